@@ -1,0 +1,6 @@
+defaults:
+  - run
+  - _self_
+
+checkpoint: ???
+keep_events: false

@@ -1,0 +1,28 @@
+# What every verb takes.
+defaults:
+  - _self_
+  - override /hydra/job_logging: none
+  - override /hydra/hydra_logging: none
+
+out: null  # the run's folder; default: a new one under checkpoints/
+seed: 0
+plugins: []  # Python files or modules that register your own encoders and kernels
+limits:
+  grid_pixels: 16777216
+  cell_bins: 200000000
+  nodes: 50000
+  simulated_events: 20000000
+  table_values: 3000000000
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  help:
+    template: |
+      usage: convhawkes ${hydra.job.config_name} [group=option ...] [key=value ...] [--multirun]
+
+      Groups and their options:
+      $APP_CONFIG_GROUPS
+      Settings, with their present values:
+      $CONFIG

@@ -1,0 +1,6 @@
+max_epochs: 200
+accelerator: cpu
+devices: 1
+num_nodes: 1
+strategy: auto
+progress_bar: true

@@ -1,0 +1,43 @@
+"""Fit, check and forecast events that cluster in space and time.
+
+The names in `__all__` are the public interface; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from convhawkes.errors import InputError
+from convhawkes.plugins import register
+
+if TYPE_CHECKING:
+    from convhawkes.checkpoint import load, save
+    from convhawkes.kernels.base import SpatialKernel, TemporalKernel
+    from convhawkes.training.module import ConvHawkesModule
+    from convhawkes.training.notebook import fit
+
+__all__ = [
+    "ConvHawkesModule",
+    "InputError",
+    "SpatialKernel",
+    "TemporalKernel",
+    "fit",
+    "load",
+    "register",
+    "save",
+]
+
+# Imported on first use: torch and Lightning each take seconds.
+_HOMES = {
+    "ConvHawkesModule": "training.module",
+    "SpatialKernel": "kernels.base",
+    "TemporalKernel": "kernels.base",
+    "fit": "training.notebook",
+    "load": "checkpoint",
+    "save": "checkpoint",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'convhawkes' has no attribute {name!r}")
+    return getattr(import_module(f"convhawkes.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Scores, forecasts, backtests, plans and attributions, as pure functions."""

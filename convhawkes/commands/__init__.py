@@ -1,0 +1,1 @@
+"""One module a verb: validated settings in, files out."""

@@ -1,0 +1,16 @@
+"""`convhawkes export`."""
+
+import logging
+
+from convhawkes.checkpoint import load, save
+from convhawkes.folders import claim_folder
+from convhawkes.settings.inference import ExportSettings
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: ExportSettings) -> None:
+    forecaster = load(settings.checkpoint)
+    path = claim_folder(settings.out, "export") / "model.ckpt"
+    save(forecaster, path, events=settings.keep_events)
+    log.info("Wrote %s, %s its events.", path, "with" if settings.keep_events else "without")

@@ -1,0 +1,155 @@
+"""Hand a verb to Hydra, and Hydra's complaints back to the user."""
+
+import logging
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from convhawkes.commands.overrides import protect, quote, separate
+from convhawkes.errors import InputError
+from convhawkes.folders import new_folder_name
+from convhawkes.plugins import import_plugins
+from convhawkes.settings.base import RunSettings, suggestion
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# Inside the package in a wheel, beside it in a checkout.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+_SETTINGS = {
+    "train": ("train", "TrainSettings"),
+    "evaluate": ("inference", "EvaluateSettings"),
+    "forecast": ("inference", "ForecastSettings"),
+    "simulate": ("inference", "SimulateSettings"),
+    "export": ("inference", "ExportSettings"),
+    "backtest": ("backtest", "BacktestSettings"),
+    "intervene": ("intervene", "InterveneSettings"),
+    "attribute": ("attribute", "AttributeSettings"),
+    "compare": ("compare", "CompareSettings"),
+}
+
+
+def launch(verb: str, words: Sequence[str]) -> None:
+    flags, overrides = separate(words)
+    sweeping = bool({"-m", "--multirun"} & set(flags))
+    _refuse_shadowed_configs(flags)
+    overrides = [protect(override, sweeping) for override in overrides]
+    if sweeping:
+        given = [word.removeprefix("out=") for word in overrides if word.startswith("out=")]
+        overrides.append(f"hydra.sweep.dir={quote(given[-1] if given else new_folder_name(verb))}")
+    mistakes: list[InputError] = []
+
+    def task(config: DictConfig) -> None:
+        try:
+            with plain_config_errors(verb):
+                _run(verb, flags, config)
+        except InputError as mistake:
+            if sweeping:  # Hydra then says which job failed
+                raise
+            mistakes.append(mistake)
+
+    arguments, sys.argv = sys.argv, [sys.argv[0], *flags, *overrides]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
+    try:
+        with plain_config_errors(verb):
+            hydra.main(str(CONF), verb, version_base="1.3")(task)()
+    finally:
+        sys.argv = arguments
+    if mistakes:
+        raise mistakes[0]
+
+
+def settings_class(verb: str) -> type[RunSettings]:
+    module, name = _SETTINGS[verb]
+    return getattr(import_module(f"convhawkes.settings.{module}"), name)
+
+
+def _run(verb: str, flags: list[str], config: DictConfig) -> None:
+    """One job, perhaps in a launcher's worker process."""
+    _log_to_screen()
+    job = HydraConfig.get()
+    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    if job.mode == RunMode.MULTIRUN:
+        values["out"] = str(Path(job.sweep.dir) / str(job.job.num))
+    values["out"] = values["out"] or values.get("resume") or new_folder_name(verb)
+    settings = settings_class(verb).parse(values)
+    import_plugins(settings.plugins)
+    # Lightning starts the other processes of DDP from sys.argv: give them this one job.
+    own_flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
+    sys.argv[1:] = [verb, *own_flags, *job.overrides.task, f"out={quote(values['out'])}"]
+    import_module(f"convhawkes.commands.{verb}").run(settings)
+
+
+def _log_to_screen() -> None:
+    logger = logging.getLogger("convhawkes")
+    handler = logging.StreamHandler(sys.stdout)
+    handler.setFormatter(_Formatter())
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO if os.environ.get("LOCAL_RANK", "0") == "0" else logging.ERROR)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+@contextmanager
+def plain_config_errors(verb: str) -> Iterator[None]:
+    try:
+        yield
+    except MissingConfigException as error:
+        choices = f" Choose from: {', '.join(error.options)}." if error.options else ""
+        name = str(error.missing_cfg_file).replace("/", "=", 1)
+        raise InputError(f"There is no config {name}.{choices}") from error
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(_explain(verb, error)) from error
+
+
+def _explain(verb: str, error: Exception) -> str:
+    text = str(error)
+    if unknown := re.search(r"Could not override '([^']+)'", text):
+        known = [key for file in CONF.rglob("*.yaml") for key in _keys_in(file)]
+        hint = suggestion(unknown[1], [key for key in known if key != unknown[1]])
+        if unknown[1] in known:
+            hint = " It belongs to another model or verb."
+        return f"There is no setting {unknown[1]} here.{hint} See `convhawkes {verb} --help`."
+    if missing := re.search(r"Missing mandatory value: (\S+)", text):
+        return f"{missing[1]} is required. Add {missing[1]}=VALUE."
+    detail = " ".join(line for line in text.splitlines() if not line.startswith("See http"))
+    return f"Cannot read the settings: {detail}. Write each as key=value."
+
+
+def _keys_in(file: Path) -> Iterator[str]:
+    def walk(values: Any, prefix: str) -> Iterator[str]:
+        for key, value in values.items() if isinstance(values, dict) else ():
+            yield prefix + key
+            yield from walk(value, f"{prefix}{key}.")
+
+    text = file.read_text(encoding="utf-8")
+    at_root = file.parent == CONF or "@package _global_" in text
+    yield from walk(yaml.safe_load(text), "" if at_root else f"{file.parent.name}.")
+
+
+def _refuse_shadowed_configs(flags: list[str]) -> None:
+    """Hydra would silently prefer the packaged config of the same name."""
+    words = [word for flag in flags for word in flag.split("=", 1)]
+    for flag, folder in zip(words, words[1:], strict=False):  # noqa: RUF007
+        if flag not in ("--config-dir", "-cd"):
+            continue
+        if not Path(folder).is_dir():
+            raise InputError(f"--config-dir {folder} is not a folder. Check the path.")
+        for file in Path(folder).glob("*/*.yaml"):
+            if (CONF / file.relative_to(folder)).exists() and Path(folder).resolve() != CONF:
+                raise InputError(f"{file} has the name of a packaged config. Rename it.")

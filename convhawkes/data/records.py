@@ -1,0 +1,101 @@
+"""What the readers hand to the models. Times are days and places km, both float64."""
+
+from dataclasses import dataclass, fields
+from typing import Literal, Self
+
+import numpy as np
+
+from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.data.clock import Clock
+from convhawkes.data.grid import Grid
+from convhawkes.data.plane import Plane
+
+Split = Literal["train", "val", "test"]
+SPLITS: tuple[Split, ...] = ("train", "val", "test")
+UNKNOWN_NODE = -1
+
+
+@dataclass(frozen=True)
+class Events:
+    """Events in time order. Columns that the file lacks hold zeros, or UNKNOWN_NODE."""
+
+    t: Floats
+    x: Floats
+    y: Floats
+    mark: Floats
+    node: Ints  # index into Catalogue.nodes
+    row: Ints  # data row of the input, from 0
+
+    @classmethod
+    def of(
+        cls,
+        t: Floats,
+        x: Floats | None = None,
+        y: Floats | None = None,
+        mark: Floats | None = None,
+        node: Ints | None = None,
+    ) -> Self:
+        """Sort columns by time into a record."""
+        t, x, y, mark = (
+            np.zeros(len(t)) if column is None else np.asarray(column, np.float64)
+            for column in (t, x, y, mark)
+        )
+        node = np.full(len(t), UNKNOWN_NODE) if node is None else np.asarray(node, np.int64)
+        return cls(t, x, y, mark, node, np.arange(len(t)))[np.argsort(t, kind="stable")]
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, index: slice | Ints | Bools) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def between(self, start: float, end: float) -> Self:
+        """The events in [start, end)."""
+        return self[slice(*np.searchsorted(self.t, [start, end]))]
+
+    def before(self, end: float) -> Self:
+        return self.between(-np.inf, end)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The observation window and its splits. Events before `train_start` are history only."""
+
+    start: float
+    train_start: float
+    val_start: float
+    test_start: float
+    end: float
+
+    def window(self, split: Split) -> tuple[float, float]:
+        """The split's [start, end), which may be empty."""
+        edges = (self.train_start, self.val_start, self.test_start, self.end)
+        index = SPLITS.index(split)
+        return edges[index], edges[index + 1]
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How coarsely times and places were recorded; 0 for exact."""
+
+    days: float
+    km: float
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Events, and everything needed to say them again in the terms of the user's file."""
+
+    events: Events  # already spread over their resolution; all inside the grid's mask
+    timeline: Timeline
+    clock: Clock
+    plane: Plane | None  # None, like the grid, when the file has no coordinates
+    grid: Grid | None
+    resolution: Resolution
+    nodes: tuple[str, ...]
+    marked: bool
+    dropped: dict[str, int]  # rows left out, by reason
+    source: str  # for titles: the file's name, or "simulated ..."
+
+    def split(self, split: Split) -> Events:
+        return self.events.between(*self.timeline.window(split))

@@ -1,0 +1,1 @@
+"""Decay in time, space and travel time, and the sums over pairs of events."""

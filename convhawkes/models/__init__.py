@@ -1,0 +1,1 @@
+"""Plain torch modules, one family a file, with no input or output."""

@@ -1,0 +1,1 @@
+"""The Lightning side: the module, its batches, callbacks and the fit."""

@@ -1,0 +1,134 @@
+"""The LightningModule: one thin wrapper for every model."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from convhawkes import checkpoint
+from convhawkes.data.records import Split
+from convhawkes.errors import InputError
+from convhawkes.forecasters.base import Forecaster
+
+_REJECTED_TRIAL = 1e12
+
+
+class ConvHawkesModule(LightningModule):
+    """Minimises a forecaster's NLL per observation.
+
+    Batches are precomputed pieces of the time window. Each process prepares only its own, so
+    no observation is counted twice and none is padded in.
+    """
+
+    def __init__(self, forecaster: Forecaster) -> None:
+        super().__init__()
+        self.forecaster = forecaster
+        self.model = forecaster.model
+        self.recipe = forecaster.recipe()
+        self.automatic_optimization = self.recipe.name != "em"
+        self.losses: dict[str, float] = {}
+        self._batches: dict[Split, list[Any]] = {}
+        self._description: dict[str, Any] | None = None
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | Path, map_location: Any = None, **_: Any
+    ) -> Self:
+        """As Lightning's, which however would import any function that the file names."""
+        return cls(checkpoint.load(checkpoint_path, device=map_location or "cpu"))
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        self._description = self._description or checkpoint.describe(self.forecaster)
+        content[checkpoint.KEY] = self._description
+
+    def configure_optimizers(self) -> torch.optim.Optimizer | None:
+        parameters = [weight for weight in self.parameters() if weight.requires_grad]
+        if self.recipe.name == "adam":
+            return torch.optim.Adam(parameters, lr=self.recipe.lr)
+        if self.recipe.name == "em":
+            return torch.optim.SGD(parameters, lr=0)  # Lightning counts its steps; EM does the work
+        return torch.optim.LBFGS(
+            parameters,
+            max_iter=self.recipe.steps,
+            max_eval=self.recipe.steps * 3 + 10,
+            history_size=20,
+            line_search_fn="strong_wolfe",
+        )
+
+    def on_fit_start(self) -> None:
+        world, size = self.trainer.world_size, self.recipe.batch_size
+        if size is not None and self.recipe.name != "adam":
+            raise InputError("optimizer.batch_size needs optimizer=adam. Drop one of the two.")
+        if world > 1 and self.recipe.name == "em":
+            raise InputError("optimizer=em runs in one process. Use optimizer=lbfgs with DDP.")
+        own = 1 if size is None else math.ceil(self.forecaster.size("train") / size / world)
+        splits: dict[Split, int] = {"train": own, "val": int(self.forecaster.size("val") > 0)}
+        for split, count in splits.items():
+            parts = range(self.global_rank, count * world, world)
+            self._batches[split] = [self.forecaster.batch(split, p, count * world) for p in parts]
+
+    def train_dataloader(self) -> "_Shuffled":
+        return _Shuffled(self)
+
+    def training_step(self, index: int) -> Tensor | None:
+        batches, size = self._batches["train"], self.forecaster.size("train")
+        if self.recipe.name == "em":
+            with torch.no_grad():
+                for _ in range(self.recipe.steps):
+                    self.model.em_step(batches[index])
+            self.optimizers().step()  # type: ignore[union-attr]
+            return None
+        # DDP averages gradients, and each step sees one batch of each process.
+        share = len(batches) * self.trainer.world_size
+        loss = (self.model(batches[index]) * share + self.model.penalty()) / size
+        if self.recipe.name != "lbfgs":
+            return loss
+        # The line search branches on the value, so all processes must see the same one.
+        agreed = self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean")
+        if not agreed.isfinite():
+            return _REJECTED_TRIAL + sum(weight.sum() for weight in self.parameters()) * 0
+        return loss + (agreed - loss.detach())
+
+    @torch.no_grad()
+    def measure(self) -> dict[str, float]:
+        """Losses per observation at the current weights, not at the optimiser's trials."""
+        self.model.eval()
+        self.losses = {
+            f"{split}/nll": self._total(batches) / self.forecaster.size(split)
+            for split, batches in self._batches.items()
+            if batches
+        }
+        penalty = float(self.model.penalty()) / self.forecaster.size("train")
+        self.losses["train/loss"] = self.losses["train/nll"] + penalty
+        self.model.train()
+        return self.losses
+
+    def _total(self, batches: list[Any]) -> float:
+        own = torch.stack([self.model(batch) for batch in batches]).sum()
+        return float(self.trainer.strategy.reduce(own, reduce_op="sum"))
+
+
+class _Shuffled:
+    """An epoch's batch numbers. Its randomness depends on the seed and epoch alone, for resume."""
+
+    def __init__(self, module: ConvHawkesModule) -> None:
+        self.module = module
+
+    def __len__(self) -> int:
+        recipe = self.module.recipe
+        if recipe.name == "adam" and recipe.batch_size is None:
+            return recipe.steps
+        return len(self.module._batches["train"])
+
+    def __iter__(self) -> Iterator[int]:
+        module = self.module
+        rng = np.random.default_rng([module.forecaster.settings.seed, module.current_epoch])
+        torch.manual_seed(int(rng.integers(2**63)))
+        order = rng.permutation(len(module._batches["train"])).tolist()
+        yield from itertools.islice(itertools.cycle(order), len(self))

@@ -1,0 +1,46 @@
+"""What every benchmark shares. A benchmark is a module with `run(data) -> Iterator[Row]`."""
+
+import math
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Row:
+    case: str
+    ours: str
+    yardstick: str = ""
+    ratio: str = ""
+
+
+def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    best = math.inf
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        best = min(best, time.perf_counter() - began)
+    return best
+
+
+def faster(case: str, ours: float, yardstick: str, theirs: float) -> Row:
+    return Row(
+        case, f"{ours:.3g} s", f"{yardstick}: {theirs:.3g} s", f"{theirs / ours:,.1f}x faster"
+    )
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """A module-level function's result, and the peak memory in GB of a process that ran only it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    result = function(*arguments)
+    # Linux only. Unlike ru_maxrss, VmHWM does not inherit the parent's peak.
+    status = Path("/proc/self/status").read_text()
+    return result, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9

@@ -1,0 +1,41 @@
+import logging
+import os
+
+import pytest
+
+# Test workers run side by side; set before torch and numba read it.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from convhawkes.cli import main
+
+
+@pytest.fixture(autouse=True)
+def _own_cache_and_logger(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("CONVHAWKES_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
+    yield
+    logger = logging.getLogger("convhawkes")
+    logger.handlers, logger.propagate = [], True
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the real command line in this process, and return what it printed."""
+
+    def run(*words):
+        main([str(word) for word in words])
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def refusal(capsys):
+    """Run a command that must fail, and return its message."""
+
+    def run(*words):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(word) for word in words])
+        assert stopped.value.code == 1
+        return capsys.readouterr().err
+
+    return run
