@@ -1,0 +1,72 @@
+"""What the compiled kernels share: Numba's options, threads, and maths that vectorises."""
+
+import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+import torch
+from numba.extending import intrinsic
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Everything in fastmath but the assumption that no value is infinite.
+_FAST = {"contract", "reassoc", "arcp", "nsz"}
+compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+inlined: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", forceinline=True)
+
+_LN2 = math.log(2)
+_TWO_52 = 2.0**52
+_EXP_SERIES = np.array([1 / math.factorial(k) for k in range(11, -1, -1)])
+_ATANH_SERIES = 2 / np.arange(13.0, 0, -2)
+_BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
+
+
+def threaded(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map over as many threads as torch uses. Unlike Numba's pool, this survives a fork."""
+    items = list(items)
+    threads = min(torch.get_num_threads(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))
+
+
+def _reinterpretation(source: Any, target: Any) -> Any:
+    def typed(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(target))
+
+        return target(source), generate
+
+    return intrinsic(typed)
+
+
+_bits = _reinterpretation(numba.float64, numba.int64)
+_from_bits = _reinterpretation(numba.int64, numba.float64)
+
+
+# A call to libm's exp or log keeps LLVM from vectorising the loop around it; these do not.
+@inlined
+def exp(x: float) -> float:
+    """exp(x) to 1e-13, for x below 700. Floored at exp(-230), clear of subnormal products."""
+    x = x if x > -230.0 else -230.0
+    power = np.floor(x / _LN2 + 0.5)
+    rest, series = x - power * _LN2, 0.0
+    for term in range(len(_EXP_SERIES)):
+        series = series * rest + _EXP_SERIES[term]
+    return series * _from_bits(_bits(power + (_TWO_52 + 1023)) << 52)
+
+
+@inlined
+def log(x: float) -> float:
+    """log(x) to 1e-12, for positive normal x."""
+    power = (_bits(x) - _BITS_OF_SQRT_HALF) >> 52
+    mantissa = _from_bits(_bits(x) - (power << 52))
+    z, series = (mantissa - 1) / (mantissa + 1), 0.0
+    for term in range(len(_ATANH_SERIES)):
+        series = series * (z * z) + _ATANH_SERIES[term]
+    return series * z + power * _LN2

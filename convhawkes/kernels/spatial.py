@@ -1,0 +1,79 @@
+"""Decay in space."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from convhawkes.arrays import Floats
+from convhawkes.kernels.base import SpatialKernel, log_parameter, positive
+from convhawkes.kernels.footprints import Edges, gaussian_spread
+from convhawkes.kernels.pairs import LEAST_EXPONENT
+from convhawkes.plugins import register
+
+
+def normal_density(z: Tensor) -> Tensor:
+    return (-0.5 * z * z).clamp(min=LEAST_EXPONENT).exp() / math.sqrt(2 * math.pi)
+
+
+@register("spatial", "gaussian")
+class Gaussian(SpatialKernel):
+    """A normal density with one width east and another north."""
+
+    compiled = True
+
+    def __init__(self, km: float) -> None:
+        super().__init__()
+        self.log_sigma = log_parameter([km, km])
+
+    @property
+    def sigma(self) -> Tensor:
+        return positive(self.log_sigma)
+
+    def density(self, offset: Tensor, axis: int) -> Tensor:
+        return normal_density(offset / self.sigma[axis]) / self.sigma[axis]
+
+    def cdf(self, offset: Tensor, axis: int) -> Tensor:
+        return torch.special.ndtr(offset / self.sigma[axis])
+
+    def quantile(self, share: Tensor, axis: int) -> Tensor:
+        return torch.special.ndtri(share) * self.sigma[axis]
+
+    def summary(self) -> dict[str, list[float]]:
+        return {"sigma_km": self.sigma.tolist()}
+
+    def spread(self, x: Floats, y: Floats, weights: Tensor, edges: Edges) -> Tensor:
+        if self.compiled and weights.device.type == "cpu":
+            return gaussian_spread(x, y, weights, self.sigma, edges)
+        return super().spread(x, y, weights, edges)
+
+
+@register("spatial", "uniform")
+class Uniform(SpatialKernel):
+    """Flat over a box, whose sides are logistic steps `softness` half-widths across.
+
+    With hard sides the likelihood would jump at every event, and its gradient could only ever
+    shrink the box.
+    """
+
+    def __init__(self, km: float, softness: float = 0.05) -> None:
+        super().__init__()
+        self.log_half_width = log_parameter([km * math.sqrt(3)] * 2)
+        self.softness = softness
+
+    def density(self, offset: Tensor, axis: int) -> Tensor:
+        half = positive(self.log_half_width)[axis]
+        z = (offset.abs() / half).clamp(max=1 - LEAST_EXPONENT * self.softness)
+        inner, outer = (1 - z) / self.softness, (-1 - z) / self.softness
+        return (inner.sigmoid() - outer.sigmoid()) / (2 * half)
+
+    def cdf(self, offset: Tensor, axis: int) -> Tensor:
+        z = offset / positive(self.log_half_width)[axis]
+        rise, fall = (
+            torch.nn.functional.softplus(z + side, beta=1 / self.softness, threshold=40)
+            for side in (1, -1)
+        )
+        return (rise - fall) / 2
+
+    def summary(self) -> dict[str, list[float]]:
+        return {"half_width_km": positive(self.log_half_width).tolist()}
