@@ -50,6 +50,7 @@ class RunSettings(Settings):
 
     out: str | None = None
     seed: NonNegativeInt = 0
+    data_dir: str = "data"
     plugins: list[str] = []
     limits: Limits = Limits()
 
