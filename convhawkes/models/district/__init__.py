@@ -1,0 +1,1 @@
+"""Counts by district on correlated log-normal intensities, and their Bayesian inference."""

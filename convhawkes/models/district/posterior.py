@@ -1,0 +1,95 @@
+"""Posterior draws, whichever method made them, and what they say in natural units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.arrays import Floats
+from convhawkes.models.district.design import Design
+from convhawkes.models.district.field import Field, Sites
+from convhawkes.models.district.filter import Filter
+from convhawkes.models.district.model import DistrictModel, drifts
+from convhawkes.models.district.prior import Normals
+
+_COMPONENTS = 40  # draws of the parameters that get a Gaussian field of their own
+_EACH = 20  # variational draws for each of those
+_CHUNK = 4  # fields in memory at once
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Chain after chain along the first axis."""
+
+    core: Floats
+    walks: Floats  # single precision, as there is one for every pair and block
+    effects: Floats
+    chains: int
+
+    @classmethod
+    def joined(cls, *pieces: Sequence[Tensor], chains: int = 1) -> Self:
+        core, walks, effects = (torch.cat(part).cpu().numpy() for part in pieces)
+        return cls(core, walks, effects, chains)
+
+    def normals(self, index: slice | list[int], device: torch.device) -> Normals:
+        parts = (self.core[index], self.walks[index])
+        return Normals(*(torch.tensor(part, dtype=torch.float64, device=device) for part in parts))
+
+
+@torch.no_grad()
+def variational_draws(model: DistrictModel, design: Design, seed: int) -> Draws:
+    """The effects depend on the parameters only mildly, so one field serves several draws."""
+    generator = torch.Generator().manual_seed(seed)
+    core, walks, effects = [], [], []
+    for _ in range(_COMPONENTS // _CHUNK):
+        normals = model.posterior(model.noise(_CHUNK * _EACH, generator))
+        first = model.first_stage(Normals(*(part[:_CHUNK] for part in normals)))
+        field = Field(design, first, Sites(*model.sites))
+        noise = torch.randn(_EACH, *first.effect_sd.shape, generator=generator).to(first.effect_sd)
+        core.append(normals.core)
+        walks.append(normals.walks.float())
+        effects += [field.effects(row) for row in noise]
+    return Draws.joined(core, walks, effects)
+
+
+@torch.no_grad()
+def predictor(
+    model: DistrictModel, draws: Draws, design: Design, generator: torch.Generator
+) -> Filter:
+    """A filter over evenly spaced draws, whose correlations walk on past the training blocks."""
+    index = np.linspace(0, len(draws.core) - 1, _COMPONENTS).astype(int).tolist()
+    core, walks = draws.normals(index, model.device)
+    if model.settings.correlation == "changing":
+        shape = (*walks.shape[:2], max(design.blocks - model.layout.blocks, 0))
+        walks = torch.cat([walks, torch.randn(shape, generator=generator).to(walks)], -1)
+    parameters = model.parameters_of(Normals(core, walks), design.blocks)
+    return Filter(design, parameters, model.overdispersed)
+
+
+@torch.no_grad()
+def natural_draws(model: DistrictModel, draws: Draws) -> dict[str, Floats]:
+    """Draws by name. Correlations are (draws, blocks, pairs), in np.triu_indices' order."""
+    settings, layout = model.settings, model.layout
+    first, second = np.triu_indices(layout.districts, 1)
+    blocks = layout.blocks if settings.correlation == "changing" else 1
+    shown = {
+        "volatility": True,
+        "shock": settings.shocks,
+        "dispersion": model.overdispersed,
+        "correlation": settings.correlation != "none" and layout.districts > 1,
+    }
+    parts: dict[str, list[Floats]] = {name: [] for name, used in shown.items() if used}
+    for start in range(0, len(draws.core), _EACH):
+        normals = draws.normals(slice(start, start + _EACH), model.device)
+        parameters = model.prior.parameters(normals, blocks)
+        for name, pieces in parts.items():
+            values = getattr(parameters, name).cpu()
+            values = values[..., first, second].float() if name == "correlation" else values
+            pieces.append(values.numpy())
+    named = {"drift": drifts(torch.from_numpy(draws.effects), layout).numpy()}
+    if layout.covariates:
+        named["coefficient"] = draws.effects[:, layout.districts + 1 :][:, : layout.covariates]
+    return named | {name: np.concatenate(pieces) for name, pieces in parts.items()}

@@ -1,0 +1,74 @@
+"""Cholesky elimination of a block-tridiagonal matrix in log(T) batched steps."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+
+class _Round(NamedTuple):
+    """The even blocks of one round, each premultiplied by its inverse Cholesky factor."""
+
+    inverse: Tensor
+    earlier: Tensor  # coupling to the odd block before
+    later: Tensor  # coupling to the odd block after
+    right: Tensor
+
+
+class CyclicReduction:
+    """H = L L', by eliminating every other block until none is left.
+
+    `diagonal` and `below` are (draws, T, m, m), where below[t] = H[t, t - 1] and below[0] = 0.
+    `right` is (draws, T, m, q). A loop over T would spend its time in Python.
+    """
+
+    def __init__(self, diagonal: Tensor, below: Tensor, right: Tensor) -> None:
+        self.rounds: list[_Round] = []
+        identity = torch.eye(diagonal.shape[-1], dtype=diagonal.dtype, device=diagonal.device)
+        while length := diagonal.shape[1]:
+            (even, odd), (into_even, into_odd) = _deal(diagonal), _deal(below)
+            even_right, odd_right = _deal(right)
+            factor = torch.linalg.cholesky(even)
+            inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
+            earlier, later = inverse @ into_even, inverse @ into_odd.mT
+            solved = inverse @ even_right
+            self.rounds.append(_Round(inverse, earlier, later, solved))
+            diagonal = odd - later.mT @ later - _shift(earlier.mT @ earlier, -1)
+            below = -later.mT @ earlier
+            right = odd_right - later.mT @ solved - _shift(earlier.mT @ solved, -1)
+            if length % 2:
+                diagonal, below, right = diagonal[:, :-1], below[:, :-1], right[:, :-1]
+
+    def log_determinant(self) -> Tensor:
+        pivots = torch.cat([step.inverse.diagonal(dim1=-2, dim2=-1) for step in self.rounds], 1)
+        return -2 * pivots.log().sum((1, 2))
+
+    def gram(self) -> Tensor:
+        """right' H^-1 right, (draws, q, q)."""
+        solved = torch.cat([step.right for step in self.rounds], 1).flatten(1, 2)
+        return solved.mT @ solved
+
+    def sample(self, weights: Tensor, noise: Tensor) -> Tensor:
+        """H^-1 right @ weights + L'^-1 noise, for weights (draws, q) and noise (draws, T, m)."""
+        pieces = noise[..., None].split([step.inverse.shape[1] for step in self.rounds], 1)
+        solution = pieces[0][:, :0]
+        for step, piece in zip(reversed(self.rounds), reversed(pieces), strict=True):
+            length = piece.shape[1] + solution.shape[1]
+            odd = pad(solution, (0, 0, 0, 0, 0, length % 2))
+            known = step.earlier @ _shift(odd, 1) + step.later @ odd
+            even = step.inverse.mT @ (step.right @ weights[:, None, :, None] + piece - known)
+            solution = torch.stack([even, odd], 2).flatten(1, 2)[:, :length]
+        return solution[..., 0]
+
+
+def _deal(blocks: Tensor) -> tuple[Tensor, ...]:
+    """The even blocks and the odd ones, the latter padded with zeros to the same number."""
+    if blocks.shape[1] % 2:
+        blocks = pad(blocks, (0, 0, 0, 0, 0, 1))
+    return blocks.unflatten(1, (-1, 2)).unbind(2)
+
+
+def _shift(blocks: Tensor, by: int) -> Tensor:
+    """Move blocks later by one place, or earlier, filling with zeros."""
+    return pad(blocks, (0, 0, 0, 0, by, -by))
