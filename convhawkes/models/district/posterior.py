@@ -31,7 +31,7 @@ class Draws:
 
     @classmethod
     def joined(cls, *pieces: Sequence[Tensor], chains: int = 1) -> Self:
-        core, walks, effects = (torch.cat(part).cpu().numpy() for part in pieces)
+        core, walks, effects = (torch.cat(list(part)).cpu().numpy() for part in pieces)
         return cls(core, walks, effects, chains)
 
     def normals(self, index: slice | list[int], device: torch.device) -> Normals:
