@@ -1,21 +1,28 @@
-path: null
-columns:
-  time: null
+path: null  # CSV, TSV, xlsx, Parquet or a vector file; unset: built-in simulated events
+columns:  # usual names are recognised when unset
+  time: null  # a column, [date,clock] or [year,month,day,hour,minute]
   x: null
   y: null
-  point: null
-  mark: null
-  node: null
-crs: null
-bounds: null
-region: null
-start: null
+  point: null  # one column of WKT or "lat,lon", instead of x and y
+  mark: null  # a numeric size, such as magnitude
+  node: null  # a category, such as a district; empty cells are unknown
+  count: null  # how many events a row stands for
+time_format: null  # day_first, month_first, unix_s, excel, hours, ... or a pattern such as %d/%m/%Y
+timezone: null  # of times that give none, such as America/Chicago; unset: taken as they stand
+decimal: null  # point or comma, where 1,234 could be either
+encoding: null  # unset: UTF-8, UTF-16 or Windows-1252
+crs: null  # unset: the file's own, else EPSG:4326; planar for km
+bounds: null  # [west,south,east,north] in the file's coordinates; unset: the events' extent
+region: null  # a polygon file, instead of bounds
+start: null  # the observation window; the end itself is not in it
 end: null
-where: null
-train_start: null
-val_start: null
+where: null  # a row filter, {column: [values]}
+train_start: null  # earlier events are history only
+val_start: null  # unset: 80/10/10 by count
 test_start: null
-resolution:
+resolution:  # how coarsely events were recorded; 0 for exact; unset: inferred
   days: null
   km: null
-bin: null
+bin: null  # the time bin of count models: 1D, 6h, 1W, 1M
+areas: null  # a polygon file with the nodes' outlines
+area_name: null  # its field that holds their names

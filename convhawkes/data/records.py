@@ -80,6 +80,9 @@ class Resolution:
 
     days: float
     km: float
+    phase: float = 0.0  # days; where one of the recorded intervals starts
+    calendar: bool = False  # whether about 30 or 365 days mean calendar months or years
+    full_precision: bool = False  # whether the file's times had digits below a millisecond
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,115 @@
+"""Columns of cells as text and as numbers, however they are spelled."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from convhawkes.arrays import Bools, Floats
+
+# What people and programs write for "no value", in lower case.
+MISSING = (
+    *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "(null)", "none"),
+    *("unknown", "\\n", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "."),
+)
+
+
+class CellError(Exception):
+    """A cell that cannot be read. Whoever knows the file adds its row and column."""
+
+    def __init__(self, position: int, problem: str) -> None:
+        super().__init__(problem)
+        self.position, self.problem = position, problem
+
+
+def refuse(bad: Bools, problem: str) -> None:
+    if bad.any():
+        raise CellError(int(bad.argmax()), problem)
+
+
+def name_key(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).casefold())
+
+
+def is_number(cells: pa.Array) -> bool:
+    kind = cells.type
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Trimmed text, with "" for null."""
+    if pa.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
+    return pc.utf8_trim_whitespace(cells.cast(pa.large_string())).fill_null("")
+
+
+def blank_missing(text: pa.Array) -> pa.Array:
+    """Null in place of every spelling of "no value"."""
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING, text.type)), None, text)
+
+
+def matches(text: pa.Array, pattern: str) -> Bools:
+    found = pc.match_substring_regex(text, f"^(?:{pattern})$")
+    return found.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def parse_numbers(cells: pa.Array, decimal: str | None = None) -> Floats:
+    """Numbers, NaN where missing. `decimal` is the mark to assume where 1,234 could be either."""
+    if not is_number(cells):
+        cells = cells.cast(pa.large_string())
+        try:
+            plain = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
+        except pa.ArrowInvalid:
+            plain = None
+        grouped = decimal == "," and matches(cells, _spelling(",") + "|").all()
+        cells = _spelled_numbers(cells, decimal) if plain is None or grouped else plain
+    values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    refuse(np.isinf(values), "is not a finite number. Correct or empty the cell")
+    return values
+
+
+def decimal_mark(text: pa.Array) -> str | None:
+    """The decimal mark that a sample of cells shows beyond doubt, if it shows just one."""
+    point, comma = matches(text, _spelling(".")), matches(text, _spelling(","))
+    shown = [mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()]
+    return shown[0] if len(shown) == 1 else None
+
+
+def _spelling(decimal: str) -> str:
+    point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
+    # Groups of two are the Indian style: 12,34,567.
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
+    return rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
+
+
+def _spelled_numbers(cells: pa.Array, decimal: str | None) -> pa.Array:
+    text = blank_missing(as_text(cells))
+    for pattern, plain in (
+        ("^[\N{MINUS SIGN}\N{EN DASH}]", "-"),
+        (r"^'|^=\"|\"$|^[$€£]\s*|[\s\pZ]*[$€£]$", ""),  # a spreadsheet's guards, and currencies
+        (r"[\pZ'\x{2019}](\d{3})", r"\1"),  # thousands set apart by spaces or apostrophes
+    ):
+        if pc.any(pc.match_substring_regex(text, pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, plain)
+    empty = text.is_null().to_numpy(zero_copy_only=False)
+    fits = {mark: matches(text, _spelling(mark)) | empty for mark in ".,"}
+    refuse(~(fits["."] | fits[","]), "is not a number. Correct or empty the cell")
+    possible = [mark for mark in fits if fits[mark].all()]
+    if not possible:
+        refuse(
+            ~max(fits.values(), key=np.count_nonzero),
+            "uses points and commas unlike the rest of its column, as when a spreadsheet takes "
+            "decimal marks for thousands separators. Export the column again as plain numbers",
+        )
+    if len(possible) == 2 and decimal is None:
+        refuse(
+            matches(text, ".*,.*"),
+            "may have a decimal comma or a thousands separator. "
+            "Set data.decimal=comma or data.decimal=point",
+        )
+    mark = decimal if decimal in possible else possible[0]
+    text = pc.replace_substring(text, "," if mark == "." else ".", "")
+    return pc.replace_substring(text, ",", ".").cast(pa.float64())

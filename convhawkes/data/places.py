@@ -1,0 +1,241 @@
+"""Which columns of a table hold the place, and the faults that coordinates are prone to."""
+
+import logging
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import shapely
+
+from convhawkes.arrays import Bools, Floats
+from convhawkes.data.cells import (
+    as_text,
+    blank_missing,
+    is_number,
+    matches,
+    name_key,
+    parse_numbers,
+    refuse,
+)
+from convhawkes.data.plane import LONLAT, PLANAR, checked_crs, is_geographic
+from convhawkes.data.tables import Table
+from convhawkes.errors import InputError
+from convhawkes.settings.data import DataSettings
+
+log = logging.getLogger(__name__)
+
+_LONGITUDES = ("longitude", "lon", "long", "lng", "longitud", "decimal_longitude", "längengrad")
+_LATITUDES = ("latitude", "lat", "latitud", "decimal_latitude", "breitengrad")
+_EASTINGS = ("x", "easting", "x_coordinate", "x_coord", "point_x", "x_km")
+_NORTHINGS = ("y", "northing", "y_coordinate", "y_coord", "point_y", "y_km")
+_POINTS = (
+    *("geometry", "geom", "the_geom", "wkt", "point", "geo_point", "geo_point_2d"),
+    *("coordinates", "coords", "lat_lon", "lat_long", "lat_lng", "lon_lat", "location"),
+)
+_KEYS = {name_key(name) for name in (*_EASTINGS, *_NORTHINGS, *_POINTS, *_LONGITUDES, *_LATITUDES)}
+_NUMBER = r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?"
+_PAIR = (
+    rf"^[(\[]?\s*(?P<a>{_NUMBER})\s*[,;\s]\s*(?P<b>{_NUMBER})\s*[)\]]?$",
+    r"^[(\[]?\s*(?P<a>[-+]?\d+,\d+)(?:\s*;\s*|,?\s+)(?P<b>[-+]?\d+,\d+)\s*[)\]]?$",
+)
+_ANGLE = re.compile(
+    r"([NSEW]?)\s*(-?)([\d.]+)\s*[°º]?\s*(?:([\d.]+)\s*['\u2032\u2019]\s*)?"
+    r"(?:([\d.]+)\s*(?:[\"\u2033\u201d]|'')\s*)?([NSEW]?)"
+)
+
+
+@dataclass(frozen=True)
+class Places:
+    x: Floats  # NaN where empty
+    y: Floats
+    crs: str
+    columns: tuple[str, str]
+
+
+def may_hold_place(column: str) -> bool:
+    key = name_key(column)
+    return key in _KEYS or key == "crs" or "longitude" in key or "latitude" in key
+
+
+def read_places(table: Table, data: DataSettings, required: bool) -> Places | None:
+    """Every row's coordinates, in the file's own CRS."""
+    columns = _columns(table, data, required)
+    if columns is None:
+        return None
+    crs = data.crs or _declared_crs(table, columns) or LONLAT
+    crs = checked_crs(crs, "data.crs")
+    if columns[0] != columns[1]:
+        x, y = (_coordinate(table, column, is_geographic(crs)) for column in columns)
+        return Places(x, y, crs, columns)
+    with table.reading(columns[0]) as cells:
+        latitude_first = is_geographic(crs) and not name_key(columns[0]).startswith(("lon", "lng"))
+        return Places(*parse_points(cells, latitude_first), crs, columns)
+
+
+def check_degrees(places: Places, table: Table, rows: Bools) -> tuple[Places, Bools]:
+    """Mend or refuse coordinates that cannot be degrees; also flag the odd impossible row."""
+    x, y = places.x, places.y
+    impossible = rows & ((np.abs(y) > 90) | (x < -180) | (x > 360))
+    if not is_geographic(places.crs) or not impossible.any():
+        return places, np.zeros(len(x), bool)
+    # Codes for "not known", such as -999 or 99.9999 in both columns, are not evidence.
+    wrong = impossible & ~((np.abs(x) == np.abs(y)) | np.isin(np.abs(y), (99, 999, 9999, 99999)))
+    total = int(rows.sum())
+    if int(wrong.sum()) <= max(1, total // 100) < total:
+        return places, impossible
+    row = int(wrong.argmax() if wrong.any() else impossible.argmax())
+    x_name, y_name = places.columns
+    named = x_name == y_name or name_key(y_name).startswith("lat")
+    if (np.abs(x[wrong]) <= 90).all() and (np.abs(y[wrong]) <= 180).all():
+        if named:
+            log.warning("The latitudes in %s pass 90, so the axes are swapped back.", y_name)
+            return replace(places, x=y, y=x), impossible & ~wrong
+        problem = (
+            f"cannot be a latitude. If the axes are swapped, set data.columns.x={y_name} "
+            f"data.columns.y={x_name}; if these are km, set data.crs=planar"
+        )
+    else:
+        problem = (
+            "is not in degrees. If the coordinates are projected, set data.crs to their CRS, as in "
+            "data.crs=EPSG:32633, or to planar for km. If a spreadsheet took their decimal marks "
+            "for thousands separators, export them again"
+        )
+    raise table.error(y_name if abs(y[row]) > 90 else x_name, row, problem)
+
+
+def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
+    """The few points, if any, that lie beyond a wide empty gap around all the others."""
+    if len(x) < 20:
+        return np.zeros(len(x), bool)
+    if geographic:
+        x = (x - np.quantile(x, 0.5, method="lower") + 180) % 360 - 180
+        x = x * np.cos(np.radians(np.median(y)))
+    distance = np.hypot(x - np.median(x), y - np.median(y))
+    few = max(min(3, len(x) // 20), len(x) // 200)
+    farthest = np.sort(np.partition(distance, -few - 1)[-few - 1 :])
+    gaps = np.flatnonzero((farthest[1:] > 4 * farthest[:-1]) & (farthest[:-1] > 0))
+    return distance > (farthest[gaps[0]] if len(gaps) else np.inf)
+
+
+def parse_points(cells: pa.Array, latitude_first: bool) -> tuple[Floats, Floats]:
+    """x and y from WKT, WKB or a pair of numbers."""
+    if pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
+        shapes = shapely.from_wkb(cells.to_numpy(zero_copy_only=False), on_invalid="ignore")
+        return _shape_coordinates(shapes)
+    text = blank_missing(as_text(cells))
+    filled = text.is_valid().to_numpy(zero_copy_only=False)
+    problem = "is neither POINT (x y) nor a pair such as 34.05,-118.24. Correct or empty the cell"
+    if matches(text, r"(?i)(SRID=\d+;)?\s*(MULTI)?(POINT|LINESTRING|POLYGON).*").any():
+        wkt = pc.replace_substring_regex(text, r"^SRID=\d+;", "").to_numpy(zero_copy_only=False)
+        shapes = shapely.from_wkt(wkt, on_invalid="ignore")
+        refuse(filled & shapely.is_missing(shapes), problem)
+        return _shape_coordinates(shapes)
+    pairs = pc.extract_regex(text, _PAIR[0])
+    if pairs.null_count > text.null_count:
+        pairs = pc.coalesce(pairs, pc.extract_regex(text, _PAIR[1]))
+    refuse(filled & pairs.is_null().to_numpy(zero_copy_only=False), problem)
+    a, b = (parse_numbers(pc.replace_substring(half, ",", ".")) for half in pairs.flatten())
+    return (b, a) if latitude_first else (a, b)
+
+
+def _shape_coordinates(shapes: np.ndarray) -> tuple[Floats, Floats]:
+    counts = shapely.get_num_coordinates(shapes)
+    refuse(counts > 1, "is not a single point. Give each event one, such as its centroid")
+    xy = np.full((2, len(shapes)), np.nan)
+    xy[:, counts == 1] = shapely.get_coordinates(shapes).T
+    return xy[0], xy[1]
+
+
+def _coordinate(table: Table, column: str, geographic: bool) -> Floats:
+    with table.reading(column) as cells:
+        if is_number(cells):
+            return parse_numbers(cells)
+        sample = as_text(cells[:: max(1, len(cells) // 200)])
+        if geographic and matches(sample, r"[NSEW] ?\d.*|.*\d.*[°º].*|.*\d ?[NSEW]").any():
+            return _angles(blank_missing(as_text(cells)))
+        if geographic:
+            refuse(
+                pc.greater(pc.count_substring(cells, "."), 1).fill_null(False).to_numpy(False),
+                "has thousands separators, as when a spreadsheet loses the decimal mark. Export "
+                "the coordinates again or, if they are projected, set data.crs",
+            )
+        # No angle reaches a thousand, so its one mark is a decimal mark.
+        mark = "," if matches(sample, ".*,.*").any() else "."
+        return parse_numbers(cells, mark if geographic else table.sheet.decimal)
+
+
+def _angles(text: pa.Array) -> Floats:
+    """Degrees written as 34.05°N or 118°14'37"W."""
+    values = np.full(len(text), np.nan)
+    for row, cell in enumerate(text.to_pylist()):
+        if cell is not None:
+            try:
+                angle = _ANGLE.fullmatch(cell.replace(",", "."))
+                before, minus, *parts, after = angle.groups() if angle else ()
+                size = sum(float(part or 0) / 60**power for power, part in enumerate(parts))
+            except ValueError:
+                size, minus = np.inf, "-"
+            values[row] = -size if minus or before + after in ("S", "W") else size
+    refuse(np.isinf(values), "is not an angle. Correct or empty the cell")
+    return values
+
+
+def _columns(table: Table, data: DataSettings, required: bool) -> tuple[str, str] | None:
+    """The columns of x and y; twice the same if it holds whole points."""
+    given = data.columns
+    if given.point:
+        column = table.column(given.point, "data.columns.point")
+        return column, column
+    pairs = [(_LONGITUDES, _LATITUDES), (_EASTINGS, _NORTHINGS)]
+    if data.crs and not is_geographic(checked_crs(data.crs, "data.crs")):
+        pairs = [pairs[1], pairs[0]]
+    if not (given.x or given.y):
+        if table.sheet.crs and not data.crs and (point := table.find("geometry", "geom")):
+            return point, point
+        for across, up in pairs:
+            if (x := table.find(*across)) and (y := table.find(*up)):
+                return x, y
+        xs, ys = (
+            [name for name in table.columns if word in name_key(name)]
+            for word in ("longitude", "latitude")
+        )
+        if len(xs) == len(ys) == 1:
+            return xs[0], ys[0]
+        for name in _POINTS:
+            if (point := table.find(name)) and _holds_points(table.cells(point)):
+                return point, point
+        if not required:
+            return None
+    return (
+        table.column(given.x, "data.columns.x", (*pairs[0][0], *pairs[1][0])),
+        table.column(given.y, "data.columns.y", (*pairs[0][1], *pairs[1][1])),
+    )
+
+
+def _holds_points(cells: pa.Array) -> bool:
+    if pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
+        return cells.null_count < len(cells)
+    if pa.types.is_nested(cells.type):
+        return False
+    sample = as_text(cells[:: max(1, len(cells) // 200)])
+    return bool(matches(sample, r"(?i).*POINT.*\(.*|[(\[]?[-+\d.,]+[,; ]+[-+\d.,]+[)\]]?").any())
+
+
+def _declared_crs(table: Table, columns: tuple[str, str]) -> str | None:
+    """The CRS that the file itself gives: for its geometry, in a column, or by a column's name."""
+    if columns[0] == columns[1] and table.sheet.crs:
+        return table.sheet.crs
+    if (column := table.find("crs")) and len(names := table.labels(column)[1]):
+        if len(names) > 1:
+            raise InputError(
+                f"{table.name}, column {column} names several systems ({', '.join(names[:3])}). "
+                "Convert the coordinates to one, and set data.crs."
+            )
+        return checked_crs(names[0], f"{table.name}, column {column}")
+    if name_key(columns[0]) == "xkm":
+        return PLANAR
+    if columns[0] != columns[1] and "lon" not in name_key(columns[0]):
+        log.info("%s and %s are taken as longitude and latitude; if not, set data.crs.", *columns)
+    return None

@@ -1,0 +1,158 @@
+"""Bounds and polygons, in the plane and as pixels."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import shapely
+from pyproj import Transformer
+from shapely.geometry.base import BaseGeometry
+
+from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.data.grid import Grid
+from convhawkes.data.plane import LONLAT, PLANAR, Plane, checked_crs, is_geographic
+from convhawkes.data.sources import typed_sheet
+from convhawkes.data.tables import Table
+from convhawkes.data.vectors import Shapes, read_features
+from convhawkes.errors import InputError
+from convhawkes.settings.base import Limits
+from convhawkes.settings.data import Box
+
+log = logging.getLogger(__name__)
+
+Area: TypeAlias = Box | list[float] | str | Path | BaseGeometry
+_USUAL_NAMES = ("name", "area_name", "area", "district", "node", "label", "id")
+
+
+@dataclass(frozen=True)
+class Polygons:
+    names: tuple[str, ...]
+    shapes: Shapes  # one polygon or multipolygon for each name
+    crs: str | None  # None if the file does not say
+
+    def in_plane(self, plane: Plane) -> Shapes:
+        """The shapes in km."""
+        return shapely.make_valid(shapes_in_plane(self.shapes, self.crs, plane))
+
+    def in_crs(self, crs: str) -> Shapes:
+        if crs == PLANAR or self.crs in (None, crs):
+            return self.shapes
+        transformer = Transformer.from_crs(self.crs, crs, always_xy=True)
+        return shapely.transform(_densified(self.shapes), transformer.transform, interleaved=False)
+
+
+def read_polygons(
+    path: str | Path, name: str | None = None, setting: str = "data.areas"
+) -> Polygons:
+    """Polygons named by the field `name`, a usual field or their number. Namesakes are merged."""
+    shapes, table, crs = _read_polygons(path, setting)
+    column = table.column(name, "data.area_name") if name else table.find(*_USUAL_NAMES)
+    codes: Ints
+    if column is None:
+        codes, names = np.arange(len(shapes)), tuple(str(i + 1) for i in range(len(shapes)))
+    else:
+        codes, names = table.labels(column)
+        if (codes < 0).any():
+            raise table.error(column, int(codes.argmin()), "is no name. Set data.area_name")
+    merged = [shapely.union_all(shapes[codes == code]) for code in range(len(names))]
+    return Polygons(names, np.array(merged, object), crs)
+
+
+def read_region(path: str | Path, setting: str) -> Polygons:
+    """All the polygons of a file as one."""
+    shapes, table, crs = _read_polygons(path, setting)
+    return Polygons((table.name,), np.array([shapely.union_all(shapes)], object), crs)
+
+
+def area_in_plane(plane: Plane, area: Area, setting: str = "bounds") -> BaseGeometry:
+    """A polygon file, or bounds or a geometry in the events' coordinates, as a geometry in km."""
+    if isinstance(area, str | Path):
+        return read_region(area, setting).in_plane(plane)[0]
+    if not isinstance(area, BaseGeometry):
+        area = shapely.box(*checked_box(area, plane.crs, setting))
+    shape = shapes_in_plane(np.array([area], object), None, plane)[0]
+    if not np.isfinite(shape.bounds).all():
+        raise InputError(f"{setting} lies far from the region. Give it in the events' coordinates.")
+    # Sides that stayed straight lose their added vertices, so a box is still a box.
+    return shapely.make_valid(shape.simplify(1e-7))
+
+
+def shapes_in_plane(shapes: Shapes, crs: str | None, plane: Plane) -> Shapes:
+    """Geometries in km. Without a CRS of their own they are in the events'."""
+    if plane.projection is None:
+        return shapes
+    own = plane if crs is None else Plane(crs, plane.projection)
+    return shapely.transform(_densified(shapes), own.to_km, interleaved=False)
+
+
+def checked_box(bounds: Box | list[float], crs: str, setting: str) -> Box:
+    """Bounds whose east lies east of their west, past 180 if they cross the antimeridian."""
+    if len(bounds) != 4 or not np.isfinite(bounds).all():
+        raise InputError(f"{setting}={list(bounds)}: give four numbers, [west,south,east,north].")
+    west, south, east, north = map(float, bounds)
+    geographic = is_geographic(crs)
+    if geographic and east < west and west - east > 180:
+        east += 360
+    if west >= east or south >= north or (geographic and max(-south, north) > 90):
+        raise InputError(
+            f"{setting}={list(bounds)} is not a box. Give [west,south,east,north] in the events' "
+            f"coordinates ({crs[:40]})."
+        )
+    return west, south, east, north
+
+
+def in_box(x: Floats, y: Floats, box: Box, crs: str) -> Bools:
+    west, south, east, north = box
+    across = (x >= west) & (x <= east)
+    if is_geographic(crs):
+        across |= (x - west) % 360 <= east - west
+    return across & (y >= south) & (y <= north)
+
+
+def extent(x: Floats, y: Floats, crs: str) -> Box:
+    """The smallest box around points, the short way round the globe."""
+    if is_geographic(crs) and np.ptp(x) > 180:
+        x = min(x, x % 360, (x + 180) % 360 - 180, key=np.ptp)
+    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+
+def lay_grid(area: BaseGeometry, size: int, limits: Limits) -> Grid:
+    """The pixels that an area in km touches, `size` of them along its longer side."""
+    west, south, east, north = area.bounds
+    longer = max(east - west, north - south)
+    shape = [max(1, round(size * side / longer)) for side in (north - south, east - west)]
+    limits.check("grid_pixels", shape[0] * shape[1], "Lower raster.size")
+    grid = Grid(west, south, east, north, np.ones(shape, bool))
+    if area.area >= (1 - 1e-9) * grid.area:
+        return grid
+    from rasterio.features import rasterize  # slow to import, and a box needs none
+    from rasterio.transform import from_bounds
+
+    transform = from_bounds(west, south, east, north, shape[1], shape[0])
+    touched = rasterize([area], shape, transform=transform, all_touched=True, dtype="uint8")
+    return Grid(west, south, east, north, touched[::-1].astype(bool))
+
+
+def _read_polygons(path: str | Path, setting: str) -> tuple[Shapes, Table, str | None]:
+    features = read_features(path, setting)
+    polygonal = (shapely.get_dimensions(features.shapes) == 2) & ~shapely.is_empty(features.shapes)
+    if not polygonal.any():
+        raise InputError(f"{setting}={path} holds no polygons. Give a file of areas.")
+    if not polygonal.all():
+        log.warning("%s: left out %d features that are not polygons.", path, (~polygonal).sum())
+    shapes = shapely.make_valid(shapely.force_2d(features.shapes[polygonal]), method="structure")
+    table = Table(Path(path).name, typed_sheet(features.fields.filter(polygonal)))
+    crs = checked_crs(features.crs, setting) if features.crs else None
+    # GeoJSON claims to be in degrees even when it is not.
+    if crs == LONLAT and np.abs(shapely.total_bounds(shapes)).max() > 360:
+        crs = None
+    return shapes, table, crs
+
+
+def _densified(shapes: Shapes) -> Shapes:
+    """With vertices along long edges, which bend under a projection."""
+    west, south, east, north = shapely.total_bounds(shapes)
+    longer = max(east - west, north - south)
+    return shapely.segmentize(shapes, longer / 256) if longer > 0 else shapes

@@ -1,0 +1,172 @@
+"""How coarsely events were recorded, and their spreading over that interval and square.
+
+Left as they are, events that share a time or a place make the likelihood unbounded.
+"""
+
+import numpy as np
+
+from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Resolution
+
+MONTH, YEAR = 365.25 / 12, 365.25
+_SECOND = 1 / 86_400
+_CLOCK_STEPS = (1.0, 1 / 4, 1 / 8, 1 / 24, *(minutes / 1440 for minutes in (30, 15, 10, 5, 1)))
+_SLACK = 1e-9  # days; a hundred times the rounding error of a time
+_SAMPLE = 200_000
+
+
+def infer_days(t: Floats, dated: bool) -> float:
+    """The coarsest usual step on which nine times in ten lie; 0 if there is none."""
+    t = _sample(np.sort(t))
+    distinct = len(np.unique(t))
+    # A few times can fall on a coarse step by chance.
+    coarse = ((YEAR, MONTH, 7.0) if dated else (7.0,)) if distinct >= 8 else ()
+    for step in (*coarse, *((*_CLOCK_STEPS, _SECOND) if dated else (1.0, 0.1, 0.01, 1e-3, 1e-4))):
+        resolution = Resolution(step, 0, phase(t, step) if distinct >= 8 else 0, dated)
+        lag = t - interval(t, resolution)[0]
+        # Local midnights written in UTC move by an hour with the seasons.
+        seasonal = dated and step == 1 and distinct >= 30 and np.abs(lag - 1 / 24) < _SLACK
+        if np.mean((np.abs(lag) < _SLACK) | seasonal) >= 0.9:
+            return step
+    return 0.0
+
+
+def phase(t: Floats, step: float) -> float:
+    """Where within a step the recorded times lie, such as the weekday of weekly records."""
+    if step == 0:
+        return 0.0
+    remainders = np.round((_sample(np.sort(t)) + _SLACK) % step * 86_400)
+    values, counts = np.unique(remainders, return_counts=True)
+    common = values[counts >= max(2, 0.2 * len(remainders))]
+    return float(common[0] * _SECOND) if len(common) and step >= 1 / 24 else 0.0
+
+
+def is_full_precision(t: Floats) -> bool:
+    """Whether times have digits below a millisecond, as computed ones do."""
+    milliseconds = _sample(t) * 86_400_000
+    return bool(np.mean(np.abs(milliseconds - np.rint(milliseconds)) > 0.01) > 0.5)
+
+
+def infer_km(t: Floats, x: Floats, y: Floats, digit_km: float) -> float:
+    """0 if hardly any events share a place. Otherwise about the distance between close places.
+
+    `digit_km` is the length of the coordinates' last digit.
+    """
+    place = record_keys(x, y)
+    # A repeated row says nothing about rounding.
+    events = np.sort(place[_firsts(record_keys(t, x, y))])
+    same = events[1:] == events[:-1]
+    shared = np.mean(np.r_[same, False] | np.r_[False, same])
+    if shared < 0.01:
+        return 0.0
+    from scipy.spatial import KDTree  # slow to import
+
+    first = _firsts(place)
+    if len(first) < 2:
+        return digit_km
+    places = np.c_[x[first], y[first]]
+    nearest = KDTree(places, balanced_tree=False).query(_sample(places), k=2)[0][:, 1]
+    # The more events share places, the coarser the gazetteer they were looked up in.
+    return float(f"{max(digit_km, np.quantile(nearest, shared / 4)):.2g}")
+
+
+def last_digit(values: Floats) -> float:
+    """The largest power of ten of which nine values in ten are multiples."""
+    values = _sample(np.sort(values))
+    for step in 10.0 ** np.arange(3, -7, -1):
+        steps = values / step
+        if np.mean((np.abs(steps - np.rint(steps)) < 1e-4) & (np.abs(steps) > 0.5)) >= 0.9:
+            return float(step)
+    return 0.0
+
+
+def interval(t: Floats, resolution: Resolution) -> tuple[Floats, Floats]:
+    """The start and end of the recorded interval that holds each time."""
+    step = resolution.days
+    if step == 0:
+        return t, t
+    unit = "M" if 28 < step <= 31 else "Y" if 365 <= step <= 366 else None
+    if unit and resolution.calendar:
+        days = np.floor(t + _SLACK).astype("datetime64[D]").astype(f"datetime64[{unit}]")
+        start, end = (d.astype("datetime64[D]").astype(np.float64) for d in (days, days + 1))
+        return start, end
+    index = np.floor((t - resolution.phase + _SLACK) / step)
+    return resolution.phase + index * step, resolution.phase + (index + 1) * step
+
+
+def record_keys(*columns: Floats) -> Ints:
+    """A 64-bit hash of each record, blind to the last digits that file formats disagree on."""
+    keys: Ints = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        keys = _mix(keys ^ (np.round(column, 8) + 0.0).view(np.uint64))
+    return keys
+
+
+def canonical_order(keys: Ints, *tie_breaks: Floats | Ints) -> tuple[Ints, Ints]:
+    """An order that does not depend on the rows', and in it each record's repeat number."""
+    order = np.argsort(keys)
+    same = np.diff(keys[order]) == 0
+    tied = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([rows, *(column[rows] for column in tie_breaks), keys[rows]])]
+    position = np.arange(len(keys))
+    return order, position - np.maximum.accumulate(np.where(np.r_[False, same], 0, position))
+
+
+def uniforms(keys: Ints, repeat: Ints, seed: int, stream: int) -> Floats:
+    """A number in [0, 1) for each record, which depends on no other record."""
+    salt = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+    return (_mix(_mix(keys ^ salt) + repeat.astype(np.uint64)) >> np.uint64(11)) * 2.0**-53
+
+
+def spread_times(t: Floats, resolution: Resolution, u: Floats) -> Floats:
+    start, end = interval(t, resolution)
+    return start + u * np.maximum(end - start - 2 * _SLACK, 0)
+
+
+def spread_places(
+    x: Floats, y: Floats, km: float, grid: Grid, u: Floats, v: Floats
+) -> tuple[Floats, Floats]:
+    """Spread each place over the part of its square that lies in the region."""
+
+    def within(centre: Floats, low: Floats | float, high: Floats | float, u: Floats) -> Floats:
+        low, high = np.maximum(centre - km / 2, low), np.minimum(centre + km / 2, high)
+        return low + u * (high - low)
+
+    new_x, new_y = within(x, grid.west, grid.east, u), within(y, grid.south, grid.north, v)
+    astray: Bools = ~grid.contains(new_x, new_y)
+    row, column = np.divmod(grid.pixel(x[astray], y[astray]), grid.shape[1])
+    new_x[astray] = within(x[astray], grid.x_edges[column], grid.x_edges[column + 1], u[astray])
+    new_y[astray] = within(y[astray], grid.y_edges[row], grid.y_edges[row + 1], v[astray])
+    return new_x, new_y
+
+
+def describe_days(days: float) -> str:
+    if days == 0:
+        return "exact"
+    units = {"year": YEAR, "month": MONTH, "day": 1, "hour": 1 / 24, "minute": 1 / 1440}
+    whole = (
+        (name, size) for name, size in units.items() if round(days / size, 6) in range(1, 1000)
+    )
+    name, size = next(whole, ("second", _SECOND) if days < 1e-3 else ("day", 1))
+    return f"{days / size:g} {name}{'' if round(days / size, 6) == 1 else 's'}"
+
+
+def _firsts(keys: Ints) -> Ints:
+    """One row for each distinct key, in the order of the keys."""
+    order = np.argsort(keys)
+    return order[np.r_[True, np.diff(keys[order]) != 0]]
+
+
+def _sample(values: Floats) -> Floats:
+    return values[:: max(1, len(values) // _SAMPLE)]
+
+
+def _mix(keys: Ints) -> Ints:
+    """The SplitMix64 finaliser."""
+    keys = keys + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys ^= keys >> np.uint64(shift)
+        keys *= np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))

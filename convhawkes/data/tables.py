@@ -1,0 +1,165 @@
+"""A table from any file or DataFrame, whose errors name the file, row and column."""
+
+import logging
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.data.cells import CellError, as_text, name_key, parse_numbers
+from convhawkes.data.records import UNKNOWN_NODE
+from convhawkes.data.sources import Sheet, Wanted, frame_sheet, read_sheet
+from convhawkes.errors import InputError
+from convhawkes.settings.base import suggestion
+from convhawkes.settings.data import DataSettings
+
+log = logging.getLogger(__name__)
+
+Source: TypeAlias = str | Path | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Table:
+    """Data rows under a header. Titles, tags and empty rows are gone; row 0 is the first left."""
+
+    name: str
+    sheet: Sheet
+
+    def __len__(self) -> int:
+        return len(self.sheet.lines)
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in self.sheet.header if name]
+
+    def find(self, *names: str) -> str | None:
+        """The first of these columns that exists, whatever its case, accents and spaces."""
+        for name in names:
+            if name in self.columns:
+                return name
+            alike = [column for column in self.columns if name_key(column) == name_key(name)]
+            if len(set(alike)) > 1:
+                raise InputError(
+                    f"{self.name} has the columns {' and '.join(alike)}, and either may be "
+                    f"'{name}'. Name one exactly in data.columns."
+                )
+            if alike and name_key(name):
+                return alike[0]
+        return None
+
+    def column(self, name: str | None, setting: str, usual: Sequence[str] = ()) -> str:
+        """The column that `setting` names or, when it is unset, one with a usual name."""
+        found = self.find(*([name] if name else usual))
+        if found is not None:
+            return found
+        listing = f"Its columns are: {', '.join(self.columns[:60])}."
+        if name:
+            hint = suggestion(name, self.columns)
+            raise InputError(f"{setting}={name}: {self.name} has no such column.{hint} {listing}")
+        raise InputError(f"Set {setting} to a column of {self.name}. {listing}")
+
+    def cells(self, column: str) -> pa.Array:
+        places = [index for index, name in enumerate(self.sheet.header) if name == column]
+        first, *others = (self.sheet.columns[index] for index in places)
+        if not all(first.equals(other) for other in others):
+            raise InputError(f"{self.name} has {len(places)} columns named {column}. Rename one.")
+        return first
+
+    def numbers(self, column: str) -> Floats:
+        """A column as numbers, NaN where empty."""
+        with self.reading(column) as cells:
+            return parse_numbers(cells, self.sheet.decimal)
+
+    def labels(self, column: str) -> tuple[Ints, tuple[str, ...]]:
+        """A column as indices into its sorted labels, UNKNOWN_NODE where empty."""
+        with self.reading(column) as cells:
+            encoded = as_text(cells).dictionary_encode()
+        # The apostrophe is the guard that keeps a label from running as a formula.
+        found = [re.sub(r"^'(?=[=+\-@])", "", label) for label in encoded.dictionary.to_pylist()]
+        names = tuple(sorted(set(found) - {""}, key=_natural))
+        index = {name: place for place, name in enumerate(names)}
+        codes = np.array([index.get(label, UNKNOWN_NODE) for label in found], np.int64)
+        return codes[encoded.indices.to_numpy()], names
+
+    def matching(self, where: Mapping[str, Sequence[Any]] | None) -> Bools:
+        """The rows that pass the filter `data.where`."""
+        keep = np.ones(len(self), bool)
+        for name, values in (where or {}).items():
+            column = self.column(name, "data.where")
+            codes, labels = self.labels(column)
+            keys = [_value_key(label) for label in (*labels, "")]  # UNKNOWN_NODE is the last
+            asked = {_value_key(value) for value in values}
+            absent = [str(value) for value in values if _value_key(value) not in keys]
+            if absent:
+                hint = (
+                    suggestion(absent[0], list(labels)) or f" It holds: {', '.join(labels[:12])}."
+                )
+                message = f"data.where: {column} is never {' or '.join(absent)} in {self.name}."
+                if len(absent) == len(values):
+                    raise InputError(message + hint)
+                log.warning("%s%s", message, hint)
+            keep &= np.array([key in asked for key in keys])[codes]
+        return keep
+
+    def error(self, column: str, row: int, problem: str) -> InputError:
+        """An error about one cell; `problem` continues a sentence that starts with its value."""
+        value = self.cells(column)[int(row)].as_py()
+        shown = "the geometry" if isinstance(value, bytes) else f"'{str(value).strip()[:60]}'"
+        return InputError(
+            f"{self.name}, row {self.sheet.lines[row]}, column {column}: {shown} {problem}."
+        )
+
+    @contextmanager
+    def reading(self, column: str) -> Iterator[pa.Array]:
+        """Yield a column's cells to a parser, and say where the cell is that it refuses."""
+        try:
+            yield self.cells(column)
+        except CellError as error:
+            raise self.error(column, error.position, error.problem) from None
+        except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+            raise InputError(
+                f"{self.name}, column {column} holds {self.cells(column).type}, not plain values. "
+                "Choose another column."
+            ) from None
+
+
+def read_table(
+    source: Source,
+    setting: str = "data.path",
+    data: DataSettings | None = None,
+    wanted: Wanted = lambda name: True,
+) -> Table:
+    """Read a file or DataFrame. `data` settles its encoding and decimal mark.
+
+    Only the `wanted` columns are kept in memory.
+    """
+    if isinstance(source, pd.DataFrame):
+        name, sheet = "the DataFrame", frame_sheet(source, wanted)
+    else:
+        name = Path(source).name
+        sheet = read_sheet(source, setting, data.encoding if data else None, wanted)
+    if data and data.decimal:
+        sheet = replace(sheet, decimal="," if data.decimal == "comma" else ".")
+    return Table(name, sheet)
+
+
+def _natural(label: str) -> tuple[list[str | int], str]:
+    """A sort key that puts 2 before 10."""
+    pieces = re.split(r"([0-9]{1,18})", label)
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], label
+
+
+def _value_key(value: Any) -> float | str:
+    """What a filter compares: 1, 1.0 and "01" are equal, and case does not matter."""
+    text = "" if value is None else str(value).strip().casefold()
+    with suppress(ValueError):
+        if np.isfinite(number := float(text.replace(",", "."))):
+            return number
+    return text

@@ -1,0 +1,64 @@
+"""Vector files: GeoJSON, GeoPackage, shapefile and whatever else GDAL reads."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import shapely
+from numpy.typing import NDArray
+
+from convhawkes.errors import InputError
+
+VECTOR_SUFFIXES = (".geojson", ".json", ".geojsonl", ".gpkg", ".shp", ".fgb", ".kml", ".gml")
+Shapes = NDArray[np.object_]
+
+
+@dataclass(frozen=True)
+class Features:
+    shapes: Shapes  # None where a feature has no geometry
+    fields: pa.Table
+    crs: str | None
+
+
+def existing_file(path: str | Path, setting: str) -> Path:
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise InputError(f"{setting}={path} is a folder. Name a file in it.")
+    if not file.is_file():
+        raise InputError(f"{setting}={path}: there is no such file. Check the path.")
+    return file
+
+
+def read_features(path: str | Path, setting: str) -> Features:
+    """Read a vector file. `FILE:LAYER` chooses among several layers."""
+    import pyogrio  # slow to import, and most runs need none
+
+    file, layer = split_part(path)
+    file = existing_file(file, setting).resolve()
+    try:
+        layers = [name for name, geometry in pyogrio.list_layers(file) if geometry]
+        if layer not in layers and (layer or len(layers) > 1):
+            raise InputError(
+                f"{file.name} holds the layers {', '.join(layers)}. "
+                f"Choose one, as in {setting}={file.name}:{layers[0]}."
+            )
+        meta, table = pyogrio.read_arrow(file, layer=layer or next(iter(layers), None))
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise InputError(
+            f"{setting}={path} cannot be read as a vector file: {str(error).split(';')[0]} "
+            "Give a GeoJSON, GeoPackage or shapefile."
+        ) from error
+    geometry = meta["geometry_name"] or "wkb_geometry"
+    if geometry not in table.column_names:
+        return Features(np.full(len(table), None), table, None)
+    shapes = shapely.from_wkb(table[geometry].to_numpy(), on_invalid="fix")
+    return Features(shapes, table.drop_columns(geometry), meta["crs"])
+
+
+def split_part(path: str | Path) -> tuple[Path, str | None]:
+    """`FILE:PART` as a file and the name of a sheet, layer or variable in it."""
+    file, _, part = str(path).rpartition(":")
+    if file and not Path(path).expanduser().exists() and Path(file).expanduser().is_file():
+        return Path(file).expanduser(), part
+    return Path(path).expanduser(), None
