@@ -1,0 +1,18 @@
+defaults:
+  - run
+  - _self_
+  - roads: default
+  - data: default
+  - raster: default
+  - model: road
+  - optimizer: auto
+  - trainer: cpu
+  - experiment: null
+
+resume: null  # for `train` only
+backtest:
+  folds: 4  # origins, each with its own fit; the last fold ends with the data
+  horizon: 7  # bins forecast from each origin
+  step: null  # bins between origins; default: the horizon
+  paths: 500  # simulations behind each forecast
+  hot_spot_share: 0.1  # the share of cells or districts that count as hot spots

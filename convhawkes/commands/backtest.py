@@ -1,0 +1,81 @@
+"""`convhawkes backtest`."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from convhawkes.analysis.backtest import BASELINES, Backtest, fold_origins, run_backtest
+from convhawkes.analysis.predictive import Predictive
+from convhawkes.data.counts import Counts
+from convhawkes.errors import InputError
+from convhawkes.files import write_json
+from convhawkes.folders import claim_folder
+from convhawkes.forecasters.counts import CountForecaster
+from convhawkes.forecasters.registry import untrained
+from convhawkes.plots.backtest import backtest_figure
+from convhawkes.plots.style import save_figure
+from convhawkes.settings.backtest import BacktestSettings
+from convhawkes.settings.train import TrainSettings
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: BacktestSettings) -> None:
+    if settings.resume is not None:
+        raise InputError("A backtest cannot be resumed. Drop resume=.")
+    if settings.trainer.devices * settings.trainer.num_nodes > 1:
+        raise InputError("A backtest runs in one process. Use trainer=cpu or trainer=gpu.")
+    folder, name = claim_folder(settings.out, "backtest"), settings.model.name
+    whole = untrained(TrainSettings.parse(settings.model_dump(exclude={"backtest"})))
+    assert isinstance(whole, CountForecaster)
+    result = backtest(whole, settings)
+    summary = _summary(result, whole, settings)
+    write_json(folder / "backtest.json", summary)
+    save_figure(backtest_figure(result, whole.counts, name, whole.source), folder / "backtest.png")
+    table = pd.DataFrame(summary["scores"]).T.to_string(float_format="{:.5g}".format)
+    log.info("%s\nFiles: %s, %s", table, folder / "backtest.json", folder / "backtest.png")
+
+
+def backtest(whole: CountForecaster, settings: BacktestSettings) -> Backtest:
+    folds = settings.backtest
+    fold_origins(whole.counts, folds)
+    size = folds.horizon * whole.counts.values.shape[1] * max(folds.paths, folds.folds)
+    settings.limits.check("cell_bins", size, "Lower backtest.paths or backtest.horizon")
+    # Lightning takes seconds to import; a mistake in the data is reported before that.
+    from convhawkes.training.fit import train
+
+    def refit_and_predict(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(settings.seed)
+            fold = whole.with_counts(history)
+        train(fold)
+        return fold.predictive(horizon, folds.paths, rng)
+
+    predictors = {settings.model.name: refit_and_predict, **BASELINES, **whole.baselines()}
+    return run_backtest(whole.counts, predictors, folds, settings.seed)
+
+
+def _summary(
+    result: Backtest, whole: CountForecaster, settings: BacktestSettings
+) -> dict[str, Any]:
+    name, counts = settings.model.name, whole.counts
+    summary = {
+        "model": name,
+        "data": whole.source,
+        "units": counts.values.shape[1],
+        "horizon": settings.backtest.horizon,
+        "events": int(result.terms[name]["events"].sum()),
+        "dropped": counts.dropped,
+        "scores": result.scores(),
+        "gain_over": {other: result.gain(name, other) for other in result.terms if other != name},
+        "folds": [
+            {"origin": counts.bins.label(origin), "scores": result.scores(fold)}
+            for fold, origin in enumerate(result.origins)
+        ],
+    }
+    if names := whole.unit_names():
+        summary["by_unit"] = {unit: result.scores((..., i)) for i, unit in enumerate(names)}
+    return summary
