@@ -1,0 +1,1 @@
+"""Which node does an unlabelled event belong to?"""
