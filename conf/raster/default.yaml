@@ -1,2 +1,7 @@
-paths: []
-size: 120
+paths: []  # rasters or vector files, stacked as channels; FILE:VARIABLE and rain_*.tif work
+size: 120  # pixels on the longer side of the model's grid
+crs: null  # for files that have none
+bounds: null  # [west,south,east,north], for pictures that do not say where they lie
+classes: []  # files whose values are classes, where that is not recognised
+continuous: []  # files whose values are amounts, though they look like classes
+monthly: []  # files whose twelve undated bands are January to December

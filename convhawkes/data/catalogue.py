@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ from convhawkes.data.regions import (
     lay_grid,
     read_region,
 )
-from convhawkes.data.rows import Rows, read_event_table, read_rows
+from convhawkes.data.rows import Coordinates, Rows, read_event_table, read_rows
 from convhawkes.data.splits import align_edges, end_of, given_edges, split_timeline
 from convhawkes.data.tables import Source, Table
 from convhawkes.errors import InputError
@@ -45,14 +44,14 @@ def read_catalogue(
     seed: int,
     limits: Limits,
     table: pd.DataFrame | None = None,
-    coordinates: Literal["required", "optional"] = "required",
+    coordinates: Coordinates = "required",
 ) -> Catalogue:
     """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side."""
     source = data.path if table is None else table
     if source is None:
         raise InputError("data.path is required. Add data.path=FILE.")
-    need_places = coordinates == "required" or bool(data.bounds or data.region)
-    rows = read_rows(read_event_table(source, data, "data.path"), data, limits, need_places)
+    coordinates = "required" if data.bounds or data.region else coordinates
+    rows = read_rows(read_event_table(source, data, "data.path"), data, limits, coordinates)
     clock = rows.clock
 
     days = data.resolution.days
@@ -88,7 +87,8 @@ def replace_events(
     """
     plane, grid, resolution = catalogue.plane, catalogue.grid, catalogue.resolution
     table = read_event_table(source, data, "events")
-    rows = read_rows(table, _settings_for(table, data, catalogue), Limits(), plane is not None)
+    settings = _settings_for(table, data, catalogue)
+    rows = read_rows(table, settings, Limits(), "required" if plane else "ignored")
     if rows.clock.dated != catalogue.clock.dated:
         kind = "dates" if catalogue.clock.dated else "plain numbers"
         raise InputError(f"The model's times are {kind}. Give {kind} in {rows.name} too.")
@@ -248,8 +248,6 @@ def _spread(
         if resolution.km:
             u, v = (rounding.uniforms(keys, repeat, seed, stream) for stream in (1, 2))
             x, y = rounding.spread_places(x, y, resolution.km, grid, u, v)
-    else:
-        x = y = np.zeros(len(t))
     return replace(events, t=t, x=x, y=y)[order[np.argsort(t[order], kind="stable")]]
 
 

@@ -30,8 +30,9 @@ def refuse(bad: Bools, problem: str) -> None:
 
 
 def name_key(name: str) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).casefold())
+    """A name without its case, accents, spaces, punctuation and a closing (dd/mm/yyyy)."""
+    key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).casefold())
+    return re.sub(r"(?<=.)(ddmm(yy)+|mmdd(yy)+|(yy)+mmdd|utc)$", "", key)
 
 
 def is_number(cells: pa.Array) -> bool:

@@ -8,6 +8,21 @@ from convhawkes.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
+class Scaling:
+    """How one channel's values were scaled, so that later images can be scaled alike."""
+
+    layer: str  # the file, or sequence of files, that the channel came from
+    knee: float = 0.0  # if positive, values well above it were put on a log scale
+    centre: float = 0.0
+    spread: float = 1.0
+    classes: tuple[float, ...] = ()  # the layer's class codes, if it holds classes
+
+    def apply(self, values: Floats) -> Floats:
+        values = np.arcsinh(values / self.knee) if self.knee else values
+        return np.nan_to_num((values - self.centre) / self.spread)
+
+
+@dataclass(frozen=True)
 class Images:
     """L images of C channels.
 
@@ -19,6 +34,7 @@ class Images:
     channels: tuple[str, ...]
     breaks: Floats  # (K - 1,) days, increasing
     order: Ints  # (K,)
+    scalings: tuple[Scaling, ...] = ()  # one for each channel, if read from files
 
     @classmethod
     def still(cls, values: Floats, channels: tuple[str, ...]) -> "Images":

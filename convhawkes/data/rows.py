@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from convhawkes.settings.base import Limits
 from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
+
+Coordinates = Literal["required", "optional", "ignored"]
 
 
 @dataclass
@@ -59,9 +62,10 @@ def read_event_table(source: Source, data: DataSettings, setting: str) -> Table:
     return table
 
 
-def read_rows(table: Table, data: DataSettings, limits: Limits, need_places: bool) -> Rows:
+def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coordinates) -> Rows:
     t, clock = read_times(table, data)
-    places = read_places(table, data, need_places)
+    required = coordinates == "required"
+    places = None if coordinates == "ignored" else read_places(table, data, required)
     mark, node = (
         table.column(name, f"data.columns.{role}") if name else table.find(role)
         for role, name in (("mark", data.columns.mark), ("node", data.columns.node))

@@ -176,7 +176,8 @@ def _years(numbers: Floats) -> Floats:
     first, following = (
         civil_days(y, np.ones_like(y), np.ones_like(y))[0] for y in (year, year + 1)
     )
-    return np.asarray(first + (numbers - year) * (following - first)) * MICROSECONDS_A_DAY
+    days: Floats = (numbers - year) * (following - first).astype(np.float64) + first
+    return days * MICROSECONDS_A_DAY
 
 
 def _excel(numbers: Floats) -> Floats:

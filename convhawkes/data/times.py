@@ -1,6 +1,7 @@
 """Which columns of a table hold the time, and what they say together."""
 
 import logging
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -25,9 +26,10 @@ from convhawkes.settings.data import DataSettings
 log = logging.getLogger(__name__)
 
 _SETTING = "data.columns.time"
+# The most telling first: a bare timestamp is often when the row was written.
 _INSTANTS = (
-    *("datetime", "timestamp", "origin_time", "event_time", "date", "event_date", "date_start"),
-    *("observation_date", "date_occ", "occurred_at", "fecha", "datum", "time", "t"),
+    *("origin_time", "event_date", "date_start", "observation_date", "date_occ", "occurred_at"),
+    *("datetime", "date", "fecha", "datum", "event_time", "time", "timestamp", "t"),
 )
 _PARTS = (("year", "iyear"), ("month", "imonth"), ("day", "iday"), ("hour",), ("minute",))
 _LAST_RESORT = ("days", "day", "week", "month", "period", "year")
@@ -44,6 +46,9 @@ def read_times(table: Table, data: DataSettings) -> tuple[Floats, Clock]:
     """Every row's time in days, NaN where it is empty; and the clock that says it again."""
     columns = [table.column(name, _SETTING) for name in data.columns.time or _usual_columns(table)]
     form, decimal = data.time_format, table.sheet.decimal
+    spelled = re.search(r"(?i)(dd|mm)\W*(?:dd|mm)\W*yy", columns[0])
+    if form is None and spelled:
+        form = "day_first" if spelled[1].lower() == "dd" else "month_first"
     stamps: Stamps | Floats
     if len(columns) > 2 or (len(columns) == 2 and name_key(columns[0]) in _PARTS[0]):
         stamps = _from_parts(table, columns)

@@ -8,6 +8,7 @@ import pyarrow as pa
 import shapely
 from numpy.typing import NDArray
 
+from convhawkes.data.examples import PREFIX, fetch_example
 from convhawkes.errors import InputError
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".geojsonl", ".gpkg", ".shp", ".fgb", ".kml", ".gml")
@@ -22,6 +23,8 @@ class Features:
 
 
 def existing_file(path: str | Path, setting: str) -> Path:
+    if str(path).startswith(PREFIX):
+        return fetch_example(str(path).removeprefix(PREFIX))
     file = Path(path).expanduser()
     if file.is_dir():
         raise InputError(f"{setting}={path} is a folder. Name a file in it.")

@@ -96,4 +96,9 @@ class DataSettings(Settings):
 
 class RasterSettings(Settings):
     paths: Names = []
-    size: int = Field(120, ge=1)
+    size: int = Field(default=120, ge=1)
+    crs: str | None = None
+    bounds: Box | None = None
+    classes: Names = []
+    continuous: Names = []
+    monthly: Names = []

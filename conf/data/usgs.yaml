@@ -1,0 +1,12 @@
+# Your own CSV export from the USGS earthquake catalogue: data=usgs data.path=FILE
+defaults:
+  - default
+
+path: ???
+columns:
+  time: time
+  x: longitude
+  y: latitude
+  mark: mag
+where:  # not blasts; data.where=null keeps everything
+  type: [earthquake]

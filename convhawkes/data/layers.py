@@ -1,0 +1,261 @@
+"""One raster or vector file on the grid, before scaling."""
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import shapely
+from rasterio.enums import ColorInterp
+from rasterio.features import rasterize
+from rasterio.io import DatasetReader
+from rasterio.transform import from_bounds
+
+from convhawkes.arrays import Floats, Ints
+from convhawkes.data.band_dates import band_days, band_months, split_date
+from convhawkes.data.examples import PREFIX
+from convhawkes.data.grid import Grid
+from convhawkes.data.plane import LONLAT, PLANAR, Plane, checked_crs, is_geographic
+from convhawkes.data.regions import extent, shapes_in_plane
+from convhawkes.data.vectors import existing_file, read_features, split_part
+from convhawkes.data.warping import Warp
+from convhawkes.errors import InputError
+from convhawkes.settings.data import RasterSettings
+
+log = logging.getLogger(__name__)
+
+_SETTING = "raster.paths"
+_MAX_CLASSES = 64
+_CLASS_WORDS = re.compile(r"land.?(cover|use)|lulc|class|worldcover|nlcd|corine", re.IGNORECASE)
+_AUXILIARY = re.compile(r"(bounds|bnds|_count)$")
+
+
+@dataclass(frozen=True)
+class RasterFile:
+    """An open raster. Its bands are channels, or else the dates or months of one channel."""
+
+    path: str
+    raster: DatasetReader
+    warp: Warp
+    bands: list[int]
+    days: Floats | None
+    months: Ints | None
+
+    def band_names(self) -> list[str]:
+        colours = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+        kinds, descriptions = self.raster.colorinterp, self.raster.descriptions
+        return [
+            descriptions[band - 1]
+            or (kinds[band - 1].name if kinds[band - 1] in colours else f"band {band}")
+            for band in self.bands
+        ]
+
+    def class_names(self) -> dict[float, str]:
+        tags = self.raster.tags() | self.raster.tags(1)
+        pairs = re.findall(r"(-?\d+)\s*=\s*([^;]+)", tags.get("classes", ""))
+        codes = re.findall(r"-?\d+", tags.get("flag_values", ""))
+        pairs += zip(codes, tags.get("flag_meanings", "").split(), strict=False)
+        return {float(code): name.strip() for code, name in pairs}
+
+    def holds_classes(self, settings: RasterSettings) -> bool:
+        raster = self.raster
+        if names_file(settings.classes, self.path) or names_file(settings.continuous, self.path):
+            return names_file(settings.classes, self.path)
+        declared = (
+            raster.colorinterp[0] == ColorInterp.palette
+            or raster.tags(1).get("LAYER_TYPE") == "thematic"
+            or bool(self.class_names())
+        )
+        named = bool(_CLASS_WORDS.search(Path(self.path).name))
+        plain = len(self.bands) == 1 and "int" in raster.dtypes[0] and raster.scales[0] == 1
+        if not (declared or named or plain):
+            return False
+        codes = self.warp.codes(self.bands[0])
+        kinds = len(np.unique(codes))
+        if kinds > _MAX_CLASSES or (codes % 1).any():
+            return False
+        return declared or named or 3 <= kinds <= min(20, len(codes) / 50)
+
+    def classes(self, bands: list[int]) -> set[float]:
+        found = {code for band in bands for code in np.unique(self.warp.codes(band)).tolist()}
+        if len(found) > 4 * _MAX_CLASSES:
+            raise InputError(
+                f"{self.path} has {len(found):,} different values in the region, too many for "
+                "classes. Take it out of raster.classes."
+            )
+        return found
+
+
+def names_file(entries: list[str], path: str) -> bool:
+    """Whether a list of paths, file names or patterns names this file."""
+    return any(
+        entry == path or Path(file).match(entry)
+        for entry in entries
+        for file in (path, split_part(path)[0])
+        if entry
+    )
+
+
+@contextmanager
+def open_raster(
+    path: str, settings: RasterSettings, plane: Plane, grid: Grid
+) -> Iterator[RasterFile]:
+    file, variable = split_part(path)
+    file = existing_file(file, _SETTING).resolve()
+    try:
+        with (
+            warnings.catch_warnings(
+                action="ignore", category=rasterio.errors.NotGeoreferencedWarning
+            ),
+            rasterio.Env(GDAL_CACHEMAX=128 << 20),
+            rasterio.open(_variable(file, variable)) as raster,
+        ):
+            transform, crs = _georeference(raster, file.name, settings, plane)
+            warp = Warp(raster, transform, crs, plane, grid)
+            if not warp.overlaps:
+                raise _misses(file.name, plane, grid)
+            kinds = zip(raster.indexes, raster.colorinterp, strict=True)
+            bands = [band for band, kind in kinds if kind != ColorInterp.alpha]
+            days = band_days(raster) if len(bands) == raster.count else None
+            months = band_months(raster, days)
+            if months is None and len(bands) == 12 and names_file(settings.monthly, path):
+                months = np.arange(1, 13)
+            if months is not None or (days is not None and len(set(days)) < len(days)):
+                days = None
+            yield RasterFile(path, raster, warp, bands, days, months)
+    except rasterio.errors.RasterioError as error:
+        raise InputError(
+            f"{_SETTING}: {path} cannot be read as a raster. Give a whole GeoTIFF, NetCDF, or "
+            f"picture with a world file. ({error.__cause__ or error})"
+        ) from error
+
+
+def rasterise(path: str, settings: RasterSettings, plane: Plane, grid: Grid) -> dict[str, Floats]:
+    """Per pixel: the points, the km of line and the share covered by polygons; each (H, W)."""
+    features = read_features(path, _SETTING)
+    crs = features.crs or settings.crs
+    if crs is None and plane.projection is not None:
+        raise _no_crs(Path(path).name)
+    crs = PLANAR if crs is None or plane.projection is None else checked_crs(crs, "raster.crs")
+    west, south, east, north = _footprint(Plane(crs, plane.projection), grid)
+    turns = (-360, 0, 360) if is_geographic(crs) else (0,)
+    margin = (east - west + north - south) / 50
+    boxes = [(west + t - margin, south - margin, east + t + margin, north + margin) for t in turns]
+    near = np.concatenate([shapely.clip_by_rect(features.shapes, *box) for box in boxes])
+    parts = shapely.get_parts(shapely.get_parts(near))  # collections may hold multi-parts
+    if not len(parts):
+        raise _misses(Path(path).name, plane, grid)
+    parts = shapes_in_plane(parts, crs, plane)
+    present = np.unique(shapely.get_dimensions(features.shapes))
+    painters = {"points": _count_points, "lines": _measure_lines, "cover": _cover}
+    channels = {
+        name: paint(parts[shapely.get_dimensions(parts) == dimension], grid).astype(np.float32)
+        for dimension, (name, paint) in enumerate(painters.items())
+        if dimension in present
+    }
+    if not any(values[grid.mask].any() for values in channels.values()):
+        raise _misses(Path(path).name, plane, grid)
+    return channels
+
+
+def layer_name(path: str) -> tuple[str, float | None]:
+    """A file's name without its date, and that date."""
+    file, part = split_part(path)
+    name, day = split_date(file.stem.removeprefix(PREFIX))
+    return " ".join(filter(None, (name or file.resolve().parent.name, part))), day
+
+
+def _histogram(xy: Floats, weights: Floats | None, grid: Grid) -> Floats:
+    edges = (grid.y_edges, grid.x_edges)
+    return np.histogram2d(xy[:, 1], xy[:, 0], edges, weights=weights)[0]
+
+
+def _count_points(points: np.ndarray, grid: Grid) -> Floats:
+    return _histogram(shapely.get_coordinates(points), None, grid)
+
+
+def _measure_lines(lines: np.ndarray, grid: Grid) -> Floats:
+    short = shapely.segmentize(lines, min(grid.pixel_km) / 8)
+    xy, line = shapely.get_coordinates(short, return_index=True)
+    lengths = np.hypot(*np.diff(xy, axis=0).T) * (np.diff(line) == 0)
+    return _histogram((xy[1:] + xy[:-1]) / 2, lengths, grid)
+
+
+def _cover(polygons: np.ndarray, grid: Grid) -> Floats:
+    (rows, columns), fine = grid.shape, max(1, min(8, 4096 // max(grid.shape)))
+    shape = (rows * fine, columns * fine)
+    transform = from_bounds(grid.west, grid.south, grid.east, grid.north, *shape[::-1])
+    covered = rasterize(polygons, shape, transform=transform, dtype="uint8")
+    return covered[::-1].reshape(rows, fine, columns, fine).mean((1, 3))
+
+
+def _variable(file: Path, variable: str | None) -> str | Path:
+    """The dataset to open: the file, or one of the variables in it."""
+    with rasterio.open(file) as raster:
+        # Quoted, so that GDAL takes a colon in the path for no separator.
+        prefix = f'{raster.driver.upper()}:"{file}":'
+        names = [name.rpartition(":")[2] for name in raster.subdatasets if not raster.count]
+        names = names or ([raster.tags(1).get("NETCDF_VARNAME")] if raster.count else [])
+        single = bool(raster.count)
+    main = [name for name in names if name and not _AUXILIARY.search(name)]
+    if single and variable in (None, *names):
+        return file
+    if variable in names or (variable is None and len(main) == 1):
+        return prefix + (variable or main[0])
+    if not main:
+        raise InputError(f"{file.name} holds no named variables. Give a raster's path alone.")
+    raise InputError(
+        f"{file.name} holds the variables {', '.join(main)}. Which one? "
+        f"Choose it after a colon, as in {_SETTING}=[{file.name}:{main[0]}]."
+    )
+
+
+def _georeference(
+    raster: DatasetReader, name: str, settings: RasterSettings, plane: Plane
+) -> tuple[rasterio.Affine, str]:
+    transform = raster.transform
+    if transform.is_identity and settings.bounds:
+        transform = from_bounds(*settings.bounds, raster.width, raster.height)
+    elif transform.is_identity or transform.is_degenerate:
+        raise InputError(
+            f"{name} does not say where it lies. Add a world file, or set "
+            "raster.bounds=[west,south,east,north] and raster.crs."
+        )
+    if plane.projection is None:
+        if raster.crs:
+            log.warning("The events are planar, so %s's coordinates are taken as km too.", name)
+        return transform, PLANAR
+    if raster.crs and (raster.crs.is_geographic or raster.crs.is_projected):
+        return transform, raster.crs.to_wkt()
+    if any(re.fullmatch(r"degrees?_?(east|E)", value) for value in raster.tags().values()):
+        return transform, LONLAT
+    if settings.crs is None:
+        raise _no_crs(name)
+    return transform, checked_crs(settings.crs, "raster.crs")
+
+
+def _footprint(plane: Plane, grid: Grid) -> tuple[float, float, float, float]:
+    """The box around the grid, in the plane's other coordinates."""
+    lattice = np.meshgrid(
+        np.linspace(grid.west, grid.east, 33), np.linspace(grid.south, grid.north, 33)
+    )
+    x, y = plane.from_km(*lattice)
+    finite = np.isfinite(x)
+    return extent(x[finite], y[finite], plane.crs) if finite.any() else (0, 0, 1e-9, 1e-9)
+
+
+def _no_crs(name: str) -> InputError:
+    return InputError(f"{name} has no CRS. Give it with raster.crs, as in raster.crs=EPSG:4326.")
+
+
+def _misses(name: str, plane: Plane, grid: Grid) -> InputError:
+    box = ",".join(f"{edge:.6g}" for edge in _footprint(plane, grid))
+    return InputError(
+        f"{_SETTING}: {name} does not overlap the region [{box}]. Give a file that covers it, or "
+        "check data.crs and that the events' x and y are not swapped."
+    )

@@ -1,0 +1,317 @@
+"""Rasters and vector files, stacked and scaled as the model's images."""
+
+import glob
+import logging
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from convhawkes.arrays import Floats, Ints
+from convhawkes.data.band_dates import calendar_months, split_month
+from convhawkes.data.grid import Grid
+from convhawkes.data.images import Images, Scaling
+from convhawkes.data.layers import layer_name, names_file, open_raster, rasterise
+from convhawkes.data.plane import Plane
+from convhawkes.data.records import Catalogue
+from convhawkes.data.vectors import VECTOR_SUFFIXES, split_part
+from convhawkes.errors import InputError
+from convhawkes.settings.base import Limits
+from convhawkes.settings.data import RasterSettings
+
+log = logging.getLogger(__name__)
+
+_DAYS_AHEAD = 3653  # how far past the events a sequence is kept, for forecasts
+_HEAVY_SKEW = 2.0
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """The files that give one set of channels: one file, or one for each date or month."""
+
+    name: str
+    paths: list[str]
+    days: list[float] | None = None
+    months: list[int] | None = None
+
+
+@dataclass(frozen=True)
+class _Frames:
+    values: Floats  # (F, C, H, W), unscaled, NaN without data
+    parts: list[str]  # what tells the channels apart
+    classes: tuple[float, ...] = ()
+    days: Floats | None = None
+    months: Ints | None = None
+
+
+def read_images(
+    raster: RasterSettings, catalogue: Catalogue, *, limits: Limits, like: Images | None = None
+) -> Images | None:
+    """The files of `raster.paths` on the catalogue's grid; None without any.
+
+    With `like`, they update those images: a file replaces the layer of its name, from its date on
+    if it has one, on the same channels and scale.
+    """
+    if not raster.paths:
+        return None
+    if catalogue.plane is None or catalogue.grid is None:
+        raise InputError("raster.paths needs events with coordinates. Set data.columns.x and .y.")
+    paths = [path for pattern in raster.paths for path in _expand(pattern)]
+    for setting in ("classes", "continuous", "monthly"):
+        for entry in getattr(raster, setting):
+            if like is None and not any(names_file([entry], path) for path in paths):
+                raise InputError(f"raster.{setting}: {entry} is not among raster.paths. Add it.")
+    reader = _Reader(raster, catalogue, catalogue.plane, catalogue.grid, limits)
+    if like is None:
+        return _stack([reader.images(layer, None) for layer in _layers(paths)], limits)
+    known = _unstack(like)
+    layers = _layers(paths)
+    names = [layer.name for layer in layers]
+    if not set(names) <= set(known):
+        if len(names) != len(known):
+            raise InputError(
+                f"The model's layers are {', '.join(known)}, but the new images are "
+                f"{', '.join(names)}. Name the files as in training, or give one for each layer."
+            )
+        spare = iter(name for name in known if name not in names)
+        names = [name if name in known else next(spare) for name in names]
+    for name, layer in zip(names, layers, strict=True):
+        known[name] = reader.images(replace(layer, name=name), known[name])
+    return _stack(list(known.values()), limits)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    settings: RasterSettings
+    catalogue: Catalogue
+    plane: Plane
+    grid: Grid
+    limits: Limits
+
+    def images(self, layer: _Layer, old: Images | None) -> Images:
+        frames = self._frames(layer, old.scalings[0].classes if old else None)
+        known = ~np.isnan(frames.values[..., self.grid.mask])
+        if not known.any():
+            raise InputError(
+                f"raster.paths: {Path(layer.paths[0]).name} has no data in the region; every pixel "
+                "there is nodata. Give a raster that covers the events."
+            )
+        if old is None:
+            channels = tuple(
+                f"{layer.name}: {part}" if len(frames.parts) > 1 else layer.name
+                for part in frames.parts
+            )
+            scalings = tuple(
+                Scaling(layer.name, classes=frames.classes)
+                if frames.classes
+                else _fit_scaling(layer.name, channel[:, self.grid.mask])
+                for channel in frames.values.swapaxes(0, 1)
+            )
+        elif len(frames.parts) == len(old.channels):
+            channels, scalings = old.channels, old.scalings
+        else:
+            raise InputError(
+                f"{layer.paths[0]} has {len(frames.parts)} channels, but the model's {layer.name} "
+                f"has {len(old.channels)}. Give a file with the same bands."
+            )
+        for index, scaling in enumerate(scalings):
+            frames.values[:, index] = scaling.apply(frames.values[:, index])
+        _report(layer.name, frames, scalings, float(known.mean()))
+        new = Images(frames.values, channels, *self._schedule(frames), scalings)
+        return _splice(old, new, frames.days.min()) if old and frames.days is not None else new
+
+    def _frames(self, layer: _Layer, classes: tuple[float, ...] | None) -> _Frames:
+        """Read a layer. `classes` is None until it is known which, if any, it has."""
+        paths, days = layer.paths, None
+        if layer.days is not None and (len(paths) > 1 or self.catalogue.clock.dated):
+            needed = self._needed(np.array(layer.days))
+            paths, days = [paths[index] for index in needed], np.array(layer.days)[needed]
+        if len(paths) > 1 and classes is None and not _is_vector(paths[0]):
+            classes = self._classes(paths)
+        files = [self._file(path, classes) for path in paths]
+        if any(len(file.parts) != len(files[0].parts) for file in files):
+            raise InputError(f"The files of {layer.name} differ in their bands. Make them alike.")
+        values = np.concatenate([file.values for file in files])
+        own_days = [file.days for file in files if file.days is not None]
+        # A band's own date is used where there are several, or the file's name has none.
+        if len(own_days) == len(files) and (len(values) > len(files) or days is None):
+            days = np.concatenate(own_days)
+        months = np.array(layer.months) if layer.months else files[0].months
+        if len(files) > 1 and len(values) != len(days if days is not None else files):
+            raise InputError(f"The bands of {layer.name} lack dates. Give each date its own file.")
+        return replace(
+            files[0], values=values, days=days if months is None else None, months=months
+        )
+
+    def _classes(self, paths: list[str]) -> tuple[float, ...]:
+        found: set[float] = set()
+        for path in paths:
+            with open_raster(path, self.settings, self.plane, self.grid) as file:
+                if not found and not file.holds_classes(self.settings):
+                    return ()
+                found |= file.classes(file.bands)
+        return tuple(sorted(found))
+
+    def _file(self, path: str, classes: tuple[float, ...] | None) -> _Frames:
+        if _is_vector(path):
+            channels = rasterise(path, self.settings, self.plane, self.grid)
+            return _Frames(np.stack(list(channels.values()))[None], list(channels))
+        with open_raster(path, self.settings, self.plane, self.grid) as file:
+            bands, days, parts = file.bands, file.days, file.band_names()
+            if days is not None:
+                needed = self._needed(days)
+                bands, days = [bands[index] for index in needed], days[needed]
+            timed = days is not None or file.months is not None
+            if classes is None:
+                held = file.holds_classes(self.settings)
+                classes = tuple(sorted(file.classes(bands))) if held else ()
+            size = len(bands) * max(1, len(classes)) * self.grid.mask.size
+            self.limits.check("table_values", size, "Lower raster.size")
+            parts = [""] if timed or len(bands) == 1 else parts
+            if classes:
+                names = file.class_names()
+                labels = [names.get(code, f"class {code:g}") for code in classes]
+                parts = [f"{part} {label}".strip() for part in parts for label in labels]
+                values = np.stack([file.warp.shares(band, classes) for band in bands])
+            else:
+                values = np.stack([file.warp.values(band) for band in bands])
+            values = values.reshape(-1, len(parts), *self.grid.shape)
+            return _Frames(values, parts, classes, days, file.months)
+
+    def _needed(self, days: Floats) -> Ints:
+        """In order, the dates whose images hold during the events or the years after them."""
+        order, timeline = np.argsort(days, kind="stable"), self.catalogue.timeline
+        first, last = np.searchsorted(
+            days[order], [timeline.start, timeline.end + _DAYS_AHEAD], "right"
+        )
+        return order[max(first - 1, 0) : max(last, 1)]
+
+    def _schedule(self, frames: _Frames) -> tuple[Floats, Ints]:
+        if not self.catalogue.clock.dated and len(frames.values) > 1:
+            raise InputError(
+                "raster.paths holds a sequence of dates, but the events' times are plain numbers. "
+                "Give the events dates, or use one image."
+            )
+        if frames.months is not None:
+            timeline = self.catalogue.timeline
+            first, last = calendar_months(np.array([timeline.start, timeline.end + _DAYS_AHEAD]))
+            months = np.arange(first, last + 1)
+            starts = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
+            return starts[1:], np.argsort(frames.months)[months % 12]
+        if frames.days is None:
+            return np.empty(0), np.zeros(1, np.int64)
+        days, order = np.unique(frames.days, return_index=True)
+        return days[1:], order
+
+
+def _expand(pattern: str) -> list[str]:
+    """The files that a pattern such as rain_*.tif matches. A name that exists is no pattern."""
+    if split_part(pattern)[0].exists() or not any(mark in pattern for mark in "*?"):
+        return [pattern]
+    found = sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207 (may be absolute)
+    if not found:
+        raise InputError(f"raster.paths: no file matches {pattern}. Check the pattern.")
+    return found
+
+
+def _is_vector(path: str) -> bool:
+    return split_part(path)[0].suffix.lower() in (*VECTOR_SUFFIXES, ".zip")
+
+
+def _layers(paths: list[str]) -> list[_Layer]:
+    """Group the files whose names differ only in a date, or in the twelve months."""
+    dated, monthly = defaultdict(list), defaultdict(list)
+    for path in paths:
+        name, day = layer_name(path)
+        dated[name].append(day)
+        monthly[split_month(name)[0]].append(split_month(name)[1] or 0)
+    layers: dict[str, _Layer] = {}
+    for path in paths:
+        name, day = layer_name(path)
+        base, month = split_month(name)
+        days = dated[name]
+        if month and sorted(monthly[base]) == list(range(1, 13)):
+            base = base or "monthly"
+            old = layers.get(base, _Layer(base, []))
+            layers[base] = _Layer(base, [*old.paths, path], months=[*(old.months or []), month])
+        elif day is not None and None not in days and len(set(days)) == len(days):
+            old = layers.get(name, _Layer(name, []))
+            layers[name] = _Layer(name, [*old.paths, path], days=[*(old.days or []), day])
+        else:
+            name = f"{name} ({len(layers) + 1})" if name in layers else name
+            layers[name] = _Layer(name, [path])
+    return list(layers.values())
+
+
+def _fit_scaling(layer: str, values: Floats) -> Scaling:
+    """Deviation 1, around the mean or, for heavy-tailed amounts, on a log scale from 0."""
+    known = values[~np.isnan(values)].astype(np.float64)
+    if not len(known) or np.ptp(known) <= 1e-6 * np.abs(known).max():
+        log.warning("%s has a channel that is the same all over the region.", layer)
+        return Scaling(layer, centre=float(known[0]) if len(known) else 0.0)
+    if known.min() >= 0 and np.mean((known - known.mean()) ** 3) > _HEAVY_SKEW * known.std() ** 3:
+        low, median = np.quantile(known[known > 0], [0.1, 0.5])
+        knee = float(max(low, median / 30))
+        # Not centred, so that no data means none: the sea has no population, not the average.
+        return Scaling(layer, knee, 0.0, float(np.arcsinh(known / knee).std()))
+    return Scaling(layer, 0.0, float(known.mean()), float(known.std()))
+
+
+def _stack(layers: list[Images], limits: Limits) -> Images:
+    """All layers' channels side by side, with one image for each combination that occurs."""
+    breaks = np.unique(np.concatenate([layer.breaks for layer in layers]))
+    held = np.stack([layer.at(np.r_[-np.inf, breaks]) for layer in layers], axis=1)
+    combinations, order = np.unique(held, axis=0, return_inverse=True)
+    size = len(combinations) * sum(layer.values[0].size for layer in layers)
+    limits.check("table_values", size, "Lower raster.size or use fewer dated images")
+    return Images(
+        np.concatenate(
+            [layer.values[i] for layer, i in zip(layers, combinations.T, strict=True)], 1
+        ),
+        tuple(name for layer in layers for name in layer.channels),
+        breaks,
+        order.ravel(),
+        tuple(scaling for layer in layers for scaling in layer.scalings),
+    )
+
+
+def _unstack(images: Images) -> dict[str, Images]:
+    # Images that were not read from files are unscaled, and one layer.
+    scalings = images.scalings or (Scaling("image"),) * len(images.channels)
+    places = defaultdict(list)
+    for index, scaling in enumerate(scalings):
+        places[scaling.layer].append(index)
+    return {
+        name: replace(
+            images,
+            values=images.values[:, own],
+            channels=tuple(images.channels[index] for index in own),
+            scalings=tuple(scalings[index] for index in own),
+        )
+        for name, own in places.items()
+    }
+
+
+def _splice(old: Images, new: Images, day: float) -> Images:
+    """The old images before `day`, and the new ones from then on."""
+    kept = old.breaks[old.breaks < day]
+    return replace(
+        new,
+        values=np.concatenate([old.values, new.values]),
+        breaks=np.r_[kept, day, new.breaks],
+        order=np.r_[old.order[: len(kept) + 1], new.order + len(old.values)],
+    )
+
+
+def _report(name: str, frames: _Frames, scalings: tuple[Scaling, ...], covered: float) -> None:
+    notes = [f"{len(scalings)} channel{'s' if len(scalings) > 1 else ''}"]
+    if frames.classes:
+        notes = [f"{len(frames.classes)} classes (if they are amounts, set raster.continuous)"]
+    if any(scaling.knee for scaling in scalings):
+        notes.append("on a log scale")
+    if len(frames.values) > 1:
+        notes.append(f"{len(frames.values)} {'dates' if frames.months is None else 'months'}")
+    if covered < 0.995:
+        notes.append(f"no data in {1 - covered:.0%} of the region")
+    log.log(logging.WARNING if covered < 0.5 else logging.INFO, "%s: %s.", name, ", ".join(notes))
