@@ -11,6 +11,7 @@ plugins: []  # Python files or modules that register your own encoders and kerne
 limits:
   grid_pixels: 16777216
   cell_bins: 200000000
+  cell_pairs: 100000000
   nodes: 50000
   simulated_events: 20000000
   table_values: 3000000000

@@ -32,6 +32,7 @@ class Limits(Settings):
 
     grid_pixels: PositiveInt = 4096 * 4096
     cell_bins: PositiveInt = 200_000_000
+    cell_pairs: PositiveInt = 100_000_000
     nodes: PositiveInt = 50_000
     simulated_events: PositiveInt = 20_000_000
     table_values: PositiveInt = 3_000_000_000
