@@ -59,7 +59,8 @@ class DistrictModel(Model):
         """Minus the bound on log p(counts | parameters), averaged over their posterior."""
         if batch.held_out:
             centre = self.parameters_of(self.centre(), batch.design.blocks)
-            scores = Filter(batch.design, centre, self.overdispersed).observe(batch.counts)
+            state = Filter(batch.design, centre.with_effects(self.effects), self.overdispersed)
+            scores = state.observe(batch.counts)
             return -scores[-batch.held_out :].sum() * batch.share
         if self.training:
             self.core.remember()
@@ -78,7 +79,7 @@ class DistrictModel(Model):
         with torch.no_grad():
             centre = self.prior.parameters(self.centre(), 1)
         return {
-            "mean_drift": float(drifts(self.effects, self.layout).mean()),
+            "mean_drift": float(self.layout.drifts(self.effects).mean()),
             "mean_volatility": float(centre.volatility.mean()),
         }
 
@@ -146,11 +147,6 @@ class DistrictModel(Model):
                 self.sites.lerp_(better, _SITE_STEP)
                 self.effects.lerp_(effects, _SITE_STEP)
         return evidence + gap.sum()
-
-
-def drifts(effects: Tensor, layout: Layout) -> Tensor:
-    """Each district's drift per bin: its own and the shared one."""
-    return effects[..., : layout.districts] + effects[..., layout.districts, None]
 
 
 def _integrate(

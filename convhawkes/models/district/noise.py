@@ -1,6 +1,5 @@
 """How counts scatter around a rate, and integrals of that over a Gaussian log rate."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,10 +17,7 @@ _LEAST_PRECISION = 1e-10
 
 @dataclass(frozen=True)
 class CountNoise:
-    """Poisson; or, with a dispersion, negative binomial of variance mean + mean² / dispersion.
-
-    Counts may be fractions, as moving averages are.
-    """
+    """Poisson; or, with a dispersion, negative binomial of variance mean + mean² / dispersion."""
 
     counts: Tensor
     dispersion: Tensor | None = None
@@ -80,11 +76,6 @@ class CountNoise:
     def _at_nodes(self) -> Self:
         dispersion = None if self.dispersion is None else self.dispersion[..., None]
         return type(self)(self.counts[..., None], dispersion)
-
-
-def mixture_log_probability(log_probabilities: Tensor) -> Tensor:
-    """Of an equal mixture along the first axis."""
-    return log_probabilities.logsumexp(0) - math.log(len(log_probabilities))
 
 
 def _quadrature(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:

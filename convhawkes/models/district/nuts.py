@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from convhawkes.arrays import Bools
 from convhawkes.errors import import_extra
 from convhawkes.models.district.field import Field, Sites
 from convhawkes.models.district.model import DistrictModel, Panel
@@ -57,36 +58,37 @@ class Target:
 
 def sample_posterior(
     model: DistrictModel, panel: Panel, seed: int, progress: bool
-) -> tuple[Draws, int]:
-    """Draws, and the number of divergent transitions."""
+) -> tuple[Draws, Bools]:
+    """Draws, and which of them (chains, draws) ended a divergent transition."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         model.requires_grad_(False)
         try:
-            draws, divergences = _run(Target(model, panel, model.first_stage), progress)
+            draws, diverging = _run(Target(model, panel, model.first_stage), progress)
             if not model.settings.two_stage:
-                return draws, divergences
+                return draws, diverging
             medians = (torch.from_numpy(np.median(part, 0)) for part in (draws.core, draws.effects))
             model.fix_first_stage(*medians)
             second = Target(model, panel, lambda u: model.parameters_of(u, model.layout.blocks))
             later, more = _run(second, progress)
-            return replace(draws, walks=later.walks), divergences + more
+            return replace(draws, walks=later.walks), diverging | more
         finally:
             model.requires_grad_(True)
 
 
-def _run(target: Target, progress: bool) -> tuple[Draws, int]:
-    chains, kept, divergences = target.model.settings.mcmc.chains, [], 0
-    for _ in range(chains):
+def _run(target: Target, progress: bool) -> tuple[Draws, Bools]:
+    settings, kept = target.model.settings.mcmc, []
+    diverging = np.zeros((settings.chains, settings.draws), bool)
+    for chain in range(settings.chains):
         points, divergent = _chain(target, progress)
-        divergences += divergent
+        diverging[chain, divergent] = True
         for point in points:
             normals, effects, _ = target.unfold(point)
             kept.append((normals.core, normals.walks.float(), effects))
-    return Draws.joined(*zip(*kept, strict=True), chains=chains), divergences
+    return Draws.joined(*zip(*kept, strict=True)), diverging
 
 
-def _chain(target: Target, progress: bool) -> tuple[Tensor, int]:
+def _chain(target: Target, progress: bool) -> tuple[Tensor, list[int]]:
     infer, settings = import_extra("pyro.infer", "district"), target.model.settings.mcmc
     start = torch.randn(sum(target.sizes), dtype=torch.float64).to(target.model.device)
     kernel = infer.NUTS(
@@ -104,4 +106,4 @@ def _chain(target: Target, progress: bool) -> tuple[Tensor, int]:
         disable_progbar=not progress,
     )
     sampler.run()
-    return sampler.get_samples()["point"], len(sampler.diagnostics()["divergences"]["chain 0"])
+    return sampler.get_samples()["point"], sampler.diagnostics()["divergences"]["chain 0"]

@@ -1,7 +1,7 @@
 """Posterior draws, whichever method made them, and what they say in natural units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,12 +12,13 @@ from convhawkes.arrays import Floats
 from convhawkes.models.district.design import Design
 from convhawkes.models.district.field import Field, Sites
 from convhawkes.models.district.filter import Filter
-from convhawkes.models.district.model import DistrictModel, drifts
+from convhawkes.models.district.model import DistrictModel
 from convhawkes.models.district.prior import Normals
 
-_COMPONENTS = 40  # draws of the parameters that get a Gaussian field of their own
-_EACH = 20  # variational draws for each of those
+_FIELDS = 40  # variational draws of the parameters that get a Gaussian field of their own
+_EACH = 25  # draws that share a field
 _CHUNK = 4  # fields in memory at once
+_FILTERS = 64  # draws behind a prediction
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,10 @@ class Draws:
     core: Floats
     walks: Floats  # single precision, as there is one for every pair and block
     effects: Floats
-    chains: int
 
     @classmethod
-    def joined(cls, *pieces: Sequence[Tensor], chains: int = 1) -> Self:
-        core, walks, effects = (torch.cat(list(part)).cpu().numpy() for part in pieces)
-        return cls(core, walks, effects, chains)
+    def joined(cls, *pieces: Sequence[Tensor]) -> Self:
+        return cls(*(torch.cat(list(part)).cpu().numpy() for part in pieces))
 
     def normals(self, index: slice | list[int], device: torch.device) -> Normals:
         parts = (self.core[index], self.walks[index])
@@ -40,11 +39,11 @@ class Draws:
 
 
 @torch.no_grad()
-def variational_draws(model: DistrictModel, design: Design, seed: int) -> Draws:
+def variational_draws(model: DistrictModel, seed: int) -> Draws:
     """The effects depend on the parameters only mildly, so one field serves several draws."""
     generator = torch.Generator().manual_seed(seed)
-    core, walks, effects = [], [], []
-    for _ in range(_COMPONENTS // _CHUNK):
+    design, core, walks, effects = model.layout.training_design(model.device), [], [], []
+    for _ in range(_FIELDS // _CHUNK):
         normals = model.posterior(model.noise(_CHUNK * _EACH, generator))
         first = model.first_stage(Normals(*(part[:_CHUNK] for part in normals)))
         field = Field(design, first, Sites(*model.sites))
@@ -60,12 +59,14 @@ def predictor(
     model: DistrictModel, draws: Draws, design: Design, generator: torch.Generator
 ) -> Filter:
     """A filter over evenly spaced draws, whose correlations walk on past the training blocks."""
-    index = np.linspace(0, len(draws.core) - 1, _COMPONENTS).astype(int).tolist()
+    index = np.linspace(0, len(draws.core) - 1, _FILTERS).astype(int).tolist()
     core, walks = draws.normals(index, model.device)
     if model.settings.correlation == "changing":
         shape = (*walks.shape[:2], max(design.blocks - model.layout.blocks, 0))
         walks = torch.cat([walks, torch.randn(shape, generator=generator).to(walks)], -1)
     parameters = model.parameters_of(Normals(core, walks), design.blocks)
+    if not model.settings.two_stage:
+        parameters = parameters.with_effects(core.new_tensor(draws.effects[index]))
     return Filter(design, parameters, model.overdispersed)
 
 
@@ -85,11 +86,15 @@ def natural_draws(model: DistrictModel, draws: Draws) -> dict[str, Floats]:
     for start in range(0, len(draws.core), _EACH):
         normals = draws.normals(slice(start, start + _EACH), model.device)
         parameters = model.prior.parameters(normals, blocks)
+        if settings.two_stage:
+            parameters = replace(
+                parameters, correlation=model.parameters_of(normals, blocks).correlation
+            )
         for name, pieces in parts.items():
             values = getattr(parameters, name).cpu()
             values = values[..., first, second].float() if name == "correlation" else values
             pieces.append(values.numpy())
-    named = {"drift": drifts(torch.from_numpy(draws.effects), layout).numpy()}
-    if layout.covariates:
-        named["coefficient"] = draws.effects[:, layout.districts + 1 :][:, : layout.covariates]
+    named = {"drift": layout.drifts(draws.effects)}
+    if layout.covariates.size:
+        named["coefficient"] = layout.coefficients(draws.effects)
     return named | {name: np.concatenate(pieces) for name, pieces in parts.items()}

@@ -64,6 +64,14 @@ class Prior:
         lengths = {"none": 0, "constant": 1, "changing": self.layout.blocks + 2}
         return 1 + math.comb(self.layout.districts, 2), lengths[self.settings.correlation]
 
+    @property
+    def working_values(self) -> int:
+        """About how many numbers a fit holds at once: the fields, and the correlations' draws."""
+        pairs, steps = self.walks_shape
+        return 50 * self.layout.bins * self.layout.values_a_bin + pairs * steps * (
+            10 * steps + 3000
+        )
+
     def parameters(self, normals: Normals, blocks: int) -> Parameters:
         """Parameters for `blocks` blocks, which `normals.walks` must have the steps for."""
         level, together, shock, dispersion, *spreads = normals.core[:, :_CITYWIDE].unbind(1)

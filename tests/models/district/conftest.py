@@ -14,24 +14,19 @@ def small_case():
     def build(bins=7, districts=3, level=20.0, device="cpu", **settings):
         rng = np.random.default_rng(0)
         layout = Layout(
-            districts=districts,
-            bins=bins,
-            origin=0.0,
+            edges=np.arange(bins + 1.0),
+            covariates=rng.normal(size=(bins, districts, 1)),
             block_days=3.0,
-            blocks=-(-bins // 3),
-            bin_days=1.0,
             cycles=(7.0,),
             harmonics=2,
             own_cycles=(7.0,),
-            covariates=1,
             start_level=np.full(districts, np.log(level)),
             start_sd=0.5,
         )
-        design = layout.design(np.arange(bins + 1.0), rng.normal(size=(bins, districts, 1)), device)
         counts = torch.tensor(rng.poisson(level, (bins, districts)), device=device).double()
         model = DistrictModel(DistrictSettings(name="district", **settings), layout).to(device)
         model.start_from(counts)
-        return model, Panel(design, counts)
+        return model, Panel(layout.training_design(device), counts)
 
     return build
 
@@ -54,6 +49,7 @@ def dense_prior():
             + loadings @ loadings.T
         )
         mean = design.offset - torch.arange(bins)[:, None] * volatility**2 / 2
+        mean = mean + design.regressors @ parameters.effect_mean[0]
         return mean.flatten(), covariance
 
     return moments

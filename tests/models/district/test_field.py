@@ -45,13 +45,13 @@ def test_draws_have_the_dense_posterior_mean_and_covariance(small_case, dense_pr
 
 def test_filter_forecasts_as_the_dense_gaussian_when_counts_are_large(small_case, dense_prior):
     model, panel = small_case(level=5000.0)
-    parameters = drawn_parameters(model)
+    parameters = drawn_parameters(model).with_effects(torch.full_like(model.effects, 0.01))
     model.sites[:, 4:] = 0
     mean, covariance = conditioned(*dense_prior(panel.design, parameters), Sites(*model.sites))
 
     state = Filter(panel.design, parameters, overdispersed=False)
     state.observe(panel.counts[:4])
-    drawn = state.log_rates(3, 100_000, torch.Generator().manual_seed(0))[0].flatten(1)
+    drawn = state.log_rates(3, 100_000, torch.Generator().manual_seed(0)).flatten(1)
     scale = covariance[-1, -1]
     assert (drawn.mean(0) - mean[12:]).abs().max() < 0.02 * scale.sqrt()
     assert (drawn.T.cov() - covariance[12:, 12:]).abs().max() < 0.03 * scale

@@ -22,7 +22,6 @@ def test_the_whitened_target_is_the_plain_posterior_times_its_jacobian(small_cas
         noise = point[sum(target.sizes[:2]) :]
         root, log_rates = torch.autograd.functional.jacobian(latents, noise), latents(noise)[-8:]
         mean, covariance = dense_prior(panel.design, parameters.with_effects(effects))
-        mean = mean + panel.design.regressors.flatten(0, 1) @ effects[0]
         unused = noise[-12:].view(4, 3)[:, -1]  # the shocks, which are off
         return (
             torch.distributions.Poisson(log_rates.exp()).log_prob(panel.counts.flatten()).sum()

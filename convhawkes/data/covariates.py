@@ -1,0 +1,84 @@
+"""Covariates by time, or by time and district. A value holds until the next one."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.arrays import Floats
+from convhawkes.data.districts import DISTRICT_COLUMNS, Districts
+from convhawkes.data.tables import Source, Table, read_table
+from convhawkes.data.times import read_times
+from convhawkes.errors import InputError
+from convhawkes.settings.data import DataSettings
+from convhawkes.settings.district import CovariateSettings
+
+log = logging.getLogger(__name__)
+
+_SETTING = "model.covariates.columns"
+
+
+@dataclass(frozen=True)
+class Covariates:
+    starts: Floats  # (K,) of the bins that have a row
+    values: Floats  # (K, districts, covariates)
+
+    def at(self, edges: Floats) -> Floats:
+        """(bins, districts, covariates). The first values also hold before their bin."""
+        middles = (edges[:-1] + edges[1:]) / 2
+        return self.values[(np.searchsorted(self.starts, middles) - 1).clip(0)]
+
+    def before(self, time: float) -> Self:
+        known = self.starts < time
+        return replace(self, starts=self.starts[known], values=self.values[known])
+
+
+def read_covariates(
+    source: Source, settings: CovariateSettings, data: DataSettings, districts: Districts
+) -> Covariates:
+    """From `settings.path`, or else from `source`. Rows in one bin are averaged."""
+    names, bins = districts.names, districts.counts.bins
+    if not settings.columns:
+        return Covariates(np.array([-np.inf]), np.zeros((1, len(names), 0)))
+    table = read_table(settings.path or source, "model.covariates.path", data)
+    if settings.path is not None:
+        data = _for_own_file(table, data)
+    t, clock = read_times(table, data)
+    if clock.dated != bins.clock.dated:
+        raise InputError(f"{table.name} and the counts must both have dates, or both numbers.")
+    columns = [table.column(name, _SETTING) for name in settings.columns]
+    node = table.find(*filter(None, [data.columns.node]), *DISTRICT_COLUMNS)
+    codes, labels = table.labels(node) if node else (np.zeros(len(table), int), ("",))
+    rows = pd.DataFrame(np.stack([table.numbers(column) for column in columns], 1))
+    rows["label"], rows["bin"] = np.array([*labels, None])[codes], bins.index(np.nan_to_num(t))
+    chosen = table.matching(data.where)
+    usable = chosen & ~np.isnan(t) & rows["label"].isin(names if node else labels)
+    if unusable := int((chosen & ~usable).sum()):
+        log.warning(
+            "%s: %d rows of covariates lack a time or a known district.", table.name, unusable
+        )
+
+    wanted = pd.MultiIndex.from_product([range(len(columns)), names if node else labels])
+    wide = rows[usable].groupby(["bin", "label"]).mean().unstack().reindex(columns=wanted).ffill()
+    first = districts.counts.splits[0]
+    opening = wide.loc[:first].notna().any()
+    if not opening.all():
+        column, district = opening.idxmin()
+        raise InputError(
+            f"{table.name}, column {columns[column]} has no value{district and ' for ' + district} "
+            f"by {bins.label(first)}, the first bin of training. Add one, or move data.start."
+        )
+    values = wide.bfill().to_numpy().reshape(len(wide), len(columns), -1).transpose(0, 2, 1)
+    values = np.broadcast_to(values, (len(wide), len(names), len(columns))).copy()
+    log.info("Covariates keep their last values after %s.", bins.label(wide.index[-1]))
+    return Covariates(bins.start(wide.index.to_numpy()), values)
+
+
+def _for_own_file(table: Table, data: DataSettings) -> DataSettings:
+    """The counts' time columns and format if this table has those columns, else the usual ones."""
+    if data.columns.time and all(map(table.find, data.columns.time)):
+        return data.model_copy(update={"where": None})
+    columns = data.columns.model_copy(update={"time": None})
+    return data.model_copy(update={"where": None, "columns": columns})

@@ -1,0 +1,206 @@
+"""The district model with its counts."""
+
+from dataclasses import asdict, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.analysis.backtest import Predictor
+from convhawkes.analysis.convergence import import_arviz
+from convhawkes.analysis.count_regressions import ar1_baseline, forest_baseline
+from convhawkes.analysis.predictive import Predictive
+from convhawkes.data.counts import Counts
+from convhawkes.data.district_history import DistrictHistory
+from convhawkes.data.records import SPLITS, Split
+from convhawkes.errors import InputError, import_extra
+from convhawkes.forecasters.base import Evaluation, Recipe
+from convhawkes.forecasters.counts import CountForecaster
+from convhawkes.forecasters.district_forecast import DistrictForecast, count_table
+from convhawkes.forecasters.district_posterior import Chains, Posterior, panel_of
+from convhawkes.models.district.design import Layout
+from convhawkes.models.district.model import DistrictModel, Panel
+from convhawkes.models.district.prior import Prior
+from convhawkes.packing import pack, unpack
+from convhawkes.settings.district import DistrictSettings
+from convhawkes.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+from convhawkes.settings.train import TrainSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PATHS = 1000
+
+
+class DistrictForecaster(CountForecaster):
+    """Horizons are in days, and are rounded to whole bins."""
+
+    model: DistrictModel
+
+    def __init__(
+        self,
+        settings: TrainSettings,
+        history: DistrictHistory,
+        layout: Layout,
+        chains: Chains | None = None,
+    ) -> None:
+        assert isinstance(settings.model, DistrictSettings)
+        self.settings, self.model = settings, DistrictModel(settings.model, layout)
+        self._chains = chains
+        self._adopt(history)
+
+    def forecast(
+        self, horizon: float, start: Any = None, paths: int = _PATHS, seed: int = 0
+    ) -> DistrictForecast:
+        """Counts in the bins from `start`, by default the history's end, with 90% intervals."""
+        first, predictive, rng = self._outlook(horizon, start, paths, seed)
+        return DistrictForecast.of(self._history, first, predictive, rng)
+
+    def simulate(self, horizon: float, seed: int = 0, start: Any = None) -> pd.DataFrame:
+        """One future, as a table of counts."""
+        first, predictive, rng = self._outlook(horizon, start, 1, seed)
+        return count_table(self._history, first, predictive.sample(1, rng)[0])
+
+    def correlations(self) -> pd.DataFrame:
+        """Each pair's correlation in each block of the training data, with its 90% interval."""
+        return self._posterior.correlation_table()
+
+    def to_arviz(self) -> Any:
+        """The posterior as an `arviz.InferenceData`."""
+        return self._posterior.inference_data()
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        return cls._starting(settings, DistrictHistory.read(settings, events))
+
+    @classmethod
+    def from_record(cls, settings: TrainSettings, record: dict[str, Any]) -> Self:
+        history, layout = unpack(DistrictHistory, record["history"]), record["layout"]
+        return cls(settings, history, unpack(Layout, layout), unpack(Chains, record["chains"]))
+
+    def record(self, *, events: bool = True) -> dict[str, Any]:
+        history = self._history if events else self._history.without_counts()
+        return pack({"history": history, "layout": self.model.layout, "chains": self._chains})
+
+    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+        self._adopt(self._history.replaced(events, self.settings))
+
+    def with_counts(self, counts: Counts) -> Self:
+        return self._starting(self.settings, self._history.knowing_only(counts))
+
+    def default_recipe(self) -> Recipe:
+        return Recipe("adam", lr=0.05, steps=25, patience=2, tolerance=1e-3, monitor="train")
+
+    def size(self, split: Split) -> int:
+        return self.counts.split(split).size
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Panel:
+        first, last = self.counts.window(split)
+        if split == "train":
+            return replace(panel_of(self.model, self._history, first, last), share=1 / parts)
+        whole = panel_of(self.model, self._history, 0, last)
+        return replace(whole, share=1 / parts, held_out=last - first)
+
+    def finish(self) -> None:
+        if self.model.settings.inference == "mcmc":
+            self._chains = Chains.run(self.model, self.batch("train"), self.settings)
+        self._adopt(self._history)
+
+    def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
+        return self._posterior.ahead(len(self.counts), horizon, paths, rng)
+
+    def baselines(self) -> dict[str, Predictor]:
+        import_extra("sklearn", "district")
+        return {"ar1": ar1_baseline, "random_forest": forest_baseline}
+
+    def unit_names(self) -> tuple[str, ...]:
+        return self._history.names
+
+    def metrics(self) -> dict[str, Any]:
+        nll = -self._posterior.log_probabilities()
+        scored = {split: nll[slice(*self.counts.window(split))] for split in SPLITS}
+        return {
+            "events": {split: int(self.counts.split(split).sum()) for split in SPLITS},
+            "bins": {split: len(scored[split]) for split in SPLITS},
+            "dropped": self.counts.dropped,
+            **{s: {"nll": float(part.mean()) if part.size else None} for s, part in scored.items()},
+            "parameters": self._posterior.means(),
+            **({"mcmc": asdict(self._chains.convergence)} if self._chains else {}),
+        }
+
+    def figures(self) -> dict[str, "Figure"]:
+        from convhawkes.forecasters.district_report import posterior_figures
+
+        return posterior_figures(self._posterior)
+
+    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
+        from convhawkes.forecasters.district_report import evaluate
+
+        return evaluate(self._posterior, np.random.default_rng(settings.seed))
+
+    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+        from convhawkes.forecasters.district_report import write_forecast
+
+        if settings.bounds or settings.region:
+            raise InputError("model=district forecasts whole districts. Drop bounds= and region=.")
+        outlook = self._outlook(settings.horizon, settings.start, settings.paths, settings.seed)
+        return write_forecast(self._history, *outlook, settings.quantiles, folder)
+
+    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
+        if settings.noise.detection < 1 or settings.noise.false_positives:
+            raise InputError("noise is for the road models. Drop it for model=district.")
+        return self.simulate(settings.horizon, settings.seed, settings.start)
+
+    @classmethod
+    def _starting(cls, settings: TrainSettings, history: DistrictHistory) -> Self:
+        assert isinstance(settings.model, DistrictSettings)
+        if settings.optimizer.name not in ("auto", "adam") or settings.optimizer.batch_size:
+            raise InputError(
+                "model=district takes Adam steps on random draws over all its bins at once. "
+                "Use optimizer=auto; optimizer.lr and optimizer.steps can be set."
+            )
+        if settings.model.inference == "mcmc":
+            import_extra("pyro", "district")
+            import_arviz()
+        history.check_training(settings.model)
+        counts = history.counts
+        edges = counts.bins.edges(*counts.window("train"))
+        layout = Layout.of(
+            settings.model, edges, counts.split("train"), history.covariates.at(edges)
+        )
+        remedy = "Use fewer districts, or a longer data.bin or model.block_days"
+        settings.limits.check("table_values", Prior(settings.model, layout).working_values, remedy)
+        forecaster = cls(settings, history, layout)
+        forecaster.model.start_from(forecaster.batch("train").counts)
+        return forecaster
+
+    def _adopt(self, history: DistrictHistory) -> None:
+        self._history, self.counts, self.source = history, history.counts, history.source
+        self.__dict__.pop("_posterior", None)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return Posterior(self.model, self._history, self._chains, self.settings.seed)
+
+    def _outlook(
+        self, horizon: float, start: Any, paths: int, seed: int
+    ) -> tuple[int, Predictive, np.random.Generator]:
+        """The first bin forecast, the distribution from there, and the generator to go on with."""
+        if not 0 < horizon < np.inf or paths < 1:
+            raise InputError(f"horizon={horizon}, paths={paths}: give positive numbers.")
+        bins, end, rng = self.counts.bins, len(self._history.observed), np.random.default_rng(seed)
+        first = end if start is None else bins.nearest_edge(bins.clock.days(start, "start")[0])
+        if first < 1:
+            raise InputError(f"start={start} has no history. Choose {bins.label(1)} or later.")
+        origin = min(first, end)
+        length = first - origin + horizon / bins.days
+        size = (end + length) * self.model.layout.values_a_bin + length * paths * len(
+            self.unit_names()
+        )
+        self.settings.limits.check("cell_bins", size, "Lower horizon or paths")
+        ahead = self._posterior.ahead(
+            origin, first - origin + bins.spanning(first, horizon), paths, rng
+        )
+        return first, replace(ahead, rates=ahead.rates[:, first - origin :]), rng

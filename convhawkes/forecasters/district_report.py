@@ -1,0 +1,146 @@
+"""The district model's pictures, evaluation and forecast files."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.figure import Figure
+
+from convhawkes.analysis.count_scores import mean_scores, score_terms
+from convhawkes.analysis.predictive import Predictive
+from convhawkes.data.districts import Districts, Outlines
+from convhawkes.data.plane import LONLAT, PLANAR
+from convhawkes.errors import InputError
+from convhawkes.files import write_csv, write_json
+from convhawkes.forecasters.base import Evaluation
+from convhawkes.forecasters.district_forecast import DistrictForecast
+from convhawkes.forecasters.district_posterior import Posterior
+from convhawkes.plots.districts import correlation_figure, forecast_figure, posterior_figure
+from convhawkes.plots.report import Section
+from convhawkes.plots.style import save_figure
+
+_PATHS = 1000
+_LEAST_SHOWN_BINS = 24
+_TITLES = {
+    "drift": "Drift per bin",
+    "volatility": "Volatility per bin",
+    "coefficient": "Drift per unit of covariate",
+}
+_TEST = (
+    "The whole test period is forecast once from its start, and again one bin at a time, each from "
+    "the counts before it. Scores are per district and bin. Bands should hold 90% of the counts."
+)
+_PARAMETERS = (
+    "Drift is the growth of a district's expected rate in one bin, and volatility the standard "
+    "deviation of a step in its log rate. Bars show the median and the 50% and 90% intervals."
+)
+_CORRELATIONS = (
+    "How closely districts' rates step together, in the training data, with 90% intervals. The "
+    "pairs shown are those that change most; correlations.csv has them all."
+)
+
+
+def posterior_figures(posterior: Posterior) -> dict[str, Figure]:
+    named = posterior.named
+    shown = {_TITLES[k]: (names, named[k]) for k, names in posterior.labels.items() if k in named}
+    figures = {"posterior": posterior_figure(shown)}
+    if "correlation" in named:
+        names, times = posterior.history.names, posterior.block_starts
+        figures["correlations"] = correlation_figure(names, times, named["correlation"])
+    return figures
+
+
+def evaluate(posterior: Posterior, rng: np.random.Generator) -> Evaluation:
+    history = posterior.history
+    first, last = history.counts.window("test")
+    observed = history.observed[first:last]
+    if not len(observed):
+        raise InputError(
+            "The test split has no whole bin. Train with an earlier data.test_start, or give "
+            "later counts with events=FILE."
+        )
+    forecasts = {
+        "whole_period": posterior.ahead(first, last - first, _PATHS, rng),
+        "bin_by_bin": posterior.stepwise(first, last, _PATHS, rng),
+    }
+    scores = {name: mean_scores(score_terms(p, observed, rng)) for name, p in forecasts.items()}
+    predictions = [
+        DistrictForecast.of(history, first, predictive, rng).table.assign(
+            observed=observed.ravel(), forecast=name
+        )
+        for name, predictive in forecasts.items()
+    ]
+    tables = {
+        "predictions.csv": pd.concat(predictions),
+        "parameters.csv": posterior.parameter_table(),
+    }
+    figures, chains = posterior_figures(posterior), posterior.chains
+    sections = [
+        Section(
+            f"Forecasts of {history.source}",
+            _TEST,
+            pd.DataFrame(scores).T.reset_index(names="forecast"),
+            [_forecast_figure(history, first, forecasts, rng)],
+        ),
+        Section(
+            "Parameters",
+            _PARAMETERS + (f" MCMC: {chains.convergence}." if chains else ""),
+            figures=[figures["posterior"]],
+            warning=chains.convergence.warning if chains else "",
+        ),
+    ]
+    if "correlations" in figures:
+        tables["correlations.csv"] = posterior.correlation_table()
+        sections.append(Section("Correlations", _CORRELATIONS, figures=[figures["correlations"]]))
+    # The split's own `nll` is integrated, where this one is sampled.
+    stepwise = {name: score for name, score in scores["bin_by_bin"].items() if name != "nll"}
+    return Evaluation(stepwise | {"whole_period": scores["whole_period"]}, sections, tables)
+
+
+def write_forecast(
+    history: Districts,
+    first: int,
+    predictive: Predictive,
+    rng: np.random.Generator,
+    quantiles: Sequence[float],
+    folder: Path,
+) -> dict[str, Any]:
+    """Write the table and the pictures; return the content of forecast.json."""
+    forecast = DistrictForecast.of(history, first, predictive, rng, quantiles)
+    districts = forecast.districts.set_index("district").to_dict("index")
+    write_csv(folder / "forecast.csv", forecast.table)
+    figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
+    save_figure(figure, folder / "forecast.png")
+    if history.outlines is not None:
+        write_json(folder / "forecast.geojson", _features(history.outlines, districts))
+    labels = [history.counts.bins.label(first + i) for i in range(len(forecast.periods) + 1)]
+    periods = forecast.periods.assign(start=labels[:-1], end=labels[1:]).to_dict("records")
+    summary = {"data": history.source, "start": labels[0], "end": labels[-1]}
+    return summary | {"total": forecast.total, "periods": periods, "districts": districts}
+
+
+def _forecast_figure(
+    history: Districts, first: int, forecasts: dict[str, Predictive], rng: np.random.Generator
+) -> Figure:
+    paths = {name.replace("_", " "): p.sample(len(p.rates), rng) for name, p in forecasts.items()}
+    bins, horizon = history.counts.bins, next(iter(paths.values())).shape[1]
+    end = min(first + horizon, len(history.counts))
+    past = np.arange(max(min(first, end) - max(2 * horizon, _LEAST_SHOWN_BINS), 0), end)
+    then, ahead = (bins.clock.times(bins.start(i)) for i in (past, first + np.arange(horizon)))
+    return forecast_figure(history.names, then, history.counts.values[past], ahead, paths)
+
+
+def _features(outlines: Outlines, districts: dict[str, dict[str, float]]) -> dict[str, Any]:
+    """GeoJSON of each district's forecast; one without a polygon has no geometry."""
+    polygons = outlines.polygons()
+    shapes = polygons.in_crs(PLANAR if outlines.crs == PLANAR else LONLAT)
+    geometry = dict(zip(polygons.names, map(json.loads, shapely.to_geojson(shapes)), strict=True))
+    features = [
+        {"type": "Feature", "geometry": geometry.get(name), "properties": {"district": name} | row}
+        for name, row in districts.items()
+    ]
+    return {"type": "FeatureCollection", "features": features}
