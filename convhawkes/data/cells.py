@@ -35,6 +35,15 @@ def name_key(name: str) -> str:
     return re.sub(r"(?<=.)(ddmm(yy)+|mmdd(yy)+|(yy)+mmdd|utc)$", "", key)
 
 
+def label_key(label: str) -> str:
+    """What spellings of one label share: Centro, CENTRO and centro., or 7 and 7.0."""
+    key = " ".join(unicodedata.normalize("NFKC", label).split())
+    # In short codes and in ones with digits, case may be all the difference.
+    if len(key) > 3 and not any(map(str.isdigit, key)):
+        return key.casefold().removesuffix(".")
+    return re.sub(r"^(\d+)\.0+$", r"\1", key)
+
+
 def is_number(cells: pa.Array) -> bool:
     kind = cells.type
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
@@ -52,6 +61,23 @@ def blank_missing(text: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING, text.type)), None, text)
 
 
+def sample(cells: pa.Array) -> pa.Array:
+    """A few hundred filled cells from all over a column, as text."""
+    some = blank_missing(as_text(cells[:: max(1, len(cells) // 500)])).drop_null()
+    return some if len(some) else blank_missing(as_text(cells)).drop_null()[:500]
+
+
+def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """Arrow's own fast conversion, if every cell is empty or in the standard spelling."""
+    empty = pc.equal(text, "")
+    text = pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+    try:
+        text[:100].cast(kind)  # failing on a whole column is slow
+        return text.cast(kind)
+    except pa.ArrowInvalid:
+        return None
+
+
 def matches(text: pa.Array, pattern: str) -> Bools:
     found = pc.match_substring_regex(text, f"^(?:{pattern})$")
     return found.fill_null(False).to_numpy(zero_copy_only=False)
@@ -61,10 +87,7 @@ def parse_numbers(cells: pa.Array, decimal: str | None = None) -> Floats:
     """Numbers, NaN where missing. `decimal` is the mark to assume where 1,234 could be either."""
     if not is_number(cells):
         cells = cells.cast(pa.large_string())
-        try:
-            plain = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
-        except pa.ArrowInvalid:
-            plain = None
+        plain = try_cast(cells, pa.float64())
         grouped = decimal == "," and matches(cells, _spelling(",") + "|").all()
         cells = _spelled_numbers(cells, decimal) if plain is None or grouped else plain
     values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

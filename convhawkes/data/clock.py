@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from convhawkes.arrays import Floats
 from convhawkes.data.cells import CellError, parse_numbers, refuse
-from convhawkes.data.dates import MICROSECONDS_A_DAY, Stamps
-from convhawkes.data.stamps import DURATIONS, parse_times, stamp_days, standard_offset
+from convhawkes.data.parsing.dates import MICROSECONDS_A_DAY, Stamps
+from convhawkes.data.parsing.stamps import DURATIONS, parse_times, stamp_days, standard_offset
 from convhawkes.errors import InputError
 
 
@@ -34,10 +34,14 @@ class Clock:
             refuse(np.isnan(days), "is not a time. Give one")
         except CellError as error:
             problem = error.problem.partition(". ")[0]
-            example = "a date such as 2024-03-31 or '2024-03-31 18:30'"
+            remedy = (
+                "Give a date such as 2024-03-31 or '2024-03-31 18:30'"
+                if self.dated
+                else "Give a number like the events' times or, if those stand for dates, set "
+                "data.time_format"
+            )
             raise InputError(
-                f"{setting}={flat.iloc[error.position]} {problem}. "
-                f"Give {example if self.dated else 'a plain number, as the events have'}."
+                f"{setting}={flat.iloc[error.position]} {problem}. {remedy}."
             ) from None
         return days.reshape(values.shape)
 

@@ -18,6 +18,7 @@ from convhawkes.data.cells import (
     name_key,
     parse_numbers,
     refuse,
+    sample,
 )
 from convhawkes.data.plane import LONLAT, PLANAR, checked_crs, is_geographic
 from convhawkes.data.tables import Table
@@ -136,6 +137,8 @@ def parse_points(cells: pa.Array, latitude_first: bool) -> tuple[Floats, Floats]
     if pairs.null_count > text.null_count:
         pairs = pc.coalesce(pairs, pc.extract_regex(text, _PAIR[1]))
     refuse(filled & pairs.is_null().to_numpy(zero_copy_only=False), problem)
+    if latitude_first:
+        log.info("Pairs are read as latitude, longitude.")
     a, b = (parse_numbers(pc.replace_substring(half, ",", ".")) for half in pairs.flatten())
     return (b, a) if latitude_first else (a, b)
 
@@ -152,8 +155,8 @@ def _coordinate(table: Table, column: str, geographic: bool) -> Floats:
     with table.reading(column) as cells:
         if is_number(cells):
             return parse_numbers(cells)
-        sample = as_text(cells[:: max(1, len(cells) // 200)])
-        if geographic and matches(sample, r"[NSEW] ?\d.*|.*\d.*[°º].*|.*\d ?[NSEW]").any():
+        some = sample(cells)
+        if geographic and matches(some, r"[NSEW] ?\d.*|.*\d.*[°º].*|.*\d ?[NSEW]").any():
             return _angles(blank_missing(as_text(cells)))
         if geographic:
             refuse(
@@ -162,7 +165,7 @@ def _coordinate(table: Table, column: str, geographic: bool) -> Floats:
                 "the coordinates again or, if they are projected, set data.crs",
             )
         # No angle reaches a thousand, so its one mark is a decimal mark.
-        mark = "," if matches(sample, ".*,.*").any() else "."
+        mark = "," if matches(some, ".*,.*").any() else "."
         return parse_numbers(cells, mark if geographic else table.sheet.decimal)
 
 
@@ -219,8 +222,8 @@ def _holds_points(cells: pa.Array) -> bool:
         return cells.null_count < len(cells)
     if pa.types.is_nested(cells.type):
         return False
-    sample = as_text(cells[:: max(1, len(cells) // 200)])
-    return bool(matches(sample, r"(?i).*POINT.*\(.*|[(\[]?[-+\d.,]+[,; ]+[-+\d.,]+[)\]]?").any())
+    some = sample(cells)
+    return bool(matches(some, r"(?i).*POINT.*\(.*|[(\[]?[-+\d.,]+[,; ]+[-+\d.,]+[)\]]?").any())
 
 
 def _declared_crs(table: Table, columns: tuple[str, str]) -> str | None:

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from convhawkes.arrays import Floats, Ints
-from convhawkes.data.band_dates import calendar_months, split_month
 from convhawkes.data.grid import Grid
+from convhawkes.data.imagery.band_dates import calendar_months, split_month
+from convhawkes.data.imagery.layers import layer_name, names_file, open_raster, rasterise
+from convhawkes.data.imagery.stacking import fit_scaling, splice, stack, unstack
 from convhawkes.data.images import Images, Scaling
-from convhawkes.data.layers import layer_name, names_file, open_raster, rasterise
 from convhawkes.data.plane import Plane
 from convhawkes.data.records import Catalogue
 from convhawkes.data.vectors import VECTOR_SUFFIXES, split_part
@@ -23,7 +24,6 @@ from convhawkes.settings.data import RasterSettings
 log = logging.getLogger(__name__)
 
 _DAYS_AHEAD = 3653  # how far past the events a sequence is kept, for forecasts
-_HEAVY_SKEW = 2.0
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ def read_images(
                 raise InputError(f"raster.{setting}: {entry} is not among raster.paths. Add it.")
     reader = _Reader(raster, catalogue, catalogue.plane, catalogue.grid, limits)
     if like is None:
-        return _stack([reader.images(layer, None) for layer in _layers(paths)], limits)
-    known = _unstack(like)
+        return stack([reader.images(layer, None) for layer in _layers(paths)], limits)
+    known = unstack(like)
     layers = _layers(paths)
     names = [layer.name for layer in layers]
     if not set(names) <= set(known):
@@ -78,7 +78,7 @@ def read_images(
         names = [name if name in known else next(spare) for name in names]
     for name, layer in zip(names, layers, strict=True):
         known[name] = reader.images(replace(layer, name=name), known[name])
-    return _stack(list(known.values()), limits)
+    return stack(list(known.values()), limits)
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class _Reader:
             scalings = tuple(
                 Scaling(layer.name, classes=frames.classes)
                 if frames.classes
-                else _fit_scaling(layer.name, channel[:, self.grid.mask])
+                else fit_scaling(layer.name, channel[:, self.grid.mask])
                 for channel in frames.values.swapaxes(0, 1)
             )
         elif len(frames.parts) == len(old.channels):
@@ -119,7 +119,7 @@ class _Reader:
             frames.values[:, index] = scaling.apply(frames.values[:, index])
         _report(layer.name, frames, scalings, float(known.mean()))
         new = Images(frames.values, channels, *self._schedule(frames), scalings)
-        return _splice(old, new, frames.days.min()) if old and frames.days is not None else new
+        return splice(old, new, frames.days.min()) if old and frames.days is not None else new
 
     def _frames(self, layer: _Layer, classes: tuple[float, ...] | None) -> _Frames:
         """Read a layer. `classes` is None until it is known which, if any, it has."""
@@ -242,66 +242,6 @@ def _layers(paths: list[str]) -> list[_Layer]:
             name = f"{name} ({len(layers) + 1})" if name in layers else name
             layers[name] = _Layer(name, [path])
     return list(layers.values())
-
-
-def _fit_scaling(layer: str, values: Floats) -> Scaling:
-    """Deviation 1, around the mean or, for heavy-tailed amounts, on a log scale from 0."""
-    known = values[~np.isnan(values)].astype(np.float64)
-    if not len(known) or np.ptp(known) <= 1e-6 * np.abs(known).max():
-        log.warning("%s has a channel that is the same all over the region.", layer)
-        return Scaling(layer, centre=float(known[0]) if len(known) else 0.0)
-    if known.min() >= 0 and np.mean((known - known.mean()) ** 3) > _HEAVY_SKEW * known.std() ** 3:
-        low, median = np.quantile(known[known > 0], [0.1, 0.5])
-        knee = float(max(low, median / 30))
-        # Not centred, so that no data means none: the sea has no population, not the average.
-        return Scaling(layer, knee, 0.0, float(np.arcsinh(known / knee).std()))
-    return Scaling(layer, 0.0, float(known.mean()), float(known.std()))
-
-
-def _stack(layers: list[Images], limits: Limits) -> Images:
-    """All layers' channels side by side, with one image for each combination that occurs."""
-    breaks = np.unique(np.concatenate([layer.breaks for layer in layers]))
-    held = np.stack([layer.at(np.r_[-np.inf, breaks]) for layer in layers], axis=1)
-    combinations, order = np.unique(held, axis=0, return_inverse=True)
-    size = len(combinations) * sum(layer.values[0].size for layer in layers)
-    limits.check("table_values", size, "Lower raster.size or use fewer dated images")
-    return Images(
-        np.concatenate(
-            [layer.values[i] for layer, i in zip(layers, combinations.T, strict=True)], 1
-        ),
-        tuple(name for layer in layers for name in layer.channels),
-        breaks,
-        order.ravel(),
-        tuple(scaling for layer in layers for scaling in layer.scalings),
-    )
-
-
-def _unstack(images: Images) -> dict[str, Images]:
-    # Images that were not read from files are unscaled, and one layer.
-    scalings = images.scalings or (Scaling("image"),) * len(images.channels)
-    places = defaultdict(list)
-    for index, scaling in enumerate(scalings):
-        places[scaling.layer].append(index)
-    return {
-        name: replace(
-            images,
-            values=images.values[:, own],
-            channels=tuple(images.channels[index] for index in own),
-            scalings=tuple(scalings[index] for index in own),
-        )
-        for name, own in places.items()
-    }
-
-
-def _splice(old: Images, new: Images, day: float) -> Images:
-    """The old images before `day`, and the new ones from then on."""
-    kept = old.breaks[old.breaks < day]
-    return replace(
-        new,
-        values=np.concatenate([old.values, new.values]),
-        breaks=np.r_[kept, day, new.breaks],
-        order=np.r_[old.order[: len(kept) + 1], new.order + len(old.values)],
-    )
 
 
 def _report(name: str, frames: _Frames, scalings: tuple[Scaling, ...], covered: float) -> None:

@@ -12,8 +12,8 @@ from shapely.geometry.base import BaseGeometry
 
 from convhawkes.arrays import Bools, Floats, Ints
 from convhawkes.data.grid import Grid
+from convhawkes.data.parsing.sources import typed_sheet
 from convhawkes.data.plane import LONLAT, PLANAR, Plane, checked_crs, is_geographic
-from convhawkes.data.sources import typed_sheet
 from convhawkes.data.tables import Table
 from convhawkes.data.vectors import Shapes, read_features
 from convhawkes.errors import InputError

@@ -10,36 +10,47 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.records import Resolution
 
 MONTH, YEAR = 365.25 / 12, 365.25
-_SECOND = 1 / 86_400
-_CLOCK_STEPS = (1.0, 1 / 4, 1 / 8, 1 / 24, *(minutes / 1440 for minutes in (30, 15, 10, 5, 1)))
+_HOUR, _MINUTE, _SECOND = 1 / 24, 1 / 1440, 1 / 86_400
+_CLOCK_STEPS = (7.0, 1.0, *(m / 1440 for m in (360, 180, 60, 30, 15, 10, 5, 1)), _SECOND)
+_DECIMAL_STEPS = (0.1, 0.01, 1e-3, 1e-4)
+_SEVERAL = 8  # distinct times; fewer can fall on a coarse step by chance
 _SLACK = 1e-9  # days; a hundred times the rounding error of a time
-_SAMPLE = 200_000
+_SAMPLE = 20_000
 
 
 def infer_days(t: Floats, dated: bool) -> float:
     """The coarsest usual step on which nine times in ten lie; 0 if there is none."""
-    t = _sample(np.sort(t))
-    distinct = len(np.unique(t))
-    # A few times can fall on a coarse step by chance.
-    coarse = ((YEAR, MONTH, 7.0) if dated else (7.0,)) if distinct >= 8 else ()
-    for step in (*coarse, *((*_CLOCK_STEPS, _SECOND) if dated else (1.0, 0.1, 0.01, 1e-3, 1e-4))):
-        resolution = Resolution(step, 0, phase(t, step) if distinct >= 8 else 0, dated)
-        lag = t - interval(t, resolution)[0]
-        # Local midnights written in UTC move by an hour with the seasons.
-        seasonal = dated and step == 1 and distinct >= 30 and np.abs(lag - 1 / 24) < _SLACK
-        if np.mean((np.abs(lag) < _SLACK) | seasonal) >= 0.9:
+    t = np.sort(t)
+    tied = _tied(t).mean() >= 0.01
+    t = _sample(t)
+    several = len(np.unique(t)) >= _SEVERAL
+    steps = {*_CLOCK_STEPS, *((YEAR, MONTH) if dated else _DECIMAL_STEPS)}
+    for step in sorted(steps, reverse=True):
+        if (step > 1 and not several) or (step < _MINUTE and not tied):
+            continue
+        lag = t - interval(t, Resolution(step, 0, phase(t, step), dated))[0]
+        if np.mean(_on_step(lag, step)) >= 0.9:
             return step
     return 0.0
 
 
 def phase(t: Floats, step: float) -> float:
     """Where within a step the recorded times lie, such as the weekday of weekly records."""
-    if step == 0:
+    if step < _HOUR:
         return 0.0
-    remainders = np.round((_sample(np.sort(t)) + _SLACK) % step * 86_400)
-    values, counts = np.unique(remainders, return_counts=True)
-    common = values[counts >= max(2, 0.2 * len(remainders))]
-    return float(common[0] * _SECOND) if len(common) and step >= 1 / 24 else 0.0
+    t = np.unique(_sample(np.sort(t)))
+    seconds, counts = np.unique(np.round((t + _SLACK) % step / _SECOND), return_counts=True)
+    for start in (seconds[np.argsort(-counts)[:2]] * _SECOND).tolist():
+        lag = (t - start + _SLACK / 2) % step
+        if len(t) >= _SEVERAL and np.mean(_on_step(lag, step)) >= 0.9:
+            return start
+    return 0.0
+
+
+def _on_step(lag: Floats, step: float) -> Bools:
+    # Local midnights written in UTC move by an hour with the seasons.
+    seasonal = step == 1 and len(lag) >= 30 and np.abs(lag - _HOUR) < _SLACK
+    return (np.abs(lag) < _SLACK) | seasonal
 
 
 def is_full_precision(t: Floats) -> bool:
@@ -54,10 +65,9 @@ def infer_km(t: Floats, x: Floats, y: Floats, digit_km: float) -> float:
     `digit_km` is the length of the coordinates' last digit.
     """
     place = record_keys(x, y)
-    # A repeated row says nothing about rounding.
-    events = np.sort(place[_firsts(record_keys(t, x, y))])
-    same = events[1:] == events[:-1]
-    shared = np.mean(np.r_[same, False] | np.r_[False, same])
+    shared = _tied(np.sort(place)).mean()
+    if shared >= 0.01:  # but a repeated row says nothing about rounding
+        shared = _tied(np.sort(place[_firsts(record_keys(t, x, y))])).mean()
     if shared < 0.01:
         return 0.0
     from scipy.spatial import KDTree  # slow to import
@@ -104,14 +114,14 @@ def record_keys(*columns: Floats) -> Ints:
 
 
 def canonical_order(keys: Ints, *tie_breaks: Floats | Ints) -> tuple[Ints, Ints]:
-    """An order that does not depend on the rows', and in it each record's repeat number."""
+    """An order that does not depend on the rows', and each row's repeat number."""
     order = np.argsort(keys)
-    same = np.diff(keys[order]) == 0
-    tied = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
+    tied = np.flatnonzero(_tied(keys[order]))
     rows = order[tied]
     order[tied] = rows[np.lexsort([rows, *(column[rows] for column in tie_breaks), keys[rows]])]
-    position = np.arange(len(keys))
-    return order, position - np.maximum.accumulate(np.where(np.r_[False, same], 0, position))
+    repeats = np.zeros(len(keys), np.uint32)
+    repeats[order[tied]] = np.arange(len(tied)) - np.searchsorted(keys[rows], keys[rows])
+    return order, repeats
 
 
 def uniforms(keys: Ints, repeat: Ints, seed: int, stream: int) -> Floats:
@@ -145,12 +155,17 @@ def spread_places(
 def describe_days(days: float) -> str:
     if days == 0:
         return "exact"
-    units = {"year": YEAR, "month": MONTH, "day": 1, "hour": 1 / 24, "minute": 1 / 1440}
+    units = {"year": YEAR, "month": MONTH, "day": 1, "hour": _HOUR, "minute": _MINUTE}
     whole = (
         (name, size) for name, size in units.items() if round(days / size, 6) in range(1, 1000)
     )
     name, size = next(whole, ("second", _SECOND) if days < 1e-3 else ("day", 1))
     return f"{days / size:g} {name}{'' if round(days / size, 6) == 1 else 's'}"
+
+
+def _tied(ordered: Floats | Ints) -> Bools:
+    same = ordered[1:] == ordered[:-1]
+    return np.r_[same, False] | np.r_[False, same]
 
 
 def _firsts(keys: Ints) -> Ints:

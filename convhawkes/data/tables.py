@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -13,9 +14,9 @@ import pandas as pd
 import pyarrow as pa
 
 from convhawkes.arrays import Bools, Floats, Ints
-from convhawkes.data.cells import CellError, as_text, name_key, parse_numbers
+from convhawkes.data.cells import CellError, as_text, label_key, name_key, parse_numbers
+from convhawkes.data.parsing.sources import Sheet, Wanted, frame_sheet, read_sheet
 from convhawkes.data.records import UNKNOWN_NODE
-from convhawkes.data.sources import Sheet, Wanted, frame_sheet, read_sheet
 from convhawkes.errors import InputError
 from convhawkes.settings.base import suggestion
 from convhawkes.settings.data import DataSettings
@@ -81,12 +82,19 @@ class Table:
         """A column as indices into its sorted labels, UNKNOWN_NODE where empty."""
         with self.reading(column) as cells:
             encoded = as_text(cells).dictionary_encode()
-        # The apostrophe is the guard that keeps a label from running as a formula.
-        found = [re.sub(r"^'(?=[=+\-@])", "", label) for label in encoded.dictionary.to_pylist()]
-        names = tuple(sorted(set(found) - {""}, key=_natural))
+        indices = encoded.indices.to_numpy()
+        found = [_clean(label) for label in encoded.dictionary.to_pylist()]
+        keys = [label_key(label) for label in found]
+        ranked = sorted(zip(-np.bincount(indices), found, keys, strict=True), reverse=True)
+        usual = {key: label for _, label, key in ranked}  # the commonest spelling comes last
+        if others := [
+            (a, usual[key]) for a, key in zip(found, keys, strict=True) if a != usual[key]
+        ]:
+            log.info("%s: other spellings are merged, such as '%s' with '%s'.", column, *others[0])
+        names = tuple(sorted(set(usual.values()) - {""}, key=_natural))
         index = {name: place for place, name in enumerate(names)}
-        codes = np.array([index.get(label, UNKNOWN_NODE) for label in found], np.int64)
-        return codes[encoded.indices.to_numpy()], names
+        codes = np.array([index.get(usual[key], UNKNOWN_NODE) for key in keys], np.int64)
+        return codes[indices], names
 
     def matching(self, where: Mapping[str, Sequence[Any]] | None) -> Bools:
         """The rows that pass the filter `data.where`."""
@@ -150,6 +158,11 @@ def read_table(
     return Table(name, sheet)
 
 
+def _clean(label: str) -> str:
+    """Without padding, or the apostrophe that keeps a label from running as a formula."""
+    return re.sub(r"^'(?=[=+\-@])|\0", "", unicodedata.normalize("NFC", label)).strip()
+
+
 def _natural(label: str) -> tuple[list[str | int], str]:
     """A sort key that puts 2 before 10."""
     pieces = re.split(r"([0-9]{1,18})", label)
@@ -158,7 +171,7 @@ def _natural(label: str) -> tuple[list[str | int], str]:
 
 def _value_key(value: Any) -> float | str:
     """What a filter compares: 1, 1.0 and "01" are equal, and case does not matter."""
-    text = "" if value is None else str(value).strip().casefold()
+    text = "" if value is None else label_key(str(value)).casefold()
     with suppress(ValueError):
         if np.isfinite(number := float(text.replace(",", "."))):
             return number

@@ -8,9 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from convhawkes.arrays import Floats, Ints
-from convhawkes.data.cells import as_text, blank_missing, matches, name_key, parse_numbers, refuse
+from convhawkes.data.cells import (
+    as_text,
+    matches,
+    name_key,
+    parse_numbers,
+    refuse,
+    sample,
+)
 from convhawkes.data.clock import Clock
-from convhawkes.data.dates import (
+from convhawkes.data.parsing.dates import (
     MICROSECONDS_A_DAY,
     Stamps,
     civil_days,
@@ -18,7 +25,7 @@ from convhawkes.data.dates import (
     month_number,
     parse_clocks,
 )
-from convhawkes.data.stamps import parse_times, stamp_days
+from convhawkes.data.parsing.stamps import parse_times, stamp_days
 from convhawkes.data.tables import Table
 from convhawkes.errors import InputError
 from convhawkes.settings.data import DataSettings
@@ -101,7 +108,7 @@ def _usual_columns(table: Table) -> list[str]:
 
 def _sample(table: Table, column: str) -> pa.Array:
     with table.reading(column) as cells:
-        return blank_missing(as_text(cells[:: max(1, len(cells) // 200)])).drop_null()
+        return sample(cells)
 
 
 def _is_clock(table: Table, column: str) -> bool:
@@ -132,19 +139,19 @@ def _add_clock(table: Table, dates: Stamps | Floats, column: str) -> Stamps:
 
 
 def _read_clocks(table: Table, column: str) -> Stamps:
-    sample = _sample(table, column)
+    some = _sample(table, column)
     with table.reading(column) as cells:
-        if not matches(sample, r"[\d.,]+").all():
+        if not matches(some, r"[\d.,]+").all():
             return parse_clocks(as_text(cells))
         numbers = parse_numbers(cells, table.sheet.decimal)
         known, numbers = ~np.isnan(numbers), np.nan_to_num(numbers)
         top = np.quantile(numbers, 0.95) if len(numbers) else 0
         if (numbers % 1).any():  # a spreadsheet's fraction of a day
             seconds, valid = np.rint(numbers * 86_400), numbers <= 1
-        elif numbers.max(initial=0) <= 24 and not matches(sample, r"\d{3,}").any():
+        elif numbers.max(initial=0) <= 24 and not matches(some, r"\d{3,}").any():
             seconds, valid = numbers * 3600, known
         else:
-            full = numbers if top > 9999 or matches(sample, r"\d{6}").any() else numbers * 100
+            full = numbers if top > 9999 or matches(some, r"\d{6}").any() else numbers * 100
             hour, minute, second = full // 10_000, full // 100 % 100, full % 100
             seconds, valid = (hour * 60 + minute) * 60 + second, (minute < 60) & (second < 60)
         refuse(

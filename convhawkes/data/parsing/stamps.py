@@ -20,8 +20,16 @@ from convhawkes.data.cells import (
     matches,
     parse_numbers,
     refuse,
+    sample,
+    try_cast,
 )
-from convhawkes.data.dates import MICROSECONDS_A_DAY, ORDERS, Stamps, civil_days, parse_dates
+from convhawkes.data.parsing.dates import (
+    MICROSECONDS_A_DAY,
+    ORDERS,
+    Stamps,
+    civil_days,
+    parse_dates,
+)
 
 log = logging.getLogger(__name__)
 
@@ -49,11 +57,10 @@ def parse_times(
         numbers = parse_numbers(cells, decimal)
         form = form if form in NUMBER_FORMATS else _guess_number_format(numbers, name)
         return (numbers / DURATIONS[form] if form in DURATIONS else _counted(numbers, form)), form
-    try:
-        return _typed(cells.cast(pa.timestamp("us"))), form
-    except pa.ArrowInvalid:
-        stamps = parse_dates(cells, form if form in ORDERS else None)
-        return stamps, stamps.order or form
+    if (iso := try_cast(cells, pa.timestamp("us"))) is not None:
+        return _typed(iso), form
+    stamps = parse_dates(cells, form if form in ORDERS else None)
+    return stamps, stamps.order or form
 
 
 def stamp_days(stamps: Stamps, zone: str | None) -> Floats:
@@ -125,10 +132,10 @@ def _patterned(text: pa.Array, pattern: str) -> Stamps:
 
 
 def _holds_numbers(cells: pa.Array) -> bool:
-    sample = blank_missing(as_text(cells[:: max(1, len(cells) // 1000)])).drop_null()
-    numbers = matches(sample, r"[-+]?[\d.,\pZ']*\d\.?(?:[eE][-+]?\d+)?")
-    dotted_dates = matches(sample, r"(?:\d\d?|\d{4})\. ?\d\d?\. ?\d+.*")
-    return bool(2 * np.count_nonzero(numbers & ~dotted_dates) > len(sample))
+    some = sample(cells)
+    numbers = matches(some, r"[-+]?[\d.,\pZ']*\d\.?(?:[eE][-+]?\d+)?")
+    dotted_dates = matches(some, r"(?:\d\d?|\d{4})\. ?\d\d?\. ?\d+.*")
+    return bool(2 * np.count_nonzero(numbers & ~dotted_dates) > len(some))
 
 
 def _guess_number_format(numbers: Floats, name: str) -> str:
@@ -147,7 +154,7 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
             int(np.nanargmax(np.abs(numbers))),
             "is too large to be days. Set data.time_format to seconds, minutes, unix_s or days",
         )
-    elif "date" in name and known.min() > 10_000 and known.max() < 80_000:
+    elif "date" in name and known.min() > _EXCEL_1970 and known.max() < 80_000:
         form = "excel"
     elif name in ("year", "decimalyear") and known.min() > 1000 and known.max() < 2200:
         form = "years"

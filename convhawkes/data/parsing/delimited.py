@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from convhawkes.errors import InputError
@@ -36,6 +37,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_AS_WINDOWS = "convhawkes.cp1252"
 _VALUE = re.compile(r"[-+(]?\d[\d\s.,:/+\-TZ)]*")  # a number or a date, never a column's name
 
 
@@ -45,30 +47,27 @@ class Delimited:
     encoding: str
     separator: str
     sample: list[list[str]]  # the first rows
+    padded_quotes: bool
 
     @classmethod
     def sniff(cls, path: Path, encoding: str | None) -> "Delimited":
         encoding = _encoding(path, encoding)
-        with io.TextIOWrapper(_open(path), encoding, newline="") as text:
+        with _open_text(path, encoding) as text:
             lines = list(islice(text, SAMPLE_ROWS))
-        if any("\0" in line for line in lines):
-            raise ValueError("it is not text")
         declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
         samples = {
             separator: list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
             for separator in (declared[1] if declared else _SEPARATORS)
         }
         separator = max(samples, key=lambda separator: _regularity(samples[separator]))
-        return cls(path, encoding, separator, samples[separator])
+        padded = re.search(f'{re.escape(separator)} +"', "".join(lines))
+        return cls(path, encoding, separator, samples[separator], bool(padded))
 
     def batches(self, header: int) -> Iterator[pa.RecordBatch]:
-        """The rows below the header, fast. Raises ArrowInvalid unless all are equally long."""
+        """The rows below the header, fast. Raises ArrowInvalid on ragged rows or stray bytes."""
         names = [str(index) for index in range(len(self.sample[header]))]
         above = (cell for row in self.sample[: header + 1] for cell in row)
-        body = (cell for row in self.sample[header:] for cell in row)
-        with _open(self.path) as stream:
-            padded_quote = f'{self.separator} "'.encode(self.encoding) in stream.read(1 << 16)
-        if padded_quote or any("\n" in cell for cell in above) or any("\r" in c for c in body):
+        if self.padded_quotes or any("\n" in cell for cell in above):
             raise pa.ArrowInvalid("only the tolerant reader follows this quoting")
         with _open(self.path) as stream:
             yield from pyarrow.csv.open_csv(
@@ -85,9 +84,41 @@ class Delimited:
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
             )
 
+    def checked(self, batches: Iterable[pa.RecordBatch], header: int) -> Iterator[pa.RecordBatch]:
+        """The same batches, unless a stray quote has swallowed whole rows into one cell."""
+        line = header + 2
+        for batch in batches:
+            for cells in batch.columns:
+                if b"\n" not in (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes():
+                    continue
+                for index in pc.indices_nonzero(pc.match_substring(cells, "\n")).to_pylist():
+                    later = cells[index].as_py().splitlines()[1:]
+                    if any(self._is_row(text, batch.num_columns) for text in later):
+                        raise InputError(
+                            f"{self.path.name}, row {line + index} opens a quote that runs on "
+                            "over the rows below. Close it or remove it."
+                        )
+            line += len(batch)
+            yield batch
+
+    def _is_row(self, text: str, width: int) -> bool:
+        cells = text.split(self.separator)
+        values = sum(bool(_VALUE.fullmatch(cell.strip())) for cell in cells)
+        return len(cells) == width and values >= min(2, width - 1)
+
     def rows(self) -> Iterator[list[str]]:
         """Every row, of whatever length."""
-        with io.TextIOWrapper(_open(self.path), self.encoding, newline="") as text:
+        try:
+            with _open_text(self.path, self.encoding, "strict") as text:
+                while text.read(1 << 20):
+                    pass
+        except UnicodeDecodeError:
+            log.warning(
+                "%s is not UTF-8; reading it as Windows-1252. If names look wrong, set "
+                "data.encoding.",
+                self.path.name,
+            )
+        with _open_text(self.path, self.encoding) as text:
             yield from csv.reader(text, delimiter=self.separator, skipinitialspace=True)
 
 
@@ -155,25 +186,30 @@ def _encoding(path: Path, given: str | None) -> str:
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return encoding
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        with _open(path) as stream:
-            while block := stream.read(1 << 20):
-                decoder.decode(block)
-    except UnicodeDecodeError:
-        log.warning(
-            "%s is not UTF-8; reading it as Windows-1252. If names look wrong, set data.encoding.",
-            path.name,
-        )
-        return "cp1252"
+    if b"\0" in head.partition(b"\n")[0]:
+        raise ValueError("it is not text")
     return "utf-8-sig"
+
+
+def _open_text(path: Path, encoding: str, errors: str = _AS_WINDOWS) -> IO[str]:
+    lenient = encoding == "utf-8-sig"
+    return io.TextIOWrapper(_open(path), encoding, errors if lenient else "strict", newline="")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Take bytes that are not UTF-8 as Windows-1252, so that a file may even mix the two."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _regularity(rows: list[list[str]]) -> tuple[bool, int]:
     """How much the rows look like a table: a header with several names, and rows as long."""
     header = find_header(rows)
     if header is None or _extent(rows[header]) < 2:
-        return False, 0
+        return False, header is None
     width = _extent(rows[header])
     return True, sum(len(row) > 1 and _extent(row) <= width for row in rows[header:])
 
@@ -186,4 +222,7 @@ def _holds_names(row: Sequence[str]) -> bool:
     cells = [cell.strip() for cell in row if cell.strip()]
     if not cells or cells[0].startswith(("# ", "sep=")):
         return False
-    return 2 * len(cells) >= _extent(row) and not any(_VALUE.fullmatch(cell) for cell in cells)
+    values = [cell for cell in cells if _VALUE.fullmatch(cell)]
+    # A few columns may be named by a year or a number.
+    named = 2 * len(values) < len(cells) and all(re.fullmatch(r"\d{1,4}", v) for v in values)
+    return named and 2 * len(cells) >= _extent(row)

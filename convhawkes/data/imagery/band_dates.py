@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convhawkes.arrays import Floats, Ints
-from convhawkes.data.dates import civil_days, month_number
+from convhawkes.data.parsing.dates import civil_days, month_number
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader

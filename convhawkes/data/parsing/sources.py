@@ -20,7 +20,7 @@ import shapely
 
 from convhawkes.arrays import Ints
 from convhawkes.data.cells import as_text, decimal_mark
-from convhawkes.data.delimited import (
+from convhawkes.data.parsing.delimited import (
     SAMPLE_ROWS,
     Delimited,
     archive_members,
@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 GEOMETRY = "geometry"
 Wanted = Callable[[str], bool]
 _DAMAGE = (OSError, EOFError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_UNIT = re.compile(r"[(\[]\D*[)\]]|°|deg\w*|utc|k?m|days?|units?", re.IGNORECASE)
 _NOTE = re.compile(r"#|(grand )?totals?\b|sum\b|\(?\d+ rows?\b|[^\W\d]+.*[\s:]", re.IGNORECASE)
 
 
@@ -165,10 +166,10 @@ def _text(path: Path, encoding: str | None, wanted: Wanted) -> Sheet:
     header = _header_row(file.sample, path)
     names = file.sample[header]
     try:
-        sheet = _gather(file.batches(header), names, header, wanted)
+        sheet = _gather(file.checked(file.batches(header), header), names, header, wanted)
     except pa.ArrowInvalid:
         batches = even_batches(file.rows(), header, len(names), path.name)
-        sheet = _gather(batches, names, header, wanted)
+        sheet = _gather(file.checked(batches, header), names, header, wanted)
     cells = [cell.strip() for row in file.sample[header + 1 :] for cell in row]
     return replace(sheet, decimal=decimal_mark(pa.array(cells, pa.string())))
 
@@ -193,7 +194,7 @@ def _gather(
         keep = np.ones(len(batch), bool)
         for row in _suspects(batch, names, first=line == header + 2):
             cells = [" ".join(column[row].as_py().split()) for column in batch.columns]
-            keep[row] = _is_data(cells, names, line + row)
+            keep[row] = _is_data(cells, names, line + row, line + row == header + 2)
         for index, pieces in chunks.items():
             pieces.append(batch.column(index).filter(keep))
         lines.append(line + np.flatnonzero(keep).astype(np.int32))
@@ -207,20 +208,19 @@ def _gather(
 
 def _suspects(batch: pa.RecordBatch, names: list[str], first: bool) -> list[int]:
     """The few rows that may not be data, found without looking at every cell."""
-    lead = as_text(batch.column(0))
+    lead = batch.column(0)
     odd = pc.or_(pc.equal(lead, names[0]), pc.starts_with(lead, "#"))
     bare = np.arange(len(batch))
-    for column in batch.columns[1:]:
-        bare = bare[pc.equal(as_text(column.take(bare)), "").to_numpy(zero_copy_only=False)]
+    for column in batch.columns[1:] or batch.columns:
+        cells = column if len(bare) == len(batch) else column.take(bare)
+        bare = bare[pc.equal(as_text(cells), "").to_numpy(zero_copy_only=False)]
         if not len(bare):
             break
-    if len(names) == 1:
-        bare = bare[pc.equal(lead, "").to_numpy(zero_copy_only=False)]
     ends = [*range(min(3, len(batch)) if first else 0), *range(len(batch))[-3:]]
     return sorted({*pc.indices_nonzero(odd).to_pylist(), *bare.tolist(), *ends})
 
 
-def _is_data(cells: list[str], names: list[str], line: int) -> bool:
+def _is_data(cells: list[str], names: list[str], line: int, first: bool) -> bool:
     filled = [cell for cell in cells if cell]
     if not filled:
         return False
@@ -228,8 +228,10 @@ def _is_data(cells: list[str], names: list[str], line: int) -> bool:
         kind = "the header again"
     elif all(re.fullmatch(r"#[a-z][\w +]*", cell) for cell in filled):
         kind = "HXL tags"
-    elif all(re.fullmatch(r"[-=+]{3,}", cell) for cell in filled):
-        kind = "a rule"
+    elif all(re.fullmatch(r"[-=+`]+", cell) for cell in filled):
+        kind = "a line of dashes"
+    elif first and all(_UNIT.fullmatch(cell) for cell in filled):
+        kind = "units"
     elif re.fullmatch(r"(grand )?total:?|# .*", cells[0], re.IGNORECASE) or (
         len(filled) == 1 and len(names) > 2 and _NOTE.match(cells[0])
     ):

@@ -56,7 +56,7 @@ class Warp:
         spacing = [pixels / 9 for pixels in grid.shape]
         spans = [np.median(np.hypot(*np.gradient(place, *spacing))) for place in locate(9, 9)[:2]]
         most = min(8, max(1, math.isqrt(_MAX_PROBES // grid.mask.size)))
-        probes = int(np.clip(np.ceil(2 * max(spans) - 1), 1, most))
+        probes = int(np.clip(np.ceil(2 * max(spans) - 1.1), 1, most))
         row, column, turns = locate(probes * grid.shape[0], probes * grid.shape[1])
         pixel = np.arange(grid.mask.size).reshape(grid.shape).repeat(probes, 0).repeat(probes, 1)
         inside = (row >= 0) & (row < raster.height) & (column >= 0) & (column < raster.width)
@@ -97,21 +97,29 @@ class Warp:
         return (counts / np.where(seen > 0, seen, np.nan)).reshape(-1, *self._shape)
 
     def _read(self, band: int, how: Resampling) -> Iterator[tuple[_Piece, Floats, Bools]]:
+        raster = self._raster
         for piece in self._pieces:
-            huge = piece.window.width * piece.window.height > _MAX_AVERAGED
-            data = self._raster.read(
-                band,
-                window=piece.window,
-                out_shape=piece.shape,
-                out_dtype="float64",
-                resampling=Resampling.nearest if huge and not self._raster.overviews(band) else how,
-                masked=True,
-            ).ravel()
-            valid = ~np.ma.getmaskarray(data) & (np.abs(data.data) < 1e30)
-            lowest = data.data[valid].min(initial=0)
-            if self._raster.nodata is None and lowest in _UNDECLARED_NODATA:
-                valid &= data.data != lowest
-            yield piece, data.data, valid
+            area = piece.window.width * piece.window.height
+            sampled = area > _MAX_AVERAGED and not raster.overviews(band)
+            # GDAL would average in the gaps that a file does not declare.
+            if not sampled and raster.nodata is None and "uint" not in raster.dtypes[band - 1]:
+                sampled = not self._pixels(piece, band, Resampling.nearest)[1].all()
+            yield piece, *self._pixels(piece, band, Resampling.nearest if sampled else how)
+
+    def _pixels(self, piece: _Piece, band: int, how: Resampling) -> tuple[Floats, Bools]:
+        data = self._raster.read(
+            band,
+            window=piece.window,
+            out_shape=piece.shape,
+            out_dtype="float64",
+            resampling=how,
+            masked=True,
+        ).ravel()
+        valid = ~np.ma.getmaskarray(data) & (np.abs(data.data) < 1e30)
+        lowest = data.data[valid].min(initial=0)
+        if self._raster.nodata is None and lowest in _UNDECLARED_NODATA:
+            valid &= data.data != lowest
+        return data.data, valid
 
     def _piece(self, row: Floats, column: Floats, pixel: Ints, steps: list[float]) -> _Piece:
         (rows, height, row), (columns, width, column) = (

@@ -17,13 +17,13 @@ from rasterio.io import DatasetReader
 from rasterio.transform import from_bounds
 
 from convhawkes.arrays import Floats, Ints
-from convhawkes.data.band_dates import band_days, band_months, split_date
 from convhawkes.data.examples import PREFIX
 from convhawkes.data.grid import Grid
+from convhawkes.data.imagery.band_dates import band_days, band_months, split_date
+from convhawkes.data.imagery.warping import Warp
 from convhawkes.data.plane import LONLAT, PLANAR, Plane, checked_crs, is_geographic
 from convhawkes.data.regions import extent, shapes_in_plane
 from convhawkes.data.vectors import existing_file, read_features, split_part
-from convhawkes.data.warping import Warp
 from convhawkes.errors import InputError
 from convhawkes.settings.data import RasterSettings
 

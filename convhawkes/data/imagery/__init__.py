@@ -1,0 +1,1 @@
+"""The steps from raster and vector files to images."""
