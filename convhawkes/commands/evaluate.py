@@ -1,25 +1,68 @@
 """`convhawkes evaluate`."""
 
 import logging
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from convhawkes.analysis.ranking import rank
 from convhawkes.checkpoint import load
 from convhawkes.commands.train import describe_scores
+from convhawkes.errors import InputError
 from convhawkes.files import write_csv, write_json
 from convhawkes.folders import claim_folder
-from convhawkes.plots.report import write_report
+from convhawkes.forecasters.base import Forecaster
+from convhawkes.plots.report import Section, write_report
 from convhawkes.settings.inference import EvaluateSettings
 
 log = logging.getLogger(__name__)
 
+_BLOCKS = 20
+
 
 def run(settings: EvaluateSettings) -> None:
-    forecaster = load(settings.checkpoint[0], settings.events, settings.device)
+    runs = {path: load(path, settings.events, settings.device) for path in settings.checkpoint}
+    ranking = _ranking(runs, settings.seed) if len(runs) > 1 else None
+    best = runs[settings.checkpoint[0] if ranking is None else ranking["checkpoint"][0]]
+    best.settings = best.settings.model_copy(update={"limits": settings.limits})
     folder = claim_folder(settings.out, "evaluate")
-    name, evaluation = forecaster.settings.model.name, forecaster.evaluation(settings)
-    metrics = {"model": name, **forecaster.metrics()}
+    name, evaluation = best.settings.model.name, best.evaluation(settings)
+    metrics: dict[str, Any] = {"model": name, **best.metrics()}
     metrics["test"] |= evaluation.metrics
-    for file, table in evaluation.tables.items():
+    sections, tables = evaluation.sections, evaluation.tables
+    if ranking is not None:
+        text = (
+            "Test NLL, with a 95% interval on the difference from the best, from resampling "
+            "blocks of time. An interval that holds 0 is no clear loss. The rest of this report "
+            "is about the best."
+        )
+        sections, tables = (
+            [Section("Ranking", text, ranking), *sections],
+            tables | {"ranking.csv": ranking},
+        )
+        metrics["ranking"] = ranking.to_dict("records")
+        log.info(ranking.to_string(index=False, float_format="{:.4f}".format))
+    for file, table in tables.items():
         write_csv(folder / file, table)
     write_json(folder / "metrics.json", metrics)
-    write_report(folder / "report.html", f"Evaluation of {name}", evaluation.sections)
+    write_report(folder / "report.html", f"Evaluation of {name}", sections)
     log.info("%s\nReport: %s", describe_scores(metrics), folder / "report.html")
+
+
+def _ranking(runs: dict[str, Forecaster], seed: int) -> pd.DataFrame:
+    (first_path, first), *others = runs.items()
+    footing, size = first.footing(), first.size("test")
+    for path, other in others:
+        theirs = other.footing()
+        if unlike := next((key for key in footing if footing[key] != theirs.get(key)), None):
+            raise InputError(
+                f"{first_path} and {path} have different {unlike}, so their scores cannot be "
+                "compared. Train both with the same data settings and seed."
+            )
+    if size < 2:
+        raise InputError("The test period is too short to rank by. Give events=FILE with more.")
+    losses = {path: run.block_losses(min(_BLOCKS, size)) for path, run in runs.items()}
+    ranking = rank(losses, size, np.random.default_rng(seed))
+    ranking.insert(2, "model", [runs[path].settings.model.name for path in ranking["checkpoint"]])
+    return ranking

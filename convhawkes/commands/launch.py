@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import hydra
 import yaml
@@ -22,6 +22,7 @@ from convhawkes.commands.overrides import protect, quote, separate
 from convhawkes.errors import InputError
 from convhawkes.folders import new_folder_name
 from convhawkes.plugins import import_plugins
+from convhawkes.runs import is_main_process, saved_settings
 from convhawkes.settings.base import RunSettings, suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -83,6 +84,8 @@ def _run(verb: str, flags: list[str], config: DictConfig) -> None:
     values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     if job.mode == RunMode.MULTIRUN:
         values["out"] = str(Path(job.sweep.dir) / str(job.job.num))
+    if verb == "train" and values["resume"]:
+        values = _resumed(values, job.overrides.task)
     values["out"] = values["out"] or values.get("resume") or new_folder_name(verb)
     settings = settings_class(verb).parse(values)
     import_plugins(settings.plugins)
@@ -92,12 +95,22 @@ def _run(verb: str, flags: list[str], config: DictConfig) -> None:
     import_module(f"convhawkes.commands.{verb}").run(settings)
 
 
+def _resumed(values: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """A run's saved settings, and over them only what this command line sets."""
+    saved = OmegaConf.create({"out": values["out"], **saved_settings(values["resume"])})
+    given = OmegaConf.create(values)
+    for key in (word.partition("=")[0].lstrip("+~").replace("/", ".") for word in overrides):
+        for name in values if key == "experiment" else [key]:
+            OmegaConf.update(saved, name, OmegaConf.select(given, name), merge=False)
+    return cast(dict[str, Any], OmegaConf.to_container(saved))
+
+
 def _log_to_screen() -> None:
     logger = logging.getLogger("convhawkes")
     handler = logging.StreamHandler(sys.stdout)
     handler.setFormatter(_Formatter())
     logger.handlers, logger.propagate = [handler], False
-    logger.setLevel(logging.INFO if os.environ.get("LOCAL_RANK", "0") == "0" else logging.ERROR)
+    logger.setLevel(logging.INFO if is_main_process() else logging.ERROR)
 
 
 class _Formatter(logging.Formatter):

@@ -1,37 +1,56 @@
 """`convhawkes train`."""
 
 import logging
+import shlex
+import shutil
+import sysconfig
+from pathlib import Path
 from typing import Any
 
-import yaml
-
-from convhawkes.data.records import SPLITS
-from convhawkes.files import write_text
-from convhawkes.folders import claim_folder
-from convhawkes.forecasters.registry import untrained
+from convhawkes.runs import open_run
 from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
 
 
 def run(settings: TrainSettings) -> None:
-    folder = claim_folder(settings.out, "train")
-    forecaster = untrained(settings)
-    write_text(folder / "config.yaml", yaml.safe_dump(settings.model_dump(mode="json")))
-    # Lightning takes seconds to import; a mistake in the data is reported before that.
-    from convhawkes.training.run import train_into
+    try:
+        forecaster, folder = open_run(settings)
+        # Lightning takes seconds to import; a mistake in the data is reported before that.
+        from convhawkes.training.run import train_into
 
-    metrics = train_into(forecaster, folder)
-    if metrics is not None:
-        log.info(describe_scores(metrics))
+        result = train_into(forecaster, folder)
+    except KeyboardInterrupt:
+        log.info("Stopped. To go on: convhawkes train resume=%s", shlex.quote(str(settings.out)))
+        raise
+    if result is not None:
+        metrics, pictures = result
+        log.info("Scores, in nats per observation; lower is better:\n%s", describe_scores(metrics))
+        log.info("Pictures: %s\n%s", ", ".join(map(str, pictures)), _next_steps(folder))
 
 
 def describe_scores(metrics: dict[str, Any]) -> str:
     lines = []
-    for split in SPLITS:
-        scores = metrics[split].items()
-        shown = "  ".join(
-            f"{name} {value:.4f}" for name, value in scores if isinstance(value, float)
-        )
-        lines.append(f"  {split:<5} {metrics['events'][split]:>9,} events  {shown}")
+    for split, events in metrics["events"].items():
+        scores = metrics.get(split, {}).items()
+        shown = (f"{name} {value:.4f}" for name, value in scores if isinstance(value, float))
+        lines.append(f"  {split:<5} {events:>9,} events  {'  '.join(shown)}")
     return "\n".join(lines)
+
+
+def _next_steps(folder: Path) -> str:
+    best, program = shlex.quote(str(folder / "best.ckpt")), _program("convhawkes")
+    return (
+        "Next:\n"
+        f"  {program} evaluate checkpoint={best}\n"
+        f"  {program} forecast checkpoint={best} horizon=30\n"
+        f"  {_program('tensorboard')} --logdir {shlex.quote(str(folder))}"
+    )
+
+
+def _program(name: str) -> str:
+    """How to call a script of this environment, which need not be activated."""
+    own = Path(sysconfig.get_path("scripts")) / name
+    if not own.exists() or shutil.which(name) == str(own):
+        return name
+    return shlex.quote(str(own.relative_to(Path.cwd()) if own.is_relative_to(Path.cwd()) else own))

@@ -6,6 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
+import torch
+
+from convhawkes.arrays import Floats
 from convhawkes.data.records import Split
 from convhawkes.errors import InputError
 from convhawkes.models.base import Model
@@ -46,6 +50,7 @@ class Forecaster(ABC):
 
     settings: TrainSettings
     model: Model
+    setup_seconds = 0.0  # of fitting that was done before training began
 
     @classmethod
     @abstractmethod
@@ -95,6 +100,21 @@ class Forecaster(ABC):
 
     def finish(self) -> None:  # noqa: B027 (optional)
         """Complete the fit once the best weights are in place; the result is saved."""
+
+    def summary(self) -> dict[str, Any]:
+        """Parameters in natural units: numbers, or lists of them."""
+        return self.model.summary()
+
+    def footing(self) -> dict[str, Any]:
+        """What two runs must share for their test losses to be compared."""
+        metrics, data = self.metrics(), self.settings.data
+        kind = type(self).__name__, self.size("test")
+        return {"data": (data, metrics["events"]), "kinds of observation": kind}
+
+    @torch.no_grad()
+    def block_losses(self, blocks: int) -> Floats:
+        """The test NLL, summed within consecutive blocks of about equal size."""
+        return np.array([float(self.model(self.batch("test", k, blocks))) for k in range(blocks)])
 
     @abstractmethod
     def metrics(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ _FORECASTERS = {
     "dmpp": ("point", "PointForecaster"),
     "multiscale": ("point", "PointForecaster"),
     "etas": ("point", "PointForecaster"),
-    "rmtpp": ("rmtpp", "RmtppForecaster"),
+    "rmtpp": ("point", "PointForecaster"),
     "road": ("road", "RoadForecaster"),
     "road_neural": ("road", "RoadForecaster"),
     "network": ("network", "NetworkForecaster"),

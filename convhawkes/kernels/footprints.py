@@ -113,7 +113,7 @@ def _window(
             z = (edges[0] + (first + k) * step - centre) / sigma
             taps[0, k] = exp(-0.5 * z * z) * step / (sigma * math.sqrt(2 * math.pi))
         return first, stop - first
-    first = max(np.searchsorted(edges, centre - _TAIL * sigma) - 1, 0)
+    first = max(int(np.searchsorted(edges, centre - _TAIL * sigma)) - 1, 0)
     count, below, below_slope = -1, 0.0, 0.0
     for edge in edges[first:]:
         z = (edge - centre) / sigma

@@ -42,10 +42,12 @@ def lattice_sums(
     sigma: Floats,
     stencil: Stencil = FINE,
     slopes: bool = False,
+    by_rate: Floats | None = None,
 ) -> Floats:
     """Sum of weights[j, c] Exponential(rates[a])(lag) Gaussian(sigma)(offset), as (M, D, C, A).
 
     D is 1; or with `slopes` 3: the sum, and its derivatives in log sigma_x and log sigma_y.
+    `by_rate` (N, A) weights each source further.
     """
     out = np.zeros((len(targets), 3 if slopes else 1, weights.shape[1], len(rates)))
     if not len(sources) or not len(targets):
@@ -68,7 +70,8 @@ def lattice_sums(
     )
     tiles = tiles[np.argsort(source_span[0] - source_span[1])]  # busiest first, to balance threads
     weights, rates = np.ascontiguousarray(weights, np.float64), np.asarray(rates, np.float64)
-    ordered = (source, source_order, weights, target, target_order)
+    by_rate = np.ones((0, len(rates))) if by_rate is None else np.ascontiguousarray(by_rate)
+    ordered = (source, source_order, weights, by_rate, target, target_order)
     tasks = min(_TASKS, 1 + len(sources) // _SOURCES_A_TASK)
     threaded(
         lambda share: _sweep(share, *ordered, rates, stencil.nodes, stencil.spacing, out),
@@ -105,6 +108,7 @@ def _sweep(
     source: Floats,
     source_order: Ints,
     weights: Floats,
+    by_rate: Floats,
     target: Floats,
     target_order: Ints,
     rates: Floats,
@@ -135,7 +139,7 @@ def _sweep(
                 for c in range(channels):
                     loads[c, queued] = weights[j, c]
                 for a in range(len(rates)):
-                    decay[a, queued] = 1.0
+                    decay[a, queued] = by_rate[j, a] if len(by_rate) else 1.0
                 cursor, queued = cursor + 1, queued + 1
             now = _advance(now, target[i, 0], rates, factor, decay, queued, lattice_decay)
             x, y = target[i, 1] - west, target[i, 2] - south

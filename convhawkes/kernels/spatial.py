@@ -1,9 +1,11 @@
 """Decay in space."""
 
 import math
+from collections.abc import Sequence
+from typing import cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from convhawkes.arrays import Floats
 from convhawkes.kernels.base import SpatialKernel, log_parameter, positive
@@ -46,6 +48,18 @@ class Gaussian(SpatialKernel):
         if self.compiled and weights.device.type == "cpu":
             return gaussian_spread(x, y, weights, self.sigma, edges)
         return super().spread(x, y, weights, edges)
+
+
+def fixed_gaussians(widths: Floats, compiled: bool) -> Sequence[Gaussian]:
+    """Round Gaussians whose widths are neither trained nor saved."""
+    kernels = nn.ModuleList()
+    for width in widths:
+        kernel = Gaussian(width)
+        log_sigma, kernel.compiled = kernel.log_sigma.detach(), compiled
+        del kernel.log_sigma
+        kernel.register_buffer("log_sigma", log_sigma, persistent=False)
+        kernels.append(kernel)
+    return cast(Sequence[Gaussian], kernels)
 
 
 @register("spatial", "uniform")

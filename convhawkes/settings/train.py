@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from convhawkes.settings.base import RunSettings, Settings
 from convhawkes.settings.data import DataSettings, RasterSettings
@@ -26,7 +26,7 @@ class OptimizerSettings(Settings):
 
 
 class TrainerSettings(Settings):
-    max_epochs: PositiveInt = 200
+    max_epochs: NonNegativeInt = 200
     accelerator: Literal["cpu", "gpu", "cuda", "auto"] = "cpu"
     devices: PositiveInt = 1
     num_nodes: PositiveInt = 1

@@ -42,7 +42,7 @@ def train(forecaster: Forecaster, folder: Path | None = None) -> FitResult:
     settings = forecaster.settings.trainer
     forecaster.warm_up()
     forecaster.model.train()
-    keeper = Keeper(folder)
+    keeper = Keeper(folder, forecaster.setup_seconds)
     board = None if folder is None else TensorBoardLogger(folder, "", "", default_hp_metric=False)
     last = None if folder is None or not (folder / "last.ckpt").exists() else folder / "last.ckpt"
     with _quiet_lightning(), _stopping_on_interrupt(keeper), torch.random.fork_rng(devices=[]):
@@ -66,11 +66,12 @@ def train(forecaster: Forecaster, folder: Path | None = None) -> FitResult:
         trainer.fit(ConvHawkesModule(forecaster), ckpt_path=last)
         if keeper.interrupted:
             raise KeyboardInterrupt
-        if not trainer.should_stop:
+        if not trainer.should_stop and settings.max_epochs:
             log.warning(
                 "Stopped at trainer.max_epochs=%d, perhaps before converging.", settings.max_epochs
             )
-        forecaster.model.load_state_dict(keeper.best_weights)
+        if keeper.best_weights:
+            forecaster.model.load_state_dict(keeper.best_weights)
         forecaster.model.eval()
         forecaster.finish()
         trainer.lightning_module._description = None  # type: ignore[assignment]

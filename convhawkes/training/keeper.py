@@ -33,12 +33,12 @@ class Keeper(Callback):
     exactly, wherever the run was killed. Lightning's own callbacks save these at different times.
     """
 
-    def __init__(self, folder: Path | None) -> None:
+    def __init__(self, folder: Path | None, seconds: float) -> None:
         self.folder = folder
         self.best_loss = math.inf
         self.best_weights: dict[str, torch.Tensor] = {}
         self.idle_epochs = 0
-        self.seconds = 0.0
+        self.seconds = seconds
         self.interrupted = False
         self.began = time.perf_counter()
 
@@ -84,7 +84,7 @@ class Keeper(Callback):
         if trainer.logger is None:
             return
         values = dict(module.losses)
-        for name, value in module.model.summary().items():
+        for name, value in module.forecaster.summary().items():
             if isinstance(value, int | float):
                 values[f"parameters/{name}"] = value
             elif isinstance(value, list) and len(value) <= _LOGGED_ELEMENTS:

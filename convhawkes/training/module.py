@@ -92,7 +92,7 @@ class ConvHawkesModule(LightningModule):
         # The line search branches on the value, so all processes must see the same one.
         agreed = self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean")
         if not agreed.isfinite():
-            return _REJECTED_TRIAL + sum(weight.sum() for weight in self.parameters()) * 0
+            return _REJECTED_TRIAL + torch.stack([w.sum() for w in self.parameters()]).sum() * 0
         return loss + (agreed - loss.detach())
 
     @torch.no_grad()

@@ -4,12 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
-from convhawkes.files import write_text
-from convhawkes.folders import claim_folder
 from convhawkes.forecasters.registry import untrained
 from convhawkes.plugins import import_plugins
+from convhawkes.runs import open_run
 from convhawkes.settings.train import TrainSettings
 from convhawkes.training.fit import train
 from convhawkes.training.run import train_into
@@ -32,12 +30,11 @@ def fit(
         values["data"] = {**values.get("data", {}), "path": str(events)}
     parsed = TrainSettings.parse(values)
     import_plugins(parsed.plugins)
-    forecaster = untrained(parsed, events if isinstance(events, pd.DataFrame) else None)
-    if parsed.out is None:
-        train(forecaster)
+    table = events if isinstance(events, pd.DataFrame) else None
+    if parsed.out is None and parsed.resume is None:
+        train(forecaster := untrained(parsed, table))
     else:
-        folder = claim_folder(parsed.out, "train")
-        write_text(folder / "config.yaml", yaml.safe_dump(parsed.model_dump(mode="json")))
+        forecaster, folder = open_run(parsed, table)
         train_into(forecaster, folder)
     return forecaster
 

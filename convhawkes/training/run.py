@@ -14,8 +14,8 @@ from convhawkes.training.fit import train
 log = logging.getLogger(__name__)
 
 
-def train_into(forecaster: Forecaster, folder: Path) -> dict[str, Any] | None:
-    """Return the metrics; None in every process but the main one."""
+def train_into(forecaster: Forecaster, folder: Path) -> tuple[dict[str, Any], list[Path]] | None:
+    """Return the metrics and the pictures' paths; None in every process but the main one."""
     result = train(forecaster, folder)
     if not result.is_main_process:
         return None
@@ -33,8 +33,9 @@ def train_into(forecaster: Forecaster, folder: Path) -> dict[str, Any] | None:
     writer.add_text("settings", f"```yaml\n{yaml.safe_dump(values, sort_keys=False)}```")
     scores = {f"test/{name}": score for name, score in metrics["test"].items()}
     result.board.log_hyperparams(values, {k: v for k, v in scores.items() if isinstance(v, float)})
-    for name, figure in forecaster.figures().items():
+    figures = forecaster.figures()
+    for name, figure in figures.items():
         save_figure(figure, folder / f"{name}.png")
         writer.add_figure(name, figure, result.epochs, close=False)
     result.board.finalize("success")
-    return metrics
+    return metrics, [folder / f"{name}.png" for name in figures]

@@ -1,0 +1,3 @@
+name: unet
+levels: 2  # halvings of the image
+units: 4

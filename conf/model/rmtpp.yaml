@@ -1,0 +1,2 @@
+name: rmtpp
+hidden: 32  # size of the recurrent state

@@ -1,0 +1,116 @@
+"""Forecasts of a point process, from simulated futures."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from convhawkes.analysis.areas import Area
+from convhawkes.arrays import Floats, Ints
+from convhawkes.processes.base import Process
+from convhawkes.processes.basis import box_edges
+from convhawkes.processes.records import Draw, Parents, Paths
+from convhawkes.settings.base import Limits
+
+log = logging.getLogger(__name__)
+
+_DOUBLINGS = 40
+
+
+@dataclass(frozen=True)
+class Futures:
+    history: Parents
+    draw: Draw
+    events: Paths
+
+    @classmethod
+    def simulate(
+        cls,
+        process: Process,
+        history: Parents,
+        period: tuple[float, float],
+        paths: int,
+        rng: np.random.Generator,
+        limits: Limits,
+    ) -> "Futures":
+        """Refuse a request that is plainly too large; cap, and report, one that explodes."""
+        history = history.before(period[0])
+        at_least = float(process.counts(history, np.array(period), box_edges(process.grid)).sum())
+        limits.check(
+            "simulated_events", max(at_least, 1) * paths, "Shorten the horizon or lower paths"
+        )
+        draw = Draw(*period, paths, limits.simulated_events // paths, rng)
+        futures = cls(history, draw, process.sample(history, draw))
+        if futures.capped:
+            log.warning(
+                "%d of %d simulated paths were cut off at %s events each, so means and upper "
+                "quantiles are too low. The model is explosive over this horizon, or "
+                "limits.simulated_events is too small for it.",
+                *(futures.capped, paths, f"{draw.cap:,}"),
+            )
+        return futures
+
+    @property
+    def capped(self) -> int:
+        return int((self.totals(self.events) >= self.draw.cap).sum())
+
+    def totals(self, events: Paths) -> Ints:
+        return np.bincount(events.path, minlength=self.draw.paths)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Maps are (H, W), row 0 southmost, and NaN outside the area."""
+
+    totals: Ints  # by path
+    mean: Floats
+    quantiles: Floats  # (Q, H, W)
+    probability: Floats  # of at least one event
+
+
+def outlook(
+    process: Process, futures: Futures, start: float, area: Area, levels: Sequence[float]
+) -> Outlook:
+    """What the futures hold in an area from `start` on."""
+    events, paths, grid = futures.events, futures.draw.paths, area.grid
+    expected = process.mean_counts(
+        futures.history, replace(futures.draw, start=start), events, area.edges
+    )
+    mean = area.on_pixels(expected.cpu().numpy())
+    counted = events[(events.t >= start) & area.holds(events.x, events.y)]
+
+    # Only the non-zero counts of (pixel, path) are formed; the zeros sort before them.
+    keys, counts = np.unique(
+        grid.pixel(counted.x, counted.y) * paths + counted.path, return_counts=True
+    )
+    ordered = np.r_[0, counts[np.lexsort((counts, keys // paths))]]
+    hits = np.bincount(keys // paths, minlength=grid.mask.size)
+    from_top = paths - np.ceil(np.array(levels)[:, None] * paths - 1e-9).astype(np.int64)
+    quantiles = ordered[np.where(from_top < hits, hits.cumsum() - from_top, 0)]
+    outside = mean * 0
+    return Outlook(
+        futures.totals(counted),
+        mean,
+        quantiles.reshape(-1, *grid.shape) + outside,
+        hits.reshape(grid.shape) / paths + outside,
+    )
+
+
+def next_events(
+    process: Process, history: Parents, start: float, draws: int, rng: np.random.Generator
+) -> Paths:
+    """Draws of the first event after `start`.
+
+    A future that stays empty has the same history as before, so it resumes where it stopped.
+    """
+    history, found = history.before(start), []
+    step = 1 / process.ground(history, np.array([start]))[0][0]
+    for _ in range(_DOUBLINGS):
+        events = process.sample(history, Draw(start, start + step, draws, 1, rng)).in_time_order()
+        found.append(events[np.unique(events.path, return_index=True)[1]])
+        draws, start, step = draws - len(found[-1]), start + step, 2 * step
+        if not draws:
+            break
+    firsts = Paths.joined(found)
+    return firsts[rng.permutation(len(firsts))]

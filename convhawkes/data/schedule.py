@@ -1,0 +1,32 @@
+"""Which image holds when."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from convhawkes.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Image `order[k]` holds from `breaks[k - 1]` to `breaks[k]`.
+
+    The first also holds before, and the last after. By default one image holds for ever.
+    """
+
+    breaks: Floats = field(default_factory=lambda: np.empty(0))  # (K - 1,) days, increasing
+    order: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # (K,)
+
+    def at(self, t: Floats) -> Ints:
+        return self.order[np.searchsorted(self.breaks, t, side="right")]
+
+    def cut(self, times: Floats) -> tuple[Floats, Ints]:
+        """`times` with the breaks between them, and the image of each piece so made."""
+        edges = np.union1d(times, self.breaks[(self.breaks > times[0]) & (self.breaks < times[-1])])
+        return edges, self.at(edges[:-1])
+
+    def within(self, start: float, end: float) -> tuple["Schedule", Ints]:
+        """The schedule of [start, end] alone, numbering only the images it uses; and those."""
+        first, last = np.searchsorted(self.breaks, [start, end], side="right")
+        used, order = np.unique(self.order[first : last + 1], return_inverse=True)
+        return Schedule(self.breaks[first:last], order), used

@@ -1,0 +1,219 @@
+"""What a fitted point process answers, in the terms of the user's file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import ArrayLike
+
+from convhawkes.analysis.areas import Area
+from convhawkes.analysis.futures import Futures, Outlook, next_events, outlook
+from convhawkes.arrays import Floats
+from convhawkes.data.catalogue import event_table
+from convhawkes.data.geotiff import write_geotiff
+from convhawkes.data.plane import Plane
+from convhawkes.data.records import SPLITS, Catalogue, Events
+from convhawkes.data.regions import area_in_plane
+from convhawkes.errors import InputError
+from convhawkes.files import write_csv
+from convhawkes.forecasters.base import Evaluation
+from convhawkes.forecasters.point_fit import PointFit
+from convhawkes.processes.basis import box_edges
+from convhawkes.processes.records import Paths
+from convhawkes.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Forecast:
+    total: dict[str, float]  # mean, quantiles, and the probability of at least one event
+    table: pd.DataFrame  # the same for each pixel, highest mean first
+    maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
+    capped_paths: int
+
+
+class PointForecaster(PointFit):
+    @torch.no_grad()
+    def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
+        """Events per day per km², given the events before t; 0 outside the region."""
+        days = self.catalogue.clock.days(t, "t").reshape(np.shape(t))
+        try:
+            days, east, north = np.broadcast_arrays(
+                days, np.asarray(x, float), np.asarray(y, float)
+            )
+        except ValueError as error:
+            raise InputError(f"t, x and y must be numbers of matching shapes: {error}") from error
+        if not np.isfinite([days, east, north]).all():
+            raise InputError("t, x and y must all be finite. Leave out the empty ones.")
+        points = Events.of(days.ravel(), *self._plane.to_km(east.ravel(), north.ravel()))
+        points = points[np.isfinite(points.x + points.y)]
+        points, values = points[self.grid.contains(points.x, points.y)], np.zeros(days.size)
+        if len(points):
+            parts = self.process(points.t[0], points.t[-1]).intensity(self.history, points)
+            values[points.row] = parts.sum(1).cpu().numpy()
+        return values.reshape(days.shape)
+
+    @torch.no_grad()
+    def expected_count(self, start: Any, end: Any, bounds: Any = None, region: Any = None) -> float:
+        """The integral of `intensity`: no offspring of events that have yet to happen.
+
+        `bounds` is (west, south, east, north); `region` is a polygon file or a shapely geometry.
+        """
+        times = np.array([self._day(start, "start"), self._day(end, "end")])
+        if times[1] < times[0]:
+            raise InputError(f"end={end} is before start={start}. Swap them.")
+        if times[1] == times[0]:
+            return 0.0
+        process, area = self.process(*times), self._area(bounds, region)
+        if area.shape is None:
+            return float(process.counts(self.history, times, box_edges(self.grid)).sum())
+        counts = process.counts(self.history, times, area.edges)[0].cpu().numpy()
+        return float(counts[area.covered].sum())
+
+    def forecast(
+        self,
+        horizon: float,
+        *,
+        start: Any = None,
+        bounds: Any = None,
+        region: Any = None,
+        paths: int = 1000,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        seed: int = 0,
+    ) -> Forecast:
+        """Counts for `horizon` days from `start` (default: the history's end), with offspring."""
+        request = {"horizon": horizon, "paths": paths, "quantiles": list(quantiles), "seed": seed}
+        settings = ForecastSettings.parse({"checkpoint": "", **request})
+        return self._forecast(settings, self._start(start), self._area(bounds, region))[0]
+
+    def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
+        """One possible future, with the columns that `train` reads."""
+        SimulateSettings.parse({"checkpoint": "", "horizon": horizon, "seed": seed})
+        first = self._start(start)
+        events = self.sample_paths(first, first + horizon, 1, np.random.default_rng(seed))
+        return event_table(self._anonymous, events.in_time_order())
+
+    @torch.no_grad()
+    def next_event(self, draws: int = 1000, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
+        """Draws of the time and place of the first event, if none has come before `start`."""
+        if draws < 1:
+            raise InputError(f"draws={draws}: ask for 1 or more.")
+        first, rng = self._start(start), np.random.default_rng(seed)
+        events = next_events(self.process(first, np.inf), self.history, first, draws, rng)
+        return event_table(self._anonymous, events)
+
+    @torch.no_grad()
+    def explain(self) -> pd.DataFrame:
+        """For each event: its intensity, its chance of being background, and its likeliest parent.
+
+        `row` and `parent_row` number the data rows of the input from 0.
+        """
+        history, timeline = self.history, self.catalogue.timeline
+        process = self.process(timeline.start, timeline.end)
+        background, triggered = process.intensity(history, history).cpu().numpy().T
+        parent, strength = process.likeliest_parents(history, history)
+        starts = [timeline.window(split)[0] for split in SPLITS]
+        table = event_table(self.catalogue, history).assign(
+            split=np.array(["history", *SPLITS])[np.searchsorted(starts, history.t, side="right")],
+            intensity=background + triggered,
+            background_probability=background / (background + triggered),
+            parent_row=pd.Series(history.row[parent], dtype="Int64").mask(parent < 0).array,
+            parent_probability=np.minimum(strength, triggered) / (background + triggered),
+        )
+        table.insert(0, "row", history.row)
+        return table
+
+    def sample_paths(self, start: float, end: float, paths: int, rng: np.random.Generator) -> Paths:
+        events = self.futures(start, end, paths, rng).events
+        return events[events.t >= start]
+
+    @torch.no_grad()
+    def futures(self, start: float, end: float, paths: int, rng: np.random.Generator) -> Futures:
+        """If the history stops before `start`, the time between is simulated too."""
+        period = min(start, self.catalogue.timeline.end), end
+        process, limits = self.process(*period), self.settings.limits
+        return Futures.simulate(process, self.history, period, paths, rng, limits)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from convhawkes.forecasters.point_report import fit_figures
+
+        return fit_figures(self)
+
+    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
+        from convhawkes.forecasters.point_report import checks
+
+        rng = np.random.default_rng(settings.seed)
+        metrics, sections = checks(self, settings.paths, rng)
+        return Evaluation(metrics, sections, {"event_scores.csv": self.explain()})
+
+    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+        from convhawkes.plots.point import forecast_figure
+        from convhawkes.plots.style import save_figure
+
+        start, area = self._start(settings.start), self._area(settings.bounds, settings.region)
+        forecast, seen = self._forecast(settings, start, area)
+        bands, names = np.stack(list(forecast.maps.values())), list(forecast.maps)
+        write_geotiff(folder / "forecast.tif", bands, names, self.grid, self._plane)
+        write_csv(folder / "forecast.csv", forecast.table)
+        first, last = (self.catalogue.clock.label(t) for t in (start, start + settings.horizon))
+        title = f"Forecast from {first} to {last}: {self.catalogue.source}"
+        save_figure(forecast_figure(self.grid, seen, title), folder / "forecast.png")
+        runs = {"paths": settings.paths, "capped_paths": forecast.capped_paths}
+        return {"total": forecast.total, "start": first, "end": last, **runs}
+
+    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
+        if settings.noise != type(settings.noise)():
+            raise InputError("noise.* applies to the road models only. Drop it.")
+        return self.simulate(settings.horizon, settings.seed, start=settings.start)
+
+    @torch.no_grad()
+    def _forecast(
+        self, settings: ForecastSettings, start: float, area: Area
+    ) -> tuple[Forecast, Outlook]:
+        end, levels = start + settings.horizon, settings.quantiles
+        futures = self.futures(start, end, settings.paths, np.random.default_rng(settings.seed))
+        seen = outlook(self.process(start, end), futures, start, area, levels)
+        total = {"mean": float(np.nansum(seen.mean))}
+        for level in sorted({0.05, 0.95, *levels}):
+            total[_name(level)] = float(np.quantile(seen.totals, level, method="inverted_cdf"))
+        total["probability"] = float((seen.totals > 0).mean())
+        quantiles = dict(zip(map(_name, levels), seen.quantiles, strict=True))
+        maps = {"mean": seen.mean, **quantiles, "probability": seen.probability}
+
+        ranked = np.argsort(-seen.mean.ravel(), kind="stable")[: np.isfinite(seen.mean).sum()]
+        x, y = self._plane.from_km(*(centres.ravel()[ranked] for centres in self.grid.centres()))
+        columns = {name: values.ravel()[ranked] for name, values in maps.items()}
+        table = pd.DataFrame({"rank": np.arange(len(ranked)) + 1, "x": x, "y": y, **columns})
+        return Forecast(total, table, maps, futures.capped), seen
+
+    @property
+    def _plane(self) -> Plane:
+        assert self.catalogue.plane is not None
+        return self.catalogue.plane
+
+    @property
+    def _anonymous(self) -> Catalogue:
+        """Simulated events belong to no node."""
+        return replace(self.catalogue, nodes=())
+
+    def _day(self, time: Any, setting: str) -> float:
+        return float(self.catalogue.clock.days(time, setting)[0])
+
+    def _start(self, start: Any) -> float:
+        return self.catalogue.timeline.end if start is None else self._day(start, "start")
+
+    def _area(self, bounds: Any, region: Any) -> Area:
+        if bounds is not None and region is not None:
+            raise InputError("Give bounds or region, not both.")
+        given = region if bounds is None else bounds
+        return Area.of(self.grid, None if given is None else area_in_plane(self._plane, given))
+
+
+def _name(level: float) -> str:
+    return f"q{100 * level:02g}"

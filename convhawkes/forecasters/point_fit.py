@@ -1,0 +1,254 @@
+"""A point-process model joined to its catalogue: the side that training and checkpoints use."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from hashlib import sha256
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from convhawkes.analysis.anatomy import Anatomy
+from convhawkes.analysis.point_scores import Scorer
+from convhawkes.arrays import Floats
+from convhawkes.data.catalogue import read_catalogue, replace_events
+from convhawkes.data.grid import Grid
+from convhawkes.data.images import Images
+from convhawkes.data.rasters import read_images
+from convhawkes.data.records import SPLITS, Catalogue, Split
+from convhawkes.errors import InputError
+from convhawkes.forecasters.base import Forecaster, Recipe
+from convhawkes.models.point import landscape
+from convhawkes.models.point.base import PointModel, Site, Survey, Window
+from convhawkes.packing import pack, unpack
+from convhawkes.processes.base import Process
+from convhawkes.processes.marks import MarkLaw
+from convhawkes.processes.records import Parents
+from convhawkes.settings.train import TrainSettings
+
+log = logging.getLogger(__name__)
+
+_MODELS = {
+    "hpp": ("hawkes", "Hpp", Recipe(patience=1)),
+    "hawkes": ("hawkes", "Hawkes", Recipe(steps=30, patience=1, monitor="train")),
+    "convhawkes": ("hawkes", "ConvHawkes", Recipe(steps=20, patience=2, tolerance=1e-4)),
+    "dmpp": ("dmpp", "Dmpp", Recipe(steps=20, patience=3, tolerance=1e-4)),
+    "rmtpp": ("rmtpp", "Rmtpp", Recipe("adam", lr=0.01, steps=10, patience=5, tolerance=1e-4)),
+    "multiscale": ("multiscale.model", "Multiscale", Recipe(steps=25, patience=1, tolerance=3e-4)),
+    "etas": ("etas", "Etas", Recipe(steps=20, patience=1, tolerance=1e-4, monitor="train")),
+}
+
+
+def _model_class(name: str) -> type[PointModel]:
+    module, kind, _ = _MODELS[name]
+    return getattr(import_module(f"convhawkes.models.point.{module}"), kind)
+
+
+class PointFit(Forecaster):
+    model: PointModel
+
+    def __init__(self, settings: TrainSettings, catalogue: Catalogue, model: PointModel) -> None:
+        self.settings, self.catalogue, self.model = settings, catalogue, model
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        data, simulated = settings.data, events is None and settings.data.path is None
+        if simulated:
+            events, data = landscape.event_table(settings.seed), landscape.described(data)
+        catalogue = read_catalogue(
+            data,
+            size=settings.raster.size,
+            seed=settings.seed,
+            limits=settings.limits,
+            table=events,
+        )
+        name, images = settings.model.name, None
+        if _model_class(name).reads_images:
+            images = read_images(settings.raster, catalogue, limits=settings.limits)
+            if images is None and simulated and catalogue.grid is not None:
+                images = landscape.images(catalogue.grid)
+        elif settings.raster.paths:
+            log.warning("model=%s reads no rasters, so raster.paths is not used.", name)
+        if name == "convhawkes" and images is None:
+            log.warning("With no raster.paths the effect is constant: this fits a Hawkes model.")
+        if simulated:
+            catalogue = replace(catalogue, source=landscape.SOURCE)
+            log.info("These events are simulated. Give data.path=FILE to use your own.")
+        return cls.from_catalogue(settings, catalogue, images)
+
+    @classmethod
+    def from_catalogue(
+        cls, settings: TrainSettings, catalogue: Catalogue, images: Images | None
+    ) -> Self:
+        kind, timeline, training = (
+            _model_class(settings.model.name),
+            catalogue.timeline,
+            catalogue.split("train"),
+        )
+        if not len(training):
+            raise InputError("The training period holds no events. Move data.val_start later.")
+        assert catalogue.grid is not None
+        kind.warm_up()
+        began = time.perf_counter()
+        site = Site(catalogue.grid, images, MarkLaw.of(training.mark) if catalogue.marked else None)
+        start, end = timeline.window("train")
+        survey = Survey(
+            catalogue.events.before(end), timeline.start, start, end, catalogue.resolution, site
+        )
+        design = kind.survey(settings.model, survey)
+        seconds = time.perf_counter() - began
+        forecaster = cls(settings, catalogue, kind(settings.model, site, design))
+        forecaster.setup_seconds = seconds
+        for part in forecaster.model.modules():
+            getattr(part, "load_pretrained", lambda: None)()
+        return forecaster
+
+    @classmethod
+    def from_record(cls, settings: TrainSettings, record: dict[str, Any]) -> Self:
+        kind, catalogue = _model_class(settings.model.name), unpack(Catalogue, record["catalogue"])
+        assert catalogue.grid is not None
+        site = Site(
+            catalogue.grid, unpack(Images, record["images"]), unpack(MarkLaw, record["marks"])
+        )
+        model = kind(settings.model, site, unpack(kind.design_class, record["design"]))
+        return cls(settings, catalogue, model)
+
+    def record(self, *, events: bool = True) -> dict[str, Any]:
+        catalogue, model = self.catalogue, self.model
+        if not events:
+            catalogue = replace(catalogue, events=catalogue.events[:0])
+        parts = {"images": self.images, "marks": model.site.marks, "design": model.design}
+        return pack({"catalogue": catalogue, **parts})
+
+    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+        settings = self.settings
+        self.catalogue = replace_events(self.catalogue, events, settings.data, seed=settings.seed)
+        vars(self).pop("history", None)
+
+    def use_images(self, paths: Sequence[str]) -> None:
+        if self.images is None:
+            raise InputError("This model was trained without rasters. Drop images=.")
+        raster, old = self.settings.raster.model_copy(update={"paths": list(paths)}), self.model
+        images = read_images(raster, self.catalogue, limits=self.settings.limits, like=self.images)
+        with torch.random.fork_rng(devices=[]):
+            self.model = type(old)(old.settings, replace(old.site, images=images), old.design)
+        self.model.load_state_dict(old.state_dict())
+
+    @property
+    def grid(self) -> Grid:
+        return self.model.site.grid
+
+    @property
+    def images(self) -> Images | None:
+        return self.model.site.images
+
+    @cached_property
+    def history(self) -> Parents:
+        return self.model.parents(self.catalogue.events)
+
+    def process(self, start: float, end: float) -> Process:
+        if not len(self.catalogue.events) and "history" not in vars(self):
+            log.warning(
+                "This checkpoint holds no events, so the history is empty. Give events=FILE."
+            )
+        return self.model.process(start, end)
+
+    def default_recipe(self) -> Recipe:
+        return _MODELS[self.settings.model.name][2]
+
+    def warm_up(self) -> None:
+        self.model.warm_up()
+
+    def size(self, split: Split) -> int:
+        return len(self.catalogue.split(split))
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Any:
+        start, end = self._cuts(split, parts)[part : part + 2]
+        share = self.size(split) / (self.size("train") + self.size("val")) / parts
+        return self.model.prepare(Window(self.history.before(end), start, end), share)
+
+    def scorer(self, split: Split) -> Scorer:
+        start, end = self.catalogue.timeline.window(split)
+        return Scorer(self.process(start, end), self.history.before(end), start, end)
+
+    def anatomy(self) -> Anatomy | None:
+        """Averaged over the training events, or over all if the history has been replaced."""
+        timeline, training = self.catalogue.timeline, self.catalogue.timeline.window("train")
+        events = self.history.between(*training) or self.history
+        return Anatomy.of(self.process(timeline.start, timeline.end), events)
+
+    @torch.no_grad()
+    def summary(self) -> dict[str, Any]:
+        summary, window = self.model.summary(), self.catalogue.timeline.window("train")
+        if (anatomy := self.anatomy()) is None:
+            return summary
+        rate = anatomy.background_rate(*window)
+        return {"background_rate": rate, "branching_ratio": anatomy.branching_ratio()} | summary
+
+    @torch.no_grad()
+    def metrics(self) -> dict[str, Any]:
+        return {
+            "data": self.catalogue.source,
+            "events": {split: self.size(split) for split in SPLITS},
+            "dropped": self.catalogue.dropped,
+            **{split: self._scores(split) for split in SPLITS},
+            "parameters": self.summary(),
+        }
+
+    @property
+    def scores_places(self) -> bool:
+        """RMTPP knows only 25 cells, so its NLL in space would not compare with the others'."""
+        return self.settings.model.name != "rmtpp"
+
+    def footing(self) -> dict[str, Any]:
+        if not self.scores_places:
+            raise InputError(
+                "model=rmtpp has no NLL to rank by. Evaluate it alone, and use its NMAE."
+            )
+        catalogue, grid, events = self.catalogue, self.grid, self.catalogue.events
+        return {
+            "kinds of observation": "points",
+            "resolutions": catalogue.resolution,
+            "regions": (
+                catalogue.plane,
+                grid.west,
+                grid.south,
+                grid.east,
+                grid.north,
+                round(grid.area, 6),
+            ),
+            "test periods": catalogue.timeline.window("test"),
+            "data (or seeds, which spread rounded records)": sha256(
+                np.stack([events.t, events.x, events.y]).tobytes()
+            ).hexdigest(),
+        }
+
+    @torch.no_grad()
+    def block_losses(self, blocks: int) -> Floats:
+        return self.scorer("test").losses(np.unique(self._cuts("test", blocks)))
+
+    def _scores(self, split: Split) -> dict[str, float | None]:
+        scores: dict[str, float | None] = (
+            {"nll": None, "nmae": None} if split == "test" else {"nll": None}
+        )
+        if not self.size(split):
+            return scores
+        scorer = self.scorer(split)
+        if self.scores_places:
+            scores["nll"] = scorer.nll()
+        else:
+            scores["nll_time"] = scorer.time_and_space()["nll_time"]
+        if split == "test":
+            scores["nmae"] = scorer.nmae()
+        return scores
+
+    def _cuts(self, split: Split, parts: int) -> Floats:
+        """Times that cut a split into parts with about equal numbers of events."""
+        (start, end), t = self.catalogue.timeline.window(split), self.catalogue.split(split).t
+        return np.r_[start, t[np.arange(1, parts) * len(t) // parts], end]

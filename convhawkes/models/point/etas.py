@@ -1,0 +1,153 @@
+"""The epidemic-type aftershock sequence model, as in the EarthquakeNPP benchmark.
+
+mu + sum of k0 exp(a m) exp(-lag / tau) (lag + c)^-(1 + omega) (r² + d exp(gamma m))^-(1 + rho)
+
+Intensities are summed over all pairs. Integrals and simulation write the two power laws as
+mixtures of exponentials and of Gaussians.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from convhawkes.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.kernels.base import positive
+from convhawkes.kernels.omori import omori_sums
+from convhawkes.kernels.spatial import fixed_gaussians
+from convhawkes.kernels.temporal import power_as_exponentials, with_tail
+from convhawkes.kernels.warmup import TWO_EVENTS, warm_up_gaussians
+from convhawkes.models.point.base import PointModel, Site, Survey, Window
+from convhawkes.processes.basis import beside
+from convhawkes.processes.cluster import ClusterProcess, PoissonProcess
+from convhawkes.processes.lags import ExponentialLags
+from convhawkes.processes.records import Parents
+from convhawkes.processes.triggering import SeparableTriggering
+from convhawkes.settings.point import EtasSettings
+
+_LOG_VARIANCE_STEP = 0.8
+_WIDEST, _NARROWEST = 30.0, 5e-7  # Gaussians, in sides of the region
+_LEAST_CORE = 50.0  # d, in variances of the narrowest Gaussian
+
+
+@dataclass(frozen=True)
+class EtasStart:
+    mark_origin: float
+    mark_scale: float  # the optimiser's unit of marks
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True)
+class EtasWindow(Window):
+    kept: Tensor  # (N, B): how much of each Gaussian around each event lies in the region
+
+
+class Etas(PointModel):
+    design_class = EtasStart
+
+    def __init__(self, settings: EtasSettings, site: Site, design: EtasStart) -> None:
+        super().__init__(settings, site, design)
+        steps = np.arange(0, 2 * math.log(_WIDEST / _NARROWEST), _LOG_VARIANCE_STEP)
+        self.widths = _WIDEST * site.grid.area**0.5 * np.exp(-steps / 2)
+        self.offsets = fixed_gaussians(self.widths, settings.compiled)
+        self.steps = nn.Parameter(torch.zeros(9, dtype=torch.float64))  # away from the start
+
+    @classmethod
+    def survey(cls, settings: EtasSettings, survey: Survey) -> EtasStart:
+        marks = _rounded(survey.training.mark, settings.mark_step)
+        origin = marks.min() if settings.mark_origin is None else settings.mark_origin
+        scale = max(2 * marks.std(), (marks.max() - origin) / 5) or 1.0
+        if settings.start is not None:
+            return EtasStart(origin, scale, settings.start.model_dump())
+        days, km = survey.nearest_neighbours(0.25)
+        c, tau, d, rho = days / 10, survey.end - survey.first, km**2, 0.5
+        a, gamma = (1 / scale, 0.5 / scale) if marks.std() else (0.0, 0.0)
+        k0 = 0.4 * rho * d**rho / math.pi / math.log1p(tau / c)
+        logs = {"mu": 0.3 * survey.rate, "k0": k0, "c": c, "tau": tau, "d": d}
+        start = {f"log10_{name}": math.log10(value) for name, value in logs.items()}
+        return EtasStart(origin, scale, start | {"a": a, "omega": 0.0, "gamma": gamma, "rho": rho})
+
+    @classmethod
+    def warm_up(cls) -> None:
+        warm_up_gaussians()
+        omori_sums(TWO_EVENTS, TWO_EVENTS.mark, TWO_EVENTS, torch.ones(7, dtype=torch.float64))
+
+    def natural(self) -> dict[str, Tensor]:
+        """The formula's parameters.
+
+        Steps in the shape leave the number of children nearly alone, which L-BFGS needs.
+        """
+        start, scale = self.design.parameters, self.design.mark_scale
+        mu, k0, c, tau, d, a, omega, gamma, rho = self.steps
+        values = {"mu": mu, "k0": k0, "c": 3 * c, "tau": 3 * tau, "d": d}
+        values = {name: 10 ** start[f"log10_{name}"] * positive(s) for name, s in values.items()}
+        values["d"] = values["d"].clamp(min=_LEAST_CORE * self.widths[-1] ** 2)
+        values["rho"] = start["rho"] * (rho / 2).clamp(-4, 2.5).exp()
+        values["omega"] = (1 + start["omega"]) * (omega / 5).clamp(-4, 1.5).exp() - 1
+        values["gamma"] = start["gamma"] + gamma.clamp(-5, 5) / scale
+        in_space = values["rho"] * values["gamma"] - start["rho"] * start["gamma"]
+        values["a"] = start["a"] + a.clamp(-5, 5) / scale + in_space
+        at_start = start["rho"] * 10 ** (start["log10_d"] * start["rho"])
+        values["k0"] = values["k0"] * values["rho"] * values["d"] ** values["rho"] / at_start
+        return values
+
+    def marks(self, events: Events) -> Floats:
+        return _rounded(events.mark, self.settings.mark_step) - self.design.mark_origin
+
+    def process(self, start: float, end: float) -> ClusterProcess:
+        values = self.natural()
+        immigrants = PoissonProcess([self._uniform(values["mu"])], self.site.marks)
+        effect = self._uniform(torch.ones_like(values["mu"]))
+        return ClusterProcess(immigrants, effect, OmoriTriggering(self, values))
+
+    def prepare(self, window: Window, share: float = 1.0) -> EtasWindow:
+        region = self._uniform(torch.ones((), dtype=torch.float64, device=self.device))
+        kept = [region.mean_under(kernel, window.history, 0, 0) for kernel in self.offsets]
+        return EtasWindow(window.history, window.start, window.end, torch.stack(kept, dim=1))
+
+    def forward(self, window: EtasWindow) -> Tensor:  # type: ignore[override]
+        process, history = self.process(window.start, window.end), window.history
+        triggering, times = process.triggering, np.array([[window.start], [window.end]])
+        before, after = triggering.lags.survival(beside(self.steps, (times - history.t).clip(0)))
+        children = triggering.by_lag(triggering.loads(history), window.kept) * (before - after)
+        immigrants = self.natural()["mu"] * self.site.grid.area * (window.end - window.start)
+        intensity = process.intensity(history, history.between(window.start, window.end)).sum(1)
+        return immigrants + children.sum() - intensity.log().sum()
+
+    def summary(self) -> dict[str, Any]:
+        values = {name: value.item() for name, value in self.natural().items()}
+        logs = {f"log10_{k}": math.log10(values[k]) for k in ("mu", "k0", "c", "tau", "d")}
+        shape = {name: values[name] for name in ("a", "omega", "gamma", "rho")}
+        origin = {"mark_origin": float(self.design.mark_origin)}
+        return {"background_rate": values["mu"]} | logs | shape | origin
+
+
+class OmoriTriggering(SeparableTriggering):
+    def __init__(self, model: Etas, values: dict[str, Tensor]) -> None:
+        self.model, self.values, self.offsets = model, values, model.offsets
+        rates, heights = power_as_exponentials(1 + values["omega"], values["c"])
+        self.lags = ExponentialLags(rates + 1 / values["tau"])
+        self.lag_weights = heights / self.lags.rates
+
+    def loads(self, parents: Parents) -> Tensor:
+        k0, a, d, gamma, rho = (self.values[name] for name in ("k0", "a", "d", "gamma", "rho"))
+        marks = beside(d, self.model.marks(parents))[:, None]
+        precisions = beside(d, 0.5 / self.model.widths**2)
+        cut = (precisions * d * (gamma * marks).exp()).clamp(max=200)
+        masses = (a * marks + rho * precisions.log() - cut - (1 + rho).lgamma()).exp()
+        return with_tail(masses, rho, _LOG_VARIANCE_STEP) * (k0 * math.pi * _LOG_VARIANCE_STEP)
+
+    def sums(self, history: Parents, points: Events) -> Tensor:
+        v = self.values
+        shape = [v["a"], 1 / v["tau"], v["c"], 1 + v["omega"], v["d"], v["gamma"], 1 + v["rho"]]
+        marks, fast = self.model.marks(history), self.model.settings.compiled
+        return v["k0"] * omori_sums(history, marks, points, torch.stack(shape), fast=fast)[:, None]
+
+
+def _rounded(marks: Floats, step: float) -> Floats:
+    """To the nearest step, halves going up."""
+    return np.floor(marks / step + 0.5 + 1e-9) * step if step else marks

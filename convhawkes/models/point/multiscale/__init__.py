@@ -1,0 +1,1 @@
+"""The multiscale model: a learned mixture of fixed exponential-times-Gaussian kernels."""

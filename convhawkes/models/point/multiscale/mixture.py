@@ -1,0 +1,94 @@
+"""mass[j, a, b] = sum over c of loads[j, c] * weights[b, c, a], for fixed rates a and widths b."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.arrays import Floats, Ints
+from convhawkes.data.records import Events
+from convhawkes.kernels.lattice import COARSE, lattice_sums
+from convhawkes.kernels.pairs import pair_sums
+from convhawkes.kernels.spatial import Gaussian
+from convhawkes.models.point.multiscale.design import Design
+from convhawkes.processes.basis import beside
+from convhawkes.processes.lags import ExponentialLags
+from convhawkes.processes.marks import MarkLaw
+from convhawkes.processes.records import Parents
+from convhawkes.processes.triggering import Triggering
+
+_GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
+
+
+def hats(values: Floats, knots: Floats) -> Floats:
+    """Weights of linear interpolation, (N, knots); flat beyond the ends."""
+    return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=1)
+
+
+class Mixture(Triggering):
+    lags: ExponentialLags
+    offsets: Sequence[Gaussian]
+
+    def __init__(
+        self,
+        design: Design,
+        marks: MarkLaw | None,
+        weights: Tensor,
+        offsets: Sequence[Gaussian],
+        ranges: int,
+    ) -> None:
+        """`weights`: (B, C, A). The widths are split evenly into `ranges` groups."""
+        self.design, self.marks, self.weights = design, marks, weights
+        self.lags, self.offsets = ExponentialLags(beside(weights, design.rates)), offsets
+        self.ranges = ranges
+
+    @property
+    def groups(self) -> Ints:
+        return np.arange(len(self.offsets)) * self.ranges // len(self.offsets)
+
+    def mark_loads(self, marks: Floats) -> Floats:
+        if self.marks is None or len(self.design.mark_knots) == 1:
+            return np.ones((len(marks), 1))
+        scores = self.marks.score(marks)
+        return hats(scores, self.design.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
+
+    def load_array(self, parents: Parents) -> Floats:
+        by_crowding = hats(parents.crowding, self.design.crowding_knots)
+        loads = self.mark_loads(parents.mark)[:, :, None] * by_crowding[:, None]
+        return loads.reshape(len(parents), self.weights.shape[1])
+
+    def loads(self, parents: Parents) -> Tensor:
+        return beside(self.weights, self.load_array(parents))
+
+    def by_offset(self, loads: Tensor, per_lag: Tensor) -> Tensor:
+        return per_lag @ torch.einsum("nc,bca->nab", loads, self.weights)
+
+    def by_lag(self, loads: Tensor, per_offset: Tensor) -> Tensor:
+        return (per_offset[:, :, None] * loads[:, None]).flatten(1) @ self.weights.flatten(0, 1)
+
+    def sums(self, history: Parents, points: Events) -> Tensor:
+        loads = self.load_array(history)
+        totals = [self.weights.new_zeros(len(points)) for _ in range(self.ranges)]
+        for b, group in enumerate(self.groups):
+            totals[group] = totals[group] + self._one_width(history, points, loads, b)
+        return torch.stack(totals, dim=1)
+
+    def features(self, history: Parents, points: Events, loads: Floats, b: int) -> Tensor:
+        """What the weights of one width multiply, (M, C, A)."""
+        kernel, rates = self.offsets[b], self.lags.rates
+        return pair_sums(
+            history, points, rates, kernel.sigma, loads, compiled=kernel.compiled, stencil=COARSE
+        )
+
+    def _one_width(self, history: Parents, points: Events, loads: Floats, b: int) -> Tensor:
+        kernel, weights = self.offsets[b], self.weights[b]
+        if not kernel.compiled or weights.device.type != "cpu" or weights.requires_grad:
+            return self.features(history, points, loads, b).flatten(1) @ weights.flatten()
+        # With the weights known, the channels collapse before the sweep.
+        ones, sigma = np.ones((len(history), 1)), kernel.sigma.numpy()
+        by_rate = loads @ weights.numpy()
+        sums = lattice_sums(
+            history, points, ones, self.design.rates, sigma, COARSE, by_rate=by_rate
+        )
+        return torch.from_numpy(sums.sum((1, 2, 3)))

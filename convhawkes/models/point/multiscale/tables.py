@@ -1,0 +1,130 @@
+"""The pair sums and integrals of every kernel in the mixture. No parameter enters them."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.models.point.base import Window
+from convhawkes.models.point.multiscale.mixture import Mixture
+from convhawkes.processes.basis import PixelBasis, beside
+from convhawkes.processes.records import Parents
+from convhawkes.processes.surface import Surface
+
+log = logging.getLogger(__name__)
+
+_NEGLIGIBLE = 1e-20  # keeps float32 products clear of subnormals
+_LEAST_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A batch. K counts the kernels of one group of widths."""
+
+    start: float
+    end: float
+    targets: Events  # on the paced clock
+    stands_for: float  # events for each target
+    log_pace: float  # summed over all events
+    features: list[Tensor]  # by group, (M, K)
+    exposures: list[Tensor]  # by group, (K, images x cells of the effect)
+
+
+def tabulate(window: Window, mixture: Mixture, effect: Surface, size: float) -> Tables:
+    """Tables of about `size` values at most. Only the effect's layout is used, not its values."""
+    pace = mixture.design.pace
+    events = window.history.between(window.start, window.end)
+    rows = max(int(size / mixture.weights.numel()), _LEAST_ROWS)
+    targets = events
+    if len(events) > rows:
+        targets = events[((np.arange(rows) + 0.5) * len(events) / rows).astype(np.int64)]
+        log.info(
+            "To stay within model.table_size, the fit weighs the intensity at %s evenly spaced "
+            "events of %s. All act as parents, and all are scored.",
+            *(f"{count:,}" for count in (rows, len(events))),
+        )
+    history, targets = pace.paced(window.history), pace.paced(targets)
+    times, loads = pace.warp(np.array([window.start, window.end])), mixture.load_array(history)
+
+    features, exposures = [], []
+    for group in range(mixture.ranges):
+        widths = np.flatnonzero(mixture.groups == group).tolist()
+        shape = (len(targets), len(widths), *mixture.weights.shape[1:])
+        table = mixture.weights.new_empty(shape, dtype=torch.float32)
+        for column, b in enumerate(widths):
+            table[:, column] = mixture.features(history, targets, loads, b)
+        features.append(_flushed(table).flatten(1))
+        exposure = _exposures(history, loads, mixture, widths, effect, times)
+        exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
+    stands_for, log_pace = len(events) / max(len(targets), 1), np.log(pace.at(events.t)).sum()
+    return Tables(window.start, window.end, targets, stands_for, log_pace, features, exposures)
+
+
+def _flushed(table: Tensor) -> Tensor:
+    return torch.threshold_(table, _NEGLIGIBLE, 0)
+
+
+def _exposures(
+    history: Parents,
+    loads: Floats,
+    mixture: Mixture,
+    widths: list[int],
+    effect: Surface,
+    times: Floats,
+) -> Tensor:
+    """Each kernel's integral in each image and cell, (widths, C, A, L, h, w)."""
+    region = Surface(effect.values.new_ones(1, 1, 1, 1), PixelBasis.even(effect.basis.grid))
+    if effect.values[:, 0].numel() > 1:
+        by_channel = [
+            [
+                _on_cells(history[own > 0], own[own > 0], mixture, b, effect, region, times)
+                for own in loads.T
+            ]
+            for b in widths
+        ]
+        return torch.stack([torch.stack(tables) for tables in by_channel])
+    before, after = mixture.lags.survival(
+        beside(region.values, (times[:, None] - history.t).clip(0))
+    )
+    shares, weights = before - after, beside(before, loads.T)
+    kept = (region.mean_under(mixture.offsets[b], history, 0, 0) for b in widths)
+    return torch.stack([(weights * inside) @ shares for inside in kept])[..., None, None, None]
+
+
+def _on_cells(
+    parents: Parents,
+    loads: Floats,
+    mixture: Mixture,
+    b: int,
+    effect: Surface,
+    region: Surface,
+    times: Floats,
+) -> Tensor:
+    """One channel and width, (A, L, h, w): carry what is still to come from image to image."""
+    lags, basis = mixture.lags, effect.basis
+    assert isinstance(basis, PixelBasis)
+    same_image = np.zeros(len(lags.rates), np.int64)
+
+    def spread(span: slice, until: float, spent: bool) -> Tensor:
+        left = lags.survival(beside(lags.rates, until - parents.t[span]))
+        masses = (1 - left if spent else left) * beside(left, loads[span])[:, None]
+        return region.integral_under(
+            mixture.offsets[b], parents[span], masses, same_image, 0, basis.cell_edges
+        )
+
+    edges, images = effect.schedule.cut(times)
+    first = np.searchsorted(parents.t, edges)
+    shape = (len(lags.rates), len(effect.values), *basis.shape)
+    exposure = lags.rates.new_zeros(shape, dtype=torch.float32)
+    to_come = spread(slice(first[0]), edges[0], spent=False)
+    for k, image in enumerate(images):
+        new, end = slice(first[k], first[k + 1]), edges[k + 1]
+        fading = lags.survival(beside(to_come, end - edges[k]))[:, None, None]
+        exposure[:, image] += to_come * (1 - fading) + spread(new, end, spent=True)
+        if k + 1 < len(images):
+            to_come = to_come * fading + spread(new, end, spent=False)
+    return exposure

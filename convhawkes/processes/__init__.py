@@ -1,0 +1,1 @@
+"""Point processes with their parameters filled in: intensities, integrals and simulation."""

@@ -1,0 +1,83 @@
+"""Starting a training run in its folder, or picking one up again."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from convhawkes.errors import InputError
+from convhawkes.files import replacing, write_text
+from convhawkes.folders import claim_folder
+from convhawkes.settings.train import TrainSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from convhawkes.forecasters.base import Forecaster
+
+_FREE_ON_RESUME = {"out", "resume", "trainer", "limits", "plugins", "data_dir"}
+
+
+def is_main_process() -> bool:
+    """Lightning, torchrun and Slurm each number the processes of DDP in their own variable."""
+    names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+    return all(os.environ.get(name, "0") == "0" for name in names)
+
+
+def saved_settings(folder: str) -> dict[str, Any]:
+    path = Path(folder).expanduser() / "config.yaml"
+    try:
+        values = yaml.safe_load(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError, yaml.YAMLError):
+        values = None
+    if not isinstance(values, dict):
+        raise InputError(f"resume={folder} has no readable config.yaml. Give the folder of a run.")
+    return values
+
+
+def open_run(
+    settings: TrainSettings, events: "pd.DataFrame | None" = None
+) -> tuple["Forecaster", Path]:
+    """Claim the folder, then read the data; or take both up from the run being resumed."""
+    source = None if settings.resume is None else Path(settings.resume).expanduser()
+    folder, fresh = Path(settings.out or source or "").expanduser(), False
+    if settings.resume is not None:
+        _refuse_changes(settings, TrainSettings.parse(saved_settings(settings.resume)))
+    if is_main_process():
+        fresh = source is None or source.resolve() != folder.resolve()
+        folder = claim_folder(settings.out, "train") if fresh else folder
+        # Written first, so that a run killed at any later moment can be resumed.
+        values = settings.model_dump(mode="json", exclude={"out", "resume"})
+        write_text(
+            folder / "config.yaml", yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
+        )
+        if fresh and source is not None and (source / "last.ckpt").exists():
+            with replacing(folder / "last.ckpt") as draft:
+                shutil.copyfile(source / "last.ckpt", draft)
+
+    from convhawkes import checkpoint
+    from convhawkes.forecasters.registry import untrained
+
+    if (last := folder / "last.ckpt").exists():
+        forecaster = checkpoint.restore(checkpoint.read_checkpoint(last), last)
+        forecaster.settings = settings
+        return forecaster, folder
+    try:
+        return untrained(settings, events), folder
+    except InputError:
+        if fresh:  # leave the folder free for the corrected command
+            (folder / "config.yaml").unlink()
+            if not any(folder.iterdir()) and folder.resolve() != Path.cwd():
+                folder.rmdir()
+        raise
+
+
+def _refuse_changes(asked: TrainSettings, saved: TrainSettings) -> None:
+    for name in TrainSettings.model_fields.keys() - _FREE_ON_RESUME:
+        if getattr(asked, name) != getattr(saved, name):
+            raise InputError(
+                f"resume={asked.resume} continues with the run's own settings, but {name} differs "
+                "from its config.yaml. Only trainer.* and limits.* may change; start a new run."
+            )
