@@ -10,9 +10,9 @@ from convhawkes.data.clock import Clock
 from convhawkes.data.counts import PARTIAL_BIN, YEAR_DAYS, Bins, Counts, split_bins
 from convhawkes.data.records import Events
 from convhawkes.data.rows import Rows, read_counts, read_event_table
+from convhawkes.data.splits import given_edges
 from convhawkes.data.tables import Source
 from convhawkes.data.times import read_times
-from convhawkes.data.splits import given_edges
 from convhawkes.errors import InputError
 from convhawkes.settings.base import Limits
 from convhawkes.settings.data import DataSettings

@@ -20,7 +20,7 @@ from convhawkes.data.cells import (
     refuse,
     sample,
 )
-from convhawkes.data.plane import LONLAT, PLANAR, checked_crs, is_geographic
+from convhawkes.data.plane import LONLAT, PLANAR, checked_crs, is_geographic, is_near_area_of_use
 from convhawkes.data.tables import Table
 from convhawkes.errors import InputError
 from convhawkes.settings.data import DataSettings
@@ -79,6 +79,8 @@ def check_degrees(places: Places, table: Table, rows: Bools) -> tuple[Places, Bo
     """Mend or refuse coordinates that cannot be degrees; also flag the odd impossible row."""
     x, y = places.x, places.y
     impossible = rows & ((np.abs(y) > 90) | (x < -180) | (x > 360))
+    if not is_geographic(places.crs) and rows.any():
+        _check_projected(places, rows, like_degrees=not impossible.any())
     if not is_geographic(places.crs) or not impossible.any():
         return places, np.zeros(len(x), bool)
     # Codes for "not known", such as -999 or 99.9999 in both columns, are not evidence.
@@ -90,11 +92,13 @@ def check_degrees(places: Places, table: Table, rows: Bools) -> tuple[Places, Bo
     x_name, y_name = places.columns
     named = x_name == y_name or name_key(y_name).startswith("lat")
     if (np.abs(x[wrong]) <= 90).all() and (np.abs(y[wrong]) <= 180).all():
-        if named:
+        if named and (np.abs(x[rows & ~impossible]) <= 90).all():
             log.warning("The latitudes in %s pass 90, so the axes are swapped back.", y_name)
             return replace(places, x=y, y=x), impossible & ~wrong
         problem = (
-            f"cannot be a latitude. If the axes are swapped, set data.columns.x={y_name} "
+            "cannot be a latitude. The axes seem swapped in some rows only; correct those"
+            if named
+            else f"cannot be a latitude. If the axes are swapped, set data.columns.x={y_name} "
             f"data.columns.y={x_name}; if these are km, set data.crs=planar"
         )
     else:
@@ -104,6 +108,20 @@ def check_degrees(places: Places, table: Table, rows: Bools) -> tuple[Places, Bo
             "for thousands separators, export them again"
         )
     raise table.error(y_name if abs(y[row]) > 90 else x_name, row, problem)
+
+
+def _check_projected(places: Places, rows: Bools, like_degrees: bool) -> None:
+    x, y = (float(np.median(column[rows])) for column in (places.x, places.y))
+    if places.crs == PLANAR:
+        if max(abs(x), abs(y)) > 50_000:
+            log.warning("data.crs=planar means km, but these look like metres; name their CRS.")
+    elif like_degrees and "km" not in places.crs:
+        raise InputError(
+            f"{' and '.join(dict.fromkeys(places.columns))} look like degrees, but the CRS "
+            f"{places.crs[:40]} is projected. Set data.crs={LONLAT}."
+        )
+    elif not is_near_area_of_use(places.crs, x, y):
+        log.warning("The events lie far from where %s is used. Are x and y swapped?", places.crs)
 
 
 def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
@@ -138,7 +156,9 @@ def parse_points(cells: pa.Array, latitude_first: bool) -> tuple[Floats, Floats]
         pairs = pc.coalesce(pairs, pc.extract_regex(text, _PAIR[1]))
     refuse(filled & pairs.is_null().to_numpy(zero_copy_only=False), problem)
     if latitude_first:
-        log.info("Pairs are read as latitude, longitude.")
+        # In square brackets, as in GeoJSON, the longitude often comes first.
+        level = logging.WARNING if matches(text[:100], r"\[.*").any() else logging.INFO
+        log.log(level, "Pairs are read as lat,lon. For the other order, name the column lon_lat.")
     a, b = (parse_numbers(pc.replace_substring(half, ",", ".")) for half in pairs.flatten())
     return (b, a) if latitude_first else (a, b)
 
@@ -240,5 +260,7 @@ def _declared_crs(table: Table, columns: tuple[str, str]) -> str | None:
     if name_key(columns[0]) == "xkm":
         return PLANAR
     if columns[0] != columns[1] and "lon" not in name_key(columns[0]):
-        log.info("%s and %s are taken as longitude and latitude; if not, set data.crs.", *columns)
+        log.warning(
+            "%s and %s are taken as longitude and latitude; if not, set data.crs.", *columns
+        )
     return None

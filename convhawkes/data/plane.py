@@ -100,6 +100,16 @@ def is_geographic(crs: str) -> bool:
     return crs != PLANAR and CRS.from_user_input(crs).is_geographic
 
 
+def is_near_area_of_use(crs: str, x: float, y: float) -> bool:
+    """Whether a projected point lies within 15 degrees of where its CRS is meant for."""
+    area = CRS.from_user_input(crs).area_of_use
+    if area is None:
+        return True
+    lon, lat = Transformer.from_crs(crs, LONLAT, always_xy=True).transform(x, y)
+    across = (lon - area.west + 15) % 360 <= ((area.east - area.west) % 360 or 360) + 30
+    return across and area.south - 15 <= lat <= area.north + 15
+
+
 def _serves_as_plane(crs: str, lon: Floats, lat: Floats) -> bool:
     parsed = CRS.from_user_input(crs)
     axes = {(axis.direction, axis.unit_name) for axis in parsed.axis_info}

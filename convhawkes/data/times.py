@@ -86,11 +86,15 @@ def _usual_columns(table: Table) -> list[str]:
     parts = [table.find(*names) for names in (*_PARTS, ("second",))]
     columns = [part for part in parts[: [*parts, None].index(None)] if part]
     instant = table.find(*_INSTANTS)
-    if instant is None or (len(columns) >= 3 and _is_clock(table, instant)):
+    if instant and len(columns) == 2 and matches(_sample(table, instant), r"\d\d?").all():
+        columns.append(instant)  # the day of the month
+    elif instant is None or (len(columns) >= 3 and name_key(instant) in (*_CLOCKS, "t")):
         alike = [name for name in table.columns if "date" in name_key(name)] or [
             name for name in table.columns if "time" in name_key(name)
         ]
-        if len(columns) == 3 and instant:
+        if instant and not _is_clock(table, instant):
+            columns = [instant]
+        elif instant and len(columns) == 3:
             columns.append(instant)
         elif len(columns) < 2:
             columns = alike if len(alike) == 1 else [table.column(None, _SETTING, _LAST_RESORT)]
@@ -112,7 +116,9 @@ def _sample(table: Table, column: str) -> pa.Array:
 
 
 def _is_clock(table: Table, column: str) -> bool:
-    clock = r"\d\d?[:h]\d\d.*|\d{1,6}(\.0)?|0[.,]\d+|\d\d? ?[AaPp][Mm]|(1899|1900)-.*"
+    clock = (
+        r"\d\d?[:h]\d\d.*|\d\d?\.[0-5]\d|\d{1,6}(\.0)?|0[.,]\d+|\d\d? ?[AaPp][Mm]|(1899|1900)-.*"
+    )
     found = matches(_sample(table, column), clock)
     return len(found) > 0 and bool(found.mean() > 0.9)
 
@@ -146,7 +152,11 @@ def _read_clocks(table: Table, column: str) -> Stamps:
         numbers = parse_numbers(cells, table.sheet.decimal)
         known, numbers = ~np.isnan(numbers), np.nan_to_num(numbers)
         top = np.quantile(numbers, 0.95) if len(numbers) else 0
-        if (numbers % 1).any():  # a spreadsheet's fraction of a day
+        if (numbers % 1).any() and numbers.max() > 1:  # 10.15 is a quarter past; 10.75 cannot be
+            hour, part = np.divmod(np.round(numbers, 6), 1)
+            minutes = part.max() < 0.595 and not matches(some, r".*[.,]\d{3,}").any()
+            seconds, valid = np.rint(hour * 3600 + part * (6000 if minutes else 3600)), known
+        elif (numbers % 1).any():  # a spreadsheet's fraction of a day
             seconds, valid = np.rint(numbers * 86_400), numbers <= 1
         elif numbers.max(initial=0) <= 24 and not matches(some, r"\d{3,}").any():
             seconds, valid = numbers * 3600, known

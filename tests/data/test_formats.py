@@ -72,6 +72,8 @@ TEXTS = {
     "short row": CLEAN.replace("0.5,\n", "0.5\n"),
     "titles": "Events, 2021\nExported,2021-05-01\n\n" + CLEAN,
     "padded titles": "Events, by day, 2021;;;;\n;;;;\n" + EUROPEAN,
+    "wide notes": "Query,all,events,in,Spain\nSorted,by,time,of,day\n\n" + CLEAN,
+    "header as a comment": "# " + CLEAN,
     "comments": "# made by a, b, c, d, e, f\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n"),
     "hxl": HEADER + "#date+start,#geo+lon,#geo +lat,,#adm1\n" + BODY,

@@ -103,6 +103,8 @@ def test_axes_are_swapped_back_only_where_that_is_certain(caplog):
         ({"lon": ["36.707.602", "36.449"], "lat": ["34.802.462", "35.6"]}, "thousands separators"),
         ({"lon": ["36,707,602"] * 2, "lat": ["34,802,462"] * 2}, "thousands separators"),
         ({"lon": [36707602, 36449962], "lat": [34802462, 35688342]}, "thousands separators"),
+        ({"x": [8.1], "y": [47], "crs": ["EPSG:32632"]}, "look like degrees"),
+        ({"lon": [-118, 34, 34], "lat": [34, -118, -118]}, "row 1.*in some rows only"),
         ({"wkt": ["POINT (1 2)", "LINESTRING (1 2, 3 4)"]}, "not a single point"),
         ({"x": [1], "y": [2], "crs": ["EPSG:0"]}, "not a known CRS"),
     ],
@@ -110,6 +112,15 @@ def test_axes_are_swapped_back_only_where_that_is_certain(caplog):
 def test_refusals(columns, message):
     with pytest.raises(InputError, match=message):
         read(columns)
+
+
+def test_doubtful_projected_coordinates_get_a_warning(caplog):
+    read({"x": [211_010], "y": [4_374_717]}, crs="EPSG:25831")
+    assert not caplog.text
+    read({"y": [211_010], "x": [4_374_717]}, crs="EPSG:25831")
+    assert "swapped" in caplog.text
+    read({"x": [211_010], "y": [4_374_717]}, crs="planar")
+    assert "look like metres" in caplog.text
 
 
 def test_unknown_places_are_counted():

@@ -103,6 +103,12 @@ def test_any_text_is_read_or_refused(cells):
         (["1577836800", "1577880000.5"], ["2020-01-01", "2020-01-01 12:00:00.500"]),
         ([1577836800000, 1577880000000], ["2020-01-01", "2020-01-01 12:00"]),
         ([20200131, 20200201], ["2020-01-31", "2020-02-01"]),
+        (["31.01.2020 10.15", "20200131T101530.5"], ["2020-01-31 10:15", "2020-01-31 10:15:30.5"]),
+        ({"month": [201912, 202001]}, ["2019-12-01", "2020-01-01"]),
+        (["31JAN2020:10:15:00", "2020-01-31 0905"], ["2020-01-31 10:15", "2020-01-31 09:05"]),
+        ({"date": ["2020-01-01"], "time": ["10.15"]}, ["2020-01-01 10:15"]),
+        ({"date": [5], "month": [1], "year": [2020]}, ["2020-01-05"]),
+        ({"year": [2020], "month": [1], "day": [5], "time": [615]}, ["2020-01-05 06:15"]),
         ([202001311230], ["2020-01-31 12:30"]),
         ({"date": ["43831", "43831.5"]}, ["2020-01-01", "2020-01-01 12:00"]),
         ({"Date (dd/mm/yyyy)": ["01/02/2020"]}, ["2020-02-01"]),
@@ -122,7 +128,8 @@ def test_known_values(cells, expected):
 def test_plain_numbers_are_days_and_empty_cells_nan():
     np.testing.assert_array_equal(days(["0,5", "", "NA", "1200"]), [0.5, np.nan, np.nan, 1200])
     assert days([12, 36], time_format="hours").tolist() == [0.5, 1.5]
-    assert np.isnan(days(["2020-01-01", " ", "n/a"])).tolist() == [False, True, True]
+    assert days(pd.to_timedelta([12, 36], "h")).tolist() == [0.5, 1.5]
+    assert np.isnan(days(["2020-01-01", " ", "n/a", "0000-00-00"])).tolist() == [0, 1, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -134,6 +141,8 @@ def test_plain_numbers_are_days_and_empty_cells_nan():
         (["2020-01-01 25:00"], "not a time of day"),
         (["2020-01-01", "soon"], "'soon' is not a date"),
         (["2020-01-01 10:00Z", "2020-01-01 11:00"], "data.timezone"),
+        ({"date": [1312020]}, "too large to be days"),
+        (["2020-11-01", "2020-12-02", "13/01/2020"], "exchanged their day and month"),
         ([4e7, 5e7], "too large to be days"),
         ({"date": ["2020-01-01"] * 2, "time": [1275, 100]}, "'1275' is not a time of day"),
         ({"year": [2021], "month": [2], "day": [30]}, "column day"),

@@ -43,16 +43,17 @@ _ZONE_HOURS = {
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
 _CLOCK = re.compile(
-    r"""(?:(?<![0:+])(?P<hour>00?)
+    r"""(?:(?:(?<![0:+])|(?<=[a-z/]0000:))(?P<hour>00?)
            (?:[:h](?P<minute>00)(?::(?P<second>00)(?:[.,:](?P<fraction>0+))?)?|(?=\s*[ap]\.?m\b))
-        |(?<=0t)(?P<hour_>00)(?P<minute_>00)?(?P<second_>00)?(?:\.(?P<fraction_>0+))?(?![0:])
+        |(?:(?<=0t)|(?<=[-/.]00\s)|(?<=[-/.]0000\s))
+           (?P<hour_>00)(?P<minute_>00)?(?:(?P<second_>00)(?:\.(?P<fraction_>0+))?)?(?![0:.])
         |(?<=00\s)(?P<hour__>00?)\.(?P<minute__>00)(?:\.(?P<second__>00))?$)
         \s*(?:(?P<half>[ap])\.?\s?m\b\.?)?
         \s*(?P<zone>[a-z]{1,4}\b)?
         \s*(?:(?P<sign>[+-])(?P<zone_hour>00?):?(?P<zone_minute>00)?(?!0))?(?:\s*[(\[].*[)\]])?""",
     re.VERBOSE,
 )
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|de|[年月日]")
+_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|de|à|um|[年月日]")
 _NOT_A_DATE = (
     "is not a date or time. Correct or empty the cell, or give its pattern, as in "
     "data.time_format='%d/%m/%Y %H:%M'"
@@ -105,9 +106,12 @@ def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
         year = spans[0 if ordered else 2] or (0, 0)
         known[rows], unordered[rows], short[rows] = True, not ordered, year[1] - year[0] <= 2
         year_may_lead &= ordered or year[1] - year[0] <= 2
+    known &= parts.any(axis=0)  # databases write 0000-00-00 for no date
+    unordered &= known
     if unordered.any():
         order = order or _decide_order(parts, unordered, short, year_may_lead)
         parts[:, unordered] = parts[:, unordered][list(ORDERS[order])]
+        _refuse_half_converted(parts, unordered, known & ~unordered)
     days, valid = civil_days(np.where(short, full_year(parts[0]), parts[0]), parts[1], parts[2])
     reading = f" when read {order.replace('_', ' ')}" if order and unordered.any() else ""
     refuse(known & ~valid, f"is not in the calendar{reading}. Correct it, or set data.time_format")
@@ -222,6 +226,17 @@ def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None
             start = spans[0][0]
             return [(start, start + 4), (start + 4, start + 6), (start + 6, start + 8)], 0, True
     raise CellError(int(layout.rows[0]), _NOT_A_DATE)
+
+
+def _refuse_half_converted(parts: Ints, unordered: Bools, ordered: Bools) -> None:
+    """A spreadsheet in another locale converts only the dates whose day can pass for a month."""
+    converted = parts[2, ordered]
+    if len(np.unique(converted)) > 1 and converted.max() <= 12 < parts[2, unordered].min():
+        refuse(
+            unordered,
+            "is text while all dates up to the 12th were converted, so a spreadsheet has likely "
+            "exchanged their day and month. Use the original file",
+        )
 
 
 def _decide_order(parts: Ints, unordered: Bools, short: Bools, year_may_lead: bool) -> str:

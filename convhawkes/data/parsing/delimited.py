@@ -51,6 +51,7 @@ class Delimited:
 
     @classmethod
     def sniff(cls, path: Path, encoding: str | None) -> "Delimited":
+        csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))  # a cell may hold a polygon
         encoding = _encoding(path, encoding)
         with _open_text(path, encoding) as text:
             lines = list(islice(text, SAMPLE_ROWS))
@@ -126,12 +127,20 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     """The first row of names that spans the table; titles and notes above it are shorter."""
     extents = [_extent(row) for row in rows]
     named = [index for index, row in enumerate(rows) if _holds_names(row)]
+    # NumPy writes its header as a comment.
+    named = named or [i for i, row in enumerate(rows) if row and row[0].startswith("# ")][-1:]
     if not named:
         return None
     body = [extent for extent in extents[named[0] + 1 :] if extent] or [0]
     usual = max(Counter(body).items(), key=lambda item: item[::-1])[0]
-    spanning = (index for index in named if extents[index] >= usual)
-    return next(spanning, max(named, key=extents.__getitem__))
+    spanning = [index for index in named if extents[index] >= usual]
+    if not spanning:
+        return max(named, key=extents.__getitem__)
+    # Notes as wide as the table are set off from it by an empty row.
+    below = range(spanning[0], len(rows))
+    data = next((i for i in below if extents[i] >= usual and i not in named), 0)
+    set_off = [i for i in spanning[1:] if i < data and not extents[i - 1] and "#" not in rows[i][0]]
+    return max([spanning[0], *set_off])
 
 
 def even_batches(

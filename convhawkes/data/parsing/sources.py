@@ -36,7 +36,7 @@ GEOMETRY = "geometry"
 Wanted = Callable[[str], bool]
 _DAMAGE = (OSError, EOFError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _UNIT = re.compile(r"[(\[]\D*[)\]]|°|deg\w*|utc|k?m|days?|units?", re.IGNORECASE)
-_NOTE = re.compile(r"#|(grand )?totals?\b|sum\b|\(?\d+ rows?\b|[^\W\d]+.*[\s:]", re.IGNORECASE)
+_NOTE = re.compile(r"#|\(?\d+ rows?\b|[^\W\d][^\d:]*:|([\W\d]*[^\W\d]{2,}\b){4}")
 
 
 @dataclass(frozen=True)
@@ -233,7 +233,7 @@ def _is_data(cells: list[str], names: list[str], line: int, first: bool) -> bool
     elif first and all(_UNIT.fullmatch(cell) for cell in filled):
         kind = "units"
     elif re.fullmatch(r"(grand )?total:?|# .*", cells[0], re.IGNORECASE) or (
-        len(filled) == 1 and len(names) > 2 and _NOTE.match(cells[0])
+        len(filled) == 1 and len(names) > 1 and _NOTE.match(cells[0])
     ):
         kind = f"a note ({filled[0][:40]})"
     else:

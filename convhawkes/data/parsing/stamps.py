@@ -51,6 +51,8 @@ def parse_times(
     """
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         return _typed(cells), form
+    if pa.types.is_duration(cells.type):
+        return cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"), "days"
     if form and "%" in form:
         return _patterned(blank_missing(as_text(cells)), form), form
     if is_number(cells) or _holds_numbers(cells):
@@ -142,21 +144,23 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
     known = numbers[~np.isnan(numbers)]
     if not len(known):
         return "days"
-    size = np.median(np.abs(known))
+    size, low, high = np.median(np.abs(known)), known.min(), known.max()
+    dates = "date" in name
     if (unit := name.removeprefix("time")) in DURATIONS:
         form = unit
-    elif size > 1e7 and _compact(known)[1].mean() > 0.9:
+    elif (size > 1e7 or dates or "month" in name) and _compact(known)[1].mean() > 0.9:
         form = "compact"
     elif size >= 1e8:  # 1973 in Unix seconds; as days, 270,000 years
         form = list(_UNIX)[min(3, int(np.log10(size) - 8) // 3)]
-    elif size > 3e6:  # past every count of days in use, the Julian included
+    elif size > (1e5 if dates else 3e6):  # past every count of days in use, the Julian included
         raise CellError(
             int(np.nanargmax(np.abs(numbers))),
-            "is too large to be days. Set data.time_format to seconds, minutes, unix_s or days",
+            "is too large to be days. Set data.time_format to seconds, unix_s, days, or a pattern "
+            "such as %d%m%Y",
         )
-    elif "date" in name and known.min() > _EXCEL_1970 and known.max() < 80_000:
+    elif dates and low > _EXCEL_1970 and high < 80_000:
         form = "excel"
-    elif name in ("year", "decimalyear") and known.min() > 1000 and known.max() < 2200:
+    elif (dates or name.endswith("year")) and low > 1500 and high < 2200:
         form = "years"
     else:
         form = "days"
@@ -166,13 +170,13 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
 
 
 def _compact(numbers: Floats) -> tuple[Ints, Bools]:
-    """YYYYMMDD, then perhaps HH, MM and SS: microseconds, and which are valid."""
+    """YYYYMM, then perhaps DD, HH, MM and SS: microseconds, and which are valid."""
     digits = np.floor(np.log10(np.clip(numbers, 1, 1e15))).astype(np.int64) + 1
-    full = np.clip(numbers, 0, 1e15).astype(np.int64) * 10 ** np.clip(14 - digits, 0, 6)
+    full = np.clip(numbers, 0, 1e15).astype(np.int64) * 10 ** np.clip(14 - digits, 0, 8)
     year = full // 10**10
     month, day, hour, minute, second = (full // 10**power % 100 for power in (8, 6, 4, 2, 0))
-    days, valid = civil_days(year, month, day)
-    valid &= np.isin(digits, (8, 10, 12, 14)) & (numbers % 1 == 0) & (hour < 24) & (minute < 60)
+    days, valid = civil_days(year, month, np.where(digits == 6, 1, day))
+    valid &= np.isin(digits, (6, 8, 10, 12, 14)) & (numbers % 1 == 0) & (hour < 24) & (minute < 60)
     # Ten digits that start with 1 could be Unix seconds of 2001 to 2033.
     valid &= (year >= np.where(digits == 8, 1000, 1900)) & (year < 2200) & (second < 61)
     return days * MICROSECONDS_A_DAY + ((hour * 60 + minute) * 60 + second) * 10**6, valid

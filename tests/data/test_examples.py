@@ -1,0 +1,57 @@
+"""Fetching, with real pip and wheels made here in place of the index."""
+
+import hashlib
+import sys
+import zipfile
+from dataclasses import replace
+
+import pytest
+
+from convhawkes.data.examples import EXAMPLES, fetch_example
+from convhawkes.errors import InputError
+
+
+@pytest.fixture
+def offer(tmp_path, monkeypatch):
+    """Put a wheel that holds `content` where pip will look, and nowhere else to look."""
+    wheels = tmp_path / "wheels"
+    wheels.mkdir()
+    monkeypatch.setenv("CONVHAWKES_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.setenv("PIP_FIND_LINKS", str(wheels))
+
+    def offer(name, content, trusted=True):
+        example = EXAMPLES[name]
+        package, version = example.requirement.replace("-", "_").split("==")
+        path = wheels / f"{package}-{version}-py3-none-any.whl"
+        metadata = f"Metadata-Version: 2.1\nName: {package}\nVersion: {version}\n"
+        with zipfile.ZipFile(path, "w") as wheel:
+            wheel.writestr(example.member, content)
+            wheel.writestr(f"{package}-{version}.dist-info/METADATA", metadata + "Requires-Dist: x")
+            wheel.writestr(f"{package}-{version}.dist-info/WHEEL", "Wheel-Version: 1.0\n")
+        if trusted:
+            digest = hashlib.sha256(content).hexdigest()
+            monkeypatch.setitem(EXAMPLES, name, replace(example, sha256=digest))
+        return path
+
+    return offer
+
+
+def test_a_file_is_fetched_once_and_checked_every_time(offer):
+    wheel = offer("swiss_quakes.csv", b"time\n1\n")
+    path = fetch_example("swiss_quakes.csv")
+    wheel.unlink()
+    assert fetch_example("swiss_quakes.csv").read_bytes() == b"time\n1\n"
+    assert list(path.parent.iterdir()) == [path]
+    assert "seismostats" not in sys.modules
+
+    path.write_bytes(b"damaged")
+    with pytest.raises(InputError, match=r"pip could not download.*copy seismostats/"):
+        fetch_example("swiss_quakes.csv")
+
+
+def test_other_content_is_refused(offer, tmp_path):
+    offer("swiss_quakes.csv", b"time\n1\n", trusted=False)
+    with pytest.raises(InputError, match="SHA-256"):
+        fetch_example("swiss_quakes.csv")
+    assert not list((tmp_path / "cache/examples").iterdir())
