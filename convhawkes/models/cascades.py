@@ -66,9 +66,9 @@ def simulate_cascades(
     # The first events of all paths are drawn together, then dealt out at random.
     node = draw_owners(background * horizon * paths)
     past_node, past_weight = past or (np.empty(0, np.int64), np.empty(0))
-    born = (rng.uniform(0, horizon, len(node)), node, np.full(len(node), BACKGROUND))
-    inherited = draw_children(np.zeros(len(past_node)), past_node, past_weight * paths)
-    t, node, parent = map(np.concatenate, zip(born, inherited, strict=True))
+    born, unparented = rng.uniform(0, horizon, len(node)), np.full(len(node), BACKGROUND)
+    t, heirs, parent = draw_children(np.zeros(len(past_node)), past_node, past_weight * paths)
+    t, node, parent = np.r_[born, t], np.r_[node, heirs], np.r_[unparented, parent]
     path, generation = rng.integers(paths, size=len(t)), (parent != BACKGROUND).astype(np.int64)
     waves, first = [(t, node, path, parent, generation)], len(past_node)
     while count := len(t):

@@ -1,0 +1,97 @@
+"""The polygons of a network's nodes."""
+
+import json
+import logging
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from convhawkes.arrays import Ints
+from convhawkes.data.node_tables import match_names
+from convhawkes.data.plane import LONLAT, PLANAR, Plane
+from convhawkes.data.records import UNKNOWN_NODE, Catalogue, Events
+from convhawkes.data.regions import Polygons
+from convhawkes.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class NodeAreas:
+    nodes: tuple[str, ...]  # those that have a polygon
+    wkb: tuple[str, ...]  # hexadecimal, in km
+    plane: Plane
+
+    @classmethod
+    def of(
+        cls, polygons: Polygons, nodes: tuple[str, ...], catalogue: Catalogue | None = None
+    ) -> Self:
+        """Pair polygons with nodes by name, and failing that by where the nodes' events lie."""
+        plane = catalogue.plane if catalogue and catalogue.plane else _plane_around(polygons)
+        shapes, polygon = polygons.in_plane(plane), match_names(nodes, polygons.names)
+        if catalogue and catalogue.plane and catalogue.nodes:
+            # Polygons without names are numbered, which says nothing of numbered nodes.
+            numbered = polygons.names == tuple(str(i + 1) for i in range(len(shapes)))
+            by_place = _homes(shapes, catalogue.events, len(nodes))
+            guessed = (by_place != UNKNOWN_NODE) & (by_place != polygon)
+            if not numbered:
+                guessed &= (polygon == UNKNOWN_NODE) & ~np.isin(by_place, polygon)
+            polygon = np.where(guessed, by_place, polygon)
+            if guessed.any():
+                log.info("%d nodes take the polygon that holds most of their events.", sum(guessed))
+        found = polygon != UNKNOWN_NODE
+        if not found.any():
+            raise InputError(
+                f"No polygon of data.areas is named as a node: they are {polygons.names[0]}, ..., "
+                f"and the nodes {nodes[0]}, ... Set data.area_name to their column of node names."
+            )
+        if lacking := np.array(nodes)[~found].tolist():
+            log.warning("%d nodes have no polygon: %s.", len(lacking), ", ".join(lacking[:8]))
+        wkb = shapely.to_wkb(shapes[polygon[found]], hex=True)
+        return cls(tuple(np.array(nodes)[found].tolist()), tuple(wkb), plane)
+
+    def shapes(self) -> dict[str, Any]:
+        return dict(zip(self.nodes, shapely.from_wkb(self.wkb), strict=True))
+
+    def label(self, catalogue: Catalogue) -> Catalogue:
+        """Give each event the node whose polygon it lies in."""
+        polygon = _containing(shapely.from_wkb(self.wkb), catalogue.events)
+        nodes = catalogue.nodes or self.nodes
+        node = np.r_[match_names(self.nodes, nodes), UNKNOWN_NODE][polygon]
+        return replace(catalogue, events=replace(catalogue.events, node=node), nodes=nodes)
+
+    def geojson(self, table: pd.DataFrame) -> dict[str, Any]:
+        """A feature for each row, by its `node`; in degrees, unless the events are planar."""
+        shapes, degrees = self.shapes(), Plane(LONLAT, self.plane.projection)
+        features = []
+        for row in table.to_dict("records"):
+            shape = shapely.transform(shapes.get(row["node"]), degrees.from_km, interleaved=False)
+            geometry = shape and json.loads(shapely.to_geojson(shapely.orient_polygons(shape)))
+            features.append({"type": "Feature", "properties": row, "geometry": geometry})
+        return {"type": "FeatureCollection", "features": features}
+
+
+def _plane_around(polygons: Polygons) -> Plane:
+    return Plane.around(tuple(shapely.total_bounds(polygons.shapes)), polygons.crs or PLANAR)
+
+
+def _containing(shapes: Any, events: Events) -> Ints:
+    points = shapely.STRtree(shapely.points(events.x, events.y))
+    polygons, inside = points.query(shapes, "intersects")
+    polygon = np.full(len(events), UNKNOWN_NODE)
+    polygon[inside] = polygons
+    return polygon
+
+
+def _homes(shapes: Any, events: Events, nodes: int) -> Ints:
+    """For each node, the polygon that holds more than half of its events, if one does."""
+    events = events[events.node != UNKNOWN_NODE]
+    pairs = np.c_[events.node, _containing(shapes, events)]
+    pairs, counts = np.unique(pairs, axis=0, return_counts=True)
+    most = pairs[2 * counts > np.bincount(events.node, minlength=nodes)[pairs[:, 0]]]
+    homes = np.full(nodes, UNKNOWN_NODE)
+    homes[most[:, 0]] = most[:, 1]
+    return homes

@@ -1,0 +1,227 @@
+"""`model=network`, in the terms of the user's file."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.analysis.network_process import NetworkProcess
+from convhawkes.analysis.network_scores import NodeForecast, cautions, fit_metrics, forecast_nodes
+from convhawkes.analysis.refits import decluster
+from convhawkes.arrays import Floats, Ints
+from convhawkes.data.catalogue import event_table, replace_events
+from convhawkes.data.network import node_index
+from convhawkes.data.node_areas import NodeAreas
+from convhawkes.data.node_tables import read_links
+from convhawkes.data.records import Catalogue, Events, Split
+from convhawkes.data.regions import Area, area_in_plane
+from convhawkes.errors import InputError
+from convhawkes.files import write_csv, write_json
+from convhawkes.forecasters.base import Evaluation, Forecaster, Recipe
+from convhawkes.forecasters.network_data import labelled_only, read_labelled
+from convhawkes.models.network.model import Batch, Layout, NetworkHawkes
+from convhawkes.models.network.prepare import equal_centres, make_layout
+from convhawkes.packing import pack, unpack
+from convhawkes.settings.inference import (
+    EvaluateSettings,
+    ForecastSettings,
+    Noise,
+    SimulateSettings,
+)
+from convhawkes.settings.network import NetworkSettings
+from convhawkes.settings.train import TrainSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+
+class NetworkForecaster(Forecaster):
+    model: NetworkHawkes
+
+    def __init__(
+        self,
+        settings: TrainSettings,
+        catalogue: Catalogue,
+        centres: Events,
+        layout: Layout,
+        areas: NodeAreas | None,
+    ) -> None:
+        assert isinstance(settings.model, NetworkSettings)
+        self.settings, self.areas = settings, areas
+        self.model = NetworkHawkes(settings.model, layout)
+        self._process = NetworkProcess(self.model, catalogue, centres)
+        self._rounds = 0 if layout.km is None else settings.model.declustering
+
+    @property
+    def process(self) -> NetworkProcess:
+        if not len(self._process.catalogue.events):
+            raise InputError("This checkpoint was saved without its events. Add events=FILE.")
+        return self._process
+
+    def intensity(self, t: Any, x: Any = None, y: Any = None, node: Any = None) -> Floats:
+        """Events a day per km², given the events before `t`; without a place, events a day.
+
+        `node` is one name or several to add up; by default, all.
+        """
+        process, rows = self.process, self._rows(node)
+        days, plane = process.catalogue.clock.days(t, "t"), process.catalogue.plane
+        if x is None and y is None:
+            return np.sum([process.in_time(days, np.full(days.shape, r))[0] for r in rows], axis=0)
+        if plane is None or process.grid is None or x is None or y is None:
+            raise InputError("Give both x and y, or for a model of time alone neither.")
+        days, x, y = np.broadcast_arrays(days, x, y)
+        points = Events.of(days.ravel(), *plane.to_km(x.ravel(), y.ravel()))
+        if not np.isfinite([points.x, points.y]).all():
+            raise InputError("Some x and y are not places. Give them as the events have them.")
+        values = np.empty(len(points))
+        values[points.row] = process.intensity(points, rows)
+        return values.reshape(days.shape)
+
+    def expected_count(
+        self, start: Any, end: Any, bounds: Area | None = None, node: Any = None
+    ) -> float:
+        """The integral of `intensity`, within `bounds` or over the whole plane."""
+        process, rows = self.process, self._rows(node)
+        clock, plane = process.catalogue.clock, process.catalogue.plane
+        period = np.r_[clock.days(start, "start"), clock.days(end, "end")]
+        if len(period) != 2 or period[0] > period[1]:
+            raise InputError(f"start={start} must be one time, no later than end={end}.")
+        if bounds is None:
+            return float(process.integrals(period)[0, rows].sum())
+        if plane is None or process.grid is None:
+            raise InputError("This is a model of time alone. Drop bounds.")
+        return process.integral_within(period[0], period[1], area_in_plane(plane, bounds), rows)
+
+    def forecast(self, horizon: float, **options: Any) -> NodeForecast:
+        """Events at each node and in all. Options: `start`, `paths`, `quantiles` and `seed`."""
+        return self._forecast(ForecastSettings.parse(self._call(horizon, options)))
+
+    def simulate(self, horizon: float, seed: int = 0, start: Any = None) -> pd.DataFrame:
+        """One possible future."""
+        options = {"seed": seed, "start": start}
+        return self.simulated_table(SimulateSettings.parse(self._call(horizon, options)))
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        assert isinstance(settings.model, NetworkSettings)
+        catalogue, areas = read_labelled(settings, events)
+        spatial = catalogue.grid is not None and settings.model.kernel != "none"
+        training, (start, end) = catalogue.split("train"), catalogue.timeline.window("train")
+        allowed = read_links(settings.model.links, catalogue.nodes, settings.data)
+        layout = make_layout(training, end - start, allowed, spatial)
+        centres = equal_centres(training if spatial else training[:0])
+        return cls(settings, catalogue, centres, layout, areas)
+
+    @classmethod
+    def from_record(cls, settings: TrainSettings, record: dict[str, Any]) -> Self:
+        kinds = {"catalogue": Catalogue, "centres": Events, "layout": Layout, "areas": NodeAreas}
+        return cls(settings, **{name: unpack(kind, record[name]) for name, kind in kinds.items()})
+
+    def record(self, *, events: bool = True) -> dict[str, Any]:
+        catalogue, centres = self._process.catalogue, self._process.centres
+        if not events:
+            catalogue, centres = replace(catalogue, events=centres[:0]), centres[:0]
+        parts = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
+        return pack({**parts, "areas": self.areas})
+
+    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+        old, settings = self._process, self.settings
+        catalogue = replace_events(old.catalogue, events, settings.data, seed=settings.seed)
+        process = replace(old, catalogue=labelled_only(catalogue, self.areas))
+        if old.grid is not None and not len(old.centres):
+            process = replace(process, centres=equal_centres(process.catalogue.split("train")))
+            for _ in range(self._rounds):
+                process = process.declustered()
+            log.warning(
+                "The checkpoint has no events, so the background's density now rests on the %d "
+                "new ones in its training period; it is flat for nodes that have none.",
+                len(process.centres),
+            )
+        self._process = process
+
+    def default_recipe(self) -> Recipe:
+        # The model has no capacity to stop early for, and EM and L-BFGS should reach one optimum.
+        em = self.settings.optimizer.name == "em"
+        return Recipe(patience=1, tolerance=1e-6 if em else 1e-5, monitor="train")
+
+    def size(self, split: Split) -> int:
+        return len(self._process.catalogue.split(split))
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
+        return self.process.batch(split, part, parts)
+
+    def warm_up(self) -> None:
+        self.process.intensity(self.process.catalogue.events[-1:], np.zeros(1, np.int64))
+
+    def finish(self) -> None:
+        self._process = decluster(self._process, self._rounds)
+
+    def metrics(self) -> dict[str, Any]:
+        self._caution()
+        return fit_metrics(self.process)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from convhawkes.forecasters.network_report import fitted_figure
+
+        return {"network": fitted_figure(self.process)}
+
+    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
+        from convhawkes.forecasters.network_report import evaluate
+
+        return evaluate(self.process, settings)
+
+    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+        from convhawkes.plots.network import interval_figure
+        from convhawkes.plots.style import save_figure
+
+        forecast, catalogue = self._forecast(settings), self.process.catalogue
+        table = forecast.table
+        start = catalogue.clock.label(self.process.now(settings.start))
+        title = f"{catalogue.source}: forecast for {settings.horizon:g} days from {start}"
+        shapes = self.areas.shapes() if self.areas else {}
+        save_figure(interval_figure(table, shapes, title), folder / "forecast.png")
+        write_csv(folder / "forecast.csv", table)
+        if self.areas:
+            write_json(folder / "forecast.geojson", self.areas.geojson(table))
+        return {
+            "start": start,
+            "horizon": settings.horizon,
+            "total": forecast.total,
+            "nodes": table.set_index("node").to_dict("index"),
+        }
+
+    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
+        if settings.noise != Noise.parse({}):
+            raise InputError("noise is for the count models only. Drop it.")
+        process, now = self.process, self.process.now(settings.start)
+        self._caution()
+        events = process.simulate(now, settings.horizon, settings.seed, settings.limits)
+        plane = None if process.grid is None else process.catalogue.plane
+        return event_table(replace(process.catalogue, plane=plane, marked=False), events)
+
+    def _forecast(self, settings: ForecastSettings) -> NodeForecast:
+        if settings.bounds or settings.region:
+            raise InputError("model=network forecasts whole nodes. Drop bounds and region.")
+        self._caution()
+        network = self.process.network(self.process.now(settings.start))
+        return forecast_nodes(network, settings.horizon, settings.quantiles, settings)
+
+    def _call(self, horizon: float, options: dict[str, Any]) -> dict[str, Any]:
+        """The settings of a verb, for a call from Python."""
+        if not isinstance(options.get("start"), int | float | None):
+            options["start"] = str(options["start"])
+        return {"checkpoint": "", "horizon": horizon, "limits": self.settings.limits, **options}
+
+    def _rows(self, node: Any) -> Ints:
+        nodes = self._process.catalogue.nodes
+        names = nodes if node is None else np.atleast_1d(node)
+        return np.unique(node_index(nodes, list(map(str, names)), "node"))
+
+    def _caution(self) -> None:
+        for warning in cautions(self.process):
+            log.warning("%s", warning)

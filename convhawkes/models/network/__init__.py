@@ -1,0 +1,1 @@
+"""The multivariate Hawkes model, whose events belong to nodes."""

@@ -1,0 +1,152 @@
+"""Pictures of a network, and of values at its nodes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+from shapely.plotting import patch_from_polygon
+
+from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.data.network import Network
+from convhawkes.plots.style import BLUE, GREY, ORANGE, literal, panels
+
+MOST_LABELS = 30
+_MOST_ARROWS = 60
+_FAINTEST_ARROW = 0.01
+_LONGEST_LABEL = 24
+
+
+def network_figure(network: Network, places: Floats | None, title: str) -> Figure:
+    """Who triggers whom among the busiest nodes: drawn at `places` in km, or on a circle."""
+    assert network.events is not None
+    shown = np.sort(largest(network.events))
+    names, events = [network.nodes[node] for node in shown], network.events[shown]
+    branching = network.branching[shown][:, shown].toarray()
+    figure, (graph, matrix) = panels(2, size=(6.4, 5.8))
+    part = f", busiest {len(shown)} nodes" if len(shown) < len(network.nodes) else ""
+    figure.suptitle(literal(title + part))
+
+    if places is None or np.isnan(places[shown]).any():
+        angles = np.linspace(0, 2 * np.pi, len(shown), endpoint=False)
+        _draw_graph(graph, np.c_[np.sin(angles), np.cos(angles)], names, events, branching)
+        graph.set_axis_off()
+    else:
+        _draw_graph(graph, places[shown], names, events, branching)
+        graph.set(xlabel="km east", ylabel="km north")
+
+    image = matrix.imshow(branching, cmap="Blues", norm=PowerNorm(0.5, vmin=0))
+    matrix.set_xticks(range(len(names)), _labels(names), rotation=90, fontsize=8)
+    matrix.set_yticks(range(len(names)), _labels(names), fontsize=8)
+    matrix.set(title="Branching matrix", xlabel="parent's node", ylabel="child's node")
+    figure.colorbar(image, ax=matrix, label="children of one event", shrink=0.7)
+    return figure
+
+
+def interval_figure(
+    table: pd.DataFrame, areas: Mapping[str, Any], title: str, observed: Ints | None = None
+) -> Figure:
+    """Each node's `mean`, `q05` and `q95`, with a map of the means if there are areas."""
+    figure, axes = panels(2 if areas else 1, size=(6.2, 5.2))
+    shown = largest(table["mean"].to_numpy())
+    top, rows = table.iloc[shown], label_rows(axes[0], table["node"].iloc[shown].tolist())
+    axes[0].hlines(rows, top["q05"], top["q95"], BLUE, lw=5, alpha=0.35, label="90% interval")
+    axes[0].plot(top["mean"], rows, "o", color=BLUE, label="expected")
+    if observed is not None:
+        axes[0].plot(observed[shown], rows, "x", color=ORANGE, label="observed")
+    axes[0].set(xlabel="events", xlim=(0, None))
+    axes[0].legend(loc="lower right", frameon=False)
+    if areas:
+        draw_areas(axes[1], areas, table["node"].tolist(), table["mean"].to_numpy(), "events")
+    figure.suptitle(literal(title))
+    return figure
+
+
+def gap_figure(gaps: Floats) -> Figure:
+    """Rescaled gaps against the unit exponential."""
+    figure, (axes,) = panels()
+    axes.plot([0, 1], [0, 1], color=GREY, lw=1)
+    axes.plot(-np.expm1(-np.sort(gaps)), (np.arange(len(gaps)) + 0.5) / len(gaps), color=BLUE)
+    axes.set(xlabel="share of gaps expected to be shorter", ylabel="share that are shorter")
+    return figure
+
+
+def draw_areas(
+    axes: Axes,
+    areas: Mapping[str, Any],
+    nodes: Sequence[str],
+    values: Floats,
+    unit: str,
+    outlined: Bools | None = None,
+) -> None:
+    """Shade the nodes' polygons, which are in km."""
+    drawn = [index for index, node in enumerate(nodes) if node in areas]
+    shapes = [shapely.orient_polygons(areas[nodes[node]]) for node in drawn]
+    shaded = PatchCollection(map(patch_from_polygon, shapes), cmap="Blues", ec=GREY, lw=0.5)
+    shaded.set_array(values[drawn])
+    shaded.set_clim(0, 1.5 * values.max() or 1)  # pale enough for black labels
+    axes.add_collection(shaded)
+    for node, shape in zip(drawn, shapes, strict=True):
+        if outlined is not None and outlined[node]:
+            axes.add_patch(patch_from_polygon(shape, fill=False, ec=ORANGE, lw=2.5))
+        if len(drawn) <= MOST_LABELS:
+            middle = shape.representative_point()
+            axes.text(middle.x, middle.y, _labels([nodes[node]])[0], ha="center", fontsize=7)
+    axes.autoscale_view()
+    axes.set(aspect="equal", xlabel="km east", ylabel="km north")
+    axes.figure.colorbar(shaded, ax=axes, label=unit, shrink=0.7)
+
+
+def largest(values: Floats) -> Ints:
+    """As many nodes as can be labelled, in falling order of value."""
+    return np.argsort(-values, kind="stable")[:MOST_LABELS]
+
+
+def label_rows(axes: Axes, names: Sequence[str]) -> Ints:
+    """Give each name a row, from the top down."""
+    axes.set_yticks(range(len(names)), _labels(names), fontsize=8)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    return np.arange(len(names))
+
+
+def _draw_graph(
+    axes: Axes, places: Floats, names: list[str], events: Floats, branching: Floats
+) -> None:
+    between = branching * (1 - np.eye(len(names)))
+    strongest = np.argsort(-between, axis=None)[:_MOST_ARROWS]
+    for child, parent in zip(*np.unravel_index(strongest, between.shape), strict=True):
+        if between[child, parent] >= _FAINTEST_ARROW:
+            arrow = FancyArrowPatch(
+                places[parent],
+                places[child],
+                arrowstyle="-|>",
+                connectionstyle="arc3,rad=0.15",
+                mutation_scale=11,
+                shrinkA=10,
+                shrinkB=10,
+                lw=0.3 + 3 * between[child, parent] / between.max(),
+                color=ORANGE,
+            )
+            axes.add_patch(arrow)
+    (x, y), sizes = places.T, 40 + 260 * events / max(events.max(), 1)
+    dots = axes.scatter(x, y, sizes, branching.diagonal(), cmap="Blues", vmin=0, ec=GREY)
+    for label, place in zip(_labels(names), places, strict=True):
+        axes.annotate(label, place, (0, 11), textcoords="offset points", ha="center", fontsize=8)
+    axes.margins(0.12)
+    axes.set_aspect("equal", "datalim")
+    axes.set_title(f"Links of {_FAINTEST_ARROW} or more, from parent to child")
+    axes.figure.colorbar(dots, ax=axes, label="children at the same node", shrink=0.7)
+
+
+def _labels(names: Sequence[str]) -> list[str]:
+    cut = _LONGEST_LABEL // 2
+    return [
+        literal(name if len(name) <= _LONGEST_LABEL else f"{name[:cut]}…{name[-cut:]}")
+        for name in names
+    ]
