@@ -1,0 +1,148 @@
+"""`convhawkes intervene`."""
+
+import logging
+from dataclasses import replace
+from itertools import compress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from convhawkes.analysis.generations import instability, spectral_radius
+from convhawkes.analysis.intervention import Planner
+from convhawkes.arrays import Bools
+from convhawkes.data.network import read_network
+from convhawkes.data.node_areas import NodeAreas
+from convhawkes.data.node_tables import read_costs
+from convhawkes.data.regions import read_polygons
+from convhawkes.errors import InputError
+from convhawkes.files import write_csv, write_json
+from convhawkes.folders import claim_folder
+from convhawkes.plots.intervention import describe_plan, write_plan_report
+from convhawkes.settings.data import DataSettings
+from convhawkes.settings.intervene import InterveneSettings
+from convhawkes.settings.train import TrainSettings
+
+if TYPE_CHECKING:
+    from convhawkes.analysis.network_process import NetworkProcess
+    from convhawkes.forecasters.network import NetworkForecaster
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: InterveneSettings) -> None:
+    folder = claim_folder(settings.out, "intervene")
+    data, process, areas = DataSettings.parse(settings.data.model_dump()), None, None
+    if settings.network is not None:
+        network, source = (
+            read_network(settings.network, settings.limits),
+            Path(settings.network).name,
+        )
+        warnings = [instability(spectral_radius(network.branching))]
+    else:
+        from convhawkes.analysis.network_scores import cautions
+
+        forecaster = _fitted(settings)
+        process, areas = forecaster.process, forecaster.areas
+        network, source = process.network(process.now(settings.start)), process.catalogue.source
+        settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
+        warnings = cautions(process)
+    if settings.costs is not None:
+        network = replace(network, cost=read_costs(settings.costs, network.nodes, data))
+    if data.areas is not None:
+        polygons = read_polygons(data.areas, data.area_name)
+        areas = NodeAreas.of(polygons, network.nodes, process.catalogue if process else None)
+
+    planner = Planner(network, settings)
+    chosen, gap = planner.best(settings.budget)
+    if gap:
+        warnings.append(f"The search was cut short: another plan may gain up to {gap:.3g} more.")
+    nodes, curve = planner.node_table(chosen), planner.budget_curve()
+    plan: dict[str, Any] = {
+        **_plan(planner, chosen),
+        "source": source,
+        "optimality_gap": gap,
+        "warnings": [warning for warning in warnings if warning],
+    }
+    for warning in plan["warnings"]:
+        log.warning("%s", warning)
+    log.info("%s", describe_plan(plan))
+    if process is not None and process.has_training_events() and settings.refits:
+        plan["bootstrap"] = _bootstrap(process, planner, chosen)
+        nodes["chosen_share"] = plan["bootstrap"]["chosen_share"].values()
+    elif settings.refits:
+        log.info("No bootstrap: it needs a checkpoint, and the events that it was trained on.")
+
+    write_csv(folder / "nodes.csv", nodes)
+    write_csv(folder / "budget_curve.csv", curve)
+    if areas is not None:
+        write_json(folder / "plan.geojson", areas.geojson(nodes))
+    write_plan_report(folder, plan, nodes, curve, areas.shapes() if areas else {})
+    write_json(folder / "plan.json", plan)
+    log.info("Report: %s", folder / "report.html")
+
+
+def _fitted(settings: InterveneSettings) -> "NetworkForecaster":
+    """The checkpoint, or a fit to the simulated town. Only these need torch."""
+    from convhawkes.analysis.refits import maximise
+    from convhawkes.checkpoint import load
+    from convhawkes.forecasters.network import NetworkForecaster
+
+    if settings.checkpoint is None:
+        if settings.events is not None:
+            raise InputError("events= replaces a checkpoint's history. Add checkpoint=FILE.")
+        example = TrainSettings.parse({"model": {"name": "network"}, "seed": settings.seed})
+        forecaster = NetworkForecaster.from_data(example)
+        maximise(forecaster.model, forecaster.batch("train"))
+        return forecaster
+    forecaster = load(settings.checkpoint, settings.events)
+    if not isinstance(forecaster, NetworkForecaster):
+        raise InputError(
+            f"checkpoint={settings.checkpoint} holds model={forecaster.settings.model.name}, "
+            "which has no network. Train with model=network."
+        )
+    return forecaster
+
+
+def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
+    network, settings = planner.network, planner.settings
+
+    def summary(picked: Bools) -> dict[str, Any]:
+        outcome = planner.outcome(picked)
+        return {
+            "nodes": list(compress(network.nodes, picked)),
+            "cost": float(network.cost[picked].sum()),
+            "expected": {"count": float(outcome.count.sum()), "rate": float(outcome.rate.sum())},
+            "reduction_percent": planner.reduction(picked),
+        }
+
+    assumed = {"objective", "budget", "survival", "damping", "horizon", "require", "bar"}
+    rules = planner.by_rules(settings.budget)
+    return {
+        **summary(chosen),
+        "baseline": summary(np.zeros_like(chosen))["expected"],
+        "total_cost": float(network.cost.sum()),
+        **settings.model_dump(include=assumed),
+        "spectral_radius": spectral_radius(network.branching),
+        "heuristics": {name: summary(picked) for name, picked in rules.items()},
+    }
+
+
+def _bootstrap(process: "NetworkProcess", planner: Planner, chosen: Bools) -> dict[str, Any]:
+    """How the choice, and the effect of the plan that was made, vary over refits."""
+    from convhawkes.analysis.refits import refitted_networks
+
+    settings, network = planner.settings, planner.network
+    refits = refitted_networks(process, process.now(settings.start), settings.refits, settings.seed)
+    choices, falls = [], []
+    for refit in tqdm(refits, "Bootstrap (refits=0 skips it)", settings.refits, unit="refit"):
+        other = Planner(replace(refit, cost=network.cost), settings)
+        choices.append(other.best(settings.budget)[0])
+        falls.append(other.reduction(chosen)[settings.objective])
+    low, high = np.quantile(falls, [0.05, 0.95]).tolist()
+    return {
+        "refits": settings.refits,
+        "reduction_percent": {"q05": low, "q95": high},
+        "chosen_share": dict(zip(network.nodes, np.mean(choices, axis=0).tolist(), strict=True)),
+    }

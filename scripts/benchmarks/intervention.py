@@ -1,0 +1,94 @@
+"""Plans for large, sparsely linked networks."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg import expm, solve
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csr_array
+
+from convhawkes.analysis.generations import spectral_radius
+from convhawkes.analysis.intervention import Planner
+from convhawkes.arrays import Bools, Floats
+from convhawkes.data.network import Network
+from convhawkes.settings.intervene import InterveneSettings
+from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+
+SETTINGS = InterveneSettings(budget=0.3, survival=0.1, damping=0.75, horizon=30)
+LINKS_A_NODE, RADIUS, DECAY = 10, 0.8, 0.5
+
+
+def run(data: Path | None) -> Iterator[Row]:
+    network = sparse_network(2000)
+    planner, seconds = Planner(network, SETTINGS), best_seconds(lambda: plan(network))
+    generator = DECAY * (network.branching.toarray() - np.eye(2000))
+    began = time.perf_counter()
+    exponential = expm(generator * SETTINGS.horizon)
+    dense_seconds = time.perf_counter() - began
+    np.testing.assert_allclose(planner.gain, dense_gain(network, generator, exponential), rtol=1e-9)
+    yield faster("Whole plan, 2,000 nodes", seconds, "SciPy's dense expm alone", dense_seconds)
+
+    began = time.perf_counter()
+    solved = integer_program(planner.gain, network.cost)
+    solver_seconds = time.perf_counter() - began
+    np.testing.assert_allclose(planner.gain[plan(network)].sum(), solved, rtol=1e-8)
+    yield faster("Whole plan, 2,000 nodes", seconds, "SciPy's milp alone", solver_seconds)
+
+    (seconds, with_tables), peak = in_fresh_process(large_plan, 10_000)
+    yield Row("Whole plan, 10,000 nodes", f"{seconds:.3g} s")
+    yield Row("The same with budget curve and spill-overs", f"{with_tables:.3g} s, {peak:.2f} GB")
+
+
+def sparse_network(size: int) -> Network:
+    rng = np.random.default_rng(0)
+    sources = np.repeat(np.arange(size), LINKS_A_NODE)
+    targets = rng.integers(size, size=(size, LINKS_A_NODE))
+    targets[:, 0] = np.arange(size)
+    branching = csr_array((rng.random(len(sources)), (targets.ravel(), sources)), (size, size))
+    branching *= RADIUS / spectral_radius(branching)
+    background = rng.uniform(0.01, 0.5, size)
+    events = rng.poisson(30 * background / (1 - RADIUS)).astype(float)
+    state = rng.gamma(1 + events / (30 * DECAY))
+    nodes = tuple(map(str, range(size)))
+    return Network(nodes, background, branching, DECAY, state, 1 + events, events)
+
+
+def plan(network: Network) -> Bools:
+    """Every node's gain, the proven best set, and the expected outcome at every node."""
+    planner = Planner(network, SETTINGS)
+    chosen, gap = planner.best(SETTINGS.budget)
+    assert gap == 0
+    planner.outcome(chosen)
+    return chosen
+
+
+def large_plan(size: int) -> tuple[float, float]:
+    network = sparse_network(size)
+    began = time.perf_counter()
+    chosen = plan(network)
+    seconds, planner = time.perf_counter() - began, Planner(network, SETTINGS)
+    planner.node_table(chosen)
+    planner.budget_curve()
+    return seconds, time.perf_counter() - began
+
+
+def dense_gain(network: Network, generator: Floats, exponential: Floats) -> Floats:
+    """The gains from the closed form, which inverts the generator."""
+    children = DECAY * network.branching.sum(0)
+    once = solve(generator.T, children @ exponential - children)
+    twice = solve(generator.T, once - SETTINGS.horizon * children)
+    damped = (1 - SETTINGS.damping) * network.background * (SETTINGS.horizon + twice)
+    return damped + (1 - SETTINGS.survival) * network.state * once
+
+
+def integer_program(gain: Floats, cost: Floats) -> float:
+    result = milp(
+        -gain,
+        constraints=LinearConstraint(cost, ub=SETTINGS.budget * cost.sum()),
+        integrality=1,
+        bounds=Bounds(0, 1),
+        options={"mip_rel_gap": 0},
+    )
+    return -result.fun

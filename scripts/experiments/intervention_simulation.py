@@ -1,0 +1,65 @@
+"""The simulation of Das, Banerjee and Sun (2025), Section 3: plans for 200 nodes of known rates.
+
+python scripts/experiments/intervention_simulation.py
+"""
+
+import argparse
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from convhawkes.analysis.generations import spectral_radius
+from convhawkes.analysis.intervention import BEST, Planner
+from convhawkes.data.network import Network
+from convhawkes.models.cascades import simulate_cascades
+from convhawkes.settings.intervene import InterveneSettings
+
+NODES, DECAY, HISTORY, HORIZON = 200, 0.2, 10.0, 10.0
+PAIRS = list(itertools.product((0.1, 0.3), (0.6, 0.8, 1.0)))
+BUDGETS = range(10, 100, 10)
+
+
+def random_network(seed: int, radius: float, most_background: float) -> Network:
+    """Places are not drawn: they integrate out of both objectives."""
+    rng = np.random.default_rng(seed)
+    background, branching = rng.uniform(0.01, most_background, NODES), rng.random((NODES, NODES))
+    branching *= radius / spectral_radius(branching)
+    past = simulate_cascades(background, branching, DECAY, HISTORY, rng)
+    state = np.bincount(past.node, np.exp(-DECAY * (HISTORY - past.t)), NODES)
+    events, nodes = np.bincount(past.node, minlength=NODES), tuple(map(str, range(NODES)))
+    return Network(nodes, background, csr_array(branching), DECAY, state, 1.0 + events, events)
+
+
+def reductions(network: Network) -> Iterator[dict[str, Any]]:
+    for objective, (p, gamma) in itertools.product(("count", "rate"), PAIRS):
+        settings = {"objective": objective, "survival": p, "damping": gamma, "horizon": HORIZON}
+        planner = Planner(network, InterveneSettings.parse(settings))
+        for budget in BUDGETS:
+            plans = {BEST: planner.best(budget / 100)[0], **planner.by_rules(budget / 100)}
+            for name, chosen in plans.items():
+                case = {"objective": objective, "p": p, "gamma": gamma, "strategy": name}
+                yield case | {"budget": budget, "fall": planner.reduction(chosen)[objective]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--radius", type=float, default=0.9, help="the paper says only below 1")
+    parser.add_argument("--most-background", type=float, default=0.05, help="printed as 0.0.5")
+    arguments = parser.parse_args()
+    falls = pd.DataFrame(
+        row
+        for seed in range(arguments.runs)
+        for row in reductions(random_network(seed, arguments.radius, arguments.most_background))
+    )
+    groups = falls.groupby(["objective", "p", "gamma", "strategy", "budget"])["fall"]
+    print(f"Mean fall in the objective, %; standard errors are at most {groups.sem().max():.2f}.")
+    print(groups.mean().unstack().round(1).to_string())
+
+
+if __name__ == "__main__":
+    main()
