@@ -132,7 +132,7 @@ def _from_events(
         seed=settings.seed,
         limits=settings.limits,
         table=None if in_file else source,
-        coordinates="optional" if data.columns.node else "required",
+        coordinates="ignored" if data.columns.node else "required",
     )
     names, district, reason = catalogue.nodes, catalogue.events.node, "without a district"
     if outlines is not None and not data.columns.node:

@@ -12,13 +12,13 @@ from convhawkes.models.district.design import Layout
 from convhawkes.settings.district import DistrictSettings
 
 _NUGGET = 1e-3  # the share of identity that keeps a correlation matrix invertible in floats
-_CITYWIDE = 7  # entries of `core` before the districts' own
+_CITYWIDE = 8  # entries of `core` before the districts' own
 
 
 class Normals(NamedTuple):
     """Draws that are standard normal under the prior."""
 
-    core: Tensor  # (draws, 7 + districts)
+    core: Tensor  # (draws, 8 + districts)
     walks: Tensor  # (draws, 1 + pairs, start | drift, step size, steps); row 0 is citywide
 
 
@@ -74,13 +74,13 @@ class Prior:
 
     def parameters(self, normals: Normals, blocks: int) -> Parameters:
         """Parameters for `blocks` blocks, which `normals.walks` must have the steps for."""
-        level, together, shock, dispersion, *spreads = normals.core[:, :_CITYWIDE].unbind(1)
-        own = normals.core[:, _CITYWIDE:]
+        level, together, shock, dispersion = normals.core[:, :4].unbind(1)
+        spreads, own = normals.core[:, 4:_CITYWIDE], normals.core[:, _CITYWIDE:]
         if self.settings.priors == "paper":
             volatility = 0.01 + 0.08 * torch.special.ndtr(own)
         else:
             volatility = 0.5 / math.sqrt(self.layout.bins) * (level[:, None] + 0.5 * own).exp()
-        effect_sd = self._effect_sd(*spreads)
+        effect_sd = self._effect_sd(spreads)
         return Parameters(
             volatility,
             self._correlation(together, normals.walks, blocks),
@@ -90,14 +90,16 @@ class Prior:
             50 * (1.5 * dispersion).exp(),
         )
 
-    def _effect_sd(self, drift: Tensor, shared_waves: Tensor, own_waves: Tensor) -> Tensor:
-        bins, one = self.layout.bins, torch.ones_like(drift)
-        drifts = [0.5 / bins * drift.exp(), 1.5 / bins * one]
+    def _effect_sd(self, spreads: Tensor) -> Tensor:
+        """Each kind has a learnt scale, so a drift or season that the data doubt is shrunk."""
+        own_drift, shared_drift, shared_waves, own_waves = spreads.exp().unbind(1)
+        bins, one = self.layout.bins, torch.ones_like(own_drift)
+        drifts = [0.5 / bins * own_drift, 0.1 / bins * shared_drift]
         if self.settings.priors == "paper":
             drifts = [math.sqrt(10) * one, 0 * one]
-        scales = [*drifts, one / math.sqrt(bins), 0.1 * shared_waves.exp(), 0.05 * own_waves.exp()]
+        scales = [*drifts, one / math.sqrt(bins), 0.1 * shared_waves, 0.05 * own_waves]
         kinds = [s[:, None].expand(-1, w) for s, w in zip(scales, self.layout.widths, strict=True)]
-        kinds[3] = kinds[3] / drift.new_tensor([order for _, order in self.layout.waves] * 2)
+        kinds[3] = kinds[3] / one.new_tensor([order for _, order in self.layout.waves] * 2)
         return torch.cat(kinds, 1)
 
     def _correlation(self, together: Tensor, walks: Tensor, blocks: int) -> Tensor:
@@ -120,12 +122,13 @@ class Prior:
         start = _exponential(walks[..., :1]).log() if paper else walks[..., :1]
         if self.settings.correlation == "constant":
             return start.expand(-1, -1, blocks).mT
-        drift, size = walks[..., 1:2], _exponential(walks[..., 2:3])
-        noise = walks[..., 3 : blocks + 2]
+        drift, size, noise = walks[..., 1:2], walks[..., 2:3], walks[..., 3 : blocks + 2]
         if paper:
+            size = _exponential(size)
             steps = math.sqrt(10) * drift - size**2 / 2 + size * noise
-        else:
-            steps = 0.1 * drift + 0.5 * size * noise
+        else:  # a heavy-tailed size lets a few pairs be strong, and turn, while most stay weak
+            size = (size - 0.5).exp()
+            start, steps = size * start, size * (0.2 * drift + 0.5 * noise)
         return (start + pad(steps.cumsum(-1), (1, 0))).mT
 
 

@@ -46,8 +46,8 @@ class CyclicReduction:
 
     def gram(self) -> Tensor:
         """right' H^-1 right, (draws, q, q)."""
-        solved = torch.cat([step.right for step in self.rounds], 1).flatten(1, 2)
-        return solved.mT @ solved
+        solved = [step.right.flatten(1, 2) for step in self.rounds]
+        return torch.stack([rows.mT @ rows for rows in solved]).sum(0)
 
     def sample(self, weights: Tensor, noise: Tensor) -> Tensor:
         """H^-1 right @ weights + L'^-1 noise, for weights (draws, q) and noise (draws, T, m)."""
