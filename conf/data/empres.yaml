@@ -2,7 +2,7 @@
 defaults:
   - default
 
-path: ???
+path: ""  # required
 columns:
   time: observation date
   x: longitude

@@ -2,7 +2,7 @@
 defaults:
   - default
 
-path: ???
+path: ""  # required
 columns:
   time: time
   x: longitude

@@ -83,6 +83,16 @@ def matches(text: pa.Array, pattern: str) -> Bools:
     return found.fill_null(False).to_numpy(zero_copy_only=False)
 
 
+def holds_numbers(cells: pa.Array) -> bool:
+    """Whether most cells are numbers in some spelling. 1.2.2020 is none."""
+    if is_number(cells):
+        return True
+    some = sample(cells)
+    numbers = matches(some, r"[-+]?[\d.,\pZ']*\d\.?(?:[eE][-+]?\d+)?")
+    dotted_dates = matches(some, r"(?:\d\d?|\d{4})\. ?\d\d?\. ?\d+.*")
+    return bool(2 * np.count_nonzero(numbers & ~dotted_dates) > len(some))
+
+
 def parse_numbers(cells: pa.Array, decimal: str | None = None) -> Floats:
     """Numbers, NaN where missing. `decimal` is the mark to assume where 1,234 could be either."""
     if not is_number(cells):

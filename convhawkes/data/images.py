@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from convhawkes.arrays import Floats, Ints
+from convhawkes.data.schedule import Schedule
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Scaling:
 class Images:
     """L images of C channels.
 
-    Image `order[k]` holds from `breaks[k - 1]` to `breaks[k]`; the first also holds before and
-    the last after. A climatology names its twelve images again and again in `order`.
+    `breaks` and `order` are those of `Schedule`. A climatology names its twelve images again and
+    again in `order`.
     """
 
     values: Floats  # (L, C, H, W) float32, scaled, 0 where there is no data; row 0 southmost
@@ -41,12 +42,6 @@ class Images:
         """One image, (C, H, W), for all time."""
         return cls(values[None].astype(np.float32), channels, np.empty(0), np.zeros(1, np.int64))
 
-    def at(self, t: Floats) -> Ints:
-        """The image that holds at each time."""
-        return self.order[np.searchsorted(self.breaks, t, side="right")]
-
-    def periods(self, start: float, end: float) -> list[tuple[float, float, int]]:
-        """Cut [start, end) into (start, end, image) pieces."""
-        edges = np.r_[start, self.breaks[(self.breaks > start) & (self.breaks < end)], end]
-        images = self.at(edges[:-1]).tolist()
-        return list(zip(edges[:-1].tolist(), edges[1:].tolist(), images, strict=True))
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(self.breaks, self.order)

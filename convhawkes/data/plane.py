@@ -52,6 +52,7 @@ class Plane:
             )
         if np.abs(cosine[0, 4, 4] / cosine[0] - 1).max() <= _MAX_STRETCH:
             centre = f"+proj=cea +lat_ts={abs(lat_0):.6f}"
+            centre += f" +y_0={-round(Proj(f'{centre} +datum=WGS84')(0, lat_0)[1])}"
         else:
             centre = f"+proj=laea +lat_0={lat_0:.6f}"
         return cls(crs, f"{centre} +lon_0={lon_0:.6f} +datum=WGS84 +units=m +no_defs")

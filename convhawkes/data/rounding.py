@@ -4,6 +4,7 @@ Left as they are, events that share a time or a place make the likelihood unboun
 """
 
 import numpy as np
+import pandas as pd
 
 from convhawkes.arrays import Bools, Floats, Ints
 from convhawkes.data.grid import Grid
@@ -65,14 +66,16 @@ def infer_km(t: Floats, x: Floats, y: Floats, digit_km: float) -> float:
     `digit_km` is the length of the coordinates' last digit.
     """
     place = record_keys(x, y)
-    shared = _tied(np.sort(place)).mean()
-    if shared >= 0.01:  # but a repeated row says nothing about rounding
-        shared = _tied(np.sort(place[_firsts(record_keys(t, x, y))])).mean()
+    # One sort serves twice: the high bits tell places apart, and the low bits times.
+    events = np.sort(place << np.uint64(20) | record_keys(t) >> np.uint64(44))
+    events = events[np.r_[True, events[1:] != events[:-1]]]  # a repeated row shows no rounding
+    shared = _tied(events >> np.uint64(20)).mean()
     if shared < 0.01:
         return 0.0
     from scipy.spatial import KDTree  # slow to import
 
-    first = _firsts(place)
+    first = np.flatnonzero(~pd.Index(place).duplicated())
+    first = first[np.argsort(place[first])]
     if len(first) < 2:
         return digit_km
     places = np.c_[x[first], y[first]]
@@ -166,12 +169,6 @@ def describe_days(days: float) -> str:
 def _tied(ordered: Floats | Ints) -> Bools:
     same = ordered[1:] == ordered[:-1]
     return np.r_[same, False] | np.r_[False, same]
-
-
-def _firsts(keys: Ints) -> Ints:
-    """One row for each distinct key, in the order of the keys."""
-    order = np.argsort(keys)
-    return order[np.r_[True, np.diff(keys[order]) != 0]]
 
 
 def _sample(values: Floats) -> Floats:

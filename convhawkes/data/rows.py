@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from convhawkes.arrays import Bools, Floats
-from convhawkes.data.cells import MISSING, name_key
+from convhawkes.data.cells import MISSING, holds_numbers, name_key
 from convhawkes.data.clock import Clock
 from convhawkes.data.places import check_degrees, may_hold_place, read_places
 from convhawkes.data.plane import PLANAR
@@ -70,6 +70,9 @@ def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coo
         table.column(name, f"data.columns.{role}") if name else table.find(role)
         for role, name in (("mark", data.columns.mark), ("node", data.columns.node))
     )
+    if mark and not data.columns.mark and not holds_numbers(table.cells(mark)):
+        log.info("The column %s does not hold numbers, so it is not used.", mark)
+        mark = None
     zeros: Floats = np.zeros(len(table))
     marks = table.numbers(mark) if mark else zeros
     codes, nodes = table.labels(node) if node else (np.full(len(table), UNKNOWN_NODE), ())

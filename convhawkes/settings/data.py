@@ -62,6 +62,13 @@ class DataSettings(Settings):
     areas: str | None = None
     area_name: str | None = None
 
+    @field_validator("path")
+    @classmethod
+    def _given_path(cls, path: str | None) -> str | None:
+        if path == "":  # a preset for the user's own file
+            raise ValueError("give the file to read, as in data.path=events.csv")
+        return path
+
     @field_validator("time_format")
     @classmethod
     def _known_format(cls, form: str | None) -> str | None:

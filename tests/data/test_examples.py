@@ -1,11 +1,16 @@
 """Fetching, with real pip and wheels made here in place of the index."""
 
 import hashlib
+import io
+import json
 import sys
 import zipfile
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
+from PIL import Image
 
 from convhawkes.data.examples import EXAMPLES, fetch_example
 from convhawkes.errors import InputError
@@ -55,3 +60,28 @@ def test_other_content_is_refused(offer, tmp_path):
     with pytest.raises(InputError, match="SHA-256"):
         fetch_example("swiss_quakes.csv")
     assert not list((tmp_path / "cache/examples").iterdir())
+
+
+def test_the_swiss_experiment_trains_on_earthquakes_alone(offer, cli, tmp_path):
+    rng = np.random.default_rng(0)
+    catalogue = pd.DataFrame(
+        {
+            "event_type": ["earthquake"] * 90 + ["quarry blast"] * 10,
+            "time": pd.Timestamp("2023") + pd.to_timedelta(rng.uniform(0, 365, 100), "D"),
+            "latitude": rng.uniform(46, 48, 100),
+            "longitude": rng.uniform(6, 10, 100),
+            "magnitude": rng.exponential(0.5, 100),
+        }
+    )
+    picture = io.BytesIO()
+    Image.fromarray(rng.integers(0, 256, (180, 360, 3), np.uint8)).save(picture, "JPEG")
+    offer("swiss_quakes.csv", catalogue.to_csv(index=False).encode())
+    offer("shaded_relief.jpg", picture.getvalue())
+
+    quick = ("raster.size=8", "trainer.max_epochs=1", f"out={tmp_path}/run")
+    printed = cli("train", "experiment=swiss_quakes", *quick)
+    assert "Swiss Seismological Service" in printed
+    assert "shaded_relief: 3 channels" in printed
+    metrics = json.loads((tmp_path / "run/metrics.json").read_text())
+    assert (metrics["model"], sum(metrics["events"].values())) == ("multiscale", 90)
+    assert metrics["dropped"] == {"not selected by data.where": 10}

@@ -54,7 +54,7 @@ def unscaled(images, channel=0):
 
 
 def levels(images, *dates, channel=0):
-    held = images.at(region().clock.days(dates))
+    held = images.schedule.at(region().clock.days(dates))
     return unscaled(images, channel)[held].mean((1, 2)).round(3).tolist()
 
 

@@ -32,7 +32,7 @@ def fit_scaling(layer: str, values: Floats) -> Scaling:
 def stack(layers: list[Images], limits: Limits) -> Images:
     """All layers' channels side by side, with one image for each combination that occurs."""
     breaks = np.unique(np.concatenate([layer.breaks for layer in layers]))
-    held = np.stack([layer.at(np.r_[-np.inf, breaks]) for layer in layers], axis=1)
+    held = np.stack([layer.schedule.at(np.r_[-np.inf, breaks]) for layer in layers], axis=1)
     combinations, order = np.unique(held, axis=0, return_inverse=True)
     size = len(combinations) * sum(layer.values[0].size for layer in layers)
     limits.check("table_values", size, "Lower raster.size or use fewer dated images")

@@ -16,11 +16,10 @@ from convhawkes.data.cells import (
     CellError,
     as_text,
     blank_missing,
-    is_number,
+    holds_numbers,
     matches,
     parse_numbers,
     refuse,
-    sample,
     try_cast,
 )
 from convhawkes.data.parsing.dates import (
@@ -55,7 +54,7 @@ def parse_times(
         return cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"), "days"
     if form and "%" in form:
         return _patterned(blank_missing(as_text(cells)), form), form
-    if is_number(cells) or _holds_numbers(cells):
+    if holds_numbers(cells):
         numbers = parse_numbers(cells, decimal)
         form = form if form in NUMBER_FORMATS else _guess_number_format(numbers, name)
         return (numbers / DURATIONS[form] if form in DURATIONS else _counted(numbers, form)), form
@@ -131,13 +130,6 @@ def _patterned(text: pa.Array, pattern: str) -> Stamps:
         return parse_dates(text)
     refuse(unread, f"does not fit data.time_format={pattern}. Correct one or the other")
     return stamps
-
-
-def _holds_numbers(cells: pa.Array) -> bool:
-    some = sample(cells)
-    numbers = matches(some, r"[-+]?[\d.,\pZ']*\d\.?(?:[eE][-+]?\d+)?")
-    dotted_dates = matches(some, r"(?:\d\d?|\d{4})\. ?\d\d?\. ?\d+.*")
-    return bool(2 * np.count_nonzero(numbers & ~dotted_dates) > len(some))
 
 
 def _guess_number_format(numbers: Floats, name: str) -> str:
