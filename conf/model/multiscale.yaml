@@ -3,7 +3,7 @@ defaults:
   - _self_
 
 name: multiscale
-weight_decay: 20.0  # precision of the normal prior on the encoder's weights
+weight_decay: 2.0  # precision of the normal prior on the encoder's weights
 smoothness: 1.0  # how alike neighbouring scales are expected to be
 rate_ratio: 4.0  # between neighbouring decay rates
 width_ratio: 2.2  # between neighbouring widths

@@ -76,7 +76,7 @@ class RmtppSettings(Settings):
 class MultiscaleSettings(Settings):
     name: Literal["multiscale"]
     encoder: Part = _CNN
-    weight_decay: NonNegativeFloat = 20.0
+    weight_decay: NonNegativeFloat = 2.0
     smoothness: NonNegativeFloat = 1.0
     rate_ratio: float = Field(4.0, ge=1.2)
     width_ratio: float = Field(2.2, ge=1.2)

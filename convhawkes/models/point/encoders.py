@@ -38,8 +38,8 @@ def zeroed(layer: nn.Module) -> nn.Module:
     return layer
 
 
-def _convolution(channels: int, outputs: int, size: int = 3) -> nn.Conv2d:
-    layer = nn.Conv2d(channels, outputs, size, padding="same")
+def _convolution(channels: int, outputs: int, size: int = 3, padding: int = 1) -> nn.Conv2d:
+    layer = nn.Conv2d(channels, outputs, size, padding=padding)
     nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")
     return layer
 
@@ -58,9 +58,11 @@ class Cnn(nn.Sequential):
         self, channels: int, outputs: int, layers: int = 3, units: int = 3, filter_size: int = 3
     ) -> None:
         _require_positive(layers=layers, units=units, filter_size=filter_size)
-        super().__init__()
+        # Padding once, with the edge's own values, leaves no rim on the output.
+        margin = layers * (filter_size - 1)
+        super().__init__(nn.ReplicationPad2d((margin // 2, margin - margin // 2) * 2))
         for pair in pairwise([channels] + [units] * layers):
-            self.extend([_convolution(*pair, filter_size), nn.SiLU()])
+            self.extend([_convolution(*pair, filter_size, padding=0), nn.SiLU()])
         self.append(zeroed(nn.Conv2d(units, outputs, 1)))
 
 

@@ -31,8 +31,8 @@ class MultiscaleProcess(ClusterProcess):
         cumulative = proposals.reshape(*design.shape[1:3], -1).cumsum(2)
         acceptance = effect.values.cpu().numpy() / branching.ceilings[:, None, None]
         kernel = (cumulative, design.rates.copy(), design.widths, mixture.groups)
-        sizes = (marks.values, marks.shares.cumsum(), mixture.mark_loads(marks.values))
-        crowds = (design.crowding_knots, *softening(design.rates, design.widths))
+        sizes = (marks.values, marks.shares.cumsum(), design.levels.mark_loads(marks.values))
+        crowds = (design.levels.crowding_knots, *softening(design.rates, design.widths))
         place = (
             grid.mask.copy(),
             np.array([grid.west, grid.south, *grid.pixel_km, *effect.basis.pitch]),

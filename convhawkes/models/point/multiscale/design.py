@@ -11,7 +11,9 @@ from convhawkes.arrays import Floats
 from convhawkes.models.point.base import Survey
 from convhawkes.models.point.multiscale.crowding import crowding
 from convhawkes.processes.basis import PixelBasis
+from convhawkes.processes.marks import MarkLaw
 from convhawkes.processes.pace import Pace
+from convhawkes.processes.records import Parents
 from convhawkes.settings.point import MultiscaleSettings
 
 log = logging.getLogger(__name__)
@@ -19,6 +21,7 @@ log = logging.getLogger(__name__)
 _OF_RESOLUTION = 0.3  # the finest scale worth having, as a share of the recorded one
 _OF_NEIGHBOURS = 0.5
 _NEAR_QUANTILE = 0.02
+_GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
 _DENSITY_PERIODS = 8
 _DENSITY_WIDTHS = (1.0, 3.0, 9.0)  # in its own pixels
 _DENSITY_SIDE = 128
@@ -35,24 +38,53 @@ class Density:
 
 
 @dataclass(frozen=True)
+class Levels:
+    """The C kinds of parent. Each event is a blend of the nearest, by mark and by crowding."""
+
+    marks: MarkLaw | None  # None where they are ignored
+    mark_knots: Floats  # in mark scores
+    crowding_knots: Floats
+
+    def mark_loads(self, marks: Floats) -> Floats:
+        if self.marks is None:
+            return np.ones((len(marks), 1))
+        scores = self.marks.score(marks)
+        return _hats(scores, self.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
+
+    def loads(self, parents: Parents) -> Floats:
+        by_mark, by_crowding = (
+            self.mark_loads(parents.mark),
+            _hats(parents.crowding, self.crowding_knots),
+        )
+        loads = by_mark[:, :, None] * by_crowding[:, None]
+        return loads.reshape(len(parents), len(self.mark_knots) * len(self.crowding_knots))
+
+
+def _hats(values: Floats, knots: Floats) -> Floats:
+    """Weights of linear interpolation, (N, knots); flat beyond the ends."""
+    return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=1)
+
+
+@dataclass(frozen=True)
 class Design:
+    events: int  # in training
     rate: float  # events per day per km²
     rates: Floats  # (A,) per day, increasing
     widths: Floats  # (B,) km, increasing
-    mark_knots: Floats  # in mark scores
-    crowding_knots: Floats
+    levels: Levels
+    exposure: Floats  # (mark levels, crowding levels, A): training events that a weight of 1 brings
     pace: Pace
     density: Density | None
     effect_block: int  # pixels on the side of a cell of the effect
 
     @property
-    def shape(self) -> tuple[int, int, int, int]:
+    def shape(self) -> tuple[int, ...]:
         """Of the weights: widths, mark levels, crowding levels, rates."""
-        return len(self.widths), len(self.mark_knots), len(self.crowding_knots), len(self.rates)
+        return len(self.widths), *self.exposure.shape
 
 
 def choose_design(settings: MultiscaleSettings, survey: Survey) -> Design:
-    grid, marks, training = survey.site.grid, survey.site.marks, survey.training
+    grid, training = survey.site.grid, survey.training
     span, side = survey.end - survey.first, max(grid.east - grid.west, grid.north - grid.south)
     days, km = (_OF_NEIGHBOURS * near for near in survey.nearest_neighbours(_NEAR_QUANTILE))
     days = max(days, _OF_RESOLUTION * survey.resolution.days, 1e-8 * span)
@@ -61,16 +93,18 @@ def choose_design(settings: MultiscaleSettings, survey: Survey) -> Design:
     widths = _ladder(km, side / 6, settings.width_ratio)
 
     pace = Pace.of(training.t, survey.start, survey.end) if settings.calendar else Pace()
-    mark_knots = crowding_knots = np.zeros(1)
-    if marks is not None and settings.mark_levels > 1:
-        least, greatest = marks.score(marks.values[[0, -1]])
-        mark_knots = np.unique(np.linspace(least, greatest, settings.mark_levels))
-    if settings.crowding_levels > 1:
-        crowded = crowding(pace.paced(survey.history), rates, widths)[-len(training) :]
-        shares = np.linspace(0.02, 0.98, settings.crowding_levels)
-        crowding_knots = np.unique(np.quantile(crowded, shares))
+    crowded = (
+        crowding(pace.paced(survey.history), rates, widths)
+        if settings.crowding_levels > 1
+        else None
+    )
+    parents = Parents.from_events(survey.history, crowded)
+    levels = _levels(settings, survey.site.marks, parents.crowding[-len(training) :])
+    ages = np.maximum(np.array([[survey.start], [survey.end]]) - parents.t, 0)
+    shares = -np.diff(np.exp(-np.minimum(ages[:, :, None] * rates, 50)), axis=0)[0]
+    exposure = (levels.loads(parents).T @ shares).reshape(len(levels.mark_knots), -1, len(rates))
 
-    kernels = len(rates) * len(widths) * len(mark_knots) * len(crowding_knots)
+    kernels = len(widths) * exposure.size
     images = len(survey.site.schedule.within(survey.start, survey.end)[1])
     block = math.ceil(math.sqrt(kernels * images * grid.mask.size / _EXPOSURES))
     log.info(
@@ -79,7 +113,16 @@ def choose_design(settings: MultiscaleSettings, survey: Survey) -> Design:
         ", ".join(cycle.name for cycle in pace.cycles) or "none",
     )
     density = _past_densities(survey) if settings.density else None
-    return Design(survey.rate, rates, widths, mark_knots, crowding_knots, pace, density, block)
+    return Design(len(training), survey.rate, rates, widths, levels, exposure, pace, density, block)
+
+
+def _levels(settings: MultiscaleSettings, marks: MarkLaw | None, crowded: Floats) -> Levels:
+    shares = np.linspace(0.02, 0.98, settings.crowding_levels)
+    crowding_knots = np.unique(np.quantile(crowded, shares))
+    if marks is None or min(settings.mark_levels, len(marks.values)) == 1:
+        return Levels(None, np.zeros(1), crowding_knots)
+    least, greatest = marks.score(marks.values[[0, -1]])
+    return Levels(marks, np.linspace(least, greatest, settings.mark_levels), crowding_knots)
 
 
 def _ladder(low: float, high: float, ratio: float) -> Floats:

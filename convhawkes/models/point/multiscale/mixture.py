@@ -14,16 +14,8 @@ from convhawkes.kernels.spatial import Gaussian
 from convhawkes.models.point.multiscale.design import Design
 from convhawkes.processes.basis import beside
 from convhawkes.processes.lags import ExponentialLags
-from convhawkes.processes.marks import MarkLaw
 from convhawkes.processes.records import Parents
 from convhawkes.processes.triggering import Triggering
-
-_GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
-
-
-def hats(values: Floats, knots: Floats) -> Floats:
-    """Weights of linear interpolation, (N, knots); flat beyond the ends."""
-    return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=1)
 
 
 class Mixture(Triggering):
@@ -33,13 +25,12 @@ class Mixture(Triggering):
     def __init__(
         self,
         design: Design,
-        marks: MarkLaw | None,
         weights: Tensor,
         offsets: Sequence[Gaussian],
         ranges: int,
     ) -> None:
         """`weights`: (B, C, A). The widths are split evenly into `ranges` groups."""
-        self.design, self.marks, self.weights = design, marks, weights
+        self.design, self.weights = design, weights
         self.lags, self.offsets = ExponentialLags(beside(weights, design.rates)), offsets
         self.ranges = ranges
 
@@ -47,19 +38,8 @@ class Mixture(Triggering):
     def groups(self) -> Ints:
         return np.arange(len(self.offsets)) * self.ranges // len(self.offsets)
 
-    def mark_loads(self, marks: Floats) -> Floats:
-        if self.marks is None or len(self.design.mark_knots) == 1:
-            return np.ones((len(marks), 1))
-        scores = self.marks.score(marks)
-        return hats(scores, self.design.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
-
-    def load_array(self, parents: Parents) -> Floats:
-        by_crowding = hats(parents.crowding, self.design.crowding_knots)
-        loads = self.mark_loads(parents.mark)[:, :, None] * by_crowding[:, None]
-        return loads.reshape(len(parents), self.weights.shape[1])
-
     def loads(self, parents: Parents) -> Tensor:
-        return beside(self.weights, self.load_array(parents))
+        return beside(self.weights, self.design.levels.loads(parents))
 
     def by_offset(self, loads: Tensor, per_lag: Tensor) -> Tensor:
         return per_lag @ torch.einsum("nc,bca->nab", loads, self.weights)
@@ -68,7 +48,7 @@ class Mixture(Triggering):
         return (per_offset[:, :, None] * loads[:, None]).flatten(1) @ self.weights.flatten(0, 1)
 
     def sums(self, history: Parents, points: Events) -> Tensor:
-        loads = self.load_array(history)
+        loads = self.design.levels.loads(history)
         totals = [self.weights.new_zeros(len(points)) for _ in range(self.ranges)]
         for b, group in enumerate(self.groups):
             totals[group] = totals[group] + self._one_width(history, points, loads, b)

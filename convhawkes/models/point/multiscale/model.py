@@ -11,19 +11,19 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from convhawkes.arrays import Floats
 from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
-from convhawkes.kernels.base import positive
 from convhawkes.kernels.spatial import fixed_gaussians
 from convhawkes.kernels.warmup import TWO_EVENTS, warm_up_gaussians
-from convhawkes.models.point.base import PointModel, Site, Survey, Window, log_scale
+from convhawkes.models.point.base import PointModel, Site, Survey, Window
 from convhawkes.models.point.encoders import bounded_exp, build_encoder, squared_weights, zeroed
 from convhawkes.models.point.multiscale.cascade import MultiscaleProcess
 from convhawkes.models.point.multiscale.crowding import crowding
 from convhawkes.models.point.multiscale.design import Design, choose_design
 from convhawkes.models.point.multiscale.mixture import Mixture
 from convhawkes.models.point.multiscale.tables import Tables, tabulate
-from convhawkes.processes.basis import PixelBasis, box_edges
+from convhawkes.processes.basis import PixelBasis, beside, box_edges
 from convhawkes.processes.cluster import PoissonProcess
 from convhawkes.processes.pace import PacedProcess
 from convhawkes.processes.records import Parents
@@ -31,10 +31,34 @@ from convhawkes.processes.surface import Surface
 from convhawkes.settings.point import MultiscaleSettings
 
 _STARTING_BRANCHING = 0.8
-_STARTING_BACKGROUND = 0.05  # of the events, for each of its parts
+_STARTING_BACKGROUND = 0.03  # of the events, for each of its parts
 _RANGES = 2  # short and long, between which the raster chooses
 # Precisions of the prior on the log weights: of their curvature over scales, and slope over levels.
 _ACROSS_SCALES, _ACROSS_LEVELS = 0.1, 0.5
+_KNEE = 3.0  # events; below this the prior holds a weight more firmly than the data do
+_FIELD_UNITS = (0.3, 0.1, 0.1)  # of the encoder's outputs: background, short range, long range
+
+
+class Weights(nn.Module):
+    """Positive weights, in coordinates where the loss curves about equally in all directions.
+
+    A weight that explains many events moves by the root of their number, as the Poisson's
+    information asks; one that explains few moves by its logarithm, as the prior does.
+    """
+
+    def __init__(self, start: float, exposure: Floats) -> None:
+        """`exposure`: the events that a weight of 1 would explain."""
+        super().__init__()
+        self.log_unit = np.log(_KNEE / np.maximum(exposure, 1e-3))
+        root = np.sqrt(start * np.exp(-self.log_unit))
+        self.raw = nn.Parameter(torch.from_numpy(root + np.log(-np.expm1(-root))))
+
+    def logs(self) -> Tensor:
+        root = nn.functional.softplus(self.raw.clamp(min=-25), threshold=40)
+        return 2 * root.log() + beside(root, self.log_unit)
+
+    def forward(self) -> Tensor:
+        return self.logs().exp()
 
 
 class Multiscale(PointModel):
@@ -46,11 +70,13 @@ class Multiscale(PointModel):
     def __init__(self, settings: MultiscaleSettings, site: Site, design: Design) -> None:
         super().__init__(settings, site, design)
         self.offsets = fixed_gaussians(design.widths, settings.compiled)
-        self.log_weights = log_scale(design.shape)
-        self.log_background = log_scale()
+        each = _STARTING_BRANCHING / math.prod(design.shape[::3])
+        self.kernel = Weights(each, np.broadcast_to(design.exposure, design.shape))
+        parts = 1 if design.density is None else 1 + design.density.values.shape[1]
+        exposure = np.full(parts, design.events / design.rate)
+        self.background = Weights(_STARTING_BACKGROUND * design.rate, exposure)  # flat one first
         if design.density is not None:
             self.register_buffer("densities", torch.from_numpy(design.density.values), False)
-            self.log_density_weights = log_scale((design.density.values.shape[1],))
             self.density_basis = PixelBasis.blocks(site.grid, design.density.block)
         self.readers = nn.ModuleList()
         if site.images is not None:
@@ -72,70 +98,82 @@ class Multiscale(PointModel):
 
     def parents(self, events: Events) -> Parents:
         design = self.design
-        if len(design.crowding_knots) == 1:
+        if len(design.levels.crowding_knots) == 1:
             return Parents.from_events(events)
         crowded = crowding(design.pace.paced(events), design.rates, design.widths)
         return Parents.from_events(events, crowded)
 
     def process(self, start: float, end: float) -> PacedProcess:
-        return PacedProcess(self._paced_process(start, end), self.design.pace)
+        rates, (factor, effect) = self.background(), self._from_images(start, end)
+        backgrounds = [replace(factor, values=factor.values * rates[0])]
+        if self.design.density is not None:
+            mixed = (self.densities * rates[1:, None, None]).sum(1, keepdim=True)
+            backgrounds.append(self._density(mixed))
+        immigrants = PoissonProcess(backgrounds, self.site.marks)
+        inner = MultiscaleProcess(immigrants, effect, self._mixture(effect))
+        return PacedProcess(inner, self.design.pace)
 
     @torch.no_grad()
     def prepare(self, window: Window, share: float = 1.0) -> Tables:
-        process = self._paced_process(window.start, window.end)
-        return tabulate(
-            window, process.triggering, process.effect, share * self.settings.table_size
-        )
+        effect = self._from_images(window.start, window.end)[1]
+        steady = [self._uniform(effect.values.new_ones(()))]
+        if self.design.density is not None:
+            steady += map(self._density, self.densities.double().split(1, dim=1))
+        size = share * self.settings.table_size
+        return tabulate(window, steady, self._mixture(effect), effect, size)
 
     def forward(self, tables: Tables) -> Tensor:  # type: ignore[override]
-        process = self._paced_process(tables.start, tables.end)
-        times = self.design.pace.warp(np.array([tables.start, tables.end]))
-        intensity = expected = self.log_background.new_zeros(())
-        for background in process.immigrants.backgrounds:
-            intensity = intensity + background.at(tables.targets)[:, 0]
-            expected = expected + background.integral(times, box_edges(self.site.grid)).sum()
-        sizes = [features.shape[1] for features in tables.features]
-        effects = process.effect.at(tables.targets)
-        for g, weights in enumerate(process.triggering.weights.flatten().split(sizes)):
+        rates, weights = self.background(), self.kernel().flatten()
+        intensity, expected = tables.steady @ rates, tables.steady_exposures @ rates
+        factor, effect = self._from_images(tables.start, tables.end)
+        if self.readers:  # the flat part becomes the shaped one
+            times = self.design.pace.warp(np.array([tables.start, tables.end]))
+            exposure = factor.integral(times, box_edges(self.site.grid)).sum()
+            intensity = intensity + rates[0] * (factor.at(tables.targets)[:, 0] - 1)
+            expected = expected + rates[0] * (exposure - tables.steady_exposures[0])
+        effects, sizes = effect.at(tables.targets), [table.shape[1] for table in tables.features]
+        for g, own in enumerate(weights.split(sizes)):
             features, exposures = tables.features[g], tables.exposures[g]
-            intensity = intensity + effects[:, g] * (features @ weights.float())
-            in_cells = weights.to(exposures.dtype) @ exposures
-            expected = expected + (in_cells * process.effect.values[:, g].flatten()).sum()
+            intensity = intensity + effects[:, g] * (features @ own.float())
+            in_cells = own.to(exposures.dtype) @ exposures
+            expected = expected + (in_cells * effect.values[:, g].flatten()).sum()
         return expected - tables.stands_for * intensity.log().sum() - tables.log_pace
 
     def penalty(self) -> Tensor:
-        logs = self.log_weights
+        logs = self.kernel.logs()
         curvature = sum(logs.diff(n=2, dim=dim).square().sum() for dim in (0, 3))
         slope = sum(logs.diff(dim=dim).square().sum() for dim in (1, 2))
         roughness = (_ACROSS_SCALES * curvature + _ACROSS_LEVELS * slope) / 2
         decay = self.settings.weight_decay * squared_weights(self.readers)
-        return self.settings.smoothness * roughness + decay
+        # One imagined event for each part of the background, so that no new place is impossible.
+        return self.settings.smoothness * roughness + decay - self.background.logs().sum()
 
     def summary(self) -> dict[str, Any]:
         cycles = {f"{c.name}_factors": c.factors.tolist() for c in self.design.pace.cycles}
         scales = {"scales_days": 1 / self.design.rates[::-1], "widths_km": self.design.widths}
         return {name: values.tolist() for name, values in scales.items()} | cycles
 
-    def _paced_process(self, start: float, end: float) -> MultiscaleProcess:
-        design = self.design
-        level = design.rate * _STARTING_BACKGROUND * positive(self.log_background)
-        backgrounds, effect = [self._uniform(level)], self._uniform(torch.ones_like(level))
-        if self.readers:
-            pictures, schedule = self._pictures(start, end)
-            factors = bounded_exp(self.readers[0](pictures) + self.readers[1](pictures))
-            pooled = nn.functional.avg_pool2d(factors[:, 1:], design.effect_block, ceil_mode=True)
-            backgrounds = [Surface(level * factors[:, :1], self.pixels, self._paced(schedule))]
-            effect = Surface(pooled, self.effect_basis, self._paced(schedule))
-        if design.density is not None:
-            rates = design.rate * _STARTING_BACKGROUND * positive(self.log_density_weights)
-            values = (self.densities * rates[:, None, None]).sum(1, keepdim=True)
-            periods = Schedule(design.density.breaks, np.arange(len(values)))
-            backgrounds.append(Surface(values, self.density_basis, self._paced(periods)))
-        each = _STARTING_BRANCHING / math.prod(design.shape[::3])
-        weights = each * positive(self.log_weights).flatten(1, 2)
-        marks, ranges = self.site.marks, effect.values.shape[1]
-        mixture = Mixture(design, marks, weights, self.offsets, ranges)
-        return MultiscaleProcess(PoissonProcess(backgrounds, marks), effect, mixture)
+    def _from_images(self, start: float, end: float) -> tuple[Surface, Surface]:
+        """The factor on the flat background, and the effect."""
+        if not self.readers:
+            return (self._uniform(self.kernel.raw.new_ones(())),) * 2
+        pictures, schedule = self._pictures(start, end)
+        fields = self.readers[0](pictures) + self.readers[1](pictures)
+        factors = bounded_exp(fields * fields.new_tensor(_FIELD_UNITS)[:, None, None])
+        pooled = nn.functional.avg_pool2d(factors[:, 1:], self.design.effect_block, ceil_mode=True)
+        paced = self._paced(schedule)
+        return Surface(factors[:, :1], self.pixels, paced), Surface(
+            pooled, self.effect_basis, paced
+        )
+
+    def _density(self, values: Tensor) -> Surface:
+        assert self.design.density is not None
+        periods = Schedule(self.design.density.breaks, np.arange(len(values)))
+        return Surface(values, self.density_basis, self._paced(periods))
+
+    def _mixture(self, effect: Surface) -> Mixture:
+        weights = self.kernel().flatten(1, 2)
+        return Mixture(self.design, weights, self.offsets, effect.values.shape[1])
 
     def _paced(self, schedule: Schedule) -> Schedule:
         return replace(schedule, breaks=self.design.pace.warp(schedule.breaks))

@@ -11,7 +11,7 @@ from convhawkes.arrays import Floats
 from convhawkes.data.records import Events
 from convhawkes.models.point.base import Window
 from convhawkes.models.point.multiscale.mixture import Mixture
-from convhawkes.processes.basis import PixelBasis, beside
+from convhawkes.processes.basis import PixelBasis, beside, box_edges
 from convhawkes.processes.records import Parents
 from convhawkes.processes.surface import Surface
 
@@ -30,11 +30,15 @@ class Tables:
     targets: Events  # on the paced clock
     stands_for: float  # events for each target
     log_pace: float  # summed over all events
+    steady: Tensor  # (M, S): the parts of the background that no raster shapes
+    steady_exposures: Tensor  # (S,)
     features: list[Tensor]  # by group, (M, K)
     exposures: list[Tensor]  # by group, (K, images x cells of the effect)
 
 
-def tabulate(window: Window, mixture: Mixture, effect: Surface, size: float) -> Tables:
+def tabulate(
+    window: Window, steady: list[Surface], mixture: Mixture, effect: Surface, size: float
+) -> Tables:
     """Tables of about `size` values at most. Only the effect's layout is used, not its values."""
     pace = mixture.design.pace
     events = window.history.between(window.start, window.end)
@@ -48,7 +52,10 @@ def tabulate(window: Window, mixture: Mixture, effect: Surface, size: float) -> 
             *(f"{count:,}" for count in (rows, len(events))),
         )
     history, targets = pace.paced(window.history), pace.paced(targets)
-    times, loads = pace.warp(np.array([window.start, window.end])), mixture.load_array(history)
+    times, loads = (
+        pace.warp(np.array([window.start, window.end])),
+        mixture.design.levels.loads(history),
+    )
 
     features, exposures = [], []
     for group in range(mixture.ranges):
@@ -61,7 +68,14 @@ def tabulate(window: Window, mixture: Mixture, effect: Surface, size: float) -> 
         exposure = _exposures(history, loads, mixture, widths, effect, times)
         exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
     stands_for, log_pace = len(events) / max(len(targets), 1), np.log(pace.at(events.t)).sum()
-    return Tables(window.start, window.end, targets, stands_for, log_pace, features, exposures)
+    box = box_edges(effect.basis.grid)
+    backgrounds = (
+        torch.cat([surface.at(targets) for surface in steady], dim=1),
+        torch.stack([surface.integral(times, box).sum() for surface in steady]),
+    )
+    return Tables(
+        window.start, window.end, targets, stands_for, log_pace, *backgrounds, features, exposures
+    )
 
 
 def _flushed(table: Tensor) -> Tensor:
