@@ -3,12 +3,12 @@ defaults:
   - _self_
 
 name: multiscale
-weight_decay: 2.0  # precision of the normal prior on the encoder's weights
+weight_decay: 8.0  # precision of the normal prior on the encoder's weights
 smoothness: 1.0  # how alike neighbouring scales are expected to be
 rate_ratio: 4.0  # between neighbouring decay rates
 width_ratio: 2.2  # between neighbouring widths
-mark_levels: 5  # kernels over the parent's mark; 1 ignores marks
-crowding_levels: 4  # kernels over how close the parent came to earlier events; 1 ignores it
+mark_levels: 4  # kernels over the parent's mark; 1 ignores marks
+crowding_levels: 5  # kernels over how close the parent came to earlier events; 1 ignores it
 density: true  # a background that follows where events have been
 calendar: true  # hour, weekday and month, where the data show them
 table_size: 300000000  # precomputed values kept, 4 bytes each

@@ -40,7 +40,7 @@ _MODELS = {
     "convhawkes": ("hawkes", "ConvHawkes", Recipe(steps=20, patience=2, tolerance=1e-4)),
     "dmpp": ("dmpp", "Dmpp", Recipe(steps=20, patience=3, tolerance=1e-4)),
     "rmtpp": ("rmtpp", "Rmtpp", Recipe("adam", lr=0.01, steps=10, patience=5, tolerance=1e-4)),
-    "multiscale": ("multiscale.model", "Multiscale", Recipe(steps=25, patience=1, tolerance=3e-4)),
+    "multiscale": ("multiscale.model", "Multiscale", Recipe(steps=20, patience=1, tolerance=5e-4)),
     "etas": ("etas", "Etas", Recipe(steps=20, patience=1, tolerance=1e-4, monitor="train")),
 }
 

@@ -76,12 +76,12 @@ class RmtppSettings(Settings):
 class MultiscaleSettings(Settings):
     name: Literal["multiscale"]
     encoder: Part = _CNN
-    weight_decay: NonNegativeFloat = 2.0
+    weight_decay: NonNegativeFloat = 8.0
     smoothness: NonNegativeFloat = 1.0
     rate_ratio: float = Field(4.0, ge=1.2)
     width_ratio: float = Field(2.2, ge=1.2)
-    mark_levels: PositiveInt = 5
-    crowding_levels: PositiveInt = 4
+    mark_levels: PositiveInt = 4
+    crowding_levels: PositiveInt = 5
     density: bool = True
     calendar: bool = True
     table_size: PositiveInt = 300_000_000
@@ -104,6 +104,7 @@ class EtasSettings(Settings):
     name: Literal["etas"]
     mark_step: NonNegativeFloat = 0.0
     mark_origin: float | None = None
+    whole_plane: bool = False
     start: EtasParameters | None = None
     compiled: bool = True
 

@@ -107,7 +107,8 @@ class Etas(PointModel):
     def prepare(self, window: Window, share: float = 1.0) -> EtasWindow:
         region = self._uniform(torch.ones((), dtype=torch.float64, device=self.device))
         kept = [region.mean_under(kernel, window.history, 0, 0) for kernel in self.offsets]
-        return EtasWindow(window.history, window.start, window.end, torch.stack(kept, dim=1))
+        inside = torch.stack(kept, dim=1).clamp(min=float(self.settings.whole_plane))
+        return EtasWindow(window.history, window.start, window.end, inside)
 
     def forward(self, window: EtasWindow) -> Tensor:  # type: ignore[override]
         process, history = self.process(window.start, window.end), window.history

@@ -18,7 +18,7 @@ from convhawkes.settings.point import MultiscaleSettings
 
 log = logging.getLogger(__name__)
 
-_OF_RESOLUTION = 0.3  # the finest scale worth having, as a share of the recorded one
+_OF_RESOLUTION = 0.2  # the finest scale worth having, as a share of the recorded one
 _OF_NEIGHBOURS = 0.5
 _NEAR_QUANTILE = 0.02
 _GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
@@ -76,6 +76,7 @@ class Design:
     pace: Pace
     density: Density | None
     effect_block: int  # pixels on the side of a cell of the effect
+    channel_means: Floats  # of the images, at the training events
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -113,7 +114,16 @@ def choose_design(settings: MultiscaleSettings, survey: Survey) -> Design:
         ", ".join(cycle.name for cycle in pace.cycles) or "none",
     )
     density = _past_densities(survey) if settings.density else None
-    return Design(len(training), survey.rate, rates, widths, levels, exposure, pace, density, block)
+    parts = (rates, widths, levels, exposure, pace, density, block, _channel_means(survey))
+    return Design(len(training), survey.rate, *parts)
+
+
+def _channel_means(survey: Survey) -> Floats:
+    site, events = survey.site, survey.training[:: 1 + len(survey.training) // 10_000]
+    if site.images is None:
+        return np.empty(0)
+    rows, columns = np.divmod(site.grid.pixel(events.x, events.y), site.grid.shape[1])
+    return site.images.values[site.schedule.at(events.t), :, rows, columns].mean(0)
 
 
 def _levels(settings: MultiscaleSettings, marks: MarkLaw | None, crowded: Floats) -> Levels:

@@ -17,11 +17,11 @@ from convhawkes.data.schedule import Schedule
 from convhawkes.kernels.spatial import fixed_gaussians
 from convhawkes.kernels.warmup import TWO_EVENTS, warm_up_gaussians
 from convhawkes.models.point.base import PointModel, Site, Survey, Window
-from convhawkes.models.point.encoders import bounded_exp, build_encoder, squared_weights, zeroed
 from convhawkes.models.point.multiscale.cascade import MultiscaleProcess
 from convhawkes.models.point.multiscale.crowding import crowding
 from convhawkes.models.point.multiscale.design import Design, choose_design
 from convhawkes.models.point.multiscale.mixture import Mixture
+from convhawkes.models.point.multiscale.reader import Reader
 from convhawkes.models.point.multiscale.tables import Tables, tabulate
 from convhawkes.processes.basis import PixelBasis, beside, box_edges
 from convhawkes.processes.cluster import PoissonProcess
@@ -32,11 +32,9 @@ from convhawkes.settings.point import MultiscaleSettings
 
 _STARTING_BRANCHING = 0.8
 _STARTING_BACKGROUND = 0.03  # of the events, for each of its parts
-_RANGES = 2  # short and long, between which the raster chooses
 # Precisions of the prior on the log weights: of their curvature over scales, and slope over levels.
-_ACROSS_SCALES, _ACROSS_LEVELS = 0.1, 0.5
+_ACROSS_SCALES, _ACROSS_LEVELS = 0.05, 0.1
 _KNEE = 3.0  # events; below this the prior holds a weight more firmly than the data do
-_FIELD_UNITS = (0.3, 0.1, 0.1)  # of the encoder's outputs: background, short range, long range
 
 
 class Weights(nn.Module):
@@ -78,12 +76,8 @@ class Multiscale(PointModel):
         if design.density is not None:
             self.register_buffer("densities", torch.from_numpy(design.density.values), False)
             self.density_basis = PixelBasis.blocks(site.grid, design.density.block)
-        self.readers = nn.ModuleList()
-        if site.images is not None:
-            # The pixelwise linear term finds plain effects under a prior that flattens the rest.
-            channels = len(site.images.channels)
-            self.readers.append(zeroed(nn.Conv2d(channels, 1 + _RANGES, 1, bias=False)))
-            self.readers.append(build_encoder(settings.encoder, channels, 1 + _RANGES))
+        self.reader = None if site.images is None else Reader(settings, design)
+        if self.reader is not None:
             self.pixels = PixelBasis.blocks(site.grid)
             self.effect_basis = PixelBasis.blocks(site.grid, design.effect_block)
 
@@ -126,7 +120,7 @@ class Multiscale(PointModel):
         rates, weights = self.background(), self.kernel().flatten()
         intensity, expected = tables.steady @ rates, tables.steady_exposures @ rates
         factor, effect = self._from_images(tables.start, tables.end)
-        if self.readers:  # the flat part becomes the shaped one
+        if self.reader is not None:  # the flat part becomes the shaped one
             times = self.design.pace.warp(np.array([tables.start, tables.end]))
             exposure = factor.integral(times, box_edges(self.site.grid)).sum()
             intensity = intensity + rates[0] * (factor.at(tables.targets)[:, 0] - 1)
@@ -144,7 +138,7 @@ class Multiscale(PointModel):
         curvature = sum(logs.diff(n=2, dim=dim).square().sum() for dim in (0, 3))
         slope = sum(logs.diff(dim=dim).square().sum() for dim in (1, 2))
         roughness = (_ACROSS_SCALES * curvature + _ACROSS_LEVELS * slope) / 2
-        decay = self.settings.weight_decay * squared_weights(self.readers)
+        decay = 0 if self.reader is None else self.reader.penalty()
         # One imagined event for each part of the background, so that no new place is impossible.
         return self.settings.smoothness * roughness + decay - self.background.logs().sum()
 
@@ -155,11 +149,10 @@ class Multiscale(PointModel):
 
     def _from_images(self, start: float, end: float) -> tuple[Surface, Surface]:
         """The factor on the flat background, and the effect."""
-        if not self.readers:
+        if self.reader is None:
             return (self._uniform(self.kernel.raw.new_ones(())),) * 2
         pictures, schedule = self._pictures(start, end)
-        fields = self.readers[0](pictures) + self.readers[1](pictures)
-        factors = bounded_exp(fields * fields.new_tensor(_FIELD_UNITS)[:, None, None])
+        factors = self.reader(pictures)
         pooled = nn.functional.avg_pool2d(factors[:, 1:], self.design.effect_block, ceil_mode=True)
         paced = self._paced(schedule)
         return Surface(factors[:, :1], self.pixels, paced), Surface(
