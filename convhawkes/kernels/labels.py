@@ -14,6 +14,7 @@ from convhawkes.kernels.compiled import compiled, exp, inlined, log
 from convhawkes.kernels.streams import fading, flushed, log_likelihood, past_sums
 
 _SMALL_LIFT = 0.02  # below this, log(1 + lift) is taken as the lift
+_LARGE_PRODUCT = 1e100
 
 
 @compiled
@@ -52,105 +53,110 @@ def relabel(
 ) -> None:
     """Redraw labels[unknown] in time order, and write the (U, K) chances they were drawn with."""
     nodes = len(parameters)
-    background, branching = parameters[:, 0].copy(), parameters[:, 1].copy()
-    decay = parameters[:, 2].copy()
+    branching, decay = parameters[:, 1].copy(), parameters[:, 2].copy()
     jump = branching * decay
+    rest = parameters[:, 0] / jump  # intensities are in units of the jump that one event makes
     times, edges = by_label(t, labels, nodes)
-    steps, tails = _steps_and_tails(times, edges, parameters)
+    steps, tails = _steps_and_tails(times, edges, rest, decay)
     cursor = edges[:-1].copy()  # each stream's first event that the sweep has not reached
+    # Decayed counts at the time `last`, without and with the events at that very time.
     last, before, through = np.zeros(nodes), np.zeros(nodes), np.zeros(nodes)
-    next_time, reach, logs = np.empty(nodes), np.empty(nodes), np.empty(nodes)
-    for k in range(nodes):
-        next_time[k] = times[cursor[k]] if cursor[k] < edges[k + 1] else end
+    reach, logs, products = np.empty(nodes), np.empty(nodes), np.empty(nodes)
     u = 0
     for i in range(unknown[-1] + 1 if len(unknown) else 0):
-        now, k = t[i], labels[i]
-        cursor[k] += 1
-        next_time[k] = times[cursor[k]] if cursor[k] < edges[k + 1] else end
+        now = t[i]
+        cursor[labels[i]] += 1
         if i == unknown[u]:
+            # Loops over the nodes are kept apart and plain, so that they vectorise.
             for k in range(nodes):
-                _advance(k, now, decay, last, before, through)
+                before[k], through[k] = _faded(before[k], through[k], decay[k], now - last[k])
             for k in range(nodes):
-                reach[k] = exp(decay[k] * (now - next_time[k]))
+                last[k], reach[k] = now, times[cursor[k]] if cursor[k] < edges[k + 1] else end
             for k in range(nodes):
-                childless = branching[k] * (exp(decay[k] * (now - end)) - 1)
-                logs[k] = log(background[k] + jump[k] * before[k]) + childless
+                reach[k] = exp(decay[k] * (now - reach[k]))
             for k in range(nodes):
-                if log_evidence[u, k] > -np.inf:
-                    span, rest = (cursor[k], edges[k + 1]), background[k] / jump[k]
-                    logs[k] += _log_lift(now, times, steps, tails, span, reach[k], through[k], rest)
-                logs[k] += log_evidence[u, k]
+                logs[k] = log_evidence[u, k] + branching[k] * (exp(decay[k] * (now - end)) - 1)
+            _lift(now, times, steps, tails, cursor, edges, reach, through, rest, products, logs)
+            for k in range(nodes):
+                logs[k] += log(jump[k] * (rest[k] + before[k]) * products[k])
             labels[i] = _draw(logs, uniforms[u], chances[u])
             u += 1
-        _advance(labels[i], now, decay, last, before, through)
-        through[labels[i]] += 1
+        k = labels[i]
+        before[k], through[k] = _faded(before[k], through[k], decay[k], now - last[k])
+        last[k], through[k] = now, through[k] + 1
 
 
 @inlined
-def _advance(
-    k: int, now: float, decay: Floats, last: Floats, before: Floats, through: Floats
-) -> None:
-    """Bring a stream's decayed counts, without and with the events at the present time, to now."""
-    faded = flushed(through[k] * exp(decay[k] * (last[k] - now)))
-    before[k] = faded if now > last[k] else before[k]
-    through[k], last[k] = faded, now
+def _faded(before: float, through: float, decay: float, lag: float) -> tuple[float, float]:
+    through = flushed(through * exp(-decay * lag))
+    return through if lag > 0 else before, through
 
 
 @compiled
-def _steps_and_tails(times: Floats, edges: Ints, parameters: Floats) -> tuple[Floats, Floats]:
+def _steps_and_tails(
+    times: Floats, edges: Ints, rest: Floats, decay: Floats
+) -> tuple[Floats, Floats]:
     """Each event's decay from the one before, and the lifts from it on of a parent just before."""
     steps, tails = np.empty(len(times)), np.empty(len(times))
-    for k in range(len(parameters)):
-        background, branching, decay = parameters[k]
-        first, stream = edges[k], times[edges[k] : edges[k + 1]]
-        fades, sums = fading(stream, decay), past_sums(stream, np.ones(len(stream)), decay)
-        rest, carried = background / (branching * decay), 0.0
+    for k in range(len(rest)):
+        first, stream, carried = edges[k], times[edges[k] : edges[k + 1]], 0.0
+        fades, sums = fading(stream, decay[k]), past_sums(stream, np.ones(len(stream)), decay[k])
         for j in range(len(stream) - 1, -1, -1):
-            carried += 1 / (rest + sums[j])
+            carried += 1 / (rest[k] + sums[j])
             steps[first + j], tails[first + j] = fades[j], carried
             carried *= fades[j]
     return steps, tails
 
 
-@inlined
-def _log_lift(
+@compiled
+def _lift(
     now: float,
     times: Floats,
     steps: Floats,
     tails: Floats,
-    span: tuple[int, int],
-    own: float,
-    through: float,
-    rest: float,
-) -> float:
-    """Sum of log(1 + lift) over a stream's later events; intensities are in units of one jump."""
-    total, before = 0.0, through * own
-    through = before
-    for j in range(span[0], span[1]):
-        if j > span[0] and times[j] > times[j - 1]:
-            own *= steps[j]
-            before = through = through * steps[j]
-        if times[j] > now:
-            if own < _SMALL_LIFT * (rest + before):
-                return total + own * tails[j]
-            total += log(1 + own / (rest + before))
-        through += 1
-    return total
+    cursor: Ints,
+    edges: Ints,
+    reach: Floats,
+    counts: Floats,
+    rest: Floats,
+    products: Floats,
+    logs: Floats,
+) -> None:
+    """Share the product of 1 + lift over each stream's later events between products and logs.
+
+    `reach` is the decay from now to the first of those events, and `counts` the decayed count now.
+    """
+    for k in range(len(logs)):
+        first, stop = cursor[k], edges[k + 1] if logs[k] > -np.inf else cursor[k]
+        product, own, previous = 1.0, reach[k], np.inf
+        before = through = counts[k] * own
+        for j in range(np.uint64(first), np.uint64(stop)):  # unsigned: no check for negatives
+            if times[j] > previous:
+                own *= steps[j]
+                before = through = through * steps[j]
+            if times[j] > now:
+                if own < _SMALL_LIFT * (rest[k] + before):
+                    logs[k] += own * tails[j]
+                    break
+                product *= 1 + own / (rest[k] + before)
+                if product > _LARGE_PRODUCT:
+                    product, logs[k] = 1.0, logs[k] + log(product)
+            through, previous = through + 1, times[j]
+        products[k] = product
 
 
 @inlined
 def _draw(logs: Floats, uniform: float, chances: Floats) -> int:
-    best, total = 0, 0.0
+    top, total = -np.inf, 0.0
     for k in range(len(logs)):
-        best = k if logs[k] > logs[best] else best
-    top = logs[best]
+        top = max(top, logs[k])
     for k in range(len(logs)):
-        chances[k] = exp(logs[k] - top) if logs[k] > -np.inf else 0.0
+        chances[k] = exp(logs[k] - top) * (logs[k] > -np.inf)
         total += chances[k]
     for k in range(len(logs)):
         chances[k] /= total
+    drawn = 0
     for k in range(len(logs)):
-        uniform -= chances[k]
-        if uniform < 0:
-            return k
-    return best  # rounding left the sum just short of 1
+        if uniform >= 0 and chances[k] > 0:
+            drawn, uniform = k, uniform - chances[k]
+    return drawn

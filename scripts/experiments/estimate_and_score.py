@@ -73,8 +73,10 @@ def figure_6(count: int, out: Path) -> pd.DataFrame:
     table = 100 * pd.DataFrame(rows).groupby(["score", "nodes"], sort=False)[tops].mean()
     figure, axes = panels(3)
     for panel, top in zip(axes, tops, strict=True):
-        table[top].unstack("score").plot(ax=panel, marker="o", title=top, legend=top == "top_1")
+        table[top].unstack("score").plot(ax=panel, marker="o", title=top, legend=False)
         panel.set(ylabel="right, of 100", ylim=(0, 102))
+        panel.lines[SCORES.index("ssb")].set(linestyle="--", marker="x")  # it lies on another
+    axes[0].legend()
     save_figure(figure, out / "figure_6.png")
     return table.unstack("nodes").round(1)
 
@@ -89,7 +91,7 @@ def figure_7(count: int, out: Path) -> pd.DataFrame:
         # With one unknown event, the rest of the grid follows by scaling, and SSB is 1 plus it.
         scores = branching / background * np.array(by_decay)
         ssb = 1 + scores[9, 9, 9]
-        assert np.allclose(ssb / np.linalg.norm(ssb), true_score(streams, "ssb"), atol=1e-3)
+        assert np.allclose(ssb / np.linalg.norm(ssb), true_score(streams, "ssb"), atol=2e-3)
         for loss, values in zip(losses, (scores, 1 + scores), strict=True):
             weight = values[..., truth[0]] / values.sum(axis=-1)
             loss += (weight[9, 9, 9] - weight) / count

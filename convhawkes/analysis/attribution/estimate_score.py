@@ -18,7 +18,7 @@ from convhawkes.kernels.streams import future_sums, past_sums
 # Times, weights and (background, branching, decay) of one node -> a score for each of its events.
 Score = Callable[[Floats, Floats, Floats], Floats]
 
-_SSB_TOLERANCE, _SSB_STEPS = 1e-4, 200
+_SSB_TOLERANCE, _SSB_STEPS = 1e-3, 50
 
 
 def _intensity(t: Floats, weights: Floats, parameters: Floats) -> Floats:

@@ -4,6 +4,9 @@ The objective is sum of weight * log(intensity) minus the intensity's integral, 
 scaled by its weight. Its stationary points are the fixed points of the weighted EM of Hegemann,
 Lewis and Bertozzi (2013, Eq. 10 and 11). EM alone needs hundreds of passes, so Newton's step in
 the logarithms of the parameters is tried first, and EM's is taken where that does not climb.
+
+The mean delay is held to the window's length at most. Beyond that, a few events can drive the
+decay to 0 and the branching ratio to infinity together.
 """
 
 from dataclasses import dataclass
@@ -36,9 +39,11 @@ def fit_stream(t: Floats, weights: Floats, end: float, start: Floats | None = No
     start = first_guess(t, weights, end) if start is None else start
     point = examine(t, weights, end, start)
     for _ in range(_MOST_STEPS):
-        curvatures, axes = np.linalg.eigh(point.hessian)
+        pinned = point.parameters[2] <= 1 / end and point.gradient[2] < 0
+        free = np.array([1, 1, not pinned])
+        curvatures, axes = np.linalg.eigh(point.hessian * np.outer(free, free))
         # Taking each curvature as downward makes the step climb, also near a saddle.
-        step = axes @ (point.gradient @ axes / (np.abs(curvatures) + _TINY))
+        step = axes @ ((free * point.gradient) @ axes / (np.abs(curvatures) + _TINY))
         if point.gradient @ step < 2 * _TOLERANCE:
             break
         step /= max(1, np.abs(step).max() / _LONGEST_STEP)
@@ -62,7 +67,7 @@ def first_guess(t: Floats, weights: Floats, end: float) -> Floats:
 
 
 def examine(t: Floats, weights: Floats, end: float, parameters: Floats) -> Point:
-    parameters = np.clip(parameters, _TINY, _HUGE)
+    parameters = np.clip(parameters, [_TINY, _TINY, 1 / end], _HUGE)
     background, branching, decay = parameters
     logs, b, p0, p1, p2, bb, bp1, p1p1, inside, edge1, edge2 = moments(t, weights, end, parameters)
     # The shares b and p0 of an event sum to 1, which gives their products from those of b alone.

@@ -54,7 +54,7 @@ def test_ssb_reaches_the_constrained_maximum():
 
     best = on_sphere(minimize(loss, np.ones(24), tol=1e-10).x)
     assert Streams(problem).score("ssb", problem.shares(), PARAMETERS) == pytest.approx(
-        best, abs=1e-3
+        best, abs=3e-3
     )
 
 

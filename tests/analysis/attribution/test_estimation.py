@@ -62,3 +62,10 @@ def test_streams_without_clusters_are_poisson(times):
     background, branching, decay = fit_stream(np.array(times), np.ones(len(times)), 10.0)
     assert background == pytest.approx(len(times) / 10, abs=1e-3)
     assert np.isfinite([branching, decay]).all()
+
+
+def test_a_rate_that_only_grows_keeps_a_delay_within_the_window():
+    t = np.log(np.arange(2.0, 200))
+    _, branching, decay = fit_stream(t, np.ones(len(t)), 5.3)
+    assert decay == pytest.approx(1 / 5.3)
+    assert branching < 10
