@@ -84,7 +84,7 @@ def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalog
             size=_GRID_SIZE,
             seed=settings.seed,
             limits=settings.limits,
-            coordinates="optional",
+            coordinates="optional" if settings.uses_places else "ignored",
         )
         share = settings.hide or 0
     events, timeline = catalogue.events, catalogue.timeline
@@ -109,15 +109,16 @@ def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalog
 def _announce(
     settings: AttributeSettings, catalogue: Catalogue, problem: Problem, counts: dict[str, int]
 ) -> None:
-    located = problem.located and settings.method == "posterior" and settings.posterior.location
     log.info(
         "%s: %s events on %s nodes. Method: %s, by time%s.",
         catalogue.source,
         ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count),
         f"{problem.nodes:,}",
         settings.method,
-        " and place" if located else " alone",
+        " and place" if problem.located and settings.uses_places else " alone",
     )
+    if {"without coordinates", "at 0,0"} & set(catalogue.dropped) and settings.uses_places:
+        log.warning("Rows without a place are not attributed. posterior.location=false keeps them.")
     if not len(problem.unknown):
         log.warning("Every event has a node, so only parameters are fitted. Try hide=0.1.")
 

@@ -38,6 +38,10 @@ class AttributeSettings(RunSettings):
     posterior: PosteriorSettings = PosteriorSettings()
     score: ScoreSettings = ScoreSettings()
 
+    @property
+    def uses_places(self) -> bool:
+        return self.method == "posterior" and self.posterior.location
+
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         if self.data.path is None:

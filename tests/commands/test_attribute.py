@@ -80,6 +80,13 @@ def test_coordinates_are_optional_and_the_seed_fixes_the_answer(cli, words, log,
     assert first.equals(again)
 
 
+def test_rows_without_a_place_are_kept_when_places_are_not_used(cli, words, log, tmp_path):
+    log.loc[10, ["longitude", "latitude"]] = np.nan
+    assert "posterior.location=false" in cli(*words())
+    cli(*words(), "posterior.location=false", f"out={tmp_path / 'again'}")
+    assert set(chances(tmp_path / "again").index) - set(chances(tmp_path / "run").index) == {10}
+
+
 @pytest.mark.parametrize("method", ["posterior", "ssb", "included"])
 def test_candidates_are_nodes_or_sides(cli, words, log, tmp_path, method):
     log.loc[[0, 10, 20, 30], "hint"] = ["Fir", NODES[2], f"Birch ; {NODES[1]}", "Ash"]
@@ -88,11 +95,12 @@ def test_candidates_are_nodes_or_sides(cli, words, log, tmp_path, method):
     assert possible == [[0, 0, 1], [0, 0, 1], [1, 1, 0], [0, 1, 0], [1, 1, 1]]
 
 
-def test_hidden_labels_are_scored_apart_from_unknown_ones(cli, words, tmp_path):
-    cli(*words(), "hide=0.2", "method=oracle")
+@pytest.mark.parametrize("method", ["posterior", "oracle"])
+def test_hidden_labels_are_scored_apart_from_unknown_ones(cli, words, tmp_path, method):
+    cli(*words(), "hide=0.2", f"method={method}")
     found = summary(tmp_path / "run")
     assert found["events"] == {"known": 144, "unknown": 20, "hidden": 36}
-    assert found["scores"]["nearest_neighbour"]["top_1"] == 1
+    assert (found["scores"]["nearest_neighbour"]["top_1"] == 1) == (method == "posterior")
 
 
 @pytest.mark.parametrize("method", ["posterior", "ssb"])

@@ -18,7 +18,7 @@ def attribute(
     match settings.method:
         case "posterior":
             options = settings.posterior
-            located = options.location and problem.located and len(problem.unknown) > 0
+            located = settings.uses_places and problem.located and len(problem.unknown) > 0
             places = log_place_evidence(problem, rng) if located else None
             return sample_posterior(problem, rng, places, options.sweeps, options.warmup)
         case "excluded":
