@@ -9,6 +9,8 @@ import pandas as pd
 
 from convhawkes.arrays import Floats
 from convhawkes.data.districts import DISTRICT_COLUMNS, Districts
+from convhawkes.data.node_tables import match_names
+from convhawkes.data.records import UNKNOWN_NODE
 from convhawkes.data.tables import Source, Table, read_table
 from convhawkes.data.times import read_times
 from convhawkes.errors import InputError
@@ -50,24 +52,30 @@ def read_covariates(
         raise InputError(f"{table.name} and the counts must both have dates, or both numbers.")
     columns = [table.column(name, _SETTING) for name in settings.columns]
     node = table.find(*filter(None, [data.columns.node]), *DISTRICT_COLUMNS)
-    codes, labels = table.labels(node) if node else (np.zeros(len(table), int), ("",))
+    district = np.zeros(len(table), np.int64)  # without a column of them, one for all
+    if node is not None:
+        codes, labels = table.labels(node)
+        district = np.r_[match_names(labels, names), UNKNOWN_NODE][codes]
     rows = pd.DataFrame(np.stack([table.numbers(column) for column in columns], 1))
-    rows["label"], rows["bin"] = np.array([*labels, None])[codes], bins.index(np.nan_to_num(t))
+    rows["district"], rows["bin"] = district, bins.index(np.nan_to_num(t))
     chosen = table.matching(data.where)
-    usable = chosen & ~np.isnan(t) & rows["label"].isin(names if node else labels)
+    usable = chosen & ~np.isnan(t) & (district != UNKNOWN_NODE)
     if unusable := int((chosen & ~usable).sum()):
         log.warning(
             "%s: %d rows of covariates lack a time or a known district.", table.name, unusable
         )
 
-    wanted = pd.MultiIndex.from_product([range(len(columns)), names if node else labels])
-    wide = rows[usable].groupby(["bin", "label"]).mean().unstack().reindex(columns=wanted).ffill()
+    wanted = pd.MultiIndex.from_product([range(len(columns)), range(len(names) if node else 1)])
+    wide = (
+        rows[usable].groupby(["bin", "district"]).mean().unstack().reindex(columns=wanted).ffill()
+    )
     first = districts.counts.splits[0]
     opening = wide.loc[:first].notna().any()
     if not opening.all():
-        column, district = opening.idxmin()
+        column, lacking = opening.idxmin()
+        whose = f" for {names[lacking]}" if node else ""
         raise InputError(
-            f"{table.name}, column {columns[column]} has no value{district and ' for ' + district} "
+            f"{table.name}, column {columns[column]} has no value{whose} "
             f"by {bins.label(first)}, the first bin of training. Add one, or move data.start."
         )
     values = wide.bfill().to_numpy().reshape(len(wide), len(columns), -1).transpose(0, 2, 1)

@@ -37,7 +37,7 @@ class DistrictHistory(Districts):
         found = read_districts(source, settings, name=name)
         found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))
         covariates = read_covariates(source, settings.model.covariates, settings.data, found)
-        return cls(found.counts, found.names, found.outlines, found.source, covariates)
+        return cls(found.counts, found.names, found.areas, found.source, covariates)
 
     @property
     def observed(self) -> Ints:

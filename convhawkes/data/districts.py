@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import shapely
 
-from convhawkes.arrays import Ints
 from convhawkes.data.catalogue import read_catalogue
 from convhawkes.data.cells import name_key
 from convhawkes.data.clock import Clock
 from convhawkes.data.count_tables import count_rows, own_periods, table_rows
 from convhawkes.data.counts import Bins, Counts, count_events
-from convhawkes.data.plane import LONLAT, PLANAR
-from convhawkes.data.records import UNKNOWN_NODE, Catalogue
-from convhawkes.data.regions import Polygons, read_polygons
+from convhawkes.data.node_areas import NodeAreas
+from convhawkes.data.node_tables import match_names
+from convhawkes.data.records import Catalogue
+from convhawkes.data.regions import read_polygons
 from convhawkes.data.tables import Source, Table, read_table
 from convhawkes.errors import InputError
 from convhawkes.settings.data import DataSettings, ResolutionSettings
@@ -30,22 +29,10 @@ _TOTALS = ("total", "totals", "grandtotal", "all", "citywide")
 
 
 @dataclass(frozen=True)
-class Outlines:
-    """Polygons in a form that a checkpoint can hold."""
-
-    names: tuple[str, ...]
-    shapes: tuple[str, ...]  # hexadecimal WKB
-    crs: str | None
-
-    def polygons(self) -> Polygons:
-        return Polygons(self.names, shapely.from_wkb(self.shapes), self.crs)
-
-
-@dataclass(frozen=True)
 class Districts:
     counts: Counts
     names: tuple[str, ...]
-    outlines: Outlines | None
+    areas: NodeAreas | None
     source: str
 
 
@@ -55,12 +42,18 @@ def read_districts(
     """With `known`, count in its bins and districts. `name` replaces the source's own."""
     header = read_table(source, "data.path", settings.data, lambda column: False)
     name = name or header.name
-    outlines = known.outlines if known else _read_outlines(settings.data)
-    data = _with_columns(header, settings.data, placed=outlines is not None)
+    data, areas = _with_columns(header, settings.data), known.areas if known else None
     found = None
     if data.columns.count and data.columns.node and not (data.bounds or data.region):
         found = _from_table(source, data, settings, known)
-    counts, names = found or _from_events(source, data, settings, known, outlines)
+    if found is None:
+        catalogue = _read_events(source, data, settings)
+        if not data.columns.node:
+            catalogue, areas = _placed(catalogue, areas, data)
+        found = _from_events(catalogue, data, settings, known)
+    counts, names = found
+    if data.areas is not None and areas is None:
+        areas = NodeAreas.of(read_polygons(data.areas, data.area_name), names)
     if known is not None:
         counts, names = _in_order(counts, names, known.names), known.names
     elif not counts.split("train").any():
@@ -69,23 +62,15 @@ def read_districts(
             "training. Choose a shorter data.bin, or move data.val_start."
         )
     _report(name, counts, names)
-    return Districts(counts, names, outlines, name)
+    return Districts(counts, names, areas, name)
 
 
-def _read_outlines(data: DataSettings) -> Outlines | None:
-    if data.areas is None:
-        return None
-    areas = read_polygons(data.areas, data.area_name)
-    crs = PLANAR if data.crs == PLANAR else areas.crs or data.crs or LONLAT
-    return Outlines(areas.names, tuple(shapely.to_wkb(areas.shapes, hex=True)), crs)
-
-
-def _with_columns(header: Table, data: DataSettings, placed: bool) -> DataSettings:
+def _with_columns(header: Table, data: DataSettings) -> DataSettings:
     """Name the district and count columns. Polygons come before a column that was not named."""
     node, count = data.columns.node, data.columns.count or header.find("count")
-    if node is None and (count or not placed):
+    if node is None and (count or data.areas is None):
         node = header.find(*DISTRICT_COLUMNS)
-    if node is None and not placed:
+    if node is None and data.areas is None:
         raise InputError(
             f"model=district needs each row's district. Set data.columns.node to a column of "
             f"{header.name} ({', '.join(header.columns[:60])}), or data.areas to a polygon file."
@@ -115,18 +100,12 @@ def _from_table(
     return count_rows(rows, amounts, periods, bins, data, settings.limits), rows.nodes
 
 
-def _from_events(
-    source: Source,
-    data: DataSettings,
-    settings: TrainSettings,
-    known: Districts | None,
-    outlines: Outlines | None,
-) -> tuple[Counts, tuple[str, ...]]:
+def _read_events(source: Source, data: DataSettings, settings: TrainSettings) -> Catalogue:
     in_file = isinstance(source, str | Path)
     # Spread over its resolution, a place could cross a border.
     exact = ResolutionSettings(days=data.resolution.days, km=0)
     data = data.model_copy(update={"path": str(source) if in_file else None, "resolution": exact})
-    catalogue = read_catalogue(
+    return read_catalogue(
         data,
         size=settings.raster.size,
         seed=settings.seed,
@@ -134,10 +113,26 @@ def _from_events(
         table=None if in_file else source,
         coordinates="ignored" if data.columns.node else "required",
     )
-    names, district, reason = catalogue.nodes, catalogue.events.node, "without a district"
-    if outlines is not None and not data.columns.node:
-        names, district = outlines.names, _locate(catalogue, outlines.polygons())
-        reason = "outside data.areas"
+
+
+def _placed(
+    catalogue: Catalogue, areas: NodeAreas | None, data: DataSettings
+) -> tuple[Catalogue, NodeAreas]:
+    """The events with their polygons as nodes; those of `data.areas`, unless some are known."""
+    assert catalogue.plane is not None and data.areas is not None
+    events, unnamed = catalogue.events, replace(catalogue, nodes=())
+    if areas is None:
+        polygons = read_polygons(data.areas, data.area_name)
+        areas = NodeAreas.of(polygons, polygons.names, unnamed)
+    x, y = areas.plane.to_km(*catalogue.plane.from_km(events.x, events.y))
+    return areas.label(replace(unnamed, events=replace(events, x=x, y=y))), areas
+
+
+def _from_events(
+    catalogue: Catalogue, data: DataSettings, settings: TrainSettings, known: Districts | None
+) -> tuple[Counts, tuple[str, ...]]:
+    names, district = catalogue.nodes, catalogue.events.node
+    reason = "without a district" if data.columns.node else "outside data.areas"
     if (unplaced := int((district < 0).sum())) == len(district):
         raise InputError(
             f"Every event of {catalogue.source} is {reason}. Check data.columns and data.crs."
@@ -149,19 +144,6 @@ def _from_events(
     else:
         bins = _known_bins(known, catalogue.clock, catalogue.source)
     return count_events(catalogue, district, len(names), bins, data, settings.limits), names
-
-
-def _locate(catalogue: Catalogue, areas: Polygons) -> Ints:
-    """Each event's polygon; on a border, or where polygons overlap, the first."""
-    assert catalogue.plane is not None
-    places = shapely.STRtree(shapely.points(catalogue.events.x, catalogue.events.y))
-    area, event = places.query(areas.in_plane(catalogue.plane), "intersects")
-    event, first, repeats = np.unique(event, return_index=True, return_counts=True)
-    if shared := int((repeats > 1).sum()):
-        log.info("%s events lie in several polygons, and count in the first.", f"{shared:,}")
-    district = np.full(len(catalogue.events), UNKNOWN_NODE)
-    district[event] = area[first]
-    return district
 
 
 def _event_bins(catalogue: Catalogue, text: str | None) -> Bins:
@@ -190,16 +172,15 @@ def _known_bins(known: Districts, clock: Clock, name: str) -> Bins:
 
 
 def _in_order(counts: Counts, names: tuple[str, ...], wanted: tuple[str, ...]) -> Counts:
-    column = {name: index for index, name in enumerate(names)}
-    if absent := [name for name in wanted if name not in column]:
+    columns = match_names(wanted, names)
+    if absent := [name for name, column in zip(wanted, columns, strict=True) if column < 0]:
         if len(absent) == len(wanted):
             raise InputError(
                 f"The new history has none of the model's districts ({', '.join(wanted[:12])}). "
                 "Name them as in training."
             )
         log.warning("The new history has no events in %s.", ", ".join(absent))
-    padded = np.pad(counts.values, ((0, 0), (0, 1)))
-    values = padded[:, [column.get(name, -1) for name in wanted]]
+    values = np.where(columns >= 0, counts.values[:, columns], 0)
     strangers = int(counts.values.sum() - values.sum())
     dropped = {"in a district that the model does not know": strangers} if strangers else {}
     return replace(counts, values=values, dropped=counts.dropped | dropped)

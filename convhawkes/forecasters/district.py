@@ -12,6 +12,7 @@ from convhawkes.analysis.backtest import Predictor
 from convhawkes.analysis.convergence import import_arviz
 from convhawkes.analysis.count_regressions import ar1_baseline, forest_baseline
 from convhawkes.analysis.predictive import Predictive
+from convhawkes.arrays import Floats
 from convhawkes.data.counts import Counts
 from convhawkes.data.district_history import DistrictHistory
 from convhawkes.data.records import SPLITS, Split
@@ -129,6 +130,10 @@ class DistrictForecaster(CountForecaster):
             "parameters": self._posterior.means(),
             **({"mcmc": asdict(self._chains.convergence)} if self._chains else {}),
         }
+
+    def block_losses(self, blocks: int) -> Floats:
+        nll = -self._posterior.log_probabilities()[slice(*self.counts.window("test"))]
+        return np.array([block.sum() for block in np.array_split(nll.ravel(), blocks)])
 
     def figures(self) -> dict[str, "Figure"]:
         from convhawkes.forecasters.district_report import posterior_figures

@@ -1,19 +1,16 @@
 """The district model's pictures, evaluation and forecast files."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from matplotlib.figure import Figure
 
 from convhawkes.analysis.count_scores import mean_scores, score_terms
 from convhawkes.analysis.predictive import Predictive
-from convhawkes.data.districts import Districts, Outlines
-from convhawkes.data.plane import LONLAT, PLANAR
+from convhawkes.data.districts import Districts
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv, write_json
 from convhawkes.forecasters.base import Evaluation
@@ -115,8 +112,9 @@ def write_forecast(
     write_csv(folder / "forecast.csv", forecast.table)
     figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
     save_figure(figure, folder / "forecast.png")
-    if history.outlines is not None:
-        write_json(folder / "forecast.geojson", _features(history.outlines, districts))
+    if history.areas is not None:
+        nodes = forecast.districts.rename(columns={"district": "node"})
+        write_json(folder / "forecast.geojson", history.areas.geojson(nodes))
     labels = [history.counts.bins.label(first + i) for i in range(len(forecast.periods) + 1)]
     periods = forecast.periods.assign(start=labels[:-1], end=labels[1:]).to_dict("records")
     summary = {"data": history.source, "start": labels[0], "end": labels[-1]}
@@ -132,15 +130,3 @@ def _forecast_figure(
     past = np.arange(max(min(first, end) - max(2 * horizon, _LEAST_SHOWN_BINS), 0), end)
     then, ahead = (bins.clock.times(bins.start(i)) for i in (past, first + np.arange(horizon)))
     return forecast_figure(history.names, then, history.counts.values[past], ahead, paths)
-
-
-def _features(outlines: Outlines, districts: dict[str, dict[str, float]]) -> dict[str, Any]:
-    """GeoJSON of each district's forecast; one without a polygon has no geometry."""
-    polygons = outlines.polygons()
-    shapes = polygons.in_crs(PLANAR if outlines.crs == PLANAR else LONLAT)
-    geometry = dict(zip(polygons.names, map(json.loads, shapely.to_geojson(shapes)), strict=True))
-    features = [
-        {"type": "Feature", "geometry": geometry.get(name), "properties": {"district": name} | row}
-        for name, row in districts.items()
-    ]
-    return {"type": "FeatureCollection", "features": features}

@@ -96,8 +96,10 @@ def test_mcmc_agrees_with_the_fast_fit(tmp_path):
     for name in ("drift", "volatility", "correlation"):
         ours, theirs = draws(fast, name), draws(exact, name)
         assert (np.abs(ours.mean(-1) - theirs.mean(-1)) < 0.6 * theirs.std(-1)).all()
-        if name != "correlation":  # too skewed for 80 draws to give its spread
-            assert ours.std(-1) == pytest.approx(theirs.std(-1), rel=0.4)
+        # With so few bins the fast fit's correlation is about half as wide again as the exact one.
+        widest = 2.0 if name == "correlation" else 1.4
+        ratio = ours.std(-1) / theirs.std(-1)
+        assert ((ratio > 0.6) & (ratio < widest)).all()
 
 
 def test_every_verb(cli, tmp_path):

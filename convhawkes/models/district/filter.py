@@ -37,8 +37,9 @@ class Filter:
         draws, districts = self.mean.shape
 
         def normal(rows: int) -> Tensor:
-            size = (draws, rows, math.ceil(paths / draws))
-            return torch.randn(size, generator=generator).to(self.mean)
+            """In mirrored pairs, which cancel most of the error in the paths' mean."""
+            half = torch.randn(draws, rows, math.ceil(paths / draws / 2), generator=generator)
+            return torch.stack([half, -half], -1).flatten(2).to(self.mean)
 
         coming = self.block[self.time + 1 : self.time + bins]
         factors = {block: torch.linalg.cholesky(self.steps[:, block]) for block in set(coming)}
