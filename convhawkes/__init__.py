@@ -12,6 +12,7 @@ from convhawkes.plugins import register
 if TYPE_CHECKING:
     from convhawkes.checkpoint import load, save
     from convhawkes.kernels.base import SpatialKernel, TemporalKernel
+    from convhawkes.kernels.travel import TravelKernel
     from convhawkes.training.module import ConvHawkesModule
     from convhawkes.training.notebook import fit
 
@@ -20,6 +21,7 @@ __all__ = [
     "InputError",
     "SpatialKernel",
     "TemporalKernel",
+    "TravelKernel",
     "fit",
     "load",
     "register",
@@ -31,6 +33,7 @@ _HOMES = {
     "ConvHawkesModule": "training.module",
     "SpatialKernel": "kernels.base",
     "TemporalKernel": "kernels.base",
+    "TravelKernel": "kernels.travel",
     "fit": "training.notebook",
     "load": "checkpoint",
     "save": "checkpoint",

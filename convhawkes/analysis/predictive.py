@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betaln, gammaln, logsumexp, xlogy
 
 from convhawkes.arrays import Floats, Ints
+from convhawkes.models.count_process import draw_counts
 
 _SUMMED_UP_TO = 100  # counts and rates above this are scored from draws
 _DRAWS = 4000
@@ -22,14 +23,6 @@ def count_log_pmf(y: Ints, mean: Floats, dispersion: Floats | float) -> Floats:
     ways = -betaln(kappa, y + 1) - np.log(kappa + y)
     negbin = ways + xlogy(y, mean / (kappa + mean)) - kappa * np.log1p(mean / kappa)
     return np.where(poisson, count_log_pmf(y, mean, np.inf), negbin) if poisson.any() else negbin
-
-
-def draw_counts(mean: Floats, dispersion: Floats | float, rng: np.random.Generator) -> Ints:
-    poisson = np.isinf(dispersion)
-    if not poisson.all():
-        kappa = np.where(poisson, 1.0, dispersion)
-        mean = np.where(poisson, mean, rng.gamma(kappa, mean / kappa))
-    return rng.poisson(mean)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""From a street map to cells and the travel times between them."""

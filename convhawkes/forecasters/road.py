@@ -1,0 +1,221 @@
+"""What a fitted road model answers, in the terms of the user's file."""
+
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from convhawkes.analysis.count_scores import summarise_paths
+from convhawkes.arrays import Floats, Ints
+from convhawkes.data.catalogue import event_table
+from convhawkes.data.plane import Plane
+from convhawkes.data.regions import area_in_plane
+from convhawkes.errors import InputError
+from convhawkes.files import write_csv
+from convhawkes.forecasters.base import Evaluation
+from convhawkes.forecasters.road_fit import RoadFit
+from convhawkes.models.count_process import observe
+from convhawkes.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class CellForecast:
+    total: dict[str, float]  # mean, quantiles, and the probability of at least one event
+    table: pd.DataFrame  # the same for each cell, highest mean first
+    maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
+    bins: pd.DataFrame  # mean and quantiles of each bin's total
+
+
+class RoadForecaster(RoadFit):
+    def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
+        """Events per day per km², given the bins before that of t; 0 outside the cells."""
+        bins, cells = self.counts.bins, self.place.cells
+        days = bins.clock.days(t, "t").reshape(np.shape(t))
+        try:
+            days, east, north = np.broadcast_arrays(
+                days, np.asarray(x, float), np.asarray(y, float)
+            )
+        except ValueError as error:
+            raise InputError(f"t, x and y must be numbers of matching shapes: {error}") from error
+        if not days.size:
+            return np.zeros(days.shape)
+        index = bins.index(days.ravel())
+        cell = cells.holding(*self._plane.to_km(east.ravel(), north.ravel()))
+        first, last = int(index.min()), int(index.max()) + 1
+        per_day = self.one_step(first, last).mean / np.diff(bins.edges(first, last))[:, None]
+        values = per_day[index - first, np.maximum(cell, 0)] * (cell >= 0) / cells.grid.pixel_area
+        return values.reshape(days.shape)
+
+    def expected_count(self, start: Any, end: Any, bounds: Any = None, region: Any = None) -> float:
+        """The integral of `intensity`: no offspring of events that have yet to happen.
+
+        `bounds` is (west, south, east, north); `region` is a polygon file or a shapely geometry.
+        """
+        bins = self.counts.bins
+        since, until = bins.clock.days(start, "start")[0], bins.clock.days(end, "end")[0]
+        if until < since:
+            raise InputError(f"end={end} is before start={start}. Swap them.")
+        first, last = int(bins.index(since)), int(bins.index(until)) + 1
+        means, edges = self.one_step(first, last).mean, bins.edges(first, last)
+        covered = np.diff(edges.clip(since, until)) / np.diff(edges)
+        return float(covered @ means @ self._shares(bounds, region))
+
+    def forecast(
+        self,
+        horizon: float,
+        *,
+        start: Any = None,
+        bounds: Any = None,
+        region: Any = None,
+        paths: int = 1000,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        seed: int = 0,
+    ) -> CellForecast:
+        """Counts for `horizon` days from `start` (default: the history's end), in whole bins."""
+        request = {"horizon": horizon, "paths": paths, "quantiles": list(quantiles), "seed": seed}
+        settings = ForecastSettings.parse({"checkpoint": "", **request})
+        return self._forecast(settings, *self._span(start, horizon), self._shares(bounds, region))
+
+    def simulate(
+        self,
+        horizon: float,
+        seed: int = 0,
+        *,
+        start: Any = None,
+        detection: float = 1.0,
+        false_positives: float = 0.0,
+    ) -> pd.DataFrame:
+        """One possible future as it would be recorded, with the columns that `train` reads.
+
+        An event is recorded with chance `detection`; a cell and bin add `false_positives` more.
+        """
+        noise = {"detection": detection, "false_positives": false_positives}
+        request = {"checkpoint": "", "horizon": horizon, "seed": seed, "noise": noise}
+        settings, rng = SimulateSettings.parse(request), np.random.default_rng(seed)
+        first, last = self._span(start, horizon)
+        false = false_positives * (last - first) * len(self.place.cells)
+        self.settings.limits.check("simulated_events", false, "Lower noise.false_positives")
+        counts = observe(
+            np.concatenate(list(self._draws(first, last, 1, rng))), settings.noise, rng
+        )
+        events = self.place.cells.scatter(counts, self.counts.bins.edges(first, last), rng)
+        return event_table(replace(self.place.catalogue, nodes=(), marked=False), events)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from convhawkes.forecasters.road_report import fit_figures
+
+        return fit_figures(self)
+
+    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
+        from convhawkes.forecasters.road_report import evaluate
+
+        return evaluate(self, np.random.default_rng(settings.seed))
+
+    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+        from convhawkes.data.geotiff import write_geotiff
+        from convhawkes.plots.road import forecast_figure
+        from convhawkes.plots.style import save_figure
+
+        first, last = self._span(settings.start, settings.horizon)
+        shares = self._shares(settings.bounds, settings.region)
+        forecast, cells = self._forecast(settings, first, last, shares), self.place.cells
+        bands = np.nan_to_num(np.stack(list(forecast.maps.values())))
+        write_geotiff(folder / "forecast.tif", bands, list(forecast.maps), cells.grid, self._plane)
+        write_csv(folder / "forecast.csv", forecast.table)
+        write_csv(folder / "forecast.bins.csv", forecast.bins)
+        start, end = self.counts.bins.label(first), self.counts.bins.label(last)
+        recent = np.arange(max(first - 3 * max(last - first, 10), 0), min(last, len(self.counts)))
+        observed = pd.Series(self.counts.values[recent] @ shares, self._times(recent))
+        title = f"Forecast from {start} to {end}: {self.source}"
+        figure = forecast_figure(cells, forecast.maps, forecast.bins, observed, title)
+        save_figure(figure, folder / "forecast.png")
+        return {"total": forecast.total, "start": start, "end": end, "paths": settings.paths}
+
+    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
+        noise = settings.noise.model_dump()
+        return self.simulate(settings.horizon, settings.seed, start=settings.start, **noise)
+
+    def _forecast(
+        self, settings: ForecastSettings, first: int, last: int, shares: Floats
+    ) -> CellForecast:
+        """Means are rolled forward exactly; quantiles come from simulated paths."""
+        cells, levels = self.place.cells, settings.quantiles
+        rng, origin = np.random.default_rng(settings.seed), min(first, len(self.counts))
+        by_cell, by_bin = np.zeros((1, len(cells)), np.int64), []
+        for counts in self._draws(first, last, settings.paths, rng):
+            counts = counts if (shares == 1).all() else rng.binomial(counts, shares)
+            by_cell = by_cell + counts
+            by_bin.append(counts.sum(1))
+        means = self.model.process().expected(self._past(origin), self._factors(origin, last))
+        means = means[first - origin :] * shares
+
+        def summary(draws: Ints, mean: Floats) -> dict[str, Floats]:
+            return summarise_paths(draws, levels, mean) | {"probability": (draws > 0).mean(0)}
+
+        total = summary(by_cell.sum(1), means.sum())
+        columns = summary(by_cell, means.sum(0))
+        x, y = self._plane.from_km(*cells.centres().T)
+        table = pd.DataFrame({"x": x, "y": y, **columns})[shares > 0]
+        table = table.sort_values("mean", ascending=False, kind="stable", ignore_index=True)
+        table.insert(0, "rank", table.index + 1)
+        totals = summarise_paths(np.stack(by_bin, 1), levels, means.sum(1))
+        return CellForecast(
+            {name: float(value) for name, value in total.items()},
+            table,
+            {name: cells.image(np.where(shares > 0, v, np.nan)) for name, v in columns.items()},
+            pd.DataFrame({"start": self._times(np.arange(first, last)), **totals}),
+        )
+
+    def _draws(self, first: int, last: int, paths: int, rng: np.random.Generator) -> Iterator[Ints]:
+        """(paths, cells) counts of each bin. Any gap after the history is simulated too."""
+        origin = min(first, len(self.counts))
+        if not self.counts.values.any():
+            log.warning(
+                "This checkpoint holds no events, so the history is empty. Give events=FILE."
+            )
+        past, factors = self._past(origin), self._factors(origin, last)
+        steps = self.model.process().paths(past, factors, paths, rng, self.settings.limits)
+        return (counts for _, counts in itertools.islice(steps, first - origin, None))
+
+    def _span(self, start: Any, horizon: float) -> tuple[int, int]:
+        bins, first = self.counts.bins, len(self.counts)
+        size = horizon / bins.days * len(self.place.cells)
+        self.settings.limits.check("cell_bins", size, "Shorten the horizon")
+        if start is not None:
+            day = float(bins.clock.days(start, "start")[0])
+            first = bins.nearest_edge(day)
+            if abs(bins.start(first) - day) > 1e-6:
+                log.info("start=%s moves to the nearest bin's edge, %s.", start, bins.label(first))
+        return first, first + bins.spanning(first, horizon)
+
+    def _shares(self, bounds: Any, region: Any) -> Floats:
+        if bounds is not None and region is not None:
+            raise InputError("Give bounds or region, not both.")
+        if bounds is None and region is None:
+            return np.ones(len(self.place.cells))
+        area = area_in_plane(self._plane, region if bounds is None else bounds)
+        if not (shares := self.place.cells.shares(area)).any():
+            raise InputError(
+                "No cell of the model lies in that area. Give it in the coordinates of the "
+                "training file; bounds are [west,south,east,north]."
+            )
+        return shares
+
+    def _times(self, index: Ints) -> Any:
+        return self.counts.bins.clock.times(self.counts.bins.start(index))
+
+    @property
+    def _plane(self) -> Plane:
+        assert self.place.catalogue.plane is not None
+        return self.place.catalogue.plane
