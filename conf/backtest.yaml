@@ -1,15 +1,7 @@
 defaults:
-  - run
+  - train
   - _self_
-  - roads: default
-  - data: default
-  - raster: default
-  - model: road
-  - optimizer: auto
-  - trainer: cpu
-  - experiment: null
 
-resume: null  # for `train` only
 backtest:
   folds: 4  # origins, each with its own fit; the last fold ends with the data
   horizon: 7  # bins forecast from each origin

@@ -13,6 +13,8 @@ from convhawkes.data.counts import Counts
 from convhawkes.errors import InputError
 from convhawkes.files import write_json
 from convhawkes.folders import claim_folder
+from convhawkes.forecasters.base import Forecaster
+from convhawkes.forecasters.binned import Binned, binned
 from convhawkes.forecasters.counts import CountForecaster
 from convhawkes.forecasters.registry import untrained
 from convhawkes.plots.backtest import backtest_figure
@@ -29,8 +31,8 @@ def run(settings: BacktestSettings) -> None:
     if settings.trainer.devices * settings.trainer.num_nodes > 1:
         raise InputError("A backtest runs in one process. Use trainer=cpu or trainer=gpu.")
     folder, name = claim_folder(settings.out, "backtest"), settings.model.name
-    whole = untrained(TrainSettings.parse(settings.model_dump(exclude={"backtest"})))
-    assert isinstance(whole, CountForecaster)
+    forecaster = untrained(TrainSettings.parse(settings.model_dump(exclude={"backtest"})))
+    whole = as_counts(forecaster)
     result = backtest(whole, settings)
     summary = _summary(result, whole, settings)
     write_json(folder / "backtest.json", summary)
@@ -39,7 +41,11 @@ def run(settings: BacktestSettings) -> None:
     log.info("%s\nFiles: %s, %s", table, folder / "backtest.json", folder / "backtest.png")
 
 
-def backtest(whole: CountForecaster, settings: BacktestSettings) -> Backtest:
+def as_counts(forecaster: Forecaster) -> CountForecaster | Binned:
+    return forecaster if isinstance(forecaster, CountForecaster) else binned(forecaster)
+
+
+def backtest(whole: CountForecaster | Binned, settings: BacktestSettings) -> Backtest:
     folds = settings.backtest
     fold_origins(whole.counts, folds)
     size = folds.horizon * whole.counts.values.shape[1] * max(folds.paths, folds.folds)
@@ -51,15 +57,16 @@ def backtest(whole: CountForecaster, settings: BacktestSettings) -> Backtest:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(settings.seed)
             fold = whole.with_counts(history)
-        train(fold)
+        train(fold.forecaster if isinstance(fold, Binned) else fold)
         return fold.predictive(horizon, folds.paths, rng)
 
-    predictors = {settings.model.name: refit_and_predict, **BASELINES, **whole.baselines()}
+    rivals = BASELINES if isinstance(whole, Binned) else BASELINES | whole.baselines()
+    predictors = {settings.model.name: refit_and_predict, **rivals}
     return run_backtest(whole.counts, predictors, folds, settings.seed)
 
 
 def _summary(
-    result: Backtest, whole: CountForecaster, settings: BacktestSettings
+    result: Backtest, whole: CountForecaster | Binned, settings: BacktestSettings
 ) -> dict[str, Any]:
     name, counts = settings.model.name, whole.counts
     summary = {

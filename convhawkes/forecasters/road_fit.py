@@ -12,6 +12,7 @@ import pandas as pd
 import torch
 from scipy import sparse
 
+from convhawkes.analysis.generations import spectral_radius
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Floats
 from convhawkes.data.catalogue import read_catalogue, replace_events
@@ -95,7 +96,12 @@ class RoadFit(CountForecaster):
             if images is not None and len(images.values) > 1:
                 log.info("The baseline takes the images' mean over the training period.")
         terms = replace(catalogue, events=catalogue.events[:0])
-        return cls(settings, Place(terms, cells, travel, images), counts)
+        fit = cls(settings, Place(terms, cells, travel, images), counts)
+        if fit.options.season and not fit.facts.harmonics:
+            log.info(
+                "model.season is not used: it needs a year of training bins, and several in it."
+            )
+        return fit
 
     @classmethod
     def from_record(cls, settings: TrainSettings, record: dict[str, Any]) -> Self:
@@ -168,7 +174,7 @@ class RoadFit(CountForecaster):
 
     @torch.no_grad()
     def metrics(self) -> dict[str, Any]:
-        radius = self.model.process().spectral_radius()
+        radius = spectral_radius(self.model.process().influence)
         if radius >= 1:
             log.warning("The spectral radius is %.2f: long forecasts grow without bound.", radius)
         losses = {split: float(self.model(self.batch(split))) for split in SPLITS}

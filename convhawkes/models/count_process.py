@@ -11,8 +11,6 @@ from convhawkes.arrays import Floats, Ints
 from convhawkes.settings.base import Limits
 from convhawkes.settings.inference import Noise
 
-_POWER_STEPS = 200
-
 
 def draw_counts(mean: Floats, dispersion: Floats | float, rng: np.random.Generator) -> Ints:
     """NB2 counts, of variance `mean + mean² / dispersion`. Infinite dispersion is Poisson."""
@@ -37,18 +35,8 @@ class CountProcess:
     lags: Floats
     dispersion: float
 
-    def spectral_radius(self) -> float:
-        """Of the influence, by power iteration. Counts grow without bound from 1 up."""
-        vector, radius = np.full(len(self.rates), 1 / len(self.rates)), 0.0
-        for _ in range(_POWER_STEPS):
-            vector = vector @ self.influence
-            if (radius := float(vector.sum())) == 0:
-                break
-            vector /= radius
-        return radius
-
     def one_step_means(self, past: Floats, y: Floats, factors: Floats) -> Floats:
-        """(bins, cells) means of `y`, each given the bins before it. `past` has one for each lag."""
+        """(bins, cells) means of `y`, each given the bins before it. `past` has one a lag."""
         count, known, memory = len(self.lags), np.r_[past, y], np.zeros(y.shape)
         for lag, weight in enumerate(self.lags, 1):
             memory += weight * known[count - lag : len(known) - lag]

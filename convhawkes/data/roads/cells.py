@@ -78,7 +78,7 @@ class Cells:
         """The length of road in each cell."""
         middles, _, _, km = _pieces(self.streets, self.grid)
         cell = self.holding(*middles.T)
-        return np.bincount(cell[cell >= 0], km[cell >= 0], len(self))
+        return np.bincount(cell[cell >= 0], km[cell >= 0], len(self)).astype(np.float64)
 
     @cached_property
     def _numbers(self) -> Ints:

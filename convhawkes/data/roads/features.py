@@ -56,9 +56,10 @@ def survey_cells(
         nearby = totals @ travel.matrix(closeness * (travel.sources != travel.targets))
         columns["reach"] = np.log(nearby + totals.mean())
     if images is not None:
-        periods = images.periods(start, end)
-        mean = sum((to - since) / (end - start) * images.values[at] for since, to, at in periods)
-        columns |= dict(zip(images.channels, np.asarray(mean)[:, cells.grid.mask], strict=True))
+        edges, held = images.schedule.cut(np.array([start, end]))
+        days = np.bincount(held, np.diff(edges), len(images.values))
+        mean = np.average(images.values[..., cells.grid.mask], axis=0, weights=days)
+        columns |= dict(zip(images.channels, mean, strict=True))
     varied = {name: values for name, values in columns.items() if values.std() > 1e-6}
     features = np.array(list(varied.values()), np.float64).reshape(len(varied), len(cells)).T
     features = (features - features.mean(0)) / features.std(0)

@@ -51,7 +51,8 @@ class RoadNetwork:
         """Each segment's connected part, and each part's km. Between strong parts: part -1."""
         count, label = connected_components(self.graph(), connection=connection)
         tail, head = label[self.ends].T
-        return np.where(tail == head, tail, -1), np.bincount(tail, self.km * (tail == head), count)
+        km = np.bincount(tail, self.km * (tail == head), count).astype(np.float64)
+        return np.where(tail == head, tail, -1), km
 
     def nearest_share(self, segment: Ints, points: Floats) -> Floats:
         """How far along each segment, from 0 to 1, it comes nearest to its point."""
@@ -97,7 +98,7 @@ def build_network(
     vertices, line = shapely.get_coordinates(lines.shapes, return_index=True)
     own = plane if lines.crs is None else Plane(lines.crs, plane.projection)
     points = np.stack(own.to_km(*vertices.T), 1)
-    first = np.flatnonzero((line[:-1] == line[1:]) & kmh.any(1)[line[1:]])
+    first = np.flatnonzero((line[:-1] == line[1:]) & (kmh.max(1)[line[1:]] > 0))
     first = first[np.isfinite(points[first] + points[first + 1]).all(1)]
     low, high = np.sort([points[first], points[first + 1]], axis=0)
     gap = np.maximum(low - (region.east, region.north), (region.west, region.south) - high).max(1)
