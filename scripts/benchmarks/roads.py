@@ -1,0 +1,142 @@
+"""The road models: the travel matrix against NetworkX, and a large fit against dense matrices."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+import torch
+
+from convhawkes.data.catalogue import read_catalogue
+from convhawkes.data.roads.cells import anchor_cells
+from convhawkes.data.roads.layout import lay_cells
+from convhawkes.data.roads.travel import road_travel
+from convhawkes.forecasters.registry import untrained
+from convhawkes.forecasters.road import RoadForecaster
+from convhawkes.settings.base import Limits
+from convhawkes.settings.data import DataSettings
+from convhawkes.settings.road import RoadsSettings
+from convhawkes.settings.train import TrainSettings
+from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+
+SIDE, DAYS = 100, 365
+
+
+def run(data: Path | None) -> Iterator[Row]:
+    yield travel_matrix(data)
+    with tempfile.TemporaryDirectory() as folder:
+        settings = write_city(Path(folder))
+        (seconds, steps, events, weights), peak = in_fresh_process(sparse_fit, settings)
+        step_seconds, dense_peak = in_fresh_process(dense_step, settings, weights)
+    case = f"Road fit, {SIDE**2:,} cells by {DAYS} days, {events:,} events"
+    yardstick = f"dense matrices (one gradient timed, times the fit's {steps})"
+    yield faster(case, seconds, yardstick, step_seconds * steps)
+    yield Row("Peak memory of that fit", f"{peak:.2f} GB", f"dense: {dense_peak:.2f} GB")
+
+
+def travel_matrix(data: Path | None) -> Row:
+    case = "Travel matrix of Valencia"
+    if data is None or not (data / "roads/valencia.gpkg").exists():
+        return Row(case, "skipped: needs roads/valencia.gpkg")
+    try:
+        import networkx
+    except ModuleNotFoundError:
+        return Row(case, "skipped: needs the roads extra")
+    roads, limits = RoadsSettings(path=str(data / "roads/valencia.gpkg")), Limits()
+    events = DataSettings(path=str(data / "events/crime_valencia.csv"), crs="EPSG:25831")
+    cells, network = lay_cells(
+        read_catalogue(events, size=120, seed=0, limits=limits), roads, limits
+    )
+    network, anchors = anchor_cells(network, cells)
+    graph = network.graph()
+    theirs = networkx.from_scipy_sparse_array(graph, create_using=networkx.DiGraph)
+    nodes = anchors.tolist()
+
+    def by_networkx() -> list[float]:
+        searches = (
+            networkx.single_source_dijkstra_path_length(theirs, node, roads.cutoff)
+            for node in nodes
+        )
+        return [reached[node] for reached in searches for node in nodes if node in reached]
+
+    def by_blocks() -> np.ndarray:
+        return road_travel(graph, anchors, cells.centres(), roads.cutoff, limits).seconds
+
+    np.testing.assert_allclose(by_blocks(), by_networkx(), rtol=1e-6)
+    yardstick = "NetworkX Dijkstra from each cell, same cutoff"
+    case += f", {len(cells):,} cells"
+    return faster(case, best_seconds(by_blocks), yardstick, best_seconds(by_networkx, 2))
+
+
+def write_city(folder: Path) -> TrainSettings:
+    """A square grid of streets, and a year of events from a road model on it."""
+    rng, ticks = np.random.default_rng(0), (np.arange(SIDE) + 0.5) / 4
+    corners = np.stack(np.meshgrid(ticks, ticks), -1)
+    streets = shapely.to_wkb(shapely.linestrings(np.r_[corners, corners.swapaxes(0, 1)]))
+    pyogrio.raw.write(
+        folder / "streets.gpkg", streets, [], [], geometry_type="LineString", crs="EPSG:3857"
+    )
+    data = {"path": str(folder / "events.csv"), "crs": "planar", "start": 0}
+    roads = {"path": str(folder / "streets.gpkg")}
+    values = {"model": {"name": "road"}, "data": data, "roads": roads}
+    scattered = rng.uniform(0, [50, SIDE / 4, SIDE / 4], (10_000, 3))
+    truth = untrained(
+        TrainSettings.parse(values), pd.DataFrame(scattered, columns=["time", "x", "y"])
+    )
+    truth.model.log_branching.data.fill_(np.log(0.4))
+    truth.model.kernel.log_stretch.data.fill_(-0.5)
+    truth.model.lag_logits.data *= 2
+    truth.model.baseline.departures.data += torch.from_numpy(rng.normal(0, 0.05, SIDE**2))
+    truth.simulate(DAYS, start=0).to_csv(data["path"], index=False)
+    data |= dict.fromkeys(("val_start", "test_start", "end"), DAYS)
+    return TrainSettings.parse(values)
+
+
+def sparse_fit(settings: TrainSettings) -> tuple[float, int, int, dict[str, np.ndarray]]:
+    from convhawkes.training.fit import train
+
+    fit, steps = untrained(settings), []
+    assert fit.counts.split("train").shape == (DAYS, SIDE**2)
+    fit.model.log_branching.register_post_accumulate_grad_hook(lambda _: steps.append(1))
+    seconds = train(fit).seconds
+    weights = {name: value.numpy() for name, value in fit.model.state_dict().items()}
+    return seconds, len(steps), int(fit.counts.values.sum()), weights
+
+
+def dense_step(settings: TrainSettings, weights: dict[str, np.ndarray]) -> float:
+    """Seconds for one loss and gradient. Both agree with ours, so a fit takes the same steps."""
+    fit: RoadForecaster = untrained(settings)
+    model, travel = fit.model, fit.place.travel
+    model.load_state_dict({name: torch.from_numpy(value) for name, value in weights.items()})
+    # Zeros stand for no trip, and are taken out of the exponentials by `linked`.
+    seconds = torch.from_numpy(travel.matrix(model.seconds[model.levels].numpy()).toarray())
+    linked = torch.from_numpy(travel.matrix(np.ones(len(travel.targets), bool)).toarray())
+    lags, y = len(model.lags), torch.from_numpy(fit.counts.values).double()
+    known = torch.cat([torch.from_numpy(fit.facts.unseen).expand(lags, -1), y[:-1]])
+    batch = fit.batch("train")
+    calendar = torch.cat([stretch.calendar for stretch in batch])
+
+    def dense_loss() -> torch.Tensor:
+        memory = known.unfold(0, lags, 1) @ model.lags.flip(0)
+        kernel = torch.exp(seconds * (-1 / model.kernel.scale)) * linked
+        mean = torch.outer(model.baseline.factors(calendar), model.baseline.rates())
+        mean = mean + model.offspring()[0] * (memory @ kernel)
+        law = torch.distributions.NegativeBinomial(
+            model.log_dispersion.exp(),
+            logits=mean.log() - model.log_dispersion,
+            validate_args=False,
+        )
+        return -law.log_prob(y).sum()
+
+    ours, parameters, best = model(batch), list(model.parameters()), np.inf
+    expected = ours, torch.autograd.grad(ours, parameters)
+    for _ in range(2):
+        began, loss = time.perf_counter(), dense_loss()
+        found = loss, torch.autograd.grad(loss, parameters)
+        best = min(best, time.perf_counter() - began)
+    torch.testing.assert_close(found, expected, rtol=1e-6, atol=1e-5)
+    return best
