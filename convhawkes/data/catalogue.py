@@ -12,7 +12,7 @@ from convhawkes.data.cells import label_key, name_key
 from convhawkes.data.grid import Grid
 from convhawkes.data.layout import keep_region, lay_out
 from convhawkes.data.plane import LONLAT, Plane, is_geographic
-from convhawkes.data.records import SPLITS, UNKNOWN_NODE, Catalogue, Events, Resolution
+from convhawkes.data.records import SPLITS, UNKNOWN_NODE, Catalogue, Events, Resolution, Timeline
 from convhawkes.data.rows import Coordinates, Rows, read_event_table, read_rows
 from convhawkes.data.splits import align_edges, end_of, given_edges, split_timeline
 from convhawkes.data.tables import Source, Table
@@ -58,8 +58,16 @@ def read_catalogue(
     timeline = split_timeline(rows.events.t, edges, resolution, clock)
     events = _spread(rows, plane, grid, resolution, seed)
     catalogue = Catalogue(
-        *(events, timeline, clock, plane, grid, resolution),
-        *(rows.nodes, rows.marked, rows.dropped, rows.name),
+        events,
+        timeline,
+        clock,
+        plane,
+        grid,
+        resolution,
+        nodes=rows.nodes,
+        marked=rows.marked,
+        dropped=rows.dropped,
+        source=rows.name,
     )
     _report(catalogue, rows, data)
     return catalogue
@@ -92,15 +100,8 @@ def replace_events(
     events = _spread(rows, plane, grid, resolution, seed)
     first = float(rounding.interval(rows.events.t.min(keepdims=True), resolution)[0][0])
     old = catalogue.timeline
-    timeline = replace(
-        old,
-        start=min(old.start, first),
-        **{
-            name: min(getattr(old, name), end)
-            for name in ("train_start", "val_start", "test_start")
-        },
-        end=end,
-    )
+    train, val, test = (min(old.window(split)[0], end) for split in SPLITS)
+    timeline = Timeline(min(old.start, first), train, val, test, end)
     log.info("%s: %s events, to %s.", rows.name, f"{len(events):,}", catalogue.clock.label(end))
     if rows.dropped:
         log.warning("Rows left out: %s.", rows.tally())
@@ -217,7 +218,7 @@ def _report(catalogue: Catalogue, rows: Rows, data: DataSettings) -> None:
     _warn_of_stray_times(catalogue)
     found = {"days": rounding.describe_days(catalogue.resolution.days)}
     if grid is not None:
-        size = f"{grid.east - grid.west:,.4g} x {grid.north - grid.south:,.4g} km"
+        size = f"{grid.east - grid.west:,.5g} x {grid.north - grid.south:,.5g} km"
         log.info("Region: %s, in %d x %d pixels.", size, *grid.shape[::-1])
         found["km"] = f"{catalogue.resolution.km:g} km" if catalogue.resolution.km else "exact"
     parts = [

@@ -62,7 +62,7 @@ class Clock:
         """One time, short enough for a title or a message."""
         time = self.times(np.array([day]))[0]
         if not self.dated:
-            return f"{time:g}"
+            return f"{time:.9g}"
         return str(time.astype("datetime64[m]")).replace("T", " ").removesuffix(" 00:00")
 
     @property

@@ -132,7 +132,7 @@ def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
         x = (x - np.quantile(x, 0.5, method="lower") + 180) % 360 - 180
         x = x * np.cos(np.radians(np.median(y)))
     distance = np.hypot(x - np.median(x), y - np.median(y))
-    few = max(min(3, len(x) // 20), len(x) // 200)
+    few = max(min(5, len(x) // 20), len(x) // 100)
     farthest = np.sort(np.partition(distance, -few - 1)[-few - 1 :])
     gaps = np.flatnonzero((farthest[1:] > 4 * farthest[:-1]) & (farthest[:-1] > 0))
     return distance > (farthest[gaps[0]] if len(gaps) else np.inf)

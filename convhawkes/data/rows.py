@@ -110,8 +110,8 @@ def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coo
 def read_counts(table: Table, name: str) -> Floats:
     """The column `data.columns.count`: whole numbers from 0, NaN where empty."""
     column = table.column(name, "data.columns.count")
-    counts = table.numbers(column)
+    counts = table.numbers(column, whole=True)
     if (bad := (counts < 0) | (counts % 1 > 0)).any():
-        problem = "is not a count. If the mark sets thousands apart, set data.decimal"
+        problem = "is not a count. If points set thousands apart, set data.decimal=comma"
         raise table.error(column, int(bad.argmax()), problem)
     return counts

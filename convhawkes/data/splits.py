@@ -20,7 +20,7 @@ _EDGES = ("start", "train_start", "val_start", "test_start", "end")
 def given_edges(data: DataSettings, clock: Clock) -> dict[str, float]:
     """The edges that the settings fix, in days."""
     edges = {
-        name: float(clock.days(value, f"data.{name}")[0])
+        name: float(clock.days(_year_as_date(value, clock), f"data.{name}")[0])
         for name in _EDGES
         if (value := getattr(data, name)) is not None
     }
@@ -31,6 +31,10 @@ def given_edges(data: DataSettings, clock: Clock) -> dict[str, float]:
                 f"{getattr(data, late)}. Put them in the order {', '.join(_EDGES)}."
             )
     return edges
+
+
+def _year_as_date(value: float | str, clock: Clock) -> float | str:
+    return f"{value:.0f}-01-01" if clock.dated and value in range(1000, 3000) else value
 
 
 def align_edges(edges: dict[str, float], resolution: Resolution, clock: Clock) -> dict[str, float]:

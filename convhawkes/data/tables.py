@@ -73,10 +73,10 @@ class Table:
             raise InputError(f"{self.name} has {len(places)} columns named {column}. Rename one.")
         return first
 
-    def numbers(self, column: str) -> Floats:
-        """A column as numbers, NaN where empty."""
+    def numbers(self, column: str, whole: bool = False) -> Floats:
+        """A column as numbers, NaN where empty. In `whole` numbers, 1,234 is no fraction."""
         with self.reading(column) as cells:
-            return parse_numbers(cells, self.sheet.decimal)
+            return parse_numbers(cells, self.sheet.decimal or ("." if whole else None))
 
     def labels(self, column: str) -> tuple[Ints, tuple[str, ...]]:
         """A column as indices into its sorted labels, UNKNOWN_NODE where empty."""

@@ -1,6 +1,8 @@
 """Settings that say how to read events and rasters."""
 
 import codecs
+from datetime import date
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -8,8 +10,19 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, field_validator, 
 
 from convhawkes.settings.base import Settings
 
-Names = Annotated[list[str], BeforeValidator(lambda one: [one] if isinstance(one, str) else one)]
-Values = Annotated[list[Any], BeforeValidator(lambda one: one if isinstance(one, list) else [one])]
+
+def _as_text(value: Any) -> Any:
+    """Paths and datetimes from Python, as the text that a checkpoint can hold."""
+    return str(value) if isinstance(value, PurePath | date) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float | PurePath) else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+Names = Annotated[list[Text], BeforeValidator(_as_list)]
+Values = Annotated[list[bool | int | float | Text | None], BeforeValidator(_as_list)]
 Box = tuple[float, float, float, float]  # west, south, east, north
 
 _TIME_FORMATS = (
@@ -42,7 +55,7 @@ class ResolutionSettings(Settings):
 
 
 class DataSettings(Settings):
-    path: str | None = None
+    path: Text | None = None
     columns: Columns = Columns()
     time_format: str | None = None
     timezone: str | None = None
@@ -50,16 +63,16 @@ class DataSettings(Settings):
     encoding: str | None = None
     crs: str | None = None
     bounds: Box | None = None
-    region: str | None = None
-    start: float | str | None = None
-    end: float | str | None = None
+    region: Text | None = None
+    start: float | Text | None = None
+    end: float | Text | None = None
     where: dict[str, Values] | None = None
-    train_start: float | str | None = None
-    val_start: float | str | None = None
-    test_start: float | str | None = None
+    train_start: float | Text | None = None
+    val_start: float | Text | None = None
+    test_start: float | Text | None = None
     resolution: ResolutionSettings = ResolutionSettings()
     bin: str | None = None
-    areas: str | None = None
+    areas: Text | None = None
     area_name: str | None = None
 
     @field_validator("path")

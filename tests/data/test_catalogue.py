@@ -211,6 +211,11 @@ def test_events_before_train_start_are_history():
     assert counts[0] / counts[1] == pytest.approx(8, rel=0.2)
 
 
+def test_edges_may_be_years_or_datetimes():
+    timeline = read(villages(), start=2020, end=pd.Timestamp("2020-03-01")).timeline
+    assert (timeline.start, timeline.end) == (18262, 18322)
+
+
 def test_one_event_is_enough():
     catalogue = read(scattered(size=1))
     assert catalogue.grid.area > 0

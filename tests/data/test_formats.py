@@ -74,6 +74,7 @@ TEXTS = {
     "padded titles": "Events, by day, 2021;;;;\n;;;;\n" + EUROPEAN,
     "wide notes": "Query,all,events,in,Spain\nSorted,by,time,of,day\n\n" + CLEAN,
     "header as a comment": "# " + CLEAN,
+    "group titles": "When,Where,Where,What,What\n" + CLEAN,
     "comments": "# made by a, b, c, d, e, f\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n"),
     "hxl": HEADER + "#date+start,#geo+lon,#geo +lat,,#adm1\n" + BODY,
@@ -200,6 +201,7 @@ def test_a_mark_that_could_be_either_needs_a_setting(tmp_path):
     path.write_text('node,cost\na,"1,200"\nb,950\n')
     with pytest.raises(InputError, match=r"data\.decimal"):
         read_table(path).numbers("cost")
+    assert read_table(path).numbers("cost", whole=True).tolist() == [1200, 950]
     for decimal, first in [("point", 1200), ("comma", 1.2)]:
         table = read_table(path, data=DataSettings(decimal=decimal))
         assert table.numbers("cost").tolist() == [first, 950]

@@ -39,6 +39,8 @@ _BYTE_ORDER_MARKS = {
 }
 _AS_WINDOWS = "convhawkes.cp1252"
 _VALUE = re.compile(r"[-+(]?\d[\d\s.,:/+\-TZ)]*")  # a number or a date, never a column's name
+_NO_NAME = re.compile(r"#.*|.*\d\W+\d.*|.*\d{4}.*|n/?a|null|-+", re.IGNORECASE)  # tags and data
+_UNIT = re.compile(r"[(\[].*[)\]]|[°$€£%-]|deg\w*|utc|k?m|days?|units?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -136,11 +138,24 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     spanning = [index for index in named if extents[index] >= usual]
     if not spanning:
         return max(named, key=extents.__getitem__)
-    # Notes as wide as the table are set off from it by an empty row.
+    # Notes or group titles may be as wide as the table: take the last names above the values.
     below = range(spanning[0], len(rows))
     data = next((i for i in below if extents[i] >= usual and i not in named), 0)
-    set_off = [i for i in spanning[1:] if i < data and not extents[i - 1] and "#" not in rows[i][0]]
-    return max([spanning[0], *set_off])
+    later = [
+        index
+        for index in spanning[1:]
+        if index < data
+        and rows[index] != rows[spanning[0]]
+        and not any(_NO_NAME.fullmatch(cell.strip()) for cell in rows[index])
+        and not is_units(rows[index])
+    ]
+    return max([spanning[0], *later])
+
+
+def is_units(row: Sequence[str]) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+    return 2 * units >= len(cells) and not re.search(r"\d", "".join(cells))
 
 
 def even_batches(

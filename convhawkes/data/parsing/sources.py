@@ -26,6 +26,7 @@ from convhawkes.data.parsing.delimited import (
     archive_members,
     even_batches,
     find_header,
+    is_units,
 )
 from convhawkes.data.vectors import VECTOR_SUFFIXES, existing_file, read_features, split_part
 from convhawkes.errors import InputError
@@ -35,7 +36,6 @@ log = logging.getLogger(__name__)
 GEOMETRY = "geometry"
 Wanted = Callable[[str], bool]
 _DAMAGE = (OSError, EOFError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
-_UNIT = re.compile(r"[(\[]\D*[)\]]|°|deg\w*|utc|k?m|days?|units?", re.IGNORECASE)
 _NOTE = re.compile(r"#|\(?\d+ rows?\b|[^\W\d][^\d:]*:|([\W\d]*[^\W\d]{2,}\b){4}")
 
 
@@ -230,7 +230,7 @@ def _is_data(cells: list[str], names: list[str], line: int, first: bool) -> bool
         kind = "HXL tags"
     elif all(re.fullmatch(r"[-=+`]+", cell) for cell in filled):
         kind = "a line of dashes"
-    elif first and all(_UNIT.fullmatch(cell) for cell in filled):
+    elif first and is_units(cells):
         kind = "units"
     elif re.fullmatch(r"(grand )?total:?|# .*", cells[0], re.IGNORECASE) or (
         len(filled) == 1 and len(names) > 1 and _NOTE.match(cells[0])
