@@ -50,12 +50,13 @@ class Plane:
                 "The region spans too much of the globe for one flat map. Choose a part with "
                 "data.bounds=[west,south,east,north] or data.region."
             )
+        earth = _earth(crs)
         if np.abs(cosine[0, 4, 4] / cosine[0] - 1).max() <= _MAX_STRETCH:
             centre = f"+proj=cea +lat_ts={abs(lat_0):.6f}"
-            centre += f" +y_0={-round(Proj(f'{centre} +datum=WGS84')(0, lat_0)[1])}"
+            centre += f" +y_0={-round(Proj(f'{centre} {earth}')(0, lat_0)[1])}"
         else:
             centre = f"+proj=laea +lat_0={lat_0:.6f}"
-        return cls(crs, f"{centre} +lon_0={lon_0:.6f} +datum=WGS84 +units=m +no_defs")
+        return cls(crs, f"{centre} +lon_0={lon_0:.6f} {earth} +units=m +no_defs")
 
     @cached_property
     def _transformer(self) -> Transformer:
@@ -109,6 +110,14 @@ def is_near_area_of_use(crs: str, x: float, y: float) -> bool:
     lon, lat = Transformer.from_crs(crs, LONLAT, always_xy=True).transform(x, y)
     across = (lon - area.west + 15) % 360 <= ((area.east - area.west) % 360 or 360) + 30
     return across and area.south - 15 <= lat <= area.north + 15
+
+
+def _earth(crs: str) -> str:
+    """WGS 84, unless the coordinates are angles on a sphere: distances are then measured on it."""
+    shape = CRS.from_user_input(crs).ellipsoid
+    if is_geographic(crs) and shape and shape.semi_major_metre == shape.semi_minor_metre:
+        return f"+R={shape.semi_major_metre}"
+    return "+datum=WGS84"
 
 
 def _serves_as_plane(crs: str, lon: Floats, lat: Floats) -> bool:

@@ -146,10 +146,10 @@ def read_table(
 ) -> Table:
     """Read a file or DataFrame. `data` settles its encoding and decimal mark.
 
-    Only the `wanted` columns are kept in memory.
+    Only the `wanted` columns are kept in memory. A DataFrame may be named by `attrs["name"]`.
     """
     if isinstance(source, pd.DataFrame):
-        name, sheet = "the DataFrame", frame_sheet(source, wanted)
+        name, sheet = str(source.attrs.get("name", "the DataFrame")), frame_sheet(source, wanted)
     else:
         name = Path(source).name
         sheet = read_sheet(source, setting, data.encoding if data else None, wanted)

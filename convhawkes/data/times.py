@@ -106,7 +106,8 @@ def _usual_columns(table: Table) -> list[str]:
         elif name_key(columns[0]) == "date" and (time := table.find("time")):
             full = matches(_sample(table, time), r".*\d[-/.]\d+[-/.]\d.*\d:\d.*")
             columns = [time] if len(full) and full.all() else columns
-    log.info("Times come from %s.", " and ".join(columns))
+    if columns != ["time"]:
+        log.info("Times come from %s.", " and ".join(columns))
     return columns
 
 

@@ -79,6 +79,12 @@ def test_the_plane_keeps_areas(box, projection):
     )
 
 
+def test_coordinates_on_a_sphere_are_measured_on_it():
+    grid = read(scattered(), crs="+proj=longlat +R=6378100", bounds=(36, 33, 38, 35)).grid
+    band = np.ptp(np.sin(np.radians([33, 35])))
+    assert grid.area == pytest.approx(6378.1**2 * np.radians(2) * band, rel=1e-9)
+
+
 def test_events_across_the_antimeridian_get_a_small_region():
     table = scattered((178, -20, 182, -16))
     for lon in (table.lon, (table.lon + 180) % 360 - 180):
