@@ -15,7 +15,6 @@ from convhawkes.analysis.futures import Futures, Outlook, next_events, outlook
 from convhawkes.arrays import Floats
 from convhawkes.data.catalogue import event_table
 from convhawkes.data.geotiff import write_geotiff
-from convhawkes.data.plane import Plane
 from convhawkes.data.records import SPLITS, Catalogue, Events
 from convhawkes.data.regions import area_in_plane
 from convhawkes.errors import InputError
@@ -51,7 +50,7 @@ class PointForecaster(PointFit):
             raise InputError(f"t, x and y must be numbers of matching shapes: {error}") from error
         if not np.isfinite([days, east, north]).all():
             raise InputError("t, x and y must all be finite. Leave out the empty ones.")
-        points = Events.of(days.ravel(), *self._plane.to_km(east.ravel(), north.ravel()))
+        points = Events.of(days.ravel(), *self.plane.to_km(east.ravel(), north.ravel()))
         points = points[np.isfinite(points.x + points.y)]
         points, values = points[self.grid.contains(points.x, points.y)], np.zeros(days.size)
         if len(points):
@@ -154,16 +153,17 @@ class PointForecaster(PointFit):
 
     def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
         from convhawkes.plots.point import forecast_figure
-        from convhawkes.plots.style import save_figure
+        from convhawkes.plots.style import label_places, save_figure
 
         start, area = self._start(settings.start), self._area(settings.bounds, settings.region)
         forecast, seen = self._forecast(settings, start, area)
         bands, names = np.stack(list(forecast.maps.values())), list(forecast.maps)
-        write_geotiff(folder / "forecast.tif", bands, names, self.grid, self._plane)
+        write_geotiff(folder / "forecast.tif", bands, names, self.grid, self.plane)
         write_csv(folder / "forecast.csv", forecast.table)
         first, last = (self.catalogue.clock.label(t) for t in (start, start + settings.horizon))
         title = f"Forecast from {first} to {last}: {self.catalogue.source}"
-        save_figure(forecast_figure(self.grid, seen, title), folder / "forecast.png")
+        figure = label_places(forecast_figure(self.grid, seen, title), self.grid, self.plane)
+        save_figure(figure, folder / "forecast.png")
         runs = {"paths": settings.paths, "capped_paths": forecast.capped_paths}
         return {"total": forecast.total, "start": first, "end": last, **runs}
 
@@ -187,15 +187,10 @@ class PointForecaster(PointFit):
         maps = {"mean": seen.mean, **quantiles, "probability": seen.probability}
 
         ranked = np.argsort(-seen.mean.ravel(), kind="stable")[: np.isfinite(seen.mean).sum()]
-        x, y = self._plane.from_km(*(centres.ravel()[ranked] for centres in self.grid.centres()))
+        x, y = self.plane.from_km(*(centres.ravel()[ranked] for centres in self.grid.centres()))
         columns = {name: values.ravel()[ranked] for name, values in maps.items()}
         table = pd.DataFrame({"rank": np.arange(len(ranked)) + 1, "x": x, "y": y, **columns})
         return Forecast(total, table, maps, futures.capped), seen
-
-    @property
-    def _plane(self) -> Plane:
-        assert self.catalogue.plane is not None
-        return self.catalogue.plane
 
     @property
     def _anonymous(self) -> Catalogue:
@@ -212,7 +207,7 @@ class PointForecaster(PointFit):
         if bounds is not None and region is not None:
             raise InputError("Give bounds or region, not both.")
         given = region if bounds is None else bounds
-        return Area.of(self.grid, None if given is None else area_in_plane(self._plane, given))
+        return Area.of(self.grid, None if given is None else area_in_plane(self.plane, given))
 
 
 def _name(level: float) -> str:

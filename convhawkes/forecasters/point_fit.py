@@ -20,6 +20,7 @@ from convhawkes.arrays import Floats
 from convhawkes.data.catalogue import read_catalogue, replace_events
 from convhawkes.data.grid import Grid
 from convhawkes.data.images import Images
+from convhawkes.data.plane import Plane
 from convhawkes.data.rasters import read_images
 from convhawkes.data.records import SPLITS, Catalogue, Split
 from convhawkes.errors import InputError
@@ -143,6 +144,11 @@ class PointFit(Forecaster):
     @property
     def grid(self) -> Grid:
         return self.model.site.grid
+
+    @property
+    def plane(self) -> Plane:
+        assert self.catalogue.plane is not None
+        return self.catalogue.plane
 
     @property
     def images(self) -> Images | None:

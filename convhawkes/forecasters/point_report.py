@@ -16,6 +16,7 @@ from convhawkes.models.point.base import Site, Start
 from convhawkes.models.point.hawkes import Hpp
 from convhawkes.plots import point as plots
 from convhawkes.plots.report import Section
+from convhawkes.plots.style import label_places
 
 if TYPE_CHECKING:
     from convhawkes.forecasters.point import PointForecaster
@@ -53,7 +54,7 @@ def fit_figures(fit: PointFit) -> dict[str, Figure]:
     if fit.images is not None:
         latest = fit.model.site.schedule.at(np.array([timeline.end]))[0]
         figures["input"] = plots.input_figure(grid, fit.images, latest)
-    return figures
+    return {name: label_places(figure, grid, fit.plane) for name, figure in figures.items()}
 
 
 @torch.no_grad()
@@ -67,7 +68,7 @@ def checks(
             f"{fit.catalogue.clock.label(fit.catalogue.timeline.test_start)}."
         )
     scorer, metrics = fit.scorer("test"), dict[str, Any]()
-    figures = fit_figures(fit)
+    figures, residuals = fit_figures(fit), plots.residual_figure(fit.grid, scorer.residuals())
     sections = [
         _scores(fit, scorer, metrics),
         _parameters(fit, scorer, metrics),
@@ -78,7 +79,7 @@ def checks(
             "Residuals",
             "Red cells had more events than the model's intensity allowed, blue cells fewer. A "
             "good model leaves no pattern, and few cells beyond 3.",
-            figures=[plots.residual_figure(fit.grid, scorer.residuals())],
+            figures=[label_places(residuals, fit.grid, fit.plane)],
         ),
         *(
             Section(*_CAPTIONS[name], figures=[figures[name]])

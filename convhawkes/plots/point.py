@@ -48,9 +48,10 @@ def effect_figure(grid: Grid, learned: Floats, true: Floats | None = None) -> Fi
     if true is not None:
         maps["True effect (simulated)"] = true
     top = max(np.quantile(values[grid.mask], 0.995) for values in maps.values())
+    style = {"vmin": 0, "vmax": top} if len(learned) == 1 else {}  # two ranges have no common unit
     figure, axes = panels(len(maps))
     for panel, (title, values) in zip(axes, maps.items(), strict=True):
-        draw_map(panel, grid, values, title, "factor on triggering", vmin=0, vmax=top)
+        draw_map(panel, grid, values, title, "factor on triggering", **style)
     return figure
 
 

@@ -7,9 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from convhawkes.arrays import Floats
 from convhawkes.data.grid import Grid
+from convhawkes.data.plane import Plane, is_geographic
 from convhawkes.files import replacing
 
 BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#d9730d", "#2e8b57", "#8a8f98"
@@ -54,6 +56,29 @@ def draw_map(
     image = axes.imshow(shown, origin="lower", extent=extent, interpolation="nearest", **style)
     axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.8)
     axes.set(title=literal(title), xlabel="km east", ylabel="km north")
+
+
+def label_places(figure: Figure, grid: Grid, plane: Plane) -> Figure:
+    """Mark a figure's maps in the file's own coordinates, as met on their south and west edges."""
+    if plane.projection is None:
+        return figure
+    along = np.linspace(grid.west, grid.east, 200), np.linspace(grid.south, grid.north, 200)
+    x = plane.from_km(along[0], np.full(200, grid.south))[0]
+    y = plane.from_km(np.full(200, grid.west), along[1])[1]
+    geographic = is_geographic(plane.crs)
+    names = ("longitude", "latitude") if geographic else (f"x ({plane.crs[:20]})", "y")
+    sides = zip(along, (np.unwrap(x, period=360) if geographic else x, y), names, strict=True)
+    maps = [axes for axes in figure.axes if axes.get_xlabel() == "km east"]
+    for index, (km, own, name) in enumerate(sides):
+        if not (np.diff(own) > 0).all():  # as round a pole; km are then the clearer
+            continue
+        ticks = np.array(MaxNLocator(5 if geographic else 3).tick_values(own[0], own[-1]))
+        ticks = ticks[(ticks >= own[0]) & (ticks <= own[-1])]
+        for axes in maps:
+            axis = (axes.xaxis, axes.yaxis)[index]
+            axis.set_ticks(np.interp(ticks, own, km), [f"{tick:.8g}" for tick in ticks])
+            axis.set_label_text(name)
+    return figure
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -34,9 +34,7 @@ class Site:
 
     @property
     def schedule(self) -> Schedule:
-        return (
-            Schedule() if self.images is None else Schedule(self.images.breaks, self.images.order)
-        )
+        return Schedule() if self.images is None else self.images.schedule
 
     def encoder(self, part: PartSettings, outputs: int) -> nn.Module | None:
         if self.images is None:
