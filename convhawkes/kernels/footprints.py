@@ -16,7 +16,7 @@ _TAIL = 6.0  # widths beyond which a Gaussian is dropped
 _WIDEST_WINDOW = 14  # cells; a wider footprint goes through a lattice
 _NODES, _SPACING = 14, 0.58  # that lattice's stencil, and its spacing in widths
 _VALUES_A_BLOCK = 1 << 21
-_EVENTS_A_TASK = 50_000
+_EVENTS_A_TASK = 4000
 
 Edges = tuple[Floats, Floats]  # x and y, increasing
 # (centres (n,), axis) -> the mass of each centre's kernel in each cell along that axis, (n, cells)

@@ -5,7 +5,8 @@ import multiprocessing
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,11 @@ class Row:
     ours: str
     yardstick: str = ""
     ratio: str = ""
+
+
+def print_rows(benchmark: str, data: Path | None) -> None:
+    for row in import_module(f"scripts.benchmarks.{benchmark}").run(data):
+        print("|", " | ".join(astuple(row)), "|", flush=True)
 
 
 def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:

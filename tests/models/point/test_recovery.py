@@ -23,12 +23,12 @@ def fitted(model, events, side, days, images=None, pixels=20):
 
 def test_hawkes_recovers_its_parameters_and_those_of_its_own_simulation():
     rng = np.random.default_rng(0)
-    events = toys.clustered(rng, 2500, 500, 50, offset=lambda n: rng.normal(0, [1, 2], (n, 2)))
-    first = fitted("hawkes", events, 50, 500)
+    events = toys.clustered(rng, 2500, 500, 200, offset=lambda n: rng.normal(0, [1, 2], (n, 2)))
+    first = fitted("hawkes", events, 200, 500)
     again = convhawkes.fit(first.simulate(400, seed=0), "hawkes")
     for toy in (first, again):
         found = toy.summary()
-        assert found["background_rate"] == pytest.approx(2500 / 500 / 2500, rel=0.1)
+        assert found["background_rate"] == pytest.approx(2500 / 500 / 200**2, rel=0.1)
         assert found["branching_ratio"] == pytest.approx(0.6, abs=0.05)
         assert found["decay_per_day"] == pytest.approx(0.5, rel=0.12)
         assert found["sigma_km"] == pytest.approx([1, 2], rel=0.08)

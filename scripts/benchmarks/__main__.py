@@ -1,0 +1,34 @@
+"""Run benchmarks, each in a process of its own, and print one Markdown table."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from scripts.benchmarks.measure import in_fresh_process, print_rows
+
+USUAL = [
+    "hawkes",
+    "seahorse",
+    "scale",
+    "reading",
+    "roads",
+    "intervention",
+    "attribution",
+    "districts",
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m scripts.benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", default=USUAL, help=f"of {USUAL} and ten_million")
+    parser.add_argument("--data", type=Path, help="the folder with events/, rasters/ and roads/")
+    arguments = parser.parse_args()
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Case | convhawkes | Yardstick | Ratio |\n|---|---|---|---|", flush=True)
+    for name in arguments.names:
+        in_fresh_process(print_rows, name, arguments.data and arguments.data.resolve())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""The point processes on real events: a pass, a whole fit, and simulation."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import yaml
+
+from convhawkes.commands.launch import CONF
+from convhawkes.forecasters.registry import untrained
+from convhawkes.models.point.base import Window
+from convhawkes.settings.train import TrainSettings
+from convhawkes.training.fit import train
+from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes
+from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+
+RASTERS = ("population_world.tif", "nightlights_world.tif")
+
+
+def run(data: Path | None) -> Iterator[Row]:
+    if data is None:
+        yield Row("Point processes on real events", "skipped: needs --data")
+        return
+    for name, repeats in (("syria", 3), ("chicago", 1)):
+        yield one_pass(data, name, repeats)
+    for model, rasters in [("hawkes", 0), ("convhawkes", 1), ("multiscale", 0), ("multiscale", 1)]:
+        (fit, simulation), peak = in_fresh_process(fit_and_simulate, data, model, rasters)
+        case = f"`{model}` on Syria" + " with two rasters" * rasters
+        yield Row(f"Fit {case}", f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit))
+        yield Row(f"1,000 paths of 30 days, {case}", f"{simulation:.3g} s", *in_passes(simulation))
+    ours, etas = (train(load(data, "san_jacinto", m)).seconds for m in ("multiscale", "etas"))
+    yield faster("Fit `multiscale` on San Jacinto", ours, "our `etas`", etas)
+
+
+def load(data: Path, name: str, model: str, rasters: bool = False) -> Any:
+    text = (CONF / "data" / f"{name}.yaml").read_text().replace("${data_dir}", str(data))
+    events = {key: value for key, value in yaml.safe_load(text).items() if key != "defaults"}
+    raster = {"paths": [str(data / "rasters" / file) for file in RASTERS * rasters]}
+    return untrained(
+        TrainSettings.parse({"model": {"name": model}, "data": events, "raster": raster})
+    )
+
+
+def one_pass(data: Path, name: str, repeats: int) -> Row:
+    """Over all events, after one epoch, so that the kernel has its fitted reach."""
+    fitted = load(data, name, "convhawkes", rasters=True)
+    trainer = fitted.settings.trainer.model_copy(update={"max_epochs": 1})
+    fitted.settings = fitted.settings.model_copy(update={"trainer": trainer})
+    train(fitted)
+    model, events, timeline = fitted.model, fitted.history, fitted.catalogue.timeline
+    window, losses = (timeline.start, timeline.end), {}
+
+    def ours() -> None:
+        loss = model(Window(events, *window)) / len(events)
+        loss.backward()
+        losses["ours"] = loss.item()
+
+    with torch.no_grad():
+        effect, decay = model.effect(*window).values[0, 0], model.temporal.log_decay.exp()
+        values = (model.background, effect, decay, model.spatial.sigma)
+    parameters = [value.float().requires_grad_() for value in values]
+
+    def theirs() -> None:
+        losses["theirs"] = all_pairs_pass(events, fitted.grid, window, *parameters)
+
+    seconds = best_seconds(ours, 10), best_seconds(theirs, repeats)
+    assert abs(losses["ours"] - losses["theirs"]) < 1e-3, losses
+    case = f"`convhawkes` loss and gradient, {name.title()}, {len(events):,} events"
+    return faster(case, seconds[0], "all pairs", seconds[1])
+
+
+def fit_and_simulate(data: Path, model: str, rasters: bool) -> tuple[float, float]:
+    fitted = load(data, "syria", model, rasters)
+    seconds, end = train(fitted).seconds, fitted.catalogue.timeline.end
+    rng = np.random.default_rng(0)
+    return seconds, best_seconds(lambda: fitted.sample_paths(end, end + 30, 1000, rng), 2)

@@ -1,0 +1,96 @@
+"""Whole commands, from the file to the forecast, on many clustered events and on a large grid."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from convhawkes.data.geotiff import write_geotiff
+from convhawkes.data.grid import Grid
+from convhawkes.data.plane import Plane
+from convhawkes.models.point.landscape import layers
+from scripts.benchmarks.all_pairs import in_passes
+from scripts.benchmarks.measure import Row
+
+SIDE_KM, DAYS, CRS = 600.0, 1400.0, "EPSG:6933"
+MODELS = ("hawkes", "convhawkes", "multiscale")
+
+
+def run(data: Path | None) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        small, large = (write_events(folder, count) for count in (100_000, 1_000_000))
+        raster = write_raster(folder, 1024)
+        for model in MODELS:
+            options = [f"model={model}", *[f"raster.paths=[{raster}]"] * (model == "convhawkes")]
+            (unit, _, _), (seconds, forecast, peak) = (
+                train_and_forecast(events, *options) for events in (small, large)
+            )
+            case = f"Train `{model}` on 1,000,000 events, whole command"
+            ratio = f"{seconds / unit:.1f}x the time; {in_passes(seconds)[1]}"
+            yield Row(
+                case, f"{seconds:.3g} s, {peak:.1f} GB", f"100,000 events: {unit:.3g} s", ratio
+            )
+            yield Row(
+                "Then forecast 7 days, 1,000 paths", f"{forecast:.3g} s", *in_passes(forecast)
+            )
+        for model in MODELS[1:]:
+            options = [f"model={model}", f"raster.paths=[{raster}]", "raster.size=1024"]
+            seconds, _, peak = train_and_forecast(small, *options, paths=0)
+            case = f"Train `{model}` on 1,024 x 1,024 pixels, 4 channels, 100,000 events"
+            yield Row(case, f"{seconds:.3g} s, {peak:.1f} GB", *in_passes(seconds))
+
+
+def write_events(folder: Path, count: int) -> Path:
+    """A Hawkes process whose children fall at several scales, cut down to `count` events."""
+    rng, limits = np.random.default_rng(0), np.array([DAYS, SIDE_KM, SIDE_KM])
+    generation = rng.random((int(0.42 * count), 3)) * limits
+    events = [generation]
+    while len(generation):
+        parents = generation.repeat(rng.poisson(0.6, len(generation)), axis=0)
+        days, km = (
+            rng.choice([0.1, 1, 10], len(parents)),
+            rng.choice([0.3, 1, 3], (len(parents), 1)),
+        )
+        children = parents + np.c_[rng.exponential(days), km * rng.normal(size=(len(parents), 2))]
+        generation = children[((children > 0) & (children < limits)).all(1)]
+        events.append(generation)
+    events = np.concatenate(events)
+    t, x, y = events[rng.permutation(len(events))[:count]].T
+    path = folder / f"{count}.csv"
+    pyarrow.csv.write_csv(pa.table({"time": t, "x": 1000 * x, "y": 1000 * y + 3.5e6}), path)
+    return path
+
+
+def write_raster(folder: Path, pixels: int) -> Path:
+    grid = Grid(0, 3500, SIDE_KM, 3500 + SIDE_KM, np.ones((pixels, pixels), bool))
+    x, y = grid.centres()
+    bands, path = np.concatenate([layers(x, y), layers(y, x)]), folder / "raster.tif"
+    write_geotiff(path, bands, list("abcd"), grid, Plane(CRS, CRS))
+    return path
+
+
+def train_and_forecast(
+    events: Path, *options: str, paths: int = 1000
+) -> tuple[float, float, float]:
+    """Seconds of each command, and the greater peak of memory in GB."""
+    out = Path(tempfile.mkdtemp(dir=events.parent))
+    trained = command("train", f"data.path={events}", f"data.crs={CRS}", f"out={out}", *options)
+    request = f"checkpoint={out}/best.ckpt", "horizon=7", f"paths={paths}", f"out={out}"
+    forecast = command("forecast", *request) if paths else (0, 0)
+    return trained[0], forecast[0], max(trained[1], forecast[1])
+
+
+def command(*words: str) -> tuple[float, float]:
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "convhawkes", *words], stdout=sys.stderr)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
