@@ -14,7 +14,7 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.network import Network
 from convhawkes.data.records import Catalogue, Events, Split
 from convhawkes.kernels.footprints import Edges, gaussian_spread
-from convhawkes.models.cascades import simulate_cascades
+from convhawkes.models.cascades import Cascades, simulate_cascades
 from convhawkes.models.network.futures import place_cascades
 from convhawkes.models.network.model import Batch, NetworkHawkes, Rates
 from convhawkes.models.network.prepare import make_batch
@@ -138,12 +138,20 @@ class NetworkProcess:
         triggered = sum(weight * inside(past, masses, sigma) for sigma, weight in shares)
         return float(per_day * (end - start) + triggered)
 
-    def simulate(self, now: float, horizon: float, seed: int, limits: Limits) -> Events:
-        rng, rates = np.random.default_rng(seed), self.rates()
-        past, decay = self.catalogue.events.before(now), float(rates.decay)
-        ancestors = past.node, np.exp(-decay * (now - past.t))
+    def cascades(
+        self, now: float, horizon: float, paths: int, rng: np.random.Generator, limits: Limits
+    ) -> Cascades:
+        """Futures in time, whose parents are numbered from the first event before `now`."""
+        rates, past = self.rates(), self.catalogue.events.before(now)
         background, branching = rates.background.numpy(), rates.branching.numpy()
-        drawn = simulate_cascades(background, branching, decay, horizon, rng, ancestors, 1, limits)
+        decay = float(rates.decay)
+        fading = past.node, np.exp(-decay * (now - past.t))
+        return simulate_cascades(background, branching, decay, horizon, rng, fading, paths, limits)
+
+    def simulate(self, now: float, horizon: float, seed: int, limits: Limits) -> Events:
+        rng = np.random.default_rng(seed)
+        drawn = self.cascades(now, horizon, 1, rng, limits)
+        rates, past = self.rates(), self.catalogue.events.before(now)
         if self.grid is None:
             return Events.of(now + drawn.t, node=drawn.node)
         x, y = place_cascades(drawn, past, rates, self._by_node(self.centres), self.grid, rng).T

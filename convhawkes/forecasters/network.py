@@ -56,6 +56,7 @@ class NetworkForecaster(Forecaster):
         self.model = NetworkHawkes(settings.model, layout)
         self._process = NetworkProcess(self.model, catalogue, centres)
         self._rounds = 0 if layout.km is None else settings.model.declustering
+        self._warned: set[str] = set()
 
     @property
     def process(self) -> NetworkProcess:
@@ -108,8 +109,14 @@ class NetworkForecaster(Forecaster):
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        return cls.from_catalogue(settings, *read_labelled(settings, events))
+
+    @classmethod
+    def from_catalogue(
+        cls, settings: TrainSettings, catalogue: Catalogue, areas: NodeAreas | None
+    ) -> Self:
+        """Start a model on events that all have a node."""
         assert isinstance(settings.model, NetworkSettings)
-        catalogue, areas = read_labelled(settings, events)
         spatial = catalogue.grid is not None and settings.model.kernel != "none"
         training, (start, end) = catalogue.split("train"), catalogue.timeline.window("train")
         allowed = read_links(settings.model.links, catalogue.nodes, settings.data)
@@ -224,4 +231,6 @@ class NetworkForecaster(Forecaster):
 
     def _caution(self) -> None:
         for warning in cautions(self.process):
-            log.warning("%s", warning)
+            if warning not in self._warned:
+                log.warning("%s", warning)
+                self._warned.add(warning)

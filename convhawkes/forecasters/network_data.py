@@ -13,6 +13,7 @@ from convhawkes.data.records import UNKNOWN_NODE, Catalogue
 from convhawkes.data.regions import read_polygons
 from convhawkes.errors import InputError
 from convhawkes.models.network import town
+from convhawkes.settings.network import NetworkSettings
 from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,7 @@ def read_labelled(
     settings: TrainSettings, table: pd.DataFrame | None
 ) -> tuple[Catalogue, NodeAreas | None]:
     """Read `table`, else the file, else the simulated town; and the nodes' polygons, if any."""
+    assert isinstance(settings.model, NetworkSettings)
     data, limits, polygons = settings.data, settings.limits, None
     if settings.raster.paths:
         log.warning("model=network uses no rasters: raster.paths is ignored.")
@@ -34,13 +36,14 @@ def read_labelled(
         data = data.model_copy(update={"crs": PLANAR})
     if data.areas is not None:
         polygons = read_polygons(data.areas, data.area_name)
+    placeless = settings.model.kernel == "none" and data.areas is None
     catalogue = read_catalogue(
         data,
         size=settings.raster.size,
         seed=settings.seed,
         limits=limits,
         table=table,
-        coordinates="optional",
+        coordinates="ignored" if placeless else "optional",
     )
     areas = None
     if polygons is not None:
@@ -52,7 +55,7 @@ def read_labelled(
     limits.check("nodes", nodes, remedy)
     values = _VALUES_A_PAIR * nodes + _VALUES_AN_EVENT_AND_NODE * len(catalogue.events)
     limits.check("table_values", nodes * values, remedy)
-    if catalogue.grid is None:
+    if catalogue.grid is None and not placeless:
         log.info("There are no coordinates: the model is one of time alone.")
     return replace(catalogue, source=town.SOURCE) if simulated else catalogue, areas
 

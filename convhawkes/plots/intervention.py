@@ -22,11 +22,11 @@ def describe_plan(plan: dict[str, Any]) -> str:
         names += f" and {len(plan['nodes']) - _MOST_NAMED:,} more"
     before, after, fall = plan["baseline"], plan["expected"], plan["reduction_percent"]
     return (
-        f"Intervene at {names}, at a cost of {plan['cost']:,.6g} of {plan['total_cost']:,.6g}.\n"
+        f"Intervene at {names}, at a cost of {plan['cost']:,.10g} of {plan['total_cost']:,.10g}.\n"
         f"Assuming survival={plan['survival']:g} and damping={plan['damping']:g}, the events "
         f"expected in {plan['horizon']:g} days go from {before['count']:,.1f} to "
         f"{after['count']:,.1f} ({fall['count']:.1f}% fewer),\nand the final rate from "
-        f"{before['rate']:,.4g} to {after['rate']:,.4g} a day ({fall['rate']:.1f}% lower)."
+        f"{before['rate']:,.2f} to {after['rate']:,.2f} a day ({fall['rate']:.1f}% lower)."
     )
 
 

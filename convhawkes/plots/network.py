@@ -8,9 +8,10 @@ import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
+from scipy.spatial.distance import pdist
 from shapely.plotting import patch_from_polygon
 
 from convhawkes.arrays import Bools, Floats, Ints
@@ -20,7 +21,9 @@ from convhawkes.plots.style import BLUE, GREY, ORANGE, literal, panels
 MOST_LABELS = 30
 _MOST_ARROWS = 60
 _FAINTEST_ARROW = 0.01
-_LONGEST_LABEL = 24
+_LONGEST_LABEL = 32
+_CLOSEST_DOTS, _LETTER = 0.03, 0.013  # shares of the picture's longer side
+_PALE = LinearSegmentedColormap.from_list("pale", ["#f7fbff", "#5ba3d6"])  # under black text
 
 
 def network_figure(network: Network, places: Floats | None, title: str) -> Figure:
@@ -33,17 +36,20 @@ def network_figure(network: Network, places: Floats | None, title: str) -> Figur
     part = f", busiest {len(shown)} nodes" if len(shown) < len(network.nodes) else ""
     figure.suptitle(literal(title + part))
 
-    if places is None or np.isnan(places[shown]).any():
+    if places is None or not _are_apart(places[shown]):
         angles = np.linspace(0, 2 * np.pi, len(shown), endpoint=False)
-        _draw_graph(graph, np.c_[np.sin(angles), np.cos(angles)], names, events, branching)
+        _draw_graph(graph, np.c_[np.sin(angles), np.cos(angles)], events, branching)
         graph.set_axis_off()
     else:
-        _draw_graph(graph, places[shown], names, events, branching)
+        _draw_graph(graph, places[shown], events, branching)
         graph.set(xlabel="km east", ylabel="km north")
 
-    image = matrix.imshow(branching, cmap="Blues", norm=PowerNorm(0.5, vmin=0))
-    matrix.set_xticks(range(len(names)), _labels(names), rotation=90, fontsize=8)
-    matrix.set_yticks(range(len(names)), _labels(names), fontsize=8)
+    shades = PowerNorm(0.5, 0, max(branching.max(), _FAINTEST_ARROW))
+    image = matrix.imshow(branching, cmap="Blues", norm=shades)
+    numbers = range(1, len(names) + 1)
+    matrix.set_xticks(range(len(names)), list(map(str, numbers)), fontsize=6)
+    rows = [f"{label}  {number}" for label, number in zip(_labels(names), numbers, strict=True)]
+    matrix.set_yticks(range(len(names)), rows, fontsize=8)
     matrix.set(title="Branching matrix", xlabel="parent's node", ylabel="child's node")
     figure.colorbar(image, ax=matrix, label="children of one event", shrink=0.7)
     return figure
@@ -86,18 +92,16 @@ def draw_areas(
     outlined: Bools | None = None,
 ) -> None:
     """Shade the nodes' polygons, which are in km."""
-    drawn = [index for index, node in enumerate(nodes) if node in areas]
+    drawn = [index for index in np.argsort(-values).tolist() if nodes[index] in areas]
     shapes = [shapely.orient_polygons(areas[nodes[node]]) for node in drawn]
-    shaded = PatchCollection(map(patch_from_polygon, shapes), cmap="Blues", ec=GREY, lw=0.5)
+    shaded = PatchCollection(map(patch_from_polygon, shapes), cmap=_PALE, ec=GREY, lw=0.5)
     shaded.set_array(values[drawn])
-    shaded.set_clim(0, 1.5 * values.max() or 1)  # pale enough for black labels
+    shaded.set_clim(0, values.max() or 1)
     axes.add_collection(shaded)
     for node, shape in zip(drawn, shapes, strict=True):
         if outlined is not None and outlined[node]:
-            axes.add_patch(patch_from_polygon(shape, fill=False, ec=ORANGE, lw=2.5))
-        if len(drawn) <= MOST_LABELS:
-            middle = shape.representative_point()
-            axes.text(middle.x, middle.y, _labels([nodes[node]])[0], ha="center", fontsize=7)
+            axes.add_patch(patch_from_polygon(shape, fill=False, ec=ORANGE, lw=2))
+    _label_areas(axes, shapes, [nodes[node] for node in drawn[:MOST_LABELS]])
     axes.autoscale_view()
     axes.set(aspect="equal", xlabel="km east", ylabel="km north")
     axes.figure.colorbar(shaded, ax=axes, label=unit, shrink=0.7)
@@ -115,10 +119,26 @@ def label_rows(axes: Axes, names: Sequence[str]) -> Ints:
     return np.arange(len(names))
 
 
-def _draw_graph(
-    axes: Axes, places: Floats, names: list[str], events: Floats, branching: Floats
-) -> None:
-    between = branching * (1 - np.eye(len(names)))
+def _are_apart(places: Floats) -> bool:
+    """Whether dots at these places would be clear of each other; rivalries often share one."""
+    distances = pdist(places)
+    return bool(len(distances) and distances.min() > _CLOSEST_DOTS * distances.max())
+
+
+def _label_areas(axes: Axes, shapes: list[Any], names: list[str]) -> None:
+    """Name the areas in this order, except where that would cover an earlier name."""
+    west, south, east, north = shapely.total_bounds(shapes)
+    letter, taken = _LETTER * max(east - west, north - south), shapely.Polygon()
+    for shape, label in zip(shapes, _labels(names), strict=False):
+        (x, y), half = shape.representative_point().coords[0], letter * len(label) / 2
+        room = shapely.box(x - half, y - letter, x + half, y + letter)
+        if not room.intersects(taken):
+            axes.text(x, y, label, ha="center", va="center", fontsize=7)
+            taken |= room
+
+
+def _draw_graph(axes: Axes, places: Floats, events: Floats, branching: Floats) -> None:
+    between = branching * (1 - np.eye(len(places)))
     strongest = np.argsort(-between, axis=None)[:_MOST_ARROWS]
     for child, parent in zip(*np.unravel_index(strongest, between.shape), strict=True):
         if between[child, parent] >= _FAINTEST_ARROW:
@@ -134,13 +154,14 @@ def _draw_graph(
                 color=ORANGE,
             )
             axes.add_patch(arrow)
-    (x, y), sizes = places.T, 40 + 260 * events / max(events.max(), 1)
-    dots = axes.scatter(x, y, sizes, branching.diagonal(), cmap="Blues", vmin=0, ec=GREY)
-    for label, place in zip(_labels(names), places, strict=True):
-        axes.annotate(label, place, (0, 11), textcoords="offset points", ha="center", fontsize=8)
-    axes.margins(0.12)
-    axes.set_aspect("equal", "datalim")
-    axes.set_title(f"Links of {_FAINTEST_ARROW} or more, from parent to child")
+    (x, y), sizes = places.T, 100 + 150 * events / max(events.max(), 1)
+    dots = axes.scatter(x, y, sizes, branching.diagonal(), cmap=_PALE, vmin=0, ec=GREY)
+    for index in range(len(places)):
+        axes.text(x[index], y[index], str(index + 1), ha="center", va="center", fontsize=7)
+    dots.set_clim(vmax=max(branching.diagonal().max(), _FAINTEST_ARROW))
+    low, high, margin = places.min(0), places.max(0), 0.08 * np.ptp(places, axis=0).max() or 1
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    axes.set(aspect="equal", title="Strongest links, from parent to child")
     axes.figure.colorbar(dots, ax=axes, label="children at the same node", shrink=0.7)
 
 

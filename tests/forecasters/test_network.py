@@ -148,7 +148,8 @@ def test_simulated_events_fall_where_their_own_intensity_says():
 
 
 def test_without_coordinates_the_model_is_one_of_time_alone():
-    bare, ignoring = fitted(TABLE[["time", "node"]]), fitted(model={"kernel": "none"})
+    bare = fitted(TABLE[["time", "node"]])
+    ignoring = fitted(TABLE.assign(x=TABLE.x.where(TABLE.x > 2)), {"kernel": "none"})
     assert bare.metrics()["test"] == pytest.approx(ignoring.metrics()["test"])
     assert list(bare.simulate(5)) == list(ignoring.simulate(5)) == ["time", "node"]
     t = np.linspace(20, 30, 20_001)
