@@ -30,10 +30,9 @@ def read_labelled(
     data, limits, polygons = settings.data, settings.limits, None
     if settings.raster.paths:
         log.warning("model=network uses no rasters: raster.paths is ignored.")
-    if simulated := table is None and data.path is None:
-        log.info("No data.path: using a %s.", town.SOURCE)
+    if table is None and data.path is None:
         table, polygons = town.town_events(settings.seed), town.town_polygons()
-        data = data.model_copy(update={"crs": PLANAR})
+        data = data.model_copy(update={"crs": PLANAR, "time_format": "days"})
     if data.areas is not None:
         polygons = read_polygons(data.areas, data.area_name)
     placeless = settings.model.kernel == "none" and data.areas is None
@@ -57,7 +56,7 @@ def read_labelled(
     limits.check("table_values", nodes * values, remedy)
     if catalogue.grid is None and not placeless:
         log.info("There are no coordinates: the model is one of time alone.")
-    return replace(catalogue, source=town.SOURCE) if simulated else catalogue, areas
+    return catalogue, areas
 
 
 def labelled_only(catalogue: Catalogue, areas: NodeAreas | None) -> Catalogue:

@@ -8,7 +8,6 @@ from convhawkes.arrays import Floats
 from convhawkes.data.regions import Polygons
 from convhawkes.models.cascades import BACKGROUND, simulate_cascades
 
-SOURCE = "simulated town"
 DAYS, DECAY, SIGMA_KM = 180.0, 0.8, 0.3
 _SIDE_KM, _SPREAD_KM = 2.0, 0.5
 # In reading order on the map: events a day of its own, and children at home of one event.
@@ -52,6 +51,7 @@ def town_events(seed: int, days: float = DAYS) -> pd.DataFrame:
         places[child] = rng.normal(places[cascades.parent[child]], SIGMA_KM)
     nodes = np.array(NODES)[cascades.node]
     table = pd.DataFrame({"time": cascades.t, "x": places[:, 0], "y": places[:, 1], "node": nodes})
+    table.attrs["name"] = "simulated town"
     return table.sort_values("time", ignore_index=True)
 
 
