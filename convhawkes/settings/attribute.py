@@ -45,8 +45,8 @@ class AttributeSettings(RunSettings):
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         if self.data.path is None:
-            if self.candidates.column is not None:
-                raise ValueError("candidates.column needs a file. Add data.path=FILE")
+            if self.data != DataSettings() or self.candidates.column is not None:
+                raise ValueError("data and candidates settings need a file. Add data.path=FILE")
         elif self.method == "oracle" and self.hide is None:
             raise ValueError("method=oracle uses labels that were hidden. Add hide=0.1")
         return self

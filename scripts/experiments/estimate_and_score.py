@@ -196,7 +196,7 @@ def main() -> None:
         **accuracy(count),
     }
     for name, table in tables.items():
-        flat = table.set_axis([str(column) for column in table.columns], axis=1)
+        flat = table.set_axis([" ".join(map(str, np.atleast_1d(c))) for c in table.columns], axis=1)
         write_csv(out / f"{name}.csv", flat.reset_index())
         print(f"\n{name}\n{table.to_string()}")
 

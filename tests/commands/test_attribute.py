@@ -123,6 +123,7 @@ def test_mistakes_are_named(refusal, words, log):
     assert "Did you mean hint?" in refusal(*words(), "candidates.column=hints")
     assert "hide=0.1" in refusal(*words(), "method=oracle")
     assert "forward_backward" in refusal(*words(), "method=fb")
+    assert "data.path=FILE" in refusal("attribute", "data.start=100")
     assert "Lower hide" in refusal(*words(), "hide=0.999")
     assert "limits.table_values" in refusal(*words(), "limits.table_values=100")
     assert "data.columns.node" in refusal(*words(log.assign(feud="")))
