@@ -161,6 +161,12 @@ def count_events(
             f"The events, from {catalogue.clock.label(timeline.start)} to "
             f"{catalogue.clock.label(timeline.end)}, cover no whole bin. Choose a shorter data.bin."
         )
+    if catalogue.resolution.days > 1.1 * bins.days:
+        log.warning(
+            "Times are recorded to %g days, so which bin of %g days an event falls in is chance. "
+            "Choose a longer data.bin.",
+            *(catalogue.resolution.days, bins.days),
+        )
     limits.check("cell_bins", length * units, "Choose a longer data.bin or larger cells")
 
     index, placed = bins.index(t), unit >= 0

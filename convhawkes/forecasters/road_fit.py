@@ -129,6 +129,9 @@ class RoadFit(CountForecaster):
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
         settings = self.settings
         catalogue = replace_events(self.place.catalogue, events, settings.data, seed=settings.seed)
+        # data.end was the end of the training file, and says nothing of this one's last bin.
+        data = settings.data.model_copy(update={"end": None})
+        settings = settings.model_copy(update={"data": data})
         self.counts = count_in_cells(catalogue, self.place.cells, settings, self.counts.bins)
         self.source = catalogue.source
 

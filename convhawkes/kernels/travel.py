@@ -71,10 +71,10 @@ class Power(_Scaled):
 
     def __init__(self, cutoff: float, exponent: float = 2.0) -> None:
         super().__init__(cutoff)
-        self.exponent = exponent
+        self.power = -exponent
 
     def forward(self, seconds: Tensor) -> Tensor:
-        return (1 + seconds / self.scale) ** -self.exponent
+        return (1 + seconds / self.scale) ** self.power
 
 
 @register("travel", "uniform")

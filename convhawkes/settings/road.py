@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from convhawkes.settings.base import Settings
 
@@ -42,7 +42,7 @@ class RoadModelSettings(Settings):
     kernel_options: dict[str, Any] | None = None
     monotone: bool = True
     likelihood: Literal["poisson", "negbin"] = "negbin"
-    lags: NonNegativeInt = 14
+    lags: int = Field(default=14, ge=0, le=2000)
     lag_decay: NonNegativeFloat = 0.3
     lag_weights: list[NonNegativeFloat] | None = None
     learn_lags: bool = True

@@ -17,10 +17,10 @@ def day(text):
     return float(DATED.days(text)[0])
 
 
-def counted(t, text, clock=DATED, limits=None, **data):
-    edges = np.quantile(t, [0, 0, 0.8, 0.9, 1])
+def counted(t, text, clock=DATED, limits=None, recorded_days=0, **data):
+    edges, resolution = np.quantile(t, [0, 0, 0.8, 0.9, 1]), Resolution(recorded_days, 0)
     catalogue = Catalogue(
-        Events.of(t), Timeline(*edges), clock, None, None, Resolution(0, 0), (), False, {}, "test"
+        Events.of(t), Timeline(*edges), clock, None, None, resolution, (), False, {}, "test"
     )
     bins, unit = Bins.parse(text, clock, t[0]), np.arange(len(t)) % 2
     return count_events(catalogue, unit, 2, bins, DataSettings(**data), limits or Limits())
@@ -72,6 +72,13 @@ def test_a_short_wait_for_the_first_event_is_chance_unless_the_start_is_given():
     assert counted(t, "1D", PLAIN).values.tolist() == [[5, 5]] * 10
     assert counted(t, "1D", PLAIN).splits == (0, 8, 9)
     assert len(counted(t, "1D", PLAIN, start=3.05)) == 9
+
+
+def test_bins_finer_than_the_records_are_warned_of(caplog):
+    counted(np.arange(100.0), "1D", recorded_days=1)
+    assert "longer data.bin" not in caplog.text
+    counted(np.arange(100.0), "6h", recorded_days=1)
+    assert "longer data.bin" in caplog.text
 
 
 def test_too_many_cells_times_bins_are_refused():

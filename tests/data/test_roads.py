@@ -121,6 +121,7 @@ def test_every_format_gives_the_same_travel_times(name, write, tmp_path):
         ({"maxspeed": 50.0, "oneway": True}, {"speed_unit": "mph"}, (80.467, 0)),
         ({"maxspeed": "50 km/h", "oneway": "-1"}, {"speed_unit": "mph"}, (0, 50)),
         ({"maxspeed": "50", "maxspeed:backward": "20"}, {}, (50, 20)),
+        ({"maxspeed": " 32,5 "}, {}, (32.5, 32.5)),
         ({"highway": "motorway"}, {}, (100, 0)),
         ({"junction": "roundabout", "oneway": "no"}, {}, (30, 30)),
         ({"highway": "steps", "maxspeed": "10"}, {}, (0, 0)),

@@ -14,7 +14,8 @@ QUICK = {"tolerance": 1e-4}
 
 
 def fit_town(events, model="road", train_days=300, **roads):
-    data = {"crs": "planar", "val_start": train_days, "test_start": train_days}
+    days = np.ceil(events["time"].max())
+    data = {"crs": "planar", "val_start": train_days, "test_start": train_days, "end": days}
     return convhawkes.fit(
         events, model, data=data, roads={"path": "town", **roads}, optimizer=QUICK
     )
@@ -171,6 +172,7 @@ def test_from_a_street_map_to_a_forecast(city, cli, tmp_path):
         (["limits.cell_pairs=100"], "limits.cell_pairs"),
         (["roads.cell_km=0.00001"], "limits.grid_pixels"),
         (["roads.crs=EPSG:3857"], "roads miss the events"),
+        (["roads.crs=planar"], "Set roads.crs"),
         (["roads.columns.speed=tempo"], "roads.columns.speed=tempo"),
         (["model.kernel=cubic"], "exponential, gaussian"),
         (["data.bin=2Y"], "no whole bin"),

@@ -78,6 +78,12 @@ def count_in_cells(
         log.warning("Events left out, of %s: %s.", f"{len(events):,}", tally)
     if moved := int((cell != cells.holding(events.x, events.y)).sum()):
         log.info("%s events in cells without roads count in the nearest road's.", f"{moved:,}")
+    if catalogue.resolution.km > 1.1 * cells.grid.pixel_km[0]:
+        log.warning(
+            "Places are recorded to %g km, so which cell an event falls in is partly chance. "
+            "Raise roads.cell_km, or set data.resolution.km.",
+            catalogue.resolution.km,
+        )
     bins = bins or Bins.parse(settings.data.bin or "1D", catalogue.clock, catalogue.timeline.start)
     catalogue = replace(catalogue, dropped=catalogue.dropped | left_out)
     return count_events(catalogue, cell, len(cells), bins, settings.data, settings.limits)

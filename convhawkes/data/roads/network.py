@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from convhawkes.arrays import Floats, Ints
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import Plane
+from convhawkes.data.plane import PLANAR, Plane
 from convhawkes.data.roads.files import RoadLines
 from convhawkes.data.roads.speeds import road_speeds
 from convhawkes.errors import InputError
@@ -96,6 +96,10 @@ def build_network(
             f"roads.mode={roads.mode}. Try the other mode, or open a class with roads.speeds."
         )
     vertices, line = shapely.get_coordinates(lines.shapes, return_index=True)
+    if lines.crs == PLANAR != plane.crs:
+        raise InputError(
+            f"{lines.name} is planar but the events are not. Set roads.crs to its CRS."
+        )
     own = plane if lines.crs is None else Plane(lines.crs, plane.projection)
     points = np.stack(own.to_km(*vertices.T), 1)
     first = np.flatnonzero((line[:-1] == line[1:]) & (kmh.max(1)[line[1:]] > 0))

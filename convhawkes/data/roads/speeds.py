@@ -76,6 +76,7 @@ def _limits(column: pd.Series, roads: RoadsSettings) -> Floats:
     """km/h of `50`, `30 mph` or the mean of a list; NaN for `none`, `signals`, 0 and the like."""
 
     def kmh(text: str) -> float:
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
         numbers = [float(number) for number in re.findall(r"(?<![\d.-])\d+(?:\.\d+)?", text)]
         named = re.search("mph|km|kph", text)
         miles = (named[0] if named else roads.speed_unit) == "mph"
