@@ -9,12 +9,12 @@ import numpy as np
 
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Floats, Ints
-from convhawkes.data.counts import Counts
+from convhawkes.data.counts import Bins, Counts, count_events
 from convhawkes.data.records import Catalogue
 from convhawkes.data.roads.cells import Cells
 from convhawkes.data.roads.layout import count_in_cells, lay_cells
-from convhawkes.errors import InputError
 from convhawkes.forecasters.base import Forecaster
+from convhawkes.forecasters.network import NetworkForecaster
 from convhawkes.forecasters.point import PointForecaster
 from convhawkes.settings.road import RoadsSettings
 
@@ -101,7 +101,35 @@ class _ByCell(Binned):
         return events.path, events.t, self.cells.snap(events.x, events.y)
 
 
+@dataclass(frozen=True)
+class _ByNode(Binned):
+    forecaster: NetworkForecaster
+
+    @classmethod
+    def of(cls, forecaster: NetworkForecaster) -> Self:
+        catalogue, data = forecaster.process.catalogue, forecaster.settings.data
+        bins = Bins.parse(data.bin or "1D", catalogue.clock, catalogue.timeline.start)
+        nodes, limits = len(catalogue.nodes), forecaster.settings.limits
+        counts = count_events(catalogue, catalogue.events.node, nodes, bins, data, limits)
+        return cls(forecaster, catalogue, counts)
+
+    def unit_names(self) -> tuple[str, ...]:
+        return self.catalogue.nodes
+
+    def _untrained(self, catalogue: Catalogue) -> Forecaster:
+        whole = self.forecaster
+        return whole.from_catalogue(whole.settings, catalogue, whole.areas)
+
+    def _simulate(
+        self, start: float, end: float, paths: int, rng: np.random.Generator
+    ) -> tuple[Ints, Floats, Ints]:
+        limits = self.forecaster.settings.limits
+        drawn = self.forecaster.process.cascades(start, end - start, paths, rng, limits)
+        return drawn.path, start + drawn.t, drawn.node
+
+
 def binned(forecaster: Forecaster) -> Binned:
-    if not isinstance(forecaster, PointForecaster):
-        raise InputError(f"model={forecaster.settings.model.name} has no backtest. Use evaluate.")
+    if isinstance(forecaster, NetworkForecaster):
+        return _ByNode.of(forecaster)
+    assert isinstance(forecaster, PointForecaster)
     return _ByCell.of(forecaster)

@@ -69,11 +69,12 @@ class RoadFit(CountForecaster):
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
         data, roads, limits = settings.data, settings.roads, settings.limits
-        if simulated := events is None and data.path is None:
+        if events is None and data.path is None:
             if roads.path not in (None, TOWN):
                 raise InputError("roads.path needs events on those roads. Add data.path=FILE.")
             log.info("These events are simulated. Give data.path and roads.path to use your own.")
-            events, data = town.town_events(settings.seed), data.model_copy(update={"crs": PLANAR})
+            known = {"crs": PLANAR, "time_format": "days", "start": data.start or 0}
+            events, data = town.town_events(settings.seed), data.model_copy(update=known)
             roads = roads.model_copy(update={"path": TOWN})
         elif roads.path is None and roads.distance == "road":
             raise InputError(
@@ -83,7 +84,6 @@ class RoadFit(CountForecaster):
         catalogue = read_catalogue(
             data, size=settings.raster.size, seed=settings.seed, limits=limits, table=events
         )
-        catalogue = replace(catalogue, source=town.SOURCE) if simulated else catalogue
         cells, network = lay_cells(catalogue, roads, limits)
         counts = count_in_cells(catalogue, cells, settings)
         travel, images = travel_times(cells, network, roads, limits), None

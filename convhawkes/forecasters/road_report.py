@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from convhawkes.analysis.count_baselines import mean_baseline
 from convhawkes.analysis.count_scores import mean_scores, score_terms
 from convhawkes.data.records import SPLITS
+from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.errors import InputError
 from convhawkes.forecasters.base import Evaluation
 from convhawkes.forecasters.road_fit import RoadFit
@@ -27,7 +28,10 @@ def fit_figures(fit: RoadFit) -> dict[str, Figure]:
     if len(model.lags):
         seconds = np.linspace(0, fit.settings.roads.cutoff, 200)
         offspring = model.offspring(torch.tensor(seconds, device=model.device)).cpu().numpy()
-        as_simulated = fit.source == town.SOURCE and fit.counts.bins.days == 1
+        as_simulated = (fit.source, fit.counts.bins.days) == (
+            town.SOURCE,
+            1,
+        ) and fit.settings.roads.cell_km == BLOCK_KM
         truth = (town.exponential(seconds), town.LAGS) if as_simulated else None
         figures["kernel"] = plots.kernel_figure(seconds, offspring, model.lags.cpu().numpy(), truth)
     split = next(split for split in reversed(SPLITS) if fit.size(split))
@@ -59,8 +63,9 @@ def evaluate(fit: RoadFit, rng: np.random.Generator) -> Evaluation:
             "Scores",
             f"{fit.source}: {y.sum():,} events in {y.shape[1]:,} cells, from "
             f"{counts.bins.label(first)} to {counts.bins.label(last)}. Scores are per cell and "
-            "bin, one bin ahead. Lower is better, but for coverage and hot-spot recall, the share "
-            "of events in the tenth of cells ranked highest. A calibrated model has a "
+            "bin; the model looks one bin ahead, and the mean is of the bins before these. "
+            "Lower is better, but for coverage and hot-spot recall, the share of events in the "
+            "tenth of cells ranked highest. A calibrated model has a "
             "pit_coverage_90 of 0.9 and a level histogram.",
             pd.DataFrame(scores).T.rename_axis("forecast").reset_index(),
             [plots.check_figure(totals, rng.uniform(below, np.maximum(below, up_to)).ravel())],

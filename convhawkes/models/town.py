@@ -16,7 +16,7 @@ from convhawkes.models.count_process import CountProcess
 from convhawkes.settings.base import Limits
 from convhawkes.settings.road import RoadsSettings
 
-SOURCE = "simulated town"
+SOURCE = "simulated river town"
 ALPHA, BETA, DISPERSION = 0.08, 1 / 40, 1.5
 LAGS = 0.55 ** np.arange(7) / (0.55 ** np.arange(7)).sum()
 _WEEK = np.array([0.9, 0.85, 0.9, 0.95, 1.15, 1.3, 0.95])  # from day 0
@@ -51,4 +51,6 @@ def town_events(
     nothing, factors = np.zeros((len(LAGS), len(cells))), np.resize(_WEEK, _BURN_IN + days)
     counts = np.concatenate([drawn for _, drawn in process.paths(nothing, factors, 1, rng, limits)])
     events = cells.scatter(counts[_BURN_IN:], np.arange(days + 1.0), rng)
-    return pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
+    table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
+    table.attrs["name"] = SOURCE
+    return table

@@ -1,6 +1,8 @@
 """The picture of a backtest."""
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -22,7 +24,7 @@ def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -
         ahead = times[origin - shown[0] :][:horizon]
         totals.plot(ahead, forecasts[fold], ".-", color=BLUE, label=None if fold else model)
     totals.set(title="Forecasts from each origin", ylabel="events in a bin")
-    totals.tick_params(axis="x", labelrotation=30)
+    shorten_dates(totals)
     totals.legend(frameon=False)
 
     for name, scored in result.terms.items():
@@ -32,3 +34,9 @@ def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -
     leads.legend(frameon=False)
     figure.suptitle(literal(source))
     return figure
+
+
+def shorten_dates(axes: Axes) -> None:
+    """Keep the labels of a time axis from overlapping, if it holds dates."""
+    if isinstance(locator := axes.xaxis.get_major_locator(), AutoDateLocator):
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))

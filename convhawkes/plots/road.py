@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from convhawkes.arrays import Floats
 from convhawkes.data.roads.cells import Cells
 from convhawkes.data.roads.travel import Travel
+from convhawkes.plots.backtest import shorten_dates
 from convhawkes.plots.style import BLUE, GREY, ORANGE, draw_map, literal, panels
 
 
@@ -52,7 +53,7 @@ def check_figure(totals: pd.DataFrame, pit: Floats) -> Figure:
     series.plot(totals["start"], totals["observed"], ".-", color=GREY, label="observed")
     series.plot(totals["start"], totals["expected"], color=BLUE, label="expected, one bin ahead")
     series.set(title="All cells together", ylabel="events in a bin")
-    series.tick_params(axis="x", labelrotation=30)
+    shorten_dates(series)
     series.legend(frameon=False)
     histogram.hist(pit, np.linspace(0, 1, 21).tolist(), density=True, color=BLUE)
     histogram.axhline(1, color=ORANGE, linestyle="--")
@@ -69,9 +70,9 @@ def forecast_figure(
     series.plot(observed.index, observed, color=GREY, label="observed")
     series.vlines(bins["start"], bins["q05"], bins["q95"], color=BLUE, alpha=0.3, linewidth=3)
     series.plot(bins["start"], bins["mean"], ".-", color=BLUE, label="mean and 90% interval")
-    series.set(title="All cells together", ylabel="events in a bin")
-    series.tick_params(axis="x", labelrotation=30)
-    series.legend(frameon=False)
+    series.set(title="All cells together", ylabel="events in a bin", ylim=(0, None))
+    shorten_dates(series)
+    series.legend(frameon=False, loc="lower right")
     figure.suptitle(literal(title))
     return figure
 

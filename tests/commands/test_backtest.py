@@ -37,6 +37,12 @@ def test_the_road_model_beats_every_baseline_in_the_town(backtest):
     assert [fold["origin"] for fold in result["folds"]] == ["355", "360"]
 
 
+def test_a_network_is_scored_by_node(backtest):
+    result = backtest("model=network", "backtest.folds=1", "backtest.horizon=3")
+    assert len(result["by_unit"]) == result["units"] > 1
+    assert result["scores"]["network"]["nll"] < result["scores"]["last"]["nll"]
+
+
 @pytest.mark.parametrize("model", ["road", "hpp"])
 def test_later_events_do_not_reach_an_earlier_fold(model, events, backtest, tmp_path):
     words = ["data.crs=planar", "data.bounds=[0,0,1,1]", "data.start=0", "data.end=40"]
