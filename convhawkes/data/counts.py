@@ -92,7 +92,7 @@ class Bins:
         count = max(self.nearest_edge(float(self.start(first)) + days) - first, 1)
         covered = float(self.start(first + count) - self.start(first))
         if not math.isclose(covered, days, rel_tol=1e-6):
-            log.info("horizon=%g is taken as %d whole bins, or %g days.", days, count, covered)
+            log.info("horizon=%g is rounded to whole bins: %g days.", days, covered)
         return count
 
     def weekday(self, index: Any) -> Ints:

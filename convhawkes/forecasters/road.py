@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from convhawkes.arrays import Floats, Ints
 from convhawkes.data.catalogue import event_table
 from convhawkes.data.plane import Plane
 from convhawkes.data.regions import area_in_plane
+from convhawkes.data.roads.footprints import Footprints
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv
 from convhawkes.forecasters.base import Evaluation
@@ -39,7 +41,7 @@ class CellForecast:
 
 class RoadForecaster(RoadFit):
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
-        """Events per day per km², given the bins before that of t; 0 outside the cells."""
+        """Events per day per km², given the bins before that of t; 0 outside the region."""
         bins, cells = self.counts.bins, self.place.cells
         days = bins.clock.days(t, "t").reshape(np.shape(t))
         try:
@@ -51,10 +53,13 @@ class RoadForecaster(RoadFit):
         if not days.size:
             return np.zeros(days.shape)
         index = bins.index(days.ravel())
-        cell = cells.holding(*self._plane.to_km(east.ravel(), north.ravel()))
+        east, north = self._plane.to_km(east.ravel(), north.ravel())
+        cell = cells.holding(east, north)
         first, last = int(index.min()), int(index.max()) + 1
         per_day = self.one_step(first, last).mean / np.diff(bins.edges(first, last))[:, None]
-        values = per_day[index - first, np.maximum(cell, 0)] * (cell >= 0) / cells.grid.pixel_area
+        values = per_day[index - first, np.maximum(cell, 0)] * self._footprints.density(
+            cell, east, north
+        )
         return values.reshape(days.shape)
 
     def expected_count(self, start: Any, end: Any, bounds: Any = None, region: Any = None) -> float:
@@ -109,7 +114,7 @@ class RoadForecaster(RoadFit):
         counts = observe(
             np.concatenate(list(self._draws(first, last, 1, rng))), settings.noise, rng
         )
-        events = self.place.cells.scatter(counts, self.counts.bins.edges(first, last), rng)
+        events = self._footprints.scatter(counts, self.counts.bins.edges(first, last), rng)
         return event_table(replace(self.place.catalogue, nodes=(), marked=False), events)
 
     def figures(self) -> dict[str, "Figure"]:
@@ -205,7 +210,7 @@ class RoadForecaster(RoadFit):
         if bounds is None and region is None:
             return np.ones(len(self.place.cells))
         area = area_in_plane(self._plane, region if bounds is None else bounds)
-        if not (shares := self.place.cells.shares(area)).any():
+        if not (shares := self._footprints.shares(area)).any():
             raise InputError(
                 "No cell of the model lies in that area. Give it in the coordinates of the "
                 "training file; bounds are [west,south,east,north]."
@@ -214,6 +219,11 @@ class RoadForecaster(RoadFit):
 
     def _times(self, index: Ints) -> Any:
         return self.counts.bins.clock.times(self.counts.bins.start(index))
+
+    @cached_property
+    def _footprints(self) -> Footprints:
+        assert self.place.catalogue.grid is not None
+        return Footprints(self.place.cells, self.place.catalogue.grid)
 
     @property
     def _plane(self) -> Plane:

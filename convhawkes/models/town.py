@@ -9,6 +9,7 @@ from convhawkes.arrays import Floats
 from convhawkes.data.grid import Grid
 from convhawkes.data.plane import PLANAR, Plane
 from convhawkes.data.roads.cells import anchor_cells, road_cells
+from convhawkes.data.roads.footprints import Footprints
 from convhawkes.data.roads.network import build_network
 from convhawkes.data.roads.town import HEIGHT_KM, WIDTH_KM, river_y, town_roads
 from convhawkes.data.roads.travel import road_travel
@@ -50,7 +51,7 @@ def town_events(
     process = CountProcess(rates, influence, LAGS, DISPERSION)
     nothing, factors = np.zeros((len(LAGS), len(cells))), np.resize(_WEEK, _BURN_IN + days)
     counts = np.concatenate([drawn for _, drawn in process.paths(nothing, factors, 1, rng, limits)])
-    events = cells.scatter(counts[_BURN_IN:], np.arange(days + 1.0), rng)
+    events = Footprints(cells, region).scatter(counts[_BURN_IN:], np.arange(days + 1.0), rng)
     table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
     table.attrs["name"] = SOURCE
     return table

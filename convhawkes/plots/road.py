@@ -70,9 +70,10 @@ def forecast_figure(
     series.plot(observed.index, observed, color=GREY, label="observed")
     series.vlines(bins["start"], bins["q05"], bins["q95"], color=BLUE, alpha=0.3, linewidth=3)
     series.plot(bins["start"], bins["mean"], ".-", color=BLUE, label="mean and 90% interval")
-    series.set(title="All cells together", ylabel="events in a bin", ylim=(0, None))
+    headroom = 1.3 * series.get_ylim()[1]
+    series.set(title="All cells together", ylabel="events in a bin", ylim=(0, headroom))
     shorten_dates(series)
-    series.legend(frameon=False, loc="lower right")
+    series.legend(frameon=False, loc="upper left")
     figure.suptitle(literal(title))
     return figure
 

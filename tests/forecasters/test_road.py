@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio.warp
+import shapely
 import torch
 
 import convhawkes
@@ -81,6 +82,19 @@ def test_intensity_count_and_forecast_agree(fitted):
     assert week.total["mean"] > 1.2 * fitted.expected_count(600, 607)  # offspring still to come
     later = fitted.forecast(3, start=604, paths=50)
     assert later.total["mean"] == pytest.approx(week.bins["mean"][4:].sum())
+
+
+def test_cells_cut_by_the_region_hold_their_events_inside_it(events, tmp_path):
+    triangle = shapely.Polygon([(0.6, 0.6), (3.1, 0.6), (0.6, 2.9)])
+    (tmp_path / "part.geojson").write_text(shapely.to_geojson(triangle))
+    data = {"crs": "planar", "region": tmp_path / "part.geojson", "end": 40}
+    fit = convhawkes.fit(events, "road", data=data, roads={"path": "town"}, optimizer=QUICK)
+    around, total = triangle.buffer(0.04), fit.expected_count(5, 6)  # the region is whole pixels
+    assert fit.expected_count(5, 6, region=around) == pytest.approx(total)
+    x, y = np.meshgrid(*np.tile(np.arange(0.505, 3.2, 0.01), (2, 1)))
+    assert fit.intensity(5, x, y).sum() * 0.01**2 == pytest.approx(total, rel=0.01)
+    drawn = fit.simulate(30)
+    assert shapely.contains_xy(around, drawn["x"], drawn["y"]).all()
 
 
 def test_simulation_is_seeded_and_thinned(fitted):

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import shapely
 from scipy.spatial import KDTree
 
 from convhawkes.arrays import Bools, Floats, Ints
 from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
 from convhawkes.data.roads.network import RoadNetwork
 from convhawkes.settings.base import Limits
 
@@ -59,20 +57,6 @@ class Cells:
             km, nearest = tree.query(np.c_[x[stray], y[stray]], distance_upper_bound=self.snap_km)
             cell[stray[np.isfinite(km)]] = road_cell[nearest[np.isfinite(km)]]
         return cell
-
-    def shares(self, area: shapely.Geometry) -> Floats:
-        """How much of each cell lies in an area given in km."""
-        half = self.grid.pixel_km[0] / 2
-        squares = shapely.box(*(self.centres() - half).T, *(self.centres() + half).T)
-        return np.round(shapely.area(shapely.intersection(squares, area)) / (2 * half) ** 2, 9)
-
-    def scatter(self, counts: Ints, edges: Floats, rng: np.random.Generator) -> Events:
-        """Events for (bins, cells) counts, placed evenly within their bin and cell."""
-        filled = np.nonzero(counts)
-        row, cell = (np.repeat(index, counts[filled]) for index in filled)
-        t = rng.uniform(edges[row], edges[row + 1])
-        x, y = self.centres()[cell].T + rng.uniform(-0.5, 0.5, (2, len(t))) * self.grid.pixel_km[0]
-        return Events.of(t, x, y)
 
     def road_km(self) -> Floats:
         """The length of road in each cell."""
