@@ -66,9 +66,8 @@ def read_covariates(
         )
 
     wanted = pd.MultiIndex.from_product([range(len(columns)), range(len(names) if node else 1)])
-    wide = (
-        rows[usable].groupby(["bin", "district"]).mean().unstack().reindex(columns=wanted).ffill()
-    )
+    means = rows[usable].groupby(["bin", "district"]).mean()
+    wide = means.unstack().reindex(columns=wanted).ffill()  # bins by (covariate, district)
     first = districts.counts.splits[0]
     opening = wide.loc[:first].notna().any()
     if not opening.all():
@@ -85,8 +84,8 @@ def read_covariates(
 
 
 def _for_own_file(table: Table, data: DataSettings) -> DataSettings:
-    """The counts' time columns and format if this table has those columns, else the usual ones."""
-    if data.columns.time and all(map(table.find, data.columns.time)):
-        return data.model_copy(update={"where": None})
-    columns = data.columns.model_copy(update={"time": None})
+    """The counts' time columns if this table has them, else the usual ones; and no filter."""
+    columns = data.columns
+    if not all(map(table.find, columns.time or [])):
+        columns = columns.model_copy(update={"time": None})
     return data.model_copy(update={"where": None, "columns": columns})

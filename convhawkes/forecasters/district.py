@@ -23,6 +23,7 @@ from convhawkes.forecasters.district_forecast import DistrictForecast, count_tab
 from convhawkes.forecasters.district_posterior import Chains, Posterior, panel_of
 from convhawkes.models.district.design import Layout
 from convhawkes.models.district.model import DistrictModel, Panel
+from convhawkes.models.district.posterior import FILTERS
 from convhawkes.models.district.prior import Prior
 from convhawkes.packing import pack, unpack
 from convhawkes.settings.district import DistrictSettings
@@ -61,8 +62,8 @@ class DistrictForecaster(CountForecaster):
 
     def simulate(self, horizon: float, seed: int = 0, start: Any = None) -> pd.DataFrame:
         """One future, as a table of counts."""
-        first, predictive, rng = self._outlook(horizon, start, 1, seed)
-        return count_table(self._history, first, predictive.sample(1, rng)[0])
+        first, predictive, rng = self._outlook(horizon, start, FILTERS, seed)
+        return count_table(self._history, first, rng.choice(predictive.sample(FILTERS, rng)))
 
     def correlations(self) -> pd.DataFrame:
         """Each pair's correlation in each block of the training data, with its 90% interval."""
@@ -92,7 +93,7 @@ class DistrictForecaster(CountForecaster):
         return self._starting(self.settings, self._history.knowing_only(counts))
 
     def default_recipe(self) -> Recipe:
-        return Recipe("adam", lr=0.05, steps=25, patience=2, tolerance=1e-3, monitor="train")
+        return Recipe("adam", lr=0.08, steps=30, patience=2, tolerance=5e-4, monitor="train")
 
     def size(self, split: Split) -> int:
         return self.counts.split(split).size
@@ -199,13 +200,8 @@ class DistrictForecaster(CountForecaster):
         first = end if start is None else bins.nearest_edge(bins.clock.days(start, "start")[0])
         if first < 1:
             raise InputError(f"start={start} has no history. Choose {bins.label(1)} or later.")
-        origin = min(first, end)
-        length = first - origin + horizon / bins.days
-        size = (end + length) * self.model.layout.values_a_bin + length * paths * len(
-            self.unit_names()
-        )
+        origin, gap = min(first, end), max(first - end, 0)
+        size = self._posterior.working_values(origin, gap + horizon / bins.days, paths)
         self.settings.limits.check("cell_bins", size, "Lower horizon or paths")
-        ahead = self._posterior.ahead(
-            origin, first - origin + bins.spanning(first, horizon), paths, rng
-        )
-        return first, replace(ahead, rates=ahead.rates[:, first - origin :]), rng
+        ahead = self._posterior.ahead(origin, gap + bins.spanning(first, horizon), paths, rng)
+        return first, replace(ahead, rates=ahead.rates[:, gap:]), rng

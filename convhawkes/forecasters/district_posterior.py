@@ -17,7 +17,13 @@ from convhawkes.errors import InputError
 from convhawkes.models.district.filter import Filter
 from convhawkes.models.district.model import DistrictModel, Panel
 from convhawkes.models.district.nuts import sample_posterior
-from convhawkes.models.district.posterior import Draws, natural_draws, predictor, variational_draws
+from convhawkes.models.district.posterior import (
+    FILTERS,
+    Draws,
+    natural_draws,
+    predictor,
+    variational_draws,
+)
 from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
@@ -65,6 +71,13 @@ class Posterior:
         state, counts = self._filter(origin + bins, generator)
         state.observe(counts[:origin])
         return self._predictive(state, state.log_rates(bins, paths, generator))
+
+    def working_values(self, origin: int, bins: float, paths: int) -> float:
+        """About how many numbers `ahead` holds: the design, the correlations and the paths."""
+        layout = self.model.layout
+        matrices = FILTERS * layout.bin_days / layout.block_days
+        a_bin = layout.values_a_bin + matrices * layout.districts**2
+        return (origin + bins) * a_bin + bins * max(paths, 2 * FILTERS) * layout.districts
 
     def stepwise(self, first: int, last: int, paths: int, rng: np.random.Generator) -> Predictive:
         """Of each of these bins, given the counts before it."""

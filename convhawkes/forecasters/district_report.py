@@ -46,8 +46,11 @@ def posterior_figures(posterior: Posterior) -> dict[str, Figure]:
     shown = {_TITLES[k]: (names, named[k]) for k, names in posterior.labels.items() if k in named}
     figures = {"posterior": posterior_figure(shown)}
     if "correlation" in named:
-        names, times = posterior.history.names, posterior.block_starts
-        figures["correlations"] = correlation_figure(names, times, named["correlation"])
+        history, times, draws = posterior.history, posterior.block_starts, named["correlation"]
+        if len(times) == 1:  # drawn across the whole training period
+            times = history.counts.bins.clock.times(posterior.model.layout.edges[[0, -1]])
+            draws = draws.repeat(2, axis=1)
+        figures["correlations"] = correlation_figure(history.names, times, draws)
     return figures
 
 
@@ -129,4 +132,5 @@ def _forecast_figure(
     end = min(first + horizon, len(history.counts))
     past = np.arange(max(min(first, end) - max(2 * horizon, _LEAST_SHOWN_BINS), 0), end)
     then, ahead = (bins.clock.times(bins.start(i)) for i in (past, first + np.arange(horizon)))
-    return forecast_figure(history.names, then, history.counts.values[past], ahead, paths)
+    observed = history.counts.values[past]
+    return forecast_figure(history.source, history.names, then, observed, ahead, paths)

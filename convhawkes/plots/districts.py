@@ -17,7 +17,12 @@ _MOST_LABELS = 40
 
 
 def forecast_figure(
-    names: Sequence[str], times: Any, observed: Ints, ahead: Any, forecasts: dict[str, Ints]
+    source: str,
+    names: Sequence[str],
+    times: Any,
+    observed: Ints,
+    ahead: Any,
+    forecasts: dict[str, Ints],
 ) -> Figure:
     """The city and its largest districts.
 
@@ -38,8 +43,8 @@ def forecast_figure(
         [axes[0].lines[0], *handles], ["observed", *labels], loc="outside lower center", ncols=3
     )
     figure.supylabel("events per period", fontsize="medium")
-    if len(largest) < len(names):
-        figure.suptitle(f"The {len(largest)} largest of {len(names)} districts")
+    part = f": the {len(largest)} largest of {len(names)} districts"
+    figure.suptitle(literal(source) + (part if len(largest) < len(names) else ""))
     return figure
 
 

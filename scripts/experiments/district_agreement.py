@@ -27,7 +27,7 @@ def agreement(fast: Any, exact: Any) -> pd.DataFrame:
 
 if __name__ == "__main__":
     table = simulate_city(np.random.default_rng(0), districts=3, years=4).table
-    data, mcmc = {"val_start": "2014-01-01"}, {"chains": 2, "warmup": 50, "draws": 200}
+    data, mcmc = {"val_start": "2014-01-01"}, {"chains": 2, "warmup": 30, "draws": 120}
     fast = convhawkes.fit(table, "district", data=data)
     exact = convhawkes.fit(
         table, {"name": "district", "inference": "mcmc", "mcmc": mcmc}, data=data

@@ -1,6 +1,6 @@
 """Does the district model recover what a simulated city was made with?
 
-python scripts/experiments/district_recovery.py [--cities 15]
+python scripts/experiments/district_recovery.py [--cities 10]
 """
 
 import argparse
@@ -37,6 +37,6 @@ def check_city(seed: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cities", type=int, default=15)
+    parser.add_argument("--cities", type=int, default=10)
     cities = pd.DataFrame(map(check_city, range(parser.parse_args().cities)), dtype=float)
     print(cities.agg(["mean", "sem"]).T.to_string(float_format="{:.1%}".format))

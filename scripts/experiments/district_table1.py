@@ -17,7 +17,6 @@ from convhawkes.cli import main
 
 SET_UPS = {
     "moving average, paper's preset": ["experiment=district_paper"],
-    "moving average, defaults": ["model=district", "data.bin=1M", "model.moving_average=12"],
     "raw counts, defaults": ["model=district", "data.bin=1M"],
 }
 

@@ -16,7 +16,8 @@ from convhawkes.models.district.prior import Normals, Parameters, Prior
 from convhawkes.settings.district import DistrictSettings
 
 _SITE_STEP = 0.3
-_MEASURING_DRAWS = 2
+_MEASURING_VALUES = 500_000  # buys many draws for a small panel, whose bound is the noisiest
+_MEASURING_DRAWS = (2, 32)  # least and most
 _MIRRORED_DISTRICTS = 30
 
 
@@ -65,12 +66,12 @@ class DistrictModel(Model):
         if self.training:
             self.core.remember()
             self.walks.remember()
-            return -self._staged_bound(batch, self._mirrored(None)) * batch.share
+            return -self._staged_bound(batch, self._mirrored(1, None)) * batch.share
         generator = torch.Generator().manual_seed(0)  # the same draws, so that epochs compare
-        bounds = [
-            self._staged_bound(batch, self._mirrored(generator)) for _ in range(_MEASURING_DRAWS)
-        ]
-        return -torch.stack(bounds).mean() * batch.share
+        least, most = _MEASURING_DRAWS
+        affordable = _MEASURING_VALUES // (self.layout.bins * self.layout.values_a_bin)
+        draws = min(max(affordable, least), most)
+        return -self._staged_bound(batch, self._mirrored(draws, generator)) * batch.share
 
     def penalty(self) -> Tensor:
         return self.core.divergence() + self.walks.divergence()
@@ -120,9 +121,9 @@ class DistrictModel(Model):
         dispersion = parameters.dispersion[:, None, None]
         return CountNoise(counts, dispersion if self.overdispersed else None)
 
-    def _mirrored(self, generator: torch.Generator | None) -> Normals:
-        """A draw; and while that is cheap its mirror image, which cancels most of its error."""
-        noise = self.noise(1, generator)
+    def _mirrored(self, draws: int, generator: torch.Generator | None) -> Normals:
+        """Draws; and while that is cheap their mirror images, which cancel most of their error."""
+        noise = self.noise(draws, generator)
         if self.layout.districts <= _MIRRORED_DISTRICTS:
             noise = Normals(*(torch.cat([part, -part]) for part in noise))
         return self.posterior(noise)

@@ -18,7 +18,7 @@ from convhawkes.models.district.prior import Normals
 _FIELDS = 40  # variational draws of the parameters that get a Gaussian field of their own
 _EACH = 25  # draws that share a field
 _CHUNK = 4  # fields in memory at once
-_FILTERS = 64  # draws behind a prediction
+FILTERS = 64  # draws behind a prediction
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def predictor(
     model: DistrictModel, draws: Draws, design: Design, generator: torch.Generator
 ) -> Filter:
     """A filter over evenly spaced draws, whose correlations walk on past the training blocks."""
-    index = np.linspace(0, len(draws.core) - 1, _FILTERS).astype(int).tolist()
+    index = np.linspace(0, len(draws.core) - 1, FILTERS).astype(int).tolist()
     core, walks = draws.normals(index, model.device)
     if model.settings.correlation == "changing":
         shape = (*walks.shape[:2], max(design.blocks - model.layout.blocks, 0))
