@@ -79,7 +79,6 @@ class PointFit(Forecaster):
         if name == "convhawkes" and images is None:
             log.warning("With no raster.paths the effect is constant: this fits a Hawkes model.")
         if simulated:
-            catalogue = replace(catalogue, source=landscape.SOURCE)
             log.info("These events are simulated. Give data.path=FILE to use your own.")
         return cls.from_catalogue(settings, catalogue, images)
 

@@ -24,6 +24,7 @@ _FORECASTERS = {
     "network": ("network", "NetworkForecaster"),
     "district": ("district", "DistrictForecaster"),
 }
+MODEL_NAMES = tuple(_FORECASTERS)
 
 
 def forecaster_class(model: str) -> type[Forecaster]:

@@ -44,7 +44,8 @@ class CompareSettings(TrainSettings):
         if self.compare.each_raster:
             paths = self.raster.paths
             yield from ((Path(path).stem, {"raster": {"paths": [path]}}) for path in paths)
-            yield "all rasters", {}
+            if len(paths) != 1:
+                yield "all rasters", {}
         for sweep in self.compare.sweeps:
             for value in sweep.values:
                 change = value

@@ -54,7 +54,13 @@ def true_process() -> ClusterProcess:
 
 def described(data: DataSettings) -> DataSettings:
     """The user's settings, with the landscape's own wherever they are silent."""
-    own = {"crs": "planar", "start": 0.0, "end": DAYS, "resolution": {"days": 0, "km": 0}}
+    own = {
+        "crs": "planar",
+        "time_format": "days",
+        "start": 0.0,
+        "end": DAYS,
+        "resolution": {"days": 0, "km": 0},
+    }
     box = {} if data.region else {"bounds": (0, 0, SIDE_KM, SIDE_KM)}
     return DataSettings.parse(own | box | data.model_dump(exclude_defaults=True))
 
@@ -64,4 +70,6 @@ def event_table(seed: int) -> pd.DataFrame:
     nothing = Parents.from_events(Events.of(np.empty(0)))
     draw = Draw(0, DAYS, paths=1, cap=10**6, rng=np.random.default_rng(seed))
     events = true_process().sample(nothing, draw).in_time_order()
-    return pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
+    table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
+    table.attrs["name"] = SOURCE
+    return table

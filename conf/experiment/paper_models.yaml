@@ -1,0 +1,4 @@
+# @package _global_
+# For `compare`: Tables 2, 3 and 5 of the ConvHawkes paper, and the multiscale model.
+compare:
+  models: [hpp, rmtpp, hawkes, dmpp, convhawkes, multiscale]

@@ -1,0 +1,73 @@
+"""Make checkpoints/landscape.ckpt, and the tests' checkpoints for a format version not yet kept.
+
+python -m scripts.make_checkpoints
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import convhawkes
+from convhawkes.checkpoint import FORMAT_VERSION
+from convhawkes.forecasters.registry import MODEL_NAMES
+from convhawkes.models.point.landscape import event_table
+from convhawkes.models.town import town_events
+
+ROOT = Path(__file__).parents[1]
+
+
+def main() -> None:
+    convhawkes.save(convhawkes.fit(), ROOT / "checkpoints" / "landscape.ckpt")
+    folder = ROOT / "tests" / "checkpoints" / f"format_{FORMAT_VERSION}"
+    if folder.exists():
+        print(f"{folder} is kept as it is: its files stand for those that users have saved.")
+        return
+    folder.mkdir(parents=True)
+    expected = {}
+    for name in MODEL_NAMES:
+        fitted = convhawkes.fit(**small_run(name), trainer={"max_epochs": 2})
+        convhawkes.save(fitted, folder / f"{name}.ckpt")
+        expected[name] = predictions(fitted)
+    (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")
+
+
+def small_run(name: str) -> dict[str, Any]:
+    if name.startswith("road"):
+        roads = {"path": "town", "cell_km": 0.5}
+        return {
+            "events": town_events(0, days=30),
+            "model": name,
+            "data": {"crs": "planar"},
+            "roads": roads,
+        }
+    if name in ("convhawkes", "dmpp", "multiscale"):  # with the landscape's own raster
+        return {"model": name, "data": {"end": 40}, "raster": {"size": 10}}
+    rng, events = np.random.default_rng(0), event_table(0)[:400]
+    dated = {
+        "time": pd.Timestamp("2020-01-01") + pd.to_timedelta(events["time"], "D").dt.round("s"),
+        "longitude": 10 + events["x"] / 100,
+        "latitude": 50 + events["y"] / 100,
+        "mark": rng.exponential(0.4, len(events)).round(1),
+        "node": np.array(["west", "middle", "east"])[(events["x"] // 34).astype(int)],
+    }
+    data = {"bin": "1D"} if name == "district" else {}
+    return {"events": pd.DataFrame(dated), "model": name, "data": data, "raster": {"size": 10}}
+
+
+def predictions(forecaster: Any) -> dict[str, float]:
+    """Answers that involve the weights, the history and the region."""
+    metrics = forecaster.metrics()
+    answers = {
+        f"val_{name}": score for name, score in metrics["val"].items() if isinstance(score, float)
+    }
+    if hasattr(forecaster, "expected_count"):
+        period = ("2020-01-10", "2020-01-20") if forecaster.catalogue.clock.dated else (10, 20)
+        answers["expected_count"] = forecaster.expected_count(*period)
+    return answers
+
+
+if __name__ == "__main__":
+    main()
