@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 _MODELS = {
     "hpp": ("hawkes", "Hpp", Recipe(patience=1)),
     "hawkes": ("hawkes", "Hawkes", Recipe(steps=30, patience=1, monitor="train")),
-    "convhawkes": ("hawkes", "ConvHawkes", Recipe(steps=20, patience=2, tolerance=1e-4)),
+    "convhawkes": ("hawkes", "ConvHawkes", Recipe(steps=20, patience=3, tolerance=1e-4)),
     "dmpp": ("dmpp", "Dmpp", Recipe(steps=20, patience=3, tolerance=1e-4)),
     "rmtpp": ("rmtpp", "Rmtpp", Recipe("adam", lr=0.01, steps=10, patience=5, tolerance=1e-4)),
     "multiscale": ("multiscale.model", "Multiscale", Recipe(steps=20, patience=1, tolerance=5e-4)),
