@@ -47,7 +47,7 @@ def small_run(name: str) -> dict[str, Any]:
         return {"model": name, "data": {"end": 40}, "raster": {"size": 10}}
     rng, events = np.random.default_rng(0), event_table(0)[:400]
     dated = {
-        "time": pd.Timestamp("2020-01-01") + pd.to_timedelta(events["time"], "D").dt.round("s"),
+        "time": pd.Timestamp("2024-01-01") + pd.to_timedelta(events["time"], "D").dt.round("s"),
         "longitude": 10 + events["x"] / 100,
         "latitude": 50 + events["y"] / 100,
         "mark": rng.exponential(0.4, len(events)).round(1),
@@ -64,7 +64,8 @@ def predictions(forecaster: Any) -> dict[str, float]:
         f"val_{name}": score for name, score in metrics["val"].items() if isinstance(score, float)
     }
     if hasattr(forecaster, "expected_count"):
-        period = ("2020-01-10", "2020-01-20") if forecaster.catalogue.clock.dated else (10, 20)
+        landscape = forecaster.settings.data.end is not None
+        period = (10, 20) if landscape else ("2024-01-10", "2024-01-20")
         answers["expected_count"] = forecaster.expected_count(*period)
     return answers
 
