@@ -17,6 +17,7 @@ from convhawkes.models.point.landscape import event_table
 from convhawkes.models.town import town_events
 
 ROOT = Path(__file__).parents[1]
+DATED = ("hpp", "hawkes", "etas", "rmtpp", "network", "district")
 
 
 def main() -> None:
@@ -43,7 +44,7 @@ def small_run(name: str) -> dict[str, Any]:
             "data": {"crs": "planar"},
             "roads": roads,
         }
-    if name in ("convhawkes", "dmpp", "multiscale"):  # with the landscape's own raster
+    if name not in DATED:  # with the landscape's own raster
         return {"model": name, "data": {"end": 40}, "raster": {"size": 10}}
     rng, events = np.random.default_rng(0), event_table(0)[:400]
     dated = {
@@ -64,8 +65,8 @@ def predictions(forecaster: Any) -> dict[str, float]:
         f"val_{name}": score for name, score in metrics["val"].items() if isinstance(score, float)
     }
     if hasattr(forecaster, "expected_count"):
-        landscape = forecaster.settings.data.end is not None
-        period = (10, 20) if landscape else ("2024-01-10", "2024-01-20")
+        dated = forecaster.settings.model.name in DATED
+        period = ("2024-01-10", "2024-01-20") if dated else (10, 20)
         answers["expected_count"] = forecaster.expected_count(*period)
     return answers
 

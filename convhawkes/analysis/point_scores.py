@@ -1,6 +1,7 @@
 """Scores and residual checks of a point process over a window, given all earlier events."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import stats
@@ -29,8 +30,15 @@ class Scorer:
     def __init__(self, process: Process, history: Parents, start: float, end: float) -> None:
         self.process, self.history, self.start, self.end = process, history, start, end
         self.events = history.between(start, end)
-        self.intensity = process.intensity(history, self.events).cpu().numpy()  # (M, 2)
-        self.log_intensity = np.log(self.intensity.sum(1))
+
+    @cached_property
+    def intensity(self) -> Floats:
+        """The background and the triggered part at the events, (M, 2)."""
+        return self.process.intensity(self.history, self.events).cpu().numpy()
+
+    @property
+    def log_intensity(self) -> Floats:
+        return np.log(self.intensity.sum(1))
 
     def losses(self, times: Floats) -> Floats:
         """The NLL summed between consecutive times."""

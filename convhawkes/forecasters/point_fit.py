@@ -202,7 +202,7 @@ class PointFit(Forecaster):
             "data": self.catalogue.source,
             "events": {split: self.size(split) for split in SPLITS},
             "dropped": self.catalogue.dropped,
-            **{split: self._scores(split) for split in SPLITS},
+            **self._scores(),
             "parameters": self.summary(),
         }
 
@@ -238,19 +238,20 @@ class PointFit(Forecaster):
     def block_losses(self, blocks: int) -> Floats:
         return self.scorer("test").losses(np.unique(self._cuts("test", blocks)))
 
-    def _scores(self, split: Split) -> dict[str, float | None]:
-        scores: dict[str, float | None] = (
-            {"nll": None, "nmae": None} if split == "test" else {"nll": None}
-        )
-        if not self.size(split):
-            return scores
-        scorer = self.scorer(split)
-        if self.scores_places:
-            scores["nll"] = scorer.nll()
-        else:
-            scores["nll_time"] = scorer.time_and_space()["nll_time"]
-        if split == "test":
-            scores["nmae"] = scorer.nmae()
+    def _scores(self) -> dict[str, dict[str, float | None]]:
+        scores: dict[str, dict[str, float | None]] = {split: {"nll": None} for split in SPLITS}
+        timeline, filled = self.catalogue.timeline, [split for split in SPLITS if self.size(split)]
+        if self.scores_places and filled:  # one sweep of the history serves all three
+            window = timeline.train_start, timeline.end
+            times = np.unique([timeline.window(split) for split in SPLITS])
+            losses = Scorer(self.process(*window), self.history, *window).losses(times)
+        for split in filled:
+            if self.scores_places:
+                own = losses[np.searchsorted(times, timeline.window(split)[0])]
+                scores[split]["nll"] = float(own) / self.size(split)
+            else:
+                scores[split]["nll_time"] = self.scorer(split).time_and_space()["nll_time"]
+        scores["test"]["nmae"] = self.scorer("test").nmae() if "test" in filled else None
         return scores
 
     def _cuts(self, split: Split, parts: int) -> Floats:

@@ -53,7 +53,8 @@ def _contribution(
         beside(effects, getattr(children, axis) - getattr(parents, axis)) for axis in "txy"
     )
     near = torch.stack([k.density(dx, 0) * k.density(dy, 1) for k in triggering.offsets], dim=1)
-    masses = triggering.by_offset(triggering.loads(parents), triggering.lags.density(lag)[:, None])
+    in_time = triggering.lags.density(lag) * beside(lag, triggering.lags.gain(children.t))
+    masses = triggering.by_offset(triggering.loads(parents), in_time[:, None])
     effects = effects[:, beside(effects, triggering.groups)]
     return (masses[:, 0] * near * effects).sum(1).cpu().numpy()
 

@@ -19,13 +19,14 @@ _RIPPLE = 1.01  # a sum of Gaussian nodes can stand this far above the largest v
 
 
 class Branching:
-    """Children are proposed under the effect's largest value, then thinned to the effect."""
+    """Children are proposed under the largest effect and gain, then thinned to their own."""
 
     def __init__(
         self, triggering: Triggering, effect: Surface, marks: MarkLaw | None, draw: Draw
     ) -> None:
         self.triggering, self.effect, self.marks, self.draw = triggering, effect, marks, draw
         self.ceilings = effect.values.amax((0, 2, 3)).cpu().numpy() * _RIPPLE  # (G,)
+        self.gains = triggering.lags.gain(np.array([draw.start]))
 
     def seed(self, history: Parents) -> Paths:
         """The children of real events, on every path."""
@@ -86,7 +87,7 @@ class Branching:
         before, after = self.triggering.lags.survival(
             beside(self.effect.values, self._window(parents))
         )
-        return before - after
+        return (before - after) * beside(before, self.gains)
 
     def _bear(self, parents: Parents, offset: Ints, path: Ints) -> Paths:
         """One proposal for each parent given; returns those that are accepted."""
@@ -106,7 +107,8 @@ class Branching:
 
         group, index = triggering.groups[offset], np.arange(len(t))
         effect = self.effect.at(Events(t, x, y, t, index, index)).cpu().numpy()[index, group]
-        kept = rng.random(len(t)) * self.ceilings[group] < effect
+        gains = np.broadcast_to(triggering.lags.gain(t) / self.gains, cumulative.shape)
+        kept = rng.random(len(t)) * self.ceilings[group] < effect * gains[index, lag]
         kept &= self.effect.basis.grid.contains(x, y) & (t < self.draw.end)
         count = int(kept.sum())
         mark = np.zeros(count) if self.marks is None else self.marks.draw(count, rng)

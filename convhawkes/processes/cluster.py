@@ -126,8 +126,7 @@ class ClusterProcess(Process):
         total = self.effect.values.new_zeros(())
         for block in self._blocks(parents, len(spells.edges)):
             loads = triggering.loads(block)
-            lags = beside(loads, np.maximum(spells.edges - block.t[:, None], 0))
-            pieces = -triggering.lags.survival(lags).diff(dim=1)
+            pieces = triggering.lags.shares(block.t, spells.edges)
             shares = sum_into(pieces, 1, spells.spell, len(spells.image))
             masses = triggering.by_offset(loads, shares)
             if ahead:

@@ -1,7 +1,6 @@
 """The A densities of the lag from parent to child that a process mixes."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -19,7 +18,12 @@ _LOG_LAGS = (-30.0, 30.0)
 
 
 class Lags(ABC):
-    peak: float = 0.0  # the lag at which the mixture is highest
+    device: torch.device
+
+    @property
+    def peak(self) -> float:
+        """The lag at which the mixture is highest."""
+        return 0.0
 
     @abstractmethod
     def density(self, lag: Tensor) -> Tensor:
@@ -37,10 +41,21 @@ class Lags(ABC):
     def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
         """Over parents before each time: the sums of weights (N, A) x density, and x cdf."""
 
+    def gain(self, t: Floats) -> Floats:
+        """A factor on each density by the child's time, which never rises: (M, A), or (M, 1)."""
+        return np.ones((len(t), 1))
 
-@dataclass(frozen=True)
+    def shares(self, born: Floats, times: Floats) -> Tensor:
+        """The integrals of gain x density between `times`, for N parents: (N, K, A)."""
+        return -self.survival(self._lags(born, times)).diff(dim=1)
+
+    def _lags(self, born: Floats, times: Floats) -> Tensor:
+        return torch.as_tensor(np.maximum(times - born[:, None], 0), device=self.device)
+
+
 class ExponentialLags(Lags):
-    rates: Tensor  # (A,) per day
+    def __init__(self, rates: Tensor) -> None:
+        self.rates, self.device = rates, rates.device  # (A,) per day
 
     def density(self, lag: Tensor) -> Tensor:
         return self.rates * self.survival(lag)
@@ -53,40 +68,72 @@ class ExponentialLags(Lags):
         return low - np.log1p(rng.random(len(rate)) * np.expm1(rate * (low - high))) / rate
 
     def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
-        loads = np.ascontiguousarray(weights.cpu().numpy())
-        return _recurse(parents, loads, self.rates.cpu().numpy(), times)
+        loads, rates = np.ascontiguousarray(weights.cpu().numpy()), self.rates.cpu().numpy()
+        left = _recurse(parents, loads, rates, times)
+        born = np.r_[0, (loads * self._tail(parents)).sum(1).cumsum()]
+        spent = born[np.searchsorted(parents, times)] - (left * self._tail(times)).sum(1)
+        return (left * self.gain(times)) @ rates, spent
+
+    def _tail(self, t: Floats) -> Floats:
+        """The mean gain over all that is still to come at each time."""
+        return self.gain(t)
 
 
 @compiled
-def _recurse(
-    parents: Floats, weights: Floats, rates: Floats, times: Floats
-) -> tuple[Floats, Floats]:
-    rate, spent = np.zeros(len(times)), np.zeros(len(times))
-    left, total, now, j = np.zeros(len(rates)), 0.0, -np.inf, 0
+def _recurse(parents: Floats, weights: Floats, rates: Floats, times: Floats) -> Floats:
+    """The decayed weights of the parents before each time, (M, A)."""
+    out, left, now, j = np.empty((len(times), len(rates))), np.zeros(len(rates)), -np.inf, 0
     for i in range(len(times)):
         while j < len(parents) and parents[j] < times[i]:
-            for a in range(len(rates)):
-                kept = left[a] * exp(rates[a] * (now - parents[j]))
-                total += left[a] - kept
-                left[a] = kept + weights[j, a] + 1e-150  # the floor keeps subnormals out
+            for a in range(len(rates)):  # the floor keeps subnormals out
+                left[a] = left[a] * exp(rates[a] * (now - parents[j])) + weights[j, a] + 1e-150
             now, j = parents[j], j + 1
-        spent[i] = total
         for a in range(len(rates)):
-            kept = left[a] * exp(rates[a] * (now - times[i]))
-            rate[i] += rates[a] * kept
-            spent[i] += left[a] - kept
-    return rate, spent
+            out[i, a] = left[a] * exp(rates[a] * (now - times[i]))
+    return out
 
 
-@dataclass(frozen=True)
+class CompletedLags(ExponentialLags):
+    """Exponentials that allow for the events before the record began.
+
+    A slow kernel has seen only part of its memory, so on steady data it would rise all through
+    the record and beyond. Each is divided by that part, 1 - exp(-rate * age of the record).
+    """
+
+    def __init__(self, rates: Tensor, values: Floats, first: float, head_start: float) -> None:
+        """`values` are the rates again. At `first`, the record counts as `head_start` days old."""
+        super().__init__(rates)
+        self.values, self.first, self.head_start = values, first, head_start
+
+    def gain(self, t: Floats) -> Floats:
+        return -1 / np.expm1(-self._memory(t))
+
+    def shares(self, born: Floats, times: Floats) -> Tensor:
+        begun = born[:, None, None] < times[:, None]
+        tails = np.where(begun, self._tail(times), self._tail(born)[:, None])
+        return -(self.survival(self._lags(born, times)) * beside(self.rates, tails)).diff(dim=1)
+
+    def _tail(self, t: Floats) -> Floats:
+        unseen = np.exp(-self._memory(t))
+        tail = -np.log1p(-unseen) / unseen
+        early = t < self.first  # where the gain is held at its first value
+        gain, wait = self.gain(t[early]), np.outer(self.first - t[early], self.values)
+        tail[early] = gain + (tail[early] - gain) * np.exp(-wait)
+        return tail
+
+    def _memory(self, t: Floats) -> Floats:
+        age = np.maximum(t - self.first, 0) + self.head_start
+        return np.minimum(np.outer(age, self.values), 40)
+
+
 class KernelLags(Lags):
     """One density of any shape."""
 
-    kernel: TemporalKernel
-    device: torch.device
+    def __init__(self, kernel: TemporalKernel, device: torch.device) -> None:
+        self.kernel, self.device = kernel, device
 
     @property
-    def peak(self) -> float:  # type: ignore[override]
+    def peak(self) -> float:
         lags = torch.linspace(*_LOG_LAGS, 6000, dtype=torch.float64, device=self.device).exp()
         return float(lags[self.kernel.density(lags).argmax()])
 

@@ -63,7 +63,10 @@ def train(forecaster: Forecaster, folder: Path | None = None) -> FitResult:
                 f"{settings.devices} cannot run on this machine: {str(error).strip()} "
                 "Use trainer=cpu."
             ) from error
-        trainer.fit(ConvHawkesModule(forecaster), ckpt_path=last)
+        try:
+            trainer.fit(ConvHawkesModule(forecaster), ckpt_path=last)
+        except FloatingPointError as error:
+            raise keeper.diverged(trainer) from error
         if keeper.interrupted:
             raise KeyboardInterrupt
         if not trainer.should_stop and settings.max_epochs:

@@ -61,8 +61,6 @@ class Keeper(Callback):
         assert isinstance(module, ConvHawkesModule)
         self.seconds = time.perf_counter() - self.began
         losses, recipe = module.measure(), module.recipe
-        if not all(map(math.isfinite, losses.values())):
-            raise self._diverged(trainer)
         self._log(trainer, module)
         validated = recipe.monitor == "val" and "val/nll" in losses
         loss = losses["val/nll" if validated else "train/loss"]
@@ -92,7 +90,7 @@ class Keeper(Callback):
                 values |= {f"parameters/{name}_{i}": item for i, item in numbers.items()}
         trainer.logger.log_metrics(values, step=trainer.current_epoch)
 
-    def _diverged(self, trainer: Trainer) -> InputError:
+    def diverged(self, trainer: Trainer) -> InputError:
         kept = self.folder is not None and bool(self.best_weights)
         return InputError(
             f"The loss is not finite in epoch {trainer.current_epoch + 1}. Likely causes: "

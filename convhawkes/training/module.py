@@ -77,6 +77,7 @@ class ConvHawkesModule(LightningModule):
         return _Shuffled(self)
 
     def training_step(self, index: int) -> Tensor | None:
+        self._require_finite_weights()
         batches, size = self._batches["train"], self.forecaster.size("train")
         if self.recipe.name == "em":
             with torch.no_grad():
@@ -98,6 +99,7 @@ class ConvHawkesModule(LightningModule):
     @torch.no_grad()
     def measure(self) -> dict[str, float]:
         """Losses per observation at the current weights, not at the optimiser's trials."""
+        self._require_finite_weights()
         self.model.eval()
         self.losses = {
             f"{split}/nll": self._total(batches) / self.forecaster.size(split)
@@ -106,8 +108,16 @@ class ConvHawkesModule(LightningModule):
         }
         penalty = float(self.model.penalty()) / self.forecaster.size("train")
         self.losses["train/loss"] = self.losses["train/nll"] + penalty
+        if not all(map(math.isfinite, self.losses.values())):
+            raise FloatingPointError
         self.model.train()
         return self.losses
+
+    @torch.no_grad()
+    def _require_finite_weights(self) -> None:
+        """The compiled kernels index arrays by them."""
+        if any(weight.isnan().any() for weight in self.parameters()):
+            raise FloatingPointError
 
     def _total(self, batches: list[Any]) -> float:
         own = torch.stack([self.model(batch) for batch in batches]).sum()

@@ -112,9 +112,9 @@ class Etas(PointModel):
 
     def forward(self, window: EtasWindow) -> Tensor:  # type: ignore[override]
         process, history = self.process(window.start, window.end), window.history
-        triggering, times = process.triggering, np.array([[window.start], [window.end]])
-        before, after = triggering.lags.survival(beside(self.steps, (times - history.t).clip(0)))
-        children = triggering.by_lag(triggering.loads(history), window.kept) * (before - after)
+        triggering, times = process.triggering, np.array([window.start, window.end])
+        shares = triggering.lags.shares(history.t, times)[:, 0]
+        children = triggering.by_lag(triggering.loads(history), window.kept) * shares
         immigrants = self.natural()["mu"] * self.site.grid.area * (window.end - window.start)
         intensity = process.intensity(history, history.between(window.start, window.end)).sum(1)
         return immigrants + children.sum() - intensity.log().sum()

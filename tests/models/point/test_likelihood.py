@@ -88,7 +88,8 @@ def test_precomputed_sums_match_the_naive_ones():
         )
         for w in design.widths
     ]
-    naive = torch.stack(naive, 1).flatten(1)
+    age = tables.targets.t[:, None, None, None] + 0.002 * 30
+    naive = (torch.stack(naive, 1) / torch.tensor(1 - np.exp(-design.rates * age))).flatten(1)
     error = (torch.cat(tables.features, 1) - naive).abs().amax(0)
     peaks = design.rates * loads.max(0)[:, None] / (2 * np.pi * design.widths[:, None, None] ** 2)
     assert (error <= 1e-4 * (naive.amax(0) + torch.tensor(peaks).flatten())).all()

@@ -28,9 +28,11 @@ class MultiscaleProcess(ClusterProcess):
         effect, grid, marks = self.effect, self.grid, self.immigrants.marks or _UNMARKED
         ceilings = branching.ceilings[mixture.groups]
         proposals = mixture.weights.cpu().numpy().transpose(1, 0, 2) * ceilings[:, None]
+        proposals = proposals * branching.gains
         cumulative = proposals.reshape(*design.shape[1:3], -1).cumsum(2)
         acceptance = effect.values.cpu().numpy() / branching.ceilings[:, None, None]
-        kernel = (cumulative, design.rates.copy(), design.widths, mixture.groups)
+        kernel = (cumulative, design.rates, design.widths, mixture.groups)
+        gains = (branching.gains[0], *map(float, design.record))
         sizes = (marks.values, marks.shares.cumsum(), design.levels.mark_loads(marks.values))
         crowds = (design.levels.crowding_knots, *softening(design.rates, design.widths))
         place = (
@@ -43,7 +45,7 @@ class MultiscaleProcess(ClusterProcess):
         first = first[np.argsort(first.path, kind="stable")]
         starts = np.searchsorted(first.path, np.arange(1, draw.paths))
         seeds = np.split(np.stack([first.t, first.x, first.y], axis=1), starts)
-        model = (draw.end, draw.cap, kernel, sizes, crowds, place, thinning)
+        model = (draw.end, draw.cap, kernel, gains, sizes, crowds, place, thinning)
         jobs = zip(seeds, draw.rng.spawn(draw.paths), strict=True)
         futures = threaded(lambda job: _one_future(recent, *job, *model), jobs)
         t, x, y, mark, crowding = np.concatenate(futures, axis=1)
@@ -59,13 +61,14 @@ def _one_future(
     end: float,
     cap: int,
     kernel: Any,
+    gains: Any,
     sizes: Any,
     crowds: Any,
     place: Any,
     thinning: Any,
 ) -> Floats:
     """Rows of time, x, y, mark and crowding."""
-    cumulative, rates, widths, groups = kernel
+    (cumulative, rates, widths, groups), (proposed_gains, first, head_start) = kernel, gains
     (marks, mark_cdf, mark_loads), (knots, days, km2) = sizes, crowds
     pending = [(seeds[k, 0], seeds[k, 1], seeds[k, 2]) for k in range(len(seeds))]
     heapq.heapify(pending)
@@ -92,6 +95,8 @@ def _one_future(
                     east = x + widths[b] * rng.standard_normal()
                     north = y + widths[b] * rng.standard_normal()
                     chance = _chance(then, east, north, groups[b], place, thinning)
+                    age = max(then - first, 0) + head_start
+                    chance /= -math.expm1(-rates[a] * age) * proposed_gains[a]
                     if then < end and rng.random() < chance:
                         heapq.heappush(pending, (then, east, north))
     return events[:, len(recent) : count].copy()

@@ -5,12 +5,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy.ndimage import gaussian_filter
 
 from convhawkes.arrays import Floats
 from convhawkes.models.point.base import Survey
 from convhawkes.models.point.multiscale.crowding import crowding
 from convhawkes.processes.basis import PixelBasis
+from convhawkes.processes.lags import CompletedLags
 from convhawkes.processes.marks import MarkLaw
 from convhawkes.processes.pace import Pace
 from convhawkes.processes.records import Parents
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 _OF_RESOLUTION = 0.2  # the finest scale worth having, as a share of the recorded one
 _OF_NEIGHBOURS = 0.5
 _NEAR_QUANTILE = 0.02
+_HEAD_START = 0.002  # of the span
 _GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
 _DENSITY_PERIODS = 8
 _DENSITY_WIDTHS = (1.0, 3.0, 9.0)  # in its own pixels
@@ -71,6 +74,7 @@ class Design:
     rate: float  # events per day per km²
     rates: Floats  # (A,) per day, increasing
     widths: Floats  # (B,) km, increasing
+    record: tuple[float, float]  # its first time, and the age that it counts as having then
     levels: Levels
     exposure: Floats  # (mark levels, crowding levels, A): training events that a weight of 1 brings
     pace: Pace
@@ -90,7 +94,7 @@ def choose_design(settings: MultiscaleSettings, survey: Survey) -> Design:
     days, km = (_OF_NEIGHBOURS * near for near in survey.nearest_neighbours(_NEAR_QUANTILE))
     days = max(days, _OF_RESOLUTION * survey.resolution.days, 1e-8 * span)
     km = max(km, _OF_RESOLUTION * survey.resolution.km, 1e-5 * side)
-    rates = 1 / _ladder(days, 2 * span, settings.rate_ratio)[::-1]
+    rates = 1 / _ladder(days, span, settings.rate_ratio)[::-1]
     widths = _ladder(km, side / 6, settings.width_ratio)
 
     pace = Pace.of(training.t, survey.start, survey.end) if settings.calendar else Pace()
@@ -101,9 +105,11 @@ def choose_design(settings: MultiscaleSettings, survey: Survey) -> Design:
     )
     parents = Parents.from_events(survey.history, crowded)
     levels = _levels(settings, survey.site.marks, parents.crowding[-len(training) :])
-    ages = np.maximum(np.array([[survey.start], [survey.end]]) - parents.t, 0)
-    shares = -np.diff(np.exp(-np.minimum(ages[:, :, None] * rates, 50)), axis=0)[0]
-    exposure = (levels.loads(parents).T @ shares).reshape(len(levels.mark_knots), -1, len(rates))
+    record = survey.first, _HEAD_START * span
+    some = parents[:: (stride := 1 + len(parents) // 20_000)]
+    lags = CompletedLags(torch.from_numpy(rates), rates, *record)
+    shares = stride * lags.shares(some.t, np.array([survey.start, survey.end]))[:, 0].numpy()
+    exposure = (levels.loads(some).T @ shares).reshape(len(levels.mark_knots), -1, len(rates))
 
     kernels = len(widths) * exposure.size
     images = len(survey.site.schedule.within(survey.start, survey.end)[1])
@@ -114,7 +120,7 @@ def choose_design(settings: MultiscaleSettings, survey: Survey) -> Design:
         ", ".join(cycle.name for cycle in pace.cycles) or "none",
     )
     density = _past_densities(survey) if settings.density else None
-    parts = (rates, widths, levels, exposure, pace, density, block, _channel_means(survey))
+    parts = (rates, widths, record, levels, exposure, pace, density, block, _channel_means(survey))
     return Design(len(training), survey.rate, *parts)
 
 

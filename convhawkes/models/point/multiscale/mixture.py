@@ -13,13 +13,13 @@ from convhawkes.kernels.pairs import pair_sums
 from convhawkes.kernels.spatial import Gaussian
 from convhawkes.models.point.multiscale.design import Design
 from convhawkes.processes.basis import beside
-from convhawkes.processes.lags import ExponentialLags
+from convhawkes.processes.lags import CompletedLags
 from convhawkes.processes.records import Parents
 from convhawkes.processes.triggering import Triggering
 
 
 class Mixture(Triggering):
-    lags: ExponentialLags
+    lags: CompletedLags
     offsets: Sequence[Gaussian]
 
     def __init__(
@@ -31,7 +31,10 @@ class Mixture(Triggering):
     ) -> None:
         """`weights`: (B, C, A). The widths are split evenly into `ranges` groups."""
         self.design, self.weights = design, weights
-        self.lags, self.offsets = ExponentialLags(beside(weights, design.rates)), offsets
+        self.lags, self.offsets = (
+            CompletedLags(beside(weights, design.rates), design.rates, *design.record),
+            offsets,
+        )
         self.ranges = ranges
 
     @property
@@ -49,26 +52,30 @@ class Mixture(Triggering):
 
     def sums(self, history: Parents, points: Events) -> Tensor:
         loads = self.design.levels.loads(history)
+        gains = beside(self.weights, self.lags.gain(points.t))
         totals = [self.weights.new_zeros(len(points)) for _ in range(self.ranges)]
         for b, group in enumerate(self.groups):
-            totals[group] = totals[group] + self._one_width(history, points, loads, b)
+            totals[group] = totals[group] + (
+                self._one_width(history, points, loads, b) * gains
+            ).sum(1)
         return torch.stack(totals, dim=1)
 
     def features(self, history: Parents, points: Events, loads: Floats, b: int) -> Tensor:
-        """What the weights of one width multiply, (M, C, A)."""
+        """What the weights of one width multiply, before the gain: (M, C, A)."""
         kernel, rates = self.offsets[b], self.lags.rates
         return pair_sums(
             history, points, rates, kernel.sigma, loads, compiled=kernel.compiled, stencil=COARSE
         )
 
     def _one_width(self, history: Parents, points: Events, loads: Floats, b: int) -> Tensor:
+        """(M, A)"""
         kernel, weights = self.offsets[b], self.weights[b]
         if not kernel.compiled or weights.device.type != "cpu" or weights.requires_grad:
-            return self.features(history, points, loads, b).flatten(1) @ weights.flatten()
+            return (self.features(history, points, loads, b) * weights).sum(1)
         # With the weights known, the channels collapse before the sweep.
         ones, sigma = np.ones((len(history), 1)), kernel.sigma.numpy()
         by_rate = loads @ weights.numpy()
         sums = lattice_sums(
             history, points, ones, self.design.rates, sigma, COARSE, by_rate=by_rate
         )
-        return torch.from_numpy(sums.sum((1, 2, 3)))
+        return torch.from_numpy(sums[:, 0, 0])

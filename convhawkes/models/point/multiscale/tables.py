@@ -64,6 +64,7 @@ def tabulate(
         table = mixture.weights.new_empty(shape, dtype=torch.float32)
         for column, b in enumerate(widths):
             table[:, column] = mixture.features(history, targets, loads, b)
+        table *= beside(table, mixture.lags.gain(targets.t)).float()[:, None, None]
         features.append(_flushed(table).flatten(1))
         exposure = _exposures(history, loads, mixture, widths, effect, times)
         exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
@@ -101,10 +102,7 @@ def _exposures(
             for b in widths
         ]
         return torch.stack([torch.stack(tables) for tables in by_channel])
-    before, after = mixture.lags.survival(
-        beside(region.values, (times[:, None] - history.t).clip(0))
-    )
-    shares, weights = before - after, beside(before, loads.T)
+    shares, weights = mixture.lags.shares(history.t, times)[:, 0], beside(region.values, loads.T)
     kept = (region.mean_under(mixture.offsets[b], history, 0, 0) for b in widths)
     return torch.stack([(weights * inside) @ shares for inside in kept])[..., None, None, None]
 
@@ -123,9 +121,11 @@ def _on_cells(
     assert isinstance(basis, PixelBasis)
     same_image = np.zeros(len(lags.rates), np.int64)
 
-    def spread(span: slice, until: float, spent: bool) -> Tensor:
-        left = lags.survival(beside(lags.rates, until - parents.t[span]))
-        masses = (1 - left if spent else left) * beside(left, loads[span])[:, None]
+    def left(born: Floats, at: float) -> Tensor:
+        return lags.survival(beside(lags.rates, at - born))
+
+    def spread(span: slice, shares: Tensor) -> Tensor:
+        masses = shares * beside(shares, loads[span])[:, None]
         return region.integral_under(
             mixture.offsets[b], parents[span], masses, same_image, 0, basis.cell_edges
         )
@@ -134,11 +134,12 @@ def _on_cells(
     first = np.searchsorted(parents.t, edges)
     shape = (len(lags.rates), len(effect.values), *basis.shape)
     exposure = lags.rates.new_zeros(shape, dtype=torch.float32)
-    to_come = spread(slice(first[0]), edges[0], spent=False)
+    to_come = spread(slice(first[0]), left(parents.t[: first[0]], edges[0]))
     for k, image in enumerate(images):
-        new, end = slice(first[k], first[k + 1]), edges[k + 1]
-        fading = lags.survival(beside(to_come, end - edges[k]))[:, None, None]
-        exposure[:, image] += to_come * (1 - fading) + spread(new, end, spent=True)
+        new, start, period = slice(first[k], first[k + 1]), edges[k : k + 1], edges[k : k + 2]
+        exposure[:, image] += to_come * lags.shares(start, period).view(-1, 1, 1)
+        exposure[:, image] += spread(new, lags.shares(parents.t[new], period)[:, 0])
         if k + 1 < len(images):
-            to_come = to_come * fading + spread(new, end, spent=False)
+            to_come *= left(start, period[1]).view(-1, 1, 1)
+            to_come += spread(new, left(parents.t[new], period[1]))
     return exposure
