@@ -79,7 +79,9 @@ def test_compiled_and_portable_paths_agree(model):
 
 
 def test_precomputed_sums_match_the_naive_ones():
-    toy = dense_problem({"name": "multiscale", "rate_ratio": 30, "width_ratio": 4})
+    toy = dense_problem(
+        {"name": "multiscale", "rate_ratio": 30, "width_ratio": 4, "calendar": False}
+    )
     design, tables = toy.model.design, toy.batch("val")
     loads, history = design.levels.loads(toy.history), toy.history
     naive = [
