@@ -13,8 +13,8 @@ from convhawkes.data.district_simulation import simulate_city
 from scripts.benchmarks.measure import Row, faster, in_fresh_process
 from scripts.experiments.district_agreement import agreement
 
-# A fifth of the default's iterations, which favours the yardstick.
-SHORT_CHAINS = {"chains": 2, "warmup": 40, "draws": 100}
+# A sixth of the default's iterations, which favours the yardstick.
+SHORT_CHAINS = {"chains": 2, "warmup": 30, "draws": 80}
 
 
 def timed_fit(districts: int, **settings: Any) -> tuple[Any, float]:
@@ -40,7 +40,8 @@ def run(data: Path | None) -> Iterator[Row]:
         fast, ours = timed_fit(10)
         exact, both = timed_fit(10, inference="mcmc", mcmc=SHORT_CHAINS)
         # NUTS starts from the fast fit, whose time is not charged to it.
-        yield faster(case, ours, "Pyro's NUTS, 2 chains of 40 + 100", both - ours)
+        nuts = "Pyro's NUTS, {chains} chains of {warmup} + {draws}".format(**SHORT_CHAINS)
+        yield faster(case, ours, nuts, both - ours)
         chains = "R-hat {r_hat:.2f}, {effective_draws:.0f} effective draws at worst"
         for name, row in agreement(fast, exact).iterrows():
             found = (

@@ -1,6 +1,6 @@
 """Does the district model recover what a simulated city was made with?
 
-python scripts/experiments/district_recovery.py [--cities 10]
+python scripts/experiments/district_recovery.py [--cities 10] [--level 400]
 """
 
 import argparse
@@ -12,9 +12,9 @@ import convhawkes
 from convhawkes.data.district_simulation import simulate_city
 
 
-def check_city(seed: int) -> dict[str, float]:
+def check_city(seed: int, level: float) -> dict[str, float]:
     """Shares of the true values inside their intervals, and of pairs seen to change sign."""
-    city = simulate_city(np.random.default_rng(seed))
+    city = simulate_city(np.random.default_rng(seed), level=level)
     model = convhawkes.fit(city.table, "district", data={"val_start": "2020-01-01"}, seed=seed)
     draws = {name: values[0].to_numpy() for name, values in model.to_arviz().posterior.items()}
     first, second = np.triu_indices(len(city.drift), 1)
@@ -25,9 +25,9 @@ def check_city(seed: int) -> dict[str, float]:
     }
     shares = {}
     for name, truth in truths.items():
-        for level in (50, 90):
-            low, high = np.percentile(draws[name], [50 - level / 2, 50 + level / 2], axis=0)
-            shares[f"{name} inside its {level}% interval"] = np.mean((low < truth) & (truth < high))
+        for mass in (50, 90):
+            low, high = np.percentile(draws[name], [50 - mass / 2, 50 + mass / 2], axis=0)
+            shares[f"{name} inside its {mass}% interval"] = np.mean((low < truth) & (truth < high))
     low, high = np.percentile(draws["correlation"], [5, 95], axis=0)
     changed = (low > 0).any(0) & (high < 0).any(0)
     shares["sign change found, in the pair that has one"] = changed[0]
@@ -38,5 +38,8 @@ def check_city(seed: int) -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cities", type=int, default=10)
-    cities = pd.DataFrame(map(check_city, range(parser.parse_args().cities)), dtype=float)
+    parser.add_argument("--level", type=float, default=400, help="events a month at the start")
+    options = parser.parse_args()
+    shares = [check_city(seed, options.level) for seed in range(options.cities)]
+    cities = pd.DataFrame(shares, dtype=float)
     print(cities.agg(["mean", "sem"]).T.to_string(float_format="{:.1%}".format))
