@@ -33,7 +33,9 @@ class DistrictHistory(Districts):
         source: Source | None = settings.data.path if table is None else table
         name = None
         if source is None:
-            source, name = simulate_city(np.random.default_rng(0)).table, "the simulated city"
+            # Busy enough for the correlation that turns to show through the counts' noise.
+            source = simulate_city(np.random.default_rng(0), level=4000).table
+            name = "the simulated city"
         found = read_districts(source, settings, name=name)
         found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))
         covariates = read_covariates(source, settings.model.covariates, settings.data, found)
