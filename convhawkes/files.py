@@ -51,8 +51,9 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     safe = table.copy(deep=False)
     for name, column in table.items():
         if column.dtype.kind == "O":
-            text = column.astype("string[python]")
-            safe[name] = text.str.replace(_FORMULA, "'", regex=True)
+            codes, labels = column.factorize()
+            text = labels.astype("string[python]").str.replace(_FORMULA, "'", regex=True)
+            safe[name] = text.array.take(codes, allow_fill=True)
     safe.columns = safe.columns.astype("string[python]").str.replace(_FORMULA, "'", regex=True)
     with replacing(path) as draft:
         safe.to_csv(draft, index=False)

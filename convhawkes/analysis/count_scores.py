@@ -1,13 +1,10 @@
-"""Scores of a predictive distribution of counts, and summaries of simulated paths."""
-
-from collections.abc import Sequence
+"""Scores of a predictive distribution of counts."""
 
 import numpy as np
 
+from convhawkes.analysis.forecast import HIGH, LOW
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Floats, Ints
-
-_LOW, _HIGH = 0.05, 0.95
 
 
 def score_terms(
@@ -17,14 +14,14 @@ def score_terms(
     mean = predictive.mean
     below, up_to, crps = predictive.compare(y, rng)
     # The share of the count's own step in the CDF that lies within the central 90%.
-    overlap = np.clip(up_to, _LOW, _HIGH) - np.clip(below, _LOW, _HIGH)
+    overlap = np.clip(up_to, LOW, HIGH) - np.clip(below, LOW, HIGH)
     return {
         "nll": -predictive.log_prob(y),
         "error": mean - y,
         "crps": crps,
-        "covered": ((up_to >= _LOW) & (below < _HIGH)).astype(np.float64),
+        "covered": ((up_to >= LOW) & (below < HIGH)).astype(np.float64),
         "central": overlap / np.maximum(up_to - below, 1e-300)
-        + ((up_to == below) & (below > _LOW) & (below < _HIGH)),
+        + ((up_to == below) & (below > LOW) & (below < HIGH)),
         "caught": y * _hot_spots(mean, hot_share),
         "events": y.astype(np.float64),
     }
@@ -46,16 +43,6 @@ def mean_scores(terms: dict[str, Floats]) -> dict[str, float]:
         "pit_coverage_90": float(terms["central"].mean()),
         "hot_spot_recall": float(terms["caught"].sum() / events) if events else float("nan"),
     }
-
-
-def summarise_paths(
-    draws: Ints, quantiles: Sequence[float], mean: Floats | float | None = None
-) -> dict[str, Floats]:
-    """`mean`, `q05`, ... over the first axis of simulated counts. An exact mean may be given."""
-    levels = sorted({_LOW, _HIGH, *quantiles})
-    values = np.quantile(draws, levels, axis=0, method="inverted_cdf")
-    named = {f"q{100 * level:02g}": value for level, value in zip(levels, values, strict=True)}
-    return {"mean": np.asarray(draws.mean(0) if mean is None else mean), **named}
 
 
 def _hot_spots(mean: Floats, share: float) -> Floats:

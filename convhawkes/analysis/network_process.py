@@ -62,7 +62,7 @@ class NetworkProcess:
         counts = np.bincount(self.catalogue.split("train").node, None, len(self.catalogue.nodes))
         return np.array_equal(counts, self.model.layout.counts)
 
-    def now(self, start: float | str | None) -> float:
+    def now(self, start: Any) -> float:
         """The setting `start` in days; by default, the end of the history."""
         clock, timeline = self.catalogue.clock, self.catalogue.timeline
         now = timeline.end if start is None else float(clock.days(start, "start")[0])

@@ -1,34 +1,29 @@
 """Scores, tables and forecasts of a fitted network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import kstest
 
-from convhawkes.analysis.count_scores import summarise_paths
+from convhawkes.analysis.forecast import Forecast, summarise_paths, summarise_total
 from convhawkes.analysis.generations import DENSE_NODES, expected, instability, spectral_radius
 from convhawkes.analysis.network_process import NetworkProcess
-from convhawkes.arrays import Floats, Ints
+from convhawkes.analysis.point_scores import Rescaling
+from convhawkes.arrays import Ints
 from convhawkes.data.network import Network
 from convhawkes.data.records import SPLITS, Split
 from convhawkes.models.cascades import simulate_cascades
 from convhawkes.models.network.model import PRIOR_EVENTS
-from convhawkes.settings.inference import EvaluateSettings, ForecastSettings
+from convhawkes.settings.base import Limits
 
 _NMAE_PERIODS = 20
 _EVENTS_A_ROUND = 1_000_000
 _COLLAPSED_KM = 1e-4
 _COLLAPSED_DAYS = 1e-6
 _FAINTEST_LINK = 1e-4
-
-
-@dataclass(frozen=True)
-class NodeForecast:
-    total: dict[str, float]  # mean and quantiles
-    table: pd.DataFrame  # the same for each node
 
 
 @torch.no_grad()
@@ -49,7 +44,13 @@ def fit_metrics(process: NetworkProcess) -> dict[str, Any]:
     }
     if len(catalogue.nodes) <= DENSE_NODES:
         parameters["branching"] = rates.branching.tolist()
-    return {"events": sizes, "dropped": catalogue.dropped, **scores, "parameters": parameters}
+    return {
+        "data": catalogue.source,
+        "events": sizes,
+        "dropped": catalogue.dropped,
+        **scores,
+        "parameters": parameters,
+    }
 
 
 def cautions(process: NetworkProcess) -> list[str]:
@@ -89,11 +90,16 @@ def timing_scores(process: NetworkProcess, split: Split) -> tuple[float, float]:
     return float(model / len(events)), float(baseline / len(events))
 
 
-def rescaled_gaps(process: NetworkProcess, split: Split) -> Floats:
-    """Expected events between each node's consecutive events; Exponential(1) if the model holds."""
+def rescaling(process: NetworkProcess, split: Split) -> Rescaling | None:
+    """Over the gaps between each node's events, pooled; None if no node has two."""
     events = process.catalogue.split(split)
     events = events[np.argsort(events.node, kind="stable")]
-    return np.diff(process.in_time(events.t, events.node)[1])[np.diff(events.node) == 0]
+    gaps = np.diff(process.in_time(events.t, events.node)[1])[np.diff(events.node) == 0]
+    if not len(gaps):
+        return None
+    uniforms = np.sort(-np.expm1(-gaps))
+    test = kstest(uniforms, "uniform")
+    return Rescaling(uniforms, float(test.statistic), float(test.pvalue))
 
 
 def node_table(network: Network) -> pd.DataFrame:
@@ -121,31 +127,32 @@ def forecast_nodes(
     network: Network,
     horizon: float,
     quantiles: Sequence[float],
-    settings: ForecastSettings | EvaluateSettings,
-) -> NodeForecast:
+    paths: int,
+    seed: int,
+    limits: Limits,
+) -> Forecast:
     """Exact means, offspring included, and simulated quantiles."""
     mean = expected(network, horizon).count
-    counts = _simulated_counts(network, horizon, float(mean.sum()), settings)
+    counts = _simulated_counts(network, horizon, float(mean.sum()), paths, seed, limits)
     table = pd.DataFrame({"node": network.nodes, **summarise_paths(counts, quantiles, mean)})
-    total = summarise_paths(counts.sum(1), quantiles, mean.sum())
-    return NodeForecast({name: value.item() for name, value in total.items()}, table)
+    return Forecast(summarise_total(counts, quantiles, mean), table)
 
 
 def _simulated_counts(
-    network: Network, horizon: float, mean: float, settings: ForecastSettings | EvaluateSettings
+    network: Network, horizon: float, mean: float, paths: int, seed: int, limits: Limits
 ) -> Ints:
     """(paths, K), a few paths at a time so that memory does not grow with their number."""
-    rng, size, limits = np.random.default_rng(settings.seed), len(network.nodes), settings.limits
-    limits.check("table_values", settings.paths * size, "Lower paths")
+    rng, size = np.random.default_rng(seed), len(network.nodes)
+    limits.check("table_values", paths * size, "Lower paths")
     limits.check("simulated_events", mean, "Shorten the horizon")
     at_once = max(1, int(min(_EVENTS_A_ROUND, limits.simulated_events / 4) / (1 + mean)))
     process = network.background, network.branching, network.decay
     past, counts = (np.arange(size), network.state), []
-    for done in range(0, settings.paths, at_once):
-        paths = min(at_once, settings.paths - done)
-        drawn = simulate_cascades(*process, horizon, rng, past, paths, limits)
-        counts.append(np.bincount(drawn.path * size + drawn.node, minlength=paths * size))
-    return np.concatenate(counts).reshape(settings.paths, size)
+    for done in range(0, paths, at_once):
+        some = min(at_once, paths - done)
+        drawn = simulate_cascades(*process, horizon, rng, past, some, limits)
+        counts.append(np.bincount(drawn.path * size + drawn.node, minlength=some * size))
+    return np.concatenate(counts).reshape(paths, size)
 
 
 def _nmae(process: NetworkProcess) -> float:

@@ -49,7 +49,7 @@ def run(settings: AttributeSettings) -> None:
     scores = _scores(settings.method, problem, result, truth, rng) if counts["hidden"] else {}
     summary = {
         "method": settings.method,
-        "source": catalogue.source,
+        "data": catalogue.source,
         "events": counts,
         "dropped": catalogue.dropped,
         "iterations": result.iterations,
@@ -85,6 +85,7 @@ def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalog
             seed=settings.seed,
             limits=settings.limits,
             coordinates="optional" if settings.uses_places else "ignored",
+            report_splits=False,
         )
         share = settings.hide or 0
     events, timeline = catalogue.events, catalogue.timeline

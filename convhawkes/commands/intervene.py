@@ -61,7 +61,7 @@ def run(settings: InterveneSettings) -> None:
     nodes, curve = planner.node_table(chosen), planner.budget_curve()
     plan: dict[str, Any] = {
         **_plan(planner, chosen),
-        "source": source,
+        "data": source,
         "optimality_gap": gap,
         "warnings": [warning for warning in warnings if warning],
     }

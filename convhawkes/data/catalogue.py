@@ -31,6 +31,7 @@ def read_catalogue(
     limits: Limits,
     table: pd.DataFrame | None = None,
     coordinates: Coordinates = "required",
+    report_splits: bool = True,
 ) -> Catalogue:
     """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side."""
     source = data.path if table is None else table
@@ -69,7 +70,7 @@ def read_catalogue(
         dropped=rows.dropped,
         source=rows.name,
     )
-    _report(catalogue, rows, data)
+    _report(catalogue, rows, data, report_splits)
     return catalogue
 
 
@@ -208,11 +209,12 @@ def _warn_of_stray_times(catalogue: Catalogue) -> None:
         )
 
 
-def _report(catalogue: Catalogue, rows: Rows, data: DataSettings) -> None:
+def _report(catalogue: Catalogue, rows: Rows, data: DataSettings, splits: bool) -> None:
     clock, timeline, grid = catalogue.clock, catalogue.timeline, catalogue.grid
     counts = ", ".join(f"{len(catalogue.split(split)):,} {split}" for split in SPLITS)
     span = f"{clock.label(timeline.start)} to {clock.label(timeline.end)}"
-    log.info("%s: %s events from %s (%s).", rows.name, f"{len(catalogue.events):,}", span, counts)
+    span += f" ({counts})" if splits else ""
+    log.info("%s: %s events from %s.", rows.name, f"{len(catalogue.events):,}", span)
     if rows.dropped:
         log.warning("Rows left out: %s.", rows.tally())
     _warn_of_stray_times(catalogue)

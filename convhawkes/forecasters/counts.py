@@ -1,13 +1,15 @@
-"""What `backtest` asks of a model of counts."""
+"""What the models of counts share, and what `backtest` asks of them."""
 
 from abc import abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from convhawkes.analysis.backtest import Predictor
 from convhawkes.analysis.predictive import Predictive
-from convhawkes.data.counts import Counts
+from convhawkes.data.counts import Bins, Counts
+from convhawkes.data.records import SPLITS
 from convhawkes.forecasters.base import Forecaster
 
 
@@ -30,3 +32,19 @@ class CountForecaster(Forecaster):
     def unit_names(self) -> tuple[str, ...]:
         """Names under which to score each unit apart; none for the cells of a grid."""
         return ()
+
+    def _count_metrics(self) -> dict[str, Any]:
+        """What metrics.json says of the data."""
+        splits = {split: self.counts.split(split) for split in SPLITS}
+        return {
+            "data": self.source,
+            "events": {split: int(values.sum()) for split, values in splits.items()},
+            "bins": {split: len(values) for split, values in splits.items()},
+            "dropped": self.counts.dropped,
+        }
+
+
+def labelled_periods(periods: pd.DataFrame, bins: Bins, first: int) -> list[dict[Any, Any]]:
+    """A forecast's periods, which begin with bin `first`, for forecast.json."""
+    labels = [bins.label(first + index) for index in range(len(periods) + 1)]
+    return periods.assign(start=labels[:-1], end=labels[1:]).to_dict("records")

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from convhawkes.analysis.count_scores import summarise_paths
+from convhawkes.analysis.forecast import summarise_paths
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Ints
 from convhawkes.data.districts import Districts

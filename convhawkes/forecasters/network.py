@@ -1,15 +1,18 @@
 """`model=network`, in the terms of the user's file."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from convhawkes.analysis.forecast import Forecast
 from convhawkes.analysis.network_process import NetworkProcess
-from convhawkes.analysis.network_scores import NodeForecast, cautions, fit_metrics, forecast_nodes
+from convhawkes.analysis.network_scores import cautions, fit_metrics, forecast_nodes
 from convhawkes.analysis.refits import decluster
 from convhawkes.arrays import Floats, Ints
 from convhawkes.data.catalogue import event_table, replace_events
@@ -17,20 +20,16 @@ from convhawkes.data.network import node_index
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import read_links
 from convhawkes.data.records import Catalogue, Events, Split
-from convhawkes.data.regions import Area, area_in_plane
+from convhawkes.data.regions import area_in_plane
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv, write_json
+from convhawkes.forecasters import requests
 from convhawkes.forecasters.base import Evaluation, Forecaster, Recipe
 from convhawkes.forecasters.network_data import labelled_only, read_labelled
 from convhawkes.models.network.model import Batch, Layout, NetworkHawkes
 from convhawkes.models.network.prepare import equal_centres, make_layout
 from convhawkes.packing import pack, unpack
-from convhawkes.settings.inference import (
-    EvaluateSettings,
-    ForecastSettings,
-    Noise,
-    SimulateSettings,
-)
+from convhawkes.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
 from convhawkes.settings.network import NetworkSettings
 from convhawkes.settings.train import TrainSettings
 
@@ -64,19 +63,28 @@ class NetworkForecaster(Forecaster):
             raise InputError("This checkpoint was saved without its events. Add events=FILE.")
         return self._process
 
-    def intensity(self, t: Any, x: Any = None, y: Any = None, node: Any = None) -> Floats:
-        """Events a day per km², given the events before `t`; without a place, events a day.
+    def intensity(
+        self,
+        t: ArrayLike,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        node: Any = None,
+    ) -> Floats:
+        """Events per day per km², given the events before t; without a place, events per day.
 
         `node` is one name or several to add up; by default, all.
         """
         process, rows = self.process, self._rows(node)
-        days, plane = process.catalogue.clock.days(t, "t"), process.catalogue.plane
+        clock, plane = process.catalogue.clock, process.catalogue.plane
         if x is None and y is None:
-            return np.sum([process.in_time(days, np.full(days.shape, r))[0] for r in rows], axis=0)
+            days = clock.days(t, "t").ravel()
+            rates = [process.in_time(days, np.full(len(days), row))[0] for row in rows]
+            return np.sum(rates, axis=0).reshape(np.shape(t))
         if plane is None or process.grid is None or x is None or y is None:
             raise InputError("Give both x and y, or for a model of time alone neither.")
-        days, x, y = np.broadcast_arrays(days, x, y)
-        points = Events.of(days.ravel(), *plane.to_km(x.ravel(), y.ravel()))
+        days, east, north = requests.days_and_places(clock, t, x, y)
+        points = Events.of(days.ravel(), *plane.to_km(east.ravel(), north.ravel()))
         if not np.isfinite([points.x, points.y]).all():
             raise InputError("Some x and y are not places. Give them as the events have them.")
         values = np.empty(len(points))
@@ -84,28 +92,39 @@ class NetworkForecaster(Forecaster):
         return values.reshape(days.shape)
 
     def expected_count(
-        self, start: Any, end: Any, bounds: Area | None = None, node: Any = None
+        self, start: Any, end: Any, bounds: Any = None, region: Any = None, *, node: Any = None
     ) -> float:
-        """The integral of `intensity`, within `bounds` or over the whole plane."""
+        """The integral of `intensity`, within `bounds` or `region`, or over the whole plane."""
         process, rows = self.process, self._rows(node)
         clock, plane = process.catalogue.clock, process.catalogue.plane
-        period = np.r_[clock.days(start, "start"), clock.days(end, "end")]
-        if len(period) != 2 or period[0] > period[1]:
-            raise InputError(f"start={start} must be one time, no later than end={end}.")
-        if bounds is None:
+        period = requests.period(clock, start, end)
+        if (area := requests.chosen_area(bounds, region)) is None:
             return float(process.integrals(period)[0, rows].sum())
         if plane is None or process.grid is None:
-            raise InputError("This is a model of time alone. Drop bounds.")
-        return process.integral_within(period[0], period[1], area_in_plane(plane, bounds), rows)
+            raise InputError("This is a model of time alone. Drop bounds and region.")
+        return process.integral_within(period[0], period[1], area_in_plane(plane, area), rows)
 
-    def forecast(self, horizon: float, **options: Any) -> NodeForecast:
-        """Events at each node and in all. Options: `start`, `paths`, `quantiles` and `seed`."""
-        return self._forecast(ForecastSettings.parse(self._call(horizon, options)))
+    def forecast(
+        self,
+        horizon: float,
+        *,
+        start: Any = None,
+        paths: int = requests.PATHS,
+        quantiles: Sequence[float] = requests.QUANTILES,
+        seed: int = 0,
+    ) -> Forecast:
+        """Counts at each node for `horizon` days from `start` (default: the history's end)."""
+        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
+        return self._forecast(settings, self.process.now(start))
 
-    def simulate(self, horizon: float, seed: int = 0, start: Any = None) -> pd.DataFrame:
-        """One possible future."""
-        options = {"seed": seed, "start": start}
-        return self.simulated_table(SimulateSettings.parse(self._call(horizon, options)))
+    def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
+        """One possible future, with the columns that `train` reads."""
+        settings, process = requests.simulate_settings(horizon, seed), self.process
+        self._caution()
+        now, limits = process.now(start), self.settings.limits
+        events = process.simulate(now, settings.horizon, settings.seed, limits)
+        plane = None if process.grid is None else process.catalogue.plane
+        return event_table(replace(process.catalogue, plane=plane, marked=False), events)
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
@@ -186,43 +205,35 @@ class NetworkForecaster(Forecaster):
         from convhawkes.plots.network import interval_figure
         from convhawkes.plots.style import save_figure
 
-        forecast, catalogue = self._forecast(settings), self.process.catalogue
+        requests.refuse_area(settings, "network", "nodes")
+        catalogue, now = self.process.catalogue, self.process.now(settings.start)
+        forecast = self._forecast(settings, now)
         table = forecast.table
-        start = catalogue.clock.label(self.process.now(settings.start))
-        title = f"{catalogue.source}: forecast for {settings.horizon:g} days from {start}"
+        start, end = map(catalogue.clock.label, (now, now + settings.horizon))
+        title = f"Forecast from {start} to {end}: {catalogue.source}"
         shapes = self.areas.shapes() if self.areas else {}
         save_figure(interval_figure(table, shapes, title), folder / "forecast.png")
         write_csv(folder / "forecast.csv", table)
         if self.areas:
             write_json(folder / "forecast.geojson", self.areas.geojson(table))
         return {
-            "start": start,
-            "horizon": settings.horizon,
             "total": forecast.total,
+            "start": start,
+            "end": end,
+            "paths": settings.paths,
             "nodes": table.set_index("node").to_dict("index"),
         }
 
     def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
-        if settings.noise != Noise.parse({}):
-            raise InputError("noise is for the count models only. Drop it.")
-        process, now = self.process, self.process.now(settings.start)
-        self._caution()
-        events = process.simulate(now, settings.horizon, settings.seed, settings.limits)
-        plane = None if process.grid is None else process.catalogue.plane
-        return event_table(replace(process.catalogue, plane=plane, marked=False), events)
+        requests.refuse_noise(settings)
+        return self.simulate(settings.horizon, settings.seed, start=settings.start)
 
-    def _forecast(self, settings: ForecastSettings) -> NodeForecast:
-        if settings.bounds or settings.region:
-            raise InputError("model=network forecasts whole nodes. Drop bounds and region.")
+    def _forecast(self, settings: ForecastSettings, now: float) -> Forecast:
         self._caution()
-        network = self.process.network(self.process.now(settings.start))
-        return forecast_nodes(network, settings.horizon, settings.quantiles, settings)
-
-    def _call(self, horizon: float, options: dict[str, Any]) -> dict[str, Any]:
-        """The settings of a verb, for a call from Python."""
-        if not isinstance(options.get("start"), int | float | None):
-            options["start"] = str(options["start"])
-        return {"checkpoint": "", "horizon": horizon, "limits": self.settings.limits, **options}
+        network, limits = self.process.network(now), self.settings.limits
+        return forecast_nodes(
+            network, settings.horizon, settings.quantiles, settings.paths, settings.seed, limits
+        )
 
     def _rows(self, node: Any) -> Ints:
         nodes = self._process.catalogue.nodes

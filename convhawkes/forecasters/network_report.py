@@ -1,16 +1,18 @@
 """What `evaluate` shows of a network."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.stats import kstest
 
 from convhawkes.analysis import network_scores as scores
 from convhawkes.analysis.generations import spectral_radius
 from convhawkes.analysis.network_process import NetworkProcess
 from convhawkes.errors import InputError
 from convhawkes.forecasters.base import Evaluation
-from convhawkes.plots.network import MOST_LABELS, gap_figure, interval_figure, network_figure
+from convhawkes.plots.network import MOST_LABELS, interval_figure, network_figure
+from convhawkes.plots.point import rescaling_figure
 from convhawkes.plots.report import Section
 from convhawkes.settings.inference import EvaluateSettings
 
@@ -44,7 +46,7 @@ def evaluate(process: NetworkProcess, settings: EvaluateSettings) -> Evaluation:
         ),
         Section("Strongest links", "All are in links.csv.", links.head(MOST_LABELS)),
     ]
-    metrics: dict[str, float] = {}
+    metrics: dict[str, Any] = {}
     if len(catalogue.split("test")):
         checks = [_timing(process, metrics), _numbers(process, settings, metrics)]
         sections[1:1] = checks
@@ -53,32 +55,33 @@ def evaluate(process: NetworkProcess, settings: EvaluateSettings) -> Evaluation:
     return Evaluation(metrics, sections, {"nodes.csv": nodes, "links.csv": links})
 
 
-def _timing(process: NetworkProcess, metrics: dict[str, float]) -> Section:
+def _timing(process: NetworkProcess, metrics: dict[str, Any]) -> Section:
     model, constant = scores.timing_scores(process, "test")
-    metrics |= {"timing_nll": model, "timing_nll_constant_rates": constant}
-    gaps = scores.rescaled_gaps(process, "test")
-    if len(gaps):
-        metrics["ks_pvalue"] = float(kstest(gaps, "expon").pvalue)
+    metrics |= {"nll_time": model, "hpp": {"nll_time": constant}}
+    if test := scores.rescaling(process, "test"):
+        metrics["time_rescaling"] = {"statistic": test.statistic, "p_value": test.p_value}
     return Section(
         "When, and at which node",
         "Test NLL per event of times and nodes, without places; lower is better. If the model is "
-        "right, the gaps between each node's events, in expected events, follow the diagonal.",
+        "right, the gaps between each node's events, in expected events, stay in the band.",
         pd.DataFrame(
             {"model": ["network", "a constant rate at each node"], "nll": [model, constant]}
         ),
-        [gap_figure(gaps)] if len(gaps) else [],
+        [rescaling_figure(test)] if test else [],
         "The links do not predict the test events better than constant rates."
         * (model >= constant),
     )
 
 
 def _numbers(
-    process: NetworkProcess, settings: EvaluateSettings, metrics: dict[str, float]
+    process: NetworkProcess, settings: EvaluateSettings, metrics: dict[str, Any]
 ) -> Section:
     catalogue, title = process.catalogue, "Forecast of the test period"
     start, end = catalogue.timeline.window("test")
     try:
-        forecast = scores.forecast_nodes(process.network(start), end - start, [], settings)
+        forecast = scores.forecast_nodes(
+            process.network(start), end - start, [], settings.paths, settings.seed, settings.limits
+        )
     except InputError as explosion:
         return Section(title, warning=str(explosion))
     table, total = forecast.table, forecast.total
@@ -88,7 +91,7 @@ def _numbers(
     return Section(
         title,
         f"Made from the earlier events alone: {total['mean']:,.0f} events expected (90% interval "
-        f"{total['q05']:,} to {total['q95']:,}), and {observed.sum():,} observed. The intervals "
+        f"{total['q05']:,.0f} to {total['q95']:,.0f}), and {observed.sum():,} observed. The intervals "
         f"hold the count at {inside.sum()} of {len(table)} nodes.",
         figures=[interval_figure(table, {}, "Events at each node", observed)],
     )

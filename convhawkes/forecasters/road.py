@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from convhawkes.analysis.count_scores import summarise_paths
+from convhawkes.analysis.forecast import Forecast, summarise_paths, summarise_total
 from convhawkes.arrays import Floats, Ints
 from convhawkes.data.catalogue import event_table
 from convhawkes.data.plane import Plane
@@ -20,7 +20,9 @@ from convhawkes.data.regions import area_in_plane
 from convhawkes.data.roads.footprints import Footprints
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv
+from convhawkes.forecasters import requests
 from convhawkes.forecasters.base import Evaluation
+from convhawkes.forecasters.counts import labelled_periods
 from convhawkes.forecasters.road_fit import RoadFit
 from convhawkes.models.count_process import observe
 from convhawkes.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
@@ -32,24 +34,18 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class CellForecast:
-    total: dict[str, float]  # mean, quantiles, and the probability of at least one event
-    table: pd.DataFrame  # the same for each cell, highest mean first
+class CellForecast(Forecast):
+    """The table has a row for each cell, highest mean first."""
+
     maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
-    bins: pd.DataFrame  # mean and quantiles of each bin's total
+    periods: pd.DataFrame  # the total in each bin
 
 
 class RoadForecaster(RoadFit):
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
         """Events per day per km², given the bins before that of t; 0 outside the region."""
         bins, cells = self.counts.bins, self.place.cells
-        days = bins.clock.days(t, "t").reshape(np.shape(t))
-        try:
-            days, east, north = np.broadcast_arrays(
-                days, np.asarray(x, float), np.asarray(y, float)
-            )
-        except ValueError as error:
-            raise InputError(f"t, x and y must be numbers of matching shapes: {error}") from error
+        days, east, north = requests.days_and_places(bins.clock, t, x, y)
         if not days.size:
             return np.zeros(days.shape)
         index = bins.index(days.ravel())
@@ -68,9 +64,7 @@ class RoadForecaster(RoadFit):
         `bounds` is (west, south, east, north); `region` is a polygon file or a shapely geometry.
         """
         bins = self.counts.bins
-        since, until = bins.clock.days(start, "start")[0], bins.clock.days(end, "end")[0]
-        if until < since:
-            raise InputError(f"end={end} is before start={start}. Swap them.")
+        since, until = requests.period(bins.clock, start, end)
         first, last = int(bins.index(since)), int(bins.index(until)) + 1
         means, edges = self.one_step(first, last).mean, bins.edges(first, last)
         covered = np.diff(edges.clip(since, until)) / np.diff(edges)
@@ -83,13 +77,12 @@ class RoadForecaster(RoadFit):
         start: Any = None,
         bounds: Any = None,
         region: Any = None,
-        paths: int = 1000,
-        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        paths: int = requests.PATHS,
+        quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
     ) -> CellForecast:
         """Counts for `horizon` days from `start` (default: the history's end), in whole bins."""
-        request = {"horizon": horizon, "paths": paths, "quantiles": list(quantiles), "seed": seed}
-        settings = ForecastSettings.parse({"checkpoint": "", **request})
+        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
         return self._forecast(settings, *self._span(start, horizon), self._shares(bounds, region))
 
     def simulate(
@@ -106,8 +99,8 @@ class RoadForecaster(RoadFit):
         An event is recorded with chance `detection`; a cell and bin add `false_positives` more.
         """
         noise = {"detection": detection, "false_positives": false_positives}
-        request = {"checkpoint": "", "horizon": horizon, "seed": seed, "noise": noise}
-        settings, rng = SimulateSettings.parse(request), np.random.default_rng(seed)
+        settings = requests.simulate_settings(horizon, seed, **noise)
+        rng = np.random.default_rng(seed)
         first, last = self._span(start, horizon)
         false = false_positives * (last - first) * len(self.place.cells)
         self.settings.limits.check("simulated_events", false, "Lower noise.false_positives")
@@ -138,14 +131,19 @@ class RoadForecaster(RoadFit):
         bands = np.nan_to_num(np.stack(list(forecast.maps.values())))
         write_geotiff(folder / "forecast.tif", bands, list(forecast.maps), cells.grid, self._plane)
         write_csv(folder / "forecast.csv", forecast.table)
-        write_csv(folder / "forecast.bins.csv", forecast.bins)
         start, end = self.counts.bins.label(first), self.counts.bins.label(last)
         recent = np.arange(max(first - 3 * max(last - first, 10), 0), min(last, len(self.counts)))
         observed = pd.Series(self.counts.values[recent] @ shares, self._times(recent))
         title = f"Forecast from {start} to {end}: {self.source}"
-        figure = forecast_figure(cells, forecast.maps, forecast.bins, observed, title)
+        figure = forecast_figure(cells, forecast.maps, forecast.periods, observed, title)
         save_figure(figure, folder / "forecast.png")
-        return {"total": forecast.total, "start": start, "end": end, "paths": settings.paths}
+        return {
+            "total": forecast.total,
+            "start": start,
+            "end": end,
+            "paths": settings.paths,
+            "periods": labelled_periods(forecast.periods, self.counts.bins, first),
+        }
 
     def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
         noise = settings.noise.model_dump()
@@ -164,22 +162,18 @@ class RoadForecaster(RoadFit):
             by_bin.append(counts.sum(1))
         means = self.model.process().expected(self._past(origin), self._factors(origin, last))
         means = means[first - origin :] * shares
-
-        def summary(draws: Ints, mean: Floats) -> dict[str, Floats]:
-            return summarise_paths(draws, levels, mean) | {"probability": (draws > 0).mean(0)}
-
-        total = summary(by_cell.sum(1), means.sum())
-        columns = summary(by_cell, means.sum(0))
+        columns = summarise_paths(by_cell, levels, means.sum(0))
         x, y = self._plane.from_km(*cells.centres().T)
         table = pd.DataFrame({"x": x, "y": y, **columns})[shares > 0]
         table = table.sort_values("mean", ascending=False, kind="stable", ignore_index=True)
         table.insert(0, "rank", table.index + 1)
         totals = summarise_paths(np.stack(by_bin, 1), levels, means.sum(1))
+        edges = self._times(np.arange(first, last + 1))
         return CellForecast(
-            {name: float(value) for name, value in total.items()},
+            summarise_total(by_cell, levels, means),
             table,
             {name: cells.image(np.where(shares > 0, v, np.nan)) for name, v in columns.items()},
-            pd.DataFrame({"start": self._times(np.arange(first, last)), **totals}),
+            pd.DataFrame({"start": edges[:-1], "end": edges[1:], **totals}),
         )
 
     def _draws(self, first: int, last: int, paths: int, rng: np.random.Generator) -> Iterator[Ints]:
@@ -205,11 +199,9 @@ class RoadForecaster(RoadFit):
         return first, first + bins.spanning(first, horizon)
 
     def _shares(self, bounds: Any, region: Any) -> Floats:
-        if bounds is not None and region is not None:
-            raise InputError("Give bounds or region, not both.")
-        if bounds is None and region is None:
+        if (given := requests.chosen_area(bounds, region)) is None:
             return np.ones(len(self.place.cells))
-        area = area_in_plane(self._plane, region if bounds is None else bounds)
+        area = area_in_plane(self._plane, given)
         if not (shares := self._footprints.shares(area)).any():
             raise InputError(
                 "No cell of the model lies in that area. Give it in the coordinates of the "

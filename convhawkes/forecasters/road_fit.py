@@ -182,11 +182,8 @@ class RoadFit(CountForecaster):
             log.warning("The spectral radius is %.2f: long forecasts grow without bound.", radius)
         losses = {split: float(self.model(self.batch(split))) for split in SPLITS}
         return {
-            "data": self.source,
+            **self._count_metrics(),
             "cells": len(self.place.cells),
-            "bins": {split: len(self.counts.split(split)) for split in SPLITS},
-            "events": {split: int(self.counts.split(split).sum()) for split in SPLITS},
-            "dropped": self.counts.dropped,
             **{
                 split: {"nll": loss / self.size(split) if self.size(split) else None}
                 for split, loss in losses.items()

@@ -28,10 +28,8 @@ def fit_figures(fit: RoadFit) -> dict[str, Figure]:
     if len(model.lags):
         seconds = np.linspace(0, fit.settings.roads.cutoff, 200)
         offspring = model.offspring(torch.tensor(seconds, device=model.device)).cpu().numpy()
-        as_simulated = (fit.source, fit.counts.bins.days) == (
-            town.SOURCE,
-            1,
-        ) and fit.settings.roads.cell_km == BLOCK_KM
+        sizes = fit.counts.bins.days, fit.settings.roads.cell_km
+        as_simulated = fit.source == town.SOURCE and sizes == (1, BLOCK_KM)
         truth = (town.exponential(seconds), town.LAGS) if as_simulated else None
         figures["kernel"] = plots.kernel_figure(seconds, offspring, model.lags.cpu().numpy(), truth)
     split = next(split for split in reversed(SPLITS) if fit.size(split))

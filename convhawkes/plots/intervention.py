@@ -82,7 +82,7 @@ def write_plan_report(
             f"{plan['spectral_radius']:.3g}.",
         ),
     ]
-    write_report(folder / "report.html", f"Intervention plan: {plan['source']}", sections)
+    write_report(folder / "report.html", f"Intervention plan: {plan['data']}", sections)
 
 
 def budget_figure(curve: pd.DataFrame, objective: str, budget: float) -> Figure:

@@ -74,15 +74,6 @@ def interval_figure(
     return figure
 
 
-def gap_figure(gaps: Floats) -> Figure:
-    """Rescaled gaps against the unit exponential."""
-    figure, (axes,) = panels()
-    axes.plot([0, 1], [0, 1], color=GREY, lw=1)
-    axes.plot(-np.expm1(-np.sort(gaps)), (np.arange(len(gaps)) + 0.5) / len(gaps), color=BLUE)
-    axes.set(xlabel="share of gaps expected to be shorter", ylabel="share that are shorter")
-    return figure
-
-
 def draw_areas(
     axes: Axes,
     areas: Mapping[str, Any],

@@ -62,14 +62,16 @@ def check_figure(totals: pd.DataFrame, pit: Floats) -> Figure:
 
 
 def forecast_figure(
-    cells: Cells, maps: dict[str, Floats], bins: pd.DataFrame, observed: pd.Series, title: str
+    cells: Cells, maps: dict[str, Floats], periods: pd.DataFrame, observed: pd.Series, title: str
 ) -> Figure:
     figure, (mean, chance, series) = panels(3)
     _draw(mean, cells, maps["mean"], "Expected events", "in a cell", log=True)
     _draw(chance, cells, maps["probability"], "Chance of any event", "", vmin=0)
     series.plot(observed.index, observed, color=GREY, label="observed")
-    series.vlines(bins["start"], bins["q05"], bins["q95"], color=BLUE, alpha=0.3, linewidth=3)
-    series.plot(bins["start"], bins["mean"], ".-", color=BLUE, label="mean and 90% interval")
+    series.vlines(
+        periods["start"], periods["q05"], periods["q95"], color=BLUE, alpha=0.3, linewidth=3
+    )
+    series.plot(periods["start"], periods["mean"], ".-", color=BLUE, label="mean and 90% interval")
     headroom = 1.3 * series.get_ylim()[1]
     series.set(title="All cells together", ylabel="events in a bin", ylim=(0, headroom))
     shorten_dates(series)

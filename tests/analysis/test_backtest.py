@@ -4,7 +4,8 @@ from scipy import stats
 
 from convhawkes.analysis.backtest import BASELINES, run_backtest
 from convhawkes.analysis.count_baselines import fit_dispersion, smoothed_totals
-from convhawkes.analysis.count_scores import mean_scores, score_terms, summarise_paths
+from convhawkes.analysis.count_scores import mean_scores, score_terms
+from convhawkes.analysis.forecast import summarise_paths
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.data.clock import Clock
 from convhawkes.data.counts import Bins, Counts
@@ -60,7 +61,8 @@ def test_samples_are_matched_by_their_moments(rng):
     predictive = Predictive.from_samples(samples)
     assert predictive.dispersion[0, 0] == pytest.approx(2, rel=0.05)
     assert np.isfinite(predictive.log_prob(np.array([[3, 1]]))).all()
-    assert list(summarise_paths(samples, [0.5, 0.975])) == ["mean", "q05", "q50", "q95", "q97.5"]
+    summary = summarise_paths(samples, [0.5, 0.975], samples.mean(0))
+    assert list(summary) == ["mean", "q05", "q50", "q95", "q97.5", "probability"]
 
 
 def test_smoothing_beats_raw_totals_and_is_never_zero(rng):

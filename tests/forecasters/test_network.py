@@ -55,7 +55,8 @@ def test_every_verb_runs_on_the_simulated_town(cli, tmp_path):
 
     cli("evaluate", checkpoint, f"out={tmp_path}/report")
     again = json.loads((tmp_path / "report/metrics.json").read_text())["test"]
-    assert again["nll"] == pytest.approx(metrics["test"]["nll"]) and again["ks_pvalue"] > 0.01
+    assert again["nll"] == pytest.approx(metrics["test"]["nll"])
+    assert again["time_rescaling"]["p_value"] > 0.01
     assert "spectral_radius" in (tmp_path / "report/report.html").read_text()
 
     cli("forecast", checkpoint, "horizon=10", f"out={tmp_path}/forecast")
@@ -109,7 +110,7 @@ def test_the_parts_of_a_split_add_up(model):
 def test_the_nll_follows_from_the_public_methods(model):
     start, end = model.process.catalogue.timeline.window("test")
     logs = sum(
-        np.log(model.intensity(rows.time, rows.x, rows.y, node)).sum()
+        np.log(model.intensity(rows.time, rows.x, rows.y, node=node)).sum()
         for node, rows in TABLE.query("time >= @start").groupby("node")
     )
     nll = (model.expected_count(start, end) - logs) / model.size("test")
@@ -122,12 +123,12 @@ def test_expected_count_integrates_the_intensity(kernel):
     first, second = TABLE.time.iloc[100:102]
     start, end = np.interp([0.1, 0.9], [0, 1], [first, second])
     t, x, y = np.meshgrid(start + (end - start) * middles[2::4], 2 + 2 * middles, 2.5 + middles)
-    integral = model.intensity(t, x, y, "Market").mean() * 2 * (end - start)
-    in_box = model.expected_count(start, end, [2, 2.5, 4, 3.5], "Market")
+    integral = model.intensity(t, x, y, node="Market").mean() * 2 * (end - start)
+    in_box = model.expected_count(start, end, [2, 2.5, 4, 3.5], node="Market")
     assert in_box == pytest.approx(integral, rel=0.01)
     halves = [shapely.Polygon([(2, 2.5), (4, 3.5), corner]) for corner in ((2, 3.5), (4, 2.5))]
     assert sum(
-        model.expected_count(start, end, half, "Market") for half in halves
+        model.expected_count(start, end, half, node="Market") for half in halves
     ) == pytest.approx(in_box, rel=1e-4)
     assert model.expected_count(10, 30, [-1e4, -1e4, 1e4, 1e4]) == pytest.approx(
         model.expected_count(10, 30)
@@ -143,7 +144,7 @@ def test_simulated_events_fall_where_their_own_intensity_says():
     model.use_events(pd.concat([TABLE, future.drop(columns="crs")]))
     for node, east in ("Market", 3.0), ("Mill", 1.0), ("Station", 4.7):
         count = len(future.query("node == @node and x < @east and y < 3.2"))
-        expected = model.expected_count(60, 1560, [-5, -5, east, 3.2], node)
+        expected = model.expected_count(60, 1560, [-5, -5, east, 3.2], node=node)
         assert abs(count - expected) < 4 * expected**0.5
 
 

@@ -81,7 +81,7 @@ def test_intensity_count_and_forecast_agree(fitted):
     week = fitted.forecast(7, paths=50)
     assert week.total["mean"] > 1.2 * fitted.expected_count(600, 607)  # offspring still to come
     later = fitted.forecast(3, start=604, paths=50)
-    assert later.total["mean"] == pytest.approx(week.bins["mean"][4:].sum())
+    assert later.total["mean"] == pytest.approx(week.periods["mean"][4:].sum())
 
 
 def test_cells_cut_by_the_region_hold_their_events_inside_it(events, tmp_path):
