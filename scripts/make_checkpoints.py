@@ -14,7 +14,7 @@ import convhawkes
 from convhawkes.checkpoint import FORMAT_VERSION
 from convhawkes.forecasters.registry import MODEL_NAMES
 from convhawkes.models.point.landscape import event_table
-from convhawkes.models.town import town_events
+from convhawkes.models.road.example import event_table as road_events
 
 ROOT = Path(__file__).parents[1]
 DATED = ("hpp", "hawkes", "etas", "rmtpp", "network", "district")
@@ -39,7 +39,7 @@ def small_run(name: str) -> dict[str, Any]:
     if name.startswith("road"):
         roads = {"path": "town", "cell_km": 0.5}
         return {
-            "events": town_events(0, days=30),
+            "events": road_events(0, days=30),
             "model": name,
             "data": {"crs": "planar"},
             "roads": roads,

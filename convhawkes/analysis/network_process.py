@@ -14,7 +14,7 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.network import Network
 from convhawkes.data.records import Catalogue, Events, Split
 from convhawkes.kernels.footprints import Edges, gaussian_spread
-from convhawkes.models.cascades import Cascades, simulate_cascades
+from convhawkes.models.network.cascades import Cascades, simulate_cascades
 from convhawkes.models.network.futures import place_cascades
 from convhawkes.models.network.model import Batch, NetworkHawkes, Rates
 from convhawkes.models.network.prepare import make_batch

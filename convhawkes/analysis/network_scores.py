@@ -15,7 +15,7 @@ from convhawkes.analysis.point_scores import Rescaling
 from convhawkes.arrays import Ints
 from convhawkes.data.network import Network
 from convhawkes.data.records import SPLITS, Split
-from convhawkes.models.cascades import simulate_cascades
+from convhawkes.models.network.cascades import simulate_cascades
 from convhawkes.models.network.model import PRIOR_EVENTS
 from convhawkes.settings.base import Limits
 

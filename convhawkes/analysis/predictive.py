@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaln, gammaln, logsumexp, xlogy
 
 from convhawkes.arrays import Floats, Ints
-from convhawkes.models.count_process import draw_counts
+from convhawkes.models.road.process import draw_counts
 
 _SUMMED_UP_TO = 100  # counts and rates above this are scored from draws
 _DRAWS = 4000

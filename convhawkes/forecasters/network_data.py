@@ -12,7 +12,7 @@ from convhawkes.data.plane import PLANAR
 from convhawkes.data.records import UNKNOWN_NODE, Catalogue
 from convhawkes.data.regions import read_polygons
 from convhawkes.errors import InputError
-from convhawkes.models.network import town
+from convhawkes.models.network import example
 from convhawkes.settings.network import NetworkSettings
 from convhawkes.settings.train import TrainSettings
 
@@ -31,7 +31,7 @@ def read_labelled(
     if settings.raster.paths:
         log.warning("model=network uses no rasters: raster.paths is ignored.")
     if table is None and data.path is None:
-        table, polygons = town.town_events(settings.seed), town.town_polygons()
+        table, polygons = example.event_table(settings.seed), example.polygons()
         data = data.model_copy(update={"crs": PLANAR, "time_format": "days"})
     if data.areas is not None:
         polygons = read_polygons(data.areas, data.area_name)

@@ -91,7 +91,7 @@ def _numbers(
     return Section(
         title,
         f"Made from the earlier events alone: {total['mean']:,.0f} events expected (90% interval "
-        f"{total['q05']:,.0f} to {total['q95']:,.0f}), and {observed.sum():,} observed. The intervals "
-        f"hold the count at {inside.sum()} of {len(table)} nodes.",
+        f"{total['q05']:,.0f} to {total['q95']:,.0f}), and {observed.sum():,} observed. The "
+        f"intervals hold the count at {inside.sum()} of {len(table)} nodes.",
         figures=[interval_figure(table, {}, "Events at each node", observed)],
     )

@@ -24,7 +24,7 @@ from convhawkes.forecasters import requests
 from convhawkes.forecasters.base import Evaluation
 from convhawkes.forecasters.counts import labelled_periods
 from convhawkes.forecasters.road_fit import RoadFit
-from convhawkes.models.count_process import observe
+from convhawkes.models.road.process import observe
 from convhawkes.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
 
 if TYPE_CHECKING:

@@ -28,9 +28,9 @@ from convhawkes.data.roads.travel import Travel
 from convhawkes.errors import InputError
 from convhawkes.forecasters.base import Recipe
 from convhawkes.forecasters.counts import CountForecaster
-from convhawkes.models import town
-from convhawkes.models.cell_baseline import CellBaseline
-from convhawkes.models.road import RoadHawkes, Stretch
+from convhawkes.models.road import example
+from convhawkes.models.road.baseline import CellBaseline
+from convhawkes.models.road.model import RoadHawkes, Stretch
 from convhawkes.packing import pack, unpack
 from convhawkes.settings.road import RoadModelSettings
 from convhawkes.settings.train import TrainSettings
@@ -74,7 +74,7 @@ class RoadFit(CountForecaster):
                 raise InputError("roads.path needs events on those roads. Add data.path=FILE.")
             log.info("These events are simulated. Give data.path and roads.path to use your own.")
             known = {"crs": PLANAR, "time_format": "days", "start": data.start or 0}
-            events, data = town.town_events(settings.seed), data.model_copy(update=known)
+            events, data = example.event_table(settings.seed), data.model_copy(update=known)
             roads = roads.model_copy(update={"path": TOWN})
         elif roads.path is None and roads.distance == "road":
             raise InputError(

@@ -12,7 +12,7 @@ from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.errors import InputError
 from convhawkes.forecasters.base import Evaluation
 from convhawkes.forecasters.road_fit import RoadFit
-from convhawkes.models import town
+from convhawkes.models.road import example
 from convhawkes.plots import road as plots
 from convhawkes.plots.report import Section
 
@@ -29,8 +29,8 @@ def fit_figures(fit: RoadFit) -> dict[str, Figure]:
         seconds = np.linspace(0, fit.settings.roads.cutoff, 200)
         offspring = model.offspring(torch.tensor(seconds, device=model.device)).cpu().numpy()
         sizes = fit.counts.bins.days, fit.settings.roads.cell_km
-        as_simulated = fit.source == town.SOURCE and sizes == (1, BLOCK_KM)
-        truth = (town.exponential(seconds), town.LAGS) if as_simulated else None
+        as_simulated = fit.source == example.SOURCE and sizes == (1, BLOCK_KM)
+        truth = (example.exponential(seconds), example.LAGS) if as_simulated else None
         figures["kernel"] = plots.kernel_figure(seconds, offspring, model.lags.cpu().numpy(), truth)
     split = next(split for split in reversed(SPLITS) if fit.size(split))
     expected = fit.one_step(*fit.counts.window(split)).mean.mean(0)

@@ -1,1 +1,1 @@
-"""Plain torch modules, one family a file, with no input or output."""
+"""Plain torch modules, one family a folder, with no input or output."""

@@ -24,7 +24,7 @@ from convhawkes.data.records import Events
 from convhawkes.kernels.base import log_parameter, positive
 from convhawkes.kernels.pairs import pair_sums
 from convhawkes.kernels.spatial import Gaussian
-from convhawkes.models.cascades import simulate_cascades
+from convhawkes.models.network.cascades import simulate_cascades
 from scripts.benchmarks.measure import Row, best_seconds, faster
 
 SIDE = 100.0  # km

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from convhawkes.analysis.generations import spectral_radius
 from convhawkes.analysis.intervention import BEST, Planner
 from convhawkes.data.network import Network
-from convhawkes.models.cascades import simulate_cascades
+from convhawkes.models.network.cascades import simulate_cascades
 from convhawkes.settings.intervene import InterveneSettings
 
 NODES, DECAY, HISTORY, HORIZON = 200, 0.2, 10.0, 10.0

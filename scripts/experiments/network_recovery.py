@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import convhawkes
-from convhawkes.models.network import town
+from convhawkes.models.network import example
 
 DATA = {"crs": "planar", "start": 0, "val_start": 300, "test_start": 300, "end": 600}
 VARIANTS = {"EM": ("em", 0), "L-BFGS": ("lbfgs", 0), "L-BFGS, declustered": ("lbfgs", 3)}
@@ -18,14 +18,14 @@ VARIANTS = {"EM": ("em", 0), "L-BFGS": ("lbfgs", 0), "L-BFGS, declustered": ("lb
 
 def grade(metrics: dict[str, Any]) -> dict[str, float]:
     found = metrics["parameters"]
-    order = [town.NODES.index(node) for node in found["nodes"]]
-    truth, branching = town.true_rates()[1][order][:, order], np.array(found["branching"])
+    order = [example.NODES.index(node) for node in found["nodes"]]
+    truth, branching = example.true_rates()[1][order][:, order], np.array(found["branching"])
     between = (truth > 0) & ~np.eye(len(truth), dtype=bool)
     return {
         "train NLL": metrics["train"]["nll"],
         "test NLL": metrics["test"]["nll"],
-        "decay / true": found["decay_per_day"] / town.DECAY,
-        "sigma / true": found["sigma_km"][0] / town.SIGMA_KM,
+        "decay / true": found["decay_per_day"] / example.DECAY,
+        "sigma / true": found["sigma_km"][0] / example.SIGMA_KM,
         "links between nodes / true": branching[between].sum() / truth[between].sum(),
         "summed error of branching": np.abs(branching - truth).sum(),
     }
@@ -36,7 +36,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     rows = []
     for seed in range(parser.parse_args().seeds):
-        events = town.town_events(seed, days=600)
+        events = example.event_table(seed, days=600)
         for name, (optimizer, rounds) in VARIANTS.items():
             model = {"name": "network", "declustering": rounds}
             fitted = convhawkes.fit(events, model, data=DATA, optimizer={"name": optimizer})

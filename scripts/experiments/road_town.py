@@ -14,14 +14,14 @@ import convhawkes
 from convhawkes.analysis.count_scores import mean_scores, score_terms
 from convhawkes.arrays import Floats
 from convhawkes.forecasters.road import RoadForecaster
-from convhawkes.models import town
+from convhawkes.models.road import example
 
 TRAIN_DAYS, DAYS = 364, 728
 DATA = {"crs": "planar", "val_start": TRAIN_DAYS, "test_start": TRAIN_DAYS}
 # By planted kernel: the fits, each a model and a distance.
 TRIALS = {
-    town.exponential: [("road", "road"), ("road", "straight"), ("road_neural", "road")],
-    town.shelf: [("road", "road"), ("road_neural", "road")],
+    example.exponential: [("road", "road"), ("road", "straight"), ("road_neural", "road")],
+    example.shelf: [("road", "road"), ("road_neural", "road")],
 }
 
 
@@ -46,7 +46,7 @@ def grade(fit: RoadForecaster, truth: Callable[[Floats], Floats], seed: int) -> 
 
 def trials(seed: int) -> Iterator[dict[str, object]]:
     for truth, fits in TRIALS.items():
-        events, reference = town.town_events(seed, DAYS, truth), None
+        events, reference = example.event_table(seed, DAYS, truth), None
         for model, distance in fits:
             roads = {"path": "town", "distance": distance}
             row = grade(convhawkes.fit(events, model, data=DATA, roads=roads), truth, seed)
@@ -60,7 +60,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     rows = pd.DataFrame([row for seed in range(parser.parse_args().seeds) for row in trials(seed)])
     groups = rows.groupby(["truth", "model", "distance"], sort=False)
-    print(f"True alpha {town.ALPHA}, beta {town.BETA}, dispersion {town.DISPERSION}")
+    print(f"True alpha {example.ALPHA}, beta {example.BETA}, dispersion {example.DISPERSION}")
     for title, table in {
         "Standard deviation over seeds": groups.std(),
         "Mean": groups.mean(),

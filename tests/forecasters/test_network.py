@@ -9,10 +9,10 @@ import convhawkes
 from convhawkes import InputError
 from convhawkes.analysis.refits import maximise
 from convhawkes.forecasters.registry import untrained
-from convhawkes.models.network import town
+from convhawkes.models.network import example
 from convhawkes.settings.train import TrainSettings
 
-TABLE = town.town_events(0, days=60).query("node in ['Market', 'Mill', 'Station']")
+TABLE = example.event_table(0, days=60).query("node in ['Market', 'Mill', 'Station']")
 
 
 def started(table=TABLE, model=None, data=None, **settings):
@@ -32,7 +32,7 @@ def model():
 
 
 def write_polygons(path, names):
-    polygons = town.town_polygons()
+    polygons = example.polygons()
     features = [
         {
             "type": "Feature",
@@ -86,19 +86,19 @@ def test_the_trainer_reaches_one_optimum_by_em_and_by_lbfgs():
 
 
 def test_declustering_recovers_the_simulated_town():
-    table = town.town_events(1, days=700).query("node in ['Harbour', 'Market', 'Station']")
+    table = example.event_table(1, days=700).query("node in ['Harbour', 'Market', 'Station']")
     model = fitted(table, {"declustering": 3})
     plain = model.metrics()
     model.finish()
     metrics, order = (
         model.metrics(),
-        [town.NODES.index(node) for node in plain["parameters"]["nodes"]],
+        [example.NODES.index(node) for node in plain["parameters"]["nodes"]],
     )
-    (background, branching), found = town.true_rates(), metrics["parameters"]
+    (background, branching), found = example.true_rates(), metrics["parameters"]
     np.testing.assert_allclose(found["branching"], branching[order][:, order], atol=0.07)
     np.testing.assert_allclose(found["background"], background[order], rtol=0.2)
-    assert found["decay_per_day"] == pytest.approx(town.DECAY, rel=0.15)
-    assert found["sigma_km"][0] == pytest.approx(town.SIGMA_KM, rel=0.05)
+    assert found["decay_per_day"] == pytest.approx(example.DECAY, rel=0.15)
+    assert found["sigma_km"][0] == pytest.approx(example.SIGMA_KM, rel=0.05)
     assert metrics["test"]["nll"] < plain["test"]["nll"] - 0.02
 
 

@@ -9,7 +9,7 @@ import torch
 
 import convhawkes
 from convhawkes.analysis.count_scores import mean_scores, score_terms
-from convhawkes.models import town
+from convhawkes.models.road import example
 
 QUICK = {"tolerance": 1e-4}
 
@@ -24,7 +24,7 @@ def fit_town(events, model="road", train_days=300, **roads):
 
 @pytest.fixture(scope="module")
 def events():
-    return town.town_events(0, days=600)
+    return example.event_table(0, days=600)
 
 
 @pytest.fixture(scope="module")
@@ -35,10 +35,10 @@ def fitted(events):
 def test_the_town_is_recovered_and_roads_beat_straight_lines(events, fitted):
     metrics = fitted.metrics()
     found = metrics["parameters"]
-    assert found["alpha"] == pytest.approx(town.ALPHA, rel=0.15)
-    assert found["beta"] == pytest.approx(town.BETA, rel=0.15)
-    assert found["dispersion"] == pytest.approx(town.DISPERSION, rel=0.1)
-    assert found["lags"][:7] == pytest.approx(town.LAGS, abs=0.04)
+    assert found["alpha"] == pytest.approx(example.ALPHA, rel=0.15)
+    assert found["beta"] == pytest.approx(example.BETA, rel=0.15)
+    assert found["dispersion"] == pytest.approx(example.DISPERSION, rel=0.1)
+    assert found["lags"][:7] == pytest.approx(example.LAGS, abs=0.04)
     straight = fit_town(events, distance="straight").metrics()
     assert metrics["test"]["nll"] < straight["test"]["nll"] - 5e-4
 
@@ -58,12 +58,12 @@ def test_intervals_are_calibrated(fitted):
 
 
 def test_the_neural_kernel_finds_a_shape_that_the_exponential_cannot():
-    events, seconds = town.town_events(1, 500, town.shelf), np.r_[0, 30:181:10].astype(float)
+    events, seconds = example.event_table(1, 500, example.shelf), np.r_[0, 30:181:10].astype(float)
     errors, nll = {}, {}
     for name in ("road", "road_neural"):
         fit = fit_town(events, name)
         kernel = fit.model.offspring(torch.tensor(seconds)).detach().numpy()
-        errors[name] = np.abs(kernel - town.shelf(seconds)).sum() / town.shelf(seconds).sum()
+        errors[name] = np.abs(kernel - example.shelf(seconds)).sum() / example.shelf(seconds).sum()
         nll[name] = fit.metrics()["test"]["nll"]
     assert errors["road_neural"] < 0.2 < 0.3 < errors["road"]
     assert nll["road_neural"] < nll["road"] - 2e-4

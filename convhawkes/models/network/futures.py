@@ -5,7 +5,7 @@ import numpy as np
 from convhawkes.arrays import Floats, Ints
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
-from convhawkes.models.cascades import BACKGROUND, Cascades
+from convhawkes.models.network.cascades import BACKGROUND, Cascades
 from convhawkes.models.network.model import Rates
 
 

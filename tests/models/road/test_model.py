@@ -9,9 +9,9 @@ from convhawkes.data.roads.features import CellFacts
 from convhawkes.data.roads.travel import Travel
 from convhawkes.errors import InputError
 from convhawkes.kernels.spread import spread, spread_in_torch
-from convhawkes.models.cell_baseline import CellBaseline
-from convhawkes.models.count_process import observe
-from convhawkes.models.road import RoadHawkes
+from convhawkes.models.road.baseline import CellBaseline
+from convhawkes.models.road.model import RoadHawkes
+from convhawkes.models.road.process import observe
 from convhawkes.settings.base import Limits
 from convhawkes.settings.inference import Noise
 from convhawkes.settings.road import RoadModelSettings

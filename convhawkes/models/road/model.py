@@ -16,8 +16,8 @@ from convhawkes.errors import InputError
 from convhawkes.kernels.spread import SparseCounts, Trips, spread
 from convhawkes.kernels.travel import TravelKernel
 from convhawkes.models.base import Model
-from convhawkes.models.cell_baseline import CellBaseline
-from convhawkes.models.count_process import CountProcess
+from convhawkes.models.road.baseline import CellBaseline
+from convhawkes.models.road.process import CountProcess
 from convhawkes.plugins import build
 from convhawkes.settings.road import RoadModelSettings
 

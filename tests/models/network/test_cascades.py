@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from convhawkes.errors import InputError
-from convhawkes.models.cascades import BACKGROUND, simulate_cascades
+from convhawkes.models.network.cascades import BACKGROUND, simulate_cascades
 from convhawkes.settings.base import Limits
 
 MU = np.array([0.5, 0.2, 0.0])

@@ -1,4 +1,4 @@
-"""Events in the simulated town, from a road model whose parameters are known."""
+"""The built-in example: events in the simulated town, from a road model with known parameters."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from convhawkes.data.roads.footprints import Footprints
 from convhawkes.data.roads.network import build_network
 from convhawkes.data.roads.town import HEIGHT_KM, WIDTH_KM, river_y, town_roads
 from convhawkes.data.roads.travel import road_travel
-from convhawkes.models.count_process import CountProcess
+from convhawkes.models.road.process import CountProcess
 from convhawkes.settings.base import Limits
 from convhawkes.settings.road import RoadsSettings
 
@@ -33,7 +33,7 @@ def shelf(seconds: Floats) -> Floats:
     return 0.04 / (1 + np.exp((seconds - 70) / 6))
 
 
-def town_events(
+def event_table(
     seed: int, days: int = 365, offspring: Callable[[Floats], Floats] = exponential
 ) -> pd.DataFrame:
     """`time` in days and `x`, `y` in km. `offspring` is alpha * W, of the travel time."""

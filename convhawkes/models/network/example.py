@@ -6,7 +6,7 @@ import shapely
 
 from convhawkes.arrays import Floats
 from convhawkes.data.regions import Polygons
-from convhawkes.models.cascades import BACKGROUND, simulate_cascades
+from convhawkes.models.network.cascades import BACKGROUND, simulate_cascades
 
 DAYS, DECAY, SIGMA_KM = 180.0, 0.8, 0.3
 _SIDE_KM, _SPREAD_KM = 2.0, 0.5
@@ -42,7 +42,7 @@ def true_rates() -> tuple[Floats, Floats]:
     return background, branching
 
 
-def town_events(seed: int, days: float = DAYS) -> pd.DataFrame:
+def event_table(seed: int, days: float = DAYS) -> pd.DataFrame:
     """Time in days, x and y in km, and node. A child lies near its parent, whatever its node."""
     rng = np.random.default_rng(seed)
     cascades = simulate_cascades(*true_rates(), DECAY, days, rng)
@@ -55,6 +55,6 @@ def town_events(seed: int, days: float = DAYS) -> pd.DataFrame:
     return table.sort_values("time", ignore_index=True)
 
 
-def town_polygons() -> Polygons:
+def polygons() -> Polygons:
     squares = shapely.box(*(_MIDDLES - _SIDE_KM / 2).T, *(_MIDDLES + _SIDE_KM / 2).T)
     return Polygons(NODES, squares, None)

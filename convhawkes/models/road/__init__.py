@@ -1,0 +1,1 @@
+"""The road Hawkes models, of counts by cell and bin."""
