@@ -63,12 +63,12 @@ class NodeAreas:
         node = np.r_[match_names(self.nodes, nodes), UNKNOWN_NODE][polygon]
         return replace(catalogue, events=replace(catalogue.events, node=node), nodes=nodes)
 
-    def geojson(self, table: pd.DataFrame) -> dict[str, Any]:
-        """A feature for each row, by its `node`; in degrees, unless the events are planar."""
+    def geojson(self, table: pd.DataFrame, key: str = "node") -> dict[str, Any]:
+        """A feature for each row, named in `key`; in degrees, unless the events are planar."""
         shapes, degrees = self.shapes(), Plane(LONLAT, self.plane.projection)
         features = []
         for row in table.to_dict("records"):
-            shape = shapely.transform(shapes.get(row["node"]), degrees.from_km, interleaved=False)
+            shape = shapely.transform(shapes.get(row[key]), degrees.from_km, interleaved=False)
             geometry = shape and json.loads(shapely.to_geojson(shapely.orient_polygons(shape)))
             features.append({"type": "Feature", "properties": row, "geometry": geometry})
         return {"type": "FeatureCollection", "features": features}

@@ -1,5 +1,6 @@
 """The district model with its counts."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,7 @@ from convhawkes.data.counts import Counts
 from convhawkes.data.district_history import DistrictHistory
 from convhawkes.data.records import SPLITS, Split
 from convhawkes.errors import InputError, import_extra
+from convhawkes.forecasters import requests
 from convhawkes.forecasters.base import Evaluation, Recipe
 from convhawkes.forecasters.counts import CountForecaster
 from convhawkes.forecasters.district_forecast import DistrictForecast, count_table
@@ -32,8 +34,6 @@ from convhawkes.settings.train import TrainSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_PATHS = 1000
 
 
 class DistrictForecaster(CountForecaster):
@@ -54,14 +54,22 @@ class DistrictForecaster(CountForecaster):
         self._adopt(history)
 
     def forecast(
-        self, horizon: float, start: Any = None, paths: int = _PATHS, seed: int = 0
+        self,
+        horizon: float,
+        *,
+        start: Any = None,
+        paths: int = requests.PATHS,
+        quantiles: Sequence[float] = requests.QUANTILES,
+        seed: int = 0,
     ) -> DistrictForecast:
-        """Counts in the bins from `start`, by default the history's end, with 90% intervals."""
+        """Counts for `horizon` days from `start` (default: the history's end), in whole bins."""
+        levels = requests.forecast_settings(horizon, paths, quantiles, seed).quantiles
         first, predictive, rng = self._outlook(horizon, start, paths, seed)
-        return DistrictForecast.of(self._history, first, predictive, rng)
+        return DistrictForecast.of(self._history, first, predictive, rng, levels)
 
-    def simulate(self, horizon: float, seed: int = 0, start: Any = None) -> pd.DataFrame:
+    def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         """One future, as a table of counts."""
+        requests.simulate_settings(horizon, seed)
         first, predictive, rng = self._outlook(horizon, start, FILTERS, seed)
         return count_table(self._history, first, rng.choice(predictive.sample(FILTERS, rng)))
 
@@ -124,9 +132,7 @@ class DistrictForecaster(CountForecaster):
         nll = -self._posterior.log_probabilities()
         scored = {split: nll[slice(*self.counts.window(split))] for split in SPLITS}
         return {
-            "events": {split: int(self.counts.split(split).sum()) for split in SPLITS},
-            "bins": {split: len(scored[split]) for split in SPLITS},
-            "dropped": self.counts.dropped,
+            **self._count_metrics(),
             **{s: {"nll": float(part.mean()) if part.size else None} for s, part in scored.items()},
             "parameters": self._posterior.means(),
             **({"mcmc": asdict(self._chains.convergence)} if self._chains else {}),
@@ -149,15 +155,13 @@ class DistrictForecaster(CountForecaster):
     def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
         from convhawkes.forecasters.district_report import write_forecast
 
-        if settings.bounds or settings.region:
-            raise InputError("model=district forecasts whole districts. Drop bounds= and region=.")
+        requests.refuse_area(settings, "district", "districts")
         outlook = self._outlook(settings.horizon, settings.start, settings.paths, settings.seed)
         return write_forecast(self._history, *outlook, settings.quantiles, folder)
 
     def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
-        if settings.noise.detection < 1 or settings.noise.false_positives:
-            raise InputError("noise is for the road models. Drop it for model=district.")
-        return self.simulate(settings.horizon, settings.seed, settings.start)
+        requests.refuse_noise(settings)
+        return self.simulate(settings.horizon, settings.seed, start=settings.start)
 
     @classmethod
     def _starting(cls, settings: TrainSettings, history: DistrictHistory) -> Self:
@@ -194,8 +198,6 @@ class DistrictForecaster(CountForecaster):
         self, horizon: float, start: Any, paths: int, seed: int
     ) -> tuple[int, Predictive, np.random.Generator]:
         """The first bin forecast, the distribution from there, and the generator to go on with."""
-        if not 0 < horizon < np.inf or paths < 1:
-            raise InputError(f"horizon={horizon}, paths={paths}: give positive numbers.")
         bins, end, rng = self.counts.bins, len(self._history.observed), np.random.default_rng(seed)
         first = end if start is None else bins.nearest_edge(bins.clock.days(start, "start")[0])
         if first < 1:

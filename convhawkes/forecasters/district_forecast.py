@@ -7,20 +7,18 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from convhawkes.analysis.forecast import summarise_paths
+from convhawkes.analysis.forecast import Forecast, summarise_paths, summarise_total
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Ints
 from convhawkes.data.districts import Districts
 
 
 @dataclass(frozen=True)
-class DistrictForecast:
-    """Each part has the mean count and its quantiles: `mean`, `q05`, `q50`, `q95`."""
+class DistrictForecast(Forecast):
+    """The total is the city's, and the table has a row for each district in each period."""
 
-    total: dict[str, float]  # the city over the whole horizon
     periods: pd.DataFrame  # the city in each period
     districts: pd.DataFrame  # each district over the whole horizon
-    table: pd.DataFrame  # each district in each period
 
     @classmethod
     def of(
@@ -44,10 +42,10 @@ class DistrictForecast:
         periods = pd.DataFrame({"start": edges[:-1], "end": edges[1:]})
         districts = pd.DataFrame({"district": history.names})
         return cls(
-            {name: float(values[0]) for name, values in summary(0, 1).items()},
+            summarise_total(counts, quantiles, mean),
+            periods.merge(districts, how="cross").assign(**summary()),
             periods.assign(**summary(1)),
             districts.assign(**summary(0)),
-            periods.merge(districts, how="cross").assign(**summary()),
         )
 
 

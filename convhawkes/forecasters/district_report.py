@@ -14,6 +14,7 @@ from convhawkes.data.districts import Districts
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv, write_json
 from convhawkes.forecasters.base import Evaluation
+from convhawkes.forecasters.counts import labelled_periods
 from convhawkes.forecasters.district_forecast import DistrictForecast
 from convhawkes.forecasters.district_posterior import Posterior
 from convhawkes.plots.districts import correlation_figure, forecast_figure, posterior_figure
@@ -116,12 +117,17 @@ def write_forecast(
     figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
     save_figure(figure, folder / "forecast.png")
     if history.areas is not None:
-        nodes = forecast.districts.rename(columns={"district": "node"})
-        write_json(folder / "forecast.geojson", history.areas.geojson(nodes))
-    labels = [history.counts.bins.label(first + i) for i in range(len(forecast.periods) + 1)]
-    periods = forecast.periods.assign(start=labels[:-1], end=labels[1:]).to_dict("records")
-    summary = {"data": history.source, "start": labels[0], "end": labels[-1]}
-    return summary | {"total": forecast.total, "periods": periods, "districts": districts}
+        features = history.areas.geojson(forecast.districts, "district")
+        write_json(folder / "forecast.geojson", features)
+    periods = labelled_periods(forecast.periods, history.counts.bins, first)
+    return {
+        "total": forecast.total,
+        "start": periods[0]["start"],
+        "end": periods[-1]["end"],
+        "paths": len(predictive.rates),
+        "periods": periods,
+        "districts": districts,
+    }
 
 
 def _forecast_figure(

@@ -12,7 +12,7 @@ SHARED = {
 }
 
 
-@pytest.mark.parametrize("model", ["road", "network"])
+@pytest.mark.parametrize("model", ["road", "network", "district"])
 @pytest.mark.parametrize("method", SHARED)
 def test_families_are_called_alike(model, method):
     def shared(name):
