@@ -15,7 +15,7 @@ from convhawkes.analysis.count_regressions import ar1_baseline, forest_baseline
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Floats
 from convhawkes.data.counts import Counts
-from convhawkes.data.district_history import DistrictHistory
+from convhawkes.data.districts.history import DistrictHistory
 from convhawkes.data.records import SPLITS, Split
 from convhawkes.errors import InputError, import_extra
 from convhawkes.forecasters import requests

@@ -10,7 +10,7 @@ import pandas as pd
 from convhawkes.analysis.forecast import Forecast, summarise_paths, summarise_total
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Ints
-from convhawkes.data.districts import Districts
+from convhawkes.data.districts.reading import Districts
 
 
 @dataclass(frozen=True)

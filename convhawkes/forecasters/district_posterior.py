@@ -12,7 +12,7 @@ import torch
 from convhawkes.analysis.convergence import Convergence, import_arviz
 from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Bools, Floats
-from convhawkes.data.district_history import DistrictHistory
+from convhawkes.data.districts.history import DistrictHistory
 from convhawkes.errors import InputError
 from convhawkes.models.district.filter import Filter
 from convhawkes.models.district.model import DistrictModel, Panel

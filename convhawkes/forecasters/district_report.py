@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 from convhawkes.analysis.count_scores import mean_scores, score_terms
 from convhawkes.analysis.predictive import Predictive
-from convhawkes.data.districts import Districts
+from convhawkes.data.districts.reading import Districts
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv, write_json
 from convhawkes.forecasters.base import Evaluation
 from convhawkes.forecasters.counts import labelled_periods
 from convhawkes.forecasters.district_forecast import DistrictForecast
 from convhawkes.forecasters.district_posterior import Posterior
-from convhawkes.plots.districts import correlation_figure, forecast_figure, posterior_figure
+from convhawkes.plots.district import correlation_figure, forecast_figure, posterior_figure
 from convhawkes.plots.report import Section
 from convhawkes.plots.style import save_figure
 

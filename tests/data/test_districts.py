@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from convhawkes import InputError
-from convhawkes.data.district_history import DistrictHistory
+from convhawkes.data.districts.history import DistrictHistory
 from convhawkes.settings.train import TrainSettings
 
 COUNTS = np.array([[3, 0], [1200, 5], [0, 0], [7, 2], [4, 1], [0, 0]])

@@ -6,7 +6,7 @@ import pytest
 
 import convhawkes
 from convhawkes import InputError
-from convhawkes.data.district_simulation import simulate_city
+from convhawkes.data.districts.example import simulate_city
 
 CITY = simulate_city(np.random.default_rng(0), districts=3, years=6, level=5000)
 BRIEFLY = ("trainer.max_epochs=1", "optimizer.steps=3")

@@ -9,8 +9,8 @@ import numpy as np
 from convhawkes.data.catalogue import read_catalogue
 from convhawkes.data.cells import name_key
 from convhawkes.data.clock import Clock
-from convhawkes.data.count_tables import count_rows, own_periods, table_rows
 from convhawkes.data.counts import Bins, Counts, count_events
+from convhawkes.data.districts.count_tables import count_rows, own_periods, table_rows
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import match_names
 from convhawkes.data.records import Catalogue

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.arrays import Ints
-from convhawkes.data.count_tables import moving_average
 from convhawkes.data.counts import Counts
-from convhawkes.data.covariates import Covariates, read_covariates
-from convhawkes.data.district_simulation import simulate_city
-from convhawkes.data.districts import Districts, read_districts
+from convhawkes.data.districts.count_tables import moving_average
+from convhawkes.data.districts.covariates import Covariates, read_covariates
+from convhawkes.data.districts.example import simulate_city
+from convhawkes.data.districts.reading import Districts, read_districts
 from convhawkes.data.tables import Source, read_table
 from convhawkes.errors import InputError
 from convhawkes.settings.data import DataSettings
@@ -35,7 +35,7 @@ class DistrictHistory(Districts):
         if source is None:
             # Busy enough for the correlation that turns to show through the counts' noise.
             source = simulate_city(np.random.default_rng(0), level=4000).table
-            name = "the simulated city"
+            name = "simulated city"
         found = read_districts(source, settings, name=name)
         found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))
         covariates = read_covariates(source, settings.model.covariates, settings.data, found)

@@ -1,4 +1,4 @@
-"""A simulated city whose drifts, volatilities and correlations are known."""
+"""The built-in example: a city whose drifts, volatilities and correlations are known."""
 
 from dataclasses import dataclass
 

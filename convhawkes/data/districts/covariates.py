@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.arrays import Floats
-from convhawkes.data.districts import DISTRICT_COLUMNS, Districts
+from convhawkes.data.districts.reading import DISTRICT_COLUMNS, Districts
 from convhawkes.data.node_tables import match_names
 from convhawkes.data.records import UNKNOWN_NODE
 from convhawkes.data.tables import Source, Table, read_table

@@ -1,0 +1,1 @@
+"""From events or tables to counts by district, with their covariates."""
