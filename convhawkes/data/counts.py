@@ -111,6 +111,11 @@ class Bins:
         cycle = 1 if self.days < 1 else 7 if self.days == 1 else YEAR_DAYS
         return max(round(cycle / self.days), 1)
 
+    def covered(self, first: int, last: int, since: float, until: float) -> Floats:
+        """The share of each of these bins that lies between two days."""
+        edges = self.edges(first, last)
+        return np.diff(edges.clip(since, until)) / np.diff(edges)
+
     def label(self, index: int) -> str:
         return self.clock.label(float(self.start(index)))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from convhawkes.arrays import Floats
+from convhawkes.arrays import Floats, Ints
 from convhawkes.errors import InputError
 from convhawkes.settings.base import Limits, suggestion
 
@@ -41,6 +41,12 @@ def node_index(nodes: tuple[str, ...], names: list[str], where: str) -> list[int
             hint = suggestion(name, list(nodes)) or f" Nodes include: {', '.join(nodes[:8])}."
             raise InputError(f"{where}: there is no node '{name}'.{hint}")
     return [index[name] for name in names]
+
+
+def chosen_nodes(nodes: tuple[str, ...], node: Any) -> Ints:
+    """The positions meant by a `node` argument: one name, several, or None for all."""
+    names = nodes if node is None else np.atleast_1d(node)
+    return np.unique(node_index(nodes, list(map(str, names)), "node"))
 
 
 def read_network(path: str, limits: Limits) -> Network:

@@ -16,6 +16,7 @@ from convhawkes.analysis.predictive import Predictive
 from convhawkes.arrays import Floats
 from convhawkes.data.counts import Counts
 from convhawkes.data.districts.history import DistrictHistory
+from convhawkes.data.network import chosen_nodes
 from convhawkes.data.records import SPLITS, Split
 from convhawkes.errors import InputError, import_extra
 from convhawkes.forecasters import requests
@@ -52,6 +53,26 @@ class DistrictForecaster(CountForecaster):
         self.settings, self.model = settings, DistrictModel(settings.model, layout)
         self._chains = chains
         self._adopt(history)
+
+    def expected_count(self, start: Any, end: Any, *, node: Any = None) -> float:
+        """The posterior mean count, each bin given the counts before it; part bins pro rata.
+
+        `node` is one district or several to add up; by default, all.
+        """
+        bins, known = self.counts.bins, len(self._history.observed)
+        columns = chosen_nodes(self._history.names, node)
+        since, until = requests.period(bins.clock, start, end)
+        first, last = int(bins.index(since)), int(bins.index(until)) + 1
+        self._check_request(start, first, min(last, known), max(last - known, 0), requests.PATHS)
+        rng, means = np.random.default_rng(self.settings.seed), []
+        if first < known:
+            within = self._posterior.stepwise(first, min(last, known), requests.PATHS, rng)
+            means.append(within.mean)
+        if last > known:
+            beyond = self._posterior.ahead(known, last - known, requests.PATHS, rng)
+            means.append(beyond.mean[max(first - known, 0) :])
+        covered = bins.covered(first, last, since, until)
+        return float((covered @ np.concatenate(means))[columns].sum())
 
     def forecast(
         self,
@@ -194,16 +215,21 @@ class DistrictForecaster(CountForecaster):
     def _posterior(self) -> Posterior:
         return Posterior(self.model, self._history, self._chains, self.settings.seed)
 
+    def _check_request(self, start: Any, first: int, origin: int, bins: float, paths: int) -> None:
+        """Refuse a start with no counts before it, or too many `bins` after `origin`."""
+        if first < 1:
+            earliest = self.counts.bins.label(1)
+            raise InputError(f"start={start} has no history. Choose {earliest} or later.")
+        size = self._posterior.working_values(origin, bins, paths)
+        self.settings.limits.check("cell_bins", size, "Lower horizon or paths")
+
     def _outlook(
         self, horizon: float, start: Any, paths: int, seed: int
     ) -> tuple[int, Predictive, np.random.Generator]:
         """The first bin forecast, the distribution from there, and the generator to go on with."""
         bins, end, rng = self.counts.bins, len(self._history.observed), np.random.default_rng(seed)
         first = end if start is None else bins.nearest_edge(bins.clock.days(start, "start")[0])
-        if first < 1:
-            raise InputError(f"start={start} has no history. Choose {bins.label(1)} or later.")
         origin, gap = min(first, end), max(first - end, 0)
-        size = self._posterior.working_values(origin, gap + horizon / bins.days, paths)
-        self.settings.limits.check("cell_bins", size, "Lower horizon or paths")
+        self._check_request(start, first, origin, gap + horizon / bins.days, paths)
         ahead = self._posterior.ahead(origin, gap + bins.spanning(first, horizon), paths, rng)
         return first, replace(ahead, rates=ahead.rates[:, gap:]), rng

@@ -14,9 +14,9 @@ from convhawkes.analysis.forecast import Forecast
 from convhawkes.analysis.network_process import NetworkProcess
 from convhawkes.analysis.network_scores import cautions, fit_metrics, forecast_nodes
 from convhawkes.analysis.refits import decluster
-from convhawkes.arrays import Floats, Ints
+from convhawkes.arrays import Floats
 from convhawkes.data.catalogue import event_table, replace_events
-from convhawkes.data.network import node_index
+from convhawkes.data.network import chosen_nodes
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import read_links
 from convhawkes.data.records import Catalogue, Events, Split
@@ -75,7 +75,7 @@ class NetworkForecaster(Forecaster):
 
         `node` is one name or several to add up; by default, all.
         """
-        process, rows = self.process, self._rows(node)
+        process, rows = self.process, chosen_nodes(self.process.catalogue.nodes, node)
         clock, plane = process.catalogue.clock, process.catalogue.plane
         if x is None and y is None:
             days = clock.days(t, "t").ravel()
@@ -95,7 +95,7 @@ class NetworkForecaster(Forecaster):
         self, start: Any, end: Any, bounds: Any = None, region: Any = None, *, node: Any = None
     ) -> float:
         """The integral of `intensity`, within `bounds` or `region`, or over the whole plane."""
-        process, rows = self.process, self._rows(node)
+        process, rows = self.process, chosen_nodes(self.process.catalogue.nodes, node)
         clock, plane = process.catalogue.clock, process.catalogue.plane
         period = requests.period(clock, start, end)
         if (area := requests.chosen_area(bounds, region)) is None:
@@ -234,11 +234,6 @@ class NetworkForecaster(Forecaster):
         return forecast_nodes(
             network, settings.horizon, settings.quantiles, settings.paths, settings.seed, limits
         )
-
-    def _rows(self, node: Any) -> Ints:
-        nodes = self._process.catalogue.nodes
-        names = nodes if node is None else np.atleast_1d(node)
-        return np.unique(node_index(nodes, list(map(str, names)), "node"))
 
     def _caution(self) -> None:
         for warning in cautions(self.process):

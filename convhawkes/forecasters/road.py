@@ -66,8 +66,7 @@ class RoadForecaster(RoadFit):
         bins = self.counts.bins
         since, until = requests.period(bins.clock, start, end)
         first, last = int(bins.index(since)), int(bins.index(until)) + 1
-        means, edges = self.one_step(first, last).mean, bins.edges(first, last)
-        covered = np.diff(edges.clip(since, until)) / np.diff(edges)
+        means, covered = self.one_step(first, last).mean, bins.covered(first, last, since, until)
         return float(covered @ means @ self._shares(bounds, region))
 
     def forecast(

@@ -44,6 +44,15 @@ def test_a_forecast_adds_up_and_widens(fitted):
     assert forecast.total["q95"] < forecast.table.q95.sum()
 
 
+def test_expected_counts_follow_the_history_and_then_the_forecast(fitted):
+    seen = CITY.table.query("period >= '2015' and district == 'D2'")["count"].sum()
+    year = fitted.expected_count("2015-01-01", "2016-01-01", node="D2")
+    assert year == pytest.approx(seen, rel=0.06)
+    _, february, march = fitted.forecast(91).periods["mean"]
+    later = fitted.expected_count("2016-02-01", "2016-03-11")
+    assert later == pytest.approx(february + march * 10 / 31, rel=0.02)
+
+
 def test_a_saved_model_forecasts_alike_and_follows_a_new_history(fitted, tmp_path):
     path, expected = tmp_path / "model.ckpt", fitted.forecast(182).table
     convhawkes.save(fitted, path, events=False)

@@ -37,7 +37,8 @@ def sample_posterior(
     for sweep in tqdm(range(-warmup, sweeps), "Sampling", leave=False, disable=None, delay=2):
         values, uniforms = np.exp(nodes.logs), rng.random(len(unknown))
         relabel(t, labels, unknown, log_evidence, end, values, uniforms, chances)
-        nodes.update(*by_label(t, labels, problem.nodes), end)
+        times, edges = by_label(t, labels, problem.nodes)
+        nodes.update(times, edges, end)
         if sweep >= 0:
             # The chances average to what the drawn labels would, with far less noise.
             halves[2 * sweep // sweeps] += chances

@@ -35,7 +35,7 @@ class Problem:
     @cached_property
     def known(self) -> list[Ints]:
         """For each node, the indices of the events known to be its own."""
-        order = np.argsort(self.events.node, kind="stable")
+        order: Ints = np.argsort(self.events.node, kind="stable")
         return np.split(order, np.searchsorted(self.events.node[order], range(self.nodes)))[1:]
 
     @cached_property
