@@ -2,6 +2,8 @@
 
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
     from convhawkes.forecasters.base import Forecaster
 
+_CHECKPOINTS = ("best.ckpt", "last.ckpt")
 _FREE_ON_RESUME = {"out", "resume", "trainer", "limits", "plugins", "data_dir"}
 
 
@@ -67,11 +70,33 @@ def open_run(
     try:
         return untrained(settings, events), folder
     except InputError:
-        if fresh:  # leave the folder free for the corrected command
-            (folder / "config.yaml").unlink()
-            if not any(folder.iterdir()) and folder.resolve() != Path.cwd():
-                folder.rmdir()
+        if fresh:
+            release(folder)
         raise
+
+
+def release(folder: Path) -> None:
+    """After a mistake, leave a new run's folder free for the corrected command."""
+    if is_main_process() and not any((folder / name).exists() for name in _CHECKPOINTS):
+        (folder / "config.yaml").unlink(missing_ok=True)
+        _remove_if_empty(folder)
+
+
+@contextmanager
+def output_folder(out: str | None, verb: str) -> Iterator[Path]:
+    """Claim a folder for a verb's results; a mistake leaves no empty one behind."""
+    folder = claim_folder(out, verb)
+    try:
+        yield folder
+    except InputError:
+        _remove_if_empty(folder)
+        raise
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):  # it holds files, or is not ours to remove
+        if folder.resolve() != Path.cwd():
+            folder.rmdir()
 
 
 def _refuse_changes(asked: TrainSettings, saved: TrainSettings) -> None:

@@ -12,6 +12,10 @@ from convhawkes.kernels.footprints import Edges
 from convhawkes.processes.basis import merge_edges, middles
 
 _CELLS_ACROSS_A_POLYGON = 512
+_OUTSIDE = (
+    "The bounds or polygon lie outside the model's region. Give an area that overlaps it; bounds "
+    "are [west,south,east,north], in the coordinates of the training file."
+)
 
 
 @dataclass(frozen=True)
@@ -29,19 +33,17 @@ class Area:
             return cls(grid, None, (grid.x_edges, grid.y_edges), grid.mask)
         shape = shape.intersection(shapely.box(grid.west, grid.south, grid.east, grid.north))
         if shape.area == 0:
-            raise InputError(
-                "The bounds or polygon lie outside the model's region. Give them in the "
-                "coordinates of the training file, as [west,south,east,north]."
-            )
+            raise InputError(_OUTSIDE)
         shapely.prepare(shape)
         cells = 1 if shape.area > shape.envelope.area * (1 - 1e-9) else _CELLS_ACROSS_A_POLYGON
         west, south, east, north = shape.bounds
         x = merge_edges(np.linspace(west, east, cells + 1), grid.x_edges)
         y = merge_edges(np.linspace(south, north, cells + 1), grid.y_edges)
         centres = middles(x)[None], middles(y)[:, None]
-        return cls(
-            grid, shape, (x, y), shapely.intersects_xy(shape, *centres) & grid.contains(*centres)
-        )
+        covered = shapely.intersects_xy(shape, *centres) & grid.contains(*centres)
+        if not covered.any():
+            raise InputError(_OUTSIDE)
+        return cls(grid, shape, (x, y), covered)
 
     def holds(self, x: Floats, y: Floats) -> Bools:
         return (

@@ -37,9 +37,8 @@ class Futures:
         """Refuse a request that is plainly too large; cap, and report, one that explodes."""
         history = history.before(period[0])
         at_least = float(process.counts(history, np.array(period), box_edges(process.grid)).sum())
-        limits.check(
-            "simulated_events", max(at_least, 1) * paths, "Shorten the horizon or lower paths"
-        )
+        remedy = f"Simulate fewer than {period[1] - period[0]:,.6g} days or {paths:,} paths"
+        limits.check("simulated_events", max(at_least, 1) * paths, remedy)
         draw = Draw(*period, paths, limits.simulated_events // paths, rng)
         futures = cls(history, draw, process.sample(history, draw))
         if futures.capped:

@@ -11,9 +11,9 @@ from convhawkes.checkpoint import load
 from convhawkes.commands.train import describe_scores
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv, write_json
-from convhawkes.folders import claim_folder
 from convhawkes.forecasters.base import Forecaster
 from convhawkes.plots.report import Section, write_report
+from convhawkes.runs import output_folder
 from convhawkes.settings.inference import EvaluateSettings
 
 log = logging.getLogger(__name__)
@@ -26,8 +26,8 @@ def run(settings: EvaluateSettings) -> None:
     ranking = _ranking(runs, settings.seed) if len(runs) > 1 else None
     best = runs[settings.checkpoint[0] if ranking is None else ranking["checkpoint"][0]]
     best.settings = best.settings.model_copy(update={"limits": settings.limits})
-    folder = claim_folder(settings.out, "evaluate")
-    name, evaluation = best.settings.model.name, best.evaluation(settings)
+    with output_folder(settings.out, "evaluate") as folder:
+        name, evaluation = best.settings.model.name, best.evaluation(settings)
     metrics: dict[str, Any] = {"model": name, **best.metrics()}
     metrics["test"] |= evaluation.metrics
     sections, tables = evaluation.sections, evaluation.tables
@@ -61,7 +61,9 @@ def _ranking(runs: dict[str, Forecaster], seed: int) -> pd.DataFrame:
                 "compared. Train both with the same data settings and seed."
             )
     if size < 2:
-        raise InputError("The test period is too short to rank by. Give events=FILE with more.")
+        raise InputError(
+            "The test period holds too few events to rank by. Give events=FILE with more."
+        )
     losses = {path: run.block_losses(min(_BLOCKS, size)) for path, run in runs.items()}
     ranking = rank(losses, size, np.random.default_rng(seed))
     ranking.insert(2, "model", [runs[path].settings.model.name for path in ranking["checkpoint"]])

@@ -7,7 +7,8 @@ import sysconfig
 from pathlib import Path
 from typing import Any
 
-from convhawkes.runs import open_run
+from convhawkes.errors import InputError
+from convhawkes.runs import open_run, release
 from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
@@ -19,7 +20,12 @@ def run(settings: TrainSettings) -> None:
         # Lightning takes seconds to import; a mistake in the data is reported before that.
         from convhawkes.training.run import train_into
 
-        result = train_into(forecaster, folder)
+        try:
+            result = train_into(forecaster, folder)
+        except InputError:
+            if settings.resume is None:
+                release(folder)
+            raise
     except KeyboardInterrupt:
         log.info("Stopped. To go on: convhawkes train resume=%s", shlex.quote(str(settings.out)))
         raise

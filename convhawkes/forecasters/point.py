@@ -1,5 +1,6 @@
 """What a fitted point process answers, in the terms of the user's file."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import ArrayLike
+from pydantic import NonNegativeInt, PositiveInt
 
 from convhawkes.analysis.areas import Area
 from convhawkes.analysis.futures import Futures, Outlook, next_events, outlook
@@ -23,10 +25,15 @@ from convhawkes.forecasters.base import Evaluation
 from convhawkes.forecasters.point_fit import PointFit
 from convhawkes.processes.basis import box_edges
 from convhawkes.processes.records import Paths
+from convhawkes.settings.base import Settings
 from convhawkes.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+_LEAST_HORIZON = 1000  # in steps of floating-point time
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,11 @@ class Forecast:
     table: pd.DataFrame  # the same for each pixel, highest mean first
     maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
     capped_paths: int
+
+
+class _NextEvents(Settings):
+    draws: PositiveInt
+    seed: NonNegativeInt
 
 
 class PointForecaster(PointFit):
@@ -46,7 +58,7 @@ class PointForecaster(PointFit):
             days, east, north = np.broadcast_arrays(
                 days, np.asarray(x, float), np.asarray(y, float)
             )
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(f"t, x and y must be numbers of matching shapes: {error}") from error
         if not np.isfinite([days, east, north]).all():
             raise InputError("t, x and y must all be finite. Leave out the empty ones.")
@@ -56,6 +68,8 @@ class PointForecaster(PointFit):
         if len(points):
             parts = self.process(points.t[0], points.t[-1]).intensity(self.history, points)
             values[points.row] = parts.sum(1).cpu().numpy()
+        elif days.size:
+            log.warning("No point lies in the region. x is east and y north, as in the events.")
         return values.reshape(days.shape)
 
     @torch.no_grad()
@@ -87,24 +101,25 @@ class PointForecaster(PointFit):
         seed: int = 0,
     ) -> Forecast:
         """Counts for `horizon` days from `start` (default: the history's end), with offspring."""
-        request = {"horizon": horizon, "paths": paths, "quantiles": list(quantiles), "seed": seed}
+        levels = np.atleast_1d(quantiles).tolist()
+        request = {"horizon": horizon, "paths": paths, "quantiles": levels, "seed": seed}
         settings = ForecastSettings.parse({"checkpoint": "", **request})
         return self._forecast(settings, self._start(start), self._area(bounds, region))[0]
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         """One possible future, with the columns that `train` reads."""
-        SimulateSettings.parse({"checkpoint": "", "horizon": horizon, "seed": seed})
-        first = self._start(start)
-        events = self.sample_paths(first, first + horizon, 1, np.random.default_rng(seed))
+        asked = SimulateSettings.parse({"checkpoint": "", "horizon": horizon, "seed": seed})
+        first, rng = self._start(start), np.random.default_rng(asked.seed)
+        events = self.sample_paths(first, _end(first, asked.horizon), 1, rng)
         return event_table(self._anonymous, events.in_time_order())
 
     @torch.no_grad()
     def next_event(self, draws: int = 1000, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         """Draws of the time and place of the first event, if none has come before `start`."""
-        if draws < 1:
-            raise InputError(f"draws={draws}: ask for 1 or more.")
-        first, rng = self._start(start), np.random.default_rng(seed)
-        events = next_events(self.process(first, np.inf), self.history, first, draws, rng)
+        asked = _NextEvents.parse({"draws": draws, "seed": seed})
+        self.settings.limits.check("simulated_events", asked.draws, "Lower draws")
+        first, rng = self._start(start), np.random.default_rng(asked.seed)
+        events = next_events(self.process(first, np.inf), self.history, first, asked.draws, rng)
         return event_table(self._anonymous, events)
 
     @torch.no_grad()
@@ -137,6 +152,12 @@ class PointForecaster(PointFit):
         """If the history stops before `start`, the time between is simulated too."""
         period = min(start, self.catalogue.timeline.end), end
         process, limits = self.process(*period), self.settings.limits
+        if start - period[0] > end - start:
+            log.warning(
+                "The history ends at %s, so the %.6g days until start= are simulated too. If their "
+                "events are known, give them all with events=.",
+                *(self.catalogue.clock.label(period[0]), start - period[0]),
+            )
         return Futures.simulate(process, self.history, period, paths, rng, limits)
 
     def figures(self) -> dict[str, "Figure"]:
@@ -176,7 +197,7 @@ class PointForecaster(PointFit):
     def _forecast(
         self, settings: ForecastSettings, start: float, area: Area
     ) -> tuple[Forecast, Outlook]:
-        end, levels = start + settings.horizon, settings.quantiles
+        end, levels = _end(start, settings.horizon), settings.quantiles
         futures = self.futures(start, end, settings.paths, np.random.default_rng(settings.seed))
         seen = outlook(self.process(start, end), futures, start, area, levels)
         total = {"mean": float(np.nansum(seen.mean))}
@@ -198,16 +219,34 @@ class PointForecaster(PointFit):
         return replace(self.catalogue, nodes=())
 
     def _day(self, time: Any, setting: str) -> float:
-        return float(self.catalogue.clock.days(time, setting)[0])
+        days = self.catalogue.clock.days(time, setting)
+        if days.size != 1:
+            raise InputError(f"{setting} holds {days.size} times. Give one in each call.")
+        return days.item()
 
     def _start(self, start: Any) -> float:
-        return self.catalogue.timeline.end if start is None else self._day(start, "start")
+        timeline = self.catalogue.timeline
+        day = timeline.end if start is None else self._day(start, "start")
+        if day < timeline.start:
+            log.warning(
+                "start=%s is before the record, which begins at %s. No history is known there, so "
+                "the counts can be far off.",
+                *(start, self.catalogue.clock.label(timeline.start)),
+            )
+        return day
 
     def _area(self, bounds: Any, region: Any) -> Area:
         if bounds is not None and region is not None:
             raise InputError("Give bounds or region, not both.")
-        given = region if bounds is None else bounds
-        return Area.of(self.grid, None if given is None else area_in_plane(self.plane, given))
+        given, setting = (region, "region") if bounds is None else (bounds, "bounds")
+        shape = None if given is None else area_in_plane(self.plane, given, setting)
+        return Area.of(self.grid, shape)
+
+
+def _end(start: float, horizon: float) -> float:
+    if horizon < _LEAST_HORIZON * np.spacing(abs(start)):
+        raise InputError(f"horizon={horizon:g} is too short to tell from 0. Give it in days.")
+    return start + horizon
 
 
 def _name(level: float) -> str:

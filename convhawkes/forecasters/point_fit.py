@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property
 from hashlib import sha256
 from importlib import import_module
@@ -22,7 +22,7 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.images import Images
 from convhawkes.data.plane import Plane
 from convhawkes.data.rasters import read_images
-from convhawkes.data.records import SPLITS, Catalogue, Split
+from convhawkes.data.records import SPLITS, Catalogue, Split, Timeline
 from convhawkes.errors import InputError
 from convhawkes.forecasters.base import Forecaster, Recipe
 from convhawkes.models.point import landscape
@@ -35,6 +35,8 @@ from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
 
+_AN_INSTANT = 1e-8  # days
+_FEW_EVENTS = 30
 _MODELS = {
     "hpp": ("hawkes", "Hpp", Recipe(patience=1)),
     "hawkes": ("hawkes", "Hawkes", Recipe(steps=30, patience=1, monitor="train")),
@@ -49,6 +51,35 @@ _MODELS = {
 def _model_class(name: str) -> type[PointModel]:
     module, kind, _ = _MODELS[name]
     return getattr(import_module(f"convhawkes.models.point.{module}"), kind)
+
+
+def _check_training(catalogue: Catalogue) -> None:
+    events, (start, end) = catalogue.split("train"), catalogue.timeline.window("train")
+    if not len(events):
+        raise InputError("The training period holds no events. Move data.val_start later.")
+    if end - start < _AN_INSTANT:
+        raise InputError(
+            f"All training events are at one instant, {catalogue.clock.label(start)}, which gives "
+            "no rate. Check data.columns.time, or set data.resolution.days."
+        )
+    if len(events) < _FEW_EVENTS:
+        log.warning("Only %d events to train on: the parameters mean little.", len(events))
+
+
+def _warn_of_shared_places(catalogue: Catalogue) -> None:
+    events = catalogue.split("train")
+    if (repeats := len(events) - len(np.unique(events.x + 1j * events.y))) > len(events) / 10:
+        log.warning(
+            "%s training events repeat the exact place of another, so kernels can shrink to points "
+            "and the NLL fall without limit. Set data.resolution.km to how well places are known.",
+            f"{repeats:,}",
+        )
+
+
+def _well_under_way(catalogue: Catalogue) -> float:
+    """A time before which any full copy of the catalogue has events."""
+    t = catalogue.events.t
+    return float(t[len(t) // 10]) if len(t) else catalogue.timeline.val_start
 
 
 class PointFit(Forecaster):
@@ -70,6 +101,8 @@ class PointFit(Forecaster):
             table=events,
         )
         name, images = settings.model.name, None
+        if name not in ("hpp", "dmpp", "rmtpp"):
+            _warn_of_shared_places(catalogue)
         if _model_class(name).reads_images:
             images = read_images(settings.raster, catalogue, limits=settings.limits)
             if images is None and simulated and catalogue.grid is not None:
@@ -91,8 +124,7 @@ class PointFit(Forecaster):
             catalogue.timeline,
             catalogue.split("train"),
         )
-        if not len(training):
-            raise InputError("The training period holds no events. Move data.val_start later.")
+        _check_training(catalogue)
         assert catalogue.grid is not None
         kind.warm_up()
         began = time.perf_counter()
@@ -127,9 +159,21 @@ class PointFit(Forecaster):
         return pack({"catalogue": catalogue, **parts})
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
-        settings = self.settings
-        self.catalogue = replace_events(self.catalogue, events, settings.data, seed=settings.seed)
+        settings, old = self.settings, self.catalogue
+        self.catalogue = replace_events(old, events, settings.data, seed=settings.seed)
         vars(self).pop("history", None)
+        first, timeline = float(self.catalogue.events.t[0]), self.catalogue.timeline
+        if timeline.start < old.timeline.start:
+            self.model.extend_record(timeline.start)
+        elif first > _well_under_way(old):
+            log.warning(
+                "These events replace the history, but begin only at %s. Without the earlier ones "
+                "and their offspring, forecasts may be too low: give old and new events together.",
+                old.clock.label(first),
+            )
+            # The time before them was not observed, and must not be scored as if it were quiet.
+            timeline = Timeline(*(max(edge, first) for edge in astuple(timeline)))
+            self.catalogue = replace(self.catalogue, timeline=timeline)
 
     def use_images(self, paths: Sequence[str]) -> None:
         if self.images is None:
@@ -155,13 +199,13 @@ class PointFit(Forecaster):
 
     @cached_property
     def history(self) -> Parents:
-        return self.model.parents(self.catalogue.events)
-
-    def process(self, start: float, end: float) -> Process:
-        if not len(self.catalogue.events) and "history" not in vars(self):
+        if not len(self.catalogue.events):
             log.warning(
                 "This checkpoint holds no events, so the history is empty. Give events=FILE."
             )
+        return self.model.parents(self.catalogue.events)
+
+    def process(self, start: float, end: float) -> Process:
         return self.model.process(start, end)
 
     def default_recipe(self) -> Recipe:
@@ -190,9 +234,10 @@ class PointFit(Forecaster):
 
     @torch.no_grad()
     def summary(self) -> dict[str, Any]:
-        summary, window = self.model.summary(), self.catalogue.timeline.window("train")
+        summary, timeline = self.model.summary(), self.catalogue.timeline
         if (anatomy := self.anatomy()) is None:
             return summary
+        window = timeline.window("train") if self.size("train") else (timeline.start, timeline.end)
         rate = anatomy.background_rate(*window)
         return {"background_rate": rate, "branching_ratio": anatomy.branching_ratio()} | summary
 

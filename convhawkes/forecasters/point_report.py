@@ -62,10 +62,12 @@ def checks(
     fit: "PointForecaster", paths: int, rng: np.random.Generator
 ) -> tuple[dict[str, Any], list[Section]]:
     """Test scores for metrics.json, and the report's sections."""
+    if not len(fit.catalogue.events):
+        raise InputError("This checkpoint was saved without its events. Give events=FILE.")
     if not fit.size("test"):
         raise InputError(
-            "The test period holds no events to evaluate on. Give events=FILE with events after "
-            f"{fit.catalogue.clock.label(fit.catalogue.timeline.test_start)}."
+            "The test period holds no events to evaluate on. Give events=FILE that runs past the "
+            "training and validation periods, or train with an earlier data.test_start."
         )
     scorer, metrics = fit.scorer("test"), dict[str, Any]()
     figures, residuals = fit_figures(fit), plots.residual_figure(fit.grid, scorer.residuals())

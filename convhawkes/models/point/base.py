@@ -129,6 +129,9 @@ class PointModel(Model):
     def parents(self, events: Events) -> Parents:
         return Parents.from_events(events)
 
+    def extend_record(self, first: float) -> None:
+        """The history now begins at `first`, earlier than it did in training."""
+
     def prepare(self, window: Window, share: float = 1.0) -> Any:
         """Precompute a batch. `share` is its part of the memory that all batches may take."""
         return window

@@ -6,6 +6,7 @@ Intensities are summed over all pairs. Integrals and simulation write the two po
 mixtures of exponentials and of Gaussians.
 """
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +30,10 @@ from convhawkes.processes.records import Parents
 from convhawkes.processes.triggering import SeparableTriggering
 from convhawkes.settings.point import EtasSettings
 
+log = logging.getLogger(__name__)
+
 _LOG_VARIANCE_STEP = 0.8
+_FURTHEST_MARK = 10.0  # in mark scales: at least twice the range of the training marks
 _WIDEST, _NARROWEST = 30.0, 5e-7  # Gaussians, in sides of the region
 _LEAST_CORE = 50.0  # d, in variances of the narrowest Gaussian
 
@@ -60,12 +64,13 @@ class Etas(PointModel):
     def survey(cls, settings: EtasSettings, survey: Survey) -> EtasStart:
         marks = _rounded(survey.training.mark, settings.mark_step)
         origin = marks.min() if settings.mark_origin is None else settings.mark_origin
-        scale = max(2 * marks.std(), (marks.max() - origin) / 5) or 1.0
+        spread = marks.std() if np.ptp(marks) else 0.0  # equal marks can have a std of 1e-17
+        scale = max(2 * spread, abs(marks - origin).max() / 5) or 1.0
         if settings.start is not None:
             return EtasStart(origin, scale, settings.start.model_dump())
         days, km = survey.nearest_neighbours(0.25)
         c, tau, d, rho = days / 10, survey.end - survey.first, km**2, 0.5
-        a, gamma = (1 / scale, 0.5 / scale) if marks.std() else (0.0, 0.0)
+        a, gamma = (1 / scale, 0.5 / scale) if spread else (0.0, 0.0)
         k0 = 0.4 * rho * d**rho / math.pi / math.log1p(tau / c)
         logs = {"mu": 0.3 * survey.rate, "k0": k0, "c": c, "tau": tau, "d": d}
         start = {f"log10_{name}": math.log10(value) for name, value in logs.items()}
@@ -96,7 +101,20 @@ class Etas(PointModel):
         return values
 
     def marks(self, events: Events) -> Floats:
-        return _rounded(events.mark, self.settings.mark_step) - self.design.mark_origin
+        """From the origin, and held where the exponentials of them stay finite."""
+        marks = _rounded(events.mark, self.settings.mark_step) - self.design.mark_origin
+        furthest = _FURTHEST_MARK * self.design.mark_scale
+        return marks.clip(-furthest, furthest)
+
+    def parents(self, events: Events) -> Parents:
+        furthest = _FURTHEST_MARK * self.design.mark_scale
+        if count := np.count_nonzero(abs(self.marks(events)) == furthest):
+            log.warning(
+                "%d marks lie far beyond those of training, and are held within %.4g of %.4g. ETAS "
+                "expects marks on a log scale, such as magnitudes.",
+                *(count, furthest, self.design.mark_origin),
+            )
+        return super().parents(events)
 
     def process(self, start: float, end: float) -> ClusterProcess:
         values = self.natural()

@@ -177,9 +177,13 @@ class RecurrentProcess(Process):
 
     def _pieces(self, history: Parents, times: Floats) -> tuple[Floats, Tensor, Outlook]:
         """`times` cut at every event; and each piece's expected count and outlook."""
-        cuts = np.union1d(times, history.between(times[0], times[-1]).t)
+        first = min([self.model.design.first, *history.t[:1]])  # before it, the rate is held
+        events = history.between(times[0], times[-1]).t
+        cuts = np.union1d(times, np.r_[events, np.clip(first, times[0], times[-1])])
         outlook, lag = self._after(history, cuts[:-1], "right")
-        return cuts, outlook.spent(lag + beside(lag, np.diff(cuts))) - outlook.spent(lag), outlook
+        days = beside(lag, np.diff(cuts))
+        held, fading = outlook.rate(lag) * days, outlook.spent(lag + days) - outlook.spent(lag)
+        return cuts, torch.where(beside(lag, cuts[:-1] < first), held, fading), outlook
 
     def _on(self, counts: Tensor, edges: Edges) -> Tensor:
         """(K, 25) counts, shared out over other cells by area."""

@@ -97,6 +97,11 @@ class Multiscale(PointModel):
         crowded = crowding(design.pace.paced(events), design.rates, design.widths)
         return Parents.from_events(events, crowded)
 
+    def extend_record(self, first: float) -> None:
+        """The slow kernels must not allow for unseen events that are now seen."""
+        known, head_start = self.design.record
+        self.design = replace(self.design, record=(min(first, known), head_start))
+
     def process(self, start: float, end: float) -> PacedProcess:
         rates, (factor, effect) = self.background(), self._from_images(start, end)
         backgrounds = [replace(factor, values=factor.values * rates[0])]
