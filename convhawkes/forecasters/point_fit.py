@@ -25,6 +25,11 @@ from convhawkes.data.rasters import read_images
 from convhawkes.data.records import SPLITS, Catalogue, Split, Timeline
 from convhawkes.errors import InputError
 from convhawkes.forecasters.base import Forecaster, Recipe
+from convhawkes.forecasters.point_checks import (
+    check_training,
+    warn_of_shared_places,
+    well_under_way,
+)
 from convhawkes.models.point import landscape
 from convhawkes.models.point.base import PointModel, Site, Survey, Window
 from convhawkes.packing import pack, unpack
@@ -35,8 +40,6 @@ from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
 
-_AN_INSTANT = 1e-8  # days
-_FEW_EVENTS = 30
 _MODELS = {
     "hpp": ("hawkes", "Hpp", Recipe(patience=1)),
     "hawkes": ("hawkes", "Hawkes", Recipe(steps=30, patience=1, monitor="train")),
@@ -51,35 +54,6 @@ _MODELS = {
 def _model_class(name: str) -> type[PointModel]:
     module, kind, _ = _MODELS[name]
     return getattr(import_module(f"convhawkes.models.point.{module}"), kind)
-
-
-def _check_training(catalogue: Catalogue) -> None:
-    events, (start, end) = catalogue.split("train"), catalogue.timeline.window("train")
-    if not len(events):
-        raise InputError("The training period holds no events. Move data.val_start later.")
-    if end - start < _AN_INSTANT:
-        raise InputError(
-            f"All training events are at one instant, {catalogue.clock.label(start)}, which gives "
-            "no rate. Check data.columns.time, or set data.resolution.days."
-        )
-    if len(events) < _FEW_EVENTS:
-        log.warning("Only %d events to train on: the parameters mean little.", len(events))
-
-
-def _warn_of_shared_places(catalogue: Catalogue) -> None:
-    events = catalogue.split("train")
-    if (repeats := len(events) - len(np.unique(events.x + 1j * events.y))) > len(events) / 10:
-        log.warning(
-            "%s training events repeat the exact place of another, so kernels can shrink to points "
-            "and the NLL fall without limit. Set data.resolution.km to how well places are known.",
-            f"{repeats:,}",
-        )
-
-
-def _well_under_way(catalogue: Catalogue) -> float:
-    """A time before which any full copy of the catalogue has events."""
-    t = catalogue.events.t
-    return float(t[len(t) // 10]) if len(t) else catalogue.timeline.val_start
 
 
 class PointFit(Forecaster):
@@ -102,7 +76,7 @@ class PointFit(Forecaster):
         )
         name, images = settings.model.name, None
         if name not in ("hpp", "dmpp", "rmtpp"):
-            _warn_of_shared_places(catalogue)
+            warn_of_shared_places(catalogue)
         if _model_class(name).reads_images:
             images = read_images(settings.raster, catalogue, limits=settings.limits)
             if images is None and simulated and catalogue.grid is not None:
@@ -124,7 +98,7 @@ class PointFit(Forecaster):
             catalogue.timeline,
             catalogue.split("train"),
         )
-        _check_training(catalogue)
+        check_training(catalogue)
         assert catalogue.grid is not None
         kind.warm_up()
         began = time.perf_counter()
@@ -165,7 +139,7 @@ class PointFit(Forecaster):
         first, timeline = float(self.catalogue.events.t[0]), self.catalogue.timeline
         if timeline.start < old.timeline.start:
             self.model.extend_record(timeline.start)
-        elif first > _well_under_way(old):
+        elif first > well_under_way(old):
             log.warning(
                 "These events replace the history, but begin only at %s. Without the earlier ones "
                 "and their offspring, forecasts may be too low: give old and new events together.",
