@@ -27,7 +27,7 @@ def load(
     path: str | Path,
     events: "str | Path | pd.DataFrame | None" = None,
     device: str | torch.device = "cpu",
-    images: Sequence[str | Path] | None = None,
+    images: str | Path | Sequence[str | Path] | None = None,
 ) -> Any:
     """Open a checkpoint of any model.
 
@@ -37,7 +37,8 @@ def load(
     if events is not None:
         forecaster.use_events(events)
     if images is not None:
-        forecaster.use_images([str(image) for image in images])
+        paths = [images] if isinstance(images, str | Path) else images
+        forecaster.use_images([str(image) for image in paths])
     try:
         forecaster.model.to(device).eval()
     except (RuntimeError, AssertionError) as error:

@@ -61,7 +61,7 @@ def read_times(table: Table, data: DataSettings) -> tuple[Floats, Clock]:
         stamps = _from_parts(table, columns)
     else:
         with table.reading(columns[0]) as cells:
-            name = name_key(columns[0]) + ("date" if len(columns) == 2 else "")
+            name = (name_key(columns[0]) or "unnamed") + ("date" if len(columns) == 2 else "")
             stamps, form = parse_times(cells, form, decimal, name)
         if len(columns) == 2:
             stamps = _add_clock(table, stamps, columns[1])

@@ -82,7 +82,8 @@ def test_coordinates_are_optional_and_the_seed_fixes_the_answer(cli, words, log,
 
 def test_rows_without_a_place_are_kept_when_places_are_not_used(cli, words, log, tmp_path):
     log.loc[10, ["longitude", "latitude"]] = np.nan
-    assert "posterior.location=false" in cli(*words())
+    printed = cli(*words())
+    assert "posterior.location=false" in printed and " train, " not in printed
     cli(*words(), "posterior.location=false", f"out={tmp_path / 'again'}")
     assert set(chances(tmp_path / "again").index) - set(chances(tmp_path / "run").index) == {10}
 

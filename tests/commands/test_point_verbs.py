@@ -118,9 +118,7 @@ def test_new_events_and_images_need_no_refit(folder, tmp_path):
     assert new.simulate(3)["time"].min() >= pd.Timestamp("2020-07-25 12:00")
 
     write_raster(tmp_path / "land.tif", np.linspace(-3, 3, 144).reshape(12, 12))
-    same, other = (
-        convhawkes.load(best(folder), images=[f / "land.tif"]) for f in (folder, tmp_path)
-    )
+    same, other = (convhawkes.load(best(folder), images=f / "land.tif") for f in (folder, tmp_path))
     period = "2020-07-01", "2020-07-20"
     assert (
         same.expected_count(*period) == old.expected_count(*period) != other.expected_count(*period)

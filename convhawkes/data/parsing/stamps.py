@@ -154,6 +154,8 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
         form = "excel"
     elif (dates or name.endswith("year")) and low > 1500 and high < 2200:
         form = "years"
+    elif not name:  # from a setting, where a dated clock is about to refuse it
+        return "days"
     else:
         form = "days"
     meaning = {"compact": "YYYYMMDD dates", "excel": "Excel dates"}.get(form, form)
