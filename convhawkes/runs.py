@@ -40,9 +40,10 @@ def saved_settings(folder: str) -> dict[str, Any]:
     return values
 
 
+@contextmanager
 def open_run(
     settings: TrainSettings, events: "pd.DataFrame | None" = None
-) -> tuple["Forecaster", Path]:
+) -> Iterator[tuple["Forecaster", Path]]:
     """Claim the folder, then read the data; or take both up from the run being resumed."""
     source = None if settings.resume is None else Path(settings.resume).expanduser()
     folder, fresh = Path(settings.out or source or "").expanduser(), False
@@ -63,23 +64,18 @@ def open_run(
     from convhawkes import checkpoint
     from convhawkes.forecasters.registry import untrained
 
-    if (last := folder / "last.ckpt").exists():
-        forecaster = checkpoint.restore(checkpoint.read_checkpoint(last), last)
-        forecaster.settings = settings
-        return forecaster, folder
     try:
-        return untrained(settings, events), folder
+        if (last := folder / "last.ckpt").exists():
+            forecaster = checkpoint.restore(checkpoint.read_checkpoint(last), last)
+            forecaster.settings = settings
+        else:
+            forecaster = untrained(settings, events)
+        yield forecaster, folder
     except InputError:
-        if fresh:
-            release(folder)
+        if fresh and not any((folder / name).exists() for name in _CHECKPOINTS):
+            (folder / "config.yaml").unlink(missing_ok=True)  # free for the corrected command
+            _remove_if_empty(folder)
         raise
-
-
-def release(folder: Path) -> None:
-    """After a mistake, leave a new run's folder free for the corrected command."""
-    if is_main_process() and not any((folder / name).exists() for name in _CHECKPOINTS):
-        (folder / "config.yaml").unlink(missing_ok=True)
-        _remove_if_empty(folder)
 
 
 @contextmanager

@@ -17,11 +17,15 @@ class Forecast:
     table: pd.DataFrame  # the same for each part of the region: forecast.csv
 
 
+def named_levels(quantiles: Sequence[float]) -> dict[str, float]:
+    return {f"q{100 * level:02g}": level for level in sorted({LOW, HIGH, *quantiles})}
+
+
 def summarise_paths(draws: Ints, quantiles: Sequence[float], mean: Floats) -> dict[str, Floats]:
     """The exact `mean`, then `q05`, ... and `probability` over the first axis of `draws`."""
-    levels = sorted({LOW, HIGH, *quantiles})
-    values = np.quantile(draws, levels, axis=0, method="inverted_cdf")
-    named = {f"q{100 * level:02g}": value for level, value in zip(levels, values, strict=True)}
+    levels = named_levels(quantiles)
+    values = np.quantile(draws, list(levels.values()), axis=0, method="inverted_cdf")
+    named = dict(zip(levels, values, strict=True))
     return {"mean": mean, **named, "probability": (draws > 0).mean(0)}
 
 

@@ -7,8 +7,7 @@ import sysconfig
 from pathlib import Path
 from typing import Any
 
-from convhawkes.errors import InputError
-from convhawkes.runs import open_run, release
+from convhawkes.runs import open_run
 from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
@@ -16,16 +15,11 @@ log = logging.getLogger(__name__)
 
 def run(settings: TrainSettings) -> None:
     try:
-        forecaster, folder = open_run(settings)
-        # Lightning takes seconds to import; a mistake in the data is reported before that.
-        from convhawkes.training.run import train_into
+        with open_run(settings) as (forecaster, folder):
+            # Lightning takes seconds to import; a mistake in the data is reported before that.
+            from convhawkes.training.run import train_into
 
-        try:
             result = train_into(forecaster, folder)
-        except InputError:
-            if settings.resume is None:
-                release(folder)
-            raise
     except KeyboardInterrupt:
         log.info("Stopped. To go on: convhawkes train resume=%s", shlex.quote(str(settings.out)))
         raise

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pydantic import NonNegativeInt, PositiveInt
 
 from convhawkes.analysis.areas import Area
+from convhawkes.analysis.forecast import Forecast, named_levels, summarise_total
 from convhawkes.analysis.futures import Futures, Outlook, next_events, outlook
 from convhawkes.arrays import Floats
 from convhawkes.data.catalogue import event_table
@@ -21,6 +22,7 @@ from convhawkes.data.records import SPLITS, Catalogue, Events
 from convhawkes.data.regions import area_in_plane
 from convhawkes.errors import InputError
 from convhawkes.files import write_csv
+from convhawkes.forecasters import requests
 from convhawkes.forecasters.base import Evaluation
 from convhawkes.forecasters.point_fit import PointFit
 from convhawkes.processes.basis import box_edges
@@ -37,9 +39,7 @@ _LEAST_HORIZON = 1000  # in steps of floating-point time
 
 
 @dataclass(frozen=True)
-class Forecast:
-    total: dict[str, float]  # mean, quantiles, and the probability of at least one event
-    table: pd.DataFrame  # the same for each pixel, highest mean first
+class GridForecast(Forecast):
     maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
     capped_paths: int
 
@@ -53,15 +53,7 @@ class PointForecaster(PointFit):
     @torch.no_grad()
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
         """Events per day per km², given the events before t; 0 outside the region."""
-        days = self.catalogue.clock.days(t, "t").reshape(np.shape(t))
-        try:
-            days, east, north = np.broadcast_arrays(
-                days, np.asarray(x, float), np.asarray(y, float)
-            )
-        except (TypeError, ValueError) as error:
-            raise InputError(f"t, x and y must be numbers of matching shapes: {error}") from error
-        if not np.isfinite([days, east, north]).all():
-            raise InputError("t, x and y must all be finite. Leave out the empty ones.")
+        days, east, north = requests.days_and_places(self.catalogue.clock, t, x, y)
         points = Events.of(days.ravel(), *self.plane.to_km(east.ravel(), north.ravel()))
         points = points[np.isfinite(points.x + points.y)]
         points, values = points[self.grid.contains(points.x, points.y)], np.zeros(days.size)
@@ -78,9 +70,7 @@ class PointForecaster(PointFit):
 
         `bounds` is (west, south, east, north); `region` is a polygon file or a shapely geometry.
         """
-        times = np.array([self._day(start, "start"), self._day(end, "end")])
-        if times[1] < times[0]:
-            raise InputError(f"end={end} is before start={start}. Swap them.")
+        times = requests.period(self.catalogue.clock, start, end)
         if times[1] == times[0]:
             return 0.0
         process, area = self.process(*times), self._area(bounds, region)
@@ -96,19 +86,17 @@ class PointForecaster(PointFit):
         start: Any = None,
         bounds: Any = None,
         region: Any = None,
-        paths: int = 1000,
-        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        paths: int = requests.PATHS,
+        quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
-    ) -> Forecast:
+    ) -> GridForecast:
         """Counts for `horizon` days from `start` (default: the history's end), with offspring."""
-        levels = np.atleast_1d(quantiles).tolist()
-        request = {"horizon": horizon, "paths": paths, "quantiles": levels, "seed": seed}
-        settings = ForecastSettings.parse({"checkpoint": "", **request})
+        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
         return self._forecast(settings, self._start(start), self._area(bounds, region))[0]
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         """One possible future, with the columns that `train` reads."""
-        asked = SimulateSettings.parse({"checkpoint": "", "horizon": horizon, "seed": seed})
+        asked = requests.simulate_settings(horizon, seed)
         first, rng = self._start(start), np.random.default_rng(asked.seed)
         events = self.sample_paths(first, _end(first, asked.horizon), 1, rng)
         return event_table(self._anonymous, events.in_time_order())
@@ -189,44 +177,38 @@ class PointForecaster(PointFit):
         return {"total": forecast.total, "start": first, "end": last, **runs}
 
     def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
-        if settings.noise != type(settings.noise)():
-            raise InputError("noise.* applies to the road models only. Drop it.")
+        requests.refuse_noise(settings)
         return self.simulate(settings.horizon, settings.seed, start=settings.start)
 
     @torch.no_grad()
     def _forecast(
         self, settings: ForecastSettings, start: float, area: Area
-    ) -> tuple[Forecast, Outlook]:
-        end, levels = _end(start, settings.horizon), settings.quantiles
+    ) -> tuple[GridForecast, Outlook]:
+        end, levels = _end(start, settings.horizon), named_levels(settings.quantiles)
         futures = self.futures(start, end, settings.paths, np.random.default_rng(settings.seed))
-        seen = outlook(self.process(start, end), futures, start, area, levels)
-        total = {"mean": float(np.nansum(seen.mean))}
-        for level in sorted({0.05, 0.95, *levels}):
-            total[_name(level)] = float(np.quantile(seen.totals, level, method="inverted_cdf"))
-        total["probability"] = float((seen.totals > 0).mean())
-        quantiles = dict(zip(map(_name, levels), seen.quantiles, strict=True))
+        seen = outlook(self.process(start, end), futures, start, area, list(levels.values()))
+        total = summarise_total(seen.totals, settings.quantiles, np.nan_to_num(seen.mean))
+        quantiles = dict(zip(levels, seen.quantiles, strict=True))
         maps = {"mean": seen.mean, **quantiles, "probability": seen.probability}
 
         ranked = np.argsort(-seen.mean.ravel(), kind="stable")[: np.isfinite(seen.mean).sum()]
         x, y = self.plane.from_km(*(centres.ravel()[ranked] for centres in self.grid.centres()))
         columns = {name: values.ravel()[ranked] for name, values in maps.items()}
         table = pd.DataFrame({"rank": np.arange(len(ranked)) + 1, "x": x, "y": y, **columns})
-        return Forecast(total, table, maps, futures.capped), seen
+        return GridForecast(total, table, maps, futures.capped), seen
 
     @property
     def _anonymous(self) -> Catalogue:
         """Simulated events belong to no node."""
         return replace(self.catalogue, nodes=())
 
-    def _day(self, time: Any, setting: str) -> float:
-        days = self.catalogue.clock.days(time, setting)
-        if days.size != 1:
-            raise InputError(f"{setting} holds {days.size} times. Give one in each call.")
-        return days.item()
-
     def _start(self, start: Any) -> float:
         timeline = self.catalogue.timeline
-        day = timeline.end if start is None else self._day(start, "start")
+        day = (
+            timeline.end
+            if start is None
+            else requests.period(self.catalogue.clock, start, start)[0]
+        )
         if day < timeline.start:
             log.warning(
                 "start=%s is before the record, which begins at %s. No history is known there, so "
@@ -236,9 +218,10 @@ class PointForecaster(PointFit):
         return day
 
     def _area(self, bounds: Any, region: Any) -> Area:
-        if bounds is not None and region is not None:
-            raise InputError("Give bounds or region, not both.")
-        given, setting = (region, "region") if bounds is None else (bounds, "bounds")
+        given, setting = (
+            requests.chosen_area(bounds, region),
+            "region" if bounds is None else "bounds",
+        )
         shape = None if given is None else area_in_plane(self.plane, given, setting)
         return Area.of(self.grid, shape)
 
@@ -247,7 +230,3 @@ def _end(start: float, horizon: float) -> float:
     if horizon < _LEAST_HORIZON * np.spacing(abs(start)):
         raise InputError(f"horizon={horizon:g} is too short to tell from 0. Give it in days.")
     return start + horizon
-
-
-def _name(level: float) -> str:
-    return f"q{100 * level:02g}"

@@ -18,7 +18,12 @@ def forecast_settings(
     horizon: float, paths: int, quantiles: Sequence[float], seed: int
 ) -> ForecastSettings:
     """Validate a call from Python as the verb's settings would be."""
-    request = {"horizon": horizon, "paths": paths, "quantiles": list(quantiles), "seed": seed}
+    request = {
+        "horizon": horizon,
+        "paths": paths,
+        "quantiles": np.atleast_1d(quantiles).tolist(),
+        "seed": seed,
+    }
     return ForecastSettings.parse({"checkpoint": "", **request})
 
 
@@ -32,7 +37,7 @@ def days_and_places(clock: Clock, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> t
     days = clock.days(t, "t").reshape(np.shape(t))
     try:
         arrays = np.broadcast_arrays(days, np.asarray(x, float), np.asarray(y, float))
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(f"t, x and y must be numbers of matching shapes: {error}") from error
     if not np.isfinite(arrays).all():
         raise InputError("t, x and y must all be finite. Leave out the empty ones.")

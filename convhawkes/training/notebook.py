@@ -34,8 +34,8 @@ def fit(
     if parsed.out is None and parsed.resume is None:
         train(forecaster := untrained(parsed, table))
     else:
-        forecaster, folder = open_run(parsed, table)
-        train_into(forecaster, folder)
+        with open_run(parsed, table) as (forecaster, folder):
+            train_into(forecaster, folder)
     return forecaster
 
 
