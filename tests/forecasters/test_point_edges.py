@@ -88,7 +88,7 @@ def test_rmtpp_counts_integrate_its_intensity_before_the_record():
     ("call", "message"),
     [
         (lambda toy: toy.forecast(1e-15), "too short"),
-        (lambda toy: toy.expected_count([1, 2], [3, 4]), "start holds 2 times"),
+        (lambda toy: toy.expected_count([1, 2], [3, 4]), "one time each"),
         (lambda toy: toy.forecast(1, bounds=(0, 0, 3, 3)), "outside the model's region"),
         (lambda toy: toy.forecast(1, region="absent.geojson"), "region=absent.geojson"),
         (lambda toy: toy.next_event(2.5), "draws=2.5"),
