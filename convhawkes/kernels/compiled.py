@@ -1,8 +1,10 @@
 """What the compiled kernels share: Numba's options, threads, and maths that vectorises."""
 
 import math
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
@@ -27,12 +29,29 @@ _BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
 
 def threaded(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map over as many threads as torch uses. Unlike Numba's pool, this survives a fork."""
-    items = list(items)
-    threads = min(torch.get_num_threads(), len(items))
-    if threads <= 1:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items))
+    numbered = list(enumerate(items))
+    waiting, results = iter(numbered), {}  # a list's iterator can be shared between threads
+
+    def drain() -> None:
+        for index, item in waiting:
+            results[index] = work(item)
+
+    extra = min(torch.get_num_threads(), len(numbered)) - 1
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(extra)]
+    try:
+        drain()
+    finally:
+        numbered.clear()  # after an error or Ctrl-C, the helpers stop too
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[index] for index in range(len(results))]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Kept alive, as starting threads costs more than a small task; a forked child gets its own."""
+    return ThreadPoolExecutor(os.cpu_count())
 
 
 def _reinterpretation(source: Any, target: Any) -> Any:

@@ -101,6 +101,18 @@ def _shares(count: int) -> list[slice]:
 
 
 @inlined
+def _cell_of(place: float, edges: Floats) -> int:
+    """The cell that holds a place, or the nearest. Edges are mostly even, so a guess comes close."""
+    last = len(edges) - 2
+    cell = int(min(max((place - edges[0]) / (edges[-1] - edges[0]) * (last + 1), 0), last))
+    while cell > 0 and edges[cell] > place:
+        cell -= 1
+    while cell < last and edges[cell + 1] <= place:
+        cell += 1
+    return cell
+
+
+@inlined
 def _window(
     centre: float, sigma: float, edges: Floats, on_nodes: bool, taps: Floats
 ) -> tuple[int, int]:
@@ -113,10 +125,10 @@ def _window(
             z = (edges[0] + (first + k) * step - centre) / sigma
             taps[0, k] = exp(-0.5 * z * z) * step / (sigma * math.sqrt(2 * math.pi))
         return first, stop - first
-    first = max(int(np.searchsorted(edges, centre - _TAIL * sigma)) - 1, 0)
+    first = _cell_of(centre - _TAIL * sigma, edges)
     count, below, below_slope = -1, 0.0, 0.0
-    for edge in edges[first:]:
-        z = (edge - centre) / sigma
+    for edge in range(first, len(edges)):
+        z = (edges[edge] - centre) / sigma
         cdf, slope = (1.0 if z > 0 else 0.0), 0.0
         if abs(z) < _TAIL:
             cdf = 0.5 * math.erfc(-z / math.sqrt(2))

@@ -145,7 +145,9 @@ class PointModel(Model):
     def _pictures(self, start: float, end: float) -> tuple[Tensor, Schedule]:
         """Only the images that hold between two times."""
         schedule, used = self.site.schedule.within(start, end)
-        return self.pictures[beside(self.pictures, used)], schedule
+        pictures = self.pictures[beside(self.pictures, used)]
+        # Convolutions with few channels take half the time in this layout.
+        return pictures.contiguous(memory_format=torch.channels_last), schedule
 
 
 def log_scale(shape: tuple[int, ...] = ()) -> nn.Parameter:
