@@ -16,6 +16,7 @@ from convhawkes.settings.base import Limits
 log = logging.getLogger(__name__)
 
 _DOUBLINGS = 40
+_AVERAGED = 1_000_000  # simulated events, in whole paths; more would hardly move the mean
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,11 @@ def outlook(
 ) -> Outlook:
     """What the futures hold in an area from `start` on."""
     events, paths, grid = futures.events, futures.draw.paths, area.grid
+    some = replace(
+        futures.draw, start=start, paths=min(paths, _AVERAGED * paths // (len(events) + 1) + 1)
+    )
     expected = process.mean_counts(
-        futures.history, replace(futures.draw, start=start), events, area.edges
+        futures.history, some, events[events.path < some.paths], area.edges
     )
     mean = area.on_pixels(expected.cpu().numpy())
     counted = events[(events.t >= start) & area.holds(events.x, events.y)]

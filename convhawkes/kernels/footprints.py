@@ -102,7 +102,7 @@ def _shares(count: int) -> list[slice]:
 
 @inlined
 def _cell_of(place: float, edges: Floats) -> int:
-    """The cell that holds a place, or the nearest. Edges are mostly even, so a guess comes close."""
+    """The cell that holds a place, or the nearest. Edges are mostly even: guess, then walk."""
     last = len(edges) - 2
     cell = int(min(max((place - edges[0]) / (edges[-1] - edges[0]) * (last + 1), 0), last))
     while cell > 0 and edges[cell] > place:

@@ -84,7 +84,7 @@ class MultiscaleSettings(Settings):
     crowding_levels: PositiveInt = 5
     density: bool = True
     calendar: bool = True
-    table_size: PositiveInt = 300_000_000
+    table_size: PositiveInt = 150_000_000
     compiled: bool = True
 
 

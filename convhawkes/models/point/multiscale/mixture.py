@@ -8,11 +8,12 @@ from torch import Tensor
 
 from convhawkes.arrays import Floats, Ints
 from convhawkes.data.records import Events
+from convhawkes.kernels.compiled import threaded
 from convhawkes.kernels.lattice import COARSE, lattice_sums
 from convhawkes.kernels.pairs import pair_sums
 from convhawkes.kernels.spatial import Gaussian
 from convhawkes.models.point.multiscale.design import Design
-from convhawkes.processes.basis import beside
+from convhawkes.processes.basis import beside, sum_into
 from convhawkes.processes.lags import CompletedLags
 from convhawkes.processes.records import Parents
 from convhawkes.processes.triggering import Triggering
@@ -53,12 +54,12 @@ class Mixture(Triggering):
     def sums(self, history: Parents, points: Events) -> Tensor:
         loads = self.design.levels.loads(history)
         gains = beside(self.weights, self.lags.gain(points.t))
-        totals = [self.weights.new_zeros(len(points)) for _ in range(self.ranges)]
-        for b, group in enumerate(self.groups):
-            totals[group] = totals[group] + (
-                self._one_width(history, points, loads, b) * gains
-            ).sum(1)
-        return torch.stack(totals, dim=1)
+        # Over widths, since a wide lattice is one tile and cannot be shared between threads.
+        by_width = threaded(
+            lambda b: (self._one_width(history, points, loads, b) * gains).sum(1),
+            range(len(self.offsets)),
+        )
+        return sum_into(torch.stack(by_width, dim=1), 1, self.groups, self.ranges)
 
     def features(self, history: Parents, points: Events, loads: Floats, b: int) -> Tensor:
         """What the weights of one width multiply, before the gain: (M, C, A)."""

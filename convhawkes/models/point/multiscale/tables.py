@@ -9,6 +9,7 @@ from torch import Tensor
 
 from convhawkes.arrays import Floats
 from convhawkes.data.records import Events
+from convhawkes.kernels.compiled import threaded
 from convhawkes.models.point.base import Window
 from convhawkes.models.point.multiscale.mixture import Mixture
 from convhawkes.processes.basis import PixelBasis, beside, box_edges
@@ -60,12 +61,7 @@ def tabulate(
     features, exposures = [], []
     for group in range(mixture.ranges):
         widths = np.flatnonzero(mixture.groups == group).tolist()
-        shape = (len(targets), len(widths), *mixture.weights.shape[1:])
-        table = mixture.weights.new_empty(shape, dtype=torch.float32)
-        for column, b in enumerate(widths):
-            table[:, column] = mixture.features(history, targets, loads, b)
-        table *= beside(table, mixture.lags.gain(targets.t)).float()[:, None, None]
-        features.append(_flushed(table).flatten(1))
+        features.append(_features(history, targets, loads, mixture, widths))
         exposure = _exposures(history, loads, mixture, widths, effect, times)
         exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
     stands_for, log_pace = len(events) / max(len(targets), 1), np.log(pace.at(events.t)).sum()
@@ -81,6 +77,19 @@ def tabulate(
 
 def _flushed(table: Tensor) -> Tensor:
     return torch.threshold_(table, _NEGLIGIBLE, 0)
+
+
+def _features(
+    history: Parents, targets: Events, loads: Floats, mixture: Mixture, widths: list[int]
+) -> Tensor:
+    shape = (len(targets), len(widths), *mixture.weights.shape[1:])
+    table = mixture.weights.new_empty(shape, dtype=torch.float32)
+    threaded(
+        lambda k: table[:, k].copy_(mixture.features(history, targets, loads, widths[k])),
+        range(len(widths)),
+    )
+    table *= beside(table, mixture.lags.gain(targets.t)).float()[:, None, None]
+    return _flushed(table).flatten(1)
 
 
 def _exposures(
