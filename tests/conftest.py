@@ -15,6 +15,7 @@ def _own_cache_and_logger(tmp_path_factory, monkeypatch):
     yield
     logger = logging.getLogger("convhawkes")
     logger.handlers, logger.propagate = [], True
+    logger.setLevel(logging.NOTSET)
 
 
 @pytest.fixture
