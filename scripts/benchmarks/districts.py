@@ -13,8 +13,8 @@ from convhawkes.data.districts.example import simulate_city
 from scripts.benchmarks.measure import Row, faster, in_fresh_process
 from scripts.experiments.district_agreement import agreement
 
-# A sixth of the default's iterations, which favours the yardstick.
-SHORT_CHAINS = {"chains": 2, "warmup": 30, "draws": 80}
+# Under a third of the default's iterations, which favours the yardstick.
+SHORT_CHAINS = {"chains": 2, "warmup": 50, "draws": 150}
 
 
 def timed_fit(districts: int, **settings: Any) -> tuple[Any, float]:
