@@ -2,37 +2,29 @@
 
 seahorse's likelihood differs from that of `model=hawkes` in two ways. Its Gaussian has one width,
 not two. And by default it scales each parent's Gaussian up to a mass of 1 inside the region, where
-ours lets children fall outside. So there are two comparisons, each of one likelihood on both sides:
-seahorse's default, fitted with our pair sums; and seahorse with that scaling off, beside the whole
-of `convhawkes.fit` with one width. Every optimum is scored by seahorse's own code.
+ours lets children fall outside. So our side fits seahorse's likelihood, with our pair sums, and
+both optima are scored by seahorse's own code.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import torch
 from scipy.optimize import minimize
-from torch import Tensor
 
-import convhawkes
 from convhawkes.arrays import Floats
 from convhawkes.data.records import Events
-from convhawkes.kernels.base import log_parameter, positive
+from convhawkes.kernels.base import positive
 from convhawkes.kernels.pairs import pair_sums
-from convhawkes.kernels.spatial import Gaussian
 from convhawkes.models.network.cascades import simulate_cascades
 from scripts.benchmarks.measure import Row, best_seconds, faster
 
 SIDE = 100.0  # km
 BACKGROUND, BRANCHING, DECAY, SIGMA = 1.0, 0.5, 0.5, 2.0
 TOLERANCE = 0.01  # nats, over all events
-
-# Events and the window's end -> background a day, branching, decay and width.
-Fit = Callable[[Events, float], Floats]
 
 
 def run(data: Path | None, count: int = 2007) -> Iterator[Row]:
@@ -41,25 +33,24 @@ def run(data: Path | None, count: int = 2007) -> Iterator[Row]:
         yield Row(case, "skipped: needs seahorse-stpp, from the 'peers' extra")
         return
     events, end = simulate(count)
-    yield compare(f"{case}: seahorse's default likelihood", events, end, "auto", fit_rescaled)
-    yield compare(f"{case}: convhawkes.fit with one width", events, end, "none", fit_hawkes)
+    yield compare(case, events, end)
 
 
-def compare(case: str, events: Events, end: float, edges: str, fit: Fit) -> Row:
+def compare(case: str, events: Events, end: float) -> Row:
     from seahorse.models.statistical.hawkes import HawkesSTPP
 
-    peer = HawkesSTPP((0, SIDE, 0, SIDE), edge_correction=edges)
+    peer = HawkesSTPP((0, SIDE, 0, SIDE), edge_correction="auto")
     places = np.column_stack([events.x, events.y])
     sequence = {"t0": 0.0, "t1": end, "times": events.t, "locations": places}
     began = time.perf_counter()
     # Its default of 300 iterations can end in an error, short of the optimum.
     theirs = peer.fit([sequence], seed=0, inference={"max_iterations": 2000})["objective_nll"]
     seconds = time.perf_counter() - began
-    background, branching, decay, sigma = fit(events, end)
+    background, branching, decay, sigma = fit_rescaled(events, end)
     peer.parameters = np.array([background / SIDE**2, branching * decay, decay, sigma])
     if abs((ours := peer.full_window_nll(sequence)) - theirs) > TOLERANCE:
         raise AssertionError(f"{case}: the optima differ, {ours} and {theirs}")
-    return faster(case, best_seconds(lambda: fit(events, end)), "seahorse-stpp", seconds)
+    return faster(case, best_seconds(lambda: fit_rescaled(events, end)), "seahorse-stpp", seconds)
 
 
 def simulate(count: int) -> tuple[Events, float]:
@@ -76,7 +67,10 @@ def simulate(count: int) -> tuple[Events, float]:
 
 
 def fit_rescaled(events: Events, end: float) -> Floats:
-    """L-BFGS on seahorse's default likelihood, from seahorse's starting point."""
+    """L-BFGS on seahorse's default likelihood, from seahorse's starting point.
+
+    Returns the background a day, the branching ratio, the decay and the width.
+    """
     places, left = torch.tensor(np.stack([events.x, events.y])), torch.tensor(end - events.t)
 
     def loss(logs: Floats) -> tuple[float, Floats]:
@@ -98,30 +92,3 @@ def fit_rescaled(events: Events, end: float) -> Floats:
 
     start = np.log([len(events) / end, 0.25, 1 / np.median(np.diff(events.t)), SIDE / 4])
     return np.exp(minimize(loss, start, jac=True, method="L-BFGS-B").x)
-
-
-@convhawkes.register("spatial", "round_gaussian")
-class RoundGaussian(Gaussian):
-    def __init__(self, km: float) -> None:
-        super().__init__(km)
-        self.log_sigma = log_parameter(km)
-
-    @property
-    def sigma(self) -> Tensor:
-        return positive(self.log_sigma).expand(2)
-
-
-def fit_hawkes(events: Events, end: float) -> Floats:
-    """Everything from a DataFrame to a fitted model, Lightning's Trainer included."""
-    data = {
-        "crs": "planar",
-        "bounds": [0, 0, SIDE, SIDE],
-        "resolution": {"days": 0, "km": 0},
-        "start": 0,
-        **dict.fromkeys(("val_start", "test_start", "end"), end),
-    }
-    table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
-    model = {"name": "hawkes", "spatial": "round_gaussian"}
-    found = convhawkes.fit(table, model, data=data).summary()
-    rate, names = found["background_rate"] * SIDE**2, ("branching_ratio", "decay_per_day")
-    return np.array([rate, *(found[name] for name in names), found["sigma_km"][0]])
