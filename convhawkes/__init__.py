@@ -6,15 +6,15 @@ The names in `__all__` are the public interface; every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from convhawkes.errors import InputError
-from convhawkes.plugins import register
+from convhawkes.core.errors import InputError
+from convhawkes.core.registry import register
 
 if TYPE_CHECKING:
-    from convhawkes.checkpoint import load, save
+    from convhawkes.api import fit
+    from convhawkes.families.road.kernels import TravelKernel
+    from convhawkes.forecasting.checkpoint import load, save
     from convhawkes.kernels.base import SpatialKernel, TemporalKernel
-    from convhawkes.kernels.travel import TravelKernel
     from convhawkes.training.module import ConvHawkesModule
-    from convhawkes.training.notebook import fit
 
 __all__ = [
     "ConvHawkesModule",
@@ -33,10 +33,10 @@ _HOMES = {
     "ConvHawkesModule": "training.module",
     "SpatialKernel": "kernels.base",
     "TemporalKernel": "kernels.base",
-    "TravelKernel": "kernels.travel",
-    "fit": "training.notebook",
-    "load": "checkpoint",
-    "save": "checkpoint",
+    "TravelKernel": "families.road.kernels",
+    "fit": "api",
+    "load": "forecasting.checkpoint",
+    "save": "forecasting.checkpoint",
 }
 
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from convhawkes.errors import InputError
+from convhawkes.core.errors import InputError
 
 VERBS = {
     "train": "Fit a model to events. With no settings, to a simulated landscape.",

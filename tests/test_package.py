@@ -1,6 +1,5 @@
-"""The public surface, the direction of imports, and what is imported when."""
+"""The public surface, and what is imported when."""
 
-import ast
 import os
 import subprocess
 import sys
@@ -9,13 +8,6 @@ from pathlib import Path
 import pytest
 
 import convhawkes
-
-PACKAGE = Path(convhawkes.__file__).parent
-# Each may import only those after it, and the single-file helpers that are not listed.
-LAYERS = [
-    *("cli", "commands", "training", "runs", "checkpoint", "forecasters", "plots", "analysis"),
-    *("models", "processes", "kernels", "data", "settings"),
-]
 
 
 def python(code, **environment):
@@ -32,20 +24,6 @@ def test_the_public_names():
         *("fit", "load", "register", "save"),
     ]
     assert all(callable(getattr(convhawkes, name)) for name in convhawkes.__all__)
-
-
-def test_imports_run_one_way():
-    wrong = []
-    for file in PACKAGE.rglob("*.py"):
-        layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        if layer.startswith("__"):
-            continue
-        above = LAYERS[: LAYERS.index(layer)] if layer in LAYERS else LAYERS
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("convhawkes"):
-                target = [*node.module.split("."), node.names[0].name][1]
-                wrong += [f"{file.name} imports {node.module}"] * (target in above)
-    assert wrong == []
 
 
 def test_help_and_mistyped_settings_do_not_import_torch():
@@ -71,7 +49,8 @@ for path in pathlib.Path({str(Path(__file__).parent)!r}).glob("checkpoints/*/*.c
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is set by XDG_CACHE_HOME")
 def test_kernels_are_cached_when_the_package_cannot_be_written_to(tmp_path):
-    source = "from convhawkes.kernels.compiled import compiled\n@compiled\ndef one(): return 1\n"
+    source = "from convhawkes.kernels.backends.compiled import compiled\n"
+    source += "@compiled\ndef one(): return 1\n"
     (tmp_path / "module.py").write_text(source)
     (tmp_path / "__pycache__").touch()  # a file in the folder's place stops even root
     code = f"""

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import torch
 
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.clock import Clock
 from convhawkes.data.grid import Grid
-from convhawkes.data.images import Images
-from convhawkes.data.plane import PLANAR, Plane
+from convhawkes.data.projection import PLANAR, Projection
+from convhawkes.data.raster_stack import RasterStack
 from convhawkes.data.records import Catalogue, Events, Resolution, Timeline
-from convhawkes.forecasters.point import PointForecaster
-from convhawkes.settings.train import TrainSettings
+from convhawkes.families.point.forecast import PointForecaster
 
 EXACT = {"crs": "planar", "resolution": {"days": 0, "km": 0}}
 
@@ -39,7 +39,7 @@ def forecaster(model, events, grid, days, images=None, resolution=(0, 0), **sett
     """Untrained, split 60/20/20 in time."""
     timeline = Timeline(0, 0, 0.6 * days, 0.8 * days, days)
     catalogue = Catalogue(
-        *(events, timeline, Clock(False), Plane(PLANAR, None), grid, Resolution(*resolution)),
+        *(events, timeline, Clock(False), Projection(PLANAR, None), grid, Resolution(*resolution)),
         *((), bool(events.mark.any()), {}, "toy"),
     )
     model = {"name": model} if isinstance(model, str) else model
@@ -64,7 +64,7 @@ def awkward(model, days=40.0):
     events = Events.of(t, x, y, rng.exponential(1, len(t)).round(1))
     events = events[inside[events.row]]
     values = rng.normal(size=(3, 2, 10, 12)).astype(np.float32)
-    images = Images(values, ("a", "b"), np.array([9, 20, 33.3, 37, 43]), np.arange(6) % 3)
+    images = RasterStack(values, ("a", "b"), np.array([9, 20, 33.3, 37, 43]), np.arange(6) % 3)
     toy = forecaster(model, events, grid, days, images, resolution=(2, 4))
     with torch.no_grad():
         for weight in toy.model.parameters():

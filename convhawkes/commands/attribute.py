@@ -7,20 +7,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from convhawkes.analysis.attribution.checks import grade, simple_rules
-from convhawkes.analysis.attribution.example import example_catalogue
-from convhawkes.analysis.attribution.methods import attribute
-from convhawkes.analysis.attribution.problem import PARAMETERS, Attribution, Problem
-from convhawkes.arrays import Ints
-from convhawkes.data.candidates import read_candidates
+from convhawkes.core.arrays import Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv, write_json
+from convhawkes.core.folders import claim_folder
 from convhawkes.data.catalogue import read_catalogue
 from convhawkes.data.records import UNKNOWN_NODE, Catalogue
-from convhawkes.errors import InputError
-from convhawkes.files import write_csv, write_json
-from convhawkes.folders import claim_folder
-from convhawkes.plots.attribution import draw_attribution
+from convhawkes.families.attribution.candidates import read_candidates
+from convhawkes.families.attribution.checks import grade, simple_rules
+from convhawkes.families.attribution.example import example_catalogue
+from convhawkes.families.attribution.methods import attribute
+from convhawkes.families.attribution.plots import draw_attribution
+from convhawkes.families.attribution.problem import PARAMETERS, Attribution, Problem
+from convhawkes.families.attribution.settings import AttributeSettings
 from convhawkes.plots.style import save_figure
-from convhawkes.settings.attribute import AttributeSettings
 
 log = logging.getLogger(__name__)
 

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 import torch
 
-from convhawkes.analysis.backtest import BASELINES, Backtest, fold_origins, run_backtest
-from convhawkes.analysis.predictive import Predictive
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_json
+from convhawkes.core.folders import claim_folder
+from convhawkes.core.settings.backtest import BacktestSettings
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.counts import Counts
-from convhawkes.errors import InputError
-from convhawkes.files import write_json
-from convhawkes.folders import claim_folder
-from convhawkes.forecasters.base import Forecaster
-from convhawkes.forecasters.binned import Binned, binned
-from convhawkes.forecasters.counts import CountForecaster
-from convhawkes.forecasters.registry import untrained
-from convhawkes.plots.backtest import backtest_figure
+from convhawkes.forecasting.backtest import BASELINES, Backtest, fold_origins, run_backtest
+from convhawkes.forecasting.binned import Binned, binned
+from convhawkes.forecasting.counts import CountForecaster
+from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.plots import backtest_figure
+from convhawkes.forecasting.predictive import Predictive
+from convhawkes.forecasting.registry import untrained
 from convhawkes.plots.style import save_figure
-from convhawkes.settings.backtest import BacktestSettings
-from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
 

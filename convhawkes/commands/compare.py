@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from convhawkes.checkpoint import save
-from convhawkes.errors import InputError
-from convhawkes.files import write_csv
-from convhawkes.folders import claim_folder
-from convhawkes.forecasters.registry import untrained
-from convhawkes.settings.compare import CompareSettings
-from convhawkes.settings.train import TrainSettings
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv
+from convhawkes.core.folders import claim_folder
+from convhawkes.core.settings.compare import CompareSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.forecasting.checkpoint import save
+from convhawkes.forecasting.registry import untrained
 from convhawkes.training.fit import train
 
 log = logging.getLogger(__name__)

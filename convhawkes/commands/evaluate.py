@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convhawkes.analysis.ranking import rank
-from convhawkes.checkpoint import load
 from convhawkes.commands.train import describe_scores
-from convhawkes.errors import InputError
-from convhawkes.files import write_csv, write_json
-from convhawkes.forecasters.base import Forecaster
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv, write_json
+from convhawkes.core.settings.inference import EvaluateSettings
+from convhawkes.forecasting.checkpoint import load
+from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.ranking import rank
 from convhawkes.plots.report import Section, write_report
-from convhawkes.runs import output_folder
-from convhawkes.settings.inference import EvaluateSettings
+from convhawkes.training.runs import output_folder
 
 log = logging.getLogger(__name__)
 
@@ -52,10 +52,12 @@ def run(settings: EvaluateSettings) -> None:
 
 def _ranking(runs: dict[str, Forecaster], seed: int) -> pd.DataFrame:
     (first_path, first), *others = runs.items()
-    footing, size = first.footing(), first.size("test")
+    comparison_keys, size = first.comparison_keys(), first.size("test")
     for path, other in others:
-        theirs = other.footing()
-        if unlike := next((key for key in footing if footing[key] != theirs.get(key)), None):
+        theirs = other.comparison_keys()
+        if unlike := next(
+            (key for key in comparison_keys if comparison_keys[key] != theirs.get(key)), None
+        ):
             raise InputError(
                 f"{first_path} and {path} have different {unlike}, so their scores cannot be "
                 "compared. Train both with the same data settings and seed."

@@ -2,9 +2,9 @@
 
 import logging
 
-from convhawkes.checkpoint import load, save
-from convhawkes.folders import claim_folder
-from convhawkes.settings.inference import ExportSettings
+from convhawkes.core.folders import claim_folder
+from convhawkes.core.settings.inference import ExportSettings
+from convhawkes.forecasting.checkpoint import load, save
 
 log = logging.getLogger(__name__)
 

@@ -2,10 +2,10 @@
 
 import logging
 
-from convhawkes.checkpoint import load
-from convhawkes.files import write_json
-from convhawkes.runs import output_folder
-from convhawkes.settings.inference import ForecastSettings
+from convhawkes.core.files import write_json
+from convhawkes.core.settings.inference import ForecastSettings
+from convhawkes.forecasting.checkpoint import load
+from convhawkes.training.runs import output_folder
 
 log = logging.getLogger(__name__)
 

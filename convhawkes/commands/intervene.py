@@ -9,24 +9,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from convhawkes.analysis.generations import instability, spectral_radius
-from convhawkes.analysis.intervention import Planner
-from convhawkes.arrays import Bools
-from convhawkes.data.network import read_network
+from convhawkes.core.arrays import Bools
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv, write_json
+from convhawkes.core.folders import claim_folder
+from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import read_costs
 from convhawkes.data.regions import read_polygons
-from convhawkes.errors import InputError
-from convhawkes.files import write_csv, write_json
-from convhawkes.folders import claim_folder
-from convhawkes.plots.intervention import describe_plan, write_plan_report
-from convhawkes.settings.data import DataSettings
-from convhawkes.settings.intervene import InterveneSettings
-from convhawkes.settings.train import TrainSettings
+from convhawkes.families.network.generations import instability
+from convhawkes.families.network.intervention.planner import Planner
+from convhawkes.families.network.intervention.report import describe_plan, write_plan_report
+from convhawkes.families.network.intervention.settings import InterveneSettings
+from convhawkes.families.network.network import read_network
+from convhawkes.forecasting.stability import spectral_radius
 
 if TYPE_CHECKING:
-    from convhawkes.analysis.network_process import NetworkProcess
-    from convhawkes.forecasters.network import NetworkForecaster
+    from convhawkes.families.network.forecast import NetworkForecaster
+    from convhawkes.families.network.process import NetworkProcess
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +42,13 @@ def run(settings: InterveneSettings) -> None:
         )
         warnings = [instability(spectral_radius(network.branching))]
     else:
-        from convhawkes.analysis.network_scores import cautions
+        from convhawkes.families.network.scores import fit_warnings
 
         forecaster = _fitted(settings)
         process, areas = forecaster.process, forecaster.areas
         network, source = process.network(process.now(settings.start)), process.catalogue.source
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
-        warnings = cautions(process)
+        warnings = fit_warnings(process)
     if settings.costs is not None:
         network = replace(network, cost=read_costs(settings.costs, network.nodes, data))
     if data.areas is not None:
@@ -85,9 +86,9 @@ def run(settings: InterveneSettings) -> None:
 
 def _fitted(settings: InterveneSettings) -> "NetworkForecaster":
     """The checkpoint, or a fit to the simulated town. Only these need torch."""
-    from convhawkes.analysis.refits import maximise
-    from convhawkes.checkpoint import load
-    from convhawkes.forecasters.network import NetworkForecaster
+    from convhawkes.families.network.forecast import NetworkForecaster
+    from convhawkes.families.network.refits import maximise
+    from convhawkes.forecasting.checkpoint import load
 
     if settings.checkpoint is None:
         if settings.events is not None:
@@ -131,7 +132,7 @@ def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
 
 def _bootstrap(process: "NetworkProcess", planner: Planner, chosen: Bools) -> dict[str, Any]:
     """How the choice, and the effect of the plan that was made, vary over refits."""
-    from convhawkes.analysis.refits import refitted_networks
+    from convhawkes.families.network.refits import refitted_networks
 
     settings, network = planner.settings, planner.network
     refits = refitted_networks(process, process.now(settings.start), settings.refits, settings.seed)

@@ -19,26 +19,26 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from convhawkes.commands.overrides import protect, quote, separate
-from convhawkes.errors import InputError
-from convhawkes.folders import new_folder_name
-from convhawkes.plugins import import_plugins
-from convhawkes.runs import is_main_process, saved_settings
-from convhawkes.settings.base import RunSettings, suggestion
+from convhawkes.core.errors import InputError
+from convhawkes.core.folders import new_folder_name
+from convhawkes.core.registry import import_plugins
+from convhawkes.core.settings.base import RunSettings, suggestion
+from convhawkes.training.runs import is_main_process, saved_settings
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package in a wheel, beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 _SETTINGS = {
-    "train": ("train", "TrainSettings"),
-    "evaluate": ("inference", "EvaluateSettings"),
-    "forecast": ("inference", "ForecastSettings"),
-    "simulate": ("inference", "SimulateSettings"),
-    "export": ("inference", "ExportSettings"),
-    "backtest": ("backtest", "BacktestSettings"),
-    "intervene": ("intervene", "InterveneSettings"),
-    "attribute": ("attribute", "AttributeSettings"),
-    "compare": ("compare", "CompareSettings"),
+    "train": ("core.settings.train", "TrainSettings"),
+    "evaluate": ("core.settings.inference", "EvaluateSettings"),
+    "forecast": ("core.settings.inference", "ForecastSettings"),
+    "simulate": ("core.settings.inference", "SimulateSettings"),
+    "export": ("core.settings.inference", "ExportSettings"),
+    "backtest": ("core.settings.backtest", "BacktestSettings"),
+    "intervene": ("families.network.intervention.settings", "InterveneSettings"),
+    "attribute": ("families.attribution.settings", "AttributeSettings"),
+    "compare": ("core.settings.compare", "CompareSettings"),
 }
 
 
@@ -74,7 +74,7 @@ def launch(verb: str, words: Sequence[str]) -> None:
 
 def settings_class(verb: str) -> type[RunSettings]:
     module, name = _SETTINGS[verb]
-    return getattr(import_module(f"convhawkes.settings.{module}"), name)
+    return getattr(import_module(f"convhawkes.{module}"), name)
 
 
 def _run(verb: str, flags: list[str], config: DictConfig) -> None:

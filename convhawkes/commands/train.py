@@ -7,8 +7,8 @@ import sysconfig
 from pathlib import Path
 from typing import Any
 
-from convhawkes.runs import open_run
-from convhawkes.settings.train import TrainSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.training.runs import open_run
 
 log = logging.getLogger(__name__)
 

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import Columns, DataSettings
 from convhawkes.data import rounding
 from convhawkes.data.cells import label_key, name_key
 from convhawkes.data.grid import Grid
 from convhawkes.data.layout import keep_region, lay_out
-from convhawkes.data.plane import LONLAT, Plane, is_geographic
+from convhawkes.data.projection import LONLAT, Projection, is_geographic
 from convhawkes.data.records import SPLITS, UNKNOWN_NODE, Catalogue, Events, Resolution, Timeline
 from convhawkes.data.rows import Coordinates, Rows, read_event_table, read_rows
 from convhawkes.data.splits import align_edges, end_of, given_edges, split_timeline
 from convhawkes.data.tables import Source, Table
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import Columns, DataSettings
 
 log = logging.getLogger(__name__)
 
@@ -49,20 +49,20 @@ def read_catalogue(
     edges = align_edges(given_edges(data, clock), resolution, clock)
     _keep_window(rows, resolution, edges.get("start", -np.inf), edges.get("end", np.inf))
 
-    plane, grid = None, None
+    projection, grid = None, None
     if rows.crs is not None:
-        plane, grid, km = lay_out(rows, rows.crs, data, size, limits)
+        projection, grid, km = lay_out(rows, rows.crs, data, size, limits)
         resolution = replace(resolution, km=km)
     _keep_used_nodes(rows)
     limits.check("nodes", len(rows.nodes), "Choose a coarser column as data.columns.node")
 
     timeline = split_timeline(rows.events.t, edges, resolution, clock)
-    events = _spread(rows, plane, grid, resolution, seed)
+    events = _spread(rows, projection, grid, resolution, seed)
     catalogue = Catalogue(
         events,
         timeline,
         clock,
-        plane,
+        projection,
         grid,
         resolution,
         nodes=rows.nodes,
@@ -81,10 +81,10 @@ def replace_events(
 
     `source` has the columns of the original file, or those that `event_table` writes.
     """
-    plane, grid, resolution = catalogue.plane, catalogue.grid, catalogue.resolution
+    projection, grid, resolution = catalogue.projection, catalogue.grid, catalogue.resolution
     table = read_event_table(source, data, "events")
     settings = _settings_for(table, data, catalogue)
-    rows = read_rows(table, settings, Limits(), "required" if plane else "ignored")
+    rows = read_rows(table, settings, Limits(), "required" if projection else "ignored")
     if rows.clock.dated != catalogue.clock.dated:
         kind = "dates" if catalogue.clock.dated else "plain numbers"
         raise InputError(f"The model's times are {kind}. Give {kind} in {rows.name} too.")
@@ -93,12 +93,12 @@ def replace_events(
         resolution, bounds = Resolution(0.0, 0.0), None  # simulated, or spread before
     start = catalogue.timeline.start if data.start is not None else -np.inf
     _keep_window(rows, resolution, start, np.inf)
-    if plane is not None and grid is not None:
-        keep_region(rows, plane, grid, bounds)
+    if projection is not None and grid is not None:
+        keep_region(rows, projection, grid, bounds)
     _adopt_nodes(rows, catalogue.nodes)
 
     end = end_of(rows.events.t, resolution)
-    events = _spread(rows, plane, grid, resolution, seed)
+    events = _spread(rows, projection, grid, resolution, seed)
     first = float(rounding.interval(rows.events.t.min(keepdims=True), resolution)[0][0])
     old = catalogue.timeline
     train, val, test = (min(old.window(split)[0], end) for split in SPLITS)
@@ -113,19 +113,19 @@ def replace_events(
 
 def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
     """Events in the terms of the user's file, under names that are read back with no setting."""
-    clock, plane = catalogue.clock, catalogue.plane
+    clock, projection = catalogue.clock, catalogue.projection
     table = pd.DataFrame({"time": clock.zoned(events.t) if clock.zone else clock.times(events.t)})
     if not clock.dated and clock.form not in (None, "days"):
         table.columns = pd.Index([f"time_{clock.form}"])
-    if plane is not None:
-        names = ("longitude", "latitude") if is_geographic(plane.crs) else ("x", "y")
-        table[names[0]], table[names[1]] = plane.from_km(events.x, events.y)
+    if projection is not None:
+        names = ("longitude", "latitude") if is_geographic(projection.crs) else ("x", "y")
+        table[names[0]], table[names[1]] = projection.from_km(events.x, events.y)
     if catalogue.marked:
         table["mark"] = events.mark
     if catalogue.nodes:
         table["node"] = np.array([*catalogue.nodes, ""], object)[events.node]
-    if plane is not None and plane.crs != LONLAT:
-        table["crs"] = plane.crs
+    if projection is not None and projection.crs != LONLAT:
+        table["crs"] = projection.crs
     return table
 
 
@@ -151,21 +151,21 @@ def _adopt_nodes(rows: Rows, nodes: tuple[str, ...]) -> None:
 
 
 def _spread(
-    rows: Rows, plane: Plane | None, grid: Grid | None, resolution: Resolution, seed: int
+    rows: Rows, projection: Projection | None, grid: Grid | None, resolution: Resolution, seed: int
 ) -> Events:
     """Events in km and in time order, each spread by a hash of its own record."""
     events = rows.events
     keys = rounding.record_keys(events.t, events.x, events.y)
     order, repeats = rounding.canonical_order(keys, events.mark, events.node)
     if count := np.count_nonzero(repeats):
-        what = "time and place" if plane else "time"
+        what = "time and place" if projection else "time"
         log.info("%s events repeat the %s of another; all are kept.", f"{count:,}", what)
 
     t, x, y = events.t, events.x, events.y
     if resolution.days:
         t = rounding.spread_times(t, resolution, rounding.uniforms(keys, repeats, seed, 0))
-    if plane is not None and grid is not None:
-        x, y = plane.to_km(x, y)
+    if projection is not None and grid is not None:
+        x, y = projection.to_km(x, y)
         x, y = x.clip(grid.west, grid.east), y.clip(grid.south, grid.north)
         if resolution.km:
             u, v = (rounding.uniforms(keys, repeats, seed, stream) for stream in (1, 2))
@@ -185,12 +185,12 @@ def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> Dat
     if catalogue.marked and not given["mark"]:
         given["mark"] = table.column(None, "data.columns.mark", ["mark"])
     where = {name: v for name, v in (data.where or {}).items() if not own or table.find(name)}
-    plane = None if table.sheet.crs or table.find("crs") else catalogue.plane
+    projection = None if table.sheet.crs or table.find("crs") else catalogue.projection
     return data.model_copy(
         update={
             "columns": Columns(**given),
             "where": where,
-            "crs": plane.crs if plane else data.crs,
+            "crs": projection.crs if projection else data.crs,
             "time_format": clock.form,
             "timezone": clock.zone,
         }

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from convhawkes.arrays import Bools, Floats
+from convhawkes.core.arrays import Bools, Floats
 
 # What people and programs write for "no value", in lower case.
 MISSING = (

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from convhawkes.arrays import Floats
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError
 from convhawkes.data.cells import CellError, parse_numbers, refuse
 from convhawkes.data.parsing.dates import MICROSECONDS_A_DAY, Stamps
 from convhawkes.data.parsing.stamps import DURATIONS, parse_times, stamp_days, standard_offset
-from convhawkes.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from convhawkes.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.clock import Clock
 from convhawkes.data.records import SPLITS, Catalogue, Split
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from convhawkes.errors import InputError
-from convhawkes.folders import cache_folder
+from convhawkes.core.errors import InputError
+from convhawkes.core.folders import cache_folder
 
 log = logging.getLogger(__name__)
 

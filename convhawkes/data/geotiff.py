@@ -7,20 +7,20 @@ import numpy as np
 import rasterio
 from rasterio.transform import from_bounds
 
-from convhawkes.arrays import Floats
+from convhawkes.core.arrays import Floats
+from convhawkes.core.files import replacing
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import Plane
-from convhawkes.files import replacing
+from convhawkes.data.projection import Projection
 
 
 def write_geotiff(
-    path: Path, bands: Floats, names: Sequence[str], grid: Grid, plane: Plane
+    path: Path, bands: Floats, names: Sequence[str], grid: Grid, projection: Projection
 ) -> None:
     """Write (B, H, W) bands, row 0 southmost, in the plane's own equal-area projection.
 
     Nothing is resampled, so a band's sum is kept. Pixels outside the region are 0 and masked.
     """
-    unit = 1 if plane.projection is None else 1000
+    unit = 1 if projection.plane_crs is None else 1000
     edges = (unit * edge for edge in (grid.west, grid.south, grid.east, grid.north))
     height, width = grid.shape
     # GDAL may only log a failed write, so the file is built in memory and written by Python.
@@ -31,7 +31,7 @@ def write_geotiff(
             height=height,
             count=len(bands),
             dtype="float32",
-            crs=plane.projection,
+            crs=projection.plane_crs,
             transform=from_bounds(*edges, width, height),
             compress="deflate",
         ) as raster:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,14 @@ import shapely
 from pyproj import Transformer
 from shapely.geometry.base import BaseGeometry
 
-from convhawkes.arrays import Bools, Floats
+from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import Box, DataSettings
 from convhawkes.data import rounding
 from convhawkes.data.grid import Grid
 from convhawkes.data.places import far_outliers
-from convhawkes.data.plane import PLANAR, Plane, is_geographic
+from convhawkes.data.projection import PLANAR, Projection, is_geographic
 from convhawkes.data.records import Events
 from convhawkes.data.regions import (
     area_in_plane,
@@ -22,73 +25,74 @@ from convhawkes.data.regions import (
     read_region,
 )
 from convhawkes.data.rows import Rows
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import Box, DataSettings
 
 
 def lay_out(
     rows: Rows, crs: str, data: DataSettings, size: int, limits: Limits
-) -> tuple[Plane, Grid, float]:
+) -> tuple[Projection, Grid, float]:
     """Choose the plane and the grid, keep the events on it, and settle the resolution in km."""
     area: BaseGeometry | None = None
     if data.bounds is not None:
-        plane = Plane.around(checked_box(data.bounds, crs, "data.bounds"), crs)
-        area = area_in_plane(plane, data.bounds, "data.bounds")
+        projection = Projection.around(checked_box(data.bounds, crs, "data.bounds"), crs)
+        area = area_in_plane(projection, data.bounds, "data.bounds")
     elif data.region is not None:
         region = read_region(data.region, "data.region")
         x, y = shapely.get_coordinates(region.in_crs(crs)).T
-        plane = Plane.around(extent(x, y, crs), crs)
-        area = region.in_plane(plane)[0]
+        projection = Projection.around(extent(x, y, crs), crs)
+        area = region.in_plane(projection)[0]
     else:
         far = far_outliers(rows.events.x, rows.events.y, is_geographic(crs))
         rows.drop(far, "far from all the others (data.bounds would keep them)")
-        plane = Plane.around(extent(rows.events.x, rows.events.y, crs), crs)
-    plane = replace(plane, past_180=is_geographic(crs) and bool(rows.events.x.max() > 180))
+        projection = Projection.around(extent(rows.events.x, rows.events.y, crs), crs)
+    projection = replace(
+        projection, past_180=is_geographic(crs) and bool(rows.events.x.max() > 180)
+    )
     if area is not None:
         grid = lay_grid(area, size, limits)
-        keep_region(rows, plane, grid, data.bounds)
+        keep_region(rows, projection, grid, data.bounds)
     km = data.resolution.km
     if km is None or area is None:
-        x, y = plane.to_km(rows.events.x, rows.events.y)
+        x, y = projection.to_km(rows.events.x, rows.events.y)
     if km is None:
-        km = rounding.infer_km(rows.events.t, x, y, _digit_km(rows.events, plane))
+        km = rounding.infer_km(rows.events.t, x, y, _digit_km(rows.events, projection))
     if area is None:
         # Events on one line or at one place still need a region with an area.
         longer = max(np.ptp(x), np.ptp(y)) + km or 1.0
         pad_x, pad_y = (max(km, longer / size - np.ptp(side)) / 2 for side in (x, y))
         area = shapely.box(x.min() - pad_x, y.min() - pad_y, x.max() + pad_x, y.max() + pad_y)
         grid = lay_grid(area, size, limits)
-    return plane, grid, km
+    return projection, grid, km
 
 
-def _digit_km(events: Events, plane: Plane) -> float:
+def _digit_km(events: Events, projection: Projection) -> float:
     digit = min(rounding.last_digit(events.x), rounding.last_digit(events.y))
     middle = np.median(events.y)
-    x, y = plane.to_km(np.full(2, np.median(events.x)), np.array([middle, middle - digit]))
+    x, y = projection.to_km(np.full(2, np.median(events.x)), np.array([middle, middle - digit]))
     return float(np.hypot(x[1] - x[0], y[1] - y[0]))
 
 
-def keep_region(rows: Rows, plane: Plane, grid: Grid, bounds: Box | None) -> None:
+def keep_region(rows: Rows, projection: Projection, grid: Grid, bounds: Box | None) -> None:
     """Leave out the rows that are off the grid's mask, or outside `bounds`."""
 
     def inside(x: Floats, y: Floats) -> Bools:
-        east, north = np.nan_to_num(plane.to_km(x, y), nan=1e9, posinf=1e9)
+        east, north = np.nan_to_num(projection.to_km(x, y), nan=1e9, posinf=1e9)
         near_x, near_y = east.clip(grid.west, grid.east), north.clip(grid.south, grid.north)
         # An event on the very edge may project a hair beyond it.
         kept = (np.hypot(east - near_x, north - near_y) < 1e-3) & grid.contains(near_x, near_y)
         if bounds is None:
             return kept
-        return kept & in_box(x, y, checked_box(bounds, plane.crs, "data.bounds"), plane.crs)
+        return kept & in_box(
+            x, y, checked_box(bounds, projection.crs, "data.bounds"), projection.crs
+        )
 
     x, y = rows.events.x, rows.events.y
-    if rows.crs != plane.crs:
-        if PLANAR in (rows.crs, plane.crs):
-            raise InputError(f"{rows.name} is in {rows.crs}, but the model is in {plane.crs}.")
-        x, y = Transformer.from_crs(rows.crs, plane.crs, always_xy=True).transform(x, y)
-        rows.events, rows.crs = replace(rows.events, x=x, y=y), plane.crs
+    if rows.crs != projection.crs:
+        if PLANAR in (rows.crs, projection.crs):
+            raise InputError(f"{rows.name} is in {rows.crs}, but the model is in {projection.crs}.")
+        x, y = Transformer.from_crs(rows.crs, projection.crs, always_xy=True).transform(x, y)
+        rows.events, rows.crs = replace(rows.events, x=x, y=y), projection.crs
     kept = inside(x, y)
-    box = ",".join(f"{edge:.7g}" for edge in extent(x, y, plane.crs))
+    box = ",".join(f"{edge:.7g}" for edge in extent(x, y, projection.crs))
     remedy = f"The events lie in [{box}]; check data.bounds, data.region and data.crs."
     if not kept.any() and inside(y, x).any():
         remedy = "The axes seem swapped: exchange data.columns.x and .y, or those of the region."

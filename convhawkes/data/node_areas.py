@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from convhawkes.arrays import Ints
+from convhawkes.core.arrays import Ints
+from convhawkes.core.errors import InputError
 from convhawkes.data.node_tables import match_names
-from convhawkes.data.plane import LONLAT, PLANAR, Plane
+from convhawkes.data.projection import LONLAT, PLANAR, Projection
 from convhawkes.data.records import UNKNOWN_NODE, Catalogue, Events
 from convhawkes.data.regions import Polygons
-from convhawkes.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -23,16 +23,18 @@ log = logging.getLogger(__name__)
 class NodeAreas:
     nodes: tuple[str, ...]  # those that have a polygon
     wkb: tuple[str, ...]  # hexadecimal, in km
-    plane: Plane
+    projection: Projection
 
     @classmethod
     def of(
         cls, polygons: Polygons, nodes: tuple[str, ...], catalogue: Catalogue | None = None
     ) -> Self:
         """Pair polygons with nodes by name, and failing that by where the nodes' events lie."""
-        plane = catalogue.plane if catalogue and catalogue.plane else _plane_around(polygons)
-        shapes, polygon = polygons.in_plane(plane), match_names(nodes, polygons.names)
-        if catalogue and catalogue.plane and catalogue.nodes:
+        projection = (
+            catalogue.projection if catalogue and catalogue.projection else _plane_around(polygons)
+        )
+        shapes, polygon = polygons.in_plane(projection), match_names(nodes, polygons.names)
+        if catalogue and catalogue.projection and catalogue.nodes:
             # Polygons without names are numbered, which says nothing of numbered nodes.
             numbered = polygons.names == tuple(str(i + 1) for i in range(len(shapes)))
             by_place = _homes(shapes, catalogue.events, len(nodes))
@@ -51,7 +53,7 @@ class NodeAreas:
         if lacking := np.array(nodes)[~found].tolist():
             log.warning("%d nodes have no polygon: %s.", len(lacking), ", ".join(lacking[:8]))
         wkb = shapely.to_wkb(shapes[polygon[found]], hex=True)
-        return cls(tuple(np.array(nodes)[found].tolist()), tuple(wkb), plane)
+        return cls(tuple(np.array(nodes)[found].tolist()), tuple(wkb), projection)
 
     def shapes(self) -> dict[str, Any]:
         return dict(zip(self.nodes, shapely.from_wkb(self.wkb), strict=True))
@@ -65,7 +67,7 @@ class NodeAreas:
 
     def geojson(self, table: pd.DataFrame, key: str = "node") -> dict[str, Any]:
         """A feature for each row, named in `key`; in degrees, unless the events are planar."""
-        shapes, degrees = self.shapes(), Plane(LONLAT, self.plane.projection)
+        shapes, degrees = self.shapes(), Projection(LONLAT, self.projection.plane_crs)
         features = []
         for row in table.to_dict("records"):
             shape = shapely.transform(shapes.get(row[key]), degrees.from_km, interleaved=False)
@@ -74,8 +76,8 @@ class NodeAreas:
         return {"type": "FeatureCollection", "features": features}
 
 
-def _plane_around(polygons: Polygons) -> Plane:
-    return Plane.around(tuple(shapely.total_bounds(polygons.shapes)), polygons.crs or PLANAR)
+def _plane_around(polygons: Polygons) -> Projection:
+    return Projection.around(tuple(shapely.total_bounds(polygons.shapes)), polygons.crs or PLANAR)
 
 
 def _containing(shapes: Any, events: Events) -> Ints:

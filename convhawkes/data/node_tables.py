@@ -3,16 +3,17 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import suggestion
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.cells import name_key
 from convhawkes.data.records import UNKNOWN_NODE
 from convhawkes.data.tables import Table, read_table
-from convhawkes.errors import InputError
-from convhawkes.settings.base import suggestion
-from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
 
@@ -93,3 +94,19 @@ def _key(name: str) -> str | float:
         return float(name) if name.strip()[-1:].isdigit() else name_key(name) or name
     except ValueError:
         return name_key(name)
+
+
+def node_index(nodes: tuple[str, ...], names: list[str], where: str) -> list[int]:
+    """Where each name stands in `nodes`. `where` names the setting or file, for the message."""
+    index = {node: position for position, node in enumerate(nodes)}
+    for name in names:
+        if name not in index:
+            hint = suggestion(name, list(nodes)) or f" Nodes include: {', '.join(nodes[:8])}."
+            raise InputError(f"{where}: there is no node '{name}'.{hint}")
+    return [index[name] for name in names]
+
+
+def chosen_nodes(nodes: tuple[str, ...], node: Any) -> Ints:
+    """The positions meant by a `node` argument: one name, several, or None for all."""
+    names = nodes if node is None else np.atleast_1d(node)
+    return np.unique(node_index(nodes, list(map(str, names)), "node"))

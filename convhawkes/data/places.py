@@ -9,7 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from convhawkes.arrays import Bools, Floats
+from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.cells import (
     as_text,
     blank_missing,
@@ -20,10 +22,14 @@ from convhawkes.data.cells import (
     refuse,
     sample,
 )
-from convhawkes.data.plane import LONLAT, PLANAR, checked_crs, is_geographic, is_near_area_of_use
+from convhawkes.data.projection import (
+    LONLAT,
+    PLANAR,
+    checked_crs,
+    is_geographic,
+    is_near_area_of_use,
+)
 from convhawkes.data.tables import Table
-from convhawkes.errors import InputError
-from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
 

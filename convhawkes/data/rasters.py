@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from convhawkes.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import RasterSettings
 from convhawkes.data.grid import Grid
 from convhawkes.data.imagery.band_dates import calendar_months, split_month
 from convhawkes.data.imagery.layers import layer_name, names_file, open_raster, rasterise
 from convhawkes.data.imagery.stacking import fit_scaling, splice, stack, unstack
-from convhawkes.data.images import Images, Scaling
-from convhawkes.data.plane import Plane
+from convhawkes.data.projection import Projection
+from convhawkes.data.raster_stack import RasterStack, Scaling
 from convhawkes.data.records import Catalogue
 from convhawkes.data.vectors import VECTOR_SUFFIXES, split_part
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import RasterSettings
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +45,9 @@ class _Frames:
     months: Ints | None = None
 
 
-def read_images(
-    raster: RasterSettings, catalogue: Catalogue, *, limits: Limits, like: Images | None = None
-) -> Images | None:
+def read_rasters(
+    raster: RasterSettings, catalogue: Catalogue, *, limits: Limits, like: RasterStack | None = None
+) -> RasterStack | None:
     """The files of `raster.paths` on the catalogue's grid; None without any.
 
     With `like`, they update those images: a file replaces the layer of its name, from its date on
@@ -55,14 +55,14 @@ def read_images(
     """
     if not raster.paths:
         return None
-    if catalogue.plane is None or catalogue.grid is None:
+    if catalogue.projection is None or catalogue.grid is None:
         raise InputError("raster.paths needs events with coordinates. Set data.columns.x and .y.")
     paths = [path for pattern in raster.paths for path in _expand(pattern)]
     for setting in ("classes", "continuous", "monthly"):
         for entry in getattr(raster, setting):
             if like is None and not any(names_file([entry], path) for path in paths):
                 raise InputError(f"raster.{setting}: {entry} is not among raster.paths. Add it.")
-    reader = _Reader(raster, catalogue, catalogue.plane, catalogue.grid, limits)
+    reader = _Reader(raster, catalogue, catalogue.projection, catalogue.grid, limits)
     if like is None:
         return stack([reader.images(layer, None) for layer in _layers(paths)], limits)
     known = unstack(like)
@@ -85,11 +85,11 @@ def read_images(
 class _Reader:
     settings: RasterSettings
     catalogue: Catalogue
-    plane: Plane
+    projection: Projection
     grid: Grid
     limits: Limits
 
-    def images(self, layer: _Layer, old: Images | None) -> Images:
+    def images(self, layer: _Layer, old: RasterStack | None) -> RasterStack:
         frames = self._frames(layer, old.scalings[0].classes if old else None)
         known = ~np.isnan(frames.values[..., self.grid.mask])
         if not known.any():
@@ -118,7 +118,7 @@ class _Reader:
         for index, scaling in enumerate(scalings):
             frames.values[:, index] = scaling.apply(frames.values[:, index])
         _report(layer.name, frames, scalings, float(known.mean()))
-        new = Images(frames.values, channels, *self._schedule(frames), scalings)
+        new = RasterStack(frames.values, channels, *self._schedule(frames), scalings)
         return splice(old, new, frames.days.min()) if old and frames.days is not None else new
 
     def _frames(self, layer: _Layer, classes: tuple[float, ...] | None) -> _Frames:
@@ -147,7 +147,7 @@ class _Reader:
     def _classes(self, paths: list[str]) -> tuple[float, ...]:
         found: set[float] = set()
         for path in paths:
-            with open_raster(path, self.settings, self.plane, self.grid) as file:
+            with open_raster(path, self.settings, self.projection, self.grid) as file:
                 if not found and not file.holds_classes(self.settings):
                     return ()
                 found |= file.classes(file.bands)
@@ -155,9 +155,9 @@ class _Reader:
 
     def _file(self, path: str, classes: tuple[float, ...] | None) -> _Frames:
         if _is_vector(path):
-            channels = rasterise(path, self.settings, self.plane, self.grid)
+            channels = rasterise(path, self.settings, self.projection, self.grid)
             return _Frames(np.stack(list(channels.values()))[None], list(channels))
-        with open_raster(path, self.settings, self.plane, self.grid) as file:
+        with open_raster(path, self.settings, self.projection, self.grid) as file:
             bands, days, parts = file.bands, file.days, file.band_names()
             if days is not None:
                 needed = self._needed(days)

@@ -5,10 +5,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.clock import Clock
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import Plane
+from convhawkes.data.projection import Projection
 
 Split = Literal["train", "val", "test"]
 SPLITS: tuple[Split, ...] = ("train", "val", "test")
@@ -92,7 +92,7 @@ class Catalogue:
     events: Events  # already spread over their resolution; all inside the grid's mask
     timeline: Timeline
     clock: Clock
-    plane: Plane | None  # None, like the grid, when the file has no coordinates
+    projection: Projection | None  # None, like the grid, when the file has no coordinates
     grid: Grid | None
     resolution: Resolution
     nodes: tuple[str, ...]

@@ -10,15 +10,15 @@ import shapely
 from pyproj import Transformer
 from shapely.geometry.base import BaseGeometry
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import Box
 from convhawkes.data.grid import Grid
 from convhawkes.data.parsing.sources import typed_sheet
-from convhawkes.data.plane import LONLAT, PLANAR, Plane, checked_crs, is_geographic
+from convhawkes.data.projection import LONLAT, PLANAR, Projection, checked_crs, is_geographic
 from convhawkes.data.tables import Table
 from convhawkes.data.vectors import Shapes, read_features
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import Box
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +32,9 @@ class Polygons:
     shapes: Shapes  # one polygon or multipolygon for each name
     crs: str | None  # None if the file does not say
 
-    def in_plane(self, plane: Plane) -> Shapes:
+    def in_plane(self, projection: Projection) -> Shapes:
         """The shapes in km."""
-        return shapely.make_valid(shapes_in_plane(self.shapes, self.crs, plane))
+        return shapely.make_valid(shapes_in_plane(self.shapes, self.crs, projection))
 
     def in_crs(self, crs: str) -> Shapes:
         if crs == PLANAR or self.crs in (None, crs):
@@ -66,24 +66,24 @@ def read_region(path: str | Path, setting: str) -> Polygons:
     return Polygons((table.name,), np.array([shapely.union_all(shapes)], object), crs)
 
 
-def area_in_plane(plane: Plane, area: Area, setting: str = "bounds") -> BaseGeometry:
+def area_in_plane(projection: Projection, area: Area, setting: str = "bounds") -> BaseGeometry:
     """A polygon file, or bounds or a geometry in the events' coordinates, as a geometry in km."""
     if isinstance(area, str | Path):
-        return read_region(area, setting).in_plane(plane)[0]
+        return read_region(area, setting).in_plane(projection)[0]
     if not isinstance(area, BaseGeometry):
-        area = shapely.box(*checked_box(area, plane.crs, setting))
-    shape = shapes_in_plane(np.array([area], object), None, plane)[0]
+        area = shapely.box(*checked_box(area, projection.crs, setting))
+    shape = shapes_in_plane(np.array([area], object), None, projection)[0]
     if not np.isfinite(shape.bounds).all():
         raise InputError(f"{setting} lies far from the region. Give it in the events' coordinates.")
     # Sides that stayed straight lose their added vertices, so a box is still a box.
     return shapely.make_valid(shape.simplify(1e-7))
 
 
-def shapes_in_plane(shapes: Shapes, crs: str | None, plane: Plane) -> Shapes:
+def shapes_in_plane(shapes: Shapes, crs: str | None, projection: Projection) -> Shapes:
     """Geometries in km. Without a CRS of their own they are in the events'."""
-    if plane.projection is None:
+    if projection.plane_crs is None:
         return shapes
-    own = plane if crs is None else Plane(crs, plane.projection)
+    own = projection if crs is None else Projection(crs, projection.plane_crs)
     return shapely.transform(_densified(shapes), own.to_km, interleaved=False)
 
 

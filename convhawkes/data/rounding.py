@@ -6,7 +6,7 @@ Left as they are, events that share a time or a place make the likelihood unboun
 import numpy as np
 import pandas as pd
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Resolution
 

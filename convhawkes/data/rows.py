@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from convhawkes.arrays import Bools, Floats
+from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.cells import MISSING, holds_numbers, name_key
 from convhawkes.data.clock import Clock
 from convhawkes.data.places import check_degrees, may_hold_place, read_places
-from convhawkes.data.plane import PLANAR
+from convhawkes.data.projection import PLANAR
 from convhawkes.data.records import UNKNOWN_NODE, Events
 from convhawkes.data.tables import Source, Table, read_table
 from convhawkes.data.times import may_hold_time, read_times
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from convhawkes.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from convhawkes.arrays import Floats
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.clock import Clock
 from convhawkes.data.records import Resolution, Timeline
 from convhawkes.data.rounding import interval
-from convhawkes.errors import InputError
-from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
 

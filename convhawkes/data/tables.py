@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import suggestion
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.cells import CellError, as_text, label_key, name_key, parse_numbers
 from convhawkes.data.parsing.sources import Sheet, Wanted, frame_sheet, read_sheet
 from convhawkes.data.records import UNKNOWN_NODE
-from convhawkes.errors import InputError
-from convhawkes.settings.base import suggestion
-from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
 

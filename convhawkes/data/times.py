@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from convhawkes.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.cells import (
     as_text,
     matches,
@@ -27,8 +29,6 @@ from convhawkes.data.parsing.dates import (
 )
 from convhawkes.data.parsing.stamps import parse_times, stamp_days
 from convhawkes.data.tables import Table
-from convhawkes.errors import InputError
-from convhawkes.settings.data import DataSettings
 
 log = logging.getLogger(__name__)
 

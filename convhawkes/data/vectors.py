@@ -8,8 +8,8 @@ import pyarrow as pa
 import shapely
 from numpy.typing import NDArray
 
+from convhawkes.core.errors import InputError
 from convhawkes.data.examples import PREFIX, fetch_example
-from convhawkes.errors import InputError
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".geojsonl", ".gpkg", ".shp", ".fgb", ".kml", ".gml")
 Shapes = NDArray[np.object_]

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from convhawkes.arrays import Floats
-from convhawkes.kernels.footprints import Edges, separable_spread
+from convhawkes.core.arrays import Floats
+from convhawkes.kernels.backends.footprints import Edges, separable_spread
 
 _LOG_RANGE = (math.log(1e-7), math.log(1e7))
 

@@ -7,11 +7,11 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from convhawkes.arrays import Floats
+from convhawkes.core.arrays import Floats
+from convhawkes.core.registry import register
+from convhawkes.kernels.backends.footprints import Edges, gaussian_spread
+from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
 from convhawkes.kernels.base import SpatialKernel, log_parameter, positive
-from convhawkes.kernels.footprints import Edges, gaussian_spread
-from convhawkes.kernels.pairs import LEAST_EXPONENT
-from convhawkes.plugins import register
 
 
 def normal_density(z: Tensor) -> Tensor:

@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor, nn
 
+from convhawkes.core.registry import register
+from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
 from convhawkes.kernels.base import TemporalKernel, log_parameter, positive
-from convhawkes.kernels.pairs import LEAST_EXPONENT
-from convhawkes.plugins import register
 
 LEAST_OFFSET_DAYS = 1e-7
 _STEEPEST = 5.0

@@ -11,7 +11,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from convhawkes.files import write_text
+from convhawkes.core.files import write_text
 from convhawkes.plots.style import DPI
 
 

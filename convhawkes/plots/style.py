@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from convhawkes.arrays import Floats
+from convhawkes.core.arrays import Floats
+from convhawkes.core.files import replacing
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import Plane, is_geographic
-from convhawkes.files import replacing
+from convhawkes.data.projection import Projection, is_geographic
 
 BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#d9730d", "#2e8b57", "#8a8f98"
 DPI = 120
@@ -58,15 +59,15 @@ def draw_map(
     axes.set(title=literal(title), xlabel="km east", ylabel="km north")
 
 
-def label_places(figure: Figure, grid: Grid, plane: Plane) -> Figure:
+def label_places(figure: Figure, grid: Grid, projection: Projection) -> Figure:
     """Mark a figure's maps in the file's own coordinates, as met on their south and west edges."""
-    if plane.projection is None:
+    if projection.plane_crs is None:
         return figure
     along = np.linspace(grid.west, grid.east, 200), np.linspace(grid.south, grid.north, 200)
-    x = plane.from_km(along[0], np.full(200, grid.south))[0]
-    y = plane.from_km(np.full(200, grid.west), along[1])[1]
-    geographic = is_geographic(plane.crs)
-    names = ("longitude", "latitude") if geographic else (f"x ({plane.crs[:20]})", "y")
+    x = projection.from_km(along[0], np.full(200, grid.south))[0]
+    y = projection.from_km(np.full(200, grid.west), along[1])[1]
+    geographic = is_geographic(projection.crs)
+    names = ("longitude", "latitude") if geographic else (f"x ({projection.crs[:20]})", "y")
     sides = zip(along, (np.unwrap(x, period=360) if geographic else x, y), names, strict=True)
     maps = [axes for axes in figure.axes if axes.get_xlabel() == "km east"]
     for index, (km, own, name) in enumerate(sides):
@@ -84,3 +85,9 @@ def label_places(figure: Figure, grid: Grid, plane: Plane) -> Figure:
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as draft:
         figure.savefig(draft, dpi=DPI)
+
+
+def shorten_dates(axes: Axes) -> None:
+    """Keep the labels of a time axis from overlapping, if it holds dates."""
+    if isinstance(locator := axes.xaxis.get_major_locator(), AutoDateLocator):
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))

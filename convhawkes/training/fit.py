@@ -17,9 +17,9 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from tqdm.auto import tqdm
 
-from convhawkes.errors import InputError
-from convhawkes.forecasters.base import Forecaster
-from convhawkes.training.keeper import AtomicCheckpointIO, Keeper
+from convhawkes.core.errors import InputError
+from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.training.callbacks import AtomicCheckpointIO, EarlyStoppingCheckpoint
 from convhawkes.training.module import ConvHawkesModule
 
 log = logging.getLogger(__name__)
@@ -42,15 +42,15 @@ def train(forecaster: Forecaster, folder: Path | None = None) -> FitResult:
     settings = forecaster.settings.trainer
     forecaster.warm_up()
     forecaster.model.train()
-    keeper = Keeper(folder, forecaster.setup_seconds)
+    stopping = EarlyStoppingCheckpoint(folder, forecaster.setup_seconds)
     board = None if folder is None else TensorBoardLogger(folder, "", "", default_hp_metric=False)
     last = None if folder is None or not (folder / "last.ckpt").exists() else folder / "last.ckpt"
-    with _quiet_lightning(), _stopping_on_interrupt(keeper), torch.random.fork_rng(devices=[]):
+    with _quiet_lightning(), _stopping_on_interrupt(stopping), torch.random.fork_rng(devices=[]):
         try:
             trainer = Trainer(
                 **settings.model_dump(exclude={"progress_bar"}),
                 logger=board or False,
-                callbacks=[keeper, _Progress(settings.progress_bar and folder is not None)],
+                callbacks=[stopping, _Progress(settings.progress_bar and folder is not None)],
                 plugins=[AtomicCheckpointIO()],
                 enable_checkpointing=False,
                 enable_model_summary=False,
@@ -66,20 +66,20 @@ def train(forecaster: Forecaster, folder: Path | None = None) -> FitResult:
         try:
             trainer.fit(ConvHawkesModule(forecaster), ckpt_path=last)
         except FloatingPointError as error:
-            raise keeper.diverged(trainer) from error
-        if keeper.interrupted:
+            raise stopping.diverged(trainer) from error
+        if stopping.interrupted:
             raise KeyboardInterrupt
         if not trainer.should_stop and settings.max_epochs:
             log.warning(
                 "Stopped at trainer.max_epochs=%d, perhaps before converging.", settings.max_epochs
             )
-        if keeper.best_weights:
-            forecaster.model.load_state_dict(keeper.best_weights)
+        if stopping.best_weights:
+            forecaster.model.load_state_dict(stopping.best_weights)
         forecaster.model.eval()
         forecaster.finish()
         trainer.lightning_module._description = None  # type: ignore[assignment]
-        keeper.save(trainer, "best.ckpt")
-    return FitResult(keeper.seconds, trainer.current_epoch, trainer.is_global_zero, board)
+        stopping.save(trainer, "best.ckpt")
+    return FitResult(stopping.seconds, trainer.current_epoch, trainer.is_global_zero, board)
 
 
 class _Progress(Callback):
@@ -118,14 +118,14 @@ def _quiet_lightning() -> Iterator[None]:
 
 
 @contextmanager
-def _stopping_on_interrupt(keeper: Keeper) -> Iterator[None]:
+def _stopping_on_interrupt(stopping: EarlyStoppingCheckpoint) -> Iterator[None]:
     """Let Ctrl-C finish and save the epoch, as weights in a line search cannot be resumed."""
-    if keeper.folder is None or threading.current_thread() is not threading.main_thread():
+    if stopping.folder is None or threading.current_thread() is not threading.main_thread():
         yield
         return
 
     def ask_to_stop(*_: Any) -> None:
-        keeper.interrupted = True
+        stopping.interrupted = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
         print("\nSaving after this epoch. Press Ctrl-C again to stop at once.", file=sys.stderr)
 

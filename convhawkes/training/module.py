@@ -11,10 +11,10 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from convhawkes import checkpoint
+from convhawkes.core.errors import InputError
 from convhawkes.data.records import Split
-from convhawkes.errors import InputError
-from convhawkes.forecasters.base import Forecaster
+from convhawkes.forecasting import checkpoint
+from convhawkes.forecasting.forecaster import Forecaster
 
 _REJECTED_TRIAL = 1e12
 
@@ -30,8 +30,8 @@ class ConvHawkesModule(LightningModule):
         super().__init__()
         self.forecaster = forecaster
         self.model = forecaster.model
-        self.recipe = forecaster.recipe()
-        self.automatic_optimization = self.recipe.name != "em"
+        self.optimizer_config = forecaster.optimizer_config()
+        self.automatic_optimization = self.optimizer_config.name != "em"
         self.losses: dict[str, float] = {}
         self._batches: dict[Split, list[Any]] = {}
         self._description: dict[str, Any] | None = None
@@ -49,23 +49,23 @@ class ConvHawkesModule(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer | None:
         parameters = [weight for weight in self.parameters() if weight.requires_grad]
-        if self.recipe.name == "adam":
-            return torch.optim.Adam(parameters, lr=self.recipe.lr)
-        if self.recipe.name == "em":
+        if self.optimizer_config.name == "adam":
+            return torch.optim.Adam(parameters, lr=self.optimizer_config.lr)
+        if self.optimizer_config.name == "em":
             return torch.optim.SGD(parameters, lr=0)  # Lightning counts its steps; EM does the work
         return torch.optim.LBFGS(
             parameters,
-            max_iter=self.recipe.steps,
-            max_eval=self.recipe.steps * 3 + 10,
+            max_iter=self.optimizer_config.steps,
+            max_eval=self.optimizer_config.steps * 3 + 10,
             history_size=20,
             line_search_fn="strong_wolfe",
         )
 
     def on_fit_start(self) -> None:
-        world, size = self.trainer.world_size, self.recipe.batch_size
-        if size is not None and self.recipe.name != "adam":
+        world, size = self.trainer.world_size, self.optimizer_config.batch_size
+        if size is not None and self.optimizer_config.name != "adam":
             raise InputError("optimizer.batch_size needs optimizer=adam. Drop one of the two.")
-        if world > 1 and self.recipe.name == "em":
+        if world > 1 and self.optimizer_config.name == "em":
             raise InputError("optimizer=em runs in one process. Use optimizer=lbfgs with DDP.")
         own = 1 if size is None else math.ceil(self.forecaster.size("train") / size / world)
         splits: dict[Split, int] = {"train": own, "val": int(self.forecaster.size("val") > 0)}
@@ -79,16 +79,16 @@ class ConvHawkesModule(LightningModule):
     def training_step(self, index: int) -> Tensor | None:
         self._require_finite_weights()
         batches, size = self._batches["train"], self.forecaster.size("train")
-        if self.recipe.name == "em":
+        if self.optimizer_config.name == "em":
             with torch.no_grad():
-                for _ in range(self.recipe.steps):
+                for _ in range(self.optimizer_config.steps):
                     self.model.em_step(batches[index])
             self.optimizers().step()  # type: ignore[union-attr]
             return None
         # DDP averages gradients, and each step sees one batch of each process.
         share = len(batches) * self.trainer.world_size
-        loss = (self.model(batches[index]) * share + self.model.penalty()) / size
-        if self.recipe.name != "lbfgs":
+        loss = (self.model(batches[index]) * share + self.model.neg_log_prior()) / size
+        if self.optimizer_config.name != "lbfgs":
             return loss
         # The line search branches on the value, so all processes must see the same one.
         agreed = self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean")
@@ -106,8 +106,8 @@ class ConvHawkesModule(LightningModule):
             for split, batches in self._batches.items()
             if batches
         }
-        penalty = float(self.model.penalty()) / self.forecaster.size("train")
-        self.losses["train/loss"] = self.losses["train/nll"] + penalty
+        prior = float(self.model.neg_log_prior()) / self.forecaster.size("train")
+        self.losses["train/loss"] = self.losses["train/nll"] + prior
         if not all(map(math.isfinite, self.losses.values())):
             raise FloatingPointError
         self.model.train()
@@ -131,9 +131,9 @@ class _Shuffled:
         self.module = module
 
     def __len__(self) -> int:
-        recipe = self.module.recipe
-        if recipe.name == "adam" and recipe.batch_size is None:
-            return recipe.steps
+        optimizer_config = self.module.optimizer_config
+        if optimizer_config.name == "adam" and optimizer_config.batch_size is None:
+            return optimizer_config.steps
         return len(self.module._batches["train"])
 
     def __iter__(self) -> Iterator[int]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from convhawkes.files import write_json
-from convhawkes.forecasters.base import Forecaster
+from convhawkes.core.files import write_json
+from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.plots.style import save_figure
 from convhawkes.training.fit import train
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from convhawkes.analysis.attribution.estimation import fit_stream
-from convhawkes.analysis.attribution.example import TRUE_PARAMETERS, simulate_rivalries
-from convhawkes.analysis.attribution.methods import attribute
-from convhawkes.analysis.attribution.problem import Problem
-from convhawkes.settings.attribute import AttributeSettings
+from convhawkes.families.attribution.estimation import fit_stream
+from convhawkes.families.attribution.example import TRUE_PARAMETERS, simulate_rivalries
+from convhawkes.families.attribution.methods import attribute
+from convhawkes.families.attribution.problem import Problem
+from convhawkes.families.attribution.settings import AttributeSettings
 from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
 
 NODES, HIDDEN = 50, 0.1

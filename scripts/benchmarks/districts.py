@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from convhawkes import fit
-from convhawkes.data.districts.example import simulate_city
+from convhawkes.families.district.example import simulate_city
 from scripts.benchmarks.measure import Row, faster, in_fresh_process
 from scripts.experiments.district_agreement import agreement
 

@@ -9,9 +9,9 @@ import torch
 import yaml
 
 from convhawkes.commands.launch import CONF
-from convhawkes.forecasters.registry import untrained
-from convhawkes.models.point.base import Window
-from convhawkes.settings.train import TrainSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.families.point.models.base import EventBatch
+from convhawkes.forecasting.registry import untrained
 from convhawkes.training.fit import train
 from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes
 from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
@@ -53,7 +53,7 @@ def one_pass(data: Path, name: str, repeats: int) -> Row:
     window, losses = (timeline.start, timeline.end), {}
 
     def ours() -> None:
-        loss = model(Window(events, *window)) / len(events)
+        loss = model(EventBatch(events, *window)) / len(events)
         loss.backward()
         losses["ours"] = loss.item()
 

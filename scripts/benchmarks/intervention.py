@@ -9,11 +9,11 @@ from scipy.linalg import expm, solve
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from convhawkes.analysis.generations import spectral_radius
-from convhawkes.analysis.intervention import Planner
-from convhawkes.arrays import Bools, Floats
-from convhawkes.data.network import Network
-from convhawkes.settings.intervene import InterveneSettings
+from convhawkes.core.arrays import Bools, Floats
+from convhawkes.families.network.intervention.planner import Planner
+from convhawkes.families.network.intervention.settings import InterveneSettings
+from convhawkes.families.network.network import Network
+from convhawkes.forecasting.stability import spectral_radius
 from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
 
 SETTINGS = InterveneSettings(budget=0.3, survival=0.1, damping=0.75, horizon=30)

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.catalogue import read_catalogue
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
 from scripts.benchmarks.measure import Row, best_seconds, in_fresh_process
 
 ISO, AMERICAN = "%Y-%m-%d %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"

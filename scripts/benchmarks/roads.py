@@ -11,16 +11,16 @@ import pyogrio
 import shapely
 import torch
 
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.roads import RoadsSettings
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.catalogue import read_catalogue
 from convhawkes.data.roads.cells import anchor_cells
 from convhawkes.data.roads.layout import lay_cells
 from convhawkes.data.roads.travel import road_travel
-from convhawkes.forecasters.registry import untrained
-from convhawkes.forecasters.road import RoadForecaster
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
-from convhawkes.settings.road import RoadsSettings
-from convhawkes.settings.train import TrainSettings
+from convhawkes.families.road.forecast import RoadForecaster
+from convhawkes.forecasting.registry import untrained
 from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
 
 SIDE, DAYS = 100, 365
@@ -110,13 +110,13 @@ def sparse_fit(settings: TrainSettings) -> tuple[float, int, int, dict[str, np.n
 def dense_step(settings: TrainSettings, weights: dict[str, np.ndarray]) -> float:
     """Seconds for one loss and gradient. Both agree with ours, so a fit takes the same steps."""
     fit: RoadForecaster = untrained(settings)
-    model, travel = fit.model, fit.place.travel
+    model, travel = fit.model, fit.domain.travel
     model.load_state_dict({name: torch.from_numpy(value) for name, value in weights.items()})
     # Zeros stand for no trip, and are taken out of the exponentials by `linked`.
     seconds = torch.from_numpy(travel.matrix(model.seconds[model.levels].numpy()).toarray())
     linked = torch.from_numpy(travel.matrix(np.ones(len(travel.targets), bool)).toarray())
     lags, y = len(model.lags), torch.from_numpy(fit.counts.values).double()
-    known = torch.cat([torch.from_numpy(fit.facts.unseen).expand(lags, -1), y[:-1]])
+    known = torch.cat([torch.from_numpy(fit.features.unseen).expand(lags, -1), y[:-1]])
     batch = fit.batch("train")
     calendar = torch.cat([stretch.calendar for stretch in batch])
 

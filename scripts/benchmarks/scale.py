@@ -14,8 +14,8 @@ import pyarrow.csv
 
 from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import Plane
-from convhawkes.models.point.landscape import layers
+from convhawkes.data.projection import Projection
+from convhawkes.families.point.example import layers
 from scripts.benchmarks.all_pairs import in_passes
 from scripts.benchmarks.measure import Row
 
@@ -73,7 +73,7 @@ def write_raster(folder: Path, pixels: int) -> Path:
     grid = Grid(0, 3500, SIDE_KM, 3500 + SIDE_KM, np.ones((pixels, pixels), bool))
     x, y = grid.centres()
     bands, path = np.concatenate([layers(x, y), layers(y, x)]), folder / "raster.tif"
-    write_geotiff(path, bands, list("abcd"), grid, Plane(CRS, CRS))
+    write_geotiff(path, bands, list("abcd"), grid, Projection(CRS, CRS))
     return path
 
 

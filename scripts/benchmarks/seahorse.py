@@ -15,11 +15,11 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
-from convhawkes.arrays import Floats
+from convhawkes.core.arrays import Floats
 from convhawkes.data.records import Events
+from convhawkes.forecasting.cascades import simulate_cascades
+from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.base import positive
-from convhawkes.kernels.pairs import pair_sums
-from convhawkes.models.network.cascades import simulate_cascades
 from scripts.benchmarks.measure import Row, best_seconds, faster
 
 SIDE = 100.0  # km

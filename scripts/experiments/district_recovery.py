@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import convhawkes
-from convhawkes.data.districts.example import simulate_city
+from convhawkes.families.district.example import simulate_city
 
 
 def check_city(seed: int, level: float) -> dict[str, float]:

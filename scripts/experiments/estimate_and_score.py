@@ -13,15 +13,15 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from convhawkes.analysis.attribution.checks import grade, simple_rules
-from convhawkes.analysis.attribution.estimate_score import Streams, rounds
-from convhawkes.analysis.attribution.example import DAYS, TRUE_PARAMETERS, simulate_rivalries
-from convhawkes.analysis.attribution.methods import attribute
-from convhawkes.analysis.attribution.problem import PARAMETERS, Problem
-from convhawkes.arrays import Floats, Ints
-from convhawkes.files import write_csv
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.files import write_csv
+from convhawkes.families.attribution.checks import grade, simple_rules
+from convhawkes.families.attribution.estimate_score import Streams, rounds
+from convhawkes.families.attribution.example import DAYS, TRUE_PARAMETERS, simulate_rivalries
+from convhawkes.families.attribution.methods import attribute
+from convhawkes.families.attribution.problem import PARAMETERS, Problem
+from convhawkes.families.attribution.settings import AttributeSettings, Score, Treatment
 from convhawkes.plots.style import panels, save_figure
-from convhawkes.settings.attribute import AttributeSettings, Score, Treatment
 
 SCORES = get_args(Score)
 COMPARED = ("forward_backward", "ssb")
@@ -99,11 +99,13 @@ def figure_7(count: int, out: Path) -> pd.DataFrame:
     largest: dict[str, dict[str, float]] = {name: {} for name in COMPARED}
     reach, cases = np.abs(losses).max(), product(enumerate(COMPARED), combinations(range(3), 2))
     for panel, ((index, name), (p, q)) in zip(axes, cases, strict=True):
-        plane = losses[index].take(9, axis=3 - p - q)
+        projection = losses[index].take(9, axis=3 - p - q)
         change = 100 * (FACTORS - 1)
-        image = panel.pcolormesh(change, change, plane.T, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        image = panel.pcolormesh(
+            change, change, projection.T, cmap="RdBu_r", vmin=-reach, vmax=reach
+        )
         panel.set(title=name, xlabel=f"{PARAMETERS[p]}, %", ylabel=f"{PARAMETERS[q]}, %")
-        largest[name][f"{PARAMETERS[p]}, {PARAMETERS[q]}"] = np.abs(plane).max()
+        largest[name][f"{PARAMETERS[p]}, {PARAMETERS[q]}"] = np.abs(projection).max()
     figure.colorbar(image, ax=axes, label="weight lost by the true node", shrink=0.6)
     save_figure(figure, out / "figure_7.png")
     return pd.DataFrame(largest).round(3)

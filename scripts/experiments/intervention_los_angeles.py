@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 import convhawkes
-from convhawkes.analysis.generations import caused, spectral_radius
-from convhawkes.analysis.intervention import Planner
-from convhawkes.data.network import Network
-from convhawkes.settings.intervene import InterveneSettings
+from convhawkes.families.network.generations import caused
+from convhawkes.families.network.intervention.planner import Planner
+from convhawkes.families.network.intervention.settings import InterveneSettings
+from convhawkes.families.network.network import Network
+from convhawkes.forecasting.stability import spectral_radius
 
 HORIZON = 3.3 * 7  # the paper's 4.3 weeks, less the one observed
 ROUNDED, EXACT = {"days": 1 / 24, "km": 0.2}, {"days": 0, "km": 0}

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from convhawkes.analysis.generations import spectral_radius
-from convhawkes.analysis.intervention import BEST, Planner
-from convhawkes.data.network import Network
-from convhawkes.models.network.cascades import simulate_cascades
-from convhawkes.settings.intervene import InterveneSettings
+from convhawkes.families.network.intervention.planner import BEST, Planner
+from convhawkes.families.network.intervention.settings import InterveneSettings
+from convhawkes.families.network.network import Network
+from convhawkes.forecasting.cascades import simulate_cascades
+from convhawkes.forecasting.stability import spectral_radius
 
 NODES, DECAY, HISTORY, HORIZON = 200, 0.2, 10.0, 10.0
 PAIRS = list(itertools.product((0.1, 0.3), (0.6, 0.8, 1.0)))

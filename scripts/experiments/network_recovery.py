@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import convhawkes
-from convhawkes.models.network import example
+from convhawkes.families.network import example
 
 DATA = {"crs": "planar", "start": 0, "val_start": 300, "test_start": 300, "end": 600}
 VARIANTS = {"EM": ("em", 0), "L-BFGS": ("lbfgs", 0), "L-BFGS, declustered": ("lbfgs", 3)}

@@ -10,10 +10,10 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from convhawkes.analysis.attribution.checks import grade, simple_rules
-from convhawkes.analysis.attribution.methods import attribute
 from convhawkes.commands.attribute import pose
-from convhawkes.settings.attribute import AttributeSettings, Score
+from convhawkes.families.attribution.checks import grade, simple_rules
+from convhawkes.families.attribution.methods import attribute
+from convhawkes.families.attribution.settings import AttributeSettings, Score
 
 VARIANTS: dict[str, dict[str, Any]] = {
     **{score: {"method": score} for score in get_args(Score)},

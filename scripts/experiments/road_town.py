@@ -11,10 +11,10 @@ import pandas as pd
 import torch
 
 import convhawkes
-from convhawkes.analysis.count_scores import mean_scores, score_terms
-from convhawkes.arrays import Floats
-from convhawkes.forecasters.road import RoadForecaster
-from convhawkes.models.road import example
+from convhawkes.core.arrays import Floats
+from convhawkes.families.road import example
+from convhawkes.families.road.forecast import RoadForecaster
+from convhawkes.forecasting.count_scores import mean_scores, score_terms
 
 TRAIN_DAYS, DAYS = 364, 728
 DATA = {"crs": "planar", "val_start": TRAIN_DAYS, "test_start": TRAIN_DAYS}

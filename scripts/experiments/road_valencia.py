@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from convhawkes.analysis.backtest import Backtest
 from convhawkes.commands.backtest import as_counts, backtest
-from convhawkes.forecasters.registry import untrained
-from convhawkes.settings.backtest import BacktestSettings
+from convhawkes.core.settings.backtest import BacktestSettings
+from convhawkes.forecasting.backtest import Backtest
+from convhawkes.forecasting.registry import untrained
 
 # Each is a model's settings and a distance.
 VARIANTS = {

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from convhawkes.settings.attribute import Method
+from convhawkes.families.attribution.settings import Method
 
 QUICK = ("posterior.sweeps=40", "posterior.warmup=10")
 NODES = ["=Ash - Birch", "Ash - Cedar $x_$", "Cedar; Elm - Fir"]

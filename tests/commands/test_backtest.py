@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from convhawkes.forecasters.binned import binned
-from convhawkes.forecasters.registry import untrained
-from convhawkes.settings.train import TrainSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.forecasting.binned import binned
+from convhawkes.forecasting.registry import untrained
 from convhawkes.training.fit import train
 
 

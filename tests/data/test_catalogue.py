@@ -9,14 +9,14 @@ import shapely
 from pyproj import Geod, Transformer
 from scipy import stats
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.catalogue import event_table, read_catalogue, replace_events
 from convhawkes.data.records import SPLITS, Catalogue
 from convhawkes.data.regions import area_in_plane, read_polygons
-from convhawkes.errors import InputError
-from convhawkes.files import write_csv
-from convhawkes.packing import pack, unpack
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
+from convhawkes.forecasting.packing import pack, unpack
 
 ROUNDED = {"days": 1, "km": 2}
 EXACT = {"days": 0, "km": 0}
@@ -70,9 +70,9 @@ def test_the_plane_keeps_areas(box, projection):
     table = scattered(unwrapped)
     catalogue = read(table.assign(lon=(table.lon + 180) % 360 - 180), bounds=box, size=200)
     true = Geod(ellps="WGS84").geometry_area_perimeter(shapely.box(*unwrapped).segmentize(0.05))
-    assert projection in catalogue.plane.projection
+    assert projection in catalogue.projection.plane_crs
     assert not catalogue.dropped
-    assert area_in_plane(catalogue.plane, box).area == pytest.approx(true[0] / 1e6, rel=1e-4)
+    assert area_in_plane(catalogue.projection, box).area == pytest.approx(true[0] / 1e6, rel=1e-4)
     assert catalogue.grid.mask.all() == (projection == "cea")
     assert (
         0.9999 < catalogue.grid.area / (true[0] / 1e6) < (1.0001 if projection == "cea" else 1.03)
@@ -292,7 +292,11 @@ def test_written_events_are_read_back_with_no_setting(change, options, tmp_path)
     same = replace_events(catalogue, tmp_path / "events.csv", DataSettings.parse(options), seed=0)
     np.testing.assert_allclose(columns(same.events), columns(catalogue.events), rtol=0, atol=1e-5)
     fresh = read(path=str(tmp_path / "events.csv"))
-    assert (fresh.plane.crs, fresh.nodes, fresh.marked) == (catalogue.plane.crs, ("=b", "a"), True)
+    assert (fresh.projection.crs, fresh.nodes, fresh.marked) == (
+        catalogue.projection.crs,
+        ("=b", "a"),
+        True,
+    )
     np.testing.assert_allclose(np.diff(fresh.events.t), np.diff(catalogue.events.t), atol=1e-9)
     again = event_table(fresh, fresh.events)
     pd.testing.assert_frame_equal(again.iloc[:, 1:], written.iloc[:, 1:])

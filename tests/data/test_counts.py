@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.clock import Clock
 from convhawkes.data.counts import PARTIAL_BIN, Bins, count_events, split_bins
 from convhawkes.data.records import Catalogue, Events, Resolution, Timeline
-from convhawkes.errors import InputError
-from convhawkes.packing import pack, unpack
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
+from convhawkes.forecasting.packing import pack, unpack
 
 DATED, PLAIN = Clock(dated=True), Clock(dated=False)
 

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from convhawkes.core.errors import InputError
 from convhawkes.data.examples import EXAMPLES, fetch_example
-from convhawkes.errors import InputError
 
 
 @pytest.fixture

@@ -13,11 +13,11 @@ import pyogrio.raw
 import pytest
 import shapely
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.rows import read_event_table, read_rows
 from convhawkes.data.tables import read_table
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
 
 HEADER = "time,longitude,latitude,mark,node\n"
 BODY = (

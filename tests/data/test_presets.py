@@ -8,9 +8,9 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from convhawkes.commands.launch import CONF
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.catalogue import event_table, read_catalogue
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings
 
 EXPORTS = {
     "acled": (

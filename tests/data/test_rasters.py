@@ -9,14 +9,14 @@ from rasterio import Affine
 from rasterio.transform import from_bounds
 from scipy.io import netcdf_file
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings, RasterSettings
 from convhawkes.data.catalogue import read_catalogue
 from convhawkes.data.geotiff import write_geotiff
-from convhawkes.data.images import Images
-from convhawkes.data.rasters import read_images
-from convhawkes.errors import InputError
-from convhawkes.packing import pack, unpack
-from convhawkes.settings.base import Limits
-from convhawkes.settings.data import DataSettings, RasterSettings
+from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.rasters import read_rasters
+from convhawkes.forecasting.packing import pack, unpack
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -32,7 +32,7 @@ def region(box=BOX, size=24, **options):
 
 def read(*paths, catalogue=None, like=None, **options):
     raster = RasterSettings(paths=[str(path) for path in paths], **options)
-    return read_images(raster, catalogue or region(), limits=Limits(), like=like)
+    return read_rasters(raster, catalogue or region(), limits=Limits(), like=like)
 
 
 def write(path, values, box=COVER, transform=None, names=None, **profile):
@@ -63,7 +63,7 @@ def slope(lon, lat):
 
 
 def true_slope(catalogue):
-    return slope(*catalogue.plane.from_km(*catalogue.grid.centres()))
+    return slope(*catalogue.projection.from_km(*catalogue.grid.centres()))
 
 
 def write_netcdf(path, variables, days, since, **time_tags):
@@ -188,7 +188,7 @@ def test_dated_files_and_bands_hold_until_the_next(tmp_path):
     for level, date in enumerate(["2018-01", "2019-12", "2020-03", "2020-05"]):
         write(tmp_path / f"rain_{date}.tif", [[float(level)]])
     heat = write(tmp_path / "heat.tif", [[[7.0]], [[5.0]]], names=("X2020.04.16", "X2020.02.15"))
-    images = unpack(Images, pack(read(tmp_path / "rain_*.tif", heat)))
+    images = unpack(RasterStack, pack(read(tmp_path / "rain_*.tif", heat)))
     dates = ("2020-01-10", "2020-03-01", "2020-04-15", "2020-04-16", "2025-01-01")
     assert images.channels == ("rain", "heat")
     assert levels(images, *dates) == [1, 2, 2, 2, 3]
@@ -252,11 +252,11 @@ def test_missing_and_broken_files(tmp_path):
 @pytest.mark.parametrize(("box", "crs"), [(BOX, None), ((-10, 35, 45, 62), None), (BOX, "planar")])
 def test_a_written_geotiff_lies_in_the_right_place(box, crs, tmp_path):
     catalogue = region(box, crs=crs)
-    grid, plane, path = catalogue.grid, catalogue.plane, tmp_path / "a.tif"
+    grid, projection, path = catalogue.grid, catalogue.projection, tmp_path / "a.tif"
     values = np.arange(grid.mask.size, dtype=float).reshape(grid.shape)
-    write_geotiff(path, values[None], ["expected"], grid, plane)
+    write_geotiff(path, values[None], ["expected"], grid, projection)
     x, y = np.array([-1.7, 1.2]), np.array([40.3, 42.6])
-    expected = grid.pixel(*plane.to_km(x, y)).tolist()
+    expected = grid.pixel(*projection.to_km(x, y)).tolist()
     with rasterio.open(path) as raster:
         if crs is None:
             x, y = Transformer.from_crs(4326, raster.crs, always_xy=True).transform(x, y)

@@ -9,8 +9,11 @@ import pyogrio
 import pytest
 import shapely
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import LONLAT, PLANAR, Plane
+from convhawkes.data.projection import LONLAT, PLANAR, Projection
 from convhawkes.data.roads import travel as travel_module
 from convhawkes.data.roads.cells import FAR_FROM_ROADS, OFF_MAP, anchor_cells, road_cells
 from convhawkes.data.roads.files import RoadLines, read_roads
@@ -18,12 +21,9 @@ from convhawkes.data.roads.layout import travel_times
 from convhawkes.data.roads.network import RoadNetwork, build_network, report_network
 from convhawkes.data.roads.speeds import road_speeds
 from convhawkes.data.roads.travel import road_travel, straight_travel
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.road import RoadsSettings
 
-FLAT = Plane(PLANAR, None)
-EQUATOR = Plane.around((0, -0.01, 0.02, 0.01), LONLAT)
+FLAT = Projection(PLANAR, None)
+EQUATOR = Projection.around((0, -0.01, 0.02, 0.01), LONLAT)
 REGION = Grid(-5, -5, 5, 5, np.ones((1, 1), bool))
 SIDE_KM = (1.1132, 1.1057)  # 0.01° east and north at the equator
 CORNERS = {1: (0, 0), 2: (0.01, 0), 3: (0.01, 0.01)}

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.clock import Clock
 from convhawkes.data.tables import read_table
 from convhawkes.data.times import read_times
-from convhawkes.errors import InputError
-from convhawkes.settings.data import DataSettings
 
 EPOCH = datetime(1970, 1, 1)
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)

@@ -14,8 +14,8 @@ import pytest
 import torch
 
 import convhawkes
-from convhawkes.checkpoint import read_checkpoint
-from convhawkes.models.point.hawkes import Hawkes
+from convhawkes.families.point.models.convhawkes import Hawkes
+from convhawkes.forecasting.checkpoint import read_checkpoint
 from tests import toys
 
 # Mini-batches, so that the shuffling must resume too.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convhawkes.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.parsing.dates import civil_days, month_number
 
 if TYPE_CHECKING:

@@ -16,16 +16,16 @@ from rasterio.features import rasterize
 from rasterio.io import DatasetReader
 from rasterio.transform import from_bounds
 
-from convhawkes.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import RasterSettings
 from convhawkes.data.examples import PREFIX
 from convhawkes.data.grid import Grid
 from convhawkes.data.imagery.band_dates import band_days, band_months, split_date
 from convhawkes.data.imagery.warping import Warp
-from convhawkes.data.plane import LONLAT, PLANAR, Plane, checked_crs, is_geographic
+from convhawkes.data.projection import LONLAT, PLANAR, Projection, checked_crs, is_geographic
 from convhawkes.data.regions import extent, shapes_in_plane
 from convhawkes.data.vectors import existing_file, read_features, split_part
-from convhawkes.errors import InputError
-from convhawkes.settings.data import RasterSettings
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +103,7 @@ def names_file(entries: list[str], path: str) -> bool:
 
 @contextmanager
 def open_raster(
-    path: str, settings: RasterSettings, plane: Plane, grid: Grid
+    path: str, settings: RasterSettings, projection: Projection, grid: Grid
 ) -> Iterator[RasterFile]:
     file, variable = split_part(path)
     file = existing_file(file, _SETTING).resolve()
@@ -115,10 +115,10 @@ def open_raster(
             rasterio.Env(GDAL_CACHEMAX=128 << 20),
             rasterio.open(_variable(file, variable)) as raster,
         ):
-            transform, crs = _georeference(raster, file.name, settings, plane)
-            warp = Warp(raster, transform, crs, plane, grid)
+            transform, crs = _georeference(raster, file.name, settings, projection)
+            warp = Warp(raster, transform, crs, projection, grid)
             if not warp.overlaps:
-                raise _misses(file.name, plane, grid)
+                raise _misses(file.name, projection, grid)
             kinds = zip(raster.indexes, raster.colorinterp, strict=True)
             bands = [band for band, kind in kinds if kind != ColorInterp.alpha]
             days = band_days(raster) if len(bands) == raster.count else None
@@ -135,22 +135,24 @@ def open_raster(
         ) from error
 
 
-def rasterise(path: str, settings: RasterSettings, plane: Plane, grid: Grid) -> dict[str, Floats]:
+def rasterise(
+    path: str, settings: RasterSettings, projection: Projection, grid: Grid
+) -> dict[str, Floats]:
     """Per pixel: the points, the km of line and the share covered by polygons; each (H, W)."""
     features = read_features(path, _SETTING)
     crs = features.crs or settings.crs
-    if crs is None and plane.projection is not None:
+    if crs is None and projection.plane_crs is not None:
         raise _no_crs(Path(path).name)
-    crs = PLANAR if crs is None or plane.projection is None else checked_crs(crs, "raster.crs")
-    west, south, east, north = _footprint(Plane(crs, plane.projection), grid)
+    crs = PLANAR if crs is None or projection.plane_crs is None else checked_crs(crs, "raster.crs")
+    west, south, east, north = _footprint(Projection(crs, projection.plane_crs), grid)
     turns = (-360, 0, 360) if is_geographic(crs) else (0,)
     margin = (east - west + north - south) / 50
     boxes = [(west + t - margin, south - margin, east + t + margin, north + margin) for t in turns]
     near = np.concatenate([shapely.clip_by_rect(features.shapes, *box) for box in boxes])
     parts = shapely.get_parts(shapely.get_parts(near))  # collections may hold multi-parts
     if not len(parts):
-        raise _misses(Path(path).name, plane, grid)
-    parts = shapes_in_plane(parts, crs, plane)
+        raise _misses(Path(path).name, projection, grid)
+    parts = shapes_in_plane(parts, crs, projection)
     present = np.unique(shapely.get_dimensions(features.shapes))
     painters = {"points": _count_points, "lines": _measure_lines, "cover": _cover}
     channels = {
@@ -159,7 +161,7 @@ def rasterise(path: str, settings: RasterSettings, plane: Plane, grid: Grid) -> 
         if dimension in present
     }
     if not any(values[grid.mask].any() for values in channels.values()):
-        raise _misses(Path(path).name, plane, grid)
+        raise _misses(Path(path).name, projection, grid)
     return channels
 
 
@@ -216,7 +218,7 @@ def _variable(file: Path, variable: str | None) -> str | Path:
 
 
 def _georeference(
-    raster: DatasetReader, name: str, settings: RasterSettings, plane: Plane
+    raster: DatasetReader, name: str, settings: RasterSettings, projection: Projection
 ) -> tuple[rasterio.Affine, str]:
     transform = raster.transform
     if transform.is_identity and settings.bounds:
@@ -226,7 +228,7 @@ def _georeference(
             f"{name} does not say where it lies. Add a world file, or set "
             "raster.bounds=[west,south,east,north] and raster.crs."
         )
-    if plane.projection is None:
+    if projection.plane_crs is None:
         if raster.crs:
             log.warning("The events are planar, so %s's coordinates are taken as km too.", name)
         return transform, PLANAR
@@ -239,22 +241,22 @@ def _georeference(
     return transform, checked_crs(settings.crs, "raster.crs")
 
 
-def _footprint(plane: Plane, grid: Grid) -> tuple[float, float, float, float]:
+def _footprint(projection: Projection, grid: Grid) -> tuple[float, float, float, float]:
     """The box around the grid, in the plane's other coordinates."""
     lattice = np.meshgrid(
         np.linspace(grid.west, grid.east, 33), np.linspace(grid.south, grid.north, 33)
     )
-    x, y = plane.from_km(*lattice)
+    x, y = projection.from_km(*lattice)
     finite = np.isfinite(x)
-    return extent(x[finite], y[finite], plane.crs) if finite.any() else (0, 0, 1e-9, 1e-9)
+    return extent(x[finite], y[finite], projection.crs) if finite.any() else (0, 0, 1e-9, 1e-9)
 
 
 def _no_crs(name: str) -> InputError:
     return InputError(f"{name} has no CRS. Give it with raster.crs, as in raster.crs=EPSG:4326.")
 
 
-def _misses(name: str, plane: Plane, grid: Grid) -> InputError:
-    box = ",".join(f"{edge:.6g}" for edge in _footprint(plane, grid))
+def _misses(name: str, projection: Projection, grid: Grid) -> InputError:
+    box = ",".join(f"{edge:.6g}" for edge in _footprint(projection, grid))
     return InputError(
         f"{_SETTING}: {name} does not overlap the region [{box}]. Give a file that covers it, or "
         "check data.crs and that the events' x and y are not swapped."

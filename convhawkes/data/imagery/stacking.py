@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from convhawkes.arrays import Floats
-from convhawkes.data.images import Images, Scaling
-from convhawkes.settings.base import Limits
+from convhawkes.core.arrays import Floats
+from convhawkes.core.settings.base import Limits
+from convhawkes.data.raster_stack import RasterStack, Scaling
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +29,14 @@ def fit_scaling(layer: str, values: Floats) -> Scaling:
     return Scaling(layer, 0.0, float(known.mean()), float(known.std()))
 
 
-def stack(layers: list[Images], limits: Limits) -> Images:
+def stack(layers: list[RasterStack], limits: Limits) -> RasterStack:
     """All layers' channels side by side, with one image for each combination that occurs."""
     breaks = np.unique(np.concatenate([layer.breaks for layer in layers]))
     held = np.stack([layer.schedule.at(np.r_[-np.inf, breaks]) for layer in layers], axis=1)
     combinations, order = np.unique(held, axis=0, return_inverse=True)
     size = len(combinations) * sum(layer.values[0].size for layer in layers)
     limits.check("table_values", size, "Lower raster.size or use fewer dated images")
-    return Images(
+    return RasterStack(
         np.concatenate(
             [layer.values[i] for layer, i in zip(layers, combinations.T, strict=True)], 1
         ),
@@ -47,7 +47,7 @@ def stack(layers: list[Images], limits: Limits) -> Images:
     )
 
 
-def unstack(images: Images) -> dict[str, Images]:
+def unstack(images: RasterStack) -> dict[str, RasterStack]:
     # Images that were not read from files are unscaled, and one layer.
     scalings = images.scalings or (Scaling("image"),) * len(images.channels)
     places = defaultdict(list)
@@ -64,7 +64,7 @@ def unstack(images: Images) -> dict[str, Images]:
     }
 
 
-def splice(old: Images, new: Images, day: float) -> Images:
+def splice(old: RasterStack, new: RasterStack, day: float) -> RasterStack:
     """The old images before `day`, and the new ones from then on."""
     kept = old.breaks[old.breaks < day]
     return replace(

@@ -15,9 +15,9 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 from scipy import sparse
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import Plane, is_geographic
+from convhawkes.data.projection import Projection, is_geographic
 
 _MAX_PROBES = 2_000_000
 _MAX_AVERAGED = 1_000_000_000  # source pixels; past this, and without overviews, they are sampled
@@ -36,10 +36,10 @@ class _Piece:
 
 class Warp:
     def __init__(
-        self, raster: DatasetReader, transform: Affine, crs: str, plane: Plane, grid: Grid
+        self, raster: DatasetReader, transform: Affine, crs: str, projection: Projection, grid: Grid
     ) -> None:
         self._raster, self._shape = raster, grid.shape
-        source = Plane(crs, plane.projection)
+        source = Projection(crs, projection.plane_crs)
         corners = [transform * (c, r) for c in (0, raster.width) for r in (0, raster.height)]
         west = min(x for x, _ in corners)
 

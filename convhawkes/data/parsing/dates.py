@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.cells import MISSING, CellError, name_key, refuse
 
 log = logging.getLogger(__name__)

@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from convhawkes.errors import InputError
+from convhawkes.core.errors import InputError
 
 log = logging.getLogger(__name__)
 

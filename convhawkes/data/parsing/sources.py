@@ -18,7 +18,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from convhawkes.arrays import Ints
+from convhawkes.core.arrays import Ints
+from convhawkes.core.errors import InputError
 from convhawkes.data.cells import as_text, decimal_mark
 from convhawkes.data.parsing.delimited import (
     SAMPLE_ROWS,
@@ -29,7 +30,6 @@ from convhawkes.data.parsing.delimited import (
     is_units,
 )
 from convhawkes.data.vectors import VECTOR_SUFFIXES, existing_file, read_features, split_part
-from convhawkes.errors import InputError
 
 log = logging.getLogger(__name__)
 

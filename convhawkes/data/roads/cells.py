@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from convhawkes.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.settings.base import Limits
 from convhawkes.data.grid import Grid
 from convhawkes.data.roads.network import RoadNetwork
-from convhawkes.settings.base import Limits
 
 OFF_MAP, FAR_FROM_ROADS = -1, -2
 REASONS = {OFF_MAP: "beyond the road map", FAR_FROM_ROADS: "far from any road (roads.snap_km)"}

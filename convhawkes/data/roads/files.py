@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from convhawkes.data.plane import LONLAT, checked_crs
+from convhawkes.core.errors import InputError, import_extra
+from convhawkes.core.settings.roads import RoadsSettings
+from convhawkes.data.projection import LONLAT, checked_crs
 from convhawkes.data.vectors import Shapes, existing_file, read_features
-from convhawkes.errors import InputError, import_extra
-from convhawkes.settings.road import RoadsSettings
 
 log = logging.getLogger(__name__)
 

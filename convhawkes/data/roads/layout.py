@@ -5,6 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.roads import RoadsSettings
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.counts import Bins, Counts, count_events
 from convhawkes.data.records import Catalogue
 from convhawkes.data.roads.cells import REASONS, Cells, anchor_cells, plain_cells, road_cells
@@ -17,10 +21,6 @@ from convhawkes.data.roads.network import (
 )
 from convhawkes.data.roads.town import TOWN, town_roads
 from convhawkes.data.roads.travel import Travel, cached_road_travel, crow_kmh, straight_travel
-from convhawkes.errors import InputError
-from convhawkes.settings.base import Limits
-from convhawkes.settings.road import RoadsSettings
-from convhawkes.settings.train import TrainSettings
 
 log = logging.getLogger(__name__)
 
@@ -29,16 +29,16 @@ def lay_cells(
     catalogue: Catalogue, roads: RoadsSettings, limits: Limits
 ) -> tuple[Cells, RoadNetwork | None]:
     """Cells along the roads; without `roads.path`, over the whole region."""
-    plane, region = catalogue.plane, catalogue.grid
-    assert plane is not None and region is not None
+    projection, region = catalogue.projection, catalogue.grid
+    assert projection is not None and region is not None
     if roads.path is None:
         return plain_cells(region, roads.cell_km, limits), None
     lines = town_roads() if roads.path == TOWN else read_roads(roads)
-    network = build_network(lines, plane, region, roads)
+    network = build_network(lines, projection, region, roads)
     report_network(network, lines.name)
     cells = road_cells(network, region, roads.cell_km, roads.snap_km, limits)
     if not (cells.snap(catalogue.events.x, catalogue.events.y) >= 0).any():
-        raise roads_miss_events(lines, plane, region)
+        raise roads_miss_events(lines, projection, region)
     return cells, network
 
 

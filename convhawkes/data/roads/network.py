@@ -9,13 +9,13 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from convhawkes.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.data.grid import Grid
-from convhawkes.data.plane import PLANAR, Plane
+from convhawkes.data.projection import PLANAR, Projection
 from convhawkes.data.roads.files import RoadLines
 from convhawkes.data.roads.speeds import road_speeds
-from convhawkes.errors import InputError
-from convhawkes.settings.road import RoadsSettings
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +86,7 @@ class RoadNetwork:
 
 
 def build_network(
-    lines: RoadLines, plane: Plane, region: Grid, roads: RoadsSettings
+    lines: RoadLines, projection: Projection, region: Grid, roads: RoadsSettings
 ) -> RoadNetwork:
     """The usable roads in the region, and as far around it as a trip within the cutoff goes."""
     kmh = road_speeds(lines.tags, roads)
@@ -96,18 +96,18 @@ def build_network(
             f"roads.mode={roads.mode}. Try the other mode, or open a class with roads.speeds."
         )
     vertices, line = shapely.get_coordinates(lines.shapes, return_index=True)
-    if lines.crs == PLANAR != plane.crs:
+    if lines.crs == PLANAR != projection.crs:
         raise InputError(
             f"{lines.name} is planar but the events are not. Set roads.crs to its CRS."
         )
-    own = plane if lines.crs is None else Plane(lines.crs, plane.projection)
+    own = projection if lines.crs is None else Projection(lines.crs, projection.plane_crs)
     points = np.stack(own.to_km(*vertices.T), 1)
     first = np.flatnonzero((line[:-1] == line[1:]) & (kmh.max(1)[line[1:]] > 0))
     first = first[np.isfinite(points[first] + points[first + 1]).all(1)]
     low, high = np.sort([points[first], points[first + 1]], axis=0)
     gap = np.maximum(low - (region.east, region.north), (region.west, region.south) - high).max(1)
     if not (gap <= roads.snap_km).any():
-        raise roads_miss_events(lines, plane, region)
+        raise roads_miss_events(lines, projection, region)
     first = first[gap <= roads.snap_km + kmh.max() * roads.cutoff / 3600 / 2]
 
     pairs = np.rint(points[np.c_[first, first + 1]] / _SAME_PLACE_KM)  # (segments, 2, 2)
@@ -118,15 +118,17 @@ def build_network(
     return network if lines.noded else _mended(network, roads)
 
 
-def roads_miss_events(lines: RoadLines, plane: Plane, region: Grid) -> InputError:
-    corners = plane.from_km(*np.array([[region.west, region.east], [region.south, region.north]]))
+def roads_miss_events(lines: RoadLines, projection: Projection, region: Grid) -> InputError:
+    corners = projection.from_km(
+        *np.array([[region.west, region.east], [region.south, region.north]])
+    )
     events, streets = (
         ",".join(f"{edge:.7g}" for edge in box)
         for box in (np.ravel(corners, "F"), shapely.total_bounds(lines.shapes))
     )
     return InputError(
         f"The roads miss the events: {lines.name} covers [{streets}] in "
-        f"{(lines.crs or plane.crs)[:40]}, and the events [{events}] in {plane.crs[:40]}. "
+        f"{(lines.crs or projection.crs)[:40]}, and the events [{events}] in {projection.crs[:40]}. "
         "Check roads.path, roads.crs and data.crs."
     )
 

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from convhawkes.arrays import Bools, Floats
+from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.data.roads.files import TAGS
-from convhawkes.settings.road import RoadsSettings
 
 log = logging.getLogger(__name__)
 

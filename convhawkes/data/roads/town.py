@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from convhawkes.arrays import Floats
+from convhawkes.core.arrays import Floats
 from convhawkes.data.roads.files import RoadLines
 
 TOWN = "town"

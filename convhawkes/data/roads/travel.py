@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from convhawkes.arrays import Floats, Ints
-from convhawkes.errors import InputError
-from convhawkes.files import replacing
-from convhawkes.folders import cache_folder
-from convhawkes.settings.base import Limits
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import replacing
+from convhawkes.core.folders import cache_folder
+from convhawkes.core.settings.base import Limits
 
 log = logging.getLogger(__name__)
 

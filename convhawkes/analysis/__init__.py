@@ -1,1 +1,0 @@
-"""Scores, forecasts, backtests, plans and attributions, as pure functions."""

@@ -1,0 +1,1 @@
+"""Errors, files, settings and the registry. Nothing here imports torch."""

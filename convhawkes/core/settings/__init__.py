@@ -1,0 +1,1 @@
+"""Typed, validated settings that several families or verbs share."""

@@ -1,0 +1,35 @@
+"""Every method of attribution behind one call."""
+
+import numpy as np
+
+from convhawkes.core.arrays import Ints
+from convhawkes.data.records import UNKNOWN_NODE
+from convhawkes.families.attribution.estimate_score import estimate_and_score, with_fixed_weights
+from convhawkes.families.attribution.places import log_place_evidence
+from convhawkes.families.attribution.posterior import sample_posterior
+from convhawkes.families.attribution.problem import Attribution, Problem
+from convhawkes.families.attribution.settings import AttributeSettings
+
+
+def attribute(
+    problem: Problem, settings: AttributeSettings, rng: np.random.Generator, truth: Ints
+) -> Attribution:
+    """`truth` holds the unknown events' nodes where they were hidden; only the oracle looks."""
+    match settings.method:
+        case "posterior":
+            options = settings.posterior
+            located = settings.uses_places and problem.located and len(problem.unknown) > 0
+            places = log_place_evidence(problem, rng) if located else None
+            return sample_posterior(problem, rng, places, options.sweeps, options.warmup)
+        case "excluded":
+            return with_fixed_weights(problem, np.zeros(problem.allowed.shape))
+        case "included":
+            return with_fixed_weights(problem, np.ones(problem.allowed.shape))
+        case "equal":
+            return with_fixed_weights(problem, problem.shares())
+        case "oracle":
+            own = (truth[:, None] == np.arange(problem.nodes)) | (truth[:, None] == UNKNOWN_NODE)
+            return with_fixed_weights(problem, problem.shares(own.astype(np.float64)))
+        case score:
+            limits = settings.score
+            return estimate_and_score(problem, score, limits.iterations, limits.tolerance)

@@ -1,0 +1,99 @@
+"""What an event's place says about its node, beyond what its time says.
+
+By Bayes' rule, density(place | time, node) is proportional to
+
+    P(node | time, place) / P(node | time)
+
+Each is estimated by a vote of the known events, earlier and later. A vote's weight is a mixture of
+exponentials in the lag, for the first times Gaussians in the distance, and the mixture is the one
+that best predicts the known labels, each left out in turn. So a territory needs no assumed shape
+and may move, and places that say nothing about nodes give a ratio near 1.
+
+Where territories stay put, P(node | place) / P(node) is the same ratio with less noise. The
+evidence is the geometric mean of the two.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.families.attribution.problem import Problem
+from convhawkes.families.attribution.streams import future_sums, past_sums
+from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
+
+# Sources and M targets -> (M, C) sums over the sources, one for each kernel of a mixture.
+Sums = Callable[[Events, Events], Floats]
+
+_WIDTHS, _RATES = 9, 6
+_NARROWEST = 1 / 2000  # of the events' extent
+_FITTED_EVENTS = 20_000
+_FIT_STEPS = 300
+
+
+def log_place_evidence(problem: Problem, rng: np.random.Generator) -> Floats:
+    """(U, K) log densities of the unknown events' places, up to a constant for each event."""
+    known, extent = problem.labelled, problem.extent
+    widths = np.geomspace(extent * _NARROWEST, extent / 2, _WIDTHS)
+    rates = np.geomspace(0.1, 10 * max(map(len, problem.known)), _RATES) / problem.end
+    sample = known[np.sort(rng.permutation(len(known))[:_FITTED_EVENTS])]
+    with_place = _votes(problem, sample, partial(_space_time_sums, rates, widths))
+    moving = with_place / _votes(problem, sample, partial(_time_sums, rates))
+    timeless = partial(_space_time_sums, rates[:1] * 1e-3, widths)
+    return np.log(moving * _votes(problem, sample, timeless) / problem.frequencies) / 2
+
+
+def vote_weights(right: Floats, cast: Floats) -> Floats:
+    """The (C,) weights that maximise the sum over rows of log(right @ weights / cast @ weights).
+
+    Each column is one way of voting: its votes for the true node, and all its votes.
+    """
+    # One imagined row, shared out evenly, keeps every column alive when rows are few.
+    usual, imagined = cast.mean(axis=0) + 1e-6, 1 / cast.shape[1]
+    weights = 1 / usual
+    for _ in range(_FIT_STEPS):  # each step maximises a bound that touches the objective
+        earned = weights * (1 / (right @ weights) @ right) + imagined
+        weights = earned / (1 / (cast @ weights) @ cast + usual / (usual @ weights))
+    return weights
+
+
+def _votes(problem: Problem, sample: Events, sums: Sums) -> Floats:
+    """(U, K) votes. The nodes' frequencies cast one too, which decides far from all events."""
+    members = [problem.events[index] for index in problem.known]
+    cast = np.column_stack([sums(problem.labelled, sample), np.ones(len(sample))])
+    right = np.empty_like(cast)
+    for k, sources in enumerate(members):
+        right[sample.node == k, :-1] = sums(sources, sample[sample.node == k])
+    right[:, -1] = problem.frequencies[sample.node]
+    weights = vote_weights(right, cast)
+    targets = problem.events[problem.unknown]
+    votes = np.tile(weights[-1] * problem.frequencies, (len(targets), 1))
+    for k, (sources, wanted) in enumerate(zip(members, problem.allowed.T, strict=True)):
+        votes[wanted, k] += sums(sources, targets[wanted]) @ weights[:-1]
+    return votes
+
+
+def _time_sums(rates: Floats, sources: Events, targets: Events) -> Floats:
+    """Sums of exp(-rate |lag|). Sources at the target's own time do not count, so nor does it."""
+    t = np.r_[sources.t, targets.t]
+    order = np.argsort(t, kind="stable")
+    t, is_source = t[order], order < len(sources)
+    weights = is_source.astype(np.float64)
+    sums = [past_sums(t, weights, rate) + future_sums(t, weights, rate) for rate in rates]
+    return np.array(sums).T[~is_source]
+
+
+def _space_time_sums(rates: Floats, widths: Floats, sources: Events, targets: Events) -> Floats:
+    """Sums of exp(-rate |lag| - distance² / 2 width²); the last width is endless."""
+    ones, sums = np.ones((len(sources), 1)), []
+    mirrored = [replace(events, t=-events.t)[::-1] for events in (sources, targets)]
+    for width in widths:
+        past, future = (
+            lattice_sums(these, those, ones, rates, np.full(2, width), COARSE)[:, 0, 0]
+            for these, those in ((sources, targets), mirrored)
+        )
+        sums.append((past + future[::-1]) * (2 * np.pi * width**2 / rates))
+    return np.hstack([*sums, _time_sums(rates, sources, targets)])

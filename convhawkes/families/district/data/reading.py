@@ -1,0 +1,199 @@
+"""Counts by district, from events with a district column, events and polygons, or a table."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import DataSettings, ResolutionSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.catalogue import read_catalogue
+from convhawkes.data.cells import name_key
+from convhawkes.data.clock import Clock
+from convhawkes.data.counts import Bins, Counts, count_events
+from convhawkes.data.node_areas import NodeAreas
+from convhawkes.data.node_tables import match_names
+from convhawkes.data.records import Catalogue
+from convhawkes.data.regions import read_polygons
+from convhawkes.data.tables import Source, Table, read_table
+from convhawkes.families.district.data.count_tables import count_rows, own_periods, table_rows
+
+log = logging.getLogger(__name__)
+
+DISTRICT_COLUMNS = ("node", "district", "area_name", "area", "zone", "precinct", "region")
+_USUAL_BINS = ("1M", "1W", "1D", "1h")
+_ENOUGH_BINS = 24
+_TOTALS = ("total", "totals", "grandtotal", "all", "citywide")
+
+
+@dataclass(frozen=True)
+class Districts:
+    counts: Counts
+    names: tuple[str, ...]
+    areas: NodeAreas | None
+    source: str
+
+
+def read_districts(
+    source: Source, settings: TrainSettings, known: Districts | None = None, name: str | None = None
+) -> Districts:
+    """With `known`, count in its bins and districts. `name` replaces the source's own."""
+    header = read_table(source, "data.path", settings.data, lambda column: False)
+    name = name or header.name
+    data, areas = _with_columns(header, settings.data), known.areas if known else None
+    found = None
+    if data.columns.count and data.columns.node and not (data.bounds or data.region):
+        found = _from_table(source, data, settings, known)
+    if found is None:
+        catalogue = _read_events(source, data, settings)
+        if not data.columns.node:
+            catalogue, areas = _placed(catalogue, areas, data)
+        found = _from_events(catalogue, data, settings, known)
+    counts, names = found
+    if data.areas is not None and areas is None:
+        areas = NodeAreas.of(read_polygons(data.areas, data.area_name), names)
+    if known is not None:
+        counts, names = _in_order(counts, names, known.names), known.names
+    elif not counts.split("train").any():
+        raise InputError(
+            f"{name} has no events in the {len(counts.split('train'))} whole bins for "
+            "training. Choose a shorter data.bin, or move data.val_start."
+        )
+    _report(name, counts, names)
+    return Districts(counts, names, areas, name)
+
+
+def _with_columns(header: Table, data: DataSettings) -> DataSettings:
+    """Name the district and count columns. Polygons come before a column that was not named."""
+    node, count = data.columns.node, data.columns.count or header.find("count")
+    if node is None and (count or data.areas is None):
+        node = header.find(*DISTRICT_COLUMNS)
+    if node is None and data.areas is None:
+        raise InputError(
+            f"model=district needs each row's district. Set data.columns.node to a column of "
+            f"{header.name} ({', '.join(header.columns[:60])}), or data.areas to a polygon file."
+        )
+    if count and not data.columns.count:
+        log.info("Each row stands for as many events as its column %s says.", count)
+    columns = data.columns.model_copy(update={"node": node, "count": count})
+    return data.model_copy(update={"columns": columns})
+
+
+def _from_table(
+    source: Source, data: DataSettings, settings: TrainSettings, known: Districts | None
+) -> tuple[Counts, tuple[str, ...]] | None:
+    """None if the rows are at irregular times: they are then events, each with a number."""
+    rows, amounts = table_rows(source, data)
+    settings.limits.check("nodes", len(rows.nodes), "Choose a coarser data.columns.node")
+    periods = bins = own_periods(rows.events.t, rows.clock)
+    if known is not None:
+        bins = _known_bins(known, rows.clock, rows.name)
+        if np.allclose(bins.start(bins.index(rows.events.t)), rows.events.t, rtol=0, atol=1e-6):
+            periods = bins
+    elif periods is not None and data.bin is not None:
+        asked = Bins.parse(data.bin, rows.clock, periods.origin)
+        bins = periods if np.isclose(asked.days, periods.days) else asked
+    if periods is None or bins is None:
+        return None
+    return count_rows(rows, amounts, periods, bins, data, settings.limits), rows.nodes
+
+
+def _read_events(source: Source, data: DataSettings, settings: TrainSettings) -> Catalogue:
+    in_file = isinstance(source, str | Path)
+    # Spread over its resolution, a place could cross a border.
+    exact = ResolutionSettings(days=data.resolution.days, km=0)
+    data = data.model_copy(update={"path": str(source) if in_file else None, "resolution": exact})
+    return read_catalogue(
+        data,
+        size=settings.raster.size,
+        seed=settings.seed,
+        limits=settings.limits,
+        table=None if in_file else source,
+        coordinates="ignored" if data.columns.node else "required",
+    )
+
+
+def _placed(
+    catalogue: Catalogue, areas: NodeAreas | None, data: DataSettings
+) -> tuple[Catalogue, NodeAreas]:
+    """The events with their polygons as nodes; those of `data.areas`, unless some are known."""
+    assert catalogue.projection is not None and data.areas is not None
+    events, unnamed = catalogue.events, replace(catalogue, nodes=())
+    if areas is None:
+        polygons = read_polygons(data.areas, data.area_name)
+        areas = NodeAreas.of(polygons, polygons.names, unnamed)
+    x, y = areas.projection.to_km(*catalogue.projection.from_km(events.x, events.y))
+    return areas.label(replace(unnamed, events=replace(events, x=x, y=y))), areas
+
+
+def _from_events(
+    catalogue: Catalogue, data: DataSettings, settings: TrainSettings, known: Districts | None
+) -> tuple[Counts, tuple[str, ...]]:
+    names, district = catalogue.nodes, catalogue.events.node
+    reason = "without a district" if data.columns.node else "outside data.areas"
+    if (unplaced := int((district < 0).sum())) == len(district):
+        raise InputError(
+            f"Every event of {catalogue.source} is {reason}. Check data.columns and data.crs."
+        )
+    if unplaced:
+        catalogue = replace(catalogue, dropped=catalogue.dropped | {reason: unplaced})
+    if known is None:
+        bins = _event_bins(catalogue, data.bin)
+    else:
+        bins = _known_bins(known, catalogue.clock, catalogue.source)
+    return count_events(catalogue, district, len(names), bins, data, settings.limits), names
+
+
+def _event_bins(catalogue: Catalogue, text: str | None) -> Bins:
+    """`data.bin`, or else the longest usual bin of which there are enough."""
+    clock, timeline, recorded = catalogue.clock, catalogue.timeline, catalogue.resolution.days
+    texts = [text] if text else _USUAL_BINS[not clock.dated :]
+    offered = {name: Bins.parse(name, clock, timeline.start) for name in texts}
+    usable = {name: bins for name, bins in offered.items() if bins.days > 0.99 * recorded}
+    if not usable:
+        raise InputError(
+            f"The times of {catalogue.source} are recorded to {recorded:.4g} days. "
+            "Set data.bin to that length or more."
+        )
+    enough = (name for name, bins in usable.items() if bins.index(timeline.end) >= _ENOUGH_BINS)
+    chosen = next(enough, list(usable)[-1])
+    if not text:
+        log.info("Counting in bins of %s (data.bin).", chosen)
+    return usable[chosen]
+
+
+def _known_bins(known: Districts, clock: Clock, name: str) -> Bins:
+    if clock.dated != known.counts.bins.clock.dated:
+        kind = "plain numbers" if clock.dated else "dates"
+        raise InputError(f"The model's times are {kind}. Give {kind} in {name} too.")
+    return known.counts.bins
+
+
+def _in_order(counts: Counts, names: tuple[str, ...], wanted: tuple[str, ...]) -> Counts:
+    columns = match_names(wanted, names)
+    if absent := [name for name, column in zip(wanted, columns, strict=True) if column < 0]:
+        if len(absent) == len(wanted):
+            raise InputError(
+                f"The new history has none of the model's districts ({', '.join(wanted[:12])}). "
+                "Name them as in training."
+            )
+        log.warning("The new history has no events in %s.", ", ".join(absent))
+    values = np.where(columns >= 0, counts.values[:, columns], 0)
+    strangers = int(counts.values.sum() - values.sum())
+    dropped = {"in a district that the model does not know": strangers} if strangers else {}
+    return replace(counts, values=values, dropped=counts.dropped | dropped)
+
+
+def _report(name: str, counts: Counts, names: tuple[str, ...]) -> None:
+    span = f"{counts.bins.label(0)} to {counts.bins.label(len(counts))}"
+    log.info(
+        "%s: %s events in %d districts and %d bins, from %s.",
+        *(name, f"{counts.values.sum():,}", len(names), len(counts), span),
+    )
+    if counts.dropped:
+        tally = ", ".join(f"{count:,} {reason}" for reason, count in counts.dropped.items())
+        log.warning("Not counted: %s.", tally)
+    if totals := [district for district in names if name_key(district) in _TOTALS]:
+        log.warning("'%s' is taken as a district. If it is a sum, remove its rows.", totals[0])

@@ -1,0 +1,1 @@
+"""Counts on correlated log-normal intensities, and their inference."""

@@ -1,0 +1,152 @@
+"""What is known about a run of bins before any count is seen."""
+
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import numpy as np
+import torch
+from scipy.special import digamma, polygamma
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.families.district.settings import DistrictSettings
+
+Effects = TypeVar("Effects", Tensor, Floats)
+
+_NATURAL_CYCLES = (365.25, 7.0, 1.0)  # days
+_OPENING_BINS = 12
+_MOST_OWN_SEASONS = 40  # districts; their waves treble the effects
+
+
+@dataclass(frozen=True)
+class Design:
+    """log rate[t] = offset[t] + regressors[t] @ effects + the random parts."""
+
+    regressors: Tensor  # (bins, districts, effects)
+    offset: Tensor  # (bins, districts)
+    block: list[int]  # whose correlations hold in the step into each bin
+    start_sd: float  # of the first bin's log rate around its offset
+
+    @property
+    def blocks(self) -> int:
+        return self.block[-1] + 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The model's shape, fixed by the training bins.
+
+    The effects are, in order: each district's drift, a drift that all share, the covariates'
+    coefficients, the shared seasonal waves, and each district's own first wave of each cycle.
+    """
+
+    edges: Floats  # of the training bins, in days
+    covariates: Floats  # (bins, districts, covariates) in their own units
+    block_days: float
+    cycles: tuple[float, ...]  # seasonal periods, in days
+    harmonics: int
+    own_cycles: tuple[float, ...]  # those in which a district may depart from the rest
+    start_level: Floats  # (districts,) prior mean of the first log rate
+    start_sd: float
+
+    @classmethod
+    def of(
+        cls, settings: DistrictSettings, edges: Floats, counts: Ints, covariates: Floats
+    ) -> Self:
+        cycles = _natural_cycles(edges) if settings.seasons is None else tuple(settings.seasons)
+        own = settings.own_seasons
+        own = counts.shape[1] <= _MOST_OWN_SEASONS if own is None else own
+        opening = counts[:_OPENING_BINS]
+        level, sd = np.log((opening.sum(0) + 0.5) / len(opening)), 2.0
+        if settings.priors == "paper":  # the moments of log Gamma(10, 1)
+            level, sd = np.full_like(level, digamma(10)), float(np.sqrt(polygamma(1, 10)))
+        seasons = (cycles, settings.harmonics, cycles if own else ())
+        return cls(edges, covariates, settings.block_days, *seasons, level, sd)
+
+    @property
+    def districts(self) -> int:
+        return len(self.start_level)
+
+    @property
+    def bins(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def bin_days(self) -> float:
+        return float(self.edges[-1] - self.edges[0]) / self.bins
+
+    @property
+    def blocks(self) -> int:
+        return self.block_of(self.edges[-2:])[0] + 1
+
+    @property
+    def waves(self) -> list[tuple[float, int]]:
+        """(cycle, harmonic) of every shared wave that the bins can resolve."""
+        orders = range(1, self.harmonics + 1)
+        return [(c, k) for c in self.cycles for k in orders if c / k > 1.9 * self.bin_days]
+
+    @property
+    def widths(self) -> list[int]:
+        """How many effects there are of each kind."""
+        own_waves = 2 * len(self.own_cycles) * self.districts
+        return [self.districts, 1, self.covariates.shape[2], 2 * len(self.waves), own_waves]
+
+    @property
+    def values_a_bin(self) -> int:
+        """The size of one bin's design and state."""
+        return self.districts * (self.districts + sum(self.widths))
+
+    def drifts(self, effects: Effects) -> Effects:
+        """Each district's drift per bin, at the covariates' training means."""
+        return effects[..., : self.districts] + effects[..., self.districts, None]
+
+    def coefficients(self, effects: Floats) -> Floats:
+        """What one unit of each covariate adds to the drift."""
+        first = self.districts + 1
+        return effects[..., first : first + self.widths[2]] / self.covariates.std((0, 1))
+
+    def block_of(self, edges: Floats) -> list[int]:
+        """The block that each bin's middle falls in."""
+        block = (_middles(edges) - self.edges[0]) // self.block_days
+        return block.clip(0).astype(int).tolist()
+
+    def design(self, edges: Floats, covariates: Floats, device: torch.device) -> Design:
+        """For any run of bins. Covariates act on the step out of their bin."""
+        elapsed = np.arange(len(edges) - 1.0)[:, None]
+        standard = (covariates - self.covariates.mean((0, 1))) / self.covariates.std((0, 1))
+        columns = [
+            self._each(elapsed),
+            self._all(elapsed),
+            standard.cumsum(0) - standard,
+            self._all(_waves(edges, [cycle / order for cycle, order in self.waves])),
+            self._each(_waves(edges, list(self.own_cycles))),
+        ]
+        # A month's length is part of its season.
+        exposure = np.log(np.diff(edges) / self.bin_days) * bool(self.cycles)
+        arrays = (np.concatenate(columns, -1), self.start_level + exposure[:, None])
+        regressors, offset = (torch.as_tensor(array, device=device) for array in arrays)
+        return Design(regressors, offset, self.block_of(edges), self.start_sd)
+
+    def training_design(self, device: torch.device) -> Design:
+        return self.design(self.edges, self.covariates, device)
+
+    def _all(self, columns: Floats) -> Floats:
+        return np.repeat(columns[:, None], self.districts, axis=1)
+
+    def _each(self, columns: Floats) -> Floats:
+        return np.kron(columns[:, None], np.eye(self.districts))
+
+
+def _natural_cycles(edges: Floats) -> tuple[float, ...]:
+    """Those of the year, week and day that the bins resolve and cover about twice."""
+    span, longest = edges[-1] - edges[0], np.diff(edges).max()
+    return tuple(cycle for cycle in _NATURAL_CYCLES if 1.9 * longest < cycle <= span / 1.9)
+
+
+def _middles(edges: Floats) -> Floats:
+    return (edges[:-1] + edges[1:]) / 2
+
+
+def _waves(edges: Floats, periods: list[float]) -> Floats:
+    angle = 2 * np.pi * _middles(edges)[:, None] / np.array(periods)
+    return np.concatenate([np.cos(angle), np.sin(angle)], -1)

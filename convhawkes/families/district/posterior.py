@@ -1,0 +1,189 @@
+"""A fitted district model's posterior: its predictions, and its parameters by name."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.families.district.convergence import Convergence, import_arviz
+from convhawkes.families.district.data.history import DistrictHistory
+from convhawkes.families.district.models.draws import (
+    FILTERS,
+    Draws,
+    natural_draws,
+    predictor,
+    variational_draws,
+)
+from convhawkes.families.district.models.filter import Filter
+from convhawkes.families.district.models.model import DistrictModel, Panel
+from convhawkes.families.district.models.nuts import sample_posterior
+from convhawkes.forecasting.predictive import Predictive
+
+log = logging.getLogger(__name__)
+
+_LARGEST_LOG_RATE = 35.0  # past this, counts no longer fit a float
+
+
+def panel_of(model: DistrictModel, history: DistrictHistory, first: int, last: int) -> Panel:
+    """Bins `first` to `last - 1`; those in the future have a design but no counts."""
+    edges = history.counts.bins.edges(first, last)
+    design = model.layout.design(edges, history.covariates.at(edges), model.device)
+    return Panel(design, design.offset.new_tensor(history.observed[first:last]))
+
+
+@dataclass(frozen=True)
+class Chains:
+    draws: Draws
+    diverging: Bools  # (chains, draws)
+    convergence: Convergence
+
+    @classmethod
+    def run(cls, model: DistrictModel, panel: Panel, settings: TrainSettings) -> Self:
+        progress = settings.trainer.progress_bar and log.isEnabledFor(logging.INFO)
+        draws, diverging = sample_posterior(model, panel, settings.seed, progress)
+        named = _by_chain(natural_draws(model, draws), len(diverging))
+        convergence = Convergence.of(named, int(diverging.sum()))
+        log.info("MCMC: %s.", convergence)
+        if convergence.warning:
+            log.warning(convergence.warning)
+        return cls(draws, diverging, convergence)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """From the chains if there are any, else from the variational fit."""
+
+    model: DistrictModel
+    history: DistrictHistory
+    chains: Chains | None
+    seed: int
+
+    def ahead(self, origin: int, bins: int, paths: int, rng: np.random.Generator) -> Predictive:
+        """Of `bins` bins together, given the counts before bin `origin`."""
+        generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
+        state, counts = self._filter(origin + bins, generator)
+        state.observe(counts[:origin])
+        return self._predictive(state, state.log_rates(bins, paths, generator))
+
+    def working_values(self, origin: int, bins: float, paths: int) -> float:
+        """About how many numbers `ahead` holds: the design, the correlations and the paths."""
+        layout = self.model.layout
+        matrices = FILTERS * layout.bin_days / layout.block_days
+        a_bin = layout.values_a_bin + matrices * layout.districts**2
+        return (origin + bins) * a_bin + bins * max(paths, 2 * FILTERS) * layout.districts
+
+    def stepwise(self, first: int, last: int, paths: int, rng: np.random.Generator) -> Predictive:
+        """Of each of these bins, given the counts before it."""
+        generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
+        state, counts = self._filter(last, generator)
+        log_rates = []
+        for index in range(first, last):
+            state.observe(counts[state.time : index])
+            log_rates.append(state.log_rates(1, paths, generator))
+        return self._predictive(state, torch.cat(log_rates, 1))
+
+    def log_probabilities(self) -> Floats:
+        """Of every count, given earlier bins."""
+        generator = torch.Generator().manual_seed(self.seed)
+        state, counts = self._filter(len(self.history.counts), generator)
+        return state.observe(counts).cpu().numpy()
+
+    @cached_property
+    def draws(self) -> Draws:
+        return self.chains.draws if self.chains else variational_draws(self.model, self.seed)
+
+    @cached_property
+    def named(self) -> dict[str, Floats]:
+        return natural_draws(self.model, self.draws)
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """The names along the last axis of each parameter that has several values."""
+        districts, covariates = list(self.history.names), self.model.settings.covariates.columns
+        return {"drift": districts, "volatility": districts, "coefficient": covariates}
+
+    @property
+    def block_starts(self) -> Any:
+        """When each block of `named["correlation"]` begins, in the terms of the user's file."""
+        layout = self.model.layout
+        blocks = np.arange(self.named["correlation"].shape[1])
+        starts = layout.edges[np.searchsorted(layout.block_of(layout.edges), blocks)]
+        return self.history.counts.bins.clock.times(starts)
+
+    def means(self) -> dict[str, Any]:
+        """For metrics.json. Correlations are averaged over the pairs of each block."""
+        means = {name: draws.mean(0) for name, draws in self.named.items()}
+        if "correlation" in means:
+            means["mean_correlation"] = means.pop("correlation").mean(1)
+        return {"districts": list(self.history.names)} | {k: v.tolist() for k, v in means.items()}
+
+    def parameter_table(self) -> pd.DataFrame:
+        parts = [
+            pd.DataFrame({"parameter": name, "of": self.labels.get(name, [""]), **_interval(draws)})
+            for name, draws in self.named.items()
+            if name != "correlation"
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    def correlation_table(self) -> pd.DataFrame:
+        if "correlation" not in self.named:
+            raise InputError(
+                "There are no correlations with model.correlation=none or one district."
+            )
+        (first, second), starts = self._pairs(), self.block_starts
+        return pd.DataFrame(
+            {
+                "start": np.repeat(starts, len(first)),
+                "first": np.tile(first, len(starts)),
+                "second": np.tile(second, len(starts)),
+                **_interval(self.named["correlation"]),
+            }
+        )
+
+    def inference_data(self) -> Any:
+        axes = {"drift": ["district"], "volatility": ["district"], "coefficient": ["covariate"]}
+        labels = {axes[name][0]: names for name, names in self.labels.items()}
+        if "correlation" in self.named:
+            axes["correlation"] = ["block", "pair"]
+            labels["pair"] = [f"{a} & {b}" for a, b in zip(*self._pairs(), strict=True)]
+            labels["block"] = self.block_starts
+        return import_arviz().from_dict(
+            _by_chain(self.named, len(self.chains.diverging) if self.chains else 1),
+            sample_stats={"diverging": self.chains.diverging} if self.chains else None,
+            coords=labels,
+            dims=axes,
+        )
+
+    def _pairs(self) -> Any:
+        names = np.array(self.history.names, object)
+        return names[np.array(np.triu_indices(len(names), 1))]
+
+    def _filter(self, bins: int, generator: torch.Generator) -> tuple[Filter, torch.Tensor]:
+        panel = panel_of(self.model, self.history, 0, bins)
+        return predictor(self.model, self.draws, panel.design, generator), panel.counts
+
+    def _predictive(self, state: Filter, log_rates: torch.Tensor) -> Predictive:
+        if not log_rates.max() < _LARGEST_LOG_RATE:
+            raise InputError("The forecast grows without bound this far ahead. Lower horizon.")
+        # The harmonic mean keeps the counts' variance.
+        dispersion = (
+            np.inf if state.dispersion is None else 1 / float((1 / state.dispersion).mean())
+        )
+        return Predictive(log_rates.exp().cpu().numpy(), dispersion)
+
+
+def _by_chain(named: dict[str, Floats], chains: int) -> dict[str, Floats]:
+    return {name: draws.reshape(chains, -1, *draws.shape[1:]) for name, draws in named.items()}
+
+
+def _interval(draws: Floats) -> dict[str, Floats]:
+    flat = draws.reshape(len(draws), -1)
+    low, high = np.quantile(flat, [0.05, 0.95], axis=0)
+    return {"mean": flat.mean(0), "q05": low, "q95": high}

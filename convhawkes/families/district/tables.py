@@ -1,0 +1,63 @@
+"""Forecasts and simulations of districts, as tables in the terms of the user's file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.core.arrays import Ints
+from convhawkes.families.district.data.reading import Districts
+from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
+from convhawkes.forecasting.predictive import Predictive
+
+
+@dataclass(frozen=True)
+class DistrictForecast(Forecast):
+    """The total is the city's, and the table has a row for each district in each period."""
+
+    periods: pd.DataFrame  # the city in each period
+    districts: pd.DataFrame  # each district over the whole horizon
+
+    @classmethod
+    def of(
+        cls,
+        history: Districts,
+        first: int,
+        predictive: Predictive,
+        rng: np.random.Generator,
+        quantiles: Sequence[float] = (0.5,),
+    ) -> Self:
+        """From the distribution of the bins that begin with bin `first`."""
+        paths, bins, _ = predictive.rates.shape
+        counts, mean = predictive.sample(paths, rng), predictive.mean
+
+        def summary(*summed: int) -> dict[str, np.ndarray]:
+            draws = counts.sum(tuple(axis + 1 for axis in summed))
+            named = summarise_paths(draws, quantiles, mean.sum(summed))
+            return {name: values.ravel() for name, values in named.items()}
+
+        edges = history.counts.bins.clock.times(history.counts.bins.edges(first, first + bins))
+        periods = pd.DataFrame({"start": edges[:-1], "end": edges[1:]})
+        districts = pd.DataFrame({"district": history.names})
+        return cls(
+            summarise_total(counts, quantiles, mean),
+            periods.merge(districts, how="cross").assign(**summary()),
+            periods.assign(**summary(1)),
+            districts.assign(**summary(0)),
+        )
+
+
+def count_table(history: Districts, first: int, counts: Ints) -> pd.DataFrame:
+    """(bins, districts) counts from bin `first`, under names that are read with no setting."""
+    clock = history.counts.bins.clock
+    starts = history.counts.bins.start(first + np.arange(len(counts))).repeat(counts.shape[1])
+    time = "time" if clock.dated or clock.form in (None, "days") else f"time_{clock.form}"
+    return pd.DataFrame(
+        {
+            time: clock.zoned(starts) if clock.zone else clock.times(starts),
+            "district": np.tile(history.names, len(counts)),
+            "count": counts.ravel(),
+        }
+    )

@@ -1,0 +1,122 @@
+"""Expected rates and counts of a network, summed over generations of descendants.
+
+One event has branching^g descendants in generation g, born after a Gamma(g, decay) delay. Summing
+over g gives the action of expm(decay (branching - I) horizon) and of its integrals. No term is
+negative and nothing is inverted, so singular and unstable matrices need no special care.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import gammainc, gammaln, xlogy
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError
+from convhawkes.families.network.network import Network
+from convhawkes.forecasting.stability import DENSE_NODES
+
+_FAINTEST_CHAIN = 1e-3
+_NEGLIGIBLE = 1e-16
+_GENERATIONS_A_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Outcome:
+    count: Floats  # (K,) events within the horizon
+    rate: Floats  # (K,) events a day at its end
+
+
+def expected(network: Network, horizon: float) -> Outcome:
+    """What happens at each node."""
+    sources = np.stack([network.background, network.state], axis=1)
+    series = _sum(network, horizon, _powers(network.branching, sources))
+    return Outcome(*series.sum(axis=1))
+
+
+def caused(network: Network, horizon: float) -> tuple[Outcome, Outcome]:
+    """What each node's background, and each node's past events, cause in the whole network."""
+    descendants = _powers(network.branching.T.tocsr(), np.ones((len(network.nodes), 1)))
+    return _by_source(network, _sum(network, horizon, descendants))
+
+
+def caused_at_home(network: Network, horizon: float) -> tuple[Outcome, Outcome]:
+    """The part of `caused` that happens at the node itself.
+
+    Above DENSE_NODES, faint chains through other nodes are dropped, so this is a lower bound.
+    """
+    size = len(network.nodes)
+    blocks = np.array_split(np.arange(size), -(-size // DENSE_NODES))
+    series = [_sum(network, horizon, _returns(network.branching, block)) for block in blocks]
+    return _by_source(network, np.concatenate(series, axis=2))
+
+
+def instability(radius: float) -> str:
+    """A warning for a network of this spectral radius; empty if it is stable."""
+    if radius < 1:
+        return ""
+    return (
+        f"The network is unstable: its spectral radius is {radius:.3g}, so cascades do not die "
+        "out and expected counts grow without bound. A trend, a short record or repeated rows "
+        "can cause this. Trust only short horizons; refit with more data, model.l1 or model.links."
+    )
+
+
+def _by_source(network: Network, series: Floats) -> tuple[Outcome, Outcome]:
+    return Outcome(*series[:, 0] * network.background), Outcome(*series[:, 1] * network.state)
+
+
+def _powers(matrix: csr_array, vectors: Floats) -> Iterator[Floats]:
+    while True:
+        yield vectors.T
+        vectors = matrix @ vectors
+
+
+def _returns(branching: csr_array, block: Any) -> Iterator[Floats]:
+    """The diagonal of each power of the matrix, at consecutive nodes."""
+    exact = branching.shape[0] <= DENSE_NODES
+    matrix = branching.toarray() if exact else branching
+    power, loops = matrix[block], branching.diagonal()[block]
+    diagonal = np.ones(len(block))
+    while True:
+        yield diagonal[None]
+        diagonal = np.maximum(power.diagonal(block[0]), diagonal * loops)
+        if not exact:
+            power.data[power.data < _FAINTEST_CHAIN] = 0
+            power.eliminate_zeros()
+        power = power @ matrix
+
+
+def _sum(network: Network, horizon: float, generations: Iterator[Floats]) -> Floats:
+    """Weigh each generation, (1 or 2, K), by its timing: (count | rate, background | state, K)."""
+    total: Any = 0.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        for timing, sizes in zip(_timings(network.decay, horizon), generations, strict=False):
+            term = timing[:, :, None] * sizes
+            total = total + term
+            sums = total.sum(axis=2)
+            if not np.isfinite(sums).all():
+                raise InputError(
+                    f"The network is unstable, and its expected counts overflow within horizon="
+                    f"{horizon:g}. Shorten the horizon, or bring the spectral radius below 1."
+                )
+            if timing[0, 1] > 0 and (term.sum(axis=2) <= _NEGLIGIBLE * sums).all():
+                break
+    return total
+
+
+def _timings(decay: float, horizon: float) -> Iterator[Floats]:
+    """For g = 0, 1, ...: [count | rate, background | state] per descendant in generation g."""
+    yield np.array([[horizon, 0.0], [1.0, 0.0]])  # past events are not counted themselves
+    scaled = decay * horizon
+    for first in itertools.count(1, _GENERATIONS_A_BLOCK):
+        g = np.arange(first, first + _GENERATIONS_A_BLOCK)
+        born = gammainc(g, scaled)  # the delay's distribution function, its integral and density
+        integral = horizon * born - g / decay * gammainc(g + 1, scaled)
+        density = decay * np.exp(xlogy(g - 1, scaled) - scaled - gammaln(g))
+        yield from np.stack([integral, born, born, density], axis=1).reshape(-1, 2, 2)[born > 0]
+        if born[-1] == 0:
+            return

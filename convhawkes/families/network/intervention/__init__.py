@@ -1,0 +1,1 @@
+"""Where to intervene in a network."""

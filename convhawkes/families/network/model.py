@@ -1,0 +1,281 @@
+"""The likelihood of the network model, and its EM step.
+
+    intensity_u(t, s) = flat[u] / area + sum over v of dense[u, v] * density_v(s)
+        + sum over t_j < t of branching[u, node_j] * Exponential(decay)(t - t_j) * offsets(s - s_j)
+
+`density_v` is the Gaussian kernel density of the training events of node v. Kernels are integrated
+over the whole plane. Without places, only `flat` and the decay in time remain.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.optimize import minimize_scalar
+from torch import Tensor, nn
+
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.data.records import Events
+from convhawkes.families.network.offsets import make_offsets
+from convhawkes.families.network.settings import NetworkSettings
+from convhawkes.families.network.sums import decayed_counts, kernel_density, within_reach
+from convhawkes.forecasting.model import Model
+from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, pair_sums
+from convhawkes.kernels.base import log_parameter, positive
+
+# Pseudo-events in each node's flat background, so that no later event is impossible.
+PRIOR_EVENTS = 0.1
+_LEAST_EVENTS = 1e-30  # keeps EM's vanishing links clear of subnormals
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the training data fix about the model."""
+
+    counts: Ints  # (K,) training events at each node
+    days: float  # in the training window
+    km: float | None  # a first guess at the bandwidth; None for a model of time alone
+    allowed: Bools  # (K, K) [target, source]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The parameters in natural units. The last four are empty in a model of time alone."""
+
+    flat: Tensor  # (K,) events a day
+    branching: Tensor  # (K, K)
+    decay: Tensor  # () per day
+    dense: Tensor  # (K, K) events a day
+    bandwidth: Tensor  # (1,) km
+    sigma: Tensor  # (B, 2) km
+    mixture: Tensor  # (B,)
+
+    @property
+    def background(self) -> Tensor:
+        return self.flat + self.dense.sum(1)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events to score, in a window of P periods that a bootstrap may weigh unequally."""
+
+    targets: Events
+    parents: list[Events]  # by node: all events before the window's end
+    centres: list[Events]  # by node: those of the background's density, with weights as marks
+    uniform: Floats  # (M,) the flat density at each target
+    edges: Floats  # (P + 1,) days
+    weights: Floats  # (P,)
+    densities: dict[int, tuple[Ints, Tensor]] = field(default_factory=dict)  # kept when fixed
+
+
+class NetworkHawkes(Model):
+    """Each rate is stored as the square root of the share of the training events it explains.
+
+    On that scale the likelihood is about equally curved in all of them, and 0 is within reach.
+    """
+
+    def __init__(self, settings: NetworkSettings, layout: Layout) -> None:
+        super().__init__()
+        self.layout, self.l1 = layout, settings.l1
+        self.events = int(layout.counts.sum())
+        share = np.maximum(layout.counts, 1) / self.events
+        # Start with half of each node's events in its background, and half triggered.
+        affinity = (np.eye(len(share)) + share / 2) * share[:, None] / 3
+        self.root_branching = _root(affinity * layout.allowed)
+        self.log_decay = log_parameter(self.events / layout.days / len(share))
+        if layout.km is None:
+            self.root_flat, self.offsets = _root(share / 2), None
+            return
+        self.root_flat = _root(share / 20)
+        self.root_dense = _root(affinity * (layout.counts > 0))
+        self.log_bandwidth = log_parameter([settings.bandwidth_km or layout.km])
+        self.log_bandwidth.requires_grad = settings.bandwidth_km is None
+        self.offsets = make_offsets(settings.kernel, layout.km / 2)
+
+    def rates(self) -> Rates:
+        per_day = self.events / self.layout.days
+        flat, decay = self.root_flat**2 * per_day, positive(self.log_decay)
+        branching = self.root_branching**2 * self._per_parent()
+        if self.offsets is None:
+            return Rates(flat, branching, decay, flat.new_zeros(len(flat), 0), *[flat[:0]] * 3)
+        dense, bandwidth = self.root_dense**2 * per_day, positive(self.log_bandwidth)
+        return Rates(flat, branching, decay, dense, bandwidth, *self.offsets.components())
+
+    def forward(self, batch: Batch) -> Tensor:
+        rates = self.rates()
+        background = rates.background.sum() * float(np.diff(batch.edges) @ batch.weights)
+        triggered = rates.branching.sum(0) @ exposure(batch, rates.decay)
+        return background + triggered - self._log_intensities(batch, rates)
+
+    def neg_log_prior(self) -> Tensor:
+        rates = self.rates()
+        return self.l1 * rates.branching.sum() - PRIOR_EVENTS * rates.flat.log().sum()
+
+    def intensity(self, batch: Batch, rates: Rates, allowed: Bools) -> Tensor:
+        """At each target, for the row of `rates` and `allowed` that its `node` names."""
+        node = self._tensor(batch.targets.node)
+        total = rates.flat[node] * self._tensor(batch.uniform)
+        for loads, columns in (
+            (rates.dense, self._densities(batch, rates)),
+            (rates.branching, self._excitations(batch, rates, allowed)),
+        ):
+            by_source = loads.unbind(1)
+            for source, reached, values in columns:
+                index = self._tensor(reached)
+                total.index_add_(0, index, by_source[source][node[index]] * values)
+        return total
+
+    def em_step(self, batch: Batch) -> Tensor:
+        """The E-step's sums over pairs are the derivatives of the summed log intensities.
+
+        So one linear-time backward pass stands in for the N x N matrix of parent probabilities.
+        """
+        rates = self.rates()
+        fixed = set() if self._fits_bandwidth() else {"bandwidth"}
+        leaves = {k: v.detach().requires_grad_(k not in fixed) for k, v in vars(rates).items()}
+        with torch.enable_grad():
+            log_intensities = self._log_intensities(batch, Rates(**leaves))
+            log_intensities.backward()
+        # Parameter times derivative: for a rate, the expected number of events that it explains.
+        shares = Rates(**{k: v * (0 if v.grad is None else v.grad) for k, v in leaves.items()})
+        days = float(np.diff(batch.edges) @ batch.weights)
+        integral = rates.background.sum() * days
+        integral = integral + rates.branching.sum(0) @ exposure(batch, rates.decay)
+
+        per_event = self.layout.days / days / self.events
+        self.root_flat.copy_(((shares.flat + PRIOR_EVENTS) * per_event).sqrt())
+        self._maximise_triggering(batch, shares)
+        if self.offsets is not None:
+            self.root_dense.copy_((_floored(shares.dense) * per_event).sqrt())
+            self._maximise_widths(shares)
+        return integral - log_intensities.detach()
+
+    def summary(self) -> dict[str, Any]:
+        rates = self.rates()
+        children = rates.branching.sum(0) @ self._tensor(self.layout.counts / self.events)
+        summary = {
+            "background_rate": rates.background.sum().item(),
+            "branching_ratio": children.item(),
+            "decay_per_day": rates.decay.item(),
+        }
+        if self.offsets is not None:
+            summary |= {**self.offsets.summary(), "bandwidth_km": rates.bandwidth.item()}
+        return summary
+
+    def hold_bandwidth(self) -> None:
+        if self.offsets is not None:
+            self.log_bandwidth.requires_grad = False
+
+    @torch.no_grad()
+    def revive_links(self, events: float) -> None:
+        """Let every allowed link explain at least this many events, before fitting again."""
+        least = self._tensor(self.layout.allowed * math.sqrt(events / self.events))
+        self.root_branching.copy_(self.root_branching.abs().maximum(least))
+
+    def _log_intensities(self, batch: Batch, rates: Rates) -> Tensor:
+        period = np.searchsorted(batch.edges[1:-1], batch.targets.t, "right")
+        intensity = self.intensity(batch, rates, self.layout.allowed)
+        return self._tensor(batch.weights[period]) @ intensity.log()
+
+    def _densities(self, batch: Batch, rates: Rates) -> Iterator[tuple[int, Ints, Tensor]]:
+        """For each source node: the targets that its density reaches, and its values there."""
+        sigma = rates.bandwidth.repeat(2)
+        column: tuple[Ints, Tensor]
+        for source, centres in enumerate(batch.centres):
+            if not len(centres):  # a checkpoint saved without its events
+                column = np.arange(len(batch.targets)), self._tensor(batch.uniform)
+            elif source in batch.densities:
+                column = batch.densities[source]
+            else:
+                near = within_reach(centres, batch.targets, sigma)
+                column = near, kernel_density(centres, batch.targets[near], sigma)
+                if not self._fits_bandwidth():
+                    batch.densities[source] = column
+            yield source, column[0], column[1]
+
+    def _excitations(
+        self, batch: Batch, rates: Rates, allowed: Bools
+    ) -> Iterator[tuple[int, Ints, Tensor]]:
+        """For each source node: the targets that its events reach, and their kernels' sum."""
+        for source, parents in enumerate(batch.parents):
+            if not len(parents):
+                continue
+            linked = np.flatnonzero(allowed[batch.targets.node, source])
+            if self.offsets is None:
+                counts = decayed_counts(parents.t, batch.targets.t[linked], rates.decay)
+                yield source, linked, rates.decay * counts
+                continue
+            targets = batch.targets if allowed[:, source].all() else batch.targets[linked]
+            for sigma, weight in zip(rates.sigma, rates.mixture, strict=True):
+                near = within_reach(parents, targets, sigma)
+                sums = pair_sums(parents, targets[near], rates.decay[None], sigma)
+                yield source, linked[near], weight * sums[:, 0, 0]
+
+    def _maximise_triggering(self, batch: Batch, shares: Rates) -> None:
+        """The best decay has no closed form, as the window cuts off the last events' children."""
+        children, now = shares.branching.sum(0), positive(self.log_decay).log()
+        scaled_lags = children.sum() - shares.decay  # the sum of decay * lag over all children
+
+        def charge(step: float) -> Tensor:
+            return exposure(batch, positive(now + step)) + self.l1 + _LEAST_EVENTS
+
+        def loss(step: float) -> float:
+            timing = scaled_lags * math.exp(step) - children.sum() * step
+            return float(timing + children @ charge(step).log())
+
+        step = minimize_scalar(loss, bounds=(-1, 1)).x if children.sum() > _LEAST_EVENTS else 0
+        branching = _floored(shares.branching) / charge(step)
+        self.root_branching.copy_((branching / self._per_parent()).sqrt())
+        self.log_decay.copy_(now + step)
+
+    def _maximise_widths(self, shares: Rates) -> None:
+        """A Gaussian's derivative in log width is (offset / width)² - 1, times the Gaussian."""
+        assert self.offsets is not None
+        if shares.mixture.sum() > _LEAST_EVENTS:
+            self.offsets.maximise(shares.mixture, shares.sigma + shares.mixture[:, None])
+        if shares.dense.sum() > _LEAST_EVENTS:
+            variance = (1 + shares.bandwidth / (2 * shares.dense.sum())).clamp(min=_LEAST_EVENTS)
+            self.log_bandwidth.copy_(positive(self.log_bandwidth + variance.log() / 2).log())
+
+    def _fits_bandwidth(self) -> bool:
+        return self.offsets is not None and self.log_bandwidth.requires_grad
+
+    def _per_parent(self) -> Tensor:
+        return self._tensor(self.events / np.maximum(self.layout.counts, 1))
+
+    def _tensor(self, array: Floats | Ints) -> Tensor:
+        return torch.as_tensor(array, device=self.device)
+
+
+def exposure(batch: Batch, decay: Tensor) -> Tensor:
+    """For each node, the weighted mass of its events' kernels that falls in the window: (K,)."""
+    times = np.concatenate([events.t for events in batch.parents])
+    nodes = np.concatenate([events.node for events in batch.parents])
+    following = np.searchsorted(batch.edges[:-1], times, "right")  # each event's next edge
+    edges, weights, gap, following_edge, node = (
+        torch.as_tensor(array, device=decay.device)
+        for array in (
+            batch.edges,
+            np.r_[0.0, batch.weights],  # the history weighs nothing
+            batch.edges[following] - times,
+            following,
+            nodes,
+        )
+    )
+    # The weighted mass of a kernel that starts at each edge.
+    remaining = (-decay * (edges - edges[:, None]).clamp(min=0)).clamp(min=LEAST_EXPONENT).exp()
+    onward = -remaining.diff(dim=1) @ weights[1:]
+    spent = -(-decay * gap).expm1()
+    mass = spent * weights[following_edge] + (1 - spent) * onward[following_edge]
+    return mass.new_zeros(len(batch.parents)).index_add(0, node, mass)
+
+
+def _root(shares: Floats) -> nn.Parameter:
+    return nn.Parameter(torch.from_numpy(np.sqrt(shares)))
+
+
+def _floored(events: Tensor) -> Tensor:
+    return events.clamp(min=_LEAST_EVENTS) * (events > 0)

@@ -1,0 +1,47 @@
+"""From a catalogue of labelled events to the model's layout and batches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from convhawkes.core.arrays import Bools
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Events
+from convhawkes.families.network.model import Batch, Layout
+from convhawkes.families.network.sums import by_node
+
+_LEAST_KM = 1e-3
+
+
+def make_layout(training: Events, days: float, allowed: Bools, spatial: bool) -> Layout:
+    counts = np.bincount(training.node, minlength=len(allowed))
+    km = _rule_of_thumb(training, len(allowed)) if spatial else None
+    # The data say nothing of what a node without events would trigger.
+    return Layout(counts, days, km, allowed & (counts > 0))
+
+
+def equal_centres(training: Events) -> Events:
+    return replace(training, mark=np.ones(len(training)))
+
+
+def make_batch(
+    history: Events,
+    targets: Events,
+    window: tuple[float, float],
+    centres: Events,
+    nodes: int,
+    grid: Grid | None,
+) -> Batch:
+    """`grid` is None for a model of time alone."""
+    parents, edges = by_node(history.before(window[1]), nodes), np.array(window)
+    if grid is None:
+        return Batch(targets, parents, [], np.ones(len(targets)), edges, np.ones(1))
+    uniform = grid.contains(targets.x, targets.y) / grid.area
+    return Batch(targets, parents, by_node(centres, nodes), uniform, edges, np.ones(1))
+
+
+def _rule_of_thumb(events: Events, nodes: int) -> float:
+    """Scott's bandwidth, averaged over the events of nodes that have some spread."""
+    groups = [group for group in by_node(events, nodes) if len(group) > 1] or [events]
+    widths = [np.sqrt((g.x.var() + g.y.var()) / 2) * len(g) ** (-1 / 6) for g in groups]
+    return max(float(np.average(widths, weights=list(map(len, groups)))), _LEAST_KM)

@@ -1,0 +1,71 @@
+"""Refits of a network model to reweighted data."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.families.network.model import Batch, NetworkHawkes
+from convhawkes.families.network.network import Network
+from convhawkes.families.network.process import NetworkProcess
+
+_PERIODS = 50
+_MOST_STEPS = 300
+_TOLERANCE = 1e-6  # nats per event gained in a step
+_REVIVAL = 0.1  # events given to every link, as one at exactly 0 has no gradient
+
+
+def maximise(model: NetworkHawkes, batch: Batch) -> None:
+    """Fit in place by L-BFGS, without a Trainer."""
+    optimizer = torch.optim.LBFGS(
+        [weight for weight in model.parameters() if weight.requires_grad],
+        max_iter=_MOST_STEPS,
+        tolerance_change=_TOLERANCE,
+        history_size=20,
+        line_search_fn="strong_wolfe",
+    )
+
+    def closure() -> Tensor:
+        optimizer.zero_grad()
+        loss = (model(batch) + model.neg_log_prior()) / model.events
+        loss.backward()
+        return loss.detach()
+
+    with torch.enable_grad():
+        optimizer.step(closure)
+
+
+def decluster(process: NetworkProcess, rounds: int) -> NetworkProcess:
+    """Alternate between weighting the background's centres and refitting the model in place.
+
+    With equal weights, the places where children fall also look like background, and the links
+    that send them there come out too weak.
+    """
+    for _ in range(rounds):
+        process = process.declustered()
+        process.model.revive_links(_REVIVAL)
+        maximise(process.model, process.batch("train"))
+    return process
+
+
+def refitted_networks(
+    process: NetworkProcess, now: float, count: int, seed: int
+) -> Iterator[Network]:
+    """The Bayesian bootstrap, over equal periods of the training window.
+
+    Each refit gives the periods' log-likelihoods random weights. Every event keeps its true
+    history, so no cascade is cut. The bandwidth, which only smooths, is held.
+    """
+    rng, batch = np.random.default_rng(seed), process.batch("train")
+    start = copy.deepcopy(process.model)
+    start.hold_bandwidth()
+    start.revive_links(_REVIVAL)
+    edges = np.linspace(batch.edges[0], batch.edges[-1], _PERIODS + 1)
+    periods = replace(batch, edges=edges)  # its refits share one cache of densities
+    for _ in range(count):
+        refit = copy.deepcopy(start)
+        maximise(refit, replace(periods, weights=_PERIODS * rng.dirichlet(np.ones(_PERIODS))))
+        yield replace(process, model=refit).network(now)

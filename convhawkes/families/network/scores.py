@@ -1,0 +1,164 @@
+"""Scores, tables and forecasts of a fitted network."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.stats import kstest
+
+from convhawkes.core.arrays import Ints
+from convhawkes.core.settings.base import Limits
+from convhawkes.data.records import SPLITS, Split
+from convhawkes.families.network.generations import expected, instability
+from convhawkes.families.network.model import PRIOR_EVENTS
+from convhawkes.families.network.network import Network
+from convhawkes.families.network.process import NetworkProcess
+from convhawkes.forecasting.cascades import simulate_cascades
+from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
+from convhawkes.forecasting.residuals import TimeRescalingTest
+from convhawkes.forecasting.stability import DENSE_NODES, spectral_radius
+
+_NMAE_PERIODS = 20
+_EVENTS_A_ROUND = 1_000_000
+_COLLAPSED_KM = 1e-4
+_COLLAPSED_DAYS = 1e-6
+_FAINTEST_LINK = 1e-4
+
+
+@torch.no_grad()
+def fit_metrics(process: NetworkProcess) -> dict[str, Any]:
+    catalogue, rates = process.catalogue, process.rates()
+    sizes = {split: len(catalogue.split(split)) for split in SPLITS}
+    scores: dict[str, dict[str, float | None]] = {
+        split: {"nll": float(process.model(process.batch(split))) / size if size else None}
+        for split, size in sizes.items()
+    }
+    scores["test"]["nmae"] = _nmae(process) if sizes["test"] else None
+    radius = spectral_radius(rates.branching.numpy())
+    parameters = process.model.summary() | {
+        "spectral_radius": radius,
+        "stable": radius < 1,
+        "nodes": list(catalogue.nodes),
+        "background": rates.background.tolist(),
+    }
+    if len(catalogue.nodes) <= DENSE_NODES:
+        parameters["branching"] = rates.branching.tolist()
+    return {
+        "data": catalogue.source,
+        "events": sizes,
+        "dropped": catalogue.dropped,
+        **scores,
+        "parameters": parameters,
+    }
+
+
+def fit_warnings(process: NetworkProcess) -> list[str]:
+    """What a user should know before relying on the fit."""
+    rates, days = process.rates(), process.model.layout.days
+    found = [instability(spectral_radius(rates.branching.numpy()))]
+    if 1 / rates.decay > days / 2:
+        found.append(
+            f"The mean delay from parent to child, {1 / rates.decay:.3g} days, is over half of the "
+            f"{days:.3g} training days. The links may only be standing in for a trend or for "
+            "lasting hot spots. Fit a longer period."
+        )
+    widths = [*rates.bandwidth.tolist(), *rates.sigma.flatten().tolist()]
+    if min(widths, default=1) < _COLLAPSED_KM or 1 / rates.decay < _COLLAPSED_DAYS:
+        found.append(
+            "A kernel has shrunk to nothing, as when events share their places or times. "
+            "Set data.resolution.km and data.resolution.days to how coarsely they were recorded."
+        )
+    recorded = process.catalogue.resolution
+    offset = (rates.mixture @ rates.sigma.log()).exp().max() if widths else np.inf
+    if offset < recorded.km / 2 and 1 / rates.decay < recorded.days:
+        found.append(
+            "Children lie at the recorded time and place of their parents. The links may only be "
+            "joining several records of one incident, rather than showing that events spread."
+        )
+    return [warning for warning in found if warning]
+
+
+def timing_scores(process: NetworkProcess, split: Split) -> tuple[float, float]:
+    """NLL per event of times and nodes alone: the model's, and that of constant rates."""
+    events, window = process.catalogue.split(split), process.catalogue.timeline.window(split)
+    layout = process.model.layout
+    constant = (layout.counts + PRIOR_EVENTS) / layout.days
+    model = process.integrals(np.array(window)).sum()
+    model -= np.log(process.in_time(events.t, events.node)[0]).sum()
+    baseline = constant.sum() * (window[1] - window[0]) - np.log(constant[events.node]).sum()
+    return float(model / len(events)), float(baseline / len(events))
+
+
+def time_rescaling(process: NetworkProcess, split: Split) -> TimeRescalingTest | None:
+    """Over the gaps between each node's events, pooled; None if no node has two."""
+    events = process.catalogue.split(split)
+    events = events[np.argsort(events.node, kind="stable")]
+    gaps = np.diff(process.in_time(events.t, events.node)[1])[np.diff(events.node) == 0]
+    if not len(gaps):
+        return None
+    uniforms = np.sort(-np.expm1(-gaps))
+    test = kstest(uniforms, "uniform")
+    return TimeRescalingTest(uniforms, float(test.statistic), float(test.pvalue))
+
+
+def node_table(network: Network) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "node": network.nodes,
+            "events": np.asarray(network.events, np.int64),
+            "background_per_day": network.background,
+            "children_at_home": network.branching.diagonal(),
+            "children_elsewhere": network.branching.sum(0) - network.branching.diagonal(),
+        }
+    )
+
+
+def link_table(network: Network) -> pd.DataFrame:
+    """The entries of the branching matrix that are not all but 0, largest first."""
+    links, nodes = network.branching.tocoo(), np.array(network.nodes, object)
+    table = pd.DataFrame(
+        {"source": nodes[links.col], "target": nodes[links.row], "branching": links.data}
+    )
+    return table[links.data >= _FAINTEST_LINK].sort_values("branching", ascending=False)
+
+
+def forecast_nodes(
+    network: Network,
+    horizon: float,
+    quantiles: Sequence[float],
+    paths: int,
+    seed: int,
+    limits: Limits,
+) -> Forecast:
+    """Exact means, offspring included, and simulated quantiles."""
+    mean = expected(network, horizon).count
+    counts = _simulated_counts(network, horizon, float(mean.sum()), paths, seed, limits)
+    table = pd.DataFrame({"node": network.nodes, **summarise_paths(counts, quantiles, mean)})
+    return Forecast(summarise_total(counts, quantiles, mean), table)
+
+
+def _simulated_counts(
+    network: Network, horizon: float, mean: float, paths: int, seed: int, limits: Limits
+) -> Ints:
+    """(paths, K), a few paths at a time so that memory does not grow with their number."""
+    rng, size = np.random.default_rng(seed), len(network.nodes)
+    limits.check("table_values", paths * size, "Lower paths")
+    limits.check("simulated_events", mean, "Shorten the horizon")
+    at_once = max(1, int(min(_EVENTS_A_ROUND, limits.simulated_events / 4) / (1 + mean)))
+    process = network.background, network.branching, network.decay
+    past, counts = (np.arange(size), network.state), []
+    for done in range(0, paths, at_once):
+        some = min(at_once, paths - done)
+        drawn = simulate_cascades(*process, horizon, rng, past, some, limits)
+        counts.append(np.bincount(drawn.path * size + drawn.node, minlength=some * size))
+    return np.concatenate(counts).reshape(paths, size)
+
+
+def _nmae(process: NetworkProcess) -> float:
+    """Over nodes by twenty periods of the test split, each given every earlier event."""
+    events, nodes = process.catalogue.split("test"), len(process.catalogue.nodes)
+    edges = np.linspace(*process.catalogue.timeline.window("test"), _NMAE_PERIODS + 1)
+    observed = np.histogram2d(events.t, events.node, [edges, np.arange(nodes + 1)])[0]
+    return float(np.abs(observed - process.integrals(edges)).sum() / len(events))

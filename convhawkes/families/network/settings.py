@@ -1,0 +1,16 @@
+"""Settings of the network model."""
+
+from typing import Literal
+
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat
+
+from convhawkes.core.settings.base import Settings
+
+
+class NetworkSettings(Settings):
+    name: Literal["network"]
+    kernel: Literal["gaussian", "two_width", "power_law", "none"] = "gaussian"
+    bandwidth_km: PositiveFloat | None = None
+    declustering: NonNegativeInt = 0
+    l1: NonNegativeFloat = 0.0
+    links: str = "all"

@@ -1,0 +1,1 @@
+"""Point processes in space and time: ConvHawkes, multiscale, ETAS and their baselines."""

@@ -1,0 +1,85 @@
+"""What a fitted cluster process is made of, averaged over some of its events."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.families.point.process.base import Process
+from convhawkes.families.point.process.basis import box_edges
+from convhawkes.families.point.process.cluster import ClusterProcess
+from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.seasonality import Seasonality, TimeChangedProcess
+from convhawkes.families.point.process.triggering import expected_offspring
+from convhawkes.kernels.tensors import to_device
+
+_SAMPLE = 20_000
+
+
+@dataclass(frozen=True)
+class BranchingSummary:
+    process: ClusterProcess
+    seasonality: Seasonality
+    parents: History  # on the paced clock
+
+    @classmethod
+    def of(cls, process: Process, events: History) -> "BranchingSummary | None":
+        """None for a process without a triggering kernel."""
+        seasonality = Seasonality()
+        if isinstance(process, TimeChangedProcess):
+            seasonality, process = process.seasonality, process.inner
+        if not isinstance(process, ClusterProcess) or not len(events):
+            return None
+        return cls(
+            process, seasonality, seasonality.time_changed(events[:: 1 + len(events) // _SAMPLE])
+        )
+
+    def background_rate(self, start: float, end: float) -> float:
+        """Events per day per km², averaged over the region and a period."""
+        grid, times = self.process.grid, self.seasonality.to_operational(np.array([start, end]))
+        count = self.process.immigrants.compensator(self.parents, times, box_edges(grid))
+        return float(count.sum()) / (grid.area * (end - start))
+
+    def branching_ratio(self) -> float:
+        """Mean children of an event over all time, with the effect taken at its own place."""
+        masses = expected_offspring(self.process.triggering, self.parents)
+        return float((masses * self._effects()).sum(1).mean())
+
+    def masses(self) -> Floats:
+        """The branching ratio by lag density and offset density, (A, B)."""
+        triggering, effects = self.process.triggering, self._effects()
+        productivity, each = (
+            triggering.productivity(self.parents),
+            torch.eye(effects.shape[1]).to(effects),
+        )
+        by_offset = [triggering.by_lag(productivity, effects * only).mean(0) for only in each]
+        return torch.stack(by_offset, dim=1).cpu().numpy()
+
+    def profiles(self, lags: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+        """Mean children per day at each lag; and per km² at offsets east and north, (2, n)."""
+        triggering, masses = self.process.triggering, self.masses()
+        lag, offset = (to_device(values, self.process.effect.values) for values in (lags, offsets))
+        in_space = torch.stack(
+            [
+                torch.stack(
+                    [k.density(offset, axis) * k.density(0 * offset, 1 - axis) for axis in (0, 1)]
+                )
+                for k in triggering.offsets
+            ],
+            dim=2,
+        )
+        in_time = triggering.lags.density(lag).cpu().numpy() @ masses.sum(1)
+        return in_time, in_space.cpu().numpy() @ masses.sum(0)
+
+    def effect_maps(self, t: float) -> Floats:
+        """(G, H, W) at the pixels' centres."""
+        x, y = self.process.grid.centres()
+        points = self.seasonality.time_changed(Events.of(np.full(x.size, t), x.ravel(), y.ravel()))
+        return self.process.effect.at(points).T.reshape(-1, *x.shape).cpu().numpy()
+
+    def _effects(self) -> Tensor:
+        effects = self.process.effect.at(self.parents)
+        return effects[:, to_device(self.process.triggering.groups, effects)]

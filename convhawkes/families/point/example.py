@@ -1,0 +1,75 @@
+"""The built-in example: simulated events whose effect depends on a simulated landscape."""
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.special import expit
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.settings.data import DataSettings
+from convhawkes.data.grid import Grid
+from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.records import Events
+from convhawkes.families.point.process.basis import PixelBasis
+from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
+from convhawkes.families.point.process.records import Draw, History
+from convhawkes.families.point.process.surface import Surface
+from convhawkes.families.point.process.triggering import KernelTriggering
+from convhawkes.kernels.spatial import Gaussian
+from convhawkes.kernels.temporal import Exponential
+
+SOURCE = "simulated landscape"
+SIDE_KM, DAYS = 100.0, 730.0
+BACKGROUND, DECAY, SIGMA = 3.5e-4, 0.5, 1.5
+_PIXELS, _WAVES = 120, 12
+
+
+def layers(x: Floats, y: Floats) -> Floats:
+    """Elevation and settlement, (2, ...): smooth, of variance 1, and the same for every seed."""
+    rng = np.random.default_rng(3)
+    east, north = rng.normal(0, 0.1, (2, 2, _WAVES))
+    phases = rng.uniform(0, 2 * np.pi, (2, _WAVES))
+    waves = np.cos(x[..., None, None] * east + y[..., None, None] * north + phases)
+    return np.moveaxis(waves.sum(-1), -1, 0) * np.sqrt(2 / _WAVES)
+
+
+def true_effect(grid: Grid) -> Floats:
+    """Events breed in settled lowland."""
+    elevation, settlement = layers(*grid.centres())
+    return 0.05 + 0.9 * expit(2.5 * (settlement - elevation))
+
+
+def rasters(grid: Grid) -> RasterStack:
+    return RasterStack.still(layers(*grid.centres()), ("elevation", "settlement"))
+
+
+def true_process() -> ClusterProcess:
+    grid = Grid(0, 0, SIDE_KM, SIDE_KM, np.ones((_PIXELS, _PIXELS), bool))
+    rate = torch.full((1, 1, 1, 1), BACKGROUND, dtype=torch.float64)
+    effect = torch.from_numpy(true_effect(grid))[None, None]
+    kernel = KernelTriggering(Exponential(1 / DECAY), Gaussian(SIGMA), effect.device)
+    immigrants = PoissonProcess([Surface(rate, PixelBasis.even(grid))], None)
+    return ClusterProcess(immigrants, Surface(effect, PixelBasis.blocks(grid)), kernel)
+
+
+def described(data: DataSettings) -> DataSettings:
+    """The user's settings, with the landscape's own wherever they are silent."""
+    own = {
+        "crs": "planar",
+        "time_format": "days",
+        "start": 0.0,
+        "end": DAYS,
+        "resolution": {"days": 0, "km": 0},
+    }
+    box = {} if data.region else {"bounds": (0, 0, SIDE_KM, SIDE_KM)}
+    return DataSettings.parse(own | box | data.model_dump(exclude_defaults=True))
+
+
+@torch.no_grad()
+def event_table(seed: int) -> pd.DataFrame:
+    nothing = History.from_events(Events.of(np.empty(0)))
+    draw = Draw(0, DAYS, paths=1, cap=10**6, rng=np.random.default_rng(seed))
+    events = true_process().sample(nothing, draw).in_time_order()
+    table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
+    table.attrs["name"] = SOURCE
+    return table

@@ -1,0 +1,241 @@
+"""What a fitted point process answers, in the terms of the user's file."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import ArrayLike
+from pydantic import NonNegativeInt, PositiveInt
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv
+from convhawkes.core.settings.base import Settings
+from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+from convhawkes.data.catalogue import event_table
+from convhawkes.data.geotiff import write_geotiff
+from convhawkes.data.records import SPLITS, Catalogue, Events
+from convhawkes.data.regions import area_in_plane
+from convhawkes.families.point.areas import Area
+from convhawkes.families.point.catalogue_forecast import (
+    CatalogueForecast,
+    GriddedForecast,
+    gridded,
+    next_events,
+)
+from convhawkes.families.point.fit import PointFit
+from convhawkes.families.point.process.basis import box_edges
+from convhawkes.families.point.process.records import Paths
+from convhawkes.forecasting import requests
+from convhawkes.forecasting.forecast import Forecast, named_levels, summarise_total
+from convhawkes.forecasting.forecaster import Evaluation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+_LEAST_HORIZON = 1000  # in steps of floating-point time
+
+
+@dataclass(frozen=True)
+class GridForecast(Forecast):
+    maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
+    capped_paths: int
+
+
+class _NextEvents(Settings):
+    draws: PositiveInt
+    seed: NonNegativeInt
+
+
+class PointForecaster(PointFit):
+    @torch.no_grad()
+    def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
+        """Events per day per km², given the events before t; 0 outside the region."""
+        days, east, north = requests.days_and_places(self.catalogue.clock, t, x, y)
+        points = Events.of(days.ravel(), *self.projection.to_km(east.ravel(), north.ravel()))
+        points = points[np.isfinite(points.x + points.y)]
+        points, values = points[self.grid.contains(points.x, points.y)], np.zeros(days.size)
+        if len(points):
+            parts = self.process(points.t[0], points.t[-1]).intensity(self.history, points)
+            values[points.row] = parts.sum(1).cpu().numpy()
+        elif days.size:
+            log.warning("No point lies in the region. x is east and y north, as in the events.")
+        return values.reshape(days.shape)
+
+    @torch.no_grad()
+    def expected_count(self, start: Any, end: Any, bounds: Any = None, region: Any = None) -> float:
+        """The integral of `intensity`: no offspring of events that have yet to happen.
+
+        `bounds` is (west, south, east, north); `region` is a polygon file or a shapely geometry.
+        """
+        times = requests.period(self.catalogue.clock, start, end)
+        if times[1] == times[0]:
+            return 0.0
+        process, area = self.process(*times), self._area(bounds, region)
+        if area.shape is None:
+            return float(process.compensator(self.history, times, box_edges(self.grid)).sum())
+        counts = process.compensator(self.history, times, area.edges)[0].cpu().numpy()
+        return float(counts[area.covered].sum())
+
+    def forecast(
+        self,
+        horizon: float,
+        *,
+        start: Any = None,
+        bounds: Any = None,
+        region: Any = None,
+        paths: int = requests.PATHS,
+        quantiles: Sequence[float] = requests.QUANTILES,
+        seed: int = 0,
+    ) -> GridForecast:
+        """Counts for `horizon` days from `start` (default: the history's end), with offspring."""
+        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
+        return self._forecast(settings, self._start(start), self._area(bounds, region))[0]
+
+    def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
+        """One possible future, with the columns that `train` reads."""
+        asked = requests.simulate_settings(horizon, seed)
+        first, rng = self._start(start), np.random.default_rng(asked.seed)
+        events = self.sample_paths(first, _end(first, asked.horizon), 1, rng)
+        return event_table(self._anonymous, events.in_time_order())
+
+    @torch.no_grad()
+    def next_event(self, draws: int = 1000, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
+        """Draws of the time and place of the first event, if none has come before `start`."""
+        asked = _NextEvents.parse({"draws": draws, "seed": seed})
+        self.settings.limits.check("simulated_events", asked.draws, "Lower draws")
+        first, rng = self._start(start), np.random.default_rng(asked.seed)
+        events = next_events(self.process(first, np.inf), self.history, first, asked.draws, rng)
+        return event_table(self._anonymous, events)
+
+    @torch.no_grad()
+    def explain(self) -> pd.DataFrame:
+        """For each event: its intensity, its chance of being background, and its likeliest parent.
+
+        `row` and `parent_row` number the data rows of the input from 0.
+        """
+        history, timeline = self.history, self.catalogue.timeline
+        process = self.process(timeline.start, timeline.end)
+        background, triggered = process.intensity(history, history).cpu().numpy().T
+        parent, strength = process.likeliest_parents(history, history)
+        starts = [timeline.window(split)[0] for split in SPLITS]
+        table = event_table(self.catalogue, history).assign(
+            split=np.array(["history", *SPLITS])[np.searchsorted(starts, history.t, side="right")],
+            intensity=background + triggered,
+            background_probability=background / (background + triggered),
+            parent_row=pd.Series(history.row[parent], dtype="Int64").mask(parent < 0).array,
+            parent_probability=np.minimum(strength, triggered) / (background + triggered),
+        )
+        table.insert(0, "row", history.row)
+        return table
+
+    def sample_paths(self, start: float, end: float, paths: int, rng: np.random.Generator) -> Paths:
+        events = self.futures(start, end, paths, rng).events
+        return events[events.t >= start]
+
+    @torch.no_grad()
+    def futures(
+        self, start: float, end: float, paths: int, rng: np.random.Generator
+    ) -> CatalogueForecast:
+        """If the history stops before `start`, the time between is simulated too."""
+        period = min(start, self.catalogue.timeline.end), end
+        process, limits = self.process(*period), self.settings.limits
+        if start - period[0] > end - start:
+            log.warning(
+                "The history ends at %s, so the %.6g days until start= are simulated too. If their "
+                "events are known, give them all with events=.",
+                *(self.catalogue.clock.label(period[0]), start - period[0]),
+            )
+        return CatalogueForecast.simulate(process, self.history, period, paths, rng, limits)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from convhawkes.families.point.report import fit_figures
+
+        return fit_figures(self)
+
+    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
+        from convhawkes.families.point.report import checks
+
+        rng = np.random.default_rng(settings.seed)
+        metrics, sections = checks(self, settings.paths, rng)
+        return Evaluation(metrics, sections, {"event_scores.csv": self.explain()})
+
+    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+        from convhawkes.families.point.plots import forecast_figure
+        from convhawkes.plots.style import label_places, save_figure
+
+        start, area = self._start(settings.start), self._area(settings.bounds, settings.region)
+        forecast, seen = self._forecast(settings, start, area)
+        bands, names = np.stack(list(forecast.maps.values())), list(forecast.maps)
+        write_geotiff(folder / "forecast.tif", bands, names, self.grid, self.projection)
+        write_csv(folder / "forecast.csv", forecast.table)
+        first, last = (self.catalogue.clock.label(t) for t in (start, start + settings.horizon))
+        title = f"Forecast from {first} to {last}: {self.catalogue.source}"
+        figure = label_places(forecast_figure(self.grid, seen, title), self.grid, self.projection)
+        save_figure(figure, folder / "forecast.png")
+        runs = {"paths": settings.paths, "capped_paths": forecast.capped_paths}
+        return {"total": forecast.total, "start": first, "end": last, **runs}
+
+    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
+        requests.refuse_noise(settings)
+        return self.simulate(settings.horizon, settings.seed, start=settings.start)
+
+    @torch.no_grad()
+    def _forecast(
+        self, settings: ForecastSettings, start: float, area: Area
+    ) -> tuple[GridForecast, GriddedForecast]:
+        end, levels = _end(start, settings.horizon), named_levels(settings.quantiles)
+        futures = self.futures(start, end, settings.paths, np.random.default_rng(settings.seed))
+        seen = gridded(self.process(start, end), futures, start, area, list(levels.values()))
+        total = summarise_total(seen.totals, settings.quantiles, np.nan_to_num(seen.mean))
+        quantiles = dict(zip(levels, seen.quantiles, strict=True))
+        maps = {"mean": seen.mean, **quantiles, "probability": seen.probability}
+
+        ranked = np.argsort(-seen.mean.ravel(), kind="stable")[: np.isfinite(seen.mean).sum()]
+        x, y = self.projection.from_km(
+            *(centres.ravel()[ranked] for centres in self.grid.centres())
+        )
+        columns = {name: values.ravel()[ranked] for name, values in maps.items()}
+        table = pd.DataFrame({"rank": np.arange(len(ranked)) + 1, "x": x, "y": y, **columns})
+        return GridForecast(total, table, maps, futures.capped), seen
+
+    @property
+    def _anonymous(self) -> Catalogue:
+        """Simulated events belong to no node."""
+        return replace(self.catalogue, nodes=())
+
+    def _start(self, start: Any) -> float:
+        timeline = self.catalogue.timeline
+        day = (
+            timeline.end
+            if start is None
+            else requests.period(self.catalogue.clock, start, start)[0]
+        )
+        if day < timeline.start:
+            log.warning(
+                "start=%s is before the record, which begins at %s. No history is known there, so "
+                "the counts can be far off.",
+                *(start, self.catalogue.clock.label(timeline.start)),
+            )
+        return day
+
+    def _area(self, bounds: Any, region: Any) -> Area:
+        given, setting = (
+            requests.chosen_area(bounds, region),
+            "region" if bounds is None else "bounds",
+        )
+        shape = None if given is None else area_in_plane(self.projection, given, setting)
+        return Area.of(self.grid, shape)
+
+
+def _end(start: float, horizon: float) -> float:
+    if horizon < _LEAST_HORIZON * np.spacing(abs(start)):
+        raise InputError(f"horizon={horizon:g} is too short to tell from 0. Give it in days.")
+    return start + horizon

@@ -1,0 +1,158 @@
+"""What the point-process models share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from convhawkes.data.grid import Grid
+from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.records import Events, Resolution
+from convhawkes.data.schedule import Schedule
+from convhawkes.families.point.process.base import Process
+from convhawkes.families.point.process.basis import PixelBasis
+from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.surface import Surface
+from convhawkes.families.point.settings import PartSettings
+from convhawkes.forecasting.model import Model
+from convhawkes.kernels.encoders import build_encoder
+from convhawkes.kernels.tensors import to_device
+
+_PROBES, _LOOK_BACK = 400, 2000
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The region, its images, and the marks that its events take."""
+
+    grid: Grid
+    rasters: RasterStack | None
+    marks: MarkDistribution | None
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule() if self.rasters is None else self.rasters.schedule
+
+    def encoder(self, part: PartSettings, outputs: int) -> nn.Module | None:
+        if self.rasters is None:
+            return None
+        return build_encoder(part, len(self.rasters.channels), outputs)
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """All that a model may look at to choose its scales and starting values: no later event."""
+
+    history: Events  # from `first` to `end`
+    first: float
+    start: float  # of the training period
+    end: float
+    resolution: Resolution
+    domain: Domain
+
+    @cached_property
+    def training(self) -> Events:
+        return self.history.between(self.start, self.end)
+
+    @property
+    def rate(self) -> float:
+        """Training events per day per km²."""
+        return len(self.training) / (self.end - self.start) / self.domain.grid.area
+
+    def nearest_neighbours(self, quantile: float = 0.5) -> tuple[float, float]:
+        """A quantile of the lag and of the distance to the earlier event nearest in lag x km²."""
+        events = self.history
+        child = np.unique(np.linspace(0, len(events) - 1, _PROBES).astype(np.int64))[:, None]
+        parent = np.maximum(child - np.arange(1, _LOOK_BACK + 1), 0)
+        lag = events.t[child] - events.t[parent]
+        squared = (events.x[child] - events.x[parent]) ** 2 + (
+            events.y[child] - events.y[parent]
+        ) ** 2
+        nearness = np.where(lag * squared > 0, lag * squared, np.inf)
+        rows = np.flatnonzero(np.isfinite(nearness.min(1)))
+        if not len(rows):
+            return (self.end - self.first) / 10, self.domain.grid.area**0.5 / 10
+        pairs = rows, nearness.argmin(1)[rows]
+        return float(np.quantile(lag[pairs], quantile)), np.quantile(
+            squared[pairs], quantile
+        ) ** 0.5
+
+
+@dataclass(frozen=True)
+class InitialValues:
+    """Starting values: events per day per km², and a typical lag and offset."""
+
+    rate: float
+    days: float
+    km: float
+
+
+@dataclass(frozen=True)
+class EventBatch:
+    """A batch: the events of [start, end), given all before them."""
+
+    history: History
+    start: float
+    end: float
+
+
+class PointModel(Model):
+    """Built from its settings, its site and a design: whatever it took from the training data."""
+
+    design_class: ClassVar[type] = InitialValues
+    reads_rasters: ClassVar[bool] = False
+    rasters: Tensor  # (L, C, H, W)
+
+    def __init__(self, settings: Any, domain: Domain, design: Any) -> None:
+        super().__init__()
+        self.settings, self.domain, self.design = settings, domain, design
+        self.whole = PixelBasis.even(domain.grid)
+        if domain.rasters is not None:
+            self.register_buffer(
+                "rasters", torch.from_numpy(domain.rasters.values), persistent=False
+            )
+
+    @classmethod
+    def initialise(cls, settings: Any, data: TrainingData) -> Any:
+        """Choose the design."""
+        return InitialValues(data.rate, *data.nearest_neighbours())
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Compile the CPU kernels that fitting needs."""
+
+    def process(self, start: float, end: float) -> Process:
+        """The process at the present parameters, valid from `start` to `end`."""
+        raise NotImplementedError
+
+    def parents(self, events: Events) -> History:
+        return History.from_events(events)
+
+    def extend_record(self, first: float) -> None:
+        """The history now begins at `first`, earlier than it did in training."""
+
+    def prepare(self, batch: EventBatch, share: float = 1.0) -> Any:
+        """Precompute a batch. `share` is its part of the memory that all batches may take."""
+        return batch
+
+    def forward(self, batch: EventBatch) -> Tensor:
+        return self.process(batch.start, batch.end).nll(batch.history, batch.start, batch.end)
+
+    def _uniform(self, value: Tensor) -> Surface:
+        return Surface(value.reshape(1, -1, 1, 1), self.whole)
+
+    def _rasters(self, start: float, end: float) -> tuple[Tensor, Schedule]:
+        """Only the images that hold between two times."""
+        schedule, used = self.domain.schedule.within(start, end)
+        rasters = self.rasters[to_device(used, self.rasters)]
+        # Convolutions with few channels take half the time in this layout.
+        return rasters.contiguous(memory_format=torch.channels_last), schedule
+
+
+def log_scale(shape: tuple[int, ...] = ()) -> nn.Parameter:
+    """The log of a factor on a starting value."""
+    return nn.Parameter(torch.zeros(shape, dtype=torch.float64))

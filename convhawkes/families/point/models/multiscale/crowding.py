@@ -1,0 +1,53 @@
+"""How close each event came to earlier ones.
+
+An event in the thick of a sequence and one that breaks new ground have different children. A
+parent's crowding is known when it occurs, so using it keeps every closed form.
+"""
+
+import math
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.kernels.backends.compiled import compiled, inlined, threaded
+
+MEMORY = 1024  # earlier events
+_EVENTS_A_TASK = 4096
+
+
+def softening(rates: Floats, widths: Floats) -> tuple[float, float]:
+    """The days and km² below which a neighbour is no closer."""
+    return 1 / rates[-1], widths[0] ** 2
+
+
+def crowding(events: Events, rates: Floats, widths: Floats) -> Floats:
+    """log of the sum over the latest earlier events of 1 / ((lag + c)(distance² + d))."""
+    columns, out = np.stack([events.t, events.x, events.y]), np.empty(len(events))
+    threaded(
+        lambda first: _fill(columns, first, *softening(rates, widths), out),
+        range(0, len(events), _EVENTS_A_TASK),
+    )
+    return out
+
+
+@compiled
+def _fill(events: Floats, first: int, days: float, km2: float, out: Floats) -> None:
+    for i in range(first, min(first + _EVENTS_A_TASK, len(out))):
+        out[i] = crowding_of(events, i, days, km2)
+
+
+@inlined
+def crowding_of(events: Floats, i: int, days: float, km2: float) -> float:
+    """For column `i` of (3, N) times and places."""
+    stop = i
+    while stop and events[0, stop - 1] == events[0, i]:
+        stop -= 1
+    first, total = np.uint64(max(stop - MEMORY, 0)), 1e-30
+    t, x, y = events[0, i] + days, events[1, i], events[2, i]
+    for k in range(min(stop, MEMORY)):
+        j = first + np.uint64(k)
+        total += 1 / (
+            (t - events[0, j]) * ((x - events[1, j]) ** 2 + (y - events[2, j]) ** 2 + km2)
+        )
+    return math.log(total)

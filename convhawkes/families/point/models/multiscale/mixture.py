@@ -1,0 +1,90 @@
+"""mass[j, a, b] = sum over c of productivity[j, c] * weights[b, c, a]; rates a, widths b."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.records import Events
+from convhawkes.families.point.models.multiscale.design import Design
+from convhawkes.families.point.process.lags import EdgeCorrectedLags
+from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.triggering import Triggering
+from convhawkes.kernels.backends.compiled import threaded
+from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
+from convhawkes.kernels.backends.pairs import pair_sums
+from convhawkes.kernels.spatial import Gaussian
+from convhawkes.kernels.tensors import scatter_sum, to_device
+
+
+class Mixture(Triggering):
+    lags: EdgeCorrectedLags
+    offsets: Sequence[Gaussian]
+
+    def __init__(
+        self,
+        design: Design,
+        weights: Tensor,
+        offsets: Sequence[Gaussian],
+        ranges: int,
+    ) -> None:
+        """`weights`: (B, C, A). The widths are split evenly into `ranges` groups."""
+        self.design, self.weights = design, weights
+        self.lags, self.offsets = (
+            EdgeCorrectedLags(to_device(design.rates, weights), design.rates, *design.record),
+            offsets,
+        )
+        self.ranges = ranges
+
+    @property
+    def groups(self) -> Ints:
+        return np.arange(len(self.offsets)) * self.ranges // len(self.offsets)
+
+    def productivity(self, parents: History) -> Tensor:
+        return to_device(self.design.levels.productivity(parents), self.weights)
+
+    def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
+        return per_lag @ torch.einsum("nc,bca->nab", productivity, self.weights)
+
+    def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
+        return (per_offset[:, :, None] * productivity[:, None]).flatten(1) @ self.weights.flatten(
+            0, 1
+        )
+
+    def sums(self, history: History, points: Events) -> Tensor:
+        productivity = self.design.levels.productivity(history)
+        gains = to_device(self.lags.gain(points.t), self.weights)
+        # Over widths, since a wide lattice is one tile and cannot be shared between threads.
+        by_width = threaded(
+            lambda b: (self._one_width(history, points, productivity, b) * gains).sum(1),
+            range(len(self.offsets)),
+        )
+        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges)
+
+    def features(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
+        """What the weights of one width multiply, before the gain: (M, C, A)."""
+        kernel, rates = self.offsets[b], self.lags.rates
+        return pair_sums(
+            history,
+            points,
+            rates,
+            kernel.sigma,
+            productivity,
+            compiled=kernel.compiled,
+            stencil=COARSE,
+        )
+
+    def _one_width(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
+        """(M, A)"""
+        kernel, weights = self.offsets[b], self.weights[b]
+        if not kernel.compiled or weights.device.type != "cpu" or weights.requires_grad:
+            return (self.features(history, points, productivity, b) * weights).sum(1)
+        # With the weights known, the channels collapse before the sweep.
+        ones, sigma = np.ones((len(history), 1)), kernel.sigma.numpy()
+        by_rate = productivity @ weights.numpy()
+        sums = lattice_sums(
+            history, points, ones, self.design.rates, sigma, COARSE, by_rate=by_rate
+        )
+        return torch.from_numpy(sums[:, 0, 0])

@@ -1,0 +1,178 @@
+"""The multiscale model's parameters.
+
+intensity = pace(t) * (background(t, s) + sum over ranges g of effect_g(t, s) * weights_g . F_g)
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.data.schedule import Schedule
+from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.models.multiscale.crowding import crowding
+from convhawkes.families.point.models.multiscale.design import Design, choose_design
+from convhawkes.families.point.models.multiscale.mixture import Mixture
+from convhawkes.families.point.models.multiscale.raster_encoder import RasterEncoder
+from convhawkes.families.point.models.multiscale.simulation import MultiscaleProcess
+from convhawkes.families.point.models.multiscale.tables import Tables, tabulate
+from convhawkes.families.point.process.basis import PixelBasis, box_edges
+from convhawkes.families.point.process.cluster import PoissonProcess
+from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.seasonality import TimeChangedProcess
+from convhawkes.families.point.process.surface import Surface
+from convhawkes.families.point.settings import MultiscaleSettings
+from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
+from convhawkes.kernels.spatial import fixed_gaussians
+from convhawkes.kernels.tensors import to_device
+
+_STARTING_BRANCHING = 0.8
+_STARTING_BACKGROUND = 0.03  # of the events, for each of its parts
+# Precisions of the prior on the log weights: of their curvature over scales, and slope over levels.
+_ACROSS_SCALES, _ACROSS_LEVELS = 0.05, 0.1
+_KNEE = 3.0  # events; below this the prior holds a weight more firmly than the data do
+
+
+class Weights(nn.Module):
+    """Positive weights, in coordinates where the loss curves about equally in all directions.
+
+    A weight that explains many events moves by the root of their number, as the Poisson's
+    information asks; one that explains few moves by its logarithm, as the prior does.
+    """
+
+    def __init__(self, start: float, exposure: Floats) -> None:
+        """`exposure`: the events that a weight of 1 would explain."""
+        super().__init__()
+        self.log_unit = np.log(_KNEE / np.maximum(exposure, 1e-3))
+        root = np.sqrt(start * np.exp(-self.log_unit))
+        self.raw = nn.Parameter(torch.from_numpy(root + np.log(-np.expm1(-root))))
+
+    def logs(self) -> Tensor:
+        root = nn.functional.softplus(self.raw.clamp(min=-25), threshold=40)
+        return 2 * root.log() + to_device(self.log_unit, root)
+
+    def forward(self) -> Tensor:
+        return self.logs().exp()
+
+
+class Multiscale(PointModel):
+    design_class = Design
+    design: Design
+    reads_rasters = True
+    densities: Tensor
+
+    def __init__(self, settings: MultiscaleSettings, domain: Domain, design: Design) -> None:
+        super().__init__(settings, domain, design)
+        self.offsets = fixed_gaussians(design.widths, settings.compiled)
+        each = _STARTING_BRANCHING / math.prod(design.shape[::3])
+        self.kernel = Weights(each, np.broadcast_to(design.exposure, design.shape))
+        parts = 1 if design.density is None else 1 + design.density.values.shape[1]
+        exposure = np.full(parts, design.events / design.rate)
+        self.background = Weights(_STARTING_BACKGROUND * design.rate, exposure)  # flat one first
+        if design.density is not None:
+            self.register_buffer("densities", torch.from_numpy(design.density.values), False)
+            self.density_basis = PixelBasis.blocks(domain.grid, design.density.block)
+        self.raster_encoder = None if domain.rasters is None else RasterEncoder(settings, design)
+        if self.raster_encoder is not None:
+            self.pixels = PixelBasis.blocks(domain.grid)
+            self.effect_basis = PixelBasis.blocks(domain.grid, design.effect_block)
+
+    @classmethod
+    def initialise(cls, settings: MultiscaleSettings, data: TrainingData) -> Design:
+        return choose_design(settings, data)
+
+    @classmethod
+    def warm_up(cls) -> None:
+        warm_up_gaussians()
+        crowding(TWO_EVENTS, np.ones(1), np.ones(1))
+
+    def parents(self, events: Events) -> History:
+        design = self.design
+        if len(design.levels.crowding_knots) == 1:
+            return History.from_events(events)
+        crowded = crowding(design.seasonality.time_changed(events), design.rates, design.widths)
+        return History.from_events(events, crowded)
+
+    def extend_record(self, first: float) -> None:
+        """The slow kernels must not allow for unseen events that are now seen."""
+        known, head_start = self.design.record
+        self.design = replace(self.design, record=(min(first, known), head_start))
+
+    def process(self, start: float, end: float) -> TimeChangedProcess:
+        rates, (factor, effect) = self.background(), self._raster_factors(start, end)
+        backgrounds = [replace(factor, values=factor.values * rates[0])]
+        if self.design.density is not None:
+            mixed = (self.densities * rates[1:, None, None]).sum(1, keepdim=True)
+            backgrounds.append(self._density(mixed))
+        immigrants = PoissonProcess(backgrounds, self.domain.marks)
+        inner = MultiscaleProcess(immigrants, effect, self._mixture(effect))
+        return TimeChangedProcess(inner, self.design.seasonality)
+
+    @torch.no_grad()
+    def prepare(self, batch: EventBatch, share: float = 1.0) -> Tables:
+        effect = self._raster_factors(batch.start, batch.end)[1]
+        steady = [self._uniform(effect.values.new_ones(()))]
+        if self.design.density is not None:
+            steady += map(self._density, self.densities.double().split(1, dim=1))
+        size = share * self.settings.table_size
+        return tabulate(batch, steady, self._mixture(effect), effect, size)
+
+    def forward(self, tables: Tables) -> Tensor:  # type: ignore[override]
+        rates, weights = self.background(), self.kernel().flatten()
+        intensity, expected = tables.steady @ rates, tables.steady_exposures @ rates
+        factor, effect = self._raster_factors(tables.start, tables.end)
+        if self.raster_encoder is not None:  # the flat part becomes the shaped one
+            times = self.design.seasonality.to_operational(np.array([tables.start, tables.end]))
+            exposure = factor.integral(times, box_edges(self.domain.grid)).sum()
+            intensity = intensity + rates[0] * (factor.at(tables.targets)[:, 0] - 1)
+            expected = expected + rates[0] * (exposure - tables.steady_exposures[0])
+        effects, sizes = effect.at(tables.targets), [table.shape[1] for table in tables.features]
+        for g, own in enumerate(weights.split(sizes)):
+            features, exposures = tables.features[g], tables.exposures[g]
+            intensity = intensity + effects[:, g] * (features @ own.float())
+            in_cells = own.to(exposures.dtype) @ exposures
+            expected = expected + (in_cells * effect.values[:, g].flatten()).sum()
+        return expected - tables.target_weight * intensity.log().sum() - tables.log_seasonality
+
+    def neg_log_prior(self) -> Tensor:
+        logs = self.kernel.logs()
+        curvature = sum(logs.diff(n=2, dim=dim).square().sum() for dim in (0, 3))
+        slope = sum(logs.diff(dim=dim).square().sum() for dim in (1, 2))
+        roughness = (_ACROSS_SCALES * curvature + _ACROSS_LEVELS * slope) / 2
+        decay = 0 if self.raster_encoder is None else self.raster_encoder.neg_log_prior()
+        # One imagined event for each part of the background, so that no new place is impossible.
+        return self.settings.smoothness * roughness + decay - self.background.logs().sum()
+
+    def summary(self) -> dict[str, Any]:
+        cycles = {f"{c.name}_factors": c.factors.tolist() for c in self.design.seasonality.cycles}
+        scales = {"scales_days": 1 / self.design.rates[::-1], "widths_km": self.design.widths}
+        return {name: values.tolist() for name, values in scales.items()} | cycles
+
+    def _raster_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
+        """The factor on the flat background, and the effect."""
+        if self.raster_encoder is None:
+            return (self._uniform(self.kernel.raw.new_ones(())),) * 2
+        rasters, schedule = self._rasters(start, end)
+        factors = self.raster_encoder(rasters)
+        pooled = nn.functional.avg_pool2d(factors[:, 1:], self.design.effect_block, ceil_mode=True)
+        time_changed = self._time_changed(schedule)
+        return Surface(factors[:, :1], self.pixels, time_changed), Surface(
+            pooled, self.effect_basis, time_changed
+        )
+
+    def _density(self, values: Tensor) -> Surface:
+        assert self.design.density is not None
+        periods = Schedule(self.design.density.breaks, np.arange(len(values)))
+        return Surface(values, self.density_basis, self._time_changed(periods))
+
+    def _mixture(self, effect: Surface) -> Mixture:
+        weights = self.kernel().flatten(1, 2)
+        return Mixture(self.design, weights, self.offsets, effect.values.shape[1])
+
+    def _time_changed(self, schedule: Schedule) -> Schedule:
+        return replace(schedule, breaks=self.design.seasonality.to_operational(schedule.breaks))

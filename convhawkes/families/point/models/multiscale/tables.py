@@ -1,0 +1,168 @@
+"""The pair sums and integrals of every kernel in the mixture. No parameter enters them."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.families.point.models.base import EventBatch
+from convhawkes.families.point.models.multiscale.mixture import Mixture
+from convhawkes.families.point.process.basis import PixelBasis, box_edges
+from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.surface import Surface
+from convhawkes.kernels.backends.compiled import threaded
+from convhawkes.kernels.tensors import to_device
+
+log = logging.getLogger(__name__)
+
+_NEGLIGIBLE = 1e-20  # keeps float32 products clear of subnormals
+_LEAST_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A batch. K counts the kernels of one group of widths."""
+
+    start: float
+    end: float
+    targets: Events  # on the paced clock
+    target_weight: float  # events for each target
+    log_seasonality: float  # summed over all events
+    steady: Tensor  # (M, S): the parts of the background that no raster shapes
+    steady_exposures: Tensor  # (S,)
+    features: list[Tensor]  # by group, (M, K)
+    exposures: list[Tensor]  # by group, (K, images x cells of the effect)
+
+
+def tabulate(
+    batch: EventBatch, steady: list[Surface], mixture: Mixture, effect: Surface, size: float
+) -> Tables:
+    """Tables of about `size` values at most. Only the effect's layout is used, not its values."""
+    seasonality = mixture.design.seasonality
+    events = batch.history.between(batch.start, batch.end)
+    rows = max(int(size / mixture.weights.numel()), _LEAST_ROWS)
+    targets = events
+    if len(events) > rows:
+        targets = events[((np.arange(rows) + 0.5) * len(events) / rows).astype(np.int64)]
+        log.info(
+            "To stay within model.table_size, the fit weighs the intensity at %s evenly spaced "
+            "events of %s. All act as parents, and all are scored.",
+            *(f"{count:,}" for count in (rows, len(events))),
+        )
+    history, targets = seasonality.time_changed(batch.history), seasonality.time_changed(targets)
+    times, productivity = (
+        seasonality.to_operational(np.array([batch.start, batch.end])),
+        mixture.design.levels.productivity(history),
+    )
+
+    features, exposures = [], []
+    for group in range(mixture.ranges):
+        widths = np.flatnonzero(mixture.groups == group).tolist()
+        features.append(_features(history, targets, productivity, mixture, widths))
+        exposure = _exposures(history, productivity, mixture, widths, effect, times)
+        exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
+    target_weight, log_seasonality = (
+        len(events) / max(len(targets), 1),
+        np.log(seasonality.at(events.t)).sum(),
+    )
+    box = box_edges(effect.basis.grid)
+    backgrounds = (
+        torch.cat([surface.at(targets) for surface in steady], dim=1),
+        torch.stack([surface.integral(times, box).sum() for surface in steady]),
+    )
+    return Tables(
+        batch.start,
+        batch.end,
+        targets,
+        target_weight,
+        log_seasonality,
+        *backgrounds,
+        features,
+        exposures,
+    )
+
+
+def _flushed(table: Tensor) -> Tensor:
+    return torch.threshold_(table, _NEGLIGIBLE, 0)
+
+
+def _features(
+    history: History, targets: Events, productivity: Floats, mixture: Mixture, widths: list[int]
+) -> Tensor:
+    shape = (len(targets), len(widths), *mixture.weights.shape[1:])
+    table = mixture.weights.new_empty(shape, dtype=torch.float32)
+    threaded(
+        lambda k: table[:, k].copy_(mixture.features(history, targets, productivity, widths[k])),
+        range(len(widths)),
+    )
+    table *= to_device(mixture.lags.gain(targets.t), table).float()[:, None, None]
+    return _flushed(table).flatten(1)
+
+
+def _exposures(
+    history: History,
+    productivity: Floats,
+    mixture: Mixture,
+    widths: list[int],
+    effect: Surface,
+    times: Floats,
+) -> Tensor:
+    """Each kernel's integral in each image and cell, (widths, C, A, L, h, w)."""
+    region = Surface(effect.values.new_ones(1, 1, 1, 1), PixelBasis.even(effect.basis.grid))
+    if effect.values[:, 0].numel() > 1:
+        by_channel = [
+            [
+                _on_cells(history[own > 0], own[own > 0], mixture, b, effect, region, times)
+                for own in productivity.T
+            ]
+            for b in widths
+        ]
+        return torch.stack([torch.stack(tables) for tables in by_channel])
+    shares, weights = (
+        mixture.lags.shares(history.t, times)[:, 0],
+        to_device(productivity.T, region.values),
+    )
+    kept = (region.mean_under(mixture.offsets[b], history, 0, 0) for b in widths)
+    return torch.stack([(weights * inside) @ shares for inside in kept])[..., None, None, None]
+
+
+def _on_cells(
+    parents: History,
+    productivity: Floats,
+    mixture: Mixture,
+    b: int,
+    effect: Surface,
+    region: Surface,
+    times: Floats,
+) -> Tensor:
+    """One channel and width, (A, L, h, w): carry what is still to come from image to image."""
+    lags, basis = mixture.lags, effect.basis
+    assert isinstance(basis, PixelBasis)
+    same_image = np.zeros(len(lags.rates), np.int64)
+
+    def left(born: Floats, at: float) -> Tensor:
+        return lags.survival(to_device(at - born, lags.rates))
+
+    def spread(span: slice, shares: Tensor) -> Tensor:
+        masses = shares * to_device(productivity[span], shares)[:, None]
+        return region.integral_under(
+            mixture.offsets[b], parents[span], masses, same_image, 0, basis.cell_edges
+        )
+
+    edges, images = effect.schedule.cut(times)
+    first = np.searchsorted(parents.t, edges)
+    shape = (len(lags.rates), len(effect.values), *basis.shape)
+    exposure = lags.rates.new_zeros(shape, dtype=torch.float32)
+    to_come = spread(slice(first[0]), left(parents.t[: first[0]], edges[0]))
+    for k, image in enumerate(images):
+        new, start, period = slice(first[k], first[k + 1]), edges[k : k + 1], edges[k : k + 2]
+        exposure[:, image] += to_come * lags.shares(start, period).view(-1, 1, 1)
+        exposure[:, image] += spread(new, lags.shares(parents.t[new], period)[:, 0])
+        if k + 1 < len(images):
+            to_come *= left(start, period[1]).view(-1, 1, 1)
+            to_come += spread(new, left(parents.t[new], period[1]))
+    return exposure

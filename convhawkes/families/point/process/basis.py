@@ -1,0 +1,239 @@
+"""The continuous kernels that turn an array of values into a function of place."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Events
+from convhawkes.kernels.backends.footprints import Edges, separable_spread
+from convhawkes.kernels.base import SpatialKernel
+from convhawkes.kernels.spatial import Gaussian, normal_density
+from convhawkes.kernels.tensors import scatter_sum, to_device
+
+_TAIL = 5.5  # widths beyond which a Gaussian node is dropped
+
+
+def middles(edges: Floats) -> Floats:
+    return (edges[:-1] + edges[1:]) / 2
+
+
+def box_edges(grid: Grid, cells: int = 1) -> Edges:
+    """The grid's box, cut evenly into `cells` by `cells`."""
+    return (
+        np.linspace(grid.west, grid.east, cells + 1),
+        np.linspace(grid.south, grid.north, cells + 1),
+    )
+
+
+@dataclass(frozen=True)
+class Basis(ABC):
+    """Nodes `pitch` km apart, east and north, that start at the grid's south-west corner."""
+
+    grid: Grid
+    pitch: tuple[float, float]
+
+    @property
+    def corner(self) -> tuple[float, float]:
+        return self.grid.west, self.grid.south
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        width, height = self.grid.east - self.grid.west, self.grid.north - self.grid.south
+        return math.ceil(height / self.pitch[1] - 1e-6), math.ceil(width / self.pitch[0] - 1e-6)
+
+    @cached_property
+    def edges(self) -> Edges:
+        """The fewest edges between which the integrals below are exact."""
+        grid, mask = self.grid, self.grid.mask
+        x_changes = np.r_[True, (mask[:, 1:] != mask[:, :-1]).any(0), True]
+        y_changes = np.r_[True, (mask[1:] != mask[:-1]).any(1), True]
+        return grid.x_edges[x_changes], grid.y_edges[y_changes]
+
+    def inside(self, edges: Edges) -> Bools:
+        return self.grid.contains(middles(edges[0])[None], middles(edges[1])[:, None])
+
+    def node(self, place: Floats, axis: int) -> Ints:
+        """The nearest node along an axis."""
+        position = (place - self.corner[axis]) / self.pitch[axis]
+        return np.clip(position, 0, self.shape[1 - axis] - 1).astype(np.int64)
+
+    @abstractmethod
+    def read(self, values: Tensor, images: Ints, x: Floats, y: Floats) -> Tensor:
+        """`values` (L, G, h, w) at M places, each in its own image: (M, G)."""
+
+    @abstractmethod
+    def integrate(self, values: Tensor, edges: Edges) -> Tensor:
+        """`values` (K, h, w) integrated on cells, which must refine `self.edges`."""
+
+    @abstractmethod
+    def integrate_under(
+        self, values: Tensor, kernel: SpatialKernel, at: Events, weights: Tensor, edges: Edges
+    ) -> Tensor:
+        """As `integrate`, with values[k] multiplied by the sum of weights[j, k] kernel(s - s_j)."""
+
+    @abstractmethod
+    def scatter(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Poisson points with `values` (h, w) to the km², some of them outside the region."""
+
+    def _draw_nodes(self, values: Floats, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        counts = rng.poisson(values * self.pitch[0] * self.pitch[1])
+        return np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
+
+
+class PixelBasis(Basis):
+    """Each value holds over its own rectangle."""
+
+    @classmethod
+    def blocks(cls, grid: Grid, pixels: int = 1) -> "PixelBasis":
+        return cls(grid, (grid.pixel_km[0] * pixels, grid.pixel_km[1] * pixels))
+
+    @classmethod
+    def even(cls, grid: Grid, cells: int = 1) -> "PixelBasis":
+        return cls(grid, ((grid.east - grid.west) / cells, (grid.north - grid.south) / cells))
+
+    @cached_property
+    def cell_edges(self) -> Edges:
+        x, y = (
+            np.r_[box[0] + self.pitch[axis] * np.arange(self.shape[1 - axis]), box[1]]
+            for axis, box in enumerate(box_edges(self.grid))
+        )
+        return x, y
+
+    @cached_property
+    def edges(self) -> Edges:
+        x, y = map(merge_edges, super().edges, self.cell_edges)
+        return x, y
+
+    def locate(self, x: Floats, y: Floats, images: Ints | int = 0) -> Ints:
+        """Indices into (L, h, w) values, flattened."""
+        return (images * self.shape[0] + self.node(y, 1)) * self.shape[1] + self.node(x, 0)
+
+    def read(self, values: Tensor, images: Ints, x: Floats, y: Floats) -> Tensor:
+        flat = values.movedim(1, 3).flatten(0, 2)
+        if len(flat) == 1:
+            return flat.expand(len(x), -1)
+        return flat.index_select(0, to_device(self.locate(x, y, images), values))
+
+    def integrate(self, values: Tensor, edges: Edges) -> Tensor:
+        areas = np.outer(np.diff(edges[1]), np.diff(edges[0]))
+        return self._on_cells(values, edges) * to_device(areas, values)
+
+    def integrate_under(
+        self, values: Tensor, kernel: SpatialKernel, at: Events, weights: Tensor, edges: Edges
+    ) -> Tensor:
+        return self._on_cells(values, edges) * kernel.spread(at.x, at.y, weights, edges)
+
+    def scatter(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        rows, columns = self._draw_nodes(values, rng)
+        x = self.corner[0] + (columns + rng.random(len(rows))) * self.pitch[0]
+        return x, self.corner[1] + (rows + rng.random(len(rows))) * self.pitch[1]
+
+    def _on_cells(self, values: Tensor, edges: Edges) -> Tensor:
+        columns, rows = (to_device(self.node(middles(edges[a]), a), values) for a in (0, 1))
+        cells = values.index_select(1, rows).index_select(2, columns)
+        return cells * to_device(self.inside(edges), values)
+
+
+@dataclass(frozen=True)
+class GaussianBasis(Basis):
+    """Each value is spread as a Gaussian `width` pitches wide.
+
+    The outermost values repeat beyond the box, so a constant array stays constant up to its edge.
+    """
+
+    width: float
+
+    @property
+    def _reach(self) -> int:
+        return math.ceil(_TAIL * self.width)
+
+    def read(self, values: Tensor, images: Ints, x: Floats, y: Floats) -> Tensor:
+        (columns, across), (rows, up) = self._taps(x, 0), self._taps(y, 1)
+        flat = values.movedim(1, 3).flatten(0, 2)
+        starts = (images[:, None] * self.shape[0] + rows) * self.shape[1]
+        index = (starts[:, :, None] + columns[:, None]).reshape(len(x), rows.shape[1] ** 2)
+        near = flat.index_select(0, to_device(index.ravel(), values)).view(
+            *index.shape, flat.shape[1]
+        )
+        taps = to_device(up, values)[:, :, None] * to_device(across, values)[:, None]
+        return (near * taps.flatten(1)[:, :, None]).sum(1)
+
+    def integrate(self, values: Tensor, edges: Edges) -> Tensor:
+        def matrix(axis: int) -> Tensor:  # (cells, nodes)
+            nodes = np.arange(-self._reach, self.shape[1 - axis] + self._reach)
+            z = (edges[axis][:, None] - self._centres(nodes, axis)) / self._sigma(axis)
+            masses = torch.special.ndtr(to_device(z, values)).diff(dim=0) * self.pitch[axis]
+            folded = masses.new_zeros(len(masses), self.shape[1 - axis])
+            return folded.index_add(1, to_device(self._clip(nodes, axis), values), masses)
+
+        return matrix(1) @ values @ matrix(0).T * to_device(self.inside(edges), values)
+
+    def integrate_under(
+        self, values: Tensor, kernel: SpatialKernel, at: Events, weights: Tensor, edges: Edges
+    ) -> Tensor:
+        """Two Gaussians multiply to a third, integrated for every cell and node near it."""
+        assert isinstance(kernel, Gaussian)
+        pairs = [self._cells_and_nodes(edges[axis], axis) for axis in (0, 1)]
+
+        def mass(centres: Tensor, axis: int) -> Tensor:
+            cells, nodes = pairs[axis]
+            own, sigma = self._sigma(axis), kernel.sigma[axis]
+            offset = to_device(self._centres(nodes, axis), centres) - centres[:, None]
+            both = (sigma**2 + own**2).sqrt()
+            mean = centres[:, None] + offset * (sigma / both) ** 2
+            low, high = (
+                torch.special.ndtr((to_device(side, mean) - mean) * both / (sigma * own))
+                for side in (edges[axis][cells], edges[axis][cells + 1])
+            )
+            return normal_density(offset / both) * (high - low) * (self.pitch[axis] / both)
+
+        masses = separable_spread(at.x, at.y, weights, mass, max(len(p[0]) for p in pairs))
+        for dim, axis in ((2, 0), (1, 1)):
+            values = values.index_select(dim, to_device(self._clip(pairs[axis][1], axis), values))
+        total = masses * values
+        for dim, axis in ((2, 0), (1, 1)):
+            total = scatter_sum(total, dim, pairs[axis][0], len(edges[axis]) - 1)
+        return total * to_device(self.inside(edges), values)
+
+    def scatter(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        rows, columns = self._draw_nodes(np.pad(values, self._reach, mode="edge"), rng)
+        x = rng.normal(self._centres(columns - self._reach, 0), self._sigma(0))
+        return x, rng.normal(self._centres(rows - self._reach, 1), self._sigma(1))
+
+    def _sigma(self, axis: int) -> float:
+        return self.width * self.pitch[axis]
+
+    def _centres(self, nodes: Ints, axis: int) -> Floats:
+        return self.corner[axis] + (nodes + 0.5) * self.pitch[axis]
+
+    def _clip(self, nodes: Ints, axis: int) -> Ints:
+        return np.clip(nodes, 0, self.shape[1 - axis] - 1)
+
+    def _taps(self, place: Floats, axis: int) -> tuple[Ints, Floats]:
+        below = np.floor((place - self.corner[axis]) / self.pitch[axis] - 0.5).astype(np.int64)
+        nodes = below[:, None] + np.arange(1 - self._reach, 1 + self._reach)
+        z = (place[:, None] - self._centres(nodes, axis)) / self._sigma(axis)
+        return self._clip(nodes, axis), np.exp(-0.5 * z * z) / (self.width * math.sqrt(2 * math.pi))
+
+    def _cells_and_nodes(self, edges: Floats, axis: int) -> tuple[Ints, Ints]:
+        nodes = np.arange(-self._reach, self.shape[1 - axis] + self._reach)
+        centres, tail = self._centres(nodes, axis), _TAIL * self._sigma(axis)
+        cells, near = np.nonzero(
+            (centres > edges[:-1, None] - tail) & (centres < edges[1:, None] + tail)
+        )
+        return cells, nodes[near]
+
+
+def merge_edges(edges: Floats, more: Floats) -> Floats:
+    """`edges`, with those of `more` that lie between them and differ by more than rounding."""
+    more = more[(more > edges[0]) & (more < edges[-1])]
+    above = np.searchsorted(edges, more)
+    gap = np.minimum(edges[above] - more, more - edges[above - 1])
+    return np.union1d(edges, more[gap > 1e-10 * (edges[-1] - edges[0])])

@@ -1,0 +1,175 @@
+"""The A densities of the lag from parent to child that a process mixes."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.records import Events
+from convhawkes.kernels.backends.blocked import blocked_sums
+from convhawkes.kernels.backends.compiled import compiled, exp
+from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
+from convhawkes.kernels.base import TemporalKernel, bisect
+from convhawkes.kernels.tensors import to_device
+
+_LOG_LAGS = (-30.0, 30.0)
+
+
+class Lags(ABC):
+    device: torch.device
+
+    @property
+    def peak(self) -> float:
+        """The lag at which the mixture is highest."""
+        return 0.0
+
+    @abstractmethod
+    def density(self, lag: Tensor) -> Tensor:
+        """(..., A)"""
+
+    @abstractmethod
+    def survival(self, lag: Tensor) -> Tensor:
+        """The share of children still to come, (..., A)."""
+
+    @abstractmethod
+    def draw(self, component: Ints, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
+        """A lag from each given density, cut to [low, high]."""
+
+    @abstractmethod
+    def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
+        """Over parents before each time: the sums of weights (N, A) x density, and x cdf."""
+
+    def gain(self, t: Floats) -> Floats:
+        """A factor on each density by the child's time, which never rises: (M, A), or (M, 1)."""
+        return np.ones((len(t), 1))
+
+    def shares(self, born: Floats, times: Floats) -> Tensor:
+        """The integrals of gain x density between `times`, for N parents: (N, K, A)."""
+        return -self.survival(self._lags(born, times)).diff(dim=1)
+
+    def _lags(self, born: Floats, times: Floats) -> Tensor:
+        return torch.as_tensor(np.maximum(times - born[:, None], 0), device=self.device)
+
+
+class ExponentialLags(Lags):
+    def __init__(self, rates: Tensor) -> None:
+        self.rates, self.device = rates, rates.device  # (A,) per day
+
+    def density(self, lag: Tensor) -> Tensor:
+        return self.rates * self.survival(lag)
+
+    def survival(self, lag: Tensor) -> Tensor:
+        return (lag[..., None] * -self.rates).clamp(min=LEAST_EXPONENT).exp()
+
+    def draw(self, component: Ints, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
+        rate = self.rates.cpu().numpy()[component]
+        return low - np.log1p(rng.random(len(rate)) * np.expm1(rate * (low - high))) / rate
+
+    def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
+        productivity, rates = np.ascontiguousarray(weights.cpu().numpy()), self.rates.cpu().numpy()
+        left = _recurse(parents, productivity, rates, times)
+        born = np.r_[0, (productivity * self._tail(parents)).sum(1).cumsum()]
+        spent = born[np.searchsorted(parents, times)] - (left * self._tail(times)).sum(1)
+        return (left * self.gain(times)) @ rates, spent
+
+    def _tail(self, t: Floats) -> Floats:
+        """The mean gain over all that is still to come at each time."""
+        return self.gain(t)
+
+
+@compiled
+def _recurse(parents: Floats, weights: Floats, rates: Floats, times: Floats) -> Floats:
+    """The decayed weights of the parents before each time, (M, A)."""
+    out, left, now, j = np.empty((len(times), len(rates))), np.zeros(len(rates)), -np.inf, 0
+    for i in range(len(times)):
+        while j < len(parents) and parents[j] < times[i]:
+            for a in range(len(rates)):  # the floor keeps subnormals out
+                left[a] = left[a] * exp(rates[a] * (now - parents[j])) + weights[j, a] + 1e-150
+            now, j = parents[j], j + 1
+        for a in range(len(rates)):
+            out[i, a] = left[a] * exp(rates[a] * (now - times[i]))
+    return out
+
+
+class EdgeCorrectedLags(ExponentialLags):
+    """Exponentials that allow for the events before the record began.
+
+    A slow kernel has seen only part of its memory, so on steady data it would rise all through
+    the record and beyond. Each is divided by that part, 1 - exp(-rate * age of the record).
+    """
+
+    def __init__(self, rates: Tensor, values: Floats, first: float, head_start: float) -> None:
+        """`values` are the rates again. At `first`, the record counts as `head_start` days old."""
+        super().__init__(rates)
+        self.values, self.first, self.head_start = values, first, head_start
+
+    def gain(self, t: Floats) -> Floats:
+        return -1 / np.expm1(-self._memory(t))
+
+    def shares(self, born: Floats, times: Floats) -> Tensor:
+        begun = born[:, None, None] < times[:, None]
+        tails = np.where(begun, self._tail(times), self._tail(born)[:, None])
+        return -(self.survival(self._lags(born, times)) * to_device(tails, self.rates)).diff(dim=1)
+
+    def _tail(self, t: Floats) -> Floats:
+        unseen = np.exp(-self._memory(t))
+        tail = -np.log1p(-unseen) / unseen
+        early = t < self.first  # where the gain is held at its first value
+        gain, wait = self.gain(t[early]), np.outer(self.first - t[early], self.values)
+        tail[early] = gain + (tail[early] - gain) * np.exp(-wait)
+        return tail
+
+    def _memory(self, t: Floats) -> Floats:
+        age = np.maximum(t - self.first, 0) + self.head_start
+        return np.minimum(np.outer(age, self.values), 40)
+
+
+class KernelLags(Lags):
+    """One density of any shape."""
+
+    def __init__(self, kernel: TemporalKernel, device: torch.device) -> None:
+        self.kernel, self.device = kernel, device
+
+    @property
+    def peak(self) -> float:
+        lags = torch.linspace(*_LOG_LAGS, 6000, dtype=torch.float64, device=self.device).exp()
+        return float(lags[self.kernel.density(lags).argmax()])
+
+    def density(self, lag: Tensor) -> Tensor:
+        return self.kernel.density(lag)[..., None]
+
+    def survival(self, lag: Tensor) -> Tensor:
+        return 1 - self.kernel.cdf(lag)[..., None]
+
+    def draw(self, component: Ints, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
+        least, most = self.kernel.cdf(torch.as_tensor(np.stack([low, high]), device=self.device))
+        share = least + (most - least) * to_device(rng.random(len(low)), least)
+        return quantile(self.kernel, share).cpu().numpy().clip(low, high)
+
+    def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
+        def block_sum(lag: Tensor, _x: Tensor, _y: Tensor, earlier: Tensor, among: slice) -> Tensor:
+            terms = torch.stack([self.kernel.density(lag), 1 - self.kernel.cdf(lag)], dim=1)
+            return (terms * earlier[:, None]) @ weights[among, 0]
+
+        sums = blocked_sums(
+            Events.of(parents), Events.of(times), block_sum, self.device, reach(self.kernel)
+        )
+        rate, left = sums.cpu().numpy().T
+        born = np.r_[0, weights[:, 0].cpu().numpy().cumsum()][np.searchsorted(parents, times)]
+        return rate, born - left
+
+
+def quantile(kernel: TemporalKernel, share: Tensor) -> Tensor:
+    low, high = (torch.full_like(share, bound) for bound in _LOG_LAGS)
+    return bisect(lambda log_lag: kernel.cdf(log_lag.exp()), share, low, high).exp()
+
+
+@torch.no_grad()
+def reach(kernel: TemporalKernel) -> float:
+    """The lag past which a kernel has nothing left, to rounding."""
+    parameter = next(kernel.parameters(), torch.zeros(()))
+    if parameter.is_meta:
+        return np.inf
+    return float(quantile(kernel, to_device(np.array(1 - 1e-14), parameter)))

@@ -1,0 +1,171 @@
+"""Cycles of the day, week and year, as a clock that runs faster at busy times.
+
+A process that runs on such a clock has its whole intensity multiplied by the clock's pace, and
+keeps every closed form.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy import special
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Events
+from convhawkes.families.point.process.base import Process
+from convhawkes.families.point.process.records import Draw, History, Paths
+from convhawkes.kernels.backends.footprints import Edges
+from convhawkes.kernels.tensors import to_device
+
+Timed = TypeVar("Timed", bound=Events)
+
+# Name, period in days, bins, and a start of the period: day 4 is Monday 5 January 1970.
+_CYCLES = (("hour", 1.0, 24, 0.0), ("weekday", 7.0, 7, 4.0), ("month", 365.2425, 12, 0.0))
+_LEAST_REPEATS = 3
+_SIGNIFICANCE = 1e-3
+_SLOWEST = 0.01
+
+
+@dataclass(frozen=True)
+class Cycle:
+    name: str
+    period: float
+    origin: float
+    factors: Floats  # of equal bins; their mean is 1
+
+    def seasonality(self, t: Floats) -> Floats:
+        bins = len(self.factors)
+        return self.factors[
+            np.floor((t - self.origin) / self.period * bins).astype(np.int64) % bins
+        ]
+
+    def to_operational(self, t: Floats, inverse: bool = False) -> Floats:
+        even = np.linspace(0, self.period, len(self.factors) + 1)
+        time_changed = np.r_[0, self.factors.cumsum()] * self.period / len(self.factors)
+        phase = (t - self.origin) % self.period
+        return (
+            t
+            - phase
+            + np.interp(phase, *((time_changed, even) if inverse else (even, time_changed)))
+        )
+
+
+@dataclass(frozen=True)
+class Seasonality:
+    cycles: tuple[Cycle, ...] = ()  # shortest first
+
+    @classmethod
+    def of(cls, t: Floats, start: float, end: float) -> "Seasonality":
+        """The cycles that events in [start, end) show beyond doubt, shrunk toward none."""
+        found = (_estimate(t, start, end, *cycle) for cycle in _CYCLES)
+        return cls(tuple(cycle for cycle in found if cycle is not None))
+
+    def at(self, t: Floats) -> Floats:
+        seasonality = np.ones(len(t))
+        for cycle in self.cycles:
+            seasonality, t = seasonality * cycle.seasonality(t), cycle.to_operational(t)
+        return seasonality
+
+    def to_operational(self, t: Floats) -> Floats:
+        for cycle in self.cycles:
+            t = cycle.to_operational(t)
+        return t
+
+    def to_calendar(self, t: Floats) -> Floats:
+        for cycle in reversed(self.cycles):
+            t = cycle.to_operational(t, inverse=True)
+        return t
+
+    def time_changed(self, events: Timed) -> Timed:
+        return replace(events, t=self.to_operational(events.t))
+
+
+def _estimate(
+    t: Floats, start: float, end: float, name: str, period: float, bins: int, origin: float
+) -> Cycle | None:
+    """Compare each bin with the period centred on it, which removes trends.
+
+    The noise is measured between repeats, since clustered counts vary far more than Poisson ones.
+    """
+    step = period / bins
+    first, stop = int(np.ceil((start - origin) / step)), int(np.floor((end - origin) / step))
+    if stop - first < _LEAST_REPEATS * bins:
+        return None
+    counts = np.histogram(t, origin + np.arange(first, stop + 1) * step)[0]
+    window = np.ones(bins) if bins % 2 else np.r_[0.5, np.ones(bins - 1), 0.5]
+    level = np.convolve(counts, window / bins, mode="valid")
+    inner = np.arange(len(level))[level > 0] + len(window) // 2
+    level, phase = level[level > 0], (first + inner) % bins
+    if np.bincount(phase, minlength=bins).min() < 2:
+        return None
+    # Capped, so that one great burst does not pass for a cycle.
+    weight, ratio = np.minimum(level, 2 * np.median(level)), counts[inner] / level
+    total, repeats = np.bincount(phase, weight), np.bincount(phase)
+    factors = np.bincount(phase, weight * ratio) / total
+    scatter = np.bincount(phase, (weight * (ratio - factors[phase])) ** 2) / total**2
+    noise, signal = (scatter * repeats / (repeats - 1)).mean(), factors.var(ddof=1)
+    if signal <= noise * special.fdtri(bins - 1, len(ratio) - bins, 1 - _SIGNIFICANCE):
+        return None
+    factors = np.maximum(1 + (factors / factors.mean() - 1) * (1 - noise / signal), _SLOWEST)
+    return Cycle(name, period, origin, factors / factors.mean())
+
+
+@dataclass(frozen=True)
+class TimeChangedProcess(Process):
+    """`inner` runs on the paced clock; callers keep the real one."""
+
+    inner: Process
+    seasonality: Seasonality
+
+    @property
+    def grid(self) -> Grid:
+        return self.inner.grid
+
+    def intensity(self, history: History, points: Events) -> Tensor:
+        intensity = self.inner.intensity(
+            self.seasonality.time_changed(history), self.seasonality.time_changed(points)
+        )
+        return intensity * to_device(self.seasonality.at(points.t), intensity)[:, None]
+
+    def compensator(
+        self, history: History, times: Floats, edges: Edges, ahead: bool = False
+    ) -> Tensor:
+        return self.inner.compensator(
+            self.seasonality.time_changed(history),
+            self.seasonality.to_operational(times),
+            edges,
+            ahead,
+        )
+
+    def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
+        rate, spent = self.inner.ground_intensity(
+            self.seasonality.time_changed(history), self.seasonality.to_operational(times)
+        )
+        return rate * self.seasonality.at(times), spent
+
+    def sample(self, history: History, draw: Draw) -> Paths:
+        futures = self.inner.sample(
+            self.seasonality.time_changed(history), self._time_changed(draw)
+        )
+        return replace(futures, t=self.seasonality.to_calendar(futures.t))
+
+    def mean_counts(self, history: History, draw: Draw, futures: Paths, edges: Edges) -> Tensor:
+        time_changed = self.seasonality.time_changed
+        return self.inner.mean_counts(
+            time_changed(history), self._time_changed(draw), time_changed(futures), edges
+        )
+
+    def likeliest_parents(self, history: History, points: Events) -> tuple[Ints, Floats]:
+        time_changed = self.seasonality.time_changed
+        parent, strength = self.inner.likeliest_parents(time_changed(history), time_changed(points))
+        return parent, strength * self.seasonality.at(points.t)
+
+    def unbounded(self) -> Process | None:
+        inner = self.inner.unbounded()
+        return None if inner is None else replace(self, inner=inner)
+
+    def _time_changed(self, draw: Draw) -> Draw:
+        start, end = self.seasonality.to_operational(np.array([draw.start, draw.end]))
+        return replace(draw, start=start, end=end)

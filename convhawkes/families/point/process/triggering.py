@@ -1,0 +1,101 @@
+"""How parents spread their children over time and space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Ints
+from convhawkes.data.records import Events
+from convhawkes.families.point.process.lags import ExponentialLags, KernelLags, Lags, reach
+from convhawkes.families.point.process.records import History
+from convhawkes.kernels.backends.blocked import blocked_sums
+from convhawkes.kernels.backends.pairs import pair_sums
+from convhawkes.kernels.base import SpatialKernel, TemporalKernel
+from convhawkes.kernels.spatial import Gaussian
+from convhawkes.kernels.tensors import to_device
+
+
+class Triggering(ABC):
+    """A mixture of A lag densities times B offset densities.
+
+    Parent j has mass[j, a, b] children from each pair, before the effect. That array is never
+    formed: it is linear in the parent's `productivity`, and is only contracted.
+    """
+
+    lags: Lags
+    offsets: Sequence[SpatialKernel]
+
+    @property
+    def groups(self) -> Ints:
+        """Which of the effect's functions multiplies each offset density."""
+        return np.zeros(len(self.offsets), np.int64)
+
+    @abstractmethod
+    def productivity(self, parents: History) -> Tensor:
+        """(N, C)"""
+
+    @abstractmethod
+    def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
+        """The sum over a of mass[j, a, b] * per_lag[j, s, a]: (N, S, B)."""
+
+    @abstractmethod
+    def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
+        """The sum over b of mass[j, a, b] * per_offset[j, b]: (N, A)."""
+
+    @abstractmethod
+    def sums(self, history: History, points: Events) -> Tensor:
+        """The density of children from all earlier events, by group: (M, G)."""
+
+
+class SeparableTriggering(Triggering):
+    """mass[j, a, b] = lag_weights[a] * productivity[j, b]."""
+
+    lag_weights: Tensor
+
+    def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
+        return (per_lag @ self.lag_weights)[:, :, None] * productivity[:, None]
+
+    def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
+        return (productivity * per_offset).sum(1, keepdim=True) * self.lag_weights
+
+
+class KernelTriggering(SeparableTriggering):
+    """One temporal kernel times one spatial kernel, the same for every parent."""
+
+    def __init__(
+        self, temporal: TemporalKernel, spatial: SpatialKernel, device: torch.device
+    ) -> None:
+        self.temporal, self.offsets, self.device = temporal, [spatial], device
+        if (exponentials := temporal.exponentials()) is None:
+            self.lags = KernelLags(temporal, device)
+            self.lag_weights = torch.ones(1, dtype=torch.float64, device=device)
+        else:
+            self.lags, self.lag_weights = ExponentialLags(exponentials[0]), exponentials[1]
+
+    def productivity(self, parents: History) -> Tensor:
+        return torch.ones(len(parents), 1, dtype=torch.float64, device=self.device)
+
+    def sums(self, history: History, points: Events) -> Tensor:
+        (spatial,) = self.offsets
+        on_lattice = (
+            isinstance(spatial, Gaussian) and spatial.compiled and self.device.type == "cpu"
+        )
+        if on_lattice and isinstance(self.lags, ExponentialLags):
+            assert isinstance(spatial, Gaussian)
+            return pair_sums(history, points, self.lags.rates, spatial.sigma) @ self.lag_weights
+
+        def block_sum(lag: Tensor, dx: Tensor, dy: Tensor, earlier: Tensor, _: slice) -> Tensor:
+            near = spatial.density(dx, 0) * spatial.density(dy, 1)
+            return (self.temporal.density(lag) * near * earlier).sum(1, keepdim=True)
+
+        return blocked_sums(history, points, block_sum, self.device, reach(self.temporal))
+
+
+def expected_offspring(triggering: Triggering, parents: History) -> Tensor:
+    """Each parent's children from each offset density, before the effect: (N, B)."""
+    productivity = triggering.productivity(parents)
+    everything = triggering.lags.survival(to_device(np.zeros((len(parents), 1)), productivity))
+    return triggering.by_offset(productivity, everything)[:, 0]

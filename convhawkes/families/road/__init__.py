@@ -1,0 +1,1 @@
+"""Hawkes models of counts by cell and bin, which spread along roads."""

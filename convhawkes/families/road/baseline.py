@@ -1,0 +1,92 @@
+"""The road models' baseline: a rate for each cell, shrunk toward a regression, times a calendar."""
+
+import torch
+from torch import Tensor, nn
+
+from convhawkes.families.road.features import CellFeatures
+
+_CALENDAR_SD = 0.5
+_FEATURE_SD = 2.0
+_LOG_SHAPE_SD = 3.0
+
+
+class CellBaseline(nn.Module):
+    """mu[j] ~ Gamma(shape, mean exp(level + features[j] @ slopes)).
+
+    Each rate is stored as its departure from the conjugate estimate, in standard errors, so that
+    thousands of them take the optimiser no more steps than a few.
+    """
+
+    totals: Tensor
+    features: Tensor
+
+    def __init__(self, features: CellFeatures, calendar_terms: int, shape: float | None) -> None:
+        super().__init__()
+        self.register_buffer("totals", torch.tensor(features.totals), persistent=False)
+        self.register_buffer("features", torch.tensor(features.features), persistent=False)
+        self.usual, self.unseen = features.totals / features.bins, features.unseen
+        self.names, self.bins, self.events = (
+            features.names,
+            features.bins,
+            max(features.totals.sum(), 1.0),
+        )
+        self.log_share = nn.Parameter(torch.tensor(-0.3))  # of events that are not offspring
+        self.level = nn.Parameter(torch.zeros(()))
+        self.slopes = nn.Parameter(torch.zeros(len(features.names)))
+        self.log_shape = nn.Parameter(torch.tensor(shape or 2.0).log(), requires_grad=shape is None)
+        self.departures = nn.Parameter(torch.zeros(len(features.totals)))
+        self.calendar = nn.Parameter(torch.zeros(calendar_terms))
+
+    def rates(self) -> Tensor:
+        """(cells,) events in an ordinary bin."""
+        log_expected, log_ratio = self._prior_and_ratio()
+        return (self.log_share + log_expected + log_ratio).exp() / self.bins
+
+    def factors(self, calendar: Tensor) -> Tensor:
+        """(bins,) from a design whose first column is an offset."""
+        return (calendar[:, 0] + calendar[:, 1:] @ self.calendar).exp()
+
+    def neg_log_prior(
+        self, received: Tensor, variance: Tensor, inverse_dispersion: Tensor | float
+    ) -> Tensor:
+        """Minus the log prior, given the mean and variance of each cell's excitation."""
+        shape, log_ratio = self.log_shape.exp(), self._prior_and_ratio()[1]
+        gamma = shape * (log_ratio.expm1() - log_ratio).sum()
+        # Integrating the rates out, not only maximising over them, is what lets the shape be
+        # learned. `occam` is the difference: exact for Poisson counts with no excitation, and
+        # otherwise Laplace's, with each cell's Fisher information in place of its total.
+        rates = self.rates()
+        burst = received + variance / (received + 1e-12)  # as if it were either this or 0
+        squared_share = rates / (rates + received) * (1 - received / (rates + burst))
+        information = (
+            self.totals * squared_share / (1 + self.totals / self.bins * inverse_dispersion)
+        )
+        occam = (_stirling_rest(shape) - _stirling_rest(information + shape)).sum()
+        normal = torch.cat(
+            [
+                self.calendar / _CALENDAR_SD,
+                self.slopes / _FEATURE_SD,
+                self.log_shape[None] / _LOG_SHAPE_SD,
+            ]
+        )
+        return gamma + occam + (normal**2).sum() / 2
+
+    def summary(self) -> dict[str, float]:
+        slopes = zip(self.names, self.slopes.tolist(), strict=True)
+        return {
+            "background_per_bin": self.rates().sum().item(),
+            "shrinkage": self.log_shape.exp().item(),
+            **{f"slope_{name}": slope for name, slope in slopes},
+        }
+
+    def _prior_and_ratio(self) -> tuple[Tensor, Tensor]:
+        """Logs of the total that the regression expects of each cell, and of its rate over that."""
+        shape = self.log_shape.exp()
+        expected = self.events / len(self.totals) * (self.level + self.features @ self.slopes).exp()
+        evidence = self.totals + shape
+        departure = self.departures * (self.events / evidence).sqrt() / 4
+        return expected.log(), (evidence / (expected + shape)).log() + departure
+
+
+def _stirling_rest(x: Tensor) -> Tensor:
+    return torch.lgamma(x) - x * x.log() + x

@@ -1,0 +1,225 @@
+"""A road model joined to its cells and counts: the side that training and checkpoints use."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.catalogue import read_catalogue, replace_events
+from convhawkes.data.counts import Counts
+from convhawkes.data.projection import PLANAR
+from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.records import SPLITS, Catalogue, Split
+from convhawkes.data.roads.cells import Cells
+from convhawkes.data.roads.layout import count_in_cells, lay_cells, travel_times
+from convhawkes.data.roads.town import TOWN
+from convhawkes.data.roads.travel import Travel
+from convhawkes.families.road import example
+from convhawkes.families.road.baseline import CellBaseline
+from convhawkes.families.road.features import CellFeatures, calendar_design, cell_features
+from convhawkes.families.road.model import CountBatch, RoadHawkes
+from convhawkes.families.road.settings import RoadModelSettings
+from convhawkes.forecasting.counts import CountForecaster
+from convhawkes.forecasting.forecaster import OptimizerConfig
+from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.predictive import Predictive
+from convhawkes.forecasting.stability import spectral_radius
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RoadDomain:
+    """All that the model needs of the map, so that a checkpoint needs no road file."""
+
+    catalogue: Catalogue  # without its events: the terms of the user's file
+    cells: Cells
+    travel: Travel
+    rasters: RasterStack | None
+
+
+class RoadFit(CountForecaster):
+    model: RoadHawkes
+
+    def __init__(
+        self,
+        settings: TrainSettings,
+        domain: RoadDomain,
+        counts: Counts,
+        features: CellFeatures | None = None,
+    ) -> None:
+        began = time.perf_counter()
+        assert isinstance(settings.model, RoadModelSettings)
+        self.settings, self.options = settings, settings.model
+        self.domain, self.counts, self.source = domain, counts, domain.catalogue.source
+        self.features = features or cell_features(
+            domain.cells, domain.travel, counts, domain.rasters, self.options
+        )
+        terms = self._calendar(0, 1).shape[1] - 1
+        baseline = CellBaseline(self.features, terms, self.options.shrinkage)
+        self.model = RoadHawkes(self.options, domain.travel, settings.roads.cutoff, baseline)
+        self.setup_seconds = time.perf_counter() - began
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        data, roads, limits = settings.data, settings.roads, settings.limits
+        if events is None and data.path is None:
+            if roads.path not in (None, TOWN):
+                raise InputError("roads.path needs events on those roads. Add data.path=FILE.")
+            log.info("These events are simulated. Give data.path and roads.path to use your own.")
+            known = {"crs": PLANAR, "time_format": "days", "start": data.start or 0}
+            events, data = example.event_table(settings.seed), data.model_copy(update=known)
+            roads = roads.model_copy(update={"path": TOWN})
+        elif roads.path is None and roads.distance == "road":
+            raise InputError(
+                f"model={settings.model.name} needs a street map. Add roads.path=FILE "
+                f"(roads.path={TOWN} for the simulated town), or roads.distance=straight."
+            )
+        catalogue = read_catalogue(
+            data, size=settings.raster.size, seed=settings.seed, limits=limits, table=events
+        )
+        cells, network = lay_cells(catalogue, roads, limits)
+        counts = count_in_cells(catalogue, cells, settings)
+        travel, rasters = travel_times(cells, network, roads, limits), None
+        if settings.raster.paths:
+            from convhawkes.data.rasters import read_rasters  # rasterio would slow `load`
+
+            rasters = read_rasters(
+                settings.raster, replace(catalogue, grid=cells.grid), limits=limits
+            )
+            if rasters is not None and len(rasters.values) > 1:
+                log.info("The baseline takes the images' mean over the training period.")
+        terms = replace(catalogue, events=catalogue.events[:0])
+        fit = cls(settings, RoadDomain(terms, cells, travel, rasters), counts)
+        if fit.options.season and not fit.features.harmonics:
+            log.info(
+                "model.season is not used: it needs a year of training bins, and several in it."
+            )
+        return fit
+
+    @classmethod
+    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
+        domain, counts = unpack(RoadDomain, stored["domain"]), unpack(Counts, stored["counts"])
+        shape = (stored["bins"], len(domain.cells))
+        settings.limits.check("cell_bins", shape[0] * shape[1], "Use another checkpoint")
+        row, cell, count = counts.values
+        values = sparse.coo_array((count, (row, cell)), shape).toarray()
+        # The compiled sums do not check their indices.
+        domain.travel.matrix(domain.travel.seconds).check_format()
+        if domain.travel.cells != shape[1]:
+            raise ValueError("the travel times are of other cells")
+        features = unpack(CellFeatures, stored["features"])
+        return cls(settings, domain, replace(counts, values=values), features)
+
+    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
+        values = self.counts.values[: None if events else 0]
+        filled = np.nonzero(values)
+        entries = np.array([*filled, values[filled]], np.int32)
+        domain, counts = replace(self.domain, rasters=None), replace(self.counts, values=entries)
+        return pack(
+            {
+                "domain": domain,
+                "counts": counts,
+                "bins": len(self.counts),
+                "features": self.features,
+            }
+        )
+
+    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+        settings = self.settings
+        catalogue = replace_events(self.domain.catalogue, events, settings.data, seed=settings.seed)
+        # data.end was the end of the training file, and says nothing of this one's last bin.
+        data = settings.data.model_copy(update={"end": None})
+        settings = settings.model_copy(update={"data": data})
+        self.counts = count_in_cells(catalogue, self.domain.cells, settings, self.counts.bins)
+        self.source = catalogue.source
+
+    def with_counts(self, counts: Counts) -> Self:
+        return type(self)(self.settings, self.domain, counts)
+
+    def default_optimizer(self) -> OptimizerConfig:
+        # Priors hold the fit back, so there is no need to stop it early.
+        return OptimizerConfig(lr=0.02, steps=25, patience=1, tolerance=1e-6, monitor="train")
+
+    def warm_up(self) -> None:
+        with torch.no_grad():
+            self.model(self.model.count_batches(self.counts.values, self._calendar(0, 1), 0, 1))
+
+    def size(self, split: Split) -> int:
+        return self.counts.split(split).size
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> list[CountBatch]:
+        start, end = self.counts.window(split)
+        first, last = (start + (end - start) * edge // parts for edge in (part, part + 1))
+        return self.model.count_batches(self.counts.values, self._calendar(0, last), first, last)
+
+    def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
+        end, process = len(self.counts), self.model.process()
+        factors, paths = self._factors(end, end + horizon), paths if horizon > 1 else 1
+        steps = process.paths(self._past(end), factors, paths, rng, self.settings.limits)
+        rates = np.stack([mean.astype(np.float32) for mean, _ in steps], 1)
+        return Predictive(rates, process.dispersion)
+
+    def one_step(self, first: int, last: int) -> Predictive:
+        """Each bin's distribution given the bins before it."""
+        process, factors = self.model.process(), self._factors(first, last)
+        means = process.one_step_means(self._past(first), self._history(first, last), factors)
+        return Predictive(means[None], process.dispersion)
+
+    def comparison_keys(self) -> dict[str, Any]:
+        counts = self.counts
+        return {
+            "kinds of observation": "counts by cell",
+            "test periods": counts.bins.edges(*counts.window("test")).tolist(),
+            "cells or data": sha256(counts.split("test").tobytes()).hexdigest(),
+        }
+
+    @torch.no_grad()
+    def metrics(self) -> dict[str, Any]:
+        radius = spectral_radius(self.model.process().influence)
+        if radius >= 1:
+            log.warning("The spectral radius is %.2f: long forecasts grow without bound.", radius)
+        losses = {split: float(self.model(self.batch(split))) for split in SPLITS}
+        return {
+            **self._count_metrics(),
+            "cells": len(self.domain.cells),
+            **{
+                split: {"nll": loss / self.size(split) if self.size(split) else None}
+                for split, loss in losses.items()
+            },
+            "parameters": self.model.summary() | {"spectral_radius": radius},
+        }
+
+    def _history(self, first: int, last: int) -> Floats:
+        """Counts, guessed before the record begins and taken as 0 after it ends."""
+        values = np.zeros((last - first, len(self.domain.cells)))
+        values[: max(-first, 0)] = self.features.unseen
+        known = self.counts.values[max(first, 0) : max(last, 0)]
+        values[max(-first, 0) :][: len(known)] = known
+        return values
+
+    def _past(self, origin: int) -> Floats:
+        return self._history(origin - len(self.model.lags), origin)
+
+    def _calendar(self, first: int, last: int) -> Floats:
+        index = np.arange(first, last)
+        return calendar_design(
+            self.counts.bins, index, self.options.weekday, self.features.harmonics
+        )
+
+    @torch.no_grad()
+    def _factors(self, first: int, last: int) -> Floats:
+        size = (last - first) * len(self.domain.cells)
+        self.settings.limits.check("cell_bins", size, "Ask about a shorter time")
+        calendar = torch.tensor(self._calendar(first, last), device=self.model.device)
+        return self.model.baseline.factors(calendar).cpu().numpy()

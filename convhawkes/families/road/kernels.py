@@ -1,0 +1,118 @@
+"""Decay with travel time. A kernel maps seconds to weights; the model scales it so W(0) = 1."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from convhawkes.core.registry import register
+
+
+class TravelKernel(nn.Module):
+    """Subclass, write `forward`, and decorate with `@register("travel", NAME)`."""
+
+    def __init__(self, cutoff: float) -> None:
+        super().__init__()
+        self.cutoff = cutoff
+
+    def forward(self, seconds: Tensor) -> Tensor:
+        """Non-negative weights, of the shape of `seconds`, and above 0 at 0."""
+        raise NotImplementedError
+
+    def penalty(self) -> Tensor | float:
+        """Minus the log prior of the parameters."""
+        return 0.0
+
+    def summary(self) -> dict[str, float]:
+        """Parameters in natural units."""
+        return {}
+
+
+class _Scaled(TravelKernel):
+    """A shape with one learned time scale, which a wide prior keeps finite on weak data."""
+
+    def __init__(self, cutoff: float) -> None:
+        super().__init__(cutoff)
+        self.log_stretch = nn.Parameter(torch.zeros(()))
+
+    @property
+    def scale(self) -> Tensor:
+        return self.cutoff / 4 * self.log_stretch.exp()
+
+    def penalty(self) -> Tensor:
+        return (self.log_stretch / 3) ** 2 / 2
+
+    def summary(self) -> dict[str, float]:
+        return {"scale_seconds": self.scale.item()}
+
+
+@register("travel", "exponential")
+class Exponential(_Scaled):
+    """exp(-beta d)."""
+
+    def forward(self, seconds: Tensor) -> Tensor:
+        return torch.exp(-seconds / self.scale)
+
+    def summary(self) -> dict[str, float]:
+        return {"beta": 1 / self.scale.item(), **super().summary()}
+
+
+@register("travel", "gaussian")
+class Gaussian(_Scaled):
+    """exp(-(d / scale)² / 2)."""
+
+    def forward(self, seconds: Tensor) -> Tensor:
+        return torch.exp(-((seconds / self.scale) ** 2) / 2)
+
+
+@register("travel", "power")
+class Power(_Scaled):
+    """(1 + d / scale)^-exponent."""
+
+    def __init__(self, cutoff: float, exponent: float = 2.0) -> None:
+        super().__init__(cutoff)
+        self.power = -exponent
+
+    def forward(self, seconds: Tensor) -> Tensor:
+        return (1 + seconds / self.scale) ** self.power
+
+
+@register("travel", "uniform")
+class Uniform(TravelKernel):
+    """1 up to the cutoff."""
+
+    def forward(self, seconds: Tensor) -> Tensor:
+        return torch.ones_like(seconds)
+
+
+@register("travel", "neural")
+class Neural(_Scaled):
+    """exp(-d / scale - sum over units of drop * sigmoid(steepness * (d / cutoff - centre))).
+
+    With no drop below 0 it cannot rise. The prior on the drops leaves an exponential where the
+    data ask for no more.
+    """
+
+    def __init__(self, cutoff: float, units: int = 12, monotone: bool = True) -> None:
+        super().__init__(cutoff)
+        self.monotone, self.units = monotone, units
+        self.shifts = nn.Parameter(torch.zeros(units))
+        self.log_sharpening = nn.Parameter(torch.zeros(units))
+        self.output = nn.Parameter(torch.full((units,), 0.3 if monotone else 0.0))
+
+    @property
+    def drops(self) -> Tensor:
+        return self.output**2 if self.monotone else self.output
+
+    def forward(self, seconds: Tensor) -> Tensor:
+        centres = torch.arange(self.units, device=seconds.device) + 0.5 + self.shifts
+        place = seconds[..., None] / self.cutoff * self.units  # in spacings of the units
+        hidden = torch.sigmoid((math.log(3) + self.log_sharpening).exp() * (place - centres))
+        return torch.exp(-seconds / self.scale - hidden @ self.drops)
+
+    def penalty(self) -> Tensor:
+        weights = torch.cat([self.shifts, self.log_sharpening, self.output])
+        return super().penalty() + (weights**2).sum() / 2
+
+    def summary(self) -> dict[str, float]:
+        return {}

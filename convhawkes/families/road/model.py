@@ -1,0 +1,200 @@
+"""The road Hawkes model of counts by cell and bin.
+
+mean[t, j] = mu[t, j] + alpha * sum over k of W(travel from k to j) * sum over l of g[l] y[t - l, k]
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.registry import build
+from convhawkes.data.roads.travel import Travel
+from convhawkes.families.road.baseline import CellBaseline
+from convhawkes.families.road.kernels import TravelKernel
+from convhawkes.families.road.process import CountProcess
+from convhawkes.families.road.settings import RoadModelSettings
+from convhawkes.families.road.spread import SparseCounts, Trips, spread
+from convhawkes.forecasting.model import Model
+
+_TICKS_A_SECOND = 10  # the kernel is evaluated once for each travel time, rounded to these
+_LAG_BEND_SD = 0.5  # prior on the second differences of the log lag kernel
+_WIDE_SD = 3.0
+
+
+class CountBatch(NamedTuple):
+    """Consecutive bins, few enough for their means to stay in the processor's cache."""
+
+    parents: SparseCounts  # the bins that excite them; one row stands for all before bin 0
+    observed: SparseCounts
+    calendar: Tensor  # (bins, 1 + terms)
+
+
+class RoadHawkes(Model):
+    seconds: Tensor
+    trips_a_cell: Tensor
+    starts: Tensor
+    targets: Tensor
+    levels: Tensor
+
+    def __init__(
+        self, settings: RoadModelSettings, travel: Travel, cutoff: float, baseline: CellBaseline
+    ) -> None:
+        super().__init__()
+        self.travel, self.baseline, self.kernel = travel, baseline, _kernel(settings, cutoff)
+        ticks, levels, trips = np.unique(
+            np.rint(travel.seconds.astype(np.float64) * _TICKS_A_SECOND),
+            return_inverse=True,
+            return_counts=True,
+        )
+        buffers = {
+            "seconds": ticks / _TICKS_A_SECOND,
+            "trips_a_cell": trips / travel.cells,
+            "starts": travel.starts,
+            "targets": travel.targets,
+            "levels": levels.astype(np.int32),
+        }
+        for name, values in buffers.items():
+            self.register_buffer(name, torch.from_numpy(values), persistent=False)
+
+        given = settings.lag_weights
+        decayed = -settings.lag_decay * torch.arange(settings.lags, dtype=torch.float64)
+        logits = decayed if given is None else torch.tensor(given, dtype=torch.float64).log()
+        self.lag_logits = nn.Parameter(logits, requires_grad=settings.learn_lags and given is None)
+        # Learning the mean offspring of an event, not alpha, parts it from the kernel's shape.
+        self.log_branching = nn.Parameter(torch.tensor(math.log(0.25)))
+        negbin = settings.likelihood == "negbin"
+        self.log_dispersion = nn.Parameter(torch.ones(())) if negbin else None
+        self.double()
+        if not len(logits):
+            for unused in (self.kernel, self.lag_logits, self.log_branching):
+                unused.requires_grad_(False)
+        with torch.no_grad():
+            weights = self.kernel(self.seconds)
+        if weights.shape != ticks.shape or not ((weights >= 0).all() and weights[0] > 0):
+            raise InputError(
+                f"model.kernel={settings.kernel_name} must give one weight for each travel time, "
+                "none below 0, and above 0 at 0 seconds. Correct it or its options."
+            )
+
+    @property
+    def lags(self) -> Tensor:
+        return self.lag_logits.softmax(0)
+
+    @property
+    def dispersion(self) -> float:
+        return math.inf if self.log_dispersion is None else self.log_dispersion.exp().item()
+
+    def offspring(self, seconds: Tensor | None = None) -> Tensor:
+        """alpha * W: an event's mean children in a cell so far away; by default, at each level."""
+        weights = self.kernel(self.seconds)
+        scale = (
+            self.log_branching.exp() / (weights @ self.trips_a_cell) * (len(self.lag_logits) > 0)
+        )
+        return scale * (weights if seconds is None else self.kernel(seconds))
+
+    def forward(self, batch: list[CountBatch]) -> Tensor:
+        rates, offspring, lags = self.baseline.rates(), self.offspring(), self.lags
+        total = rates.sum() * 0  # an empty batch still needs a gradient
+        for parents, observed, calendar in batch:
+            mean = torch.outer(self.baseline.factors(calendar), rates)
+            if len(lags):
+                band = _band(lags, observed.bins, parents.bins)
+                mean = mean.addmm(band, spread(offspring, self._trips, parents))
+            total = total + self.nll(mean, observed)
+        return total
+
+    def nll(self, mean: Tensor, observed: SparseCounts) -> Tensor:
+        """What all counts would cost if they were 0, then the rest for those that are not."""
+        y, hit = observed.count, mean[observed.bin, observed.cell]
+        rest = torch.lgamma(y + 1) - y * hit.log()
+        if self.log_dispersion is None:
+            return mean.sum() + rest.sum()
+        kappa = self.log_dispersion.exp()
+        rest = rest + y * (kappa + hit).log() + torch.lgamma(kappa) - torch.lgamma(y + kappa)
+        return kappa * torch.log1p(mean / kappa).sum() + rest.sum()
+
+    def neg_log_prior(self) -> Tensor:
+        offspring, usual = self.offspring(), self._entries(self.baseline.usual[None])
+        received = spread(offspring, self._trips, usual)[0]
+        variance = spread(offspring**2, self._trips, usual)[0] * (self.lags**2).sum()
+        total = self.kernel.penalty() + ((self.log_branching + 1) / _WIDE_SD) ** 2 / 2
+        if self.log_dispersion is None:
+            total = total + self.baseline.neg_log_prior(received, variance, 0.0)
+        else:
+            total = total + self.baseline.neg_log_prior(
+                received, variance, (-self.log_dispersion).exp()
+            )
+            total = total + (self.log_dispersion / _WIDE_SD) ** 2 / 2
+        if self.lag_logits.requires_grad:
+            slopes = self.lag_logits.diff()
+            bends = slopes.diff() / _LAG_BEND_SD
+            total = total + ((bends**2).sum() + ((slopes / _WIDE_SD) ** 2).sum()) / 2
+        return total
+
+    def count_batches(self, y: Ints, calendar: Floats, first: int, last: int) -> list[CountBatch]:
+        """A batch of bins `first` to `last - 1`.
+
+        Bins before 0 hold the usual count of the cells around. Empty ones would be false evidence
+        against excitation, and a cell's own mean false evidence for it.
+        """
+        size, batch = int(np.clip(200_000 // y.shape[1], 64, 128)), []
+        for start in range(first, last, size):
+            since, end = start - len(self.lag_logits), min(start + size, last)
+            parents = (
+                y[since : end - 1] if since >= 0 else np.r_[[self.baseline.unseen], y[: end - 1]]
+            )
+            design = torch.tensor(calendar[start:end], device=self.device)
+            batch.append(CountBatch(self._entries(parents), self._entries(y[start:end]), design))
+        return batch
+
+    @torch.no_grad()
+    def process(self) -> CountProcess:
+        influence = self.travel.matrix(self.offspring()[self.levels].cpu().numpy())
+        rates, lags = self.baseline.rates().cpu().numpy(), self.lags.cpu().numpy()
+        return CountProcess(rates, influence, lags, self.dispersion)
+
+    @torch.no_grad()
+    def summary(self) -> dict[str, Any]:
+        offspring = self.offspring()
+        return {
+            "alpha": offspring[0].item(),
+            **self.kernel.summary(),
+            "branching_ratio": (offspring @ self.trips_a_cell).item(),
+            **({} if self.log_dispersion is None else {"dispersion": self.dispersion}),
+            "lags": self.lags.tolist(),
+            **self.baseline.summary(),
+        }
+
+    @property
+    def _trips(self) -> Trips:
+        return Trips(self.starts, self.targets, self.levels)
+
+    def _entries(self, table: Ints | Floats) -> SparseCounts:
+        row, cell = np.nonzero(table)
+        arrays = (row, cell, table[row, cell].astype(np.float64))
+        bins, cells, counts = (torch.tensor(array, device=self.device) for array in arrays)
+        pairs = int(np.diff(self.travel.starts)[cell].sum())
+        return SparseCounts(bins, cells, counts, len(table), pairs)
+
+
+def _kernel(settings: RoadModelSettings, cutoff: float) -> TravelKernel:
+    name, options = settings.kernel_name, settings.kernel_options or {}
+    if name == "neural":
+        options = {"monotone": settings.monotone, **options}
+    kernel = build("travel", name, cutoff, **options)
+    if not isinstance(kernel, TravelKernel):
+        raise InputError(f"model.kernel={name} must subclass convhawkes.TravelKernel.")
+    return kernel
+
+
+def _band(lags: Tensor, bins: int, parents: int) -> Tensor:
+    """(bins, parents): row t weighs the L bins before t. Column 0 also takes any before it."""
+    padded = nn.functional.pad(lags.flip(0), (bins - 1, bins - 1))
+    band = padded.unfold(0, bins + len(lags) - 1, 1).flip(0)
+    merged = band.shape[1] - parents + 1
+    return torch.cat([band[:, :merged].sum(1, keepdim=True), band[:, merged:]], 1)

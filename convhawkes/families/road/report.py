@@ -1,0 +1,88 @@
+"""The pictures of a road model's fit, and the checks in its report."""
+
+import numpy as np
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+
+from convhawkes.core.errors import InputError
+from convhawkes.data.records import SPLITS
+from convhawkes.data.roads.town import BLOCK_KM
+from convhawkes.families.road import example, plots
+from convhawkes.families.road.fit import RoadFit
+from convhawkes.forecasting.baselines import mean_baseline
+from convhawkes.forecasting.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.forecaster import Evaluation
+from convhawkes.plots.report import Section
+
+_CAPTIONS = {
+    "kernel": "How many more events one event brings about, by travel time and by lag.",
+    "map": "The baseline, all expected events, and how far the busiest cell reaches.",
+}
+
+
+@torch.no_grad()
+def fit_figures(fit: RoadFit) -> dict[str, Figure]:
+    model, domain, figures = fit.model, fit.domain, {}
+    if len(model.lags):
+        seconds = np.linspace(0, fit.settings.roads.cutoff, 200)
+        offspring = model.offspring(torch.tensor(seconds, device=model.device)).cpu().numpy()
+        sizes = fit.counts.bins.days, fit.settings.roads.cell_km
+        as_simulated = fit.source == example.SOURCE and sizes == (1, BLOCK_KM)
+        truth = (example.exponential(seconds), example.LAGS) if as_simulated else None
+        figures["kernel"] = plots.kernel_figure(seconds, offspring, model.lags.cpu().numpy(), truth)
+    split = next(split for split in reversed(SPLITS) if fit.size(split))
+    expected = fit.one_step(*fit.counts.window(split)).mean.mean(0)
+    rates = model.baseline.rates().cpu().numpy()
+    figures["map"] = plots.map_figure(domain.cells, domain.travel, rates, expected, fit.source)
+    return figures
+
+
+def evaluate(fit: RoadFit, rng: np.random.Generator) -> Evaluation:
+    counts, name = fit.counts, fit.settings.model.name
+    (first, last), y = counts.window("test"), counts.split("test")
+    if not len(y):
+        raise InputError("There are no test bins to evaluate on. Give events=FILE with later ones.")
+    ours = fit.one_step(first, last)
+    predictives = {str(name): ours}
+    if first > counts.splits[0]:
+        predictives["mean of each cell"] = mean_baseline(counts.before(first), len(y), rng)
+    scores = {key: mean_scores(score_terms(each, y, rng)) for key, each in predictives.items()}
+    below, up_to, _ = ours.compare(y, rng)
+    times = counts.bins.clock.times(counts.bins.start(np.arange(first, last)))
+    totals = pd.DataFrame({"start": times, "observed": y.sum(1), "expected": ours.mean.sum(1)})
+
+    metrics = fit.metrics()
+    parameters = metrics["parameters"]
+    unstable = "The spectral radius is 1 or more, so long forecasts grow without bound."
+    sections = [
+        Section(
+            "Scores",
+            f"{fit.source}: {y.sum():,} events in {y.shape[1]:,} cells, from "
+            f"{counts.bins.label(first)} to {counts.bins.label(last)}. Scores are per cell and "
+            "bin; the model looks one bin ahead, and the mean is of the bins before these. "
+            "Lower is better, but for coverage and hot-spot recall, the share of events in the "
+            "tenth of cells ranked highest. A calibrated model has a "
+            "pit_coverage_90 of 0.9 and a level histogram.",
+            pd.DataFrame(scores).T.rename_axis("forecast").reset_index(),
+            [plots.check_figure(totals, rng.uniform(below, np.maximum(below, up_to)).ravel())],
+        ),
+        *(
+            Section(key.capitalize(), _CAPTIONS[key], figures=[figure])
+            for key, figure in fit_figures(fit).items()
+        ),
+        Section(
+            "Parameters",
+            "alpha is an event's mean children in its own cell, and the branching ratio those in "
+            "all cells. Slopes are of the log baseline, per standard deviation of each feature.",
+            pd.DataFrame(
+                [item for item in parameters.items() if item[0] != "lags"],
+                columns=["parameter", "value"],
+            ),
+            warning=unstable if parameters["spectral_radius"] >= 1 else "",
+        ),
+    ]
+    if counts.dropped:
+        dropped = pd.DataFrame(counts.dropped.items(), columns=["reason", "rows"])
+        sections.append(Section("Rows left out", table=dropped))
+    return Evaluation(scores[name], sections, {"bin_totals.csv": totals})

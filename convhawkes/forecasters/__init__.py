@@ -1,1 +1,0 @@
-"""A model joined to its data, in the terms of the user's file: what `load` returns."""

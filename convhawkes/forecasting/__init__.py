@@ -1,0 +1,1 @@
+"""What the families share: the contracts, checkpoints, scores and backtests."""

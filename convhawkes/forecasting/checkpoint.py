@@ -1,0 +1,126 @@
+"""The checkpoint format: a Lightning checkpoint with one more key, holding no code."""
+
+import io
+import pickle
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import torch
+
+from convhawkes.core.errors import InputError
+from convhawkes.core.files import replacing
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.migrations import FORMAT_VERSION, KEY, migrate
+from convhawkes.forecasting.registry import forecaster_class
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WEIGHTS_PREFIX = "model."
+
+
+def load(
+    path: str | Path,
+    events: "str | Path | pd.DataFrame | None" = None,
+    device: str | torch.device = "cpu",
+    images: str | Path | Sequence[str | Path] | None = None,
+) -> Any:
+    """Open a checkpoint of any model.
+
+    `events`, a file or DataFrame, replaces the history. `images` replaces the rasters.
+    """
+    forecaster = restore(read_checkpoint(path), path)
+    if events is not None:
+        forecaster.use_events(events)
+    if images is not None:
+        paths = [images] if isinstance(images, str | Path) else images
+        forecaster.use_rasters([str(image) for image in paths])
+    try:
+        forecaster.model.to(device).eval()
+    except (RuntimeError, AssertionError) as error:
+        raise InputError(f"device={device} cannot be used here ({error}). Try cpu.") from error
+    return forecaster
+
+
+def save(forecaster: Forecaster, path: str | Path, events: bool = True) -> None:
+    """Save a model for `load`; with `events=False`, without the event history."""
+    weights = forecaster.model.state_dict()
+    checkpoint = {
+        KEY: describe(forecaster, events=events),
+        "state_dict": {_WEIGHTS_PREFIX + name: value.cpu() for name, value in weights.items()},
+    }
+    write_checkpoint(checkpoint, Path(path))
+
+
+def describe(forecaster: Forecaster, *, events: bool = True) -> dict[str, Any]:
+    """What a checkpoint holds under KEY."""
+    settings = forecaster.settings.model_dump(mode="json", exclude={"out", "resume", "plugins"})
+    return {
+        "format": FORMAT_VERSION,
+        "settings": settings,
+        "data": forecaster.to_dict(events=events),
+    }
+
+
+def restore(checkpoint: dict[str, Any], path: str | Path) -> Forecaster:
+    with _naming_damage(path):
+        settings = TrainSettings.parse(checkpoint[KEY]["settings"])
+        family = forecaster_class(settings.model.name)
+        with torch.random.fork_rng(devices=[]):
+            forecaster = family.from_dict(settings, checkpoint[KEY]["data"])
+        load_weights(forecaster, checkpoint)
+    return forecaster
+
+
+@contextmanager
+def _naming_damage(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Use another checkpoint.") from error
+
+
+def load_weights(forecaster: Forecaster, checkpoint: dict[str, Any]) -> None:
+    weights = checkpoint["state_dict"].items()
+    forecaster.model.load_state_dict({key.removeprefix(_WEIGHTS_PREFIX): w for key, w in weights})
+
+
+def read_checkpoint(path: str | Path) -> dict[str, Any]:
+    if not Path(path).is_file():
+        raise InputError(f"There is no checkpoint file at {path}. Give a run's best.ckpt.")
+    foreign = f"{path} is not a convhawkes checkpoint. Give a best.ckpt that `train` wrote."
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about the pickles of foreign files
+            checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError as error:
+        raise InputError(foreign) from error
+    except Exception as error:  # torch raises many kinds on broken bytes
+        raise InputError(
+            f"{path} cannot be read: it is cut short, damaged or not a checkpoint. Copy it again, "
+            "or use the run's other checkpoint."
+        ) from error
+    header = checkpoint.get(KEY) if isinstance(checkpoint, dict) else None
+    if not isinstance(header, dict) or not isinstance(header.get("format"), int):
+        raise InputError(foreign)
+    if header["format"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {header['format']}, newer than this release's "
+            f"{FORMAT_VERSION}. Upgrade convhawkes."
+        )
+    with _naming_damage(path):
+        migrate(checkpoint)
+    return checkpoint
+
+
+def write_checkpoint(checkpoint: dict[str, Any], path: Path) -> None:
+    # torch's own writer turns a full disk into an opaque RuntimeError.
+    content = io.BytesIO()
+    torch.save(checkpoint, content)
+    with replacing(path) as draft:
+        draft.write_bytes(content.getbuffer())

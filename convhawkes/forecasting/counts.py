@@ -1,0 +1,50 @@
+"""What the models of counts share, and what `backtest` asks of them."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.data.counts import Bins, Counts
+from convhawkes.data.records import SPLITS
+from convhawkes.forecasting.backtest import Predictor
+from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.predictive import Predictive
+
+
+class CountForecaster(Forecaster):
+    counts: Counts
+    source: str  # for titles: the file's name, or "simulated ..."
+
+    @abstractmethod
+    def with_counts(self, counts: Counts) -> Self:
+        """An untrained model of the same units that knows only these counts."""
+
+    @abstractmethod
+    def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
+        """The distribution of the `horizon` bins that follow the counts."""
+
+    def baselines(self) -> dict[str, Predictor]:
+        """Rivals of this model's own, beside the mean, last and seasonal ones."""
+        return {}
+
+    def unit_names(self) -> tuple[str, ...]:
+        """Names under which to score each unit apart; none for the cells of a grid."""
+        return ()
+
+    def _count_metrics(self) -> dict[str, Any]:
+        """What metrics.json says of the data."""
+        splits = {split: self.counts.split(split) for split in SPLITS}
+        return {
+            "data": self.source,
+            "events": {split: int(values.sum()) for split, values in splits.items()},
+            "bins": {split: len(values) for split, values in splits.items()},
+            "dropped": self.counts.dropped,
+        }
+
+
+def labelled_periods(periods: pd.DataFrame, bins: Bins, first: int) -> list[dict[Any, Any]]:
+    """A forecast's periods, which begin with bin `first`, for forecast.json."""
+    labels = [bins.label(first + index) for index in range(len(periods) + 1)]
+    return periods.assign(start=labels[:-1], end=labels[1:]).to_dict("records")

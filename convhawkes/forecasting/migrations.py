@@ -1,0 +1,40 @@
+"""Bring the checkpoints of earlier releases up to the present format."""
+
+from collections.abc import Callable
+from typing import Any
+
+FORMAT_VERSION = 2
+KEY = "convhawkes"
+
+_FIELDS_OF_FORMAT_2 = {
+    "facts": "features",
+    "images": "rasters",
+    "pace": "seasonality",
+    "place": "domain",
+    "plane": "projection",
+    "projection": "plane_crs",
+}
+
+
+def migrate(checkpoint: dict[str, Any]) -> None:
+    """Change a checkpoint of any released format, in place."""
+    for step in _STEPS[checkpoint[KEY]["format"] - 1 :]:
+        step(checkpoint)
+    checkpoint[KEY]["format"] = FORMAT_VERSION
+
+
+def _to_format_2(checkpoint: dict[str, Any]) -> None:
+    checkpoint[KEY]["data"] = _renamed(checkpoint[KEY]["data"])
+    stopping = checkpoint.get("callbacks", {}).get("Keeper", {})
+    for weights in (checkpoint["state_dict"], stopping.get("best_weights", {})):
+        for name in [name for name in weights if name.startswith(("model.reader.", "reader."))]:
+            weights[name.replace("reader.", "raster_encoder.", 1)] = weights.pop(name)
+
+
+def _renamed(stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    return {_FIELDS_OF_FORMAT_2.get(key, key): _renamed(item) for key, item in stored.items()}
+
+
+_STEPS: list[Callable[[dict[str, Any]], None]] = [_to_format_2]

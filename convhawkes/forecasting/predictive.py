@@ -1,0 +1,114 @@
+"""What a count model says about coming bins: an equal mixture of NB2 distributions."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import betaln, gammaln, logsumexp, xlogy
+
+from convhawkes.core.arrays import Floats, Ints
+
+_SUMMED_UP_TO = 100  # counts and rates above this are scored from draws
+_DRAWS = 4000
+_NEGLIGIBLE_TAIL = 1e-6
+
+
+def count_log_pmf(y: Ints, mean: Floats, dispersion: Floats | float) -> Floats:
+    """log P(y) for variance `mean + mean² / dispersion`. Infinite dispersion is Poisson."""
+    poisson = np.isinf(dispersion)
+    kappa = np.where(poisson, 1.0, dispersion)
+    if poisson.all():
+        return xlogy(y, mean) - mean - gammaln(y + 1)
+    ways = -betaln(kappa, y + 1) - np.log(kappa + y)
+    negbin = ways + xlogy(y, mean / (kappa + mean)) - kappa * np.log1p(mean / kappa)
+    return np.where(poisson, count_log_pmf(y, mean, np.inf), negbin) if poisson.any() else negbin
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """Each of P simulated paths gives the mean of every count, given that path so far.
+
+    Mixing these distributions is far more exact than a histogram of the paths' counts.
+    """
+
+    rates: Floats  # (P, H, U)
+    dispersion: Floats | float = np.inf  # broadcasts to (H, U)
+
+    @classmethod
+    def from_moments(cls, mean: Floats, variance: Floats) -> Self:
+        """NB2 of a given (H, U) mean and variance; Poisson where the variance is not above it."""
+        excess = variance - mean
+        over = excess > 1e-9 * mean**2
+        return cls(mean[None], np.where(over, mean**2 / np.where(over, excess, 1), np.inf))
+
+    @classmethod
+    def from_samples(cls, samples: Floats | Ints) -> Self:
+        """Match the moments of (P, H, U) draws. No mean is below half an event in all paths."""
+        return cls.from_moments(np.maximum(samples.mean(0), 0.5 / len(samples)), samples.var(0))
+
+    @property
+    def mean(self) -> Floats:
+        return self.rates.mean(0, dtype=np.float64)
+
+    def log_prob(self, y: Ints) -> Floats:
+        """log P(y) of each (H, U) count."""
+        dispersion = np.broadcast_to(self.dispersion, y.shape)
+        by_bin = [
+            logsumexp(count_log_pmf(y[h], self.rates[:, h], dispersion[h]), axis=0)
+            for h in range(len(y))
+        ]
+        return np.stack(by_bin) - np.log(len(self.rates))
+
+    def sample(self, paths: int, rng: np.random.Generator) -> Ints:
+        """(paths, H, U) counts, going through the mixture's paths in turn."""
+        return draw_counts(self.rates[np.arange(paths) % len(self.rates)], self.dispersion, rng)
+
+    def compare(self, y: Ints, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """P(count < y), P(count <= y) and the CRPS, each (H, U)."""
+        rates, flat = self.rates.reshape(len(self.rates), -1), y.ravel()
+        dispersion = np.broadcast_to(self.dispersion, y.shape).ravel()
+        widest = rates.max(0)
+        small = np.maximum(flat, widest + widest / dispersion) <= _SUMMED_UP_TO
+        result = np.empty((3, y.size))
+        result[:, small] = _by_summing(rates[:, small], dispersion[small], flat[small])
+        for index in np.flatnonzero(~small):
+            paths = np.resize(rates[:, index], max(_DRAWS, len(rates)))
+            result[:, index] = _by_ranking(draw_counts(paths, dispersion[index], rng), flat[index])
+        below, up_to, crps = result.reshape(3, *y.shape)
+        return below, up_to, crps
+
+
+def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
+    """Walk up from 0 by the ratio of successive probabilities, dropping each count once done."""
+    result, live = np.zeros((3, len(y))), np.arange(len(y))
+    rates = rates.astype(np.float64)
+    pmf = np.exp(count_log_pmf(np.zeros_like(y), rates, dispersion))
+    odds, cdf, k = rates / (1 + rates / dispersion), np.zeros(len(y)), 0
+    while len(live):
+        cdf += pmf.mean(0)
+        result[0, live] += cdf * (y == k + 1)
+        result[1, live] += cdf * (y == k)
+        result[2, live] += (cdf - (y <= k)) ** 2
+        going = (y > k) | (cdf < 1 - _NEGLIGIBLE_TAIL)
+        if not going.all():
+            live, y, cdf, dispersion = live[going], y[going], cdf[going], dispersion[going]
+            pmf, odds = pmf[:, going], odds[:, going]
+        pmf *= odds * ((1 + k / dispersion) / (k + 1))
+        k += 1
+    return result
+
+
+def _by_ranking(draws: Ints, y: int) -> Floats:
+    count = len(draws)
+    half_spread = np.sort(draws) @ np.arange(1.0 - count, count, 2) / (count * (count - 1))
+    crps = np.abs(draws - y).mean() - half_spread
+    return np.array([np.mean(draws < y), np.mean(draws <= y), crps])
+
+
+def draw_counts(mean: Floats, dispersion: Floats | float, rng: np.random.Generator) -> Ints:
+    """NB2 counts, of variance `mean + mean² / dispersion`. Infinite dispersion is Poisson."""
+    poisson = np.isinf(dispersion)
+    if not poisson.all():
+        kappa = np.where(poisson, 1.0, dispersion)
+        mean = np.where(poisson, mean, rng.gamma(kappa, mean / kappa))
+    return rng.poisson(mean)

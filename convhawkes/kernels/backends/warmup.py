@@ -1,0 +1,18 @@
+"""Compile the CPU kernels, or load them from Numba's cache, before any clock starts."""
+
+import numpy as np
+import torch
+
+from convhawkes.data.records import Events
+from convhawkes.kernels.backends.footprints import gaussian_spread
+from convhawkes.kernels.backends.pairs import pair_sums
+
+TWO_EVENTS = Events.of(np.arange(2.0))
+
+
+@torch.enable_grad()
+def warm_up_gaussians() -> None:
+    events, edges = TWO_EVENTS, np.arange(2.0)
+    ones = torch.ones(2, dtype=torch.float64, requires_grad=True)
+    pair_sums(events, events, ones, ones).sum().backward()
+    gaussian_spread(events.x, events.y, ones[:, None], ones, (edges, edges)).sum().backward()

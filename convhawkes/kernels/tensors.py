@@ -1,0 +1,22 @@
+"""Between NumPy arrays and tensors."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Ints
+
+
+def to_device(array: Any, like: Tensor) -> Tensor:
+    """An array as a tensor on another's device."""
+    return torch.as_tensor(array, device=like.device)
+
+
+def scatter_sum(values: Tensor, dim: int, index: Ints, size: int) -> Tensor:
+    """Add up the slices along `dim` that share an index."""
+    if len(index) == size and (index == np.arange(size)).all():
+        return values
+    shape = (*values.shape[:dim], size, *values.shape[dim + 1 :])
+    return values.new_zeros(shape).index_add(dim, to_device(index, values), values)

@@ -1,1 +1,0 @@
-"""Plain torch modules, one family a folder, with no input or output."""

@@ -1,1 +1,0 @@
-"""Counts by district on correlated log-normal intensities, and their Bayesian inference."""

@@ -1,1 +1,0 @@
-"""The road Hawkes models, of counts by cell and bin."""

@@ -1,1 +1,0 @@
-"""Typed, validated settings. Nothing here imports torch, so mistakes are answered at once."""
