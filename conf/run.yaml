@@ -7,7 +7,7 @@ defaults:
 out: null  # the run's folder; default: a new one under checkpoints/
 seed: 0
 data_dir: data  # where the data and experiment configs look for their files
-plugins: []  # Python files or modules that register your own encoders and kernels
+plugins: []  # Python files or modules that register your own models, encoders and kernels
 limits:
   grid_pixels: 16777216
   cell_bins: 200000000

@@ -6,11 +6,14 @@ The names in `__all__` are the public interface; every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from convhawkes import families  # noqa: F401 (announces the built-in models)
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import register
 
 if TYPE_CHECKING:
     from convhawkes.api import fit
+    from convhawkes.core.settings.base import ModelSettings
+    from convhawkes.families.point.models.base import PointModel
     from convhawkes.families.road.kernels import TravelKernel
     from convhawkes.forecasting.checkpoint import load, save
     from convhawkes.kernels.base import SpatialKernel, TemporalKernel
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvHawkesModule",
     "InputError",
+    "ModelSettings",
+    "PointModel",
     "SpatialKernel",
     "TemporalKernel",
     "TravelKernel",
@@ -31,6 +36,8 @@ __all__ = [
 # Imported on first use: torch and Lightning each take seconds.
 _HOMES = {
     "ConvHawkesModule": "training.module",
+    "ModelSettings": "core.settings.base",
+    "PointModel": "families.point.models.base",
     "SpatialKernel": "kernels.base",
     "TemporalKernel": "kernels.base",
     "TravelKernel": "families.road.kernels",

@@ -5,9 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from convhawkes.core.registry import import_plugins
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fit import train
 from convhawkes.training.run import train_into
 from convhawkes.training.runs import open_run
@@ -18,18 +17,22 @@ def fit(
     model: str | dict[str, Any] = "convhawkes",
     **settings: Any,
 ) -> Any:
-    """Train on a DataFrame, a file or the built-in simulation; return what `load` would.
+    """Train a model without Hydra.
 
-    `model` is a name, or a dict with `name` and that model's settings. Other keywords are the
-    settings of `convhawkes train`, nested: `data={"crs": "planar"}`, `seed=1`. Files are written
-    only if `out` is given.
+    Args:
+        events: A DataFrame or a file. By default, the model's built-in simulation.
+        model: A name, or a dict with `name` and that model's settings.
+        **settings: Those of `convhawkes train`, nested: `data={"crs": "planar"}`, `seed=1`.
+            Files are written only if `out` is given.
+
+    Returns:
+        The fitted model, as `load` would give it.
     """
     values = _with_text_paths(settings)
     values["model"] = {"name": model} if isinstance(model, str) else _with_text_paths(model)
     if isinstance(events, str | Path):
         values["data"] = {**values.get("data", {}), "path": str(events)}
-    parsed = TrainSettings.parse(values)
-    import_plugins(parsed.plugins)
+    parsed = TrainSettings.with_plugins(values)
     table = events if isinstance(events, pd.DataFrame) else None
     if parsed.out is None and parsed.resume is None:
         train(forecaster := untrained(parsed, table))

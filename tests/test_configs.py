@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 import convhawkes
 from convhawkes.cli import VERBS
 from convhawkes.commands.launch import CONF, settings_class
-from convhawkes.forecasting.registry import MODEL_NAMES
+from convhawkes.families import MODEL_NAMES
 from tests.stand_ins import write_stand_ins
 
 REQUIRED = {"checkpoint": "a.ckpt", "horizon": 1}

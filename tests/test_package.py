@@ -19,10 +19,10 @@ def python(code, **environment):
 
 
 def test_the_public_names():
-    assert sorted(convhawkes.__all__) == [
+    assert set(convhawkes.__all__) == {
         *("ConvHawkesModule", "InputError", "SpatialKernel", "TemporalKernel", "TravelKernel"),
-        *("fit", "load", "register", "save"),
-    ]
+        *("ModelSettings", "PointModel", "fit", "load", "register", "save"),
+    }
     assert all(callable(getattr(convhawkes, name)) for name in convhawkes.__all__)
 
 

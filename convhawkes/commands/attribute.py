@@ -77,7 +77,8 @@ def run(settings: AttributeSettings) -> None:
 def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalogue, Problem]:
     """The events as they were read, and as the methods see them."""
     if settings.data.path is None:
-        catalogue, share = example_catalogue(rng), settings.hide or _HIDDEN_IN_EXAMPLE
+        catalogue = example_catalogue(rng)
+        share = settings.hide or _HIDDEN_IN_EXAMPLE
     else:
         catalogue = read_catalogue(
             settings.data,
@@ -88,7 +89,8 @@ def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalog
             report_splits=False,
         )
         share = settings.hide or 0
-    events, timeline = catalogue.events, catalogue.timeline
+    events = catalogue.events
+    timeline = catalogue.timeline
     known = np.flatnonzero(events.node != UNKNOWN_NODE)
     hidden = rng.choice(known, int(np.ceil(share * len(known))), replace=False)
     if len(hidden) == len(known):

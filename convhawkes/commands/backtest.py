@@ -14,12 +14,11 @@ from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.counts import Counts
 from convhawkes.forecasting.backtest import BASELINES, Backtest, fold_origins, run_backtest
-from convhawkes.forecasting.binned import Binned, binned
+from convhawkes.forecasting.binned import Binned, EventForecaster
 from convhawkes.forecasting.counts import CountForecaster
-from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.forecaster import Forecaster, untrained
 from convhawkes.forecasting.plots import backtest_figure
 from convhawkes.forecasting.predictive import Predictive
-from convhawkes.forecasting.registry import untrained
 from convhawkes.plots.style import save_figure
 
 log = logging.getLogger(__name__)
@@ -30,7 +29,8 @@ def run(settings: BacktestSettings) -> None:
         raise InputError("A backtest cannot be resumed. Drop resume=.")
     if settings.trainer.devices * settings.trainer.num_nodes > 1:
         raise InputError("A backtest runs in one process. Use trainer=cpu or trainer=gpu.")
-    folder, name = claim_folder(settings.out, "backtest"), settings.model.name
+    folder = claim_folder(settings.out, "backtest")
+    name = settings.model.name
     forecaster = untrained(TrainSettings.parse(settings.model_dump(exclude={"backtest"})))
     whole = as_counts(forecaster)
     result = backtest(whole, settings)
@@ -42,7 +42,10 @@ def run(settings: BacktestSettings) -> None:
 
 
 def as_counts(forecaster: Forecaster) -> CountForecaster | Binned:
-    return forecaster if isinstance(forecaster, CountForecaster) else binned(forecaster)
+    if isinstance(forecaster, EventForecaster):
+        return forecaster.binned()
+    assert isinstance(forecaster, CountForecaster)
+    return forecaster
 
 
 def backtest(whole: CountForecaster | Binned, settings: BacktestSettings) -> Backtest:
@@ -68,7 +71,8 @@ def backtest(whole: CountForecaster | Binned, settings: BacktestSettings) -> Bac
 def _summary(
     result: Backtest, whole: CountForecaster | Binned, settings: BacktestSettings
 ) -> dict[str, Any]:
-    name, counts = settings.model.name, whole.counts
+    name = settings.model.name
+    counts = whole.counts
     summary = {
         "model": name,
         "data": whole.source,
@@ -83,6 +87,6 @@ def _summary(
             for fold, origin in enumerate(result.origins)
         ],
     }
-    if names := whole.unit_names():
+    if names := whole.unit_names:
         summary["by_unit"] = {unit: result.scores((..., i)) for i, unit in enumerate(names)}
     return summary

@@ -13,7 +13,7 @@ from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.compare import CompareSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.forecasting.checkpoint import save
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fit import train
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,8 @@ def run(settings: CompareSettings) -> None:
         raise InputError(
             "compare runs in one process, from the start. Drop trainer=ddp and resume=."
         )
-    folder, rows = claim_folder(settings.out, "compare"), []
+    folder = claim_folder(settings.out, "compare")
+    rows = []
     scored: dict[str, dict[str, Any]] = {}  # sweeps pass through the same settings more than once
     for seed in range(settings.seed, settings.seed + settings.compare.seeds):
         for label, variant in settings.variants().items():

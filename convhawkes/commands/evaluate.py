@@ -27,20 +27,20 @@ def run(settings: EvaluateSettings) -> None:
     best = runs[settings.checkpoint[0] if ranking is None else ranking["checkpoint"][0]]
     best.settings = best.settings.model_copy(update={"limits": settings.limits})
     with output_folder(settings.out, "evaluate") as folder:
-        name, evaluation = best.settings.model.name, best.evaluation(settings)
+        name = best.settings.model.name
+        evaluation = best.report.evaluate(best, settings)
     metrics: dict[str, Any] = {"model": name, **best.metrics()}
     metrics["test"] |= evaluation.metrics
-    sections, tables = evaluation.sections, evaluation.tables
+    sections = evaluation.sections
+    tables = evaluation.tables
     if ranking is not None:
         text = (
             "Test NLL, with a 95% interval on the difference from the best, from resampling "
             "blocks of time. An interval that holds 0 is no clear loss. The rest of this report "
             "is about the best."
         )
-        sections, tables = (
-            [Section("Ranking", text, ranking), *sections],
-            tables | {"ranking.csv": ranking},
-        )
+        sections = [Section("Ranking", text, ranking), *sections]
+        tables = tables | {"ranking.csv": ranking}
         metrics["ranking"] = ranking.to_dict("records")
         log.info(ranking.to_string(index=False, float_format="{:.4f}".format))
     for file, table in tables.items():
@@ -52,7 +52,8 @@ def run(settings: EvaluateSettings) -> None:
 
 def _ranking(runs: dict[str, Forecaster], seed: int) -> pd.DataFrame:
     (first_path, first), *others = runs.items()
-    comparison_keys, size = first.comparison_keys(), first.size("test")
+    comparison_keys = first.comparison_keys()
+    size = first.size("test")
     for path, other in others:
         theirs = other.comparison_keys()
         if unlike := next(

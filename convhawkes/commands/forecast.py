@@ -14,7 +14,7 @@ def run(settings: ForecastSettings) -> None:
     forecaster = load(settings.checkpoint, settings.events, settings.device, settings.images)
     forecaster.settings = forecaster.settings.model_copy(update={"limits": settings.limits})
     with output_folder(settings.out, "forecast") as folder:
-        summary = forecaster.write_forecast(settings, folder)
+        summary = forecaster.report.write_forecast(forecaster, settings, folder)
     write_json(folder / "forecast.json", summary)
     total = summary["total"]
     log.info(

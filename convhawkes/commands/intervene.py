@@ -34,19 +34,21 @@ log = logging.getLogger(__name__)
 
 def run(settings: InterveneSettings) -> None:
     folder = claim_folder(settings.out, "intervene")
-    data, process, areas = DataSettings.parse(settings.data.model_dump()), None, None
+    data = DataSettings.parse(settings.data.model_dump())
+    process = None
+    areas = None
     if settings.network is not None:
-        network, source = (
-            read_network(settings.network, settings.limits),
-            Path(settings.network).name,
-        )
+        network = read_network(settings.network, settings.limits)
+        source = Path(settings.network).name
         warnings = [instability(spectral_radius(network.branching))]
     else:
         from convhawkes.families.network.scores import fit_warnings
 
         forecaster = _fitted(settings)
-        process, areas = forecaster.process, forecaster.areas
-        network, source = process.network(process.now(settings.start)), process.catalogue.source
+        process = forecaster.process
+        areas = forecaster.areas
+        network = process.network(process.now(settings.start))
+        source = process.catalogue.source
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
         warnings = fit_warnings(process)
     if settings.costs is not None:
@@ -59,7 +61,8 @@ def run(settings: InterveneSettings) -> None:
     chosen, gap = planner.best(settings.budget)
     if gap:
         warnings.append(f"The search was cut short: another plan may gain up to {gap:.3g} more.")
-    nodes, curve = planner.node_table(chosen), planner.budget_curve()
+    nodes = planner.node_table(chosen)
+    curve = planner.budget_curve()
     plan: dict[str, Any] = {
         **_plan(planner, chosen),
         "data": source,
@@ -107,7 +110,8 @@ def _fitted(settings: InterveneSettings) -> "NetworkForecaster":
 
 
 def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
-    network, settings = planner.network, planner.settings
+    network = planner.network
+    settings = planner.settings
 
     def summary(picked: Bools) -> dict[str, Any]:
         outcome = planner.outcome(picked)
@@ -134,9 +138,11 @@ def _bootstrap(process: "NetworkProcess", planner: Planner, chosen: Bools) -> di
     """How the choice, and the effect of the plan that was made, vary over refits."""
     from convhawkes.families.network.refits import refitted_networks
 
-    settings, network = planner.settings, planner.network
+    settings = planner.settings
+    network = planner.network
     refits = refitted_networks(process, process.now(settings.start), settings.refits, settings.seed)
-    choices, falls = [], []
+    choices = []
+    falls = []
     for refit in tqdm(refits, "Bootstrap (refits=0 skips it)", settings.refits, unit="refit"):
         other = Planner(replace(refit, cost=network.cost), settings)
         choices.append(other.best(settings.budget)[0])

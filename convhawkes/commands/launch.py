@@ -12,17 +12,20 @@ from typing import Any, cast
 
 import hydra
 import yaml
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from convhawkes.commands.overrides import protect, quote, separate
+from convhawkes.core import registry
 from convhawkes.core.errors import InputError
 from convhawkes.core.folders import new_folder_name
-from convhawkes.core.registry import import_plugins
-from convhawkes.core.settings.base import RunSettings, suggestion
+from convhawkes.core.settings.base import ModelSettings, RunSettings, suggestion
+from convhawkes.families import MODEL_NAMES
 from convhawkes.training.runs import is_main_process, saved_settings
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -61,10 +64,12 @@ def launch(verb: str, words: Sequence[str]) -> None:
                 raise
             mistakes.append(mistake)
 
-    arguments, sys.argv = sys.argv, [sys.argv[0], *flags, *overrides]
+    arguments = sys.argv
+    sys.argv = [sys.argv[0], *flags, *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
     try:
         with plain_config_errors(verb):
+            _offer_own_models(overrides)
             hydra.main(str(CONF), verb, version_base="1.3")(task)()
     finally:
         sys.argv = arguments
@@ -77,6 +82,19 @@ def settings_class(verb: str) -> type[RunSettings]:
     return getattr(import_module(f"convhawkes.{module}"), name)
 
 
+def _offer_own_models(overrides: Sequence[str]) -> None:
+    """Give Hydra a config for each model of a plug-in, made from its settings' defaults."""
+    for word in filter(lambda word: word.startswith("plugins="), overrides):
+        if (plugins := OverridesParser.create().parse_override(word)).is_sweep_override():
+            continue
+        RunSettings.with_plugins({"plugins": plugins.value()})
+        for name in set(registry.names("model")) - set(MODEL_NAMES):
+            kind = getattr(registry.lookup("model", name), "Settings", ModelSettings)
+            defaults = kind.model_construct(name=name).model_dump(mode="json")
+            node = dict.fromkeys(kind.model_fields, "???") | defaults
+            ConfigStore.instance().store(name, node, group="model")
+
+
 def _run(verb: str, flags: list[str], config: DictConfig) -> None:
     """One job, perhaps in a launcher's worker process."""
     _log_to_screen()
@@ -87,8 +105,7 @@ def _run(verb: str, flags: list[str], config: DictConfig) -> None:
     if verb == "train" and values["resume"]:
         values = _resumed(values, job.overrides.task)
     values["out"] = values["out"] or values.get("resume") or new_folder_name(verb)
-    settings = settings_class(verb).parse(values)
-    import_plugins(settings.plugins)
+    settings = settings_class(verb).with_plugins(values)
     # Lightning starts the other processes of DDP from sys.argv: give them this one job.
     own_flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
     sys.argv[1:] = [verb, *own_flags, *job.overrides.task, f"out={quote(values['out'])}"]
@@ -109,7 +126,8 @@ def _log_to_screen() -> None:
     logger = logging.getLogger("convhawkes")
     handler = logging.StreamHandler(sys.stdout)
     handler.setFormatter(_Formatter())
-    logger.handlers, logger.propagate = [handler], False
+    logger.handlers = [handler]
+    logger.propagate = False
     logger.setLevel(logging.INFO if is_main_process() else logging.ERROR)
 
 

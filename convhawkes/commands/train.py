@@ -39,7 +39,8 @@ def describe_scores(metrics: dict[str, Any]) -> str:
 
 
 def _next_steps(folder: Path) -> str:
-    best, program = shlex.quote(str(folder / "best.ckpt")), _program("convhawkes")
+    best = shlex.quote(str(folder / "best.ckpt"))
+    program = _program("convhawkes")
     return (
         "Next:\n"
         f"  {program} evaluate checkpoint={best}\n"

@@ -44,12 +44,14 @@ def read_catalogue(
 
     days = data.resolution.days
     days = rounding.infer_days(rows.events.t, clock.dated) if days is None else days
-    phase, precise = rounding.phase(rows.events.t, days), rounding.is_full_precision(rows.events.t)
+    phase = rounding.phase(rows.events.t, days)
+    precise = rounding.is_full_precision(rows.events.t)
     resolution = Resolution(days, 0.0, phase, clock.dated, precise)
     edges = align_edges(given_edges(data, clock), resolution, clock)
     _keep_window(rows, resolution, edges.get("start", -np.inf), edges.get("end", np.inf))
 
-    projection, grid = None, None
+    projection = None
+    grid = None
     if rows.crs is not None:
         projection, grid, km = lay_out(rows, rows.crs, data, size, limits)
         resolution = replace(resolution, km=km)
@@ -81,7 +83,9 @@ def replace_events(
 
     `source` has the columns of the original file, or those that `event_table` writes.
     """
-    projection, grid, resolution = catalogue.projection, catalogue.grid, catalogue.resolution
+    projection = catalogue.projection
+    grid = catalogue.grid
+    resolution = catalogue.resolution
     table = read_event_table(source, data, "events")
     settings = _settings_for(table, data, catalogue)
     rows = read_rows(table, settings, Limits(), "required" if projection else "ignored")
@@ -113,7 +117,8 @@ def replace_events(
 
 def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
     """Events in the terms of the user's file, under names that are read back with no setting."""
-    clock, projection = catalogue.clock, catalogue.projection
+    clock = catalogue.clock
+    projection = catalogue.projection
     table = pd.DataFrame({"time": clock.zoned(events.t) if clock.zone else clock.times(events.t)})
     if not clock.dated and clock.form not in (None, "days"):
         table.columns = pd.Index([f"time_{clock.form}"])
@@ -146,7 +151,8 @@ def _adopt_nodes(rows: Rows, nodes: tuple[str, ...]) -> None:
     absent = UNKNOWN_NODE - 1 if nodes else UNKNOWN_NODE
     index = {label_key(name): place for place, name in enumerate(nodes)}
     codes = np.array([*(index.get(label_key(name), absent) for name in rows.nodes), UNKNOWN_NODE])
-    rows.events, rows.nodes = replace(rows.events, node=codes[rows.events.node]), nodes
+    rows.events = replace(rows.events, node=codes[rows.events.node])
+    rows.nodes = nodes
     rows.drop(rows.events.node < UNKNOWN_NODE, "at a node that the model does not know")
 
 
@@ -199,7 +205,8 @@ def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> Dat
 
 def _warn_of_stray_times(catalogue: Catalogue) -> None:
     """A placeholder such as 1900-01-01 stretches the window, and so thins every fitted rate."""
-    t, label = catalogue.events.t, catalogue.clock.label
+    t = catalogue.events.t
+    label = catalogue.clock.label
     few = max(1, len(t) // 200)
     if len(t) >= 50 and t[-1] - t[0] > 4 * (t[-1 - few] - t[few]) > 0:
         log.warning(
@@ -210,7 +217,9 @@ def _warn_of_stray_times(catalogue: Catalogue) -> None:
 
 
 def _report(catalogue: Catalogue, rows: Rows, data: DataSettings, splits: bool) -> None:
-    clock, timeline, grid = catalogue.clock, catalogue.timeline, catalogue.grid
+    clock = catalogue.clock
+    timeline = catalogue.timeline
+    grid = catalogue.grid
     counts = ", ".join(f"{len(catalogue.split(split)):,} {split}" for split in SPLITS)
     span = f"{clock.label(timeline.start)} to {clock.label(timeline.end)}"
     span += f" ({counts})" if splits else ""

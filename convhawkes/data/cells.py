@@ -21,7 +21,8 @@ class CellError(Exception):
 
     def __init__(self, position: int, problem: str) -> None:
         super().__init__(problem)
-        self.position, self.problem = position, problem
+        self.position = position
+        self.problem = problem
 
 
 def refuse(bad: Bools, problem: str) -> None:
@@ -107,7 +108,8 @@ def parse_numbers(cells: pa.Array, decimal: str | None = None) -> Floats:
 
 def decimal_mark(text: pa.Array) -> str | None:
     """The decimal mark that a sample of cells shows beyond doubt, if it shows just one."""
-    point, comma = matches(text, _spelling(".")), matches(text, _spelling(","))
+    point = matches(text, _spelling("."))
+    comma = matches(text, _spelling(","))
     shown = [mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()]
     return shown[0] if len(shown) == 1 else None
 

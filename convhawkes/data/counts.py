@@ -134,7 +134,8 @@ class Counts:
 
     def window(self, split: Split) -> tuple[int, int]:
         """The split's bins, [first, last), which may be none."""
-        edges, index = (*self.splits, len(self)), SPLITS.index(split)
+        edges = (*self.splits, len(self))
+        index = SPLITS.index(split)
         return edges[index], edges[index + 1]
 
     def split(self, split: Split) -> Ints:
@@ -153,7 +154,8 @@ def count_events(
     Where `data.start` or `data.end` is unset, a first or last bin counts as whole if its empty
     stretch is short enough to be chance.
     """
-    timeline, t = catalogue.timeline, catalogue.events.t
+    timeline = catalogue.timeline
+    t = catalogue.events.t
     slack = min(_CHANCE_GAPS * (timeline.end - timeline.start) / max(len(t), 1), bins.days)
     start = timeline.start - (slack if data.start is None else 0)
     end = timeline.end + (slack if data.end is None else 0)
@@ -174,7 +176,8 @@ def count_events(
         )
     limits.check("cell_bins", length * units, "Choose a longer data.bin or larger cells")
 
-    index, placed = bins.index(t), unit >= 0
+    index = bins.index(t)
+    placed = unit >= 0
     kept = placed & (index >= 0) & (index < length)
     values = np.zeros((length, units), np.int32)
     np.add.at(values, (index[kept], unit[kept]), 1)

@@ -48,7 +48,8 @@ def fetch_example(name: str) -> Path:
     """The example's file in the user's cache, checked against its SHA-256."""
     if name not in EXAMPLES:
         raise InputError(f"There is no {PREFIX}{name}. The examples are {', '.join(EXAMPLES)}.")
-    example, path = EXAMPLES[name], cache_folder() / "examples" / name
+    example = EXAMPLES[name]
+    path = cache_folder() / "examples" / name
     if not (path.is_file() and _digest(path.read_bytes()) == example.sha256):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -50,7 +50,8 @@ class Grid:
 
     def pixel(self, x: Floats, y: Floats) -> Ints:
         """Flat index, row * W + column, of the pixel under each point, or of the nearest."""
-        (rows, columns), (width, height) = self.shape, self.pixel_km
+        rows, columns = self.shape
+        width, height = self.pixel_km
         row = np.clip((y - self.south) / height, 0, rows - 1).astype(np.int64)
         return row * columns + np.clip((x - self.west) / width, 0, columns - 1).astype(np.int64)
 

@@ -76,7 +76,8 @@ def keep_region(rows: Rows, projection: Projection, grid: Grid, bounds: Box | No
 
     def inside(x: Floats, y: Floats) -> Bools:
         east, north = np.nan_to_num(projection.to_km(x, y), nan=1e9, posinf=1e9)
-        near_x, near_y = east.clip(grid.west, grid.east), north.clip(grid.south, grid.north)
+        near_x = east.clip(grid.west, grid.east)
+        near_y = north.clip(grid.south, grid.north)
         # An event on the very edge may project a hair beyond it.
         kept = (np.hypot(east - near_x, north - near_y) < 1e-3) & grid.contains(near_x, near_y)
         if bounds is None:
@@ -90,7 +91,8 @@ def keep_region(rows: Rows, projection: Projection, grid: Grid, bounds: Box | No
         if PLANAR in (rows.crs, projection.crs):
             raise InputError(f"{rows.name} is in {rows.crs}, but the model is in {projection.crs}.")
         x, y = Transformer.from_crs(rows.crs, projection.crs, always_xy=True).transform(x, y)
-        rows.events, rows.crs = replace(rows.events, x=x, y=y), projection.crs
+        rows.events = replace(rows.events, x=x, y=y)
+        rows.crs = projection.crs
     kept = inside(x, y)
     box = ",".join(f"{edge:.7g}" for edge in extent(x, y, projection.crs))
     remedy = f"The events lie in [{box}]; check data.bounds, data.region and data.crs."

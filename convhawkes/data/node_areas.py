@@ -33,7 +33,8 @@ class NodeAreas:
         projection = (
             catalogue.projection if catalogue and catalogue.projection else _plane_around(polygons)
         )
-        shapes, polygon = polygons.in_plane(projection), match_names(nodes, polygons.names)
+        shapes = polygons.in_plane(projection)
+        polygon = match_names(nodes, polygons.names)
         if catalogue and catalogue.projection and catalogue.nodes:
             # Polygons without names are numbered, which says nothing of numbered nodes.
             numbered = polygons.names == tuple(str(i + 1) for i in range(len(shapes)))
@@ -67,7 +68,8 @@ class NodeAreas:
 
     def geojson(self, table: pd.DataFrame, key: str = "node") -> dict[str, Any]:
         """A feature for each row, named in `key`; in degrees, unless the events are planar."""
-        shapes, degrees = self.shapes(), Projection(LONLAT, self.projection.plane_crs)
+        shapes = self.shapes()
+        degrees = Projection(LONLAT, self.projection.plane_crs)
         features = []
         for row in table.to_dict("records"):
             shape = shapely.transform(shapes.get(row[key]), degrees.from_km, interleaved=False)

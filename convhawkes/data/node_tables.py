@@ -32,7 +32,8 @@ def match_names(names: Sequence[str], nodes: Sequence[str]) -> Ints:
 def read_costs(path: str, nodes: tuple[str, ...], data: DataSettings) -> Floats:
     table = read_table(path, "costs", data)
     node_column, cost_column = _two_columns(table, node=_NODE_COLUMNS, cost=("cost", "costs"))
-    node, values = _nodes_in(table, node_column, nodes), table.numbers(cost_column)
+    node = _nodes_in(table, node_column, nodes)
+    values = table.numbers(cost_column)
     costs = np.full(len(nodes), np.nan)
     for row in np.flatnonzero(node != UNKNOWN_NODE).tolist():
         if not values[row] >= 0:

@@ -205,7 +205,8 @@ def _angles(text: pa.Array) -> Floats:
                 before, minus, *parts, after = angle.groups() if angle else ()
                 size = sum(float(part or 0) / 60**power for power, part in enumerate(parts))
             except ValueError:
-                size, minus = np.inf, "-"
+                size = np.inf
+                minus = "-"
             values[row] = -size if minus or before + after in ("S", "W") else size
     refuse(np.isinf(values), "is not an angle. Correct or empty the cell")
     return values

@@ -109,7 +109,8 @@ class _Reader:
                 for channel in frames.values.swapaxes(0, 1)
             )
         elif len(frames.parts) == len(old.channels):
-            channels, scalings = old.channels, old.scalings
+            channels = old.channels
+            scalings = old.scalings
         else:
             raise InputError(
                 f"{layer.paths[0]} has {len(frames.parts)} channels, but the model's {layer.name} "
@@ -123,10 +124,12 @@ class _Reader:
 
     def _frames(self, layer: _Layer, classes: tuple[float, ...] | None) -> _Frames:
         """Read a layer. `classes` is None until it is known which, if any, it has."""
-        paths, days = layer.paths, None
+        paths = layer.paths
+        days = None
         if layer.days is not None and (len(paths) > 1 or self.catalogue.clock.dated):
             needed = self._needed(np.array(layer.days))
-            paths, days = [paths[index] for index in needed], np.array(layer.days)[needed]
+            paths = [paths[index] for index in needed]
+            days = np.array(layer.days)[needed]
         if len(paths) > 1 and classes is None and not _is_vector(paths[0]):
             classes = self._classes(paths)
         files = [self._file(path, classes) for path in paths]
@@ -158,10 +161,13 @@ class _Reader:
             channels = rasterise(path, self.settings, self.projection, self.grid)
             return _Frames(np.stack(list(channels.values()))[None], list(channels))
         with open_raster(path, self.settings, self.projection, self.grid) as file:
-            bands, days, parts = file.bands, file.days, file.band_names()
+            bands = file.bands
+            days = file.days
+            parts = file.band_names()
             if days is not None:
                 needed = self._needed(days)
-                bands, days = [bands[index] for index in needed], days[needed]
+                bands = [bands[index] for index in needed]
+                days = days[needed]
             timed = days is not None or file.months is not None
             if classes is None:
                 held = file.holds_classes(self.settings)
@@ -181,7 +187,8 @@ class _Reader:
 
     def _needed(self, days: Floats) -> Ints:
         """In order, the dates whose images hold during the events or the years after them."""
-        order, timeline = np.argsort(days, kind="stable"), self.catalogue.timeline
+        order = np.argsort(days, kind="stable")
+        timeline = self.catalogue.timeline
         first, last = np.searchsorted(
             days[order], [timeline.start, timeline.end + _DAYS_AHEAD], "right"
         )
@@ -221,7 +228,8 @@ def _is_vector(path: str) -> bool:
 
 def _layers(paths: list[str]) -> list[_Layer]:
     """Group the files whose names differ only in a date, or in the twelve months."""
-    dated, monthly = defaultdict(list), defaultdict(list)
+    dated = defaultdict(list)
+    monthly = defaultdict(list)
     for path in paths:
         name, day = layer_name(path)
         dated[name].append(day)

@@ -51,7 +51,8 @@ def read_polygons(
     column = table.column(name, "data.area_name") if name else table.find(*_USUAL_NAMES)
     codes: Ints
     if column is None:
-        codes, names = np.arange(len(shapes)), tuple(str(i + 1) for i in range(len(shapes)))
+        codes = np.arange(len(shapes))
+        names = tuple(str(i + 1) for i in range(len(shapes)))
     else:
         codes, names = table.labels(column)
         if (codes < 0).any():

@@ -147,7 +147,8 @@ def spread_places(
         low, high = np.maximum(centre - km / 2, low), np.minimum(centre + km / 2, high)
         return low + u * (high - low)
 
-    new_x, new_y = within(x, grid.west, grid.east, u), within(y, grid.south, grid.north, v)
+    new_x = within(x, grid.west, grid.east, u)
+    new_y = within(y, grid.south, grid.north, v)
     astray: Bools = ~grid.contains(new_x, new_y)
     row, column = np.divmod(grid.pixel(x[astray], y[astray]), grid.shape[1])
     new_x[astray] = within(x[astray], grid.x_edges[column], grid.x_edges[column + 1], u[astray])

@@ -77,7 +77,8 @@ def split_timeline(
         index = max(round(share * len(part)), int(np.searchsorted(part, part[0], "right")))
         return float(part[index]) if index < len(part) else high
 
-    val, test = edges.get("val_start"), edges.get("test_start")
+    val = edges.get("val_start")
+    test = edges.get("test_start")
     if test is None:
         test = cut(train, end, 0.9) if val is None else cut(val, end, 0.5)
     if val is None:

@@ -149,7 +149,8 @@ def read_table(
     Only the `wanted` columns are kept in memory. A DataFrame may be named by `attrs["name"]`.
     """
     if isinstance(source, pd.DataFrame):
-        name, sheet = str(source.attrs.get("name", "the DataFrame")), frame_sheet(source, wanted)
+        name = str(source.attrs.get("name", "the DataFrame"))
+        sheet = frame_sheet(source, wanted)
     else:
         name = Path(source).name
         sheet = read_sheet(source, setting, data.encoding if data else None, wanted)

@@ -52,7 +52,8 @@ def may_hold_time(column: str) -> bool:
 def read_times(table: Table, data: DataSettings) -> tuple[Floats, Clock]:
     """Every row's time in days, NaN where it is empty; and the clock that says it again."""
     columns = [table.column(name, _SETTING) for name in data.columns.time or _usual_columns(table)]
-    form, decimal = data.time_format, table.sheet.decimal
+    form = data.time_format
+    decimal = table.sheet.decimal
     spelled = re.search(r"(?i)(dd|mm)\W*(?:dd|mm)\W*yy", columns[0])
     if form is None and spelled:
         form = "day_first" if spelled[1].lower() == "dd" else "month_first"
@@ -70,7 +71,8 @@ def read_times(table: Table, data: DataSettings) -> tuple[Floats, Clock]:
     zone = data.timezone
     if not (stamps.wall[stamps.known] % MICROSECONDS_A_DAY).any():
         # Midnight throughout means dates, which no time zone moves.
-        stamps, zone = replace(stamps, offset=None), None
+        stamps = replace(stamps, offset=None)
+        zone = None
         if len(columns) == 1 and (clock := _clock_beside(table, columns[0])):
             log.warning(
                 "%s has no time of day, but %s has. To use it, set '%s=[%s,%s]'.",
@@ -151,20 +153,25 @@ def _read_clocks(table: Table, column: str) -> Stamps:
         if not matches(some, r"[\d.,]+").all():
             return parse_clocks(as_text(cells))
         numbers = parse_numbers(cells, table.sheet.decimal)
-        known, numbers = ~np.isnan(numbers), np.nan_to_num(numbers)
+        known = ~np.isnan(numbers)
+        numbers = np.nan_to_num(numbers)
         top = np.quantile(numbers, 0.95) if len(numbers) else 0
         if (numbers % 1).any() and numbers.max() > 1:  # 10.15 is a quarter past; 10.75 cannot be
             hour, part = np.divmod(np.round(numbers, 6), 1)
             minutes = part.max() < 0.595 and not matches(some, r".*[.,]\d{3,}").any()
-            seconds, valid = np.rint(hour * 3600 + part * (6000 if minutes else 3600)), known
+            seconds = np.rint(hour * 3600 + part * (6000 if minutes else 3600))
+            valid = known
         elif (numbers % 1).any():  # a spreadsheet's fraction of a day
-            seconds, valid = np.rint(numbers * 86_400), numbers <= 1
+            seconds = np.rint(numbers * 86_400)
+            valid = numbers <= 1
         elif numbers.max(initial=0) <= 24 and not matches(some, r"\d{3,}").any():
-            seconds, valid = numbers * 3600, known
+            seconds = numbers * 3600
+            valid = known
         else:
             full = numbers if top > 9999 or matches(some, r"\d{6}").any() else numbers * 100
             hour, minute, second = full // 10_000, full // 100 % 100, full % 100
-            seconds, valid = (hour * 60 + minute) * 60 + second, (minute < 60) & (second < 60)
+            seconds = (hour * 60 + minute) * 60 + second
+            valid = (minute < 60) & (second < 60)
         refuse(
             known & ~(valid & (seconds >= 0) & (seconds <= 86_400)),
             "is not a time of day such as 0615 or 06:15. Correct or empty the cell",

@@ -43,7 +43,8 @@ def simulate_cascades(
     limits = limits or Limits()
     links = csc_array(branching)
     ladder = np.r_[0, np.cumsum(links.data)]  # a column's links are consecutive rungs
-    foot, fertility = ladder[links.indptr[:-1]], np.diff(ladder[links.indptr])
+    foot = ladder[links.indptr[:-1]]
+    fertility = np.diff(ladder[links.indptr])
     decays = np.broadcast_to(decay, len(background))
     drawn = 0
 
@@ -66,14 +67,20 @@ def simulate_cascades(
     # The first events of all paths are drawn together, then dealt out at random.
     node = draw_owners(background * horizon * paths)
     past_node, past_weight = past or (np.empty(0, np.int64), np.empty(0))
-    born, unparented = rng.uniform(0, horizon, len(node)), np.full(len(node), BACKGROUND)
+    born = rng.uniform(0, horizon, len(node))
+    unparented = np.full(len(node), BACKGROUND)
     t, heirs, parent = draw_children(np.zeros(len(past_node)), past_node, past_weight * paths)
-    t, node, parent = np.r_[born, t], np.r_[node, heirs], np.r_[unparented, parent]
-    path, generation = rng.integers(paths, size=len(t)), (parent != BACKGROUND).astype(np.int64)
-    waves, first = [(t, node, path, parent, generation)], len(past_node)
+    t = np.r_[born, t]
+    node = np.r_[node, heirs]
+    parent = np.r_[unparented, parent]
+    path = rng.integers(paths, size=len(t))
+    generation = (parent != BACKGROUND).astype(np.int64)
+    waves = [(t, node, path, parent, generation)]
+    first = len(past_node)
     while count := len(t):
         t, node, parent = draw_children(t, node, 1.0)
-        path, generation = path[parent], generation[parent] + 1
+        path = path[parent]
+        generation = generation[parent] + 1
         waves.append((t, node, path, first + parent, generation))
         first += count
     return Cascades(*map(np.concatenate, zip(*waves, strict=True)))

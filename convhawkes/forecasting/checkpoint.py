@@ -13,9 +13,8 @@ import torch
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import replacing
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.forecaster import Forecaster, forecaster_class
 from convhawkes.forecasting.migrations import FORMAT_VERSION, KEY, migrate
-from convhawkes.forecasting.registry import forecaster_class
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +30,14 @@ def load(
 ) -> Any:
     """Open a checkpoint of any model.
 
-    `events`, a file or DataFrame, replaces the history. `images` replaces the rasters.
+    Args:
+        path: The checkpoint file.
+        events: A file or DataFrame that replaces the history, without refitting.
+        device: Where the model runs, as torch names it.
+        images: Files that replace the rasters, with the same channels.
+
+    Returns:
+        The fitted model, with `forecast`, `simulate`, `expected_count` and `metrics`.
     """
     forecaster = restore(read_checkpoint(path), path)
     if events is not None:
@@ -47,7 +53,13 @@ def load(
 
 
 def save(forecaster: Forecaster, path: str | Path, events: bool = True) -> None:
-    """Save a model for `load`; with `events=False`, without the event history."""
+    """Write a checkpoint for `load`.
+
+    Args:
+        forecaster: What `fit` or `load` returned.
+        path: The file to write.
+        events: Whether it holds the event history.
+    """
     weights = forecaster.model.state_dict()
     checkpoint = {
         KEY: describe(forecaster, events=events),

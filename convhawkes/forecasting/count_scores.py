@@ -49,5 +49,6 @@ def _hot_spots(mean: Floats, share: float) -> Floats:
     """1 for each bin's `share` of units with the highest mean; units tied at the cut share it."""
     count = max(round(share * mean.shape[1]), 1)
     cut = np.sort(mean, axis=1)[:, [-count]]
-    above, tied = mean > cut, mean == cut
+    above = mean > cut
+    tied = mean == cut
     return above + tied * (count - above.sum(1, keepdims=True)) / tied.sum(1, keepdims=True)

@@ -29,6 +29,7 @@ class CountForecaster(Forecaster):
         """Rivals of this model's own, beside the mean, last and seasonal ones."""
         return {}
 
+    @property
     def unit_names(self) -> tuple[str, ...]:
         """Names under which to score each unit apart; none for the cells of a grid."""
         return ()

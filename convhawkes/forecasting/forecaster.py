@@ -2,38 +2,32 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, cast
 
 import numpy as np
 import torch
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+from convhawkes.core.registry import lookup
+from convhawkes.core.settings.inference import (
+    EvaluateSettings,
+    ForecastSettings,
+    Noise,
+    SimulateSettings,
+)
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records import Split
-from convhawkes.forecasting.model import Model
+from convhawkes.forecasting.model import Model, OptimizerConfig
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
     from convhawkes.plots.report import Section
-
-
-@dataclass(frozen=True)
-class OptimizerConfig:
-    """How to optimise. A model offers its own; the `optimizer` settings override it."""
-
-    name: str = "lbfgs"
-    lr: float = 0.002  # Adam only
-    batch_size: int | None = None  # observations in a batch; None for all. Adam only
-    steps: int = 20  # full-batch iterations in an epoch
-    patience: int = 3  # epochs without a gain of `tolerance` nats per observation
-    tolerance: float = 1e-5
-    monitor: Literal["train", "val"] = "val"  # which loss picks the best epoch
 
 
 @dataclass(frozen=True)
@@ -45,8 +39,23 @@ class Evaluation:
     tables: dict[str, "pd.DataFrame"]  # by file name
 
 
+class Report(Protocol):
+    """The functions of a family's `report.py`. Each takes its forecaster."""
+
+    def figures(self, fit: Any, /) -> dict[str, "Figure"]:
+        """Pictures of the fit, by name, for TensorBoard and the run's folder."""
+
+    def evaluate(self, fit: Any, settings: EvaluateSettings, /) -> Evaluation:
+        """Check the fit on the test split."""
+
+    def write_forecast(
+        self, fit: Any, settings: ForecastSettings, folder: Path, /
+    ) -> dict[str, Any]:
+        """Write the forecast's map and table; return the content of forecast.json."""
+
+
 class Forecaster(ABC):
-    """A model with its data. Plotting is imported inside methods, to keep `load` quick."""
+    """A model with its data. A family registers one, and keeps its outputs in `report.py`."""
 
     settings: TrainSettings
     model: Model
@@ -74,14 +83,11 @@ class Forecaster(ABC):
         """Replace the rasters with others of the same channels, such as future ones."""
         raise InputError(f"model={self.settings.model.name} cannot take new images. Drop images=.")
 
-    def default_optimizer(self) -> OptimizerConfig:
-        return OptimizerConfig()
-
     def optimizer_config(self) -> OptimizerConfig:
         chosen = self.settings.optimizer.model_dump(exclude_none=True)
         if chosen["name"] == "auto":
             del chosen["name"]
-        return replace(self.default_optimizer(), **chosen)
+        return OptimizerConfig(**self.model.optimizer_defaults | chosen)
 
     @abstractmethod
     def size(self, split: Split) -> int:
@@ -107,7 +113,8 @@ class Forecaster(ABC):
 
     def comparison_keys(self) -> dict[str, Any]:
         """What two runs must share for their test losses to be compared."""
-        metrics, data = self.metrics(), self.settings.data
+        metrics = self.metrics()
+        data = self.settings.data
         kind = type(self).__name__, self.size("test")
         return {"data": (data, metrics["events"]), "kinds of observation": kind}
 
@@ -118,20 +125,44 @@ class Forecaster(ABC):
 
     @abstractmethod
     def metrics(self) -> dict[str, Any]:
-        """metrics.json's `events`, `dropped`, `train`, `val`, `test` and `parameters`."""
+        """Score the model on its own events.
+
+        Returns:
+            What metrics.json holds: `events` and `dropped` as counts, `train`, `val` and `test`
+            with `nll` in nats per observation, and `parameters` in days and km.
+        """
 
     @abstractmethod
-    def figures(self) -> dict[str, "Figure"]:
-        """Pictures of the fit, by name, for TensorBoard and the run's folder."""
+    def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> "pd.DataFrame":
+        """Draw one possible future.
 
-    @abstractmethod
-    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
-        """Check the fit on the test split."""
+        Args:
+            horizon: Its length, in days.
+            seed: Fixes the draw.
+            start: Its beginning, as the training file gives times. By default, the history's end;
+                any gap after that is simulated too.
 
-    @abstractmethod
-    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
-        """Write the forecast's map and table; return the content of forecast.json."""
+        Returns:
+            A table that `fit` and `train` read as it is.
+        """
 
-    @abstractmethod
     def simulated_table(self, settings: SimulateSettings) -> "pd.DataFrame":
-        """One simulated future, as a table that `train` reads."""
+        if settings.noise != Noise.parse({}):
+            raise InputError("noise.* applies to the road models only. Drop it.")
+        return self.simulate(settings.horizon, settings.seed, start=settings.start)
+
+    @property
+    def report(self) -> Report:
+        """Imported on first use, since `load` should not wait for matplotlib."""
+        return cast(Report, import_module(f"convhawkes.families.{self.model.family}.report"))
+
+
+def forecaster_class(model: str) -> type[Forecaster]:
+    return lookup("family", lookup("model", model).family)
+
+
+def untrained(settings: TrainSettings, events: "pd.DataFrame | None" = None) -> Forecaster:
+    """Read the data and draw the model's starting weights from the seed."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(settings.seed)
+        return forecaster_class(settings.model.name).from_data(settings, events)

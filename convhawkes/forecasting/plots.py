@@ -12,7 +12,8 @@ from convhawkes.plots.style import BLUE, GREY, literal, panels, shorten_dates
 
 def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -> Figure:
     figure, (totals, leads) = panels(2, size=(6.0, 3.8))
-    terms, bins = result.terms[model], counts.bins
+    terms = result.terms[model]
+    bins = counts.bins
     forecasts = (terms["events"] + terms["error"]).sum(2)  # (folds, horizon)
     horizon = forecasts.shape[1]
 

@@ -65,7 +65,8 @@ class Predictive:
 
     def compare(self, y: Ints, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         """P(count < y), P(count <= y) and the CRPS, each (H, U)."""
-        rates, flat = self.rates.reshape(len(self.rates), -1), y.ravel()
+        rates = self.rates.reshape(len(self.rates), -1)
+        flat = y.ravel()
         dispersion = np.broadcast_to(self.dispersion, y.shape).ravel()
         widest = rates.max(0)
         small = np.maximum(flat, widest + widest / dispersion) <= _SUMMED_UP_TO
@@ -80,10 +81,13 @@ class Predictive:
 
 def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
     """Walk up from 0 by the ratio of successive probabilities, dropping each count once done."""
-    result, live = np.zeros((3, len(y))), np.arange(len(y))
+    result = np.zeros((3, len(y)))
+    live = np.arange(len(y))
     rates = rates.astype(np.float64)
     pmf = np.exp(count_log_pmf(np.zeros_like(y), rates, dispersion))
-    odds, cdf, k = rates / (1 + rates / dispersion), np.zeros(len(y)), 0
+    odds = rates / (1 + rates / dispersion)
+    cdf = np.zeros(len(y))
+    k = 0
     while len(live):
         cdf += pmf.mean(0)
         result[0, live] += cdf * (y == k + 1)
@@ -91,8 +95,12 @@ def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
         result[2, live] += (cdf - (y <= k)) ** 2
         going = (y > k) | (cdf < 1 - _NEGLIGIBLE_TAIL)
         if not going.all():
-            live, y, cdf, dispersion = live[going], y[going], cdf[going], dispersion[going]
-            pmf, odds = pmf[:, going], odds[:, going]
+            live = live[going]
+            y = y[going]
+            cdf = cdf[going]
+            dispersion = dispersion[going]
+            pmf = pmf[:, going]
+            odds = odds[:, going]
         pmf *= odds * ((1 + k / dispersion) / (k + 1))
         k += 1
     return result

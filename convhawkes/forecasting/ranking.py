@@ -17,7 +17,8 @@ def rank(losses: Mapping[str, Floats], size: int, rng: np.random.Generator) -> p
     """
     names = sorted(losses, key=lambda name: losses[name].sum())
     sums = np.stack([losses[name] for name in names]) / size  # (runs, blocks)
-    blocks, behind = sums.shape[1], sums - sums[0]
+    blocks = sums.shape[1]
+    behind = sums - sums[0]
     resampled = behind[:, rng.integers(blocks, size=(_RESAMPLES, blocks))].sum(2)
     low, high = np.quantile(resampled, [0.025, 0.975], axis=1)
     columns = {"nll": sums.sum(1), "behind_best": behind.sum(1), "low": low, "high": high}

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import ForecastSettings, Noise, SimulateSettings
+from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
 from convhawkes.data.clock import Clock
 
-PATHS, QUANTILES = 1000, (0.05, 0.5, 0.95)
+PATHS = 1000
+QUANTILES = (0.05, 0.5, 0.95)
 
 
 def forecast_settings(
@@ -64,8 +65,3 @@ def chosen_area(bounds: Any, region: Any) -> Any:
 def refuse_area(settings: ForecastSettings, model: str, units: str) -> None:
     if settings.bounds or settings.region:
         raise InputError(f"model={model} forecasts whole {units}. Drop bounds and region.")
-
-
-def refuse_noise(settings: SimulateSettings) -> None:
-    if settings.noise != Noise.parse({}):
-        raise InputError("noise.* applies to the road models only. Drop it.")

@@ -1,6 +1,10 @@
 """The time-rescaling test of a point process."""
 
 from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import stats
 
 from convhawkes.core.arrays import Floats
 
@@ -12,3 +16,12 @@ class TimeRescalingTest:
     uniforms: Floats  # sorted
     statistic: float  # Kolmogorov-Smirnov
     p_value: float
+
+    @classmethod
+    def of(cls, gaps: Floats) -> Self:
+        uniforms = np.sort(-np.expm1(-gaps))
+        test = stats.kstest(uniforms, "uniform")
+        return cls(uniforms, float(test.statistic), float(test.pvalue))
+
+    def metrics(self) -> dict[str, float]:
+        return {"statistic": self.statistic, "p_value": self.p_value}

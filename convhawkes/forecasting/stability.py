@@ -18,7 +18,9 @@ def spectral_radius(branching: Any) -> float:
     links = csr_array(branching).tocoo(copy=True)
     component = connected_components(links, connection="strong")[1]
     links.data *= component[links.row] == component[links.col]
-    cyclic, vector, growth = links.tocsr(), np.ones(branching.shape[0]), 1.0
+    cyclic = links.tocsr()
+    vector = np.ones(branching.shape[0])
+    growth = 1.0
     for _ in range(_POWER_STEPS):
         vector += cyclic @ vector  # the shift by I stops cycles from oscillating
         growth = vector.max()

@@ -28,9 +28,11 @@ class TemporalKernel(nn.Module):
     """
 
     def density(self, lag: Tensor) -> Tensor:
+        """The density, per day, at each `lag` in days. The result has the shape of `lag`."""
         raise NotImplementedError
 
     def cdf(self, lag: Tensor) -> Tensor:
+        """The share of children born within each `lag`, in days."""
         raise NotImplementedError
 
     def summary(self) -> dict[str, float]:
@@ -50,9 +52,11 @@ class SpatialKernel(nn.Module):
     """
 
     def density(self, offset: Tensor, axis: int) -> Tensor:
+        """The density, per km, at each `offset` in km along `axis`, in the shape of `offset`."""
         raise NotImplementedError
 
     def cdf(self, offset: Tensor, axis: int) -> Tensor:
+        """The share of children below each `offset`, in km along `axis`."""
         raise NotImplementedError
 
     def summary(self) -> dict[str, list[float]]:

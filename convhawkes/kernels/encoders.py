@@ -12,7 +12,7 @@ from torch.nn.functional import interpolate
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import build, register
-from convhawkes.families.point.settings import PartSettings
+from convhawkes.core.settings.base import PartSettings
 
 _LOG_BOUND = 8.0
 _RESNETS = ("resnet18", "resnet34", "resnet50")
@@ -107,7 +107,8 @@ class Backbone(nn.Module):
                 f"model.encoder.architecture={architecture}: choose from {', '.join(_RESNETS)}."
             )
         super().__init__()
-        resnet, self.weights = get_model(architecture), weights
+        resnet = get_model(architecture)
+        self.weights = weights
         self.enter = nn.Conv2d(channels, 3, 1)
         stages = ("conv1", "bn1", "relu", "maxpool", "layer1")
         self.trunk = nn.ModuleDict({name: getattr(resnet, name) for name in stages})

@@ -12,6 +12,7 @@ from convhawkes.core.registry import register
 from convhawkes.kernels.backends.footprints import Edges, gaussian_spread
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
 from convhawkes.kernels.base import SpatialKernel, log_parameter, positive
+from convhawkes.kernels.tensors import runs_compiled
 
 
 def normal_density(z: Tensor) -> Tensor:
@@ -45,7 +46,7 @@ class Gaussian(SpatialKernel):
         return {"sigma_km": self.sigma.tolist()}
 
     def spread(self, x: Floats, y: Floats, weights: Tensor, edges: Edges) -> Tensor:
-        if self.compiled and weights.device.type == "cpu":
+        if runs_compiled(weights.device, self.compiled):
             return gaussian_spread(x, y, weights, self.sigma, edges)
         return super().spread(x, y, weights, edges)
 
@@ -55,7 +56,8 @@ def fixed_gaussians(widths: Floats, compiled: bool) -> Sequence[Gaussian]:
     kernels = nn.ModuleList()
     for width in widths:
         kernel = Gaussian(width)
-        log_sigma, kernel.compiled = kernel.log_sigma.detach(), compiled
+        log_sigma = kernel.log_sigma.detach()
+        kernel.compiled = compiled
         del kernel.log_sigma
         kernel.register_buffer("log_sigma", log_sigma, persistent=False)
         kernels.append(kernel)
@@ -78,7 +80,8 @@ class Uniform(SpatialKernel):
     def density(self, offset: Tensor, axis: int) -> Tensor:
         half = positive(self.log_half_width)[axis]
         z = (offset.abs() / half).clamp(max=1 - LEAST_EXPONENT * self.softness)
-        inner, outer = (1 - z) / self.softness, (-1 - z) / self.softness
+        inner = (1 - z) / self.softness
+        outer = (-1 - z) / self.softness
         return (inner.sigmoid() - outer.sigmoid()) / (2 * half)
 
     def cdf(self, offset: Tensor, axis: int) -> Tensor:

@@ -20,3 +20,8 @@ def scatter_sum(values: Tensor, dim: int, index: Ints, size: int) -> Tensor:
         return values
     shape = (*values.shape[:dim], size, *values.shape[dim + 1 :])
     return values.new_zeros(shape).index_add(dim, to_device(index, values), values)
+
+
+def runs_compiled(device: torch.device, allowed: bool = True) -> bool:
+    """The one choice of back end: Numba's loops, or tensor operations."""
+    return allowed and device.type == "cpu"

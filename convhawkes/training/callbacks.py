@@ -64,7 +64,8 @@ class EarlyStoppingCheckpoint(Callback):
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         assert isinstance(module, ConvHawkesModule)
         self.seconds = time.perf_counter() - self.began
-        losses, optimizer_config = module.measure(), module.optimizer_config
+        losses = module.measure()
+        optimizer_config = module.optimizer_config
         self._log(trainer, module)
         validated = optimizer_config.monitor == "val" and "val/nll" in losses
         loss = losses["val/nll" if validated else "train/loss"]

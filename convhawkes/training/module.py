@@ -62,7 +62,8 @@ class ConvHawkesModule(LightningModule):
         )
 
     def on_fit_start(self) -> None:
-        world, size = self.trainer.world_size, self.optimizer_config.batch_size
+        world = self.trainer.world_size
+        size = self.optimizer_config.batch_size
         if size is not None and self.optimizer_config.name != "adam":
             raise InputError("optimizer.batch_size needs optimizer=adam. Drop one of the two.")
         if world > 1 and self.optimizer_config.name == "em":
@@ -78,7 +79,8 @@ class ConvHawkesModule(LightningModule):
 
     def training_step(self, index: int) -> Tensor | None:
         self._require_finite_weights()
-        batches, size = self._batches["train"], self.forecaster.size("train")
+        batches = self._batches["train"]
+        size = self.forecaster.size("train")
         if self.optimizer_config.name == "em":
             with torch.no_grad():
                 for _ in range(self.optimizer_config.steps):

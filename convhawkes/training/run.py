@@ -29,11 +29,12 @@ def train_into(forecaster: Forecaster, folder: Path) -> tuple[dict[str, Any], li
     write_json(folder / "metrics.json", metrics)
 
     assert result.board is not None
-    writer, values = result.board.experiment, settings.model_dump(mode="json")
+    writer = result.board.experiment
+    values = settings.model_dump(mode="json")
     writer.add_text("settings", f"```yaml\n{yaml.safe_dump(values, sort_keys=False)}```")
     scores = {f"test/{name}": score for name, score in metrics["test"].items()}
     result.board.log_hyperparams(values, {k: v for k, v in scores.items() if isinstance(v, float)})
-    figures = forecaster.figures()
+    figures = forecaster.report.figures(forecaster)
     for name, figure in figures.items():
         save_figure(figure, folder / f"{name}.png")
         writer.add_figure(name, figure, result.epochs, close=False)

@@ -46,7 +46,8 @@ def open_run(
 ) -> Iterator[tuple["Forecaster", Path]]:
     """Claim the folder, then read the data; or take both up from the run being resumed."""
     source = None if settings.resume is None else Path(settings.resume).expanduser()
-    folder, fresh = Path(settings.out or source or "").expanduser(), False
+    folder = Path(settings.out or source or "").expanduser()
+    fresh = False
     if settings.resume is not None:
         _refuse_changes(settings, TrainSettings.parse(saved_settings(settings.resume)))
     if is_main_process():
@@ -62,7 +63,7 @@ def open_run(
                 shutil.copyfile(source / "last.ckpt", draft)
 
     from convhawkes.forecasting import checkpoint
-    from convhawkes.forecasting.registry import untrained
+    from convhawkes.forecasting.forecaster import untrained
 
     try:
         if (last := folder / "last.ckpt").exists():

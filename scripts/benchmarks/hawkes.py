@@ -11,7 +11,7 @@ import yaml
 from convhawkes.commands.launch import CONF
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.point.models.base import EventBatch
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fit import train
 from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes
 from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process

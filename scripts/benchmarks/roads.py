@@ -20,7 +20,7 @@ from convhawkes.data.roads.cells import anchor_cells
 from convhawkes.data.roads.layout import lay_cells
 from convhawkes.data.roads.travel import road_travel
 from convhawkes.families.road.forecast import RoadForecaster
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
 
 SIDE, DAYS = 100, 365

@@ -11,7 +11,7 @@ import pandas as pd
 from convhawkes.commands.backtest import as_counts, backtest
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.forecasting.backtest import Backtest
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 
 # Each is a model's settings and a distance.
 VARIANTS = {

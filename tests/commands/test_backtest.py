@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.forecasting.binned import binned
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fit import train
 
 
@@ -58,7 +57,9 @@ def test_later_events_do_not_reach_an_earlier_fold(model, events, backtest, tmp_
 
 def test_a_constant_rate_gives_poisson_counts_in_each_cell(events):
     data = {"crs": "planar", "bounds": [0, 0, 1, 1]}
-    whole = binned(untrained(TrainSettings.parse({"model": {"name": "hpp"}, "data": data}), events))
+    whole = untrained(
+        TrainSettings.parse({"model": {"name": "hpp"}, "data": data}), events
+    ).binned()
     fold = whole.with_counts(whole.counts.before(30))
     train(fold.forecaster)
     predictive = fold.predictive(3, 300, np.random.default_rng(0))

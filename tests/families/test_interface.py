@@ -4,7 +4,7 @@ from inspect import signature
 
 import pytest
 
-from convhawkes.forecasting.registry import forecaster_class
+from convhawkes.forecasting.forecaster import forecaster_class
 
 SHARED = {
     "forecast": ["horizon", "start", "paths", "quantiles", "seed"],

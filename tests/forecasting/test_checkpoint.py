@@ -6,8 +6,8 @@ import torch
 
 import convhawkes
 from convhawkes import InputError
+from convhawkes.families import MODEL_NAMES
 from convhawkes.forecasting.migrations import FORMAT_VERSION
-from convhawkes.forecasting.registry import MODEL_NAMES
 from scripts.make_checkpoints import predictions
 
 KEPT = Path(__file__).parents[1] / "checkpoints"
@@ -48,7 +48,7 @@ def test_a_truncated_file_is_named_as_such(tmp_path):
             lambda content: content["convhawkes"]["settings"]["model"]["encoder"].update(
                 name="torch.nn.Linear"
             ),
-            "no encoder part named",
+            "no encoder named",
         ),
     ],
 )

@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, ValidationError
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.registry import import_plugins
 
 
 class Settings(BaseModel):
@@ -19,12 +20,12 @@ class Settings(BaseModel):
     )
 
     @classmethod
-    def parse(cls, values: Mapping[str, Any]) -> Self:
+    def parse(cls, values: Mapping[str, Any], within: str = "") -> Self:
         """Validate plain values, or raise one InputError about the first that is wrong."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise InputError(_describe(error.errors()[0], values)) from None
+            raise InputError(_describe(error.errors()[0], values, within)) from None
 
 
 class Limits(Settings):
@@ -55,6 +56,18 @@ class RunSettings(Settings):
     plugins: list[str] = []
     limits: Limits = Limits()
 
+    @classmethod
+    def with_plugins(cls, values: Mapping[str, Any]) -> Self:
+        """Parse what the user gave, once their plug-ins are in. Never for a checkpoint's values."""
+        import_plugins(RunSettings.parse({"plugins": values.get("plugins", [])}).plugins)
+        return cls.parse(values)
+
+
+class ModelSettings(Settings):
+    """A model's own settings, as pydantic fields with defaults. Users set them as `model.FIELD`."""
+
+    name: str
+
 
 def suggestion(word: str, choices: list[str]) -> str:
     """A sentence offering the closest of `choices`, with a leading space; or nothing."""
@@ -62,9 +75,9 @@ def suggestion(word: str, choices: list[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def _describe(problem: Mapping[str, Any], values: Any) -> str:
+def _describe(problem: Mapping[str, Any], values: Any, within: str) -> str:
     # Pydantic's location also holds the tags of unions; keep only the user's own keys.
-    keys = []
+    keys = [within] if within else []
     for key in problem["loc"]:
         if isinstance(values, Mapping) and key in values:
             keys.append(str(key))
@@ -80,3 +93,14 @@ def _describe(problem: Mapping[str, Any], values: Any) -> str:
     if isinstance(problem["input"], Mapping):
         return f"{name}: {reason}." if name else f"{reason}."
     return f"{name}={problem['input']}: {reason[0].lower()}{reason[1:]}."
+
+
+class PartSettings(Settings):
+    """A registered part's name. Every other key is an option of its constructor."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})

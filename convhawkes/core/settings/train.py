@@ -1,18 +1,21 @@
 """Settings of `train`."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SerializeAsAny,
+)
 
-from convhawkes.core.settings.base import RunSettings, Settings
+from convhawkes.core.errors import InputError
+from convhawkes.core.registry import lookup
+from convhawkes.core.settings.base import ModelSettings, RunSettings, Settings
 from convhawkes.core.settings.data import DataSettings, RasterSettings
 from convhawkes.core.settings.roads import RoadsSettings
-from convhawkes.families.district.settings import DistrictSettings
-from convhawkes.families.network.settings import NetworkSettings
-from convhawkes.families.point.settings import PointSettings
-from convhawkes.families.road.settings import RoadModelSettings
-
-ModelSettings = PointSettings | RoadModelSettings | NetworkSettings | DistrictSettings
 
 
 class OptimizerSettings(Settings):
@@ -36,10 +39,22 @@ class TrainerSettings(Settings):
 
 
 class TrainSettings(RunSettings):
-    model: Annotated[ModelSettings, Field(discriminator="name")]
+    model: SerializeAsAny[ModelSettings]
     data: DataSettings = DataSettings()
     raster: RasterSettings = RasterSettings()
     roads: RoadsSettings = RoadsSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
     trainer: TrainerSettings = TrainerSettings()
     resume: str | None = None
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], within: str = "") -> Self:
+        """The model's own settings come last, since only they need torch."""
+        given = values.get("model")
+        if not isinstance(given, Mapping):
+            return super().parse(values, within)
+        shared = super().parse({**values, "model": {"name": given.get("name")}}, within)
+        kind = lookup("model", shared.model.name)
+        if not hasattr(kind, "family"):
+            raise InputError(f"model={shared.model.name} must subclass convhawkes.PointModel.")
+        return shared.model_copy(update={"model": kind.Settings.parse(given, "model")})

@@ -48,7 +48,8 @@ class RasterFile:
 
     def band_names(self) -> list[str]:
         colours = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
-        kinds, descriptions = self.raster.colorinterp, self.raster.descriptions
+        kinds = self.raster.colorinterp
+        descriptions = self.raster.descriptions
         return [
             descriptions[band - 1]
             or (kinds[band - 1].name if kinds[band - 1] in colours else f"band {band}")
@@ -189,7 +190,8 @@ def _measure_lines(lines: np.ndarray, grid: Grid) -> Floats:
 
 
 def _cover(polygons: np.ndarray, grid: Grid) -> Floats:
-    (rows, columns), fine = grid.shape, max(1, min(8, 4096 // max(grid.shape)))
+    rows, columns = grid.shape
+    fine = max(1, min(8, 4096 // max(grid.shape)))
     shape = (rows * fine, columns * fine)
     transform = from_bounds(grid.west, grid.south, grid.east, grid.north, *shape[::-1])
     covered = rasterize(polygons, shape, transform=transform, dtype="uint8")

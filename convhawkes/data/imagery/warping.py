@@ -38,7 +38,8 @@ class Warp:
     def __init__(
         self, raster: DatasetReader, transform: Affine, crs: str, projection: Projection, grid: Grid
     ) -> None:
-        self._raster, self._shape = raster, grid.shape
+        self._raster = raster
+        self._shape = grid.shape
         source = Projection(crs, projection.plane_crs)
         corners = [transform * (c, r) for c in (0, raster.width) for r in (0, raster.height)]
         west = min(x for x, _ in corners)
@@ -78,7 +79,8 @@ class Warp:
             weight += piece.bilinear @ valid
             seen += piece.nearest @ valid
         mean = np.divide(total, weight, out=np.full_like(total, np.nan), where=seen > 0)
-        scale, offset = self._raster.scales[band - 1], self._raster.offsets[band - 1]
+        scale = self._raster.scales[band - 1]
+        offset = self._raster.offsets[band - 1]
         return (mean * scale + offset).reshape(self._shape).astype(np.float32)
 
     def codes(self, band: int) -> Floats:
@@ -128,11 +130,13 @@ class Warp:
         )
 
         def matrix(weights: Floats, r: Floats, c: Floats) -> sparse.csr_array:
-            r, c = r.clip(0, height - 1), c.clip(0, width - 1)
+            r = r.clip(0, height - 1)
+            c = c.clip(0, width - 1)
             entries = (weights.astype(np.float32), (pixel, (r * width + c).astype(np.int64)))
             return sparse.csr_array(entries, shape=(math.prod(self._shape), height * width))
 
-        (top, down), (left, across) = np.divmod(row - 0.5, 1), np.divmod(column - 0.5, 1)
+        top, down = np.divmod(row - 0.5, 1)
+        left, across = np.divmod(column - 0.5, 1)
         bilinear = sum(
             matrix(vertical * horizontal, top + i, left + j)
             for i, vertical in enumerate((1 - down, down))

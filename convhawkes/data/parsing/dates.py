@@ -91,12 +91,14 @@ class _Layout:
 def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
     """Read a column of dates, with or without clocks. Their order is decided from all of it."""
     size = len(text)
-    parts, micros = np.ones((3, size), np.int32), np.zeros(size, np.int64)
+    parts = np.ones((3, size), np.int32)
+    micros = np.zeros(size, np.int64)
     known, unordered, short = (np.zeros(size, bool) for _ in range(3))
     offset = np.full(size, np.nan, np.float32)
     year_may_lead = True
     for layout in _layouts(text):
-        rows, date = layout.rows, layout.text
+        rows = layout.rows
+        date = layout.text
         if clock := _CLOCK.search(date):
             micros[rows], offset[rows] = _read_clock(layout, clock), _read_offset(layout, clock)
             date = date[: clock.start()] + " " * len(clock[0]) + date[clock.end() :]
@@ -121,7 +123,8 @@ def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
 
 def parse_clocks(text: pa.Array) -> Stamps:
     """Read a column of clocks such as 6:15 PM. A dummy date before the clock is passed over."""
-    micros, known = np.zeros(len(text), np.int64), np.zeros(len(text), bool)
+    micros = np.zeros(len(text), np.int64)
+    known = np.zeros(len(text), bool)
     offset = np.full(len(text), np.nan, np.float32)
     for layout in _layouts(text):
         clock = _CLOCK.search(layout.text)
@@ -241,7 +244,8 @@ def _refuse_half_converted(parts: Ints, unordered: Bools, ordered: Bools) -> Non
 
 def _decide_order(parts: Ints, unordered: Bools, short: Bools, year_may_lead: bool) -> str:
     rows = np.flatnonzero(unordered)
-    faults, spans = {}, {}
+    faults = {}
+    spans = {}
     for order in list(ORDERS)[: 3 if year_may_lead else 2]:
         year, month, day = parts[:, rows][list(ORDERS[order])]
         days, valid = civil_days(np.where(short[rows], full_year(year), year), month, day)

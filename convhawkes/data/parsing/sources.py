@@ -189,7 +189,8 @@ def _gather(
     """Keep the wanted columns of the rows that hold data."""
     names = [" ".join(name.split()) for name in names]
     chunks: dict[int, list[pa.Array]] = {i: [] for i, name in enumerate(names) if wanted(name)}
-    lines, line = [np.empty(0, np.int32)], header + 2
+    lines = [np.empty(0, np.int32)]
+    line = header + 2
     for batch in batches:
         keep = np.ones(len(batch), bool)
         for row in _suspects(batch, names, first=line == header + 2):

@@ -136,7 +136,9 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
     known = numbers[~np.isnan(numbers)]
     if not len(known):
         return "days"
-    size, low, high = np.median(np.abs(known)), known.min(), known.max()
+    size = np.median(np.abs(known))
+    low = known.min()
+    high = known.max()
     dates = "date" in name
     if (unit := name.removeprefix("time")) in DURATIONS:
         form = unit

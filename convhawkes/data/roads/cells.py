@@ -12,7 +12,8 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.data.grid import Grid
 from convhawkes.data.roads.network import RoadNetwork
 
-OFF_MAP, FAR_FROM_ROADS = -1, -2
+OFF_MAP = -1
+FAR_FROM_ROADS = -2
 REASONS = {OFF_MAP: "beyond the road map", FAR_FROM_ROADS: "far from any road (roads.snap_km)"}
 _MARGIN_KM = 0.025  # events stand beside the outermost road, not on it
 _PIECES_A_CELL = 8
@@ -98,7 +99,9 @@ def anchor_cells(network: RoadNetwork, cells: Cells) -> tuple[RoadNetwork, Ints]
     """Give each cell a node: the point of its through roads that is nearest its centre."""
     middles, segment, span, _ = _pieces(network.points[network.ends], cells.grid)
     cell = cells.holding(*middles.T)
-    segment, span, cell = segment[cell >= 0], span[cell >= 0], cell[cell >= 0]
+    segment = segment[cell >= 0]
+    span = span[cell >= 0]
+    cell = cell[cell >= 0]
     centres = cells.centres()[cell]
     share = network.nearest_share(segment, centres).clip(*span.T)
     part, km = network.parts("strong")

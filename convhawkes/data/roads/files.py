@@ -64,7 +64,9 @@ def _read_osm(file: Path) -> RoadLines:
     ways = osmium.FileProcessor(file, osmium.osm.WAY)
     ways.with_filter(osmium.filter.KeyFilter("highway")).with_filter(locations)
     drafts: dict[int, tuple[float, float]] | None = None
-    shapes, tags, cut = [], [], 0
+    shapes = []
+    tags = []
+    cut = 0
     try:
         # Nodes get a pass of their own, as Overpass writes them after the ways.
         with osmium.io.Reader(file, osmium.osm.NODE) as nodes:
@@ -133,12 +135,14 @@ def _edge_tags(edge: dict[str, Any], directed: bool) -> dict[str, Any]:
 
 
 def _read_lines(path: str, roads: RoadsSettings) -> RoadLines:
-    features, name = read_features(path, "roads.path"), Path(path).name
+    features = read_features(path, "roads.path")
+    name = Path(path).name
     parts, owner = shapely.get_parts(features.shapes, return_index=True)
     linear = (shapely.get_type_id(parts) == shapely.GeometryType.LINESTRING) & (
         shapely.length(parts) > 0
     )
-    parts, owner = parts[linear], owner[linear]
+    parts = parts[linear]
+    owner = owner[linear]
     if len(parts) and (others := len(features.shapes) - len(np.unique(owner))):
         log.warning("%s: left out %d features that are not lines.", name, others)
 

@@ -29,7 +29,8 @@ def lay_cells(
     catalogue: Catalogue, roads: RoadsSettings, limits: Limits
 ) -> tuple[Cells, RoadNetwork | None]:
     """Cells along the roads; without `roads.path`, over the whole region."""
-    projection, region = catalogue.projection, catalogue.grid
+    projection = catalogue.projection
+    region = catalogue.grid
     assert projection is not None and region is not None
     if roads.path is None:
         return plain_cells(region, roads.cell_km, limits), None
@@ -45,7 +46,8 @@ def lay_cells(
 def travel_times(
     cells: Cells, network: RoadNetwork | None, roads: RoadsSettings, limits: Limits
 ) -> Travel:
-    centres, kmh = cells.centres(), roads.walk_kmh if roads.mode == "walk" else roads.default_kmh
+    centres = cells.centres()
+    kmh = roads.walk_kmh if roads.mode == "walk" else roads.default_kmh
     if network is not None:
         network, anchors = anchor_cells(network, cells)
         travel = cached_road_travel(network.graph(), anchors, centres, roads.cutoff, limits)

@@ -34,15 +34,15 @@ class RoadNetwork:
 
     def graph(self) -> sparse.csr_array:
         """Seconds from row to column by the quickest direct segment."""
-        tails, heads, open_ways = (
-            self.ends.ravel(),
-            self.ends[:, ::-1].ravel(),
-            self.kmh.ravel() > 0,
-        )
+        tails = self.ends.ravel()
+        heads = self.ends[:, ::-1].ravel()
+        open_ways = self.kmh.ravel() > 0
         # A sparse matrix would take 0 seconds for no road.
         km = np.repeat(np.maximum(self.km, _SAME_PLACE_KM), 2)
         seconds = 3600 * km[open_ways] / self.kmh.ravel()[open_ways]
-        tails, heads, nodes = tails[open_ways], heads[open_ways], len(self.points)
+        tails = tails[open_ways]
+        heads = heads[open_ways]
+        nodes = len(self.points)
         order = np.argsort(seconds)
         best = order[np.unique((tails * nodes + heads)[order], return_index=True)[1]]
         return sparse.csr_array((seconds[best], (tails[best], heads[best])), (nodes, nodes))
@@ -73,7 +73,8 @@ class RoadNetwork:
         owner = np.r_[every, segment[inner], every]
         place = np.r_[np.zeros(len(every)), share[inner], np.ones(len(every))]
         order = np.lexsort((place, owner))
-        chain, owner = np.r_[self.ends[:, 0], fresh[inner], self.ends[:, 1]][order], owner[order]
+        chain = np.r_[self.ends[:, 0], fresh[inner], self.ends[:, 1]][order]
+        owner = owner[order]
         linked = owner[:-1] == owner[1:]
         points = np.r_[self.points, self.at(segment[inner], share[inner])]
         ends = np.c_[chain[:-1], chain[1:]][linked]
@@ -128,8 +129,8 @@ def roads_miss_events(lines: RoadLines, projection: Projection, region: Grid) ->
     )
     return InputError(
         f"The roads miss the events: {lines.name} covers [{streets}] in "
-        f"{(lines.crs or projection.crs)[:40]}, and the events [{events}] in {projection.crs[:40]}. "
-        "Check roads.path, roads.crs and data.crs."
+        f"{(lines.crs or projection.crs)[:40]}, and the events [{events}] in "
+        f"{projection.crs[:40]}. Check roads.path, roads.crs and data.crs."
     )
 
 
@@ -159,7 +160,9 @@ def _join_loose_ends(network: RoadNetwork, within_km: float) -> RoadNetwork:
     own = (network.ends[segment] == end[:, None]).any(1)
     if len(end):
         own |= (close[found, nearer] > 0) & (share % 1 == 0)
-    end, segment, share = end[~own], segment[~own], share[~own]
+    end = end[~own]
+    segment = segment[~own]
+    share = share[~own]
     if len(end):
         log.info("Joined %d loose ends to lines within %g m.", len(set(end)), within_km * 1000)
     joined, nodes = network.split(segment, share)
@@ -181,7 +184,8 @@ def _join_crossings(network: RoadNetwork) -> RoadNetwork:
 
 def report_network(network: RoadNetwork, name: str) -> None:
     km = network.parts()[1]
-    km, one_way = km[km > 0], network.km @ (network.kmh.min(1) == 0)
+    km = km[km > 0]
+    one_way = network.km @ (network.kmh.min(1) == 0)
     log.info(
         "%s: %s km of road, %.0f%% one-way.", name, f"{km.sum():,.1f}", 100 * one_way / km.sum()
     )

@@ -8,7 +8,9 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.roads.files import RoadLines
 
 TOWN = "town"
-WIDTH_KM, HEIGHT_KM, BLOCK_KM = 5.0, 4.0, 0.25
+WIDTH_KM = 5.0
+HEIGHT_KM = 4.0
+BLOCK_KM = 0.25
 _BRIDGE_X = 2.625
 
 

@@ -62,13 +62,15 @@ def road_travel(
     done = found = 0
     for block in _blocks(np.arange(len(anchors)), centres):
         reach = np.isfinite(dijkstra(graph, indices=anchors[block], limit=cutoff, min_only=True))
-        nodes, near = np.flatnonzero(reach), np.flatnonzero(reach[anchors])
+        nodes = np.flatnonzero(reach)
+        near = np.flatnonzero(reach[anchors])
         local = np.searchsorted(nodes, anchors[block])
         seconds = dijkstra(graph[nodes][:, nodes], indices=local, limit=cutoff)
         seconds = seconds[:, np.searchsorted(nodes, anchors[near])]
         source, target = np.nonzero(np.isfinite(seconds))
         trips.append((block[source], near[target], seconds[source, target]))
-        done, found = done + len(block), found + len(source)
+        done = done + len(block)
+        found = found + len(source)
         limits.check("cell_pairs", found / done * len(anchors), _REMEDY)
     return Travel.of(len(anchors), *map(np.concatenate, zip(*trips, strict=True)))
 
@@ -104,7 +106,8 @@ def cached_road_travel(
 
 def straight_travel(centres: Floats, kmh: float, cutoff: float, limits: Limits) -> Travel:
     """Trips as the crow flies, at one speed."""
-    tree, reach = KDTree(centres), kmh * cutoff / 3600 * (1 + 1e-9)
+    tree = KDTree(centres)
+    reach = kmh * cutoff / 3600 * (1 + 1e-9)
     sample = centres[:: len(centres) // 100 + 1]
     neighbours = tree.query_ball_point(sample, reach, return_length=True).mean()
     limits.check("cell_pairs", neighbours * len(centres), _REMEDY)

@@ -40,7 +40,9 @@ def _neighbours(problem: Problem, voters: int, rng: np.random.Generator) -> Floa
     The km that a day counts for, and the weight of each rank of neighbour, are those that best
     predict the known labels, each left out in turn.
     """
-    events, known, frequencies = problem.events, problem.labelled, problem.frequencies
+    events = problem.events
+    known = problem.labelled
+    frequencies = problem.frequencies
     if len(known) < 2:
         return problem.shares(frequencies)
     voters = min(voters, len(known) - 1)
@@ -57,7 +59,8 @@ def _neighbours(problem: Problem, voters: int, rng: np.random.Generator) -> Floa
         hits = np.column_stack([known.node[others] == truth[:, None], frequencies[truth]])
         weights = vote_weights(hits, np.ones_like(hits))
         if (fit := np.log(hits @ weights / weights.sum()).sum()) > best_fit:
-            best_fit, chosen = fit, (tree, points[problem.unknown], weights)
+            best_fit = fit
+            chosen = (tree, points[problem.unknown], weights)
     tree, targets, weights = chosen
     votes = np.tile(weights[-1] * frequencies, (len(targets), 1))
     for rank, found in enumerate(tree.query(targets, range(1, voters + 1))[1].T):

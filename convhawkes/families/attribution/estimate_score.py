@@ -18,7 +18,8 @@ from convhawkes.families.attribution.streams import future_sums, past_sums
 # Times, weights and (background, branching, decay) of one node -> a score for each of its events.
 Score = Callable[[Floats, Floats, Floats], Floats]
 
-_SSB_TOLERANCE, _SSB_STEPS = 1e-3, 50
+_SSB_TOLERANCE = 1e-3
+_SSB_STEPS = 50
 
 
 def _intensity(t: Floats, weights: Floats, parameters: Floats) -> Floats:
@@ -110,7 +111,8 @@ class Streams:
         for _ in range(_SSB_STEPS):
             # A whole step to the slope's direction could make two close events swap for ever.
             slope = _unit(self._apply(_ssb_slope, scores, parameters))
-            previous, scores = scores, _unit(scores + 3 * slope)
+            previous = scores
+            scores = _unit(scores + 3 * slope)
             if np.abs(scores - previous).max(initial=0) < _SSB_TOLERANCE:
                 break
         return scores
@@ -122,9 +124,13 @@ def _unit(rows: Floats) -> Floats:
 
 def rounds(problem: Problem, score: str) -> Iterator[Attribution]:
     """The state after each round of estimating and scoring, without end."""
-    streams, weights, parameters, count = Streams(problem), problem.shares(), None, 0
+    streams = Streams(problem)
+    weights = problem.shares()
+    parameters = None
+    count = 0
     while True:
-        parameters, count = streams.estimate(weights, parameters), count + 1
+        parameters = streams.estimate(weights, parameters)
+        count = count + 1
         scores = streams.score(score, weights, parameters)
         weights = problem.shares(scores)
         yield Attribution(weights, parameters, count, warnings=_blank_scores(scores))

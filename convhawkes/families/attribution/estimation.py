@@ -20,7 +20,8 @@ _MOST_STEPS = 200
 _TOLERANCE = 1e-8  # nats that a further step is expected to gain
 _LONGEST_STEP = 1.5  # in the logarithm of a parameter
 _SAMPLE = 10_000  # events that the first guess looks at
-_TINY, _HUGE = 1e-12, 1e12
+_TINY = 1e-12
+_HUGE = 1e12
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def examine(t: Floats, weights: Floats, end: float, parameters: Floats) -> Point
     background, branching, decay = parameters
     logs, b, p0, p1, p2, bb, bp1, p1p1, inside, edge1, edge2 = moments(t, weights, end, parameters)
     # The shares b and p0 of an event sum to 1, which gives their products from those of b alone.
-    bp0, p0p1 = b - bb, p1 - bp1
+    bp0 = b - bb
+    p0p1 = p1 - bp1
     p0p0 = p0 - bp0
     gradient = np.array(
         [b - background * end, p0 - branching * inside, p0 - p1 - branching * edge1]

@@ -24,7 +24,8 @@ def by_label(t: Floats, labels: Ints, nodes: int) -> tuple[Floats, Ints]:
     for label in labels:
         edges[label + 1] += 1
     edges = np.cumsum(edges)
-    times, cursor = np.empty(len(t)), edges.copy()
+    times = np.empty(len(t))
+    cursor = edges.copy()
     for i, label in enumerate(labels):
         times[cursor[label]] = t[i]
         cursor[label] += 1
@@ -53,15 +54,20 @@ def relabel(
 ) -> None:
     """Redraw labels[unknown] in time order, and write the (U, K) chances they were drawn with."""
     nodes = len(parameters)
-    branching, decay = parameters[:, 1].copy(), parameters[:, 2].copy()
+    branching = parameters[:, 1].copy()
+    decay = parameters[:, 2].copy()
     jump = branching * decay
     rest = parameters[:, 0] / jump  # intensities are in units of the jump that one event makes
     times, edges = by_label(t, labels, nodes)
     steps, tails = _steps_and_tails(times, edges, rest, decay)
     cursor = edges[:-1].copy()  # each stream's first event that the sweep has not reached
     # Decayed counts at the time `last`, without and with the events at that very time.
-    last, before, through = np.zeros(nodes), np.zeros(nodes), np.zeros(nodes)
-    reach, logs, products = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    last = np.zeros(nodes)
+    before = np.zeros(nodes)
+    through = np.zeros(nodes)
+    reach = np.empty(nodes)
+    logs = np.empty(nodes)
+    products = np.empty(nodes)
     u = 0
     for i in range(unknown[-1] + 1 if len(unknown) else 0):
         now = t[i]
@@ -97,10 +103,14 @@ def _steps_and_tails(
     times: Floats, edges: Ints, rest: Floats, decay: Floats
 ) -> tuple[Floats, Floats]:
     """Each event's decay from the one before, and the lifts from it on of a parent just before."""
-    steps, tails = np.empty(len(times)), np.empty(len(times))
+    steps = np.empty(len(times))
+    tails = np.empty(len(times))
     for k in range(len(rest)):
-        first, stream, carried = edges[k], times[edges[k] : edges[k + 1]], 0.0
-        fades, sums = fading(stream, decay[k]), past_sums(stream, np.ones(len(stream)), decay[k])
+        first = edges[k]
+        stream = times[edges[k] : edges[k + 1]]
+        carried = 0.0
+        fades = fading(stream, decay[k])
+        sums = past_sums(stream, np.ones(len(stream)), decay[k])
         for j in range(len(stream) - 1, -1, -1):
             carried += 1 / (rest[k] + sums[j])
             steps[first + j], tails[first + j] = fades[j], carried
@@ -128,7 +138,9 @@ def _lift(
     """
     for k in range(len(logs)):
         first, stop = cursor[k], edges[k + 1] if logs[k] > -np.inf else cursor[k]
-        product, own, previous = 1.0, reach[k], np.inf
+        product = 1.0
+        own = reach[k]
+        previous = np.inf
         before = through = counts[k] * own
         for j in range(np.uint64(first), np.uint64(stop)):  # unsigned: no check for negatives
             if times[j] > previous:
@@ -141,13 +153,15 @@ def _lift(
                 product *= 1 + own / (rest[k] + before)
                 if product > _LARGE_PRODUCT:
                     product, logs[k] = 1.0, logs[k] + log(product)
-            through, previous = through + 1, times[j]
+            through = through + 1
+            previous = times[j]
         products[k] = product
 
 
 @inlined
 def _draw(logs: Floats, uniform: float, chances: Floats) -> int:
-    top, total = -np.inf, 0.0
+    top = -np.inf
+    total = 0.0
     for k in range(len(logs)):
         top = max(top, logs[k])
     for k in range(len(logs)):
@@ -158,5 +172,6 @@ def _draw(logs: Floats, uniform: float, chances: Floats) -> int:
     drawn = 0
     for k in range(len(logs)):
         if uniform >= 0 and chances[k] > 0:
-            drawn, uniform = k, uniform - chances[k]
+            drawn = k
+            uniform = uniform - chances[k]
     return drawn

@@ -36,7 +36,8 @@ _FIT_STEPS = 300
 
 def log_place_evidence(problem: Problem, rng: np.random.Generator) -> Floats:
     """(U, K) log densities of the unknown events' places, up to a constant for each event."""
-    known, extent = problem.labelled, problem.extent
+    known = problem.labelled
+    extent = problem.extent
     widths = np.geomspace(extent * _NARROWEST, extent / 2, _WIDTHS)
     rates = np.geomspace(0.1, 10 * max(map(len, problem.known)), _RATES) / problem.end
     sample = known[np.sort(rng.permutation(len(known))[:_FITTED_EVENTS])]
@@ -52,7 +53,8 @@ def vote_weights(right: Floats, cast: Floats) -> Floats:
     Each column is one way of voting: its votes for the true node, and all its votes.
     """
     # One imagined row, shared out evenly, keeps every column alive when rows are few.
-    usual, imagined = cast.mean(axis=0) + 1e-6, 1 / cast.shape[1]
+    usual = cast.mean(axis=0) + 1e-6
+    imagined = 1 / cast.shape[1]
     weights = 1 / usual
     for _ in range(_FIT_STEPS):  # each step maximises a bound that touches the objective
         earned = weights * (1 / (right @ weights) @ right) + imagined
@@ -80,7 +82,8 @@ def _time_sums(rates: Floats, sources: Events, targets: Events) -> Floats:
     """Sums of exp(-rate |lag|). Sources at the target's own time do not count, so nor does it."""
     t = np.r_[sources.t, targets.t]
     order = np.argsort(t, kind="stable")
-    t, is_source = t[order], order < len(sources)
+    t = t[order]
+    is_source = order < len(sources)
     weights = is_source.astype(np.float64)
     sums = [past_sums(t, weights, rate) + future_sums(t, weights, rate) for rate in rates]
     return np.array(sums).T[~is_source]
@@ -88,7 +91,8 @@ def _time_sums(rates: Floats, sources: Events, targets: Events) -> Floats:
 
 def _space_time_sums(rates: Floats, widths: Floats, sources: Events, targets: Events) -> Floats:
     """Sums of exp(-rate |lag| - distance² / 2 width²); the last width is endless."""
-    ones, sums = np.ones((len(sources), 1)), []
+    ones = np.ones((len(sources), 1))
+    sums = []
     mirrored = [replace(events, t=-events.t)[::-1] for events in (sources, targets)]
     for width in widths:
         past, future = (

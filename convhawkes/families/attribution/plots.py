@@ -7,14 +7,18 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Catalogue
 from convhawkes.plots.style import GREY, ORANGE, literal, panels
 
-_MOST_NODES, _MOST_UNKNOWN, _MOST_TICKS = 15, 60, 3000
+_MOST_NODES = 15
+_MOST_UNKNOWN = 60
+_MOST_TICKS = 3000
 _LONGEST_NAME = 40
 
 
 def draw_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats) -> Figure:
     """The latest unknown events among the known ones, on the nodes likeliest to own them."""
-    events, times = catalogue.events, catalogue.clock.times
-    latest, chances = unknown[-_MOST_UNKNOWN:], probabilities[-_MOST_UNKNOWN:]
+    events = catalogue.events
+    times = catalogue.clock.times
+    latest = unknown[-_MOST_UNKNOWN:]
+    chances = probabilities[-_MOST_UNKNOWN:]
     shown = np.argsort(-chances.sum(axis=0), kind="stable")[:_MOST_NODES]
     known = events[np.setdiff1d(np.arange(latest[0], len(events)), unknown)]
     figure, (axes,) = panels(size=(11, 1.6 + 0.4 * len(shown)))

@@ -26,16 +26,20 @@ def sample_posterior(
     warmup: int = 100,
 ) -> Attribution:
     """`log_places` is (U, K): the log density of each unknown event's place under each node."""
-    t, end, unknown = problem.events.t, problem.end, problem.unknown
+    t = problem.events.t
+    end = problem.end
+    unknown = problem.unknown
     log_evidence = np.where(problem.allowed, 0.0 if log_places is None else log_places, -np.inf)
     nodes = _Parameters(problem, rng)
     labels = problem.events.node.copy()
     sizes = np.log(problem.frequencies)
     labels[unknown] = np.argmax(log_evidence + sizes + rng.gumbel(size=log_evidence.shape), axis=1)
-    chances, halves = np.empty(log_evidence.shape), np.zeros((2, *log_evidence.shape))
+    chances = np.empty(log_evidence.shape)
+    halves = np.zeros((2, *log_evidence.shape))
     draws = np.empty((sweeps, problem.nodes, 3))
     for sweep in tqdm(range(-warmup, sweeps), "Sampling", leave=False, disable=None, delay=2):
-        values, uniforms = np.exp(nodes.logs), rng.random(len(unknown))
+        values = np.exp(nodes.logs)
+        uniforms = rng.random(len(unknown))
         relabel(t, labels, unknown, log_evidence, end, values, uniforms, chances)
         times, edges = by_label(t, labels, problem.nodes)
         nodes.update(times, edges, end)
@@ -54,7 +58,9 @@ class _Parameters:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         streams = [problem.events.t[known] for known in problem.known]
         guesses = np.log([first_guess(t, np.ones(len(t)), problem.end) for t in streams])
-        self.rng, self.anchor, self.logs = rng, guesses.mean(axis=0), guesses.copy()
+        self.rng = rng
+        self.anchor = guesses.mean(axis=0)
+        self.logs = guesses.copy()
         for k, t in enumerate(streams):
             if len(t) >= _EVENTS_TO_FIT:
                 fitted = np.log(fit_stream(t, np.ones(len(t)), problem.end))
@@ -63,7 +69,8 @@ class _Parameters:
 
     def update(self, times: Floats, edges: Ints, end: float) -> None:
         """Draw the spreads and centres, then make a Metropolis move in each parameter."""
-        rng, count = self.rng, len(self.logs)
+        rng = self.rng
+        count = len(self.logs)
         squares = ((self.logs - self.centre) ** 2).sum(axis=0)
         precision = rng.gamma(_SPREAD_SHAPE + count / 2, 1 / (_SPREAD_SCALE + squares / 2))
         certainty = count * precision + _CENTRE_SPREAD**-2

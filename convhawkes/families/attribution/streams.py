@@ -24,7 +24,9 @@ def flushed(value: float) -> float:
 def fading(t: Floats, decay: float) -> Floats:
     """exp(-decay * gap) from the event before to each event; 1 for the first."""
     steps = np.ones(len(t))
-    earlier, later, out = t[:-1], t[1:], steps[1:]
+    earlier = t[:-1]
+    later = t[1:]
+    out = steps[1:]
     for j in range(len(out)):
         out[j] = exp(decay * (earlier[j] - later[j]))
     return steps
@@ -53,7 +55,8 @@ def future_sums(t: Floats, weights: Floats, decay: float) -> Floats:
 def log_likelihood(t: Floats, end: float, parameters: Floats) -> float:
     """Of a stream whose weights are all 1, under (background, branching, decay)."""
     background, branching, decay = parameters
-    sums, total = past_sums(t, np.ones(len(t)), decay), -background * end
+    sums = past_sums(t, np.ones(len(t)), decay)
+    total = -background * end
     for j in range(len(t)):
         total += log(background + branching * decay * sums[j])
         total -= branching * (1 - exp(decay * (t[j] - end)))
@@ -69,10 +72,13 @@ def moments(t: Floats, weights: Floats, end: float, parameters: Floats) -> Float
     log(intensity), b, p_0, p_1, p_2, b², b p_1, p_1², 1 - exp(-x), x exp(-x) and x² exp(-x).
     """
     background, branching, decay = parameters
-    totals, work, state = np.zeros(11), np.empty((5, _BLOCK)), np.zeros(4)
+    totals = np.zeros(11)
+    work = np.empty((5, _BLOCK))
+    state = np.zeros(4)
     now = t[0] if len(t) else 0.0
     for first in range(0, len(t), _BLOCK):
-        times, loads = t[first : first + _BLOCK], weights[first : first + _BLOCK]
+        times = t[first : first + _BLOCK]
+        loads = weights[first : first + _BLOCK]
         _lagged_sums(times, loads, now, decay, state, work)
         _add_shares(loads, work, background, branching * decay, totals)
         now = times[-1]
@@ -88,7 +94,9 @@ def _lagged_sums(
     times: Floats, loads: Floats, now: float, decay: float, state: Floats, work: Floats
 ) -> None:
     """Fill work[n] with the past sums of weight * x^n * exp(-x), x = decay * lag, n = 0, 1, 2."""
-    gaps, steps, later = work[3], work[4], times[1:]
+    gaps = work[3]
+    steps = work[4]
+    later = times[1:]
     gaps[0] = decay * (times[0] - now)
     for j in range(len(later)):
         gaps[j + 1] = decay * (later[j] - times[j])
@@ -96,7 +104,8 @@ def _lagged_sums(
         steps[j] = exp(-gaps[j])
     through, before, first, second = state
     for j in range(len(times)):
-        gap, step = gaps[j], steps[j]
+        gap = gaps[j]
+        step = steps[j]
         if gap > 0:
             second = (second + gap * (2 * first + gap * through)) * step
             first = (first + gap * through) * step
@@ -112,9 +121,11 @@ def _lagged_sums(
 def _add_shares(loads: Floats, work: Floats, background: float, jump: float, out: Floats) -> None:
     logs = b = p0 = p1 = p2 = bb = bp1 = p1p1 = 0.0
     for j in range(len(loads)):
-        weight, intensity = loads[j], background + jump * work[0, j]
+        weight = loads[j]
+        intensity = background + jump * work[0, j]
         inverse = 1 / intensity
-        own, scale = background * inverse, jump * inverse
+        own = background * inverse
+        scale = jump * inverse
         lagged = scale * work[1, j]
         logs += weight * log(intensity)
         b += weight * own

@@ -33,12 +33,15 @@ def forest_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> 
     recent mean, so that it can follow a unit beyond the levels it has seen.
     """
     ensemble = import_extra("sklearn.ensemble", "district")
-    roots, bins, end = np.sqrt(history.values), history.bins, len(history)
+    roots = np.sqrt(history.values)
+    bins = history.bins
+    end = len(history)
     lags = min(max(bins.period, 3), _MOST_LAGS, end // 2)
 
     def features(recent: Floats, index: int) -> Floats:
         """From (..., units, lags) to (rows, features)."""
-        level, angle = recent.mean(-1, keepdims=True), 2 * np.pi * bins.season(index)
+        level = recent.mean(-1, keepdims=True)
+        angle = 2 * np.pi * bins.season(index)
         city = (recent[..., -1:] - level).mean(-2, keepdims=True)
         calendar = (np.cos(angle), np.sin(angle), index % bins.period)
         shared = [np.broadcast_to(value, level.shape) for value in (city, *calendar)]
@@ -57,7 +60,8 @@ def forest_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> 
     ).fit(rows, targets.ravel())
     errors = targets - forest.oob_prediction_.reshape(targets.shape)
 
-    recent, paths = np.tile(windows[-1], (_PATHS, 1, 1)), []
+    recent = np.tile(windows[-1], (_PATHS, 1, 1))
+    paths = []
     for index in range(end, end + horizon):
         expected = recent.mean(-1) + forest.predict(features(recent, index)).reshape(_PATHS, -1)
         noise = errors[rng.integers(len(errors), size=_PATHS)]

@@ -27,7 +27,8 @@ class Convergence:
         arviz = import_arviz()
         columns = [values.reshape(*values.shape[:2], -1) for values in chains.values()]
         posterior = arviz.convert_to_dataset(np.concatenate(columns, -1))
-        r_hat, effective = arviz.rhat(posterior).x.values, arviz.ess(posterior).x.values
+        r_hat = arviz.rhat(posterior).x.values
+        effective = arviz.ess(posterior).x.values
         return cls(float(r_hat.max()), float(effective.min()), divergences)
 
     def __str__(self) -> str:

@@ -24,7 +24,8 @@ def simulate_city(
     Districts move together a little. The first two do so strongly for half of the years, and then
     move against each other.
     """
-    drift, volatility = rng.normal(0, 0.005, districts), rng.uniform(0.04, 0.1, districts)
+    drift = rng.normal(0, 0.005, districts)
+    volatility = rng.uniform(0.04, 0.1, districts)
     correlation = np.tile(0.3 + 0.7 * np.eye(districts), (years, 1, 1))
     if districts > 1:
         correlation[:, :2], correlation[:, :, :2] = np.eye(districts)[:2], np.eye(districts)[:, :2]

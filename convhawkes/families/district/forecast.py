@@ -11,7 +11,7 @@ import pandas as pd
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError, import_extra
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+from convhawkes.core.registry import register
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.counts import Counts
 from convhawkes.data.node_tables import chosen_nodes
@@ -29,14 +29,14 @@ from convhawkes.families.district.tables import DistrictForecast, count_table
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest import Predictor
 from convhawkes.forecasting.counts import CountForecaster
-from convhawkes.forecasting.forecaster import Evaluation, OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.predictive import Predictive
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
+@register("family", "district")
 class DistrictForecaster(CountForecaster):
     """Horizons are in days, and are rounded to whole bins."""
 
@@ -50,26 +50,35 @@ class DistrictForecaster(CountForecaster):
         chains: Chains | None = None,
     ) -> None:
         assert isinstance(settings.model, DistrictSettings)
-        self.settings, self.model = settings, DistrictModel(settings.model, layout)
+        self.settings = settings
+        self.model = DistrictModel(settings.model, layout)
         self._chains = chains
         self._adopt(history)
 
     def expected_count(self, start: Any, end: Any, *, node: Any = None) -> float:
         """The posterior mean count, each bin given the counts before it; part bins pro rata.
 
-        `node` is one district or several to add up; by default, all.
+        Args:
+            start: The period's beginning, as the training file gives times.
+            end: Its end.
+            node: One name, or several to add up. By default, all.
+
+        Returns:
+            The expected number of events.
         """
-        bins, known = self.counts.bins, len(self._history.observed)
-        columns = chosen_nodes(self._history.names, node)
+        bins = self.counts.bins
+        known = len(self.history.observed)
+        columns = chosen_nodes(self.history.names, node)
         since, until = requests.period(bins.clock, start, end)
         first, last = int(bins.index(since)), int(bins.index(until)) + 1
         self._check_request(start, first, min(last, known), max(last - known, 0), requests.PATHS)
-        rng, means = np.random.default_rng(self.settings.seed), []
+        rng = np.random.default_rng(self.settings.seed)
+        means = []
         if first < known:
-            within = self._posterior.stepwise(first, min(last, known), requests.PATHS, rng)
+            within = self.posterior.stepwise(first, min(last, known), requests.PATHS, rng)
             means.append(within.mean)
         if last > known:
-            beyond = self._posterior.ahead(known, last - known, requests.PATHS, rng)
+            beyond = self.posterior.ahead(known, last - known, requests.PATHS, rng)
             means.append(beyond.mean[max(first - known, 0) :])
         covered = bins.covered(first, last, since, until)
         return float((covered @ np.concatenate(means))[columns].sum())
@@ -83,24 +92,38 @@ class DistrictForecaster(CountForecaster):
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
     ) -> DistrictForecast:
-        """Counts for `horizon` days from `start` (default: the history's end), in whole bins."""
+        """Forecast counts.
+
+        Args:
+            horizon: The period's length, in days; rounded to whole bins.
+            start: Its beginning, as the training file gives times. By default, the history's end.
+            paths: How many futures are simulated.
+            quantiles: Levels to report, beside 0.05 and 0.95.
+            seed: Fixes the simulation.
+
+        Returns:
+            `total`, a `table` by bin and district, `districts` and `periods`, all in events.
+        """
         levels = requests.forecast_settings(horizon, paths, quantiles, seed).quantiles
-        first, predictive, rng = self._ahead(horizon, start, paths, seed)
-        return DistrictForecast.of(self._history, first, predictive, rng, levels)
+        first, predictive, rng = self.ahead(horizon, start, paths, seed)
+        return DistrictForecast.of(self.history, first, predictive, rng, levels)
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
-        """One future, as a table of counts."""
         requests.simulate_settings(horizon, seed)
-        first, predictive, rng = self._ahead(horizon, start, FILTERS, seed)
-        return count_table(self._history, first, rng.choice(predictive.sample(FILTERS, rng)))
+        first, predictive, rng = self.ahead(horizon, start, FILTERS, seed)
+        return count_table(self.history, first, rng.choice(predictive.sample(FILTERS, rng)))
 
     def correlations(self) -> pd.DataFrame:
-        """Each pair's correlation in each block of the training data, with its 90% interval."""
-        return self._posterior.correlation_table()
+        """How closely the districts' log rates step together.
+
+        Returns:
+            A row for each pair and block of the training data: the mean and its 90% interval.
+        """
+        return self.posterior.correlation_table()
 
     def to_arviz(self) -> Any:
         """The posterior as an `arviz.InferenceData`."""
-        return self._posterior.inference_data()
+        return self.posterior.inference_data()
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
@@ -108,23 +131,19 @@ class DistrictForecaster(CountForecaster):
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
-        history, layout = unpack(DistrictHistory, stored["history"]), stored["layout"]
+        history = unpack(DistrictHistory, stored["history"])
+        layout = stored["layout"]
         return cls(settings, history, unpack(Layout, layout), unpack(Chains, stored["chains"]))
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        history = self._history if events else self._history.without_counts()
+        history = self.history if events else self.history.without_counts()
         return pack({"history": history, "layout": self.model.layout, "chains": self._chains})
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
-        self._adopt(self._history.replaced(events, self.settings))
+        self._adopt(self.history.replaced(events, self.settings))
 
     def with_counts(self, counts: Counts) -> Self:
-        return self._starting(self.settings, self._history.knowing_only(counts))
-
-    def default_optimizer(self) -> OptimizerConfig:
-        return OptimizerConfig(
-            "adam", lr=0.08, steps=30, patience=2, tolerance=5e-4, monitor="train"
-        )
+        return self._starting(self.settings, self.history.knowing_only(counts))
 
     def size(self, split: Split) -> int:
         return self.counts.split(split).size
@@ -132,59 +151,39 @@ class DistrictForecaster(CountForecaster):
     def batch(self, split: Split, part: int = 0, parts: int = 1) -> Panel:
         first, last = self.counts.window(split)
         if split == "train":
-            return replace(panel_of(self.model, self._history, first, last), share=1 / parts)
-        whole = panel_of(self.model, self._history, 0, last)
+            return replace(panel_of(self.model, self.history, first, last), share=1 / parts)
+        whole = panel_of(self.model, self.history, 0, last)
         return replace(whole, share=1 / parts, held_out=last - first)
 
     def finish(self) -> None:
         if self.model.settings.inference == "mcmc":
             self._chains = Chains.run(self.model, self.batch("train"), self.settings)
-        self._adopt(self._history)
+        self._adopt(self.history)
 
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
-        return self._posterior.ahead(len(self.counts), horizon, paths, rng)
+        return self.posterior.ahead(len(self.counts), horizon, paths, rng)
 
     def baselines(self) -> dict[str, Predictor]:
         import_extra("sklearn", "district")
         return {"ar1": ar1_baseline, "random_forest": forest_baseline}
 
+    @property
     def unit_names(self) -> tuple[str, ...]:
-        return self._history.names
+        return self.history.names
 
     def metrics(self) -> dict[str, Any]:
-        nll = -self._posterior.log_probabilities()
+        nll = -self.posterior.log_probabilities()
         scored = {split: nll[slice(*self.counts.window(split))] for split in SPLITS}
         return {
             **self._count_metrics(),
             **{s: {"nll": float(part.mean()) if part.size else None} for s, part in scored.items()},
-            "parameters": self._posterior.means(),
+            "parameters": self.posterior.means(),
             **({"mcmc": asdict(self._chains.convergence)} if self._chains else {}),
         }
 
     def block_losses(self, blocks: int) -> Floats:
-        nll = -self._posterior.log_probabilities()[slice(*self.counts.window("test"))]
+        nll = -self.posterior.log_probabilities()[slice(*self.counts.window("test"))]
         return np.array([block.sum() for block in np.array_split(nll.ravel(), blocks)])
-
-    def figures(self) -> dict[str, "Figure"]:
-        from convhawkes.families.district.report import posterior_figures
-
-        return posterior_figures(self._posterior)
-
-    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
-        from convhawkes.families.district.report import evaluate
-
-        return evaluate(self._posterior, np.random.default_rng(settings.seed))
-
-    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
-        from convhawkes.families.district.report import write_forecast
-
-        requests.refuse_area(settings, "district", "districts")
-        ahead = self._ahead(settings.horizon, settings.start, settings.paths, settings.seed)
-        return write_forecast(self._history, *ahead, settings.quantiles, folder)
-
-    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
-        requests.refuse_noise(settings)
-        return self.simulate(settings.horizon, settings.seed, start=settings.start)
 
     @classmethod
     def _starting(cls, settings: TrainSettings, history: DistrictHistory) -> Self:
@@ -210,28 +209,33 @@ class DistrictForecaster(CountForecaster):
         return forecaster
 
     def _adopt(self, history: DistrictHistory) -> None:
-        self._history, self.counts, self.source = history, history.counts, history.source
-        self.__dict__.pop("_posterior", None)
+        self.history = history
+        self.counts = history.counts
+        self.source = history.source
+        self.__dict__.pop("posterior", None)
 
     @cached_property
-    def _posterior(self) -> Posterior:
-        return Posterior(self.model, self._history, self._chains, self.settings.seed)
+    def posterior(self) -> Posterior:
+        return Posterior(self.model, self.history, self._chains, self.settings.seed)
 
     def _check_request(self, start: Any, first: int, origin: int, bins: float, paths: int) -> None:
         """Refuse a start with no counts before it, or too many `bins` after `origin`."""
         if first < 1:
             earliest = self.counts.bins.label(1)
             raise InputError(f"start={start} has no history. Choose {earliest} or later.")
-        size = self._posterior.working_values(origin, bins, paths)
+        size = self.posterior.working_values(origin, bins, paths)
         self.settings.limits.check("cell_bins", size, "Lower horizon or paths")
 
-    def _ahead(
+    def ahead(
         self, horizon: float, start: Any, paths: int, seed: int
     ) -> tuple[int, Predictive, np.random.Generator]:
         """The first bin forecast, the distribution from there, and the generator to go on with."""
-        bins, end, rng = self.counts.bins, len(self._history.observed), np.random.default_rng(seed)
+        bins = self.counts.bins
+        end = len(self.history.observed)
+        rng = np.random.default_rng(seed)
         first = end if start is None else bins.nearest_edge(bins.clock.days(start, "start")[0])
-        origin, gap = min(first, end), max(first - end, 0)
+        origin = min(first, end)
+        gap = max(first - end, 0)
         self._check_request(start, first, origin, gap + horizon / bins.days, paths)
-        ahead = self._posterior.ahead(origin, gap + bins.spanning(first, horizon), paths, rng)
+        ahead = self.posterior.ahead(origin, gap + bins.spanning(first, horizon), paths, rng)
         return first, replace(ahead, rates=ahead.rates[:, gap:]), rng

@@ -106,7 +106,8 @@ class Posterior:
     @property
     def labels(self) -> dict[str, list[str]]:
         """The names along the last axis of each parameter that has several values."""
-        districts, covariates = list(self.history.names), self.model.settings.covariates.columns
+        districts = list(self.history.names)
+        covariates = self.model.settings.covariates.columns
         return {"drift": districts, "volatility": districts, "coefficient": covariates}
 
     @property
@@ -137,7 +138,8 @@ class Posterior:
             raise InputError(
                 "There are no correlations with model.correlation=none or one district."
             )
-        (first, second), starts = self._pairs(), self.block_starts
+        first, second = self._pairs()
+        starts = self.block_starts
         return pd.DataFrame(
             {
                 "start": np.repeat(starts, len(first)),

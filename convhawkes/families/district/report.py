@@ -1,6 +1,5 @@
 """The district model's pictures, evaluation and forecast files."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +9,12 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv, write_json
+from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
 from convhawkes.families.district.data.reading import Districts
+from convhawkes.families.district.forecast import DistrictForecaster
 from convhawkes.families.district.plots import correlation_figure, forecast_figure, posterior_figure
-from convhawkes.families.district.posterior import Posterior
 from convhawkes.families.district.tables import DistrictForecast
+from convhawkes.forecasting import requests
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
@@ -42,20 +43,25 @@ _CORRELATIONS = (
 )
 
 
-def posterior_figures(posterior: Posterior) -> dict[str, Figure]:
+def figures(fit: DistrictForecaster) -> dict[str, Figure]:
+    posterior = fit.posterior
     named = posterior.named
     shown = {_TITLES[k]: (names, named[k]) for k, names in posterior.labels.items() if k in named}
-    figures = {"posterior": posterior_figure(shown)}
+    pictures = {"posterior": posterior_figure(shown)}
     if "correlation" in named:
-        history, times, draws = posterior.history, posterior.block_starts, named["correlation"]
+        history = posterior.history
+        times = posterior.block_starts
+        draws = named["correlation"]
         if len(times) == 1:  # drawn across the whole training period
             times = history.counts.bins.clock.times(posterior.model.layout.edges[[0, -1]])
             draws = draws.repeat(2, axis=1)
-        figures["correlations"] = correlation_figure(history.names, times, draws)
-    return figures
+        pictures["correlations"] = correlation_figure(history.names, times, draws)
+    return pictures
 
 
-def evaluate(posterior: Posterior, rng: np.random.Generator) -> Evaluation:
+def evaluate(fit: DistrictForecaster, settings: EvaluateSettings) -> Evaluation:
+    posterior = fit.posterior
+    rng = np.random.default_rng(settings.seed)
     history = posterior.history
     first, last = history.counts.window("test")
     observed = history.observed[first:last]
@@ -79,7 +85,8 @@ def evaluate(posterior: Posterior, rng: np.random.Generator) -> Evaluation:
         "predictions.csv": pd.concat(predictions),
         "parameters.csv": posterior.parameter_table(),
     }
-    figures, chains = posterior_figures(posterior), posterior.chains
+    pictures = figures(fit)
+    chains = posterior.chains
     sections = [
         Section(
             f"Forecasts of {history.source}",
@@ -90,28 +97,27 @@ def evaluate(posterior: Posterior, rng: np.random.Generator) -> Evaluation:
         Section(
             "Parameters",
             _PARAMETERS + (f" MCMC: {chains.convergence}." if chains else ""),
-            figures=[figures["posterior"]],
+            figures=[pictures["posterior"]],
             warning=chains.convergence.warning if chains else "",
         ),
     ]
-    if "correlations" in figures:
+    if "correlations" in pictures:
         tables["correlations.csv"] = posterior.correlation_table()
-        sections.append(Section("Correlations", _CORRELATIONS, figures=[figures["correlations"]]))
+        sections.append(Section("Correlations", _CORRELATIONS, figures=[pictures["correlations"]]))
     # The split's own `nll` is integrated, where this one is sampled.
     stepwise = {name: score for name, score in scores["bin_by_bin"].items() if name != "nll"}
     return Evaluation(stepwise | {"whole_period": scores["whole_period"]}, sections, tables)
 
 
 def write_forecast(
-    history: Districts,
-    first: int,
-    predictive: Predictive,
-    rng: np.random.Generator,
-    quantiles: Sequence[float],
-    folder: Path,
+    fit: DistrictForecaster, settings: ForecastSettings, folder: Path
 ) -> dict[str, Any]:
-    """Write the table and the pictures; return the content of forecast.json."""
-    forecast = DistrictForecast.of(history, first, predictive, rng, quantiles)
+    requests.refuse_area(settings, "district", "districts")
+    history = fit.history
+    first, predictive, rng = fit.ahead(
+        settings.horizon, settings.start, settings.paths, settings.seed
+    )
+    forecast = DistrictForecast.of(history, first, predictive, rng, settings.quantiles)
     districts = forecast.districts.set_index("district").to_dict("index")
     write_csv(folder / "forecast.csv", forecast.table)
     figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
@@ -134,7 +140,8 @@ def _forecast_figure(
     history: Districts, first: int, forecasts: dict[str, Predictive], rng: np.random.Generator
 ) -> Figure:
     paths = {name.replace("_", " "): p.sample(len(p.rates), rng) for name, p in forecasts.items()}
-    bins, horizon = history.counts.bins, next(iter(paths.values())).shape[1]
+    bins = history.counts.bins
+    horizon = next(iter(paths.values())).shape[1]
     end = min(first + horizon, len(history.counts))
     past = np.arange(max(min(first, end) - max(2 * horizon, _LEAST_SHOWN_BINS), 0), end)
     then, ahead = (bins.clock.times(bins.start(i)) for i in (past, first + np.arange(horizon)))

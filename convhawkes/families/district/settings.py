@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from convhawkes.core.settings.base import Settings
+from convhawkes.core.settings.base import ModelSettings, Settings
 from convhawkes.core.settings.data import Names
 
 
@@ -26,8 +26,7 @@ class McmcSettings(Settings):
     target_accept: float = Field(default=0.8, gt=0, lt=1)
 
 
-class DistrictSettings(Settings):
-    name: Literal["district"]
+class DistrictSettings(ModelSettings):
     correlation: Literal["none", "constant", "changing"] = "changing"
     block_days: PositiveFloat = 365.25
     seasons: list[PositiveFloat] | None = None

@@ -31,7 +31,8 @@ class DistrictForecast(Forecast):
     ) -> Self:
         """From the distribution of the bins that begin with bin `first`."""
         paths, bins, _ = predictive.rates.shape
-        counts, mean = predictive.sample(paths, rng), predictive.mean
+        counts = predictive.sample(paths, rng)
+        mean = predictive.mean
 
         def summary(*summed: int) -> dict[str, np.ndarray]:
             draws = counts.sum(tuple(axis + 1 for axis in summed))

@@ -27,11 +27,14 @@ def read_labelled(
 ) -> tuple[Catalogue, NodeAreas | None]:
     """Read `table`, else the file, else the simulated town; and the nodes' polygons, if any."""
     assert isinstance(settings.model, NetworkSettings)
-    data, limits, polygons = settings.data, settings.limits, None
+    data = settings.data
+    limits = settings.limits
+    polygons = None
     if settings.raster.paths:
         log.warning("model=network uses no rasters: raster.paths is ignored.")
     if table is None and data.path is None:
-        table, polygons = example.event_table(settings.seed), example.polygons()
+        table = example.event_table(settings.seed)
+        polygons = example.polygons()
         data = data.model_copy(update={"crs": PLANAR, "time_format": "days"})
     if data.areas is not None:
         polygons = read_polygons(data.areas, data.area_name)
@@ -50,7 +53,8 @@ def read_labelled(
     catalogue = labelled_only(catalogue, areas)
     if not len(catalogue.split("train")):
         raise InputError("No event of the training period has a node. Move data.val_start.")
-    nodes, remedy = len(catalogue.nodes), "Choose a coarser column as data.columns.node"
+    nodes = len(catalogue.nodes)
+    remedy = "Choose a coarser column as data.columns.node"
     limits.check("nodes", nodes, remedy)
     values = _VALUES_A_PAIR * nodes + _VALUES_AN_EVENT_AND_NODE * len(catalogue.events)
     limits.check("table_values", nodes * values, remedy)
@@ -64,7 +68,8 @@ def labelled_only(catalogue: Catalogue, areas: NodeAreas | None) -> Catalogue:
     reason = "without a node"
     if (catalogue.events.node == UNKNOWN_NODE).all() and areas and catalogue.projection:
         log.info("Each event takes the polygon of data.areas that it lies in as its node.")
-        catalogue, reason = areas.label(catalogue), "outside data.areas"
+        catalogue = areas.label(catalogue)
+        reason = "outside data.areas"
     unknown = catalogue.events.node == UNKNOWN_NODE
     if unknown.all():
         raise InputError(

@@ -8,8 +8,11 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.regions import Polygons
 from convhawkes.forecasting.cascades import BACKGROUND, simulate_cascades
 
-DAYS, DECAY, SIGMA_KM = 180.0, 0.8, 0.3
-_SIDE_KM, _SPREAD_KM = 2.0, 0.5
+DAYS = 180.0
+DECAY = 0.8
+SIGMA_KM = 0.3
+_SIDE_KM = 2.0
+_SPREAD_KM = 0.5
 # In reading order on the map: events a day of its own, and children at home of one event.
 _DISTRICTS = {
     "Heath": (0.30, 0.15),

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from convhawkes.core.arrays import Floats
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.files import write_csv, write_json
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+from convhawkes.core.registry import register
+from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.catalogue import event_table, replace_events
+from convhawkes.data.counts import Bins, count_events
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import chosen_nodes, read_links
 from convhawkes.data.records import Catalogue, Events, Split
@@ -28,17 +29,19 @@ from convhawkes.families.network.refits import decluster
 from convhawkes.families.network.scores import fit_metrics, fit_warnings, forecast_nodes
 from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.forecasting import requests
+from convhawkes.forecasting.binned import Binned, EventForecaster
 from convhawkes.forecasting.forecast import Forecast
-from convhawkes.forecasting.forecaster import Evaluation, Forecaster, OptimizerConfig
+from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 log = logging.getLogger(__name__)
 
 
-class NetworkForecaster(Forecaster):
+@register("family", "network")
+class NetworkForecaster(EventForecaster):
     model: NetworkHawkes
 
     def __init__(
@@ -50,7 +53,8 @@ class NetworkForecaster(Forecaster):
         areas: NodeAreas | None,
     ) -> None:
         assert isinstance(settings.model, NetworkSettings)
-        self.settings, self.areas = settings, areas
+        self.settings = settings
+        self.areas = areas
         self.model = NetworkHawkes(settings.model, layout)
         self._process = NetworkProcess(self.model, catalogue, centres)
         self._rounds = 0 if layout.km is None else settings.model.declustering
@@ -70,12 +74,21 @@ class NetworkForecaster(Forecaster):
         *,
         node: Any = None,
     ) -> Floats:
-        """Events per day per km², given the events before t; without a place, events per day.
+        """The conditional intensity, given the events before `t`.
 
-        `node` is one name or several to add up; by default, all.
+        Args:
+            t: Times, as the training file gives them.
+            x: Places east, in its coordinates.
+            y: Places north.
+            node: One name, or several to add up. By default, all.
+
+        Returns:
+            Events per day per km²; or without `x` and `y`, events per day.
         """
-        process, rows = self.process, chosen_nodes(self.process.catalogue.nodes, node)
-        clock, projection = process.catalogue.clock, process.catalogue.projection
+        process = self.process
+        rows = chosen_nodes(self.process.catalogue.nodes, node)
+        clock = process.catalogue.clock
+        projection = process.catalogue.projection
         if x is None and y is None:
             days = clock.days(t, "t").ravel()
             rates = [process.in_time(days, np.full(len(days), row))[0] for row in rows]
@@ -93,9 +106,22 @@ class NetworkForecaster(Forecaster):
     def expected_count(
         self, start: Any, end: Any, bounds: Any = None, region: Any = None, *, node: Any = None
     ) -> float:
-        """The integral of `intensity`, within `bounds` or `region`, or over the whole plane."""
-        process, rows = self.process, chosen_nodes(self.process.catalogue.nodes, node)
-        clock, projection = process.catalogue.clock, process.catalogue.projection
+        """The integral of `intensity`, over the whole plane unless an area is given.
+
+        Args:
+            start: The period's beginning, as the training file gives times.
+            end: Its end.
+            bounds: (west, south, east, north) in the training file's coordinates.
+            region: A polygon file or a shapely geometry, in place of `bounds`.
+            node: One name, or several to add up. By default, all.
+
+        Returns:
+            The expected number of events.
+        """
+        process = self.process
+        rows = chosen_nodes(self.process.catalogue.nodes, node)
+        clock = process.catalogue.clock
+        projection = process.catalogue.projection
         period = requests.period(clock, start, end)
         if (area := requests.chosen_area(bounds, region)) is None:
             return float(process.integrals(period)[0, rows].sum())
@@ -112,15 +138,27 @@ class NetworkForecaster(Forecaster):
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
     ) -> Forecast:
-        """Counts at each node for `horizon` days from `start` (default: the history's end)."""
+        """Forecast counts, with all offspring to come.
+
+        Args:
+            horizon: The period's length, in days.
+            start: Its beginning, as the training file gives times. By default, the history's end.
+            paths: How many futures are simulated.
+            quantiles: Levels to report, beside 0.05 and 0.95.
+            seed: Fixes the simulation.
+
+        Returns:
+            `total`, and a `table` of nodes, in events.
+        """
         settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        return self._forecast(settings, self.process.now(start))
+        return self.node_forecast(settings, self.process.now(start))
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
-        """One possible future, with the columns that `train` reads."""
-        settings, process = requests.simulate_settings(horizon, seed), self.process
+        settings = requests.simulate_settings(horizon, seed)
+        process = self.process
         self._warn()
-        now, limits = process.now(start), self.settings.limits
+        now = process.now(start)
+        limits = self.settings.limits
         events = process.simulate(now, settings.horizon, settings.seed, limits)
         projection = None if process.grid is None else process.catalogue.projection
         return event_table(replace(process.catalogue, projection=projection, marked=False), events)
@@ -136,11 +174,31 @@ class NetworkForecaster(Forecaster):
         """Start a model on events that all have a node."""
         assert isinstance(settings.model, NetworkSettings)
         spatial = catalogue.grid is not None and settings.model.kernel != "none"
-        training, (start, end) = catalogue.split("train"), catalogue.timeline.window("train")
+        training = catalogue.split("train")
+        start, end = catalogue.timeline.window("train")
         allowed = read_links(settings.model.links, catalogue.nodes, settings.data)
         layout = make_layout(training, end - start, allowed, spatial)
         centres = equal_centres(training if spatial else training[:0])
         return cls(settings, catalogue, centres, layout, areas)
+
+    def with_catalogue(self, catalogue: Catalogue) -> Self:
+        return self.from_catalogue(self.settings, catalogue, self.areas)
+
+    def binned(self) -> Binned:
+        catalogue = self.process.catalogue
+        data = self.settings.data
+        bins = Bins.parse(data.bin or "1D", catalogue.clock, catalogue.timeline.start)
+        node = catalogue.events.node
+        nodes = catalogue.nodes
+        counts = count_events(catalogue, node, len(nodes), bins, data, self.settings.limits)
+        return Binned(self, catalogue, counts, lambda events: events.node, nodes)
+
+    def sample_paths(
+        self, start: float, end: float, paths: int, rng: np.random.Generator
+    ) -> tuple[Events, Ints]:
+        drawn = self.process.cascades(start, end - start, paths, rng, self.settings.limits)
+        events = Events.of(start + drawn.t, node=drawn.node)
+        return events, drawn.path[events.row]
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
@@ -148,14 +206,17 @@ class NetworkForecaster(Forecaster):
         return cls(settings, **{name: unpack(kind, stored[name]) for name, kind in kinds.items()})
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        catalogue, centres = self._process.catalogue, self._process.centres
+        catalogue = self._process.catalogue
+        centres = self._process.centres
         if not events:
-            catalogue, centres = replace(catalogue, events=centres[:0]), centres[:0]
+            catalogue = replace(catalogue, events=centres[:0])
+            centres = centres[:0]
         parts = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
         return pack({**parts, "areas": self.areas})
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
-        old, settings = self._process, self.settings
+        old = self._process
+        settings = self.settings
         catalogue = replace_events(old.catalogue, events, settings.data, seed=settings.seed)
         process = replace(old, catalogue=labelled_only(catalogue, self.areas))
         if old.grid is not None and not len(old.centres):
@@ -169,10 +230,11 @@ class NetworkForecaster(Forecaster):
             )
         self._process = process
 
-    def default_optimizer(self) -> OptimizerConfig:
-        # The model has no capacity to stop early for, and EM and L-BFGS should reach one optimum.
-        em = self.settings.optimizer.name == "em"
-        return OptimizerConfig(patience=1, tolerance=1e-6 if em else 1e-5, monitor="train")
+    def optimizer_config(self) -> OptimizerConfig:
+        config = super().optimizer_config()
+        if config.name == "em" and self.settings.optimizer.tolerance is None:
+            return replace(config, tolerance=1e-6)  # its small steps should reach L-BFGS's optimum
+        return config
 
     def size(self, split: Split) -> int:
         return len(self._process.catalogue.split(split))
@@ -190,46 +252,10 @@ class NetworkForecaster(Forecaster):
         self._warn()
         return fit_metrics(self.process)
 
-    def figures(self) -> dict[str, "Figure"]:
-        from convhawkes.families.network.report import fitted_figure
-
-        return {"network": fitted_figure(self.process)}
-
-    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
-        from convhawkes.families.network.report import evaluate
-
-        return evaluate(self.process, settings)
-
-    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
-        from convhawkes.families.network.plots import interval_figure
-        from convhawkes.plots.style import save_figure
-
-        requests.refuse_area(settings, "network", "nodes")
-        catalogue, now = self.process.catalogue, self.process.now(settings.start)
-        forecast = self._forecast(settings, now)
-        table = forecast.table
-        start, end = map(catalogue.clock.label, (now, now + settings.horizon))
-        title = f"Forecast from {start} to {end}: {catalogue.source}"
-        shapes = self.areas.shapes() if self.areas else {}
-        save_figure(interval_figure(table, shapes, title), folder / "forecast.png")
-        write_csv(folder / "forecast.csv", table)
-        if self.areas:
-            write_json(folder / "forecast.geojson", self.areas.geojson(table))
-        return {
-            "total": forecast.total,
-            "start": start,
-            "end": end,
-            "paths": settings.paths,
-            "nodes": table.set_index("node").to_dict("index"),
-        }
-
-    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
-        requests.refuse_noise(settings)
-        return self.simulate(settings.horizon, settings.seed, start=settings.start)
-
-    def _forecast(self, settings: ForecastSettings, now: float) -> Forecast:
+    def node_forecast(self, settings: ForecastSettings, now: float) -> Forecast:
         self._warn()
-        network, limits = self.process.network(now), self.settings.limits
+        network = self.process.network(now)
+        limits = self.settings.limits
         return forecast_nodes(
             network, settings.horizon, settings.quantiles, settings.paths, settings.seed, limits
         )

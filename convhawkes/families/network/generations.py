@@ -79,7 +79,8 @@ def _returns(branching: csr_array, block: Any) -> Iterator[Floats]:
     """The diagonal of each power of the matrix, at consecutive nodes."""
     exact = branching.shape[0] <= DENSE_NODES
     matrix = branching.toarray() if exact else branching
-    power, loops = matrix[block], branching.diagonal()[block]
+    power = matrix[block]
+    loops = branching.diagonal()[block]
     diagonal = np.ones(len(block))
     while True:
         yield diagonal[None]

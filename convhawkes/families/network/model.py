@@ -18,6 +18,7 @@ from scipy.optimize import minimize_scalar
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.registry import register
 from convhawkes.data.records import Events
 from convhawkes.families.network.offsets import make_offsets
 from convhawkes.families.network.settings import NetworkSettings
@@ -71,15 +72,21 @@ class Batch:
     densities: dict[int, tuple[Ints, Tensor]] = field(default_factory=dict)  # kept when fixed
 
 
+@register("model", "network")
 class NetworkHawkes(Model):
     """Each rate is stored as the square root of the share of the training events it explains.
 
     On that scale the likelihood is about equally curved in all of them, and 0 is within reach.
     """
 
+    family = "network"
+    Settings = NetworkSettings
+    optimizer_defaults = {"patience": 1, "monitor": "train"}  # it has no capacity to stop early for
+
     def __init__(self, settings: NetworkSettings, layout: Layout) -> None:
         super().__init__()
-        self.layout, self.l1 = layout, settings.l1
+        self.layout = layout
+        self.l1 = settings.l1
         self.events = int(layout.counts.sum())
         share = np.maximum(layout.counts, 1) / self.events
         # Start with half of each node's events in its background, and half triggered.
@@ -87,7 +94,8 @@ class NetworkHawkes(Model):
         self.root_branching = _root(affinity * layout.allowed)
         self.log_decay = log_parameter(self.events / layout.days / len(share))
         if layout.km is None:
-            self.root_flat, self.offsets = _root(share / 2), None
+            self.root_flat = _root(share / 2)
+            self.offsets = None
             return
         self.root_flat = _root(share / 20)
         self.root_dense = _root(affinity * (layout.counts > 0))
@@ -97,11 +105,13 @@ class NetworkHawkes(Model):
 
     def rates(self) -> Rates:
         per_day = self.events / self.layout.days
-        flat, decay = self.root_flat**2 * per_day, positive(self.log_decay)
+        flat = self.root_flat**2 * per_day
+        decay = positive(self.log_decay)
         branching = self.root_branching**2 * self._per_parent()
         if self.offsets is None:
             return Rates(flat, branching, decay, flat.new_zeros(len(flat), 0), *[flat[:0]] * 3)
-        dense, bandwidth = self.root_dense**2 * per_day, positive(self.log_bandwidth)
+        dense = self.root_dense**2 * per_day
+        bandwidth = positive(self.log_bandwidth)
         return Rates(flat, branching, decay, dense, bandwidth, *self.offsets.components())
 
     def forward(self, batch: Batch) -> Tensor:
@@ -216,7 +226,8 @@ class NetworkHawkes(Model):
 
     def _maximise_triggering(self, batch: Batch, shares: Rates) -> None:
         """The best decay has no closed form, as the window cuts off the last events' children."""
-        children, now = shares.branching.sum(0), positive(self.log_decay).log()
+        children = shares.branching.sum(0)
+        now = positive(self.log_decay).log()
         scaled_lags = children.sum() - shares.decay  # the sum of decay * lag over all children
 
         def charge(step: float) -> Tensor:

@@ -19,9 +19,11 @@ def place_cascades(
 ) -> Floats:
     """Give simulated events their places in km, (N, 2): background first, then their children."""
     places = np.r_[np.c_[past.x, past.y], np.empty((len(cascades.t), 2))]
-    drawn, first = places[len(past) :], cascades.parent == BACKGROUND
+    drawn = places[len(past) :]
+    first = cascades.parent == BACKGROUND
     drawn[first] = _background_places(cascades.node[first], rates, centres, grid, rng)
-    sigma, mixture = rates.sigma.cpu().numpy(), rates.mixture.cpu().numpy()
+    sigma = rates.sigma.cpu().numpy()
+    mixture = rates.mixture.cpu().numpy()
     for generation in range(1, cascades.generation.max(initial=0) + 1):
         children = np.flatnonzero(cascades.generation == generation)
         widths = sigma[rng.choice(len(mixture), len(children), p=mixture)]

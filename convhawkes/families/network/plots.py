@@ -30,7 +30,8 @@ def network_figure(network: Network, places: Floats | None, title: str) -> Figur
     """Who triggers whom among the busiest nodes: drawn at `places` in km, or on a circle."""
     assert network.events is not None
     shown = np.sort(largest(network.events))
-    names, events = [network.nodes[node] for node in shown], network.events[shown]
+    names = [network.nodes[node] for node in shown]
+    events = network.events[shown]
     branching = network.branching[shown][:, shown].toarray()
     figure, (graph, matrix) = panels(2, size=(6.4, 5.8))
     part = f", busiest {len(shown)} nodes" if len(shown) < len(network.nodes) else ""
@@ -61,7 +62,8 @@ def interval_figure(
     """Each node's `mean`, `q05` and `q95`, with a map of the means if there are areas."""
     figure, axes = panels(2 if areas else 1, size=(6.2, 5.2))
     shown = largest(table["mean"].to_numpy())
-    top, rows = table.iloc[shown], label_rows(axes[0], table["node"].iloc[shown].tolist())
+    top = table.iloc[shown]
+    rows = label_rows(axes[0], table["node"].iloc[shown].tolist())
     axes[0].hlines(rows, top["q05"], top["q95"], BLUE, lw=5, alpha=0.35, label="90% interval")
     axes[0].plot(top["mean"], rows, "o", color=BLUE, label="expected")
     if observed is not None:
@@ -119,9 +121,11 @@ def _are_apart(places: Floats) -> bool:
 def _label_areas(axes: Axes, shapes: list[Any], names: list[str]) -> None:
     """Name the areas in this order, except where that would cover an earlier name."""
     west, south, east, north = shapely.total_bounds(shapes)
-    letter, taken = _LETTER * max(east - west, north - south), shapely.Polygon()
+    letter = _LETTER * max(east - west, north - south)
+    taken = shapely.Polygon()
     for shape, label in zip(shapes, _labels(names), strict=False):
-        (x, y), half = shape.representative_point().coords[0], letter * len(label) / 2
+        x, y = shape.representative_point().coords[0]
+        half = letter * len(label) / 2
         room = shapely.box(x - half, y - letter, x + half, y + letter)
         if not room.intersects(taken):
             axes.text(x, y, label, ha="center", va="center", fontsize=7)
@@ -145,12 +149,15 @@ def _draw_graph(axes: Axes, places: Floats, events: Floats, branching: Floats) -
                 color=ORANGE,
             )
             axes.add_patch(arrow)
-    (x, y), sizes = places.T, 100 + 150 * events / max(events.max(), 1)
+    x, y = places.T
+    sizes = 100 + 150 * events / max(events.max(), 1)
     dots = axes.scatter(x, y, sizes, branching.diagonal(), cmap=_PALE, vmin=0, ec=GREY)
     for index in range(len(places)):
         axes.text(x[index], y[index], str(index + 1), ha="center", va="center", fontsize=7)
     dots.set_clim(vmax=max(branching.diagonal().max(), _FAINTEST_ARROW))
-    low, high, margin = places.min(0), places.max(0), 0.08 * np.ptp(places, axis=0).max() or 1
+    low = places.min(0)
+    high = places.max(0)
+    margin = 0.08 * np.ptp(places, axis=0).max() or 1
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
     axes.set(aspect="equal", title="Strongest links, from parent to child")
     axes.figure.colorbar(dots, ax=axes, label="children at the same node", shrink=0.7)

@@ -33,7 +33,8 @@ def make_batch(
     grid: Grid | None,
 ) -> Batch:
     """`grid` is None for a model of time alone."""
-    parents, edges = by_node(history.before(window[1]), nodes), np.array(window)
+    parents = by_node(history.before(window[1]), nodes)
+    edges = np.array(window)
     if grid is None:
         return Batch(targets, parents, [], np.ones(len(targets)), edges, np.ones(1))
     uniform = grid.contains(targets.x, targets.y) / grid.area

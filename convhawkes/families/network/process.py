@@ -43,7 +43,8 @@ class NetworkProcess:
 
     def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
         """One of `parts` stretches of a split, each with about as many events."""
-        (start, end), times = self.catalogue.timeline.window(split), self.catalogue.split(split).t
+        start, end = self.catalogue.timeline.window(split)
+        times = self.catalogue.split(split).t
         cuts = np.r_[times, end][np.arange(1, parts) * len(times) // parts]
         start, end = np.r_[start, cuts, end][part : part + 2]
         return self._batch(self.catalogue.events.between(start, end), start, end)
@@ -51,7 +52,8 @@ class NetworkProcess:
     @torch.no_grad()
     def declustered(self) -> Self:
         """With each centre weighted by the chance that it is a background event."""
-        rates, allowed = self.model.rates(), self.model.layout.allowed
+        rates = self.model.rates()
+        allowed = self.model.layout.allowed
         batch = self._batch(self.centres, -np.inf, np.inf)
         background = self.model.intensity(batch, rates, np.zeros_like(allowed))
         chance = background / self.model.intensity(batch, rates, allowed)
@@ -64,7 +66,8 @@ class NetworkProcess:
 
     def now(self, start: Any) -> float:
         """The setting `start` in days; by default, the end of the history."""
-        clock, timeline = self.catalogue.clock, self.catalogue.timeline
+        clock = self.catalogue.clock
+        timeline = self.catalogue.timeline
         now = timeline.end if start is None else float(clock.days(start, "start")[0])
         if not timeline.start <= now <= timeline.end:
             log.warning(
@@ -75,8 +78,11 @@ class NetworkProcess:
 
     def network(self, now: float) -> Network:
         """The rates, and the state that the events before `now` leave."""
-        rates, past, nodes = self.rates(), self.catalogue.events.before(now), self.catalogue.nodes
-        decay, branching = float(rates.decay), csr_array(rates.branching.numpy())
+        rates = self.rates()
+        past = self.catalogue.events.before(now)
+        nodes = self.catalogue.nodes
+        decay = float(rates.decay)
+        branching = csr_array(rates.branching.numpy())
         state = np.bincount(past.node, np.exp(-decay * (now - past.t)), len(nodes)).astype(float)
         events = np.bincount(past.node, minlength=len(nodes)).astype(float)
         return Network(nodes, rates.background.numpy(), branching, decay, state, 1 + events, events)
@@ -113,7 +119,9 @@ class NetworkProcess:
 
     def integral_within(self, start: float, end: float, area: Any, rows: Ints) -> float:
         """The integral of `intensity` over a period and a polygon."""
-        rates, grid, past = self.rates(), self.grid, self.catalogue.events.before(end)
+        rates = self.rates()
+        grid = self.grid
+        past = self.catalogue.events.before(end)
         assert grid is not None
         west, south, east, north = area.bounds
         cells = 1 if area.equals(area.envelope) else _CELLS
@@ -142,8 +150,10 @@ class NetworkProcess:
         self, now: float, horizon: float, paths: int, rng: np.random.Generator, limits: Limits
     ) -> Cascades:
         """Futures in time, whose parents are numbered from the first event before `now`."""
-        rates, past = self.rates(), self.catalogue.events.before(now)
-        background, branching = rates.background.numpy(), rates.branching.numpy()
+        rates = self.rates()
+        past = self.catalogue.events.before(now)
+        background = rates.background.numpy()
+        branching = rates.branching.numpy()
         decay = float(rates.decay)
         fading = past.node, np.exp(-decay * (now - past.t))
         return simulate_cascades(background, branching, decay, horizon, rng, fading, paths, limits)
@@ -151,14 +161,16 @@ class NetworkProcess:
     def simulate(self, now: float, horizon: float, seed: int, limits: Limits) -> Events:
         rng = np.random.default_rng(seed)
         drawn = self.cascades(now, horizon, 1, rng, limits)
-        rates, past = self.rates(), self.catalogue.events.before(now)
+        rates = self.rates()
+        past = self.catalogue.events.before(now)
         if self.grid is None:
             return Events.of(now + drawn.t, node=drawn.node)
         x, y = place_cascades(drawn, past, rates, self._by_node(self.centres), self.grid, rng).T
         return Events.of(now + drawn.t, x, y, node=drawn.node)
 
     def _batch(self, targets: Events, start: float, end: float) -> Batch:
-        history, nodes = self.catalogue.events, len(self.catalogue.nodes)
+        history = self.catalogue.events
+        nodes = len(self.catalogue.nodes)
         return make_batch(history, targets, (start, end), self.centres, nodes, self.grid)
 
     def _by_node(self, events: Events) -> list[Events]:

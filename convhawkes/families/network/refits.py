@@ -59,7 +59,8 @@ def refitted_networks(
     Each refit gives the periods' log-likelihoods random weights. Every event keeps its true
     history, so no cascade is cut. The bandwidth, which only smooths, is held.
     """
-    rng, batch = np.random.default_rng(seed), process.batch("train")
+    rng = np.random.default_rng(seed)
+    batch = process.batch("train")
     start = copy.deepcopy(process.model)
     start.hold_bandwidth()
     start.revive_links(_REVIVAL)

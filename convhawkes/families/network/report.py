@@ -1,5 +1,6 @@
 """What `evaluate` shows of a network."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,29 +8,38 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import EvaluateSettings
+from convhawkes.core.files import write_csv, write_json
+from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
 from convhawkes.families.network import scores
+from convhawkes.families.network.forecast import NetworkForecaster
 from convhawkes.families.network.plots import MOST_LABELS, interval_figure, network_figure
 from convhawkes.families.network.process import NetworkProcess
+from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
 from convhawkes.forecasting.stability import spectral_radius
 from convhawkes.plots.report import Section
+from convhawkes.plots.style import save_figure
 
 
-def fitted_figure(process: NetworkProcess) -> Figure:
-    catalogue, places = process.catalogue, None
+def figures(fit: NetworkForecaster) -> dict[str, Figure]:
+    process = fit.process
+    catalogue = process.catalogue
+    places = None
     if process.grid is not None:
         events = pd.DataFrame({"x": catalogue.events.x, "y": catalogue.events.y})
         middles = events.groupby(catalogue.events.node).median()
         places = middles.reindex(range(len(catalogue.nodes))).to_numpy()
-    return network_figure(process.network(catalogue.timeline.end), places, catalogue.source)
+    network = process.network(catalogue.timeline.end)
+    return {"network": network_figure(network, places, catalogue.source)}
 
 
-def evaluate(process: NetworkProcess, settings: EvaluateSettings) -> Evaluation:
+def evaluate(fit: NetworkForecaster, settings: EvaluateSettings) -> Evaluation:
+    process = fit.process
     catalogue = process.catalogue
     network = process.network(catalogue.timeline.end)
-    nodes, links = scores.node_table(network), scores.link_table(network)
+    nodes = scores.node_table(network)
+    links = scores.link_table(network)
     parameters = {"spectral_radius": spectral_radius(network.branching), **process.model.summary()}
     sections = [
         Section(
@@ -38,7 +48,7 @@ def evaluate(process: NetworkProcess, settings: EvaluateSettings) -> Evaluation:
             "radius is below 1. A link says that events at one node tend to follow those at "
             "another; it does not show that they cause them.",
             pd.DataFrame([parameters]),
-            [fitted_figure(process)],
+            [figures(fit)["network"]],
             " ".join(scores.fit_warnings(process)),
         ),
         Section(
@@ -59,7 +69,7 @@ def _timing(process: NetworkProcess, metrics: dict[str, Any]) -> Section:
     model, constant = scores.timing_scores(process, "test")
     metrics |= {"nll_time": model, "hpp": {"nll_time": constant}}
     if test := scores.time_rescaling(process, "test"):
-        metrics["time_rescaling"] = {"statistic": test.statistic, "p_value": test.p_value}
+        metrics["time_rescaling"] = test.metrics()
     return Section(
         "When, and at which node",
         "Test NLL per event of times and nodes, without places; lower is better. If the model is "
@@ -76,7 +86,8 @@ def _timing(process: NetworkProcess, metrics: dict[str, Any]) -> Section:
 def _numbers(
     process: NetworkProcess, settings: EvaluateSettings, metrics: dict[str, Any]
 ) -> Section:
-    catalogue, title = process.catalogue, "Forecast of the test period"
+    catalogue = process.catalogue
+    title = "Forecast of the test period"
     start, end = catalogue.timeline.window("test")
     try:
         forecast = scores.forecast_nodes(
@@ -84,7 +95,8 @@ def _numbers(
         )
     except InputError as explosion:
         return Section(title, warning=str(explosion))
-    table, total = forecast.table, forecast.total
+    table = forecast.table
+    total = forecast.total
     observed = np.bincount(catalogue.split("test").node, minlength=len(table))
     inside = (table["q05"] <= observed) & (observed <= table["q95"])
     metrics["coverage_90"] = float(inside.mean())
@@ -95,3 +107,27 @@ def _numbers(
         f"intervals hold the count at {inside.sum()} of {len(table)} nodes.",
         figures=[interval_figure(table, {}, "Events at each node", observed)],
     )
+
+
+def write_forecast(
+    fit: NetworkForecaster, settings: ForecastSettings, folder: Path
+) -> dict[str, Any]:
+    requests.refuse_area(settings, "network", "nodes")
+    catalogue = fit.process.catalogue
+    now = fit.process.now(settings.start)
+    forecast = fit.node_forecast(settings, now)
+    table = forecast.table
+    start, end = map(catalogue.clock.label, (now, now + settings.horizon))
+    title = f"Forecast from {start} to {end}: {catalogue.source}"
+    shapes = fit.areas.shapes() if fit.areas else {}
+    save_figure(interval_figure(table, shapes, title), folder / "forecast.png")
+    write_csv(folder / "forecast.csv", table)
+    if fit.areas:
+        write_json(folder / "forecast.geojson", fit.areas.geojson(table))
+    return {
+        "total": forecast.total,
+        "start": start,
+        "end": end,
+        "paths": settings.paths,
+        "nodes": table.set_index("node").to_dict("index"),
+    }

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from scipy.stats import kstest
 
 from convhawkes.core.arrays import Ints
 from convhawkes.core.settings.base import Limits
@@ -29,7 +28,8 @@ _FAINTEST_LINK = 1e-4
 
 @torch.no_grad()
 def fit_metrics(process: NetworkProcess) -> dict[str, Any]:
-    catalogue, rates = process.catalogue, process.rates()
+    catalogue = process.catalogue
+    rates = process.rates()
     sizes = {split: len(catalogue.split(split)) for split in SPLITS}
     scores: dict[str, dict[str, float | None]] = {
         split: {"nll": float(process.model(process.batch(split))) / size if size else None}
@@ -56,7 +56,8 @@ def fit_metrics(process: NetworkProcess) -> dict[str, Any]:
 
 def fit_warnings(process: NetworkProcess) -> list[str]:
     """What a user should know before relying on the fit."""
-    rates, days = process.rates(), process.model.layout.days
+    rates = process.rates()
+    days = process.model.layout.days
     found = [instability(spectral_radius(rates.branching.numpy()))]
     if 1 / rates.decay > days / 2:
         found.append(
@@ -82,7 +83,8 @@ def fit_warnings(process: NetworkProcess) -> list[str]:
 
 def timing_scores(process: NetworkProcess, split: Split) -> tuple[float, float]:
     """NLL per event of times and nodes alone: the model's, and that of constant rates."""
-    events, window = process.catalogue.split(split), process.catalogue.timeline.window(split)
+    events = process.catalogue.split(split)
+    window = process.catalogue.timeline.window(split)
     layout = process.model.layout
     constant = (layout.counts + PRIOR_EVENTS) / layout.days
     model = process.integrals(np.array(window)).sum()
@@ -98,9 +100,7 @@ def time_rescaling(process: NetworkProcess, split: Split) -> TimeRescalingTest |
     gaps = np.diff(process.in_time(events.t, events.node)[1])[np.diff(events.node) == 0]
     if not len(gaps):
         return None
-    uniforms = np.sort(-np.expm1(-gaps))
-    test = kstest(uniforms, "uniform")
-    return TimeRescalingTest(uniforms, float(test.statistic), float(test.pvalue))
+    return TimeRescalingTest.of(gaps)
 
 
 def node_table(network: Network) -> pd.DataFrame:
@@ -117,7 +117,8 @@ def node_table(network: Network) -> pd.DataFrame:
 
 def link_table(network: Network) -> pd.DataFrame:
     """The entries of the branching matrix that are not all but 0, largest first."""
-    links, nodes = network.branching.tocoo(), np.array(network.nodes, object)
+    links = network.branching.tocoo()
+    nodes = np.array(network.nodes, object)
     table = pd.DataFrame(
         {"source": nodes[links.col], "target": nodes[links.row], "branching": links.data}
     )
@@ -143,12 +144,14 @@ def _simulated_counts(
     network: Network, horizon: float, mean: float, paths: int, seed: int, limits: Limits
 ) -> Ints:
     """(paths, K), a few paths at a time so that memory does not grow with their number."""
-    rng, size = np.random.default_rng(seed), len(network.nodes)
+    rng = np.random.default_rng(seed)
+    size = len(network.nodes)
     limits.check("table_values", paths * size, "Lower paths")
     limits.check("simulated_events", mean, "Shorten the horizon")
     at_once = max(1, int(min(_EVENTS_A_ROUND, limits.simulated_events / 4) / (1 + mean)))
     process = network.background, network.branching, network.decay
-    past, counts = (np.arange(size), network.state), []
+    past = (np.arange(size), network.state)
+    counts = []
     for done in range(0, paths, at_once):
         some = min(at_once, paths - done)
         drawn = simulate_cascades(*process, horizon, rng, past, some, limits)
@@ -158,7 +161,8 @@ def _simulated_counts(
 
 def _nmae(process: NetworkProcess) -> float:
     """Over nodes by twenty periods of the test split, each given every earlier event."""
-    events, nodes = process.catalogue.split("test"), len(process.catalogue.nodes)
+    events = process.catalogue.split("test")
+    nodes = len(process.catalogue.nodes)
     edges = np.linspace(*process.catalogue.timeline.window("test"), _NMAE_PERIODS + 1)
     observed = np.histogram2d(events.t, events.node, [edges, np.arange(nodes + 1)])[0]
     return float(np.abs(observed - process.integrals(edges)).sum() / len(events))

@@ -4,11 +4,10 @@ from typing import Literal
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from convhawkes.core.settings.base import Settings
+from convhawkes.core.settings.base import ModelSettings
 
 
-class NetworkSettings(Settings):
-    name: Literal["network"]
+class NetworkSettings(ModelSettings):
     kernel: Literal["gaussian", "two_width", "power_law", "none"] = "gaussian"
     bandwidth_km: PositiveFloat | None = None
     declustering: NonNegativeInt = 0

@@ -9,6 +9,7 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, pair_sums
+from convhawkes.kernels.tensors import runs_compiled
 
 _REACH = 7.0  # widths, past which the pair sums drop a source anyway
 _NO_DECAY = 1e-15  # per day
@@ -22,7 +23,7 @@ def by_node(events: Events, nodes: int) -> list[Events]:
 
 def within_reach(sources: Events, targets: Events, sigma: Tensor) -> Ints:
     """The targets that Gaussians on the sources can reach. Nodes that are areas reach few."""
-    if sigma.device.type != "cpu":
+    if not runs_compiled(sigma.device):
         return np.arange(len(targets))
     east, north = _REACH * sigma.detach().numpy()
     near = (targets.x > sources.x.min() - east) & (targets.x < sources.x.max() + east)

@@ -30,7 +30,8 @@ class BranchingSummary:
         """None for a process without a triggering kernel."""
         seasonality = Seasonality()
         if isinstance(process, TimeChangedProcess):
-            seasonality, process = process.seasonality, process.inner
+            seasonality = process.seasonality
+            process = process.inner
         if not isinstance(process, ClusterProcess) or not len(events):
             return None
         return cls(
@@ -39,7 +40,8 @@ class BranchingSummary:
 
     def background_rate(self, start: float, end: float) -> float:
         """Events per day per km², averaged over the region and a period."""
-        grid, times = self.process.grid, self.seasonality.to_operational(np.array([start, end]))
+        grid = self.process.grid
+        times = self.seasonality.to_operational(np.array([start, end]))
         count = self.process.immigrants.compensator(self.parents, times, box_edges(grid))
         return float(count.sum()) / (grid.area * (end - start))
 
@@ -50,17 +52,17 @@ class BranchingSummary:
 
     def masses(self) -> Floats:
         """The branching ratio by lag density and offset density, (A, B)."""
-        triggering, effects = self.process.triggering, self._effects()
-        productivity, each = (
-            triggering.productivity(self.parents),
-            torch.eye(effects.shape[1]).to(effects),
-        )
+        triggering = self.process.triggering
+        effects = self._effects()
+        productivity = triggering.productivity(self.parents)
+        each = torch.eye(effects.shape[1]).to(effects)
         by_offset = [triggering.by_lag(productivity, effects * only).mean(0) for only in each]
         return torch.stack(by_offset, dim=1).cpu().numpy()
 
     def profiles(self, lags: Floats, offsets: Floats) -> tuple[Floats, Floats]:
         """Mean children per day at each lag; and per km² at offsets east and north, (2, n)."""
-        triggering, masses = self.process.triggering, self.masses()
+        triggering = self.process.triggering
+        masses = self.masses()
         lag, offset = (to_device(values, self.process.effect.values) for values in (lags, offsets))
         in_space = torch.stack(
             [

@@ -75,7 +75,9 @@ def gridded(
     process: Process, futures: CatalogueForecast, start: float, area: Area, levels: Sequence[float]
 ) -> GriddedForecast:
     """What the futures hold in an area from `start` on."""
-    events, paths, grid = futures.events, futures.draw.paths, area.grid
+    events = futures.events
+    paths = futures.draw.paths
+    grid = area.grid
     some = replace(
         futures.draw, start=start, paths=min(paths, _AVERAGED * paths // (len(events) + 1) + 1)
     )
@@ -109,12 +111,15 @@ def next_events(
 
     A future that stays empty has the same history as before, so it resumes where it stopped.
     """
-    history, found = history.before(start), []
+    history = history.before(start)
+    found = []
     step = 1 / process.ground_intensity(history, np.array([start]))[0][0]
     for _ in range(_DOUBLINGS):
         events = process.sample(history, Draw(start, start + step, draws, 1, rng)).in_time_order()
         found.append(events[np.unique(events.path, return_index=True)[1]])
-        draws, start, step = draws - len(found[-1]), start + step, 2 * step
+        draws = draws - len(found[-1])
+        start = start + step
+        step = 2 * step
         if not draws:
             break
     firsts = Paths.joined(found)

@@ -14,7 +14,8 @@ _FEW_EVENTS = 30
 
 
 def check_training(catalogue: Catalogue) -> None:
-    events, (start, end) = catalogue.split("train"), catalogue.timeline.window("train")
+    events = catalogue.split("train")
+    start, end = catalogue.timeline.window("train")
     if not len(events):
         raise InputError("The training period holds no events. Move data.val_start later.")
     if end - start < _AN_INSTANT:

@@ -19,9 +19,13 @@ from convhawkes.kernels.spatial import Gaussian
 from convhawkes.kernels.temporal import Exponential
 
 SOURCE = "simulated landscape"
-SIDE_KM, DAYS = 100.0, 730.0
-BACKGROUND, DECAY, SIGMA = 3.5e-4, 0.5, 1.5
-_PIXELS, _WAVES = 120, 12
+SIDE_KM = 100.0
+DAYS = 730.0
+BACKGROUND = 3.5e-4
+DECAY = 0.5
+SIGMA = 1.5
+_PIXELS = 120
+_WAVES = 12
 
 
 def layers(x: Floats, y: Floats) -> Floats:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import astuple, replace
 from functools import cached_property
 from hashlib import sha256
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +15,8 @@ import torch
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
+from convhawkes.core.registry import lookup
+from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.catalogue import read_catalogue, replace_events
 from convhawkes.data.grid import Grid
@@ -23,6 +24,7 @@ from convhawkes.data.projection import Projection
 from convhawkes.data.raster_stack import RasterStack
 from convhawkes.data.rasters import read_rasters
 from convhawkes.data.records import SPLITS, Catalogue, Split, Timeline
+from convhawkes.data.roads.layout import count_in_cells, lay_cells
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.branching_summary import BranchingSummary
 from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
@@ -31,54 +33,29 @@ from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.scores import Scorer
-from convhawkes.forecasting.forecaster import Forecaster, OptimizerConfig
+from convhawkes.forecasting.binned import Binned, EventForecaster
 from convhawkes.forecasting.packing import pack, unpack
 
 log = logging.getLogger(__name__)
 
-_MODELS = {
-    "hpp": ("convhawkes", "Hpp", OptimizerConfig(patience=1)),
-    "hawkes": ("convhawkes", "Hawkes", OptimizerConfig(steps=30, patience=1, monitor="train")),
-    "convhawkes": (
-        "convhawkes",
-        "ConvHawkes",
-        OptimizerConfig(steps=20, patience=3, tolerance=1e-4),
-    ),
-    "dmpp": ("dmpp", "Dmpp", OptimizerConfig(steps=20, patience=3, tolerance=1e-4)),
-    "rmtpp": (
-        "rmtpp",
-        "Rmtpp",
-        OptimizerConfig("adam", lr=0.01, steps=10, patience=5, tolerance=1e-4),
-    ),
-    "multiscale": (
-        "multiscale.model",
-        "Multiscale",
-        OptimizerConfig(steps=20, patience=1, tolerance=5e-4),
-    ),
-    "etas": (
-        "etas",
-        "Etas",
-        OptimizerConfig(steps=20, patience=1, tolerance=1e-4, monitor="train"),
-    ),
-}
+_MOST_CELLS_ACROSS = 64  # in a backtest, unless the user chooses a cell size or a road map
 
 
-def _model_class(name: str) -> type[PointModel]:
-    module, kind, _ = _MODELS[name]
-    return getattr(import_module(f"convhawkes.families.point.models.{module}"), kind)
-
-
-class PointFit(Forecaster):
+class PointFit(EventForecaster):
     model: PointModel
 
     def __init__(self, settings: TrainSettings, catalogue: Catalogue, model: PointModel) -> None:
-        self.settings, self.catalogue, self.model = settings, catalogue, model
+        self.settings = settings
+        self.catalogue = catalogue
+        self.model = model
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
-        data, simulated = settings.data, events is None and settings.data.path is None
+        data = settings.data
+        simulated = events is None and settings.data.path is None
         if simulated:
-            events, data = landscape.event_table(settings.seed), landscape.described(data)
+            events = landscape.event_table(settings.seed)
+            data = landscape.described(data)
         catalogue = read_catalogue(
             data,
             size=settings.raster.size,
@@ -86,17 +63,17 @@ class PointFit(Forecaster):
             limits=settings.limits,
             table=events,
         )
-        name, rasters = settings.model.name, None
-        if name not in ("hpp", "dmpp", "rmtpp"):
+        name = settings.model.name
+        rasters = None
+        kind = lookup("model", name)
+        if kind.has_kernels:
             warn_of_shared_places(catalogue)
-        if _model_class(name).reads_rasters:
+        if kind.reads_rasters:
             rasters = read_rasters(settings.raster, catalogue, limits=settings.limits)
             if rasters is None and simulated and catalogue.grid is not None:
                 rasters = landscape.rasters(catalogue.grid)
         elif settings.raster.paths:
             log.warning("model=%s reads no rasters, so raster.paths is not used.", name)
-        if name == "convhawkes" and rasters is None:
-            log.warning("With no raster.paths the effect is constant: this fits a Hawkes model.")
         if simulated:
             log.info("These events are simulated. Give data.path=FILE to use your own.")
         return cls.from_catalogue(settings, catalogue, rasters)
@@ -105,11 +82,9 @@ class PointFit(Forecaster):
     def from_catalogue(
         cls, settings: TrainSettings, catalogue: Catalogue, rasters: RasterStack | None
     ) -> Self:
-        kind, timeline, training = (
-            _model_class(settings.model.name),
-            catalogue.timeline,
-            catalogue.split("train"),
-        )
+        kind = lookup("model", settings.model.name)
+        timeline = catalogue.timeline
+        training = catalogue.split("train")
         check_training(catalogue)
         assert catalogue.grid is not None
         kind.warm_up()
@@ -129,11 +104,27 @@ class PointFit(Forecaster):
         forecaster.setup_seconds = seconds
         for part in forecaster.model.modules():
             getattr(part, "load_pretrained", lambda: None)()
+        forecaster.model.check(EventBatch(forecaster.history.before(end), start, end))
         return forecaster
+
+    def with_catalogue(self, catalogue: Catalogue) -> Self:
+        return self.from_catalogue(self.settings, catalogue, self.rasters)
+
+    def binned(self) -> Binned:
+        roads = self.settings.roads
+        if roads.path is None and roads.cell_km == RoadsSettings().cell_km:
+            grid = self.grid
+            coarse = max(grid.east - grid.west, grid.north - grid.south) / _MOST_CELLS_ACROSS
+            roads = roads.model_copy(update={"cell_km": max(roads.cell_km, coarse)})
+        cells = lay_cells(self.catalogue, roads, self.settings.limits)[0]
+        log.info("Counting in %d cells of %.3g km (roads.cell_km).", len(cells), roads.cell_km)
+        counts = count_in_cells(self.catalogue, cells, self.settings)
+        return Binned(self, self.catalogue, counts, lambda events: cells.snap(events.x, events.y))
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
-        kind, catalogue = _model_class(settings.model.name), unpack(Catalogue, stored["catalogue"])
+        kind = lookup("model", settings.model.name)
+        catalogue = unpack(Catalogue, stored["catalogue"])
         assert catalogue.grid is not None
         domain = Domain(
             catalogue.grid,
@@ -144,17 +135,20 @@ class PointFit(Forecaster):
         return cls(settings, catalogue, model)
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        catalogue, model = self.catalogue, self.model
+        catalogue = self.catalogue
+        model = self.model
         if not events:
             catalogue = replace(catalogue, events=catalogue.events[:0])
         parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
         return pack({"catalogue": catalogue, **parts})
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
-        settings, old = self.settings, self.catalogue
+        settings = self.settings
+        old = self.catalogue
         self.catalogue = replace_events(old, events, settings.data, seed=settings.seed)
         vars(self).pop("history", None)
-        first, timeline = float(self.catalogue.events.t[0]), self.catalogue.timeline
+        first = float(self.catalogue.events.t[0])
+        timeline = self.catalogue.timeline
         if timeline.start < old.timeline.start:
             self.model.extend_record(timeline.start)
         elif first > well_under_way(old):
@@ -170,7 +164,8 @@ class PointFit(Forecaster):
     def use_rasters(self, paths: Sequence[str]) -> None:
         if self.rasters is None:
             raise InputError("This model was trained without rasters. Drop images=.")
-        raster, old = self.settings.raster.model_copy(update={"paths": list(paths)}), self.model
+        raster = self.settings.raster.model_copy(update={"paths": list(paths)})
+        old = self.model
         rasters = read_rasters(
             raster, self.catalogue, limits=self.settings.limits, like=self.rasters
         )
@@ -202,9 +197,6 @@ class PointFit(Forecaster):
     def process(self, start: float, end: float) -> Process:
         return self.model.process(start, end)
 
-    def default_optimizer(self) -> OptimizerConfig:
-        return _MODELS[self.settings.model.name][2]
-
     def warm_up(self) -> None:
         self.model.warm_up()
 
@@ -222,13 +214,15 @@ class PointFit(Forecaster):
 
     def branching(self) -> BranchingSummary | None:
         """Averaged over the training events, or over all if the history has been replaced."""
-        timeline, training = self.catalogue.timeline, self.catalogue.timeline.window("train")
+        timeline = self.catalogue.timeline
+        training = self.catalogue.timeline.window("train")
         events = self.history.between(*training) or self.history
         return BranchingSummary.of(self.process(timeline.start, timeline.end), events)
 
     @torch.no_grad()
     def summary(self) -> dict[str, Any]:
-        summary, timeline = self.model.summary(), self.catalogue.timeline
+        summary = self.model.summary()
+        timeline = self.catalogue.timeline
         if (branching := self.branching()) is None:
             return summary
         window = timeline.window("train") if self.size("train") else (timeline.start, timeline.end)
@@ -245,17 +239,15 @@ class PointFit(Forecaster):
             "parameters": self.summary(),
         }
 
-    @property
-    def scores_places(self) -> bool:
-        """RMTPP knows only 25 cells, so its NLL in space would not compare with the others'."""
-        return self.settings.model.name != "rmtpp"
-
     def comparison_keys(self) -> dict[str, Any]:
-        if not self.scores_places:
+        if not self.model.scores_places:
             raise InputError(
-                "model=rmtpp has no NLL to rank by. Evaluate it alone, and use its NMAE."
+                f"model={self.settings.model.name} has no NLL to rank by. Evaluate it alone, and "
+                "use its NMAE."
             )
-        catalogue, grid, events = self.catalogue, self.grid, self.catalogue.events
+        catalogue = self.catalogue
+        grid = self.grid
+        events = self.catalogue.events
         return {
             "kinds of observation": "points",
             "resolutions": catalogue.resolution,
@@ -279,13 +271,14 @@ class PointFit(Forecaster):
 
     def _scores(self) -> dict[str, dict[str, float | None]]:
         scores: dict[str, dict[str, float | None]] = {split: {"nll": None} for split in SPLITS}
-        timeline, filled = self.catalogue.timeline, [split for split in SPLITS if self.size(split)]
-        if self.scores_places and filled:  # one sweep of the history serves all three
+        timeline = self.catalogue.timeline
+        filled = [split for split in SPLITS if self.size(split)]
+        if self.model.scores_places and filled:  # one sweep of the history serves all three
             window = timeline.train_start, timeline.end
             times = np.unique([timeline.window(split) for split in SPLITS])
             losses = Scorer(self.process(*window), self.history, *window).losses(times)
         for split in filled:
-            if self.scores_places:
+            if self.model.scores_places:
                 own = losses[np.searchsorted(times, timeline.window(split)[0])]
                 scores[split]["nll"] = float(own) / self.size(split)
             else:
@@ -295,5 +288,6 @@ class PointFit(Forecaster):
 
     def _cuts(self, split: Split, parts: int) -> Floats:
         """Times that cut a split into parts with about equal numbers of events."""
-        (start, end), t = self.catalogue.timeline.window(split), self.catalogue.split(split).t
+        start, end = self.catalogue.timeline.window(split)
+        t = self.catalogue.split(split).t
         return np.r_[start, t[np.arange(1, parts) * len(t) // parts], end]

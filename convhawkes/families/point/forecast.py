@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +11,12 @@ import torch
 from numpy.typing import ArrayLike
 from pydantic import NonNegativeInt, PositiveInt
 
-from convhawkes.core.arrays import Floats
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.files import write_csv
+from convhawkes.core.registry import register
 from convhawkes.core.settings.base import Settings
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.catalogue import event_table
-from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.records import SPLITS, Catalogue, Events
 from convhawkes.data.regions import area_in_plane
 from convhawkes.families.point.areas import Area
@@ -33,10 +31,9 @@ from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.records import Paths
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecast import Forecast, named_levels, summarise_total
-from convhawkes.forecasting.forecaster import Evaluation
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 log = logging.getLogger(__name__)
 
@@ -54,14 +51,26 @@ class _NextEvents(Settings):
     seed: NonNegativeInt
 
 
+@register("family", "point")
 class PointForecaster(PointFit):
     @torch.no_grad()
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
-        """Events per day per km², given the events before t; 0 outside the region."""
+        """The conditional intensity, given the events before `t`.
+
+        Args:
+            t: Times, as the training file gives them.
+            x: Places east, in its coordinates.
+            y: Places north.
+
+        Returns:
+            Events per day per km², in the shape that the arguments broadcast to; 0 outside
+            the region.
+        """
         days, east, north = requests.days_and_places(self.catalogue.clock, t, x, y)
         points = Events.of(days.ravel(), *self.projection.to_km(east.ravel(), north.ravel()))
         points = points[np.isfinite(points.x + points.y)]
-        points, values = points[self.grid.contains(points.x, points.y)], np.zeros(days.size)
+        points = points[self.grid.contains(points.x, points.y)]
+        values = np.zeros(days.size)
         if len(points):
             parts = self.process(points.t[0], points.t[-1]).intensity(self.history, points)
             values[points.row] = parts.sum(1).cpu().numpy()
@@ -73,12 +82,20 @@ class PointForecaster(PointFit):
     def expected_count(self, start: Any, end: Any, bounds: Any = None, region: Any = None) -> float:
         """The integral of `intensity`: no offspring of events that have yet to happen.
 
-        `bounds` is (west, south, east, north); `region` is a polygon file or a shapely geometry.
+        Args:
+            start: The period's beginning, as the training file gives times.
+            end: Its end.
+            bounds: (west, south, east, north) in the training file's coordinates.
+            region: A polygon file or a shapely geometry, in place of `bounds`.
+
+        Returns:
+            The expected number of events.
         """
         times = requests.period(self.catalogue.clock, start, end)
         if times[1] == times[0]:
             return 0.0
-        process, area = self.process(*times), self._area(bounds, region)
+        process = self.process(*times)
+        area = self.area_of(bounds, region)
         if area.shape is None:
             return float(process.compensator(self.history, times, box_edges(self.grid)).sum())
         counts = process.compensator(self.history, times, area.edges)[0].cpu().numpy()
@@ -95,33 +112,61 @@ class PointForecaster(PointFit):
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
     ) -> GridForecast:
-        """Counts for `horizon` days from `start` (default: the history's end), with offspring."""
+        """Forecast counts, with all offspring to come.
+
+        Args:
+            horizon: The period's length, in days.
+            start: Its beginning, as the training file gives times. By default, the history's end.
+            bounds: (west, south, east, north) in the training file's coordinates.
+            region: A polygon file or a shapely geometry, in place of `bounds`.
+            paths: How many futures are simulated.
+            quantiles: Levels to report, beside 0.05 and 0.95.
+            seed: Fixes the simulation.
+
+        Returns:
+            `total`, a `table` of pixels, and its columns as `maps`, all in events.
+        """
         settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        return self._forecast(settings, self._start(start), self._area(bounds, region))[0]
+        return self.gridded_forecast(settings, self.origin(start), self.area_of(bounds, region))[0]
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
-        """One possible future, with the columns that `train` reads."""
         asked = requests.simulate_settings(horizon, seed)
-        first, rng = self._start(start), np.random.default_rng(asked.seed)
-        events = self.sample_paths(first, _end(first, asked.horizon), 1, rng)
+        first = self.origin(start)
+        rng = np.random.default_rng(asked.seed)
+        events = self.sample_paths(first, _end(first, asked.horizon), 1, rng)[0]
         return event_table(self._anonymous, events.in_time_order())
 
     @torch.no_grad()
     def next_event(self, draws: int = 1000, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
-        """Draws of the time and place of the first event, if none has come before `start`."""
+        """Draw the time and place of the next event.
+
+        Args:
+            draws: How many independent draws.
+            seed: Fixes them.
+            start: A time until which none has come, as the training file gives times. By default,
+                the history's end.
+
+        Returns:
+            A row for each draw, in the terms of the training file.
+        """
         asked = _NextEvents.parse({"draws": draws, "seed": seed})
         self.settings.limits.check("simulated_events", asked.draws, "Lower draws")
-        first, rng = self._start(start), np.random.default_rng(asked.seed)
+        first = self.origin(start)
+        rng = np.random.default_rng(asked.seed)
         events = next_events(self.process(first, np.inf), self.history, first, asked.draws, rng)
         return event_table(self._anonymous, events)
 
     @torch.no_grad()
     def explain(self) -> pd.DataFrame:
-        """For each event: its intensity, its chance of being background, and its likeliest parent.
+        """Say where each event of the history probably came from.
 
-        `row` and `parent_row` number the data rows of the input from 0.
+        Returns:
+            A row for each event, with its intensity in events per day per km², its chance of being
+            background, and its likeliest parent. `row` and `parent_row` number the data rows of
+            the input from 0.
         """
-        history, timeline = self.history, self.catalogue.timeline
+        history = self.history
+        timeline = self.catalogue.timeline
         process = self.process(timeline.start, timeline.end)
         background, triggered = process.intensity(history, history).cpu().numpy().T
         parent, strength = process.likeliest_parents(history, history)
@@ -136,9 +181,12 @@ class PointForecaster(PointFit):
         table.insert(0, "row", history.row)
         return table
 
-    def sample_paths(self, start: float, end: float, paths: int, rng: np.random.Generator) -> Paths:
+    def sample_paths(
+        self, start: float, end: float, paths: int, rng: np.random.Generator
+    ) -> tuple[Paths, Ints]:
         events = self.futures(start, end, paths, rng).events
-        return events[events.t >= start]
+        events = events[events.t >= start]
+        return events, events.path
 
     @torch.no_grad()
     def futures(
@@ -146,7 +194,8 @@ class PointForecaster(PointFit):
     ) -> CatalogueForecast:
         """If the history stops before `start`, the time between is simulated too."""
         period = min(start, self.catalogue.timeline.end), end
-        process, limits = self.process(*period), self.settings.limits
+        process = self.process(*period)
+        limits = self.settings.limits
         if start - period[0] > end - start:
             log.warning(
                 "The history ends at %s, so the %.6g days until start= are simulated too. If their "
@@ -155,43 +204,12 @@ class PointForecaster(PointFit):
             )
         return CatalogueForecast.simulate(process, self.history, period, paths, rng, limits)
 
-    def figures(self) -> dict[str, "Figure"]:
-        from convhawkes.families.point.report import fit_figures
-
-        return fit_figures(self)
-
-    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
-        from convhawkes.families.point.report import checks
-
-        rng = np.random.default_rng(settings.seed)
-        metrics, sections = checks(self, settings.paths, rng)
-        return Evaluation(metrics, sections, {"event_scores.csv": self.explain()})
-
-    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
-        from convhawkes.families.point.plots import forecast_figure
-        from convhawkes.plots.style import label_places, save_figure
-
-        start, area = self._start(settings.start), self._area(settings.bounds, settings.region)
-        forecast, seen = self._forecast(settings, start, area)
-        bands, names = np.stack(list(forecast.maps.values())), list(forecast.maps)
-        write_geotiff(folder / "forecast.tif", bands, names, self.grid, self.projection)
-        write_csv(folder / "forecast.csv", forecast.table)
-        first, last = (self.catalogue.clock.label(t) for t in (start, start + settings.horizon))
-        title = f"Forecast from {first} to {last}: {self.catalogue.source}"
-        figure = label_places(forecast_figure(self.grid, seen, title), self.grid, self.projection)
-        save_figure(figure, folder / "forecast.png")
-        runs = {"paths": settings.paths, "capped_paths": forecast.capped_paths}
-        return {"total": forecast.total, "start": first, "end": last, **runs}
-
-    def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
-        requests.refuse_noise(settings)
-        return self.simulate(settings.horizon, settings.seed, start=settings.start)
-
     @torch.no_grad()
-    def _forecast(
+    def gridded_forecast(
         self, settings: ForecastSettings, start: float, area: Area
     ) -> tuple[GridForecast, GriddedForecast]:
-        end, levels = _end(start, settings.horizon), named_levels(settings.quantiles)
+        end = _end(start, settings.horizon)
+        levels = named_levels(settings.quantiles)
         futures = self.futures(start, end, settings.paths, np.random.default_rng(settings.seed))
         seen = gridded(self.process(start, end), futures, start, area, list(levels.values()))
         total = summarise_total(seen.totals, settings.quantiles, np.nan_to_num(seen.mean))
@@ -211,7 +229,7 @@ class PointForecaster(PointFit):
         """Simulated events belong to no node."""
         return replace(self.catalogue, nodes=())
 
-    def _start(self, start: Any) -> float:
+    def origin(self, start: Any) -> float:
         timeline = self.catalogue.timeline
         day = (
             timeline.end
@@ -226,11 +244,9 @@ class PointForecaster(PointFit):
             )
         return day
 
-    def _area(self, bounds: Any, region: Any) -> Area:
-        given, setting = (
-            requests.chosen_area(bounds, region),
-            "region" if bounds is None else "bounds",
-        )
+    def area_of(self, bounds: Any, region: Any) -> Area:
+        given = requests.chosen_area(bounds, region)
+        setting = "region" if bounds is None else "bounds"
         shape = None if given is None else area_in_plane(self.projection, given, setting)
         return Area.of(self.grid, shape)
 

@@ -57,7 +57,8 @@ def effect_figure(grid: Grid, learned: Floats, true: Floats | None = None) -> Fi
 
 def intensity_figure(scorer: Scorer, title: str) -> Figure:
     figure, axes = panels(2, size=(5.4, 4.4))
-    grid, values = scorer.process.grid, scorer.mean_intensity()
+    grid = scorer.process.grid
+    values = scorer.mean_intensity()
     for panel, name in zip(axes, (title, "With the events of that period"), strict=True):
         draw_map(panel, grid, values, name, "events per day per km²", log=True, cmap="magma")
     _dot(axes[1], scorer.events)
@@ -70,7 +71,8 @@ def _dot(panel: Axes, events: Events) -> None:
 
 
 def kernel_figure(branching: BranchingSummary, span: float) -> Figure:
-    mixture, grid = branching.process.triggering, branching.process.grid
+    mixture = branching.process.triggering
+    grid = branching.process.grid
     lags = np.geomspace(span * 1e-9, span, 400)
     offsets = np.geomspace(1e-6, 1, 400) * grid.area**0.5
     in_time, in_space = branching.profiles(lags, offsets)
@@ -188,7 +190,8 @@ def forecast_figure(grid: Grid, gridded: GriddedForecast, title: str) -> Figure:
 
 def _number_hot_spots(panel: Axes, grid: Grid, mean: Floats) -> None:
     """Label pixels by rank, passing over those so near a label that they would hide it."""
-    (x, y), labelled = (centres.ravel() for centres in grid.centres()), np.empty(0, np.int64)
+    x, y = (centres.ravel() for centres in grid.centres())
+    labelled = np.empty(0, np.int64)
     for rank, pixel in enumerate(np.argsort(-mean.ravel(), kind="stable")[:50], start=1):
         apart = np.hypot(x[labelled] - x[pixel], y[labelled] - y[pixel]) > 0.08 * grid.area**0.5
         if apart.all() and len(labelled) < _HOT_SPOTS and np.isfinite(mean.flat[pixel]):

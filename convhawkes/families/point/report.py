@@ -1,6 +1,7 @@
 """The pictures of a point-process fit, and the checks in its report."""
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,21 @@ import torch
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv
+from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
+from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.records import SPLITS
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point import plots
 from convhawkes.families.point.fit import PointFit
+from convhawkes.families.point.forecast import PointForecaster
 from convhawkes.families.point.models.base import Domain, InitialValues
-from convhawkes.families.point.models.convhawkes import Hpp
+from convhawkes.families.point.models.convhawkes import ConvHawkes, Hpp
 from convhawkes.families.point.scores import Scorer, caught, number_test
+from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
 from convhawkes.plots.report import Section
-from convhawkes.plots.style import label_places
-
-if TYPE_CHECKING:
-    from convhawkes.families.point.forecast import PointForecaster
+from convhawkes.plots.style import label_places, save_figure
 
 _TOP_SHARES = (0.01, 0.05, 0.1)
 _ROOM = 4  # the number test lets a path grow to this many times the observed count
@@ -35,34 +38,31 @@ _CAPTIONS = {
 
 
 @torch.no_grad()
-def fit_figures(fit: PointFit) -> dict[str, Figure]:
-    grid, timeline, figures = fit.grid, fit.catalogue.timeline, {}
+def figures(fit: PointFit) -> dict[str, Figure]:
+    grid = fit.grid
+    timeline = fit.catalogue.timeline
+    shown = {}
     branching = fit.branching()
     if branching is not None and fit.rasters is not None:
-        comparable = (
-            fit.catalogue.source == landscape.SOURCE and fit.settings.model.name == "convhawkes"
-        )
+        comparable = fit.catalogue.source == landscape.SOURCE and isinstance(fit.model, ConvHawkes)
         true = landscape.true_effect(grid) if comparable else None
-        figures["effect"] = plots.effect_figure(grid, branching.effect_maps(timeline.end), true)
+        shown["effect"] = plots.effect_figure(grid, branching.effect_maps(timeline.end), true)
     split = next(split for split in reversed(SPLITS) if fit.size(split))
-    figures["intensity"] = plots.intensity_figure(
+    shown["intensity"] = plots.intensity_figure(
         fit.scorer(split), f"Mean intensity, {split} period"
     )
     if branching is not None:
-        figures["kernel"] = plots.kernel_figure(branching, timeline.end - timeline.start)
+        shown["kernel"] = plots.kernel_figure(branching, timeline.end - timeline.start)
         if branching.seasonality.cycles:
-            figures["cycles"] = plots.cycles_figure(branching)
+            shown["cycles"] = plots.cycles_figure(branching)
     if fit.rasters is not None:
         latest = fit.model.domain.schedule.at(np.array([timeline.end]))[0]
-        figures["input"] = plots.input_figure(grid, fit.rasters, latest)
-    return {name: label_places(figure, grid, fit.projection) for name, figure in figures.items()}
+        shown["input"] = plots.input_figure(grid, fit.rasters, latest)
+    return {name: label_places(figure, grid, fit.projection) for name, figure in shown.items()}
 
 
 @torch.no_grad()
-def checks(
-    fit: "PointForecaster", paths: int, rng: np.random.Generator
-) -> tuple[dict[str, Any], list[Section]]:
-    """Test scores for metrics.json, and the report's sections."""
+def evaluate(fit: PointForecaster, settings: EvaluateSettings) -> Evaluation:
     if not len(fit.catalogue.events):
         raise InputError("This checkpoint was saved without its events. Give events=FILE.")
     if not fit.size("test"):
@@ -70,13 +70,15 @@ def checks(
             "The test period holds no events to evaluate on. Give events=FILE that runs past the "
             "training and validation periods, or train with an earlier data.test_start."
         )
-    scorer, metrics = fit.scorer("test"), dict[str, Any]()
-    figures, residuals = fit_figures(fit), plots.residual_figure(fit.grid, scorer.residuals())
+    scorer = fit.scorer("test")
+    metrics = dict[str, Any]()
+    shown = figures(fit)
+    residuals = plots.residual_figure(fit.grid, scorer.residuals())
     sections = [
         _scores(fit, scorer, metrics),
         _parameters(fit, scorer, metrics),
         _rescaling(scorer, metrics),
-        _number_test(fit, scorer, metrics, paths, rng),
+        _number_test(fit, scorer, metrics, settings.paths, np.random.default_rng(settings.seed)),
         _hot_spots(scorer, metrics),
         Section(
             "Residuals",
@@ -84,24 +86,21 @@ def checks(
             "good model leaves no pattern, and few cells beyond 3.",
             figures=[label_places(residuals, fit.grid, fit.projection)],
         ),
-        *(
-            Section(*_CAPTIONS[name], figures=[figures[name]])
-            for name in _CAPTIONS
-            if name in figures
-        ),
+        *(Section(*_CAPTIONS[name], figures=[shown[name]]) for name in _CAPTIONS if name in shown),
     ]
-    return metrics, sections
+    return Evaluation(metrics, sections, {"event_scores.csv": fit.explain()})
 
 
 def _scores(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Section:
     def row(scorer: Scorer) -> dict[str, Any]:
         return {"nll": scorer.nll(), **scorer.time_and_space(), "nmae": scorer.nmae()}
 
-    catalogue, grid = fit.catalogue, fit.grid
+    catalogue = fit.catalogue
+    grid = fit.grid
     window = catalogue.timeline.window("train" if fit.size("train") else "test")
     rate = len(catalogue.events.between(*window)) / (window[1] - window[0]) / grid.area
     constant = Hpp(None, Domain(grid, None, None), InitialValues(rate, 0, 0)).process(*window)
-    metrics |= row(scorer) | ({} if fit.scores_places else {"nll": None, "nll_space": None})
+    metrics |= row(scorer) | ({} if fit.model.scores_places else {"nll": None, "nll_space": None})
     metrics["hpp"] = row(Scorer(constant, scorer.history, scorer.start, scorer.end))
     rows = {fit.settings.model.name: metrics, "constant rate (HPP)": metrics["hpp"]}
     if (whole_plane := scorer.whole_plane()) is not None:
@@ -120,7 +119,9 @@ def _scores(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Section:
 
 
 def _parameters(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Section:
-    values, text, warning = fit.summary(), "", ""
+    values = fit.summary()
+    text = ""
+    warning = ""
     if (ratio := values.get("branching_ratio")) is not None:
         metrics["triggered_share"] = scorer.triggered_share()
         text = (
@@ -141,7 +142,7 @@ def _parameters(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Secti
 
 def _rescaling(scorer: Scorer, metrics: dict[str, Any]) -> Section:
     test = scorer.time_rescaling()
-    metrics["time_rescaling"] = {"statistic": test.statistic, "p_value": test.p_value}
+    metrics["time_rescaling"] = test.metrics()
     text = (
         "If the model has the timing right, the curve stays in the band. Kolmogorov-Smirnov "
         f"distance {test.statistic:.3f}, p = {test.p_value:.2g}."
@@ -151,7 +152,7 @@ def _rescaling(scorer: Scorer, metrics: dict[str, Any]) -> Section:
 
 
 def _number_test(
-    fit: "PointForecaster",
+    fit: PointForecaster,
     scorer: Scorer,
     metrics: dict[str, Any],
     paths: int,
@@ -190,3 +191,21 @@ def _hot_spots(scorer: Scorer, metrics: dict[str, Any]) -> Section:
     )
     text = "Pixels are ranked anew for each of 20 intervals, from the events before it."
     return Section("Hot spots", text, table, [plots.capture_figure(ranks)])
+
+
+def write_forecast(
+    fit: PointForecaster, settings: ForecastSettings, folder: Path
+) -> dict[str, Any]:
+    start = fit.origin(settings.start)
+    area = fit.area_of(settings.bounds, settings.region)
+    forecast, seen = fit.gridded_forecast(settings, start, area)
+    bands = np.stack(list(forecast.maps.values()))
+    names = list(forecast.maps)
+    write_geotiff(folder / "forecast.tif", bands, names, fit.grid, fit.projection)
+    write_csv(folder / "forecast.csv", forecast.table)
+    first, last = (fit.catalogue.clock.label(t) for t in (start, start + settings.horizon))
+    title = f"Forecast from {first} to {last}: {fit.catalogue.source}"
+    figure = label_places(plots.forecast_figure(fit.grid, seen, title), fit.grid, fit.projection)
+    save_figure(figure, folder / "forecast.png")
+    runs = {"paths": settings.paths, "capped_paths": forecast.capped_paths}
+    return {"total": forecast.total, "start": first, "end": last, **runs}

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import stats
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records import Events
@@ -13,13 +12,17 @@ from convhawkes.families.point.process.records import History
 from convhawkes.forecasting.residuals import TimeRescalingTest
 from convhawkes.kernels.backends.footprints import Edges
 
-_INTERVALS, _NMAE_CELLS = 20, 5
+_INTERVALS = 20
+_NMAE_CELLS = 5
 _RESIDUAL_CELLS = 24
 
 
 class Scorer:
     def __init__(self, process: Process, history: History, start: float, end: float) -> None:
-        self.process, self.history, self.start, self.end = process, history, start, end
+        self.process = process
+        self.history = history
+        self.start = start
+        self.end = end
         self.events = history.between(start, end)
 
     @cached_property
@@ -66,41 +69,38 @@ class Scorer:
 
     def time_rescaling(self) -> TimeRescalingTest:
         spent = self.process.ground_intensity(self.history, np.r_[self.start, self.events.t])[1]
-        uniforms = np.sort(-np.expm1(-np.diff(spent)))
-        test = stats.kstest(uniforms, "uniform")
-        return TimeRescalingTest(uniforms, float(test.statistic), float(test.pvalue))
+        return TimeRescalingTest.of(np.diff(spent))
 
     def nmae(self) -> float:
         """Absolute error over the observed total, on 5 x 5 cells by 20 intervals.
 
         Each interval is predicted from the events before it.
         """
-        times, edges = self._intervals(), box_edges(self.process.grid, _NMAE_CELLS)
+        times = self._intervals()
+        edges = box_edges(self.process.grid, _NMAE_CELLS)
         error = self._compensator(times, edges, ahead=True) - _histogram(self.events, times, edges)
         return float(np.abs(error).sum() / len(self.events))
 
     def ranks(self) -> Floats:
         """The shares of the area forecast above each event, and not below it: (2, M)."""
-        grid, times = self.process.grid, self._intervals()
+        grid = self.process.grid
+        times = self._intervals()
         # float32 makes ties of values that differ only by rounding.
         maps = self._compensator(times, (grid.x_edges, grid.y_edges), ahead=True).astype(np.float32)
         shares = []
         for k, forecast in enumerate(maps):
-            events, ordered = self.events.between(*times[k : k + 2]), np.sort(-forecast[grid.mask])
+            events = self.events.between(*times[k : k + 2])
+            ordered = np.sort(-forecast[grid.mask])
             own = -forecast.ravel()[grid.pixel(events.x, events.y)]
             shares.append([np.searchsorted(ordered, own, side) for side in ("left", "right")])
         return np.concatenate(shares, axis=1) / grid.mask.sum()
 
     def residuals(self) -> Floats:
         """Signed root deviance of the counts on a coarse grid; NaN outside the region."""
-        times, edges = (
-            np.array([self.start, self.end]),
-            box_edges(self.process.grid, _RESIDUAL_CELLS),
-        )
-        expected, observed = (
-            self._compensator(times, edges)[0],
-            _histogram(self.events, times, edges)[0],
-        )
+        times = np.array([self.start, self.end])
+        edges = box_edges(self.process.grid, _RESIDUAL_CELLS)
+        expected = self._compensator(times, edges)[0]
+        observed = _histogram(self.events, times, edges)[0]
         expected = np.where(expected > 0, expected, np.nan)
         deviance = 2 * (observed * np.log(np.maximum(observed, 1) / expected) - observed + expected)
         return np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0))

@@ -1,10 +1,9 @@
 """Settings of the point-process models."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     BeforeValidator,
-    ConfigDict,
     Field,
     NonNegativeFloat,
     PositiveFloat,
@@ -12,19 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from convhawkes.core.settings.base import Settings
-
-
-class PartSettings(Settings):
-    """A registered part's name. Every other key is an option of its constructor."""
-
-    model_config = ConfigDict(extra="allow")
-    name: str
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
-
+from convhawkes.core.settings.base import ModelSettings, PartSettings, Settings
 
 Part = Annotated[
     PartSettings, BeforeValidator(lambda part: {"name": part} if isinstance(part, str) else part)
@@ -32,22 +19,13 @@ Part = Annotated[
 _CNN = PartSettings.model_validate({"name": "cnn", "layers": 3, "units": 3, "filter_size": 3})
 
 
-class HppSettings(Settings):
-    name: Literal["hpp"]
-
-
-class KernelSettings(Settings):
+class HawkesSettings(ModelSettings):
     temporal: Part = PartSettings(name="exponential")
     spatial: Part = PartSettings(name="gaussian")
     compiled: bool = True
 
 
-class HawkesSettings(KernelSettings):
-    name: Literal["hawkes"]
-
-
-class ConvHawkesSettings(KernelSettings):
-    name: Literal["convhawkes"]
+class ConvHawkesSettings(HawkesSettings):
     encoder: Part = _CNN
     weight_decay: NonNegativeFloat = 1.0
     basis: Literal["pixel", "gaussian"] = "pixel"
@@ -60,21 +38,18 @@ class ConvHawkesSettings(KernelSettings):
         return self
 
 
-class DmppSettings(Settings):
-    name: Literal["dmpp"]
+class DmppSettings(ModelSettings):
     encoder: Part = _CNN
     weight_decay: NonNegativeFloat = 1.0
     time_points: PositiveInt = 20
     rank: PositiveInt = 4
 
 
-class RmtppSettings(Settings):
-    name: Literal["rmtpp"]
+class RmtppSettings(ModelSettings):
     hidden: PositiveInt = 32
 
 
-class MultiscaleSettings(Settings):
-    name: Literal["multiscale"]
+class MultiscaleSettings(ModelSettings):
     encoder: Part = _CNN
     weight_decay: NonNegativeFloat = 8.0
     smoothness: NonNegativeFloat = 1.0
@@ -100,21 +75,9 @@ class EtasParameters(Settings):
     rho: PositiveFloat
 
 
-class EtasSettings(Settings):
-    name: Literal["etas"]
+class EtasSettings(ModelSettings):
     mark_step: NonNegativeFloat = 0.0
     mark_origin: float | None = None
     whole_plane: bool = False
     start: EtasParameters | None = None
     compiled: bool = True
-
-
-PointSettings = (
-    HppSettings
-    | HawkesSettings
-    | ConvHawkesSettings
-    | DmppSettings
-    | RmtppSettings
-    | MultiscaleSettings
-    | EtasSettings
-)

@@ -24,12 +24,11 @@ class CellBaseline(nn.Module):
         super().__init__()
         self.register_buffer("totals", torch.tensor(features.totals), persistent=False)
         self.register_buffer("features", torch.tensor(features.features), persistent=False)
-        self.usual, self.unseen = features.totals / features.bins, features.unseen
-        self.names, self.bins, self.events = (
-            features.names,
-            features.bins,
-            max(features.totals.sum(), 1.0),
-        )
+        self.usual = features.totals / features.bins
+        self.unseen = features.unseen
+        self.names = features.names
+        self.bins = features.bins
+        self.events = max(features.totals.sum(), 1.0)
         self.log_share = nn.Parameter(torch.tensor(-0.3))  # of events that are not offspring
         self.level = nn.Parameter(torch.zeros(()))
         self.slopes = nn.Parameter(torch.zeros(len(features.names)))
@@ -50,7 +49,8 @@ class CellBaseline(nn.Module):
         self, received: Tensor, variance: Tensor, inverse_dispersion: Tensor | float
     ) -> Tensor:
         """Minus the log prior, given the mean and variance of each cell's excitation."""
-        shape, log_ratio = self.log_shape.exp(), self._prior_and_ratio()[1]
+        shape = self.log_shape.exp()
+        log_ratio = self._prior_and_ratio()[1]
         gamma = shape * (log_ratio.expm1() - log_ratio).sum()
         # Integrating the rates out, not only maximising over them, is what lets the shape be
         # learned. `occam` is the difference: exact for Poisson counts with no excitation, and

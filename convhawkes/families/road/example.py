@@ -18,7 +18,9 @@ from convhawkes.families.road.footprints import Footprints
 from convhawkes.families.road.process import CountProcess
 
 SOURCE = "simulated river town"
-ALPHA, BETA, DISPERSION = 0.08, 1 / 40, 1.5
+ALPHA = 0.08
+BETA = 1 / 40
+DISPERSION = 1.5
 LAGS = 0.55 ** np.arange(7) / (0.55 ** np.arange(7)).sum()
 _WEEK = np.array([0.9, 0.85, 0.9, 0.95, 1.15, 1.3, 0.95])  # from day 0
 _BURN_IN = 42  # whole weeks
@@ -37,7 +39,9 @@ def event_table(
     seed: int, days: int = 365, offspring: Callable[[Floats], Floats] = exponential
 ) -> pd.DataFrame:
     """`time` in days and `x`, `y` in km. `offspring` is alpha * W, of the travel time."""
-    roads, limits, rng = RoadsSettings(), Limits(), np.random.default_rng(seed)
+    roads = RoadsSettings()
+    limits = Limits()
+    rng = np.random.default_rng(seed)
     region = Grid(0, 0, WIDTH_KM, HEIGHT_KM, np.ones((1, 1), bool))
     network = build_network(town_roads(), Projection(PLANAR, None), region, roads)
     cells = road_cells(network, region, roads.cell_km, roads.snap_km, limits)
@@ -49,7 +53,8 @@ def event_table(
     rates = (0.04 + 0.2 * waterfront) * rng.gamma(4, 1 / 4, len(cells))
     influence = travel.matrix(offspring(travel.seconds.astype(np.float64)))
     process = CountProcess(rates, influence, LAGS, DISPERSION)
-    nothing, factors = np.zeros((len(LAGS), len(cells))), np.resize(_WEEK, _BURN_IN + days)
+    nothing = np.zeros((len(LAGS), len(cells)))
+    factors = np.resize(_WEEK, _BURN_IN + days)
     counts = np.concatenate([drawn for _, drawn in process.paths(nothing, factors, 1, rng, limits)])
     events = Footprints(cells, region).scatter(counts[_BURN_IN:], np.arange(days + 1.0), rng)
     table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})

@@ -30,7 +30,6 @@ from convhawkes.families.road.features import CellFeatures, calendar_design, cel
 from convhawkes.families.road.model import CountBatch, RoadHawkes
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting.counts import CountForecaster
-from convhawkes.forecasting.forecaster import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.predictive import Predictive
 from convhawkes.forecasting.stability import spectral_radius
@@ -60,8 +59,11 @@ class RoadFit(CountForecaster):
     ) -> None:
         began = time.perf_counter()
         assert isinstance(settings.model, RoadModelSettings)
-        self.settings, self.options = settings, settings.model
-        self.domain, self.counts, self.source = domain, counts, domain.catalogue.source
+        self.settings = settings
+        self.options = settings.model
+        self.domain = domain
+        self.counts = counts
+        self.source = domain.catalogue.source
         self.features = features or cell_features(
             domain.cells, domain.travel, counts, domain.rasters, self.options
         )
@@ -72,13 +74,16 @@ class RoadFit(CountForecaster):
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
-        data, roads, limits = settings.data, settings.roads, settings.limits
+        data = settings.data
+        roads = settings.roads
+        limits = settings.limits
         if events is None and data.path is None:
             if roads.path not in (None, TOWN):
                 raise InputError("roads.path needs events on those roads. Add data.path=FILE.")
             log.info("These events are simulated. Give data.path and roads.path to use your own.")
             known = {"crs": PLANAR, "time_format": "days", "start": data.start or 0}
-            events, data = example.event_table(settings.seed), data.model_copy(update=known)
+            events = example.event_table(settings.seed)
+            data = data.model_copy(update=known)
             roads = roads.model_copy(update={"path": TOWN})
         elif roads.path is None and roads.distance == "road":
             raise InputError(
@@ -90,7 +95,8 @@ class RoadFit(CountForecaster):
         )
         cells, network = lay_cells(catalogue, roads, limits)
         counts = count_in_cells(catalogue, cells, settings)
-        travel, rasters = travel_times(cells, network, roads, limits), None
+        travel = travel_times(cells, network, roads, limits)
+        rasters = None
         if settings.raster.paths:
             from convhawkes.data.rasters import read_rasters  # rasterio would slow `load`
 
@@ -109,7 +115,8 @@ class RoadFit(CountForecaster):
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
-        domain, counts = unpack(RoadDomain, stored["domain"]), unpack(Counts, stored["counts"])
+        domain = unpack(RoadDomain, stored["domain"])
+        counts = unpack(Counts, stored["counts"])
         shape = (stored["bins"], len(domain.cells))
         settings.limits.check("cell_bins", shape[0] * shape[1], "Use another checkpoint")
         row, cell, count = counts.values
@@ -125,7 +132,8 @@ class RoadFit(CountForecaster):
         values = self.counts.values[: None if events else 0]
         filled = np.nonzero(values)
         entries = np.array([*filled, values[filled]], np.int32)
-        domain, counts = replace(self.domain, rasters=None), replace(self.counts, values=entries)
+        domain = replace(self.domain, rasters=None)
+        counts = replace(self.counts, values=entries)
         return pack(
             {
                 "domain": domain,
@@ -147,10 +155,6 @@ class RoadFit(CountForecaster):
     def with_counts(self, counts: Counts) -> Self:
         return type(self)(self.settings, self.domain, counts)
 
-    def default_optimizer(self) -> OptimizerConfig:
-        # Priors hold the fit back, so there is no need to stop it early.
-        return OptimizerConfig(lr=0.02, steps=25, patience=1, tolerance=1e-6, monitor="train")
-
     def warm_up(self) -> None:
         with torch.no_grad():
             self.model(self.model.count_batches(self.counts.values, self._calendar(0, 1), 0, 1))
@@ -164,15 +168,18 @@ class RoadFit(CountForecaster):
         return self.model.count_batches(self.counts.values, self._calendar(0, last), first, last)
 
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
-        end, process = len(self.counts), self.model.process()
-        factors, paths = self._factors(end, end + horizon), paths if horizon > 1 else 1
+        end = len(self.counts)
+        process = self.model.process()
+        factors = self._factors(end, end + horizon)
+        paths = paths if horizon > 1 else 1
         steps = process.paths(self._past(end), factors, paths, rng, self.settings.limits)
         rates = np.stack([mean.astype(np.float32) for mean, _ in steps], 1)
         return Predictive(rates, process.dispersion)
 
     def one_step(self, first: int, last: int) -> Predictive:
         """Each bin's distribution given the bins before it."""
-        process, factors = self.model.process(), self._factors(first, last)
+        process = self.model.process()
+        factors = self._factors(first, last)
         means = process.one_step_means(self._past(first), self._history(first, last), factors)
         return Predictive(means[None], process.dispersion)
 

@@ -13,7 +13,8 @@ _SLIVER = 1e-6  # of a cell; one that only touches the region counts as whole
 
 class Footprints:
     def __init__(self, cells: Cells, region: Grid) -> None:
-        half, centres = cells.grid.pixel_km[0] / 2, cells.centres()
+        half = cells.grid.pixel_km[0] / 2
+        centres = cells.centres()
         squares = shapely.box(*(centres - half).T, *(centres + half).T)
         clipped = shapely.intersection(squares, _outline(region))
         self.shapes = np.where(shapely.area(clipped) > _SLIVER * (2 * half) ** 2, clipped, squares)
@@ -33,7 +34,8 @@ class Footprints:
         filled = np.nonzero(counts)
         row, cell = (np.repeat(index, counts[filled]) for index in filled)
         t = rng.uniform(edges[row], edges[row + 1])
-        boxes, places = shapely.bounds(self.shapes).T, np.empty((2, len(t)))
+        boxes = shapely.bounds(self.shapes).T
+        places = np.empty((2, len(t)))
         waiting = np.arange(len(t))
         while len(waiting):
             drawn = places[:, waiting] = rng.uniform(*np.split(boxes[:, cell[waiting]], 2))

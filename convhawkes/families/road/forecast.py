@@ -5,7 +5,6 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.files import write_csv
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings, SimulateSettings
+from convhawkes.core.registry import register
+from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
 from convhawkes.data.catalogue import event_table
 from convhawkes.data.projection import Projection
 from convhawkes.data.regions import area_in_plane
@@ -23,12 +22,10 @@ from convhawkes.families.road.fit import RoadFit
 from convhawkes.families.road.footprints import Footprints
 from convhawkes.families.road.process import observe
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
-from convhawkes.forecasting.forecaster import Evaluation
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 log = logging.getLogger(__name__)
 
@@ -41,15 +38,27 @@ class CellForecast(Forecast):
     periods: pd.DataFrame  # the total in each bin
 
 
+@register("family", "road")
 class RoadForecaster(RoadFit):
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
-        """Events per day per km², given the bins before that of t; 0 outside the region."""
-        bins, cells = self.counts.bins, self.domain.cells
+        """The conditional intensity, given the bins before that of `t`.
+
+        Args:
+            t: Times, as the training file gives them.
+            x: Places east, in its coordinates.
+            y: Places north.
+
+        Returns:
+            Events per day per km², in the shape that the arguments broadcast to; 0 outside
+            the region.
+        """
+        bins = self.counts.bins
+        cells = self.domain.cells
         days, east, north = requests.days_and_places(bins.clock, t, x, y)
         if not days.size:
             return np.zeros(days.shape)
         index = bins.index(days.ravel())
-        east, north = self._projection.to_km(east.ravel(), north.ravel())
+        east, north = self.projection.to_km(east.ravel(), north.ravel())
         cell = cells.holding(east, north)
         first, last = int(index.min()), int(index.max()) + 1
         per_day = self.one_step(first, last).mean / np.diff(bins.edges(first, last))[:, None]
@@ -61,13 +70,21 @@ class RoadForecaster(RoadFit):
     def expected_count(self, start: Any, end: Any, bounds: Any = None, region: Any = None) -> float:
         """The integral of `intensity`: no offspring of events that have yet to happen.
 
-        `bounds` is (west, south, east, north); `region` is a polygon file or a shapely geometry.
+        Args:
+            start: The period's beginning, as the training file gives times.
+            end: Its end.
+            bounds: (west, south, east, north) in the training file's coordinates.
+            region: A polygon file or a shapely geometry, in place of `bounds`.
+
+        Returns:
+            The expected number of events.
         """
         bins = self.counts.bins
         since, until = requests.period(bins.clock, start, end)
         first, last = int(bins.index(since)), int(bins.index(until)) + 1
-        means, covered = self.one_step(first, last).mean, bins.covered(first, last, since, until)
-        return float(covered @ means @ self._shares(bounds, region))
+        means = self.one_step(first, last).mean
+        covered = bins.covered(first, last, since, until)
+        return float(covered @ means @ self.shares(bounds, region))
 
     def forecast(
         self,
@@ -80,9 +97,22 @@ class RoadForecaster(RoadFit):
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
     ) -> CellForecast:
-        """Counts for `horizon` days from `start` (default: the history's end), in whole bins."""
+        """Forecast counts, with all offspring to come.
+
+        Args:
+            horizon: The period's length, in days; rounded to whole bins.
+            start: Its beginning, as the training file gives times. By default, the history's end.
+            bounds: (west, south, east, north) in the training file's coordinates.
+            region: A polygon file or a shapely geometry, in place of `bounds`.
+            paths: How many futures are simulated.
+            quantiles: Levels to report, beside 0.05 and 0.95.
+            seed: Fixes the simulation.
+
+        Returns:
+            `total`, a `table` of cells, its columns as `maps`, and `periods`, all in events.
+        """
         settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        return self._forecast(settings, *self._span(start, horizon), self._shares(bounds, region))
+        return self.cell_forecast(settings, *self.span(start, horizon), self.shares(bounds, region))
 
     def simulate(
         self,
@@ -93,14 +123,22 @@ class RoadForecaster(RoadFit):
         detection: float = 1.0,
         false_positives: float = 0.0,
     ) -> pd.DataFrame:
-        """One possible future as it would be recorded, with the columns that `train` reads.
+        """Draw one possible future, as it would be recorded.
 
-        An event is recorded with chance `detection`; a cell and bin add `false_positives` more.
+        Args:
+            horizon: Its length, in days; rounded to whole bins.
+            seed: Fixes the draw.
+            start: Its beginning, as the training file gives times. By default, the history's end.
+            detection: The chance that an event is recorded.
+            false_positives: Mean false records in each cell and bin.
+
+        Returns:
+            A table of events that `fit` and `train` read as it is.
         """
         noise = {"detection": detection, "false_positives": false_positives}
         settings = requests.simulate_settings(horizon, seed, **noise)
         rng = np.random.default_rng(seed)
-        first, last = self._span(start, horizon)
+        first, last = self.span(start, horizon)
         false = false_positives * (last - first) * len(self.domain.cells)
         self.settings.limits.check("simulated_events", false, "Lower noise.false_positives")
         counts = observe(
@@ -109,54 +147,20 @@ class RoadForecaster(RoadFit):
         events = self._footprints.scatter(counts, self.counts.bins.edges(first, last), rng)
         return event_table(replace(self.domain.catalogue, nodes=(), marked=False), events)
 
-    def figures(self) -> dict[str, "Figure"]:
-        from convhawkes.families.road.report import fit_figures
-
-        return fit_figures(self)
-
-    def evaluation(self, settings: EvaluateSettings) -> Evaluation:
-        from convhawkes.families.road.report import evaluate
-
-        return evaluate(self, np.random.default_rng(settings.seed))
-
-    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
-        from convhawkes.data.geotiff import write_geotiff
-        from convhawkes.families.road.plots import forecast_figure
-        from convhawkes.plots.style import save_figure
-
-        first, last = self._span(settings.start, settings.horizon)
-        shares = self._shares(settings.bounds, settings.region)
-        forecast, cells = self._forecast(settings, first, last, shares), self.domain.cells
-        bands = np.nan_to_num(np.stack(list(forecast.maps.values())))
-        write_geotiff(
-            folder / "forecast.tif", bands, list(forecast.maps), cells.grid, self._projection
-        )
-        write_csv(folder / "forecast.csv", forecast.table)
-        start, end = self.counts.bins.label(first), self.counts.bins.label(last)
-        recent = np.arange(max(first - 3 * max(last - first, 10), 0), min(last, len(self.counts)))
-        observed = pd.Series(self.counts.values[recent] @ shares, self._times(recent))
-        title = f"Forecast from {start} to {end}: {self.source}"
-        figure = forecast_figure(cells, forecast.maps, forecast.periods, observed, title)
-        save_figure(figure, folder / "forecast.png")
-        return {
-            "total": forecast.total,
-            "start": start,
-            "end": end,
-            "paths": settings.paths,
-            "periods": labelled_periods(forecast.periods, self.counts.bins, first),
-        }
-
     def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
         noise = settings.noise.model_dump()
         return self.simulate(settings.horizon, settings.seed, start=settings.start, **noise)
 
-    def _forecast(
+    def cell_forecast(
         self, settings: ForecastSettings, first: int, last: int, shares: Floats
     ) -> CellForecast:
         """Means are rolled forward exactly; quantiles come from simulated paths."""
-        cells, levels = self.domain.cells, settings.quantiles
-        rng, origin = np.random.default_rng(settings.seed), min(first, len(self.counts))
-        by_cell, by_bin = np.zeros((1, len(cells)), np.int64), []
+        cells = self.domain.cells
+        levels = settings.quantiles
+        rng = np.random.default_rng(settings.seed)
+        origin = min(first, len(self.counts))
+        by_cell = np.zeros((1, len(cells)), np.int64)
+        by_bin = []
         for counts in self._draws(first, last, settings.paths, rng):
             counts = counts if (shares == 1).all() else rng.binomial(counts, shares)
             by_cell = by_cell + counts
@@ -164,12 +168,12 @@ class RoadForecaster(RoadFit):
         means = self.model.process().expected(self._past(origin), self._factors(origin, last))
         means = means[first - origin :] * shares
         columns = summarise_paths(by_cell, levels, means.sum(0))
-        x, y = self._projection.from_km(*cells.centres().T)
+        x, y = self.projection.from_km(*cells.centres().T)
         table = pd.DataFrame({"x": x, "y": y, **columns})[shares > 0]
         table = table.sort_values("mean", ascending=False, kind="stable", ignore_index=True)
         table.insert(0, "rank", table.index + 1)
         totals = summarise_paths(np.stack(by_bin, 1), levels, means.sum(1))
-        edges = self._times(np.arange(first, last + 1))
+        edges = self.times(np.arange(first, last + 1))
         return CellForecast(
             summarise_total(by_cell, levels, means),
             table,
@@ -184,12 +188,14 @@ class RoadForecaster(RoadFit):
             log.warning(
                 "This checkpoint holds no events, so the history is empty. Give events=FILE."
             )
-        past, factors = self._past(origin), self._factors(origin, last)
+        past = self._past(origin)
+        factors = self._factors(origin, last)
         steps = self.model.process().paths(past, factors, paths, rng, self.settings.limits)
         return (counts for _, counts in itertools.islice(steps, first - origin, None))
 
-    def _span(self, start: Any, horizon: float) -> tuple[int, int]:
-        bins, first = self.counts.bins, len(self.counts)
+    def span(self, start: Any, horizon: float) -> tuple[int, int]:
+        bins = self.counts.bins
+        first = len(self.counts)
         size = horizon / bins.days * len(self.domain.cells)
         self.settings.limits.check("cell_bins", size, "Shorten the horizon")
         if start is not None:
@@ -199,10 +205,10 @@ class RoadForecaster(RoadFit):
                 log.info("start=%s moves to the nearest bin's edge, %s.", start, bins.label(first))
         return first, first + bins.spanning(first, horizon)
 
-    def _shares(self, bounds: Any, region: Any) -> Floats:
+    def shares(self, bounds: Any, region: Any) -> Floats:
         if (given := requests.chosen_area(bounds, region)) is None:
             return np.ones(len(self.domain.cells))
-        area = area_in_plane(self._projection, given)
+        area = area_in_plane(self.projection, given)
         if not (shares := self._footprints.shares(area)).any():
             raise InputError(
                 "No cell of the model lies in that area. Give it in the coordinates of the "
@@ -210,7 +216,7 @@ class RoadForecaster(RoadFit):
             )
         return shares
 
-    def _times(self, index: Ints) -> Any:
+    def times(self, index: Ints) -> Any:
         return self.counts.bins.clock.times(self.counts.bins.start(index))
 
     @cached_property
@@ -219,6 +225,6 @@ class RoadForecaster(RoadFit):
         return Footprints(self.domain.cells, self.domain.catalogue.grid)
 
     @property
-    def _projection(self) -> Projection:
+    def projection(self) -> Projection:
         assert self.domain.catalogue.projection is not None
         return self.domain.catalogue.projection

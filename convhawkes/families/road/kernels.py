@@ -95,7 +95,8 @@ class Neural(_Scaled):
 
     def __init__(self, cutoff: float, units: int = 12, monotone: bool = True) -> None:
         super().__init__(cutoff)
-        self.monotone, self.units = monotone, units
+        self.monotone = monotone
+        self.units = units
         self.shifts = nn.Parameter(torch.zeros(units))
         self.log_sharpening = nn.Parameter(torch.zeros(units))
         self.output = nn.Parameter(torch.full((units,), 0.3 if monotone else 0.0))

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.registry import build
+from convhawkes.core.registry import build, register
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road.baseline import CellBaseline
 from convhawkes.families.road.kernels import TravelKernel
@@ -34,7 +34,20 @@ class CountBatch(NamedTuple):
     calendar: Tensor  # (bins, 1 + terms)
 
 
+@register("model", "road")
+@register("model", "road_neural")
 class RoadHawkes(Model):
+    family = "road"
+    Settings = RoadModelSettings
+    # Priors hold the fit back, so there is no need to stop it early.
+    optimizer_defaults = {
+        "lr": 0.02,
+        "steps": 25,
+        "patience": 1,
+        "tolerance": 1e-6,
+        "monitor": "train",
+    }
+
     seconds: Tensor
     trips_a_cell: Tensor
     starts: Tensor
@@ -45,7 +58,9 @@ class RoadHawkes(Model):
         self, settings: RoadModelSettings, travel: Travel, cutoff: float, baseline: CellBaseline
     ) -> None:
         super().__init__()
-        self.travel, self.baseline, self.kernel = travel, baseline, _kernel(settings, cutoff)
+        self.travel = travel
+        self.baseline = baseline
+        self.kernel = _kernel(settings, cutoff)
         ticks, levels, trips = np.unique(
             np.rint(travel.seconds.astype(np.float64) * _TICKS_A_SECOND),
             return_inverse=True,
@@ -97,20 +112,23 @@ class RoadHawkes(Model):
         )
         return scale * (weights if seconds is None else self.kernel(seconds))
 
-    def forward(self, batch: list[CountBatch]) -> Tensor:
-        rates, offspring, lags = self.baseline.rates(), self.offspring(), self.lags
-        total = rates.sum() * 0  # an empty batch still needs a gradient
+    def log_likelihood(self, batch: list[CountBatch]) -> Tensor:
+        """Of each count, given its mean: the background plus what earlier counts trigger."""
+        background = self.baseline.rates()  # (cells,)
+        offspring = self.offspring()  # the kernel, by travel time
+        total = background.sum() * 0  # an empty batch still needs a gradient
         for parents, observed, calendar in batch:
-            mean = torch.outer(self.baseline.factors(calendar), rates)
-            if len(lags):
-                band = _band(lags, observed.bins, parents.bins)
-                mean = mean.addmm(band, spread(offspring, self._trips, parents))
-            total = total + self.nll(mean, observed)
+            mean = torch.outer(self.baseline.factors(calendar), background)
+            if len(self.lags):
+                by_lag = _band(self.lags, observed.bins, parents.bins)
+                mean = mean.addmm(by_lag, spread(offspring, self._trips, parents))
+            total = total - self.nll(mean, observed)
         return total
 
     def nll(self, mean: Tensor, observed: SparseCounts) -> Tensor:
         """What all counts would cost if they were 0, then the rest for those that are not."""
-        y, hit = observed.count, mean[observed.bin, observed.cell]
+        y = observed.count
+        hit = mean[observed.bin, observed.cell]
         rest = torch.lgamma(y + 1) - y * hit.log()
         if self.log_dispersion is None:
             return mean.sum() + rest.sum()
@@ -119,7 +137,8 @@ class RoadHawkes(Model):
         return kappa * torch.log1p(mean / kappa).sum() + rest.sum()
 
     def neg_log_prior(self) -> Tensor:
-        offspring, usual = self.offspring(), self._entries(self.baseline.usual[None])
+        offspring = self.offspring()
+        usual = self._entries(self.baseline.usual[None])
         received = spread(offspring, self._trips, usual)[0]
         variance = spread(offspring**2, self._trips, usual)[0] * (self.lags**2).sum()
         total = self.kernel.penalty() + ((self.log_branching + 1) / _WIDE_SD) ** 2 / 2
@@ -142,9 +161,11 @@ class RoadHawkes(Model):
         Bins before 0 hold the usual count of the cells around. Empty ones would be false evidence
         against excitation, and a cell's own mean false evidence for it.
         """
-        size, batch = int(np.clip(200_000 // y.shape[1], 64, 128)), []
+        size = int(np.clip(200_000 // y.shape[1], 64, 128))
+        batch = []
         for start in range(first, last, size):
-            since, end = start - len(self.lag_logits), min(start + size, last)
+            since = start - len(self.lag_logits)
+            end = min(start + size, last)
             parents = (
                 y[since : end - 1] if since >= 0 else np.r_[[self.baseline.unseen], y[: end - 1]]
             )
@@ -155,7 +176,8 @@ class RoadHawkes(Model):
     @torch.no_grad()
     def process(self) -> CountProcess:
         influence = self.travel.matrix(self.offspring()[self.levels].cpu().numpy())
-        rates, lags = self.baseline.rates().cpu().numpy(), self.lags.cpu().numpy()
+        rates = self.baseline.rates().cpu().numpy()
+        lags = self.lags.cpu().numpy()
         return CountProcess(rates, influence, lags, self.dispersion)
 
     @torch.no_grad()
@@ -183,7 +205,8 @@ class RoadHawkes(Model):
 
 
 def _kernel(settings: RoadModelSettings, cutoff: float) -> TravelKernel:
-    name, options = settings.kernel_name, settings.kernel_options or {}
+    name = settings.kernel_name
+    options = settings.kernel_options or {}
     if name == "neural":
         options = {"monotone": settings.monotone, **options}
     kernel = build("travel", name, cutoff, **options)

@@ -38,7 +38,8 @@ def map_figure(
     figure, axes = panels(3)
     _draw(axes[0], cells, cells.image(rates), "Baseline", "events a bin", log=True)
     _draw(axes[1], cells, cells.image(expected), "With excitation", "events a bin", log=True)
-    busiest, seconds = int(expected.argmax()), np.full(len(cells), np.nan)
+    busiest = int(expected.argmax())
+    seconds = np.full(len(cells), np.nan)
     trips = slice(*travel.starts[busiest : busiest + 2])
     seconds[travel.targets[trips]] = travel.seconds[trips]
     _draw(axes[2], cells, cells.image(seconds), "Travel from the busiest cell", "s", cmap="YlGnBu")

@@ -29,7 +29,9 @@ class CountProcess:
 
     def one_step_means(self, past: Floats, y: Floats, factors: Floats) -> Floats:
         """(bins, cells) means of `y`, each given the bins before it. `past` has one a lag."""
-        count, known, memory = len(self.lags), np.r_[past, y], np.zeros(y.shape)
+        count = len(self.lags)
+        known = np.r_[past, y]
+        memory = np.zeros(y.shape)
         for lag, weight in enumerate(self.lags, 1):
             memory += weight * known[count - lag : len(known) - lag]
         return factors[:, None] * self.rates + memory @ self.influence

@@ -1,19 +1,28 @@
 """The pictures of a road model's fit, and the checks in its report."""
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import torch
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.files import write_csv
+from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
+from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.records import SPLITS
 from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
 from convhawkes.families.road.fit import RoadFit
+from convhawkes.families.road.forecast import RoadForecaster
 from convhawkes.forecasting.baselines import mean_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.plots.report import Section
+from convhawkes.plots.style import save_figure
 
 _CAPTIONS = {
     "kernel": "How many more events one event brings about, by travel time and by lag.",
@@ -22,25 +31,30 @@ _CAPTIONS = {
 
 
 @torch.no_grad()
-def fit_figures(fit: RoadFit) -> dict[str, Figure]:
-    model, domain, figures = fit.model, fit.domain, {}
+def figures(fit: RoadFit) -> dict[str, Figure]:
+    model = fit.model
+    domain = fit.domain
+    shown = {}
     if len(model.lags):
         seconds = np.linspace(0, fit.settings.roads.cutoff, 200)
         offspring = model.offspring(torch.tensor(seconds, device=model.device)).cpu().numpy()
         sizes = fit.counts.bins.days, fit.settings.roads.cell_km
         as_simulated = fit.source == example.SOURCE and sizes == (1, BLOCK_KM)
         truth = (example.exponential(seconds), example.LAGS) if as_simulated else None
-        figures["kernel"] = plots.kernel_figure(seconds, offspring, model.lags.cpu().numpy(), truth)
+        shown["kernel"] = plots.kernel_figure(seconds, offspring, model.lags.cpu().numpy(), truth)
     split = next(split for split in reversed(SPLITS) if fit.size(split))
     expected = fit.one_step(*fit.counts.window(split)).mean.mean(0)
     rates = model.baseline.rates().cpu().numpy()
-    figures["map"] = plots.map_figure(domain.cells, domain.travel, rates, expected, fit.source)
-    return figures
+    shown["map"] = plots.map_figure(domain.cells, domain.travel, rates, expected, fit.source)
+    return shown
 
 
-def evaluate(fit: RoadFit, rng: np.random.Generator) -> Evaluation:
-    counts, name = fit.counts, fit.settings.model.name
-    (first, last), y = counts.window("test"), counts.split("test")
+def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
+    rng = np.random.default_rng(settings.seed)
+    counts = fit.counts
+    name = fit.settings.model.name
+    first, last = counts.window("test")
+    y = counts.split("test")
     if not len(y):
         raise InputError("There are no test bins to evaluate on. Give events=FILE with later ones.")
     ours = fit.one_step(first, last)
@@ -69,7 +83,7 @@ def evaluate(fit: RoadFit, rng: np.random.Generator) -> Evaluation:
         ),
         *(
             Section(key.capitalize(), _CAPTIONS[key], figures=[figure])
-            for key, figure in fit_figures(fit).items()
+            for key, figure in figures(fit).items()
         ),
         Section(
             "Parameters",
@@ -86,3 +100,26 @@ def evaluate(fit: RoadFit, rng: np.random.Generator) -> Evaluation:
         dropped = pd.DataFrame(counts.dropped.items(), columns=["reason", "rows"])
         sections.append(Section("Rows left out", table=dropped))
     return Evaluation(scores[name], sections, {"bin_totals.csv": totals})
+
+
+def write_forecast(fit: RoadForecaster, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+    first, last = fit.span(settings.start, settings.horizon)
+    shares = fit.shares(settings.bounds, settings.region)
+    forecast = fit.cell_forecast(settings, first, last, shares)
+    cells = fit.domain.cells
+    bands = np.nan_to_num(np.stack(list(forecast.maps.values())))
+    write_geotiff(folder / "forecast.tif", bands, list(forecast.maps), cells.grid, fit.projection)
+    write_csv(folder / "forecast.csv", forecast.table)
+    start, end = fit.counts.bins.label(first), fit.counts.bins.label(last)
+    recent = np.arange(max(first - 3 * max(last - first, 10), 0), min(last, len(fit.counts)))
+    observed = pd.Series(fit.counts.values[recent] @ shares, fit.times(recent))
+    title = f"Forecast from {start} to {end}: {fit.source}"
+    figure = plots.forecast_figure(cells, forecast.maps, forecast.periods, observed, title)
+    save_figure(figure, folder / "forecast.png")
+    return {
+        "total": forecast.total,
+        "start": start,
+        "end": end,
+        "paths": settings.paths,
+        "periods": labelled_periods(forecast.periods, fit.counts.bins, first),
+    }

@@ -4,11 +4,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from convhawkes.core.settings.base import Settings
+from convhawkes.core.settings.base import ModelSettings
 
 
-class RoadModelSettings(Settings):
-    name: Literal["road", "road_neural"]
+class RoadModelSettings(ModelSettings):
     kernel: str | None = None
     kernel_options: dict[str, Any] | None = None
     monotone: bool = True

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.kernels.backends.compiled import compiled
+from convhawkes.kernels.tensors import runs_compiled
 
 
 class Trips(NamedTuple):
@@ -30,7 +31,7 @@ class SparseCounts(NamedTuple):
 
 def spread(weights: Tensor, trips: Trips, counts: SparseCounts) -> Tensor:
     """(bins, cells): at [t, j], the sum over cells k of weights[level of k to j] * y[t, k]."""
-    if weights.device.type == "cpu":
+    if runs_compiled(weights.device):
         return _CompiledSpread.apply(weights, trips, counts)
     return spread_in_torch(weights, trips, counts)
 
@@ -78,7 +79,8 @@ def _accumulate(
 ) -> None:
     """Add the weights into the table or, transposed, the table into the weights."""
     for entry in range(len(bins)):
-        row, count = table[bins[entry]], counts[entry]
+        row = table[bins[entry]]
+        count = counts[entry]
         for trip in range(starts[cells[entry]], starts[cells[entry] + 1]):
             target, level = np.uint32(targets[trip]), np.uint32(levels[trip])  # no wrap-around test
             if transposed:

@@ -74,7 +74,8 @@ def exp(x: float) -> float:
     """exp(x) to 1e-13, for x below 700. Floored at exp(-230), clear of subnormal products."""
     x = x if x > -230.0 else -230.0
     power = np.floor(x / _LN2 + 0.5)
-    rest, series = x - power * _LN2, 0.0
+    rest = x - power * _LN2
+    series = 0.0
     for term in range(len(_EXP_SERIES)):
         series = series * rest + _EXP_SERIES[term]
     return series * _from_bits(_bits(power + (_TWO_52 + 1023)) << 52)
@@ -85,7 +86,8 @@ def log(x: float) -> float:
     """log(x) to 1e-12, for positive normal x."""
     power = (_bits(x) - _BITS_OF_SQRT_HALF) >> 52
     mantissa = _from_bits(_bits(x) - (power << 52))
-    z, series = (mantissa - 1) / (mantissa + 1), 0.0
+    z = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
     for term in range(len(_ATANH_SERIES)):
         series = series * (z * z) + _ATANH_SERIES[term]
     return series * z + power * _LN2

@@ -53,7 +53,8 @@ def gaussian_spread(x: Floats, y: Floats, weights: Tensor, sigma: Tensor, edges:
         return _Spread.apply(weights, sigma, x, y, edges, False)
     # Half the variance carries each event to nearby nodes; the other half, all that sigma's
     # gradient sees, carries the nodes to the cells.
-    step, margin = _SPACING * width, _TAIL * width
+    step = _SPACING * width
+    margin = _TAIL * width
     x_nodes, y_nodes = (
         np.arange(e[0] - margin[axis], e[-1] + margin[axis], step[axis])
         for axis, e in enumerate(edges)
@@ -75,7 +76,8 @@ class _Spread(torch.autograd.Function):
     def forward(ctx: Any, weights: Tensor, sigma: Tensor, *data: Any) -> Tensor:
         x, y, (x_edges, y_edges), on_nodes = data
         ctx.weights = np.ascontiguousarray(weights.detach().numpy())
-        ctx.places, ctx.cells = (x, y), (sigma.detach().numpy(), x_edges, y_edges, on_nodes)
+        ctx.places = (x, y)
+        ctx.cells = (sigma.detach().numpy(), x_edges, y_edges, on_nodes)
         shape = (len(y_edges) - (not on_nodes), len(x_edges) - (not on_nodes), weights.shape[1])
 
         def scatter(share: slice) -> Floats:
@@ -87,7 +89,8 @@ class _Spread(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        image, (x, y) = gradients[0].permute(1, 2, 0).contiguous().numpy(), ctx.places
+        image = gradients[0].permute(1, 2, 0).contiguous().numpy()
+        x, y = ctx.places
         read = np.zeros((len(x), 3, image.shape[2]))
         threaded(lambda s: _gather(x[s], y[s], image, *ctx.cells, read[s]), _shares(len(x)))
         by_sigma = np.einsum("nk,ndk->d", ctx.weights, read[:, 1:]) / ctx.cells[0]
@@ -126,16 +129,21 @@ def _window(
             taps[0, k] = exp(-0.5 * z * z) * step / (sigma * math.sqrt(2 * math.pi))
         return first, stop - first
     first = _cell_of(centre - _TAIL * sigma, edges)
-    count, below, below_slope = -1, 0.0, 0.0
+    count = -1
+    below = 0.0
+    below_slope = 0.0
     for edge in range(first, len(edges)):
         z = (edges[edge] - centre) / sigma
-        cdf, slope = (1.0 if z > 0 else 0.0), 0.0
+        cdf = 1.0 if z > 0 else 0.0
+        slope = 0.0
         if abs(z) < _TAIL:
             cdf = 0.5 * math.erfc(-z / math.sqrt(2))
             slope = -z * exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
         if count >= 0:
             taps[0, count], taps[1, count] = cdf - below, slope - below_slope
-        count, below, below_slope = count + 1, cdf, slope
+        count = count + 1
+        below = cdf
+        below_slope = slope
         if z >= _TAIL:
             break
     return first, count
@@ -153,7 +161,8 @@ def _scatter(
     image: Floats,
 ) -> None:
     across, up = np.zeros((2, len(x_edges))), np.zeros((2, len(y_edges)))
-    channels, flat = weights.shape[1], image.reshape(len(image), -1)
+    channels = weights.shape[1]
+    flat = image.reshape(len(image), -1)
     line = np.empty(flat.shape[1])
     for j in range(len(x)):
         column, columns = _window(x[j], sigma[0], x_edges, on_nodes, across)

@@ -31,7 +31,8 @@ class Stencil:
 
 
 # A lone kernel needs its far tail and its slopes; in a mixture, wider kernels cover the tail.
-FINE, COARSE = Stencil(16, 0.52), Stencil(12, 0.6)
+FINE = Stencil(16, 0.52)
+COARSE = Stencil(12, 0.6)
 
 
 def lattice_sums(
@@ -69,7 +70,8 @@ def lattice_sums(
         [*np.divmod(keys, rows), *source_span, first, np.r_[first[1:], len(target)]], 1
     )
     tiles = tiles[np.argsort(source_span[0] - source_span[1])]  # busiest first, to balance threads
-    weights, rates = np.ascontiguousarray(weights, np.float64), np.asarray(rates, np.float64)
+    weights = np.ascontiguousarray(weights, np.float64)
+    rates = np.asarray(rates, np.float64)
     by_rate = np.ones((0, len(rates))) if by_rate is None else np.ascontiguousarray(by_rate)
     ordered = (source, source_order, weights, by_rate, target, target_order)
     tasks = min(_TASKS, 1 + len(sources) // _SOURCES_A_TASK)
@@ -92,7 +94,8 @@ def _by_tile(points: Floats, rows: int, halo: int) -> tuple[Ints, Ints]:
 @compiled
 def _tile_keys(points: Floats, rows: int, halo: int) -> tuple[Ints, Ints]:
     keys = np.empty(len(points) * (4 if halo else 1), np.int64)
-    index, count = np.empty_like(keys), 0
+    index = np.empty_like(keys)
+    count = 0
     for j in range(len(points)):
         x, y = int(points[j, 1]), int(points[j, 2])
         for column in range((x - halo) // _TILE, (x + halo) // _TILE + 1):
@@ -116,17 +119,23 @@ def _sweep(
     spacing: float,
     out: Floats,
 ) -> None:
-    channels, side = weights.shape[1], _TILE + nodes
+    channels = weights.shape[1]
+    side = _TILE + nodes
     lattice = np.empty((channels, side, side * len(rates)))  # a row holds (column, rate)
     places = np.empty((2, _QUEUE))  # of the queue, in the lattice's own coordinates
     loads = np.empty((channels, _QUEUE))
     decay = np.empty((len(rates), _QUEUE))
-    lattice_decay, factor = np.empty(len(rates)), np.empty(len(rates))
-    taps, line = np.empty((4, nodes)), np.empty((2, side * len(rates)))
+    lattice_decay = np.empty(len(rates))
+    factor = np.empty(len(rates))
+    taps = np.empty((4, nodes))
+    line = np.empty((2, side * len(rates)))
     pairs = np.empty((3, _QUEUE))
     for tile in tiles:
         west, south = tile[0] * _TILE - (nodes // 2 - 1), tile[1] * _TILE - (nodes // 2 - 1)
-        cursor, queued, filled, now = tile[2], 0, False, -np.inf
+        cursor = tile[2]
+        queued = 0
+        filled = False
+        now = -np.inf
         for i in target_order[tile[4] : tile[5]]:
             while cursor < tile[3] and source[source_order[cursor], 0] < target[i, 0]:
                 j = source_order[cursor]
@@ -134,13 +143,15 @@ def _sweep(
                 if queued == _QUEUE:
                     _fade(lattice, lattice_decay, filled, line[0])
                     _deposit(lattice, places, loads, decay, spacing, taps, line[0])
-                    queued, filled = 0, True
+                    queued = 0
+                    filled = True
                 places[0, queued], places[1, queued] = source[j, 1] - west, source[j, 2] - south
                 for c in range(channels):
                     loads[c, queued] = weights[j, c]
                 for a in range(len(rates)):
                     decay[a, queued] = by_rate[j, a] if len(by_rate) else 1.0
-                cursor, queued = cursor + 1, queued + 1
+                cursor = cursor + 1
+                queued = queued + 1
             now = _advance(now, target[i, 0], rates, factor, decay, queued, lattice_decay)
             x, y = target[i, 1] - west, target[i, 2] - south
             _read_queue(out[i], x, y, places, loads, decay, queued, spacing, pairs)
@@ -203,7 +214,9 @@ def _deposit(
     taps: Floats,
     line: Floats,
 ) -> None:
-    nodes, side, rates = taps.shape[1], lattice.shape[1], len(decay)
+    nodes = taps.shape[1]
+    side = lattice.shape[1]
+    rates = len(decay)
     for j in range(_QUEUE):
         column = _fill_taps(taps, 0, places[0, j], spacing)
         row = _fill_taps(taps, 1, places[1, j], spacing)
@@ -234,7 +247,8 @@ def _read_queue(
     pairs: Floats,
 ) -> None:
     for j in range(queued):
-        dx2, dy2 = ((places[0, j] - x) * spacing) ** 2, ((places[1, j] - y) * spacing) ** 2
+        dx2 = ((places[0, j] - x) * spacing) ** 2
+        dy2 = ((places[1, j] - y) * spacing) ** 2
         near = exp(-0.5 * (dx2 + dy2))
         pairs[0, j], pairs[1, j], pairs[2, j] = near, near * (dx2 - 1), near * (dy2 - 1)
     for d in range(len(out)):
@@ -257,7 +271,9 @@ def _read_lattice(
     taps: Floats,
     line: Floats,
 ) -> None:
-    nodes, rates, slopes = taps.shape[1], len(lattice_decay), len(out) > 1
+    nodes = taps.shape[1]
+    rates = len(lattice_decay)
+    slopes = len(out) > 1
     column, row = _fill_taps(taps, 0, x, spacing), _fill_taps(taps, 1, y, spacing)
     if slopes:  # by the heat equation, d / d log(sigma) is sigma² times the second derivative
         for k in range(nodes):
@@ -268,8 +284,10 @@ def _read_lattice(
         for d in range(2 if slopes else 1):
             line[d, : nodes * rates] = 0.0
             for r in range(0, nodes, 4):
-                w0, w1 = taps[1 + 2 * d, r], taps[1 + 2 * d, r + 1]
-                w2, w3 = taps[1 + 2 * d, r + 2], taps[1 + 2 * d, r + 3]
+                w0 = taps[1 + 2 * d, r]
+                w1 = taps[1 + 2 * d, r + 1]
+                w2 = taps[1 + 2 * d, r + 2]
+                w3 = taps[1 + 2 * d, r + 3]
                 for k in range(nodes * rates):
                     at = start + np.uint64(k)
                     low = w0 * lattice[c, row + r, at] + w1 * lattice[c, row + r + 1, at]

@@ -11,6 +11,7 @@ from convhawkes.data.records import Events
 from convhawkes.kernels.backends.blocked import blocked_sums
 from convhawkes.kernels.backends.compiled import compiled, exp, log, threaded
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
+from convhawkes.kernels.tensors import runs_compiled
 
 _TASKS = 8
 
@@ -22,7 +23,7 @@ def omori_sums(
 
     `shape` is (a, taper, c, p, d, gamma, q).
     """
-    if fast and shape.device.type == "cpu":
+    if runs_compiled(shape.device, fast):
         return _Sums.apply(shape, sources, marks, targets)
     a, taper, c, p, d, gamma, q = shape
     m = torch.as_tensor(marks, device=shape.device)
@@ -38,10 +39,12 @@ def omori_sums(
 class _Sums(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, shape: Tensor, *data: Any) -> Tensor:
-        (sources, marks, targets), values = data, shape.detach().numpy()
+        sources, marks, targets = data
+        values = shape.detach().numpy()
         cores = values[4] * np.exp(values[5] * marks)
         source = np.stack([sources.t, sources.x, sources.y, marks, cores])
-        target, out = np.stack([targets.t, targets.x, targets.y]), np.empty((len(targets), 8))
+        target = np.stack([targets.t, targets.x, targets.y])
+        out = np.empty((len(targets), 8))
         threaded(lambda task: _sum_pairs(source, target, values, task, out), range(_TASKS))
         ctx.slopes = torch.from_numpy(out[:, 1:])
         return torch.from_numpy(out[:, 0].copy())
@@ -54,14 +57,21 @@ class _Sums(torch.autograd.Function):
 @compiled
 def _sum_pairs(source: Floats, target: Floats, shape: Floats, task: int, out: Floats) -> None:
     a, taper, c, p, d, _, q = shape
-    t, x, y, m, cores = source[0], source[1], source[2], source[3], source[4]
+    t = source[0]
+    x = source[1]
+    y = source[2]
+    m = source[3]
+    cores = source[4]
     for i in range(task, target.shape[1], _TASKS):
-        now, east, north = target[0, i], target[1, i], target[2, i]
+        now = target[0, i]
+        east = target[1, i]
+        north = target[2, i]
         total = by_a = by_taper = by_c = by_p = by_d = by_gamma = by_q = 0.0
         for j in range(np.searchsorted(t, now)):
             lag = now - t[j]
             squared = (east - x[j]) ** 2 + (north - y[j]) ** 2 + cores[j]
-            log_lag, log_squared = log(lag + c), log(squared)
+            log_lag = log(lag + c)
+            log_squared = log(squared)
             term = exp(a * m[j] - taper * lag - p * log_lag - q * log_squared)
             core = term * cores[j] / squared
             total += term

@@ -11,6 +11,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records import Events
 from convhawkes.kernels.backends.blocked import blocked_sums
 from convhawkes.kernels.backends.lattice import FINE, Stencil, lattice_sums
+from convhawkes.kernels.tensors import runs_compiled
 
 LEAST_EXPONENT = -80.0  # keeps exp() clear of subnormals, which are slow
 _RATE_STEP = 1e-5
@@ -33,10 +34,11 @@ def pair_sums(
     unless `compiled`, blocked and quadratic.
     """
     weights = np.ones((len(sources), 1)) if weights is None else weights
-    if not (compiled and rates.device.type == "cpu"):
+    if not runs_compiled(rates.device, compiled):
         return _portable_sums(sources, targets, rates, sigma, weights)
     if not torch.is_grad_enabled():
-        rates, sigma = rates.detach(), sigma.detach()
+        rates = rates.detach()
+        sigma = sigma.detach()
     return _LatticeSums.apply(rates, sigma, sources, targets, weights, stencil)
 
 
@@ -77,7 +79,8 @@ class _LatticeSums(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        gradient, (by_rate, by_sigma) = gradients[0].numpy(), ctx.needs_input_grad[:2]
+        gradient = gradients[0].numpy()
+        by_rate, by_sigma = ctx.needs_input_grad[:2]
         return (
             torch.from_numpy(np.einsum("mca,mca->a", gradient, ctx.by_rate)) if by_rate else None,
             torch.from_numpy(np.einsum("mca,mdca->d", gradient, ctx.by_sigma))

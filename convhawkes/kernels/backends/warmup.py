@@ -12,7 +12,8 @@ TWO_EVENTS = Events.of(np.arange(2.0))
 
 @torch.enable_grad()
 def warm_up_gaussians() -> None:
-    events, edges = TWO_EVENTS, np.arange(2.0)
+    events = TWO_EVENTS
+    edges = np.arange(2.0)
     ones = torch.ones(2, dtype=torch.float64, requires_grad=True)
     pair_sums(events, events, ones, ones).sum().backward()
     gaussian_spread(events.x, events.y, ones[:, None], ones, (edges, edges)).sum().backward()

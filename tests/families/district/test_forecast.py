@@ -128,7 +128,7 @@ def test_every_verb(cli, tmp_path):
     assert len(json.loads((tmp_path / "forecast/forecast.json").read_text())["periods"]) == 3
     simulated = tmp_path / "simulate/events.csv"
     again = convhawkes.fit(simulated, "district", trainer={"max_epochs": 1}, optimizer={"steps": 1})
-    assert set(again.unit_names()) == set(names.values())
+    assert set(again.unit_names) == set(names.values())
     assert again.counts.values.ravel().tolist() == pd.read_csv(simulated)["count"].tolist()
 
 

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 import torch
 
 from convhawkes.families.district.models.field import Field, Sites
-from convhawkes.families.district.models.nuts import Target
+from convhawkes.families.district.models.nuts import Target, sample_posterior
 
 
 def test_the_whitened_target_is_the_plain_posterior_times_its_jacobian(small_case, dense_prior):
@@ -35,3 +38,35 @@ def test_the_whitened_target_is_the_plain_posterior_times_its_jacobian(small_cas
     points = torch.randn(3, sum(target.sizes), generator=generator, dtype=torch.float64)
     gaps = [(target.unfold(point)[2] - plain_density(point)).item() for point in points]
     assert gaps == pytest.approx([gaps[0]] * 3, abs=1e-6)
+
+
+def test_the_sampler_finds_the_posterior_that_weighted_prior_draws_give(small_case):
+    """Importance sampling from the model's definition needs neither the field nor the whitening."""
+    mcmc = {"chains": 2, "warmup": 30, "draws": 150}
+    model, panel = small_case(3, 2, level=3.0, shocks=False, correlation="constant", mcmc=mcmc)
+    panel = replace(panel, counts=panel.counts.new_tensor([[1, 6], [5, 2], [13, 0]]))
+    model.start_from(panel.counts)
+    design, count = panel.design, 400_000
+    torch.manual_seed(0)
+    normals = model.noise(count, None)
+    parameters = model.prior.parameters(normals, 1)
+    effects = parameters.effect_sd * torch.randn_like(parameters.effect_sd)
+    steps = (
+        torch.linalg.cholesky(parameters.step_covariance[:, 0]) @ torch.randn(count, 2, 3).double()
+    )
+    steps = steps.mT - parameters.volatility[:, None] ** 2 / 2
+    steps[:, 0] = design.start_sd * torch.randn(count, 2)
+    log_rates = (
+        design.offset + steps.cumsum(1) + torch.einsum("tde,se->std", design.regressors, effects)
+    )
+    weights = (panel.counts * log_rates - log_rates.exp()).sum((1, 2)).softmax(0)
+    values = torch.cat([normals.core, effects / parameters.effect_sd.median(0)[0]], 1).tanh()
+    mean = weights @ values
+    sd = (weights @ (values - mean) ** 2).sqrt()
+    assert 1 / weights.square().sum() > 1000
+    assert ((values.mean(0) - mean).abs() / sd).max() > 0.8  # the prior would fail
+
+    draws = sample_posterior(model.eval(), panel, 0, progress=False)[0]
+    sampled = np.tanh(np.c_[draws.core, draws.effects / parameters.effect_sd.median(0)[0].numpy()])
+    assert (np.abs(sampled.mean(0) - mean.numpy()) / sd.numpy()).max() < 0.3
+    assert sampled.std(0) == pytest.approx(sd.numpy(), rel=0.2)

@@ -10,7 +10,7 @@ from convhawkes import InputError
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.network import example
 from convhawkes.families.network.refits import maximise
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 
 TABLE = example.event_table(0, days=60).query("node in ['Market', 'Mill', 'Station']")
 

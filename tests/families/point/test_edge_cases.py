@@ -7,7 +7,7 @@ import torch
 import convhawkes
 from convhawkes import InputError
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 from tests import toys
 
 DATA = toys.EXACT | {"bounds": [0, 0, 20, 20]}

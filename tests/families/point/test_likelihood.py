@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records import Events
 from convhawkes.families.point.models.base import EventBatch
-from convhawkes.forecasting.registry import untrained
+from convhawkes.forecasting.forecaster import untrained
 from tests import toys
 
 

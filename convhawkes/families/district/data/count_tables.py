@@ -29,7 +29,8 @@ def table_rows(source: Source, data: DataSettings) -> tuple[Rows, Ints]:
     table = read_event_table(source, data, "data.path")
     t, clock = read_times(table, data)
     codes, names = table.labels(table.column(data.columns.node, "data.columns.node"))
-    amounts, zeros = read_counts(table, data.columns.count), np.zeros(len(table))
+    amounts = read_counts(table, data.columns.count)
+    zeros = np.zeros(len(table))
     events = Events(t, zeros, zeros, zeros, codes, np.arange(len(table)))
     rows = Rows(table.name, events, clock, None, names, False, {})
     faults = {
@@ -41,7 +42,8 @@ def table_rows(source: Source, data: DataSettings) -> tuple[Rows, Ints]:
     for reason, unwanted in faults.items():
         rows.drop(unwanted[rows.events.row], reason)
     used, node = np.unique(rows.events.node, return_inverse=True)
-    rows.events, rows.nodes = replace(rows.events, node=node), tuple(names[i] for i in used)
+    rows.events = replace(rows.events, node=node)
+    rows.nodes = tuple(names[i] for i in used)
     return rows, amounts[rows.events.row].astype(np.int64)
 
 
@@ -71,7 +73,8 @@ def count_rows(
     rows: Rows, amounts: Ints, periods: Bins, bins: Bins, data: DataSettings, limits: Limits
 ) -> Counts:
     """Add up the rows' amounts in the bins that the table's periods cover whole."""
-    period, node = periods.index(rows.events.t), rows.events.node
+    period = periods.index(rows.events.t)
+    node = rows.events.node
     given = given_edges(data, rows.clock)
     start = given.get("start", float(periods.start(period.min())))
     end = given.get("end", float(periods.start(period.max() + 1)))
@@ -97,8 +100,10 @@ def count_rows(
         log.info("%s rows repeat a district and period; their counts are added.", f"{repeated:,}")
     if absent := (int(np.ptp(period)) + 1) * len(rows.nodes) - filled:
         log.info("%s pairs of district and period have no count, and are zeros.", f"{absent:,}")
-    t, index = periods.start(period), bins.index(periods.start(period))
-    kept, outside = (index >= 0) & (index < length), (t < start) | (t >= end)
+    t = periods.start(period)
+    index = bins.index(periods.start(period))
+    kept = (index >= 0) & (index < length)
+    outside = (t < start) | (t >= end)
     left_out = {"outside data.start and data.end": outside, PARTIAL_BIN: ~kept & ~outside}
     dropped = {reason: int(which.sum()) for reason, which in left_out.items() if which.any()}
     values = np.zeros((length, len(rows.nodes)), np.int64)

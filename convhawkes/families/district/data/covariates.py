@@ -41,7 +41,8 @@ def read_covariates(
     source: Source, settings: CovariateSettings, data: DataSettings, districts: Districts
 ) -> Covariates:
     """From `settings.path`, or else from `source`. Rows in one bin are averaged."""
-    names, bins = districts.names, districts.counts.bins
+    names = districts.names
+    bins = districts.counts.bins
     if not settings.columns:
         return Covariates(np.array([-np.inf]), np.zeros((1, len(names), 0)))
     table = read_table(settings.path or source, "model.covariates.path", data)

@@ -58,7 +58,8 @@ class DistrictHistory(Districts):
         new, old = moving_average(found.counts, settings.model.moving_average), self.counts
         splits = new.bins.index(old.bins.start(old.splits)).clip(0, len(new))
         found = replace(found, counts=replace(new, splits=tuple(splits.tolist())))
-        covariates, wanted = self.covariates, settings.model.covariates
+        covariates = self.covariates
+        wanted = settings.model.covariates
         if wanted.path is None and not simulated:
             covariates = read_covariates(source, wanted, data, found)
         return replace(self, counts=found.counts, source=found.source, covariates=covariates)

@@ -42,7 +42,8 @@ def read_districts(
     """With `known`, count in its bins and districts. `name` replaces the source's own."""
     header = read_table(source, "data.path", settings.data, lambda column: False)
     name = name or header.name
-    data, areas = _with_columns(header, settings.data), known.areas if known else None
+    data = _with_columns(header, settings.data)
+    areas = known.areas if known else None
     found = None
     if data.columns.count and data.columns.node and not (data.bounds or data.region):
         found = _from_table(source, data, settings, known)
@@ -55,7 +56,8 @@ def read_districts(
     if data.areas is not None and areas is None:
         areas = NodeAreas.of(read_polygons(data.areas, data.area_name), names)
     if known is not None:
-        counts, names = _in_order(counts, names, known.names), known.names
+        counts = _in_order(counts, names, known.names)
+        names = known.names
     elif not counts.split("train").any():
         raise InputError(
             f"{name} has no events in the {len(counts.split('train'))} whole bins for "
@@ -67,7 +69,8 @@ def read_districts(
 
 def _with_columns(header: Table, data: DataSettings) -> DataSettings:
     """Name the district and count columns. Polygons come before a column that was not named."""
-    node, count = data.columns.node, data.columns.count or header.find("count")
+    node = data.columns.node
+    count = data.columns.count or header.find("count")
     if node is None and (count or data.areas is None):
         node = header.find(*DISTRICT_COLUMNS)
     if node is None and data.areas is None:
@@ -120,7 +123,8 @@ def _placed(
 ) -> tuple[Catalogue, NodeAreas]:
     """The events with their polygons as nodes; those of `data.areas`, unless some are known."""
     assert catalogue.projection is not None and data.areas is not None
-    events, unnamed = catalogue.events, replace(catalogue, nodes=())
+    events = catalogue.events
+    unnamed = replace(catalogue, nodes=())
     if areas is None:
         polygons = read_polygons(data.areas, data.area_name)
         areas = NodeAreas.of(polygons, polygons.names, unnamed)
@@ -131,7 +135,8 @@ def _placed(
 def _from_events(
     catalogue: Catalogue, data: DataSettings, settings: TrainSettings, known: Districts | None
 ) -> tuple[Counts, tuple[str, ...]]:
-    names, district = catalogue.nodes, catalogue.events.node
+    names = catalogue.nodes
+    district = catalogue.events.node
     reason = "without a district" if data.columns.node else "outside data.areas"
     if (unplaced := int((district < 0).sum())) == len(district):
         raise InputError(
@@ -148,7 +153,9 @@ def _from_events(
 
 def _event_bins(catalogue: Catalogue, text: str | None) -> Bins:
     """`data.bin`, or else the longest usual bin of which there are enough."""
-    clock, timeline, recorded = catalogue.clock, catalogue.timeline, catalogue.resolution.days
+    clock = catalogue.clock
+    timeline = catalogue.timeline
+    recorded = catalogue.resolution.days
     texts = [text] if text else _USUAL_BINS[not clock.dated :]
     offered = {name: Bins.parse(name, clock, timeline.start) for name in texts}
     usable = {name: bins for name, bins in offered.items() if bins.days > 0.99 * recorded}

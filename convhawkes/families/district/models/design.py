@@ -57,9 +57,11 @@ class Layout:
         own = settings.own_seasons
         own = counts.shape[1] <= _MOST_OWN_SEASONS if own is None else own
         opening = counts[:_OPENING_BINS]
-        level, sd = np.log((opening.sum(0) + 0.5) / len(opening)), 2.0
+        level = np.log((opening.sum(0) + 0.5) / len(opening))
+        sd = 2.0
         if settings.priors == "paper":  # the moments of log Gamma(10, 1)
-            level, sd = np.full_like(level, digamma(10)), float(np.sqrt(polygamma(1, 10)))
+            level = np.full_like(level, digamma(10))
+            sd = float(np.sqrt(polygamma(1, 10)))
         seasons = (cycles, settings.harmonics, cycles if own else ())
         return cls(edges, covariates, settings.block_days, *seasons, level, sd)
 
@@ -139,7 +141,8 @@ class Layout:
 
 def _natural_cycles(edges: Floats) -> tuple[float, ...]:
     """Those of the year, week and day that the bins resolve and cover about twice."""
-    span, longest = edges[-1] - edges[0], np.diff(edges).max()
+    span = edges[-1] - edges[0]
+    longest = np.diff(edges).max()
     return tuple(cycle for cycle in _NATURAL_CYCLES if 1.9 * longest < cycle <= span / 1.9)
 
 

@@ -42,7 +42,10 @@ class Draws:
 def variational_draws(model: DistrictModel, seed: int) -> Draws:
     """The effects depend on the parameters only mildly, so one field serves several draws."""
     generator = torch.Generator().manual_seed(seed)
-    design, core, walks, effects = model.layout.training_design(model.device), [], [], []
+    design = model.layout.training_design(model.device)
+    core = []
+    walks = []
+    effects = []
     for _ in range(_FIELDS // _CHUNK):
         normals = model.posterior(model.noise(_CHUNK * _EACH, generator))
         first = model.first_stage(Normals(*(part[:_CHUNK] for part in normals)))
@@ -73,7 +76,8 @@ def predictor(
 @torch.no_grad()
 def natural_draws(model: DistrictModel, draws: Draws) -> dict[str, Floats]:
     """Draws by name. Correlations are (draws, blocks, pairs), in np.triu_indices' order."""
-    settings, layout = model.settings, model.layout
+    settings = model.settings
+    layout = model.layout
     first, second = np.triu_indices(layout.districts, 1)
     blocks = layout.blocks if settings.correlation == "changing" else 1
     shown = {

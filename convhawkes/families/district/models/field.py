@@ -36,7 +36,8 @@ class Field:
     """
 
     def __init__(self, design: Design, parameters: Parameters, sites: Sites) -> None:
-        self.design, self.parameters = design, parameters
+        self.design = design
+        self.parameters = parameters
         self.centre = prior_mean(design, parameters)
         pull = sites.shift - sites.precision * self.centre
         weighted = sites.precision[..., None] * design.regressors
@@ -45,7 +46,8 @@ class Field:
         seen = self._to_states(self._to_states(torch.diag_embed(sites.precision)[None]).mT)
         self.states = CyclicReduction(diagonal + seen, below, self._to_states(right))
 
-        gram, sd = self.states.gram(), parameters.effect_sd
+        gram = self.states.gram()
+        sd = parameters.effect_sd
         regressors = design.regressors.flatten(0, 1)
         information = regressors.T @ weighted.flatten(0, 1) - gram[:, :-1, :-1]
         precision = sd[..., None] * information * sd[:, None] + torch.diag_embed(
@@ -85,9 +87,11 @@ class Field:
     def _prior_precision(self) -> tuple[Tensor, Tensor, Tensor]:
         """The states' diagonal blocks, the blocks below those, and the log determinant."""
         factor = torch.linalg.cholesky(self.parameters.step_covariance)
-        block, (bins, districts) = self.design.block[1:], self.design.offset.shape
+        block = self.design.block[1:]
+        bins, districts = self.design.offset.shape
         steps = pad(torch.cholesky_inverse(factor), (0, 1, 0, 1))[:, block]
-        into, out_of = pad(steps, (0, 0, 0, 0, 1, 0)), pad(steps, (0, 0, 0, 0, 0, 1))
+        into = pad(steps, (0, 0, 0, 0, 1, 0))
+        out_of = pad(steps, (0, 0, 0, 0, 0, 1))
         own = steps.new_zeros(bins, districts + 1)
         own[0], own[:, -1] = self.design.start_sd**-2, 1.0
         step_volume = factor.diagonal(dim1=2, dim2=3).log().sum(2)[:, block].sum(1)

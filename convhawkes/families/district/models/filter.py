@@ -15,9 +15,11 @@ class Filter:
     """The walks at bin `time`, given the counts of all earlier bins and known effects."""
 
     def __init__(self, design: Design, parameters: Parameters, overdispersed: bool) -> None:
-        self.block, self.time = design.block, 0
+        self.block = design.block
+        self.time = 0
         self.dispersion = parameters.dispersion[:, None] if overdispersed else None
-        self.centre, self.steps = prior_mean(design, parameters), parameters.step_covariance
+        self.centre = prior_mean(design, parameters)
+        self.steps = parameters.step_covariance
         self.shock = parameters.shock[:, None, None]
         self.mean = torch.zeros_like(parameters.volatility)
         self.covariance = torch.diag_embed(self.mean + design.start_sd**2)
@@ -44,14 +46,16 @@ class Filter:
         coming = self.block[self.time + 1 : self.time + bins]
         factors = {block: torch.linalg.cholesky(self.steps[:, block]) for block in set(coming)}
         spreads = [torch.linalg.cholesky(self.covariance), *(factors[block] for block in coming)]
-        walk, rates = self.mean[..., None], []
+        walk = self.mean[..., None]
+        rates = []
         for time, spread in enumerate(spreads, self.time):
             walk = walk + spread @ normal(districts)
             rates.append(self.centre[:, time, :, None] + walk + self.shock * normal(1))
         return torch.stack(rates, 1).permute(3, 0, 1, 2).flatten(0, 1)[:paths]
 
     def _update(self, counts: Tensor) -> Tensor:
-        mean, covariance = self.centre[:, self.time] + self.mean, self.covariance + self.shock**2
+        mean = self.centre[:, self.time] + self.mean
+        covariance = self.covariance + self.shock**2
         noise = CountNoise(counts, self.dispersion)
         log_probability, sites = noise.observe(mean, covariance.diagonal(dim1=1, dim2=2))
 

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from convhawkes.core.registry import register
 from convhawkes.families.district.models.design import Design, Layout
 from convhawkes.families.district.models.field import Field, Sites
 from convhawkes.families.district.models.filter import Filter
@@ -31,6 +32,7 @@ class Panel:
     held_out: int = 0  # if not 0, score this many last bins one step ahead
 
 
+@register("model", "district")
 class DistrictModel(Model):
     """count[t, i] ~ Poisson(rate[t, i]), with log rates on correlated random walks.
 
@@ -39,12 +41,25 @@ class DistrictModel(Model):
     dependence across time and districts. Adam fits the first; natural gradients fit the sites.
     """
 
+    family = "district"
+    Settings = DistrictSettings
+    optimizer_defaults = {
+        "name": "adam",
+        "lr": 0.08,
+        "steps": 30,
+        "patience": 2,
+        "tolerance": 5e-4,
+        "monitor": "train",
+    }
+
     sites: Tensor  # (2, bins, districts)
     effects: Tensor  # their posterior mean
 
     def __init__(self, settings: DistrictSettings, layout: Layout) -> None:
         super().__init__()
-        self.settings, self.layout, self.prior = settings, layout, Prior(settings, layout)
+        self.settings = settings
+        self.layout = layout
+        self.prior = Prior(settings, layout)
         self.overdispersed = settings.likelihood == "negbin"
         self.core = Gaussians(1, self.prior.core_size)
         self.walks = Gaussians(*self.prior.walks_shape)

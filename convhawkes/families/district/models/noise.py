@@ -23,7 +23,8 @@ class CountNoise:
     dispersion: Tensor | None = None
 
     def log_probability(self, log_rate: Tensor) -> Tensor:
-        counts, size = self.counts, self.dispersion
+        counts = self.counts
+        size = self.dispersion
         if size is None:
             return counts * log_rate - log_rate.exp() - (counts + 1).lgamma()
         ways = (counts + size).lgamma() - size.lgamma() - (counts + 1).lgamma()

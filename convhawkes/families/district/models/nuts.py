@@ -32,7 +32,8 @@ class Target:
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
-        prior, layout = self.model.prior, self.model.layout
+        prior = self.model.prior
+        layout = self.model.layout
         states = (layout.bins, layout.districts + 1)
         return [(prior.core_size,), prior.walks_shape, (sum(layout.widths),), states]
 
@@ -44,7 +45,8 @@ class Target:
         """A point's parameters and effects, and its log density up to a constant."""
         pieces = zip(point.split(self.sizes), self.shapes, strict=True)
         core, walks, effect_noise, state_noise = (part.view(1, *shape) for part, shape in pieces)
-        normals, sites = self.model.posterior(Normals(core, walks)), Sites(*self.model.sites)
+        normals = self.model.posterior(Normals(core, walks))
+        sites = Sites(*self.model.sites)
         parameters = self.parameters(normals)
         field = Field(self.panel.design, parameters, sites)
         effects = field.effects(effect_noise)
@@ -77,7 +79,8 @@ def sample_posterior(
 
 
 def _run(target: Target, progress: bool) -> tuple[Draws, Bools]:
-    settings, kept = target.model.settings.mcmc, []
+    settings = target.model.settings.mcmc
+    kept = []
     diverging = np.zeros((settings.chains, settings.draws), bool)
     for chain in range(settings.chains):
         points, divergent = _chain(target, progress)
@@ -89,7 +92,8 @@ def _run(target: Target, progress: bool) -> tuple[Draws, Bools]:
 
 
 def _chain(target: Target, progress: bool) -> tuple[Tensor, list[int]]:
-    infer, settings = import_extra("pyro.infer", "district"), target.model.settings.mcmc
+    infer = import_extra("pyro.infer", "district")
+    settings = target.model.settings.mcmc
     start = torch.randn(sum(target.sizes), dtype=torch.float64).to(target.model.device)
     kernel = infer.NUTS(
         potential_fn=lambda values: -target.unfold(values["point"])[2],

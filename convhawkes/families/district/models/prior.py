@@ -75,7 +75,8 @@ class Prior:
     def parameters(self, normals: Normals, blocks: int) -> Parameters:
         """Parameters for `blocks` blocks, which `normals.walks` must have the steps for."""
         level, together, shock, dispersion = normals.core[:, :4].unbind(1)
-        spreads, own = normals.core[:, 4:_CITYWIDE], normals.core[:, _CITYWIDE:]
+        spreads = normals.core[:, 4:_CITYWIDE]
+        own = normals.core[:, _CITYWIDE:]
         if self.settings.priors == "paper":
             volatility = 0.01 + 0.08 * torch.special.ndtr(own)
         else:
@@ -93,7 +94,8 @@ class Prior:
     def _effect_sd(self, spreads: Tensor) -> Tensor:
         """Each kind has a learnt scale, so a drift or season that the data doubt is shrunk."""
         own_drift, shared_drift, shared_waves, own_waves = spreads.exp().unbind(1)
-        bins, one = self.layout.bins, torch.ones_like(own_drift)
+        bins = self.layout.bins
+        one = torch.ones_like(own_drift)
         drifts = [0.5 / bins * own_drift, 0.1 / bins * shared_drift]
         if self.settings.priors == "paper":
             drifts = [math.sqrt(10) * one, 0 * one]
@@ -122,13 +124,16 @@ class Prior:
         start = _exponential(walks[..., :1]).log() if paper else walks[..., :1]
         if self.settings.correlation == "constant":
             return start.expand(-1, -1, blocks).mT
-        drift, size, noise = walks[..., 1:2], walks[..., 2:3], walks[..., 3 : blocks + 2]
+        drift = walks[..., 1:2]
+        size = walks[..., 2:3]
+        noise = walks[..., 3 : blocks + 2]
         if paper:
             size = _exponential(size)
             steps = math.sqrt(10) * drift - size**2 / 2 + size * noise
         else:  # a heavy-tailed size lets a few pairs be strong, and turn, while most stay weak
             size = (size - 0.5).exp()
-            start, steps = size * start, size * (0.2 * drift + 0.5 * noise)
+            start = size * start
+            steps = size * (0.2 * drift + 0.5 * noise)
         return (start + pad(steps.cumsum(-1), (1, 0))).mT
 
 

@@ -27,7 +27,8 @@ class CyclicReduction:
         self.rounds: list[_Round] = []
         identity = torch.eye(diagonal.shape[-1], dtype=diagonal.dtype, device=diagonal.device)
         while length := diagonal.shape[1]:
-            (even, odd), (into_even, into_odd) = _deal(diagonal), _deal(below)
+            even, odd = _deal(diagonal)
+            into_even, into_odd = _deal(below)
             even_right, odd_right = _deal(right)
             factor = torch.linalg.cholesky(even)
             inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
@@ -38,7 +39,9 @@ class CyclicReduction:
             below = -later.mT @ earlier
             right = odd_right - later.mT @ solved - _shift(earlier.mT @ solved, -1)
             if length % 2:
-                diagonal, below, right = diagonal[:, :-1], below[:, :-1], right[:, :-1]
+                diagonal = diagonal[:, :-1]
+                below = below[:, :-1]
+                right = right[:, :-1]
 
     def log_determinant(self) -> Tensor:
         pivots = torch.cat([step.inverse.diagonal(dim1=-2, dim2=-1) for step in self.rounds], 1)

@@ -13,7 +13,9 @@ import numpy as np
 from convhawkes.core.arrays import Bools, Floats, Ints
 
 ROUNDING = 1e-12  # relative; sums of costs or gains this close count as equal
-_WIDEST, _MOST_STATES, _NARROWEST = 500_000, 20_000_000, 1000
+_WIDEST = 500_000
+_MOST_STATES = 20_000_000
+_NARROWEST = 1000
 
 
 def knapsack(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]:
@@ -37,14 +39,20 @@ def knapsack(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]
 def _search(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]:
     """Items come in falling order of gain per cost, and do not all fit."""
     edge = min(int(np.searchsorted(np.cumsum(cost), capacity, "right")), len(cost) - 1)
-    chosen, price = np.arange(len(cost)) < edge, gain[edge] / cost[edge]
-    loss, sign = np.abs(gain - price * cost), np.where(chosen, -1.0, 1.0)
+    chosen = np.arange(len(cost)) < edge
+    price = gain[edge] / cost[edge]
+    loss = np.abs(gain - price * cost)
+    sign = np.where(chosen, -1.0, 1.0)
     tolerance = ROUNDING * gain.sum()
     # Among equal losses, additions and removals take turns.
     order = np.lexsort((np.abs(np.arange(len(cost)) - edge), np.floor(loss / tolerance)))
 
-    spare, value = np.array([capacity - cost[chosen].sum()]), np.array([gain[chosen].sum()])
-    best, best_state, best_step, abandoned = value[0], 0, 0, 0.0
+    spare = np.array([capacity - cost[chosen].sum()])
+    value = np.array([gain[chosen].sum()])
+    best = value[0]
+    best_state = 0
+    best_step = 0
+    abandoned = 0.0
     origins: list[Ints] = []  # for each step and state: 2 * the state it came from + flipped
     room = _MOST_STATES
     for item in order:
@@ -59,11 +67,15 @@ def _search(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]:
         spare = np.r_[spare[alive], spare[alive] - sign[item] * cost[item]]
         value = np.r_[value[alive], value[alive] + sign[item] * gain[item]]
         kept = _undominated(spare, value)
-        spare, value, room = spare[kept], value[kept], room - len(kept)
+        spare = spare[kept]
+        value = value[kept]
+        room = room - len(kept)
         origins.append(np.r_[2 * alive, 2 * alive + 1][kept].astype(np.int32))
         last = int(np.count_nonzero(spare >= 0)) - 1
         if last >= 0 and value[last] > best:
-            best, best_state, best_step = value[last], last, len(origins)
+            best = value[last]
+            best_state = last
+            best_step = len(origins)
 
     for step in reversed(range(best_step)):
         best_state, flipped = divmod(int(origins[step][best_state]), 2)

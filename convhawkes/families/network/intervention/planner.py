@@ -54,7 +54,8 @@ class Planner:
 
     def by_rules(self, budget: float) -> dict[str, Bools]:
         """Rules of thumb: go down a ranking, taking every node that is still affordable."""
-        network, rankings = self.network, {"highest background": self.network.background}
+        network = self.network
+        rankings = {"highest background": self.network.background}
         if network.events is None:
             rankings["most recent events"] = network.state
         else:
@@ -63,7 +64,8 @@ class Planner:
 
     def outcome(self, chosen: Bools) -> Outcome:
         """What is expected at each node after intervening at `chosen`."""
-        network, settings = self.network, self.settings
+        network = self.network
+        settings = self.settings
         background = network.background * np.where(chosen, settings.damping, 1)
         state = network.state * np.where(chosen, settings.survival, 1)
         return expected(replace(network, background=background, state=state), settings.horizon)
@@ -122,7 +124,8 @@ class Planner:
         return caused(self.network, self.settings.horizon)
 
     def _prevented(self, by_background: Outcome, by_past: Outcome) -> Outcome:
-        damped, stopped = 1 - self.settings.damping, 1 - self.settings.survival
+        damped = 1 - self.settings.damping
+        stopped = 1 - self.settings.survival
         return Outcome(
             damped * by_background.count + stopped * by_past.count,
             damped * by_background.rate + stopped * by_past.rate,
@@ -147,7 +150,8 @@ class Planner:
         return left
 
     def _greedy(self, score: Floats, budget: float) -> Bools:
-        chosen, left = self.required.copy(), self._spendable(budget)
+        chosen = self.required.copy()
+        left = self._spendable(budget)
         order = np.argsort(-score, kind="stable")
         order = order[~(self.required | self.barred)[order]]
         for node, cost in zip(order.tolist(), self.network.cost[order].tolist(), strict=True):

@@ -20,7 +20,9 @@ def describe_plan(plan: dict[str, Any]) -> str:
     names = ", ".join(plan["nodes"][:_MOST_NAMED]) or "no node"
     if len(plan["nodes"]) > _MOST_NAMED:
         names += f" and {len(plan['nodes']) - _MOST_NAMED:,} more"
-    before, after, fall = plan["baseline"], plan["expected"], plan["reduction_percent"]
+    before = plan["baseline"]
+    after = plan["expected"]
+    fall = plan["reduction_percent"]
     return (
         f"Intervene at {names}, at a cost of {plan['cost']:,.10g} of {plan['total_cost']:,.10g}.\n"
         f"Assuming survival={plan['survival']:g} and damping={plan['damping']:g}, the events "
@@ -38,7 +40,8 @@ def write_plan_report(
     areas: Mapping[str, Any],
 ) -> None:
     """Write report.html, and its pictures beside it."""
-    objective, budget = plan["objective"], plan["budget"]
+    objective = plan["objective"]
+    budget = plan["budget"]
     figures = {
         "budget_curve": budget_figure(curve, objective, budget),
         "gains": gain_figure(nodes, objective),
@@ -47,7 +50,8 @@ def write_plan_report(
         figures["map"] = plan_map(nodes, areas, objective)
     for name, figure in figures.items():
         save_figure(figure, folder / f"{name}.png")
-    top, spread = nodes.nlargest(MOST_LABELS, "gain"), ""
+    top = nodes.nlargest(MOST_LABELS, "gain")
+    spread = ""
     if bootstrap := plan.get("bootstrap"):
         low, high = bootstrap["reduction_percent"].values()
         spread = (
@@ -108,7 +112,8 @@ def gain_figure(nodes: pd.DataFrame, objective: str) -> Figure:
         rows = label_rows(panel, top["node"].tolist())
         for label, chosen in zip(panel.get_yticklabels(), top["chosen"], strict=True):
             label.set(fontweight="bold" if chosen else "normal", color="k" if chosen else "dimgrey")
-    direct, spillover = top["direct_gain"], top["spillover_gain"]
+    direct = top["direct_gain"]
+    spillover = top["spillover_gain"]
     axes[0].barh(rows, direct, color=BLUE, label="at the node")
     axes[0].barh(rows, spillover, left=direct, color=ORANGE, label="at other nodes")
     axes[0].set(title="Gain of each node; the chosen are in bold", xlabel=_UNITS[objective])

@@ -1,5 +1,6 @@
 """What the point-process models share."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -8,21 +9,24 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from convhawkes.core.arrays import Floats
+from convhawkes.core.settings.base import PartSettings
 from convhawkes.data.grid import Grid
 from convhawkes.data.raster_stack import RasterStack
 from convhawkes.data.records import Events, Resolution
 from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.basis import PixelBasis
+from convhawkes.families.point.process.basis import PixelBasis, box_edges
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.surface import Surface
-from convhawkes.families.point.settings import PartSettings
+from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
 from convhawkes.forecasting.model import Model
 from convhawkes.kernels.encoders import build_encoder
 from convhawkes.kernels.tensors import to_device
 
-_PROBES, _LOOK_BACK = 400, 2000
+_PROBES = 400
+_LOOK_BACK = 2000
 
 
 @dataclass(frozen=True)
@@ -95,21 +99,45 @@ class InitialValues:
 class EventBatch:
     """A batch: the events of [start, end), given all before them."""
 
-    history: History
+    history: History  # up to `end`
     start: float
     end: float
 
+    @property
+    def events(self) -> History:
+        return self.history.between(self.start, self.end)
+
+    @property
+    def window(self) -> Floats:
+        return np.array([self.start, self.end])
+
 
 class PointModel(Model):
-    """Built from its settings, its site and a design: whatever it took from the training data."""
+    """A model of events in time and space, in days and km.
 
+    Write `intensity` and `compensator`, and all else follows. The built-in models write `process`
+    instead, which knows their structure and so is faster.
+
+    Args:
+        settings: An instance of the class's `Settings`.
+        domain: The region as `domain.grid`, with `west`, `south`, `east`, `north` and `area`.
+        design: What the model took from the training data. Here, starting values: `rate` in
+            events per day per km², and a typical lag and offset as `days` and `km`.
+    """
+
+    family = "point"
+    memory = math.inf  # days after which an event no longer matters
+    has_kernels: ClassVar[bool] = True  # which can collapse onto repeated places
+    scores_places: ClassVar[bool] = True
     design_class: ClassVar[type] = InitialValues
     reads_rasters: ClassVar[bool] = False
     rasters: Tensor  # (L, C, H, W)
 
     def __init__(self, settings: Any, domain: Domain, design: Any) -> None:
         super().__init__()
-        self.settings, self.domain, self.design = settings, domain, design
+        self.settings = settings
+        self.domain = domain
+        self.design = design
         self.whole = PixelBasis.even(domain.grid)
         if domain.rasters is not None:
             self.register_buffer(
@@ -125,9 +153,63 @@ class PointModel(Model):
     def warm_up(cls) -> None:
         """Compile the CPU kernels that fitting needs."""
 
+    def intensity(self, history: EventTensors, points: EventTensors) -> Tensor:
+        """The conditional intensity.
+
+        Args:
+            history: N events in time order, with `t`, `x`, `y` and `mark`. Each point must count
+                only those strictly before it.
+            points: M times and places, with `t`, `x` and `y`.
+
+        Returns:
+            (M,) events per day per km².
+        """
+        raise NotImplementedError
+
+    def compensator(
+        self, history: EventTensors, start: float, end: float, edges: tuple[Tensor, Tensor]
+    ) -> Tensor:
+        """The integral of `intensity` over a period and on cells.
+
+        Args:
+            history: The events before `end`.
+            start: The period's first time, in days.
+            end: Its last.
+            edges: The cells' edges east and north, in km.
+
+        Returns:
+            (rows, columns) expected events; row 0 is southmost.
+        """
+        raise NotImplementedError
+
+    def sample(
+        self, history: EventTensors, start: float, end: float, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats] | None:
+        """One future, if there is a faster way to draw it than thinning.
+
+        Args:
+            history: The events before `start`.
+            start: The period's first time, in days.
+            end: Its last.
+            rng: The only source of randomness.
+
+        Returns:
+            The times, x and y of events in the region; or None, to have it drawn by thinning.
+        """
+        return None
+
     def process(self, start: float, end: float) -> Process:
         """The process at the present parameters, valid from `start` to `end`."""
-        raise NotImplementedError
+        return ThinnedProcess(
+            self, self.domain.grid, self.domain.marks, self.design.days, self.design.km
+        )
+
+    def check(self, batch: EventBatch) -> None:
+        """Refuse, before training, formulas that contradict each other."""
+        if type(self).process is PointModel.process:
+            process = self.process(batch.start, batch.end)
+            assert isinstance(process, ThinnedProcess)
+            process.check(batch.history, f"model={self.settings.name}")
 
     def parents(self, events: Events) -> History:
         return History.from_events(events)
@@ -139,8 +221,11 @@ class PointModel(Model):
         """Precompute a batch. `share` is its part of the memory that all batches may take."""
         return batch
 
-    def forward(self, batch: EventBatch) -> Tensor:
-        return self.process(batch.start, batch.end).nll(batch.history, batch.start, batch.end)
+    def log_likelihood(self, batch: EventBatch) -> Tensor:
+        process = self.process(batch.start, batch.end)
+        intensity = process.intensity(batch.history, batch.events).sum(1)
+        compensator = process.compensator(batch.history, batch.window, box_edges(process.grid))
+        return intensity.log().sum() - compensator.sum()
 
     def _uniform(self, value: Tensor) -> Surface:
         return Surface(value.reshape(1, -1, 1, 1), self.whole)

@@ -3,29 +3,42 @@
 intensity(t, s) = mu + effect(t, s) * sum over t_j < t of g(t - t_j) k(s - s_j)
 """
 
-from typing import Any
+import logging
+from typing import Any, ClassVar
 
 from torch import Tensor
 
-from convhawkes.core.registry import build
-from convhawkes.families.point.models.base import Domain, InitialValues, PointModel, log_scale
+from convhawkes.core.registry import build, register
+from convhawkes.families.point.models.base import (
+    Domain,
+    EventBatch,
+    InitialValues,
+    PointModel,
+    TrainingData,
+    log_scale,
+)
 from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.basis import GaussianBasis, PixelBasis
+from convhawkes.families.point.process.basis import GaussianBasis, PixelBasis, box_edges
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.triggering import KernelTriggering
-from convhawkes.families.point.settings import ConvHawkesSettings, KernelSettings
+from convhawkes.families.point.settings import ConvHawkesSettings, HawkesSettings
 from convhawkes.kernels import spatial, temporal  # noqa: F401 (registers them)
 from convhawkes.kernels.backends.warmup import warm_up_gaussians
 from convhawkes.kernels.base import positive
 from convhawkes.kernels.encoders import bounded_exp, squared_weights
 
+log = logging.getLogger(__name__)
+
 _STARTING_BRANCHING = 0.7
 
 
+@register("model", "hpp")
 class Hpp(PointModel):
     """A constant rate."""
 
+    optimizer_defaults: ClassVar[dict[str, Any]] = {"patience": 1}
+    has_kernels = False
     background_share = 1.0  # of the events, at the start
 
     def __init__(self, settings: Any, domain: Domain, design: InitialValues) -> None:
@@ -46,12 +59,16 @@ class Hpp(PointModel):
         return {"background_rate": self.background.item()}
 
 
+@register("model", "hawkes")
 class Hawkes(Hpp):
     """A constant effect, which is the branching ratio."""
 
+    Settings = HawkesSettings
+    optimizer_defaults = {"steps": 30, "patience": 1, "monitor": "train"}
+    has_kernels = True
     background_share = 1 - _STARTING_BRANCHING
 
-    def __init__(self, settings: KernelSettings, domain: Domain, design: InitialValues) -> None:
+    def __init__(self, settings: HawkesSettings, domain: Domain, design: InitialValues) -> None:
         super().__init__(settings, domain, design)
         self.log_effect = log_scale()
         in_time, in_space = settings.temporal, settings.spatial
@@ -70,17 +87,35 @@ class Hawkes(Hpp):
     def effect(self, start: float, end: float) -> Surface:
         return self._uniform(self.level)
 
+    def kernel(self) -> KernelTriggering:
+        return KernelTriggering(self.temporal, self.spatial, self.device)
+
+    def log_likelihood(self, batch: EventBatch) -> Tensor:
+        """The summed log intensity at the batch's events, minus the compensator."""
+        effect = self.effect(batch.start, batch.end)
+        kernel = self.kernel()
+
+        excitation = kernel.sums(batch.history, batch.events)  # (M, 1): the sum over t_j < t
+        intensity = self.background + effect.at(batch.events) * excitation
+
+        grid = self.domain.grid
+        triggered = kernel.integral(effect, batch.history, batch.window, box_edges(grid)).sum()
+        compensator = self.background * grid.area * (batch.end - batch.start) + triggered
+        return intensity.log().sum() - compensator
+
     def process(self, start: float, end: float) -> Process:
-        triggering = KernelTriggering(self.temporal, self.spatial, self.device)
-        return ClusterProcess(self.immigrants(), self.effect(start, end), triggering)
+        return ClusterProcess(self.immigrants(), self.effect(start, end), self.kernel())
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | self.temporal.summary() | self.spatial.summary()
 
 
+@register("model", "convhawkes")
 class ConvHawkes(Hawkes):
     """An effect that a network reads from the images."""
 
+    Settings = ConvHawkesSettings
+    optimizer_defaults = {"tolerance": 1e-4}
     reads_rasters = True
 
     def __init__(self, settings: ConvHawkesSettings, domain: Domain, design: InitialValues) -> None:
@@ -91,6 +126,12 @@ class ConvHawkes(Hawkes):
             else PixelBasis.blocks(domain.grid)
         )
         self.encoder = domain.encoder(settings.encoder, 1)
+
+    @classmethod
+    def initialise(cls, settings: ConvHawkesSettings, data: TrainingData) -> InitialValues:
+        if data.domain.rasters is None:
+            log.warning("With no raster.paths the effect is constant: this fits a Hawkes model.")
+        return super().initialise(settings, data)
 
     def effect(self, start: float, end: float) -> Surface:
         if self.encoder is None:

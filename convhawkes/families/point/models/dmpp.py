@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
+from convhawkes.core.registry import register
 from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.models.base import Domain, PointModel, TrainingData, log_scale
 from convhawkes.families.point.process.base import Process
@@ -34,7 +35,11 @@ class TimePoints:
     breaks: Floats  # the last box holds for all later times
 
 
+@register("model", "dmpp")
 class Dmpp(PointModel):
+    Settings = DmppSettings
+    optimizer_defaults = {"tolerance": 1e-4}
+    has_kernels = False
     design_class = TimePoints
     reads_rasters = True
 

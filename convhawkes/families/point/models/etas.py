@@ -16,6 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
+from convhawkes.core.registry import register
 from convhawkes.data.records import Events
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
@@ -50,7 +51,10 @@ class EtasBatch(EventBatch):
     kept: Tensor  # (N, B): how much of each Gaussian around each event lies in the region
 
 
+@register("model", "etas")
 class Etas(PointModel):
+    Settings = EtasSettings
+    optimizer_defaults = {"patience": 1, "tolerance": 1e-4, "monitor": "train"}
     design_class = EtasInitialValues
 
     def __init__(self, settings: EtasSettings, domain: Domain, design: EtasInitialValues) -> None:
@@ -69,7 +73,10 @@ class Etas(PointModel):
         if settings.start is not None:
             return EtasInitialValues(origin, scale, settings.start.model_dump())
         days, km = data.nearest_neighbours(0.25)
-        c, tau, d, rho = days / 10, data.end - data.first, km**2, 0.5
+        c = days / 10
+        tau = data.end - data.first
+        d = km**2
+        rho = 0.5
         a, gamma = (1 / scale, 0.5 / scale) if spread else (0.0, 0.0)
         k0 = 0.4 * rho * d**rho / math.pi / math.log1p(tau / c)
         logs = {"mu": 0.3 * data.rate, "k0": k0, "c": c, "tau": tau, "d": d}
@@ -88,7 +95,8 @@ class Etas(PointModel):
 
         Steps in the shape leave the number of children nearly alone, which L-BFGS needs.
         """
-        start, scale = self.design.parameters, self.design.mark_scale
+        start = self.design.parameters
+        scale = self.design.mark_scale
         mu, k0, c, tau, d, a, omega, gamma, rho = self.steps
         values = {"mu": mu, "k0": k0, "c": 3 * c, "tau": 3 * tau, "d": d}
         values = {name: 10 ** start[f"log10_{name}"] * positive(s) for name, s in values.items()}
@@ -130,14 +138,19 @@ class Etas(PointModel):
         inside = torch.stack(kept, dim=1).clamp(min=float(self.settings.whole_plane))
         return EtasBatch(batch.history, batch.start, batch.end, inside)
 
-    def forward(self, batch: EtasBatch) -> Tensor:  # type: ignore[override]
-        process, history = self.process(batch.start, batch.end), batch.history
-        triggering, times = process.triggering, np.array([batch.start, batch.end])
-        shares = triggering.lags.shares(history.t, times)[:, 0]
-        children = triggering.by_lag(triggering.productivity(history), batch.kept) * shares
-        immigrants = self.natural()["mu"] * self.domain.grid.area * (batch.end - batch.start)
-        intensity = process.intensity(history, history.between(batch.start, batch.end)).sum(1)
-        return immigrants + children.sum() - intensity.log().sum()
+    def log_likelihood(self, batch: EtasBatch) -> Tensor:  # type: ignore[override]
+        """The summed log intensity at the batch's events, minus the compensator."""
+        values = self.natural()
+        background = values["mu"]
+        kernel = OmoriTriggering(self, values)
+
+        intensity = background + kernel.sums(batch.history, batch.events)
+
+        in_region = kernel.by_lag(kernel.productivity(batch.history), batch.kept)  # (N, A)
+        in_window = kernel.lags.shares(batch.history.t, batch.window)[:, 0]  # (N, A)
+        volume = self.domain.grid.area * (batch.end - batch.start)
+        compensator = background * volume + (in_region * in_window).sum()
+        return intensity.log().sum() - compensator
 
     def summary(self) -> dict[str, Any]:
         values = {name: value.item() for name, value in self.natural().items()}
@@ -149,7 +162,9 @@ class Etas(PointModel):
 
 class OmoriTriggering(SeparableTriggering):
     def __init__(self, model: Etas, values: dict[str, Tensor]) -> None:
-        self.model, self.values, self.offsets = model, values, model.offsets
+        self.model = model
+        self.values = values
+        self.offsets = model.offsets
         rates, heights = power_as_exponentials(1 + values["omega"], values["c"])
         self.lags = ExponentialLags(rates + 1 / values["tau"])
         self.lag_weights = heights / self.lags.rates
@@ -165,7 +180,8 @@ class OmoriTriggering(SeparableTriggering):
     def sums(self, history: History, points: Events) -> Tensor:
         v = self.values
         shape = [v["a"], 1 / v["tau"], v["c"], 1 + v["omega"], v["d"], v["gamma"], 1 + v["rho"]]
-        marks, fast = self.model.marks(history), self.model.settings.compiled
+        marks = self.model.marks(history)
+        fast = self.model.settings.compiled
         return v["k0"] * omori_sums(history, marks, points, torch.stack(shape), fast=fast)[:, None]
 
 

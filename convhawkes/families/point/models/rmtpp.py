@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.registry import register
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
@@ -53,7 +54,12 @@ class NextEvent:
         return self.floor * lag - self.height / self.decay * (-self.decay * lag).expm1()
 
 
+@register("model", "rmtpp")
 class Rmtpp(PointModel):
+    Settings = RmtppSettings
+    optimizer_defaults = {"name": "adam", "lr": 0.01, "steps": 10, "patience": 5, "tolerance": 1e-4}
+    has_kernels = False
+    scores_places = False  # it knows only 25 cells, so its NLL in space would not compare
     design_class = Frequencies
 
     def __init__(self, settings: RmtppSettings, domain: Domain, design: Frequencies) -> None:
@@ -93,7 +99,8 @@ class Rmtpp(PointModel):
         positions = np.arange(first, max(first, last) + 1)[:, None] * _CHUNK
         positions = positions + np.arange(-_CHUNK - 1, _CHUNK - 1)
         real = (positions >= 0) & (positions < len(history))
-        gaps, index = np.diff(history.t, prepend=history.t[:1]), positions[real]
+        gaps = np.diff(history.t, prepend=history.t[:1])
+        index = positions[real]
         steps = self.inputs(gaps[index], self.cell(history[index]))
         steps = scatter_sum(steps, 0, np.flatnonzero(real), real.size).view(*real.shape, -1)
         states = self.recurrence(steps)[0][:, _CHUNK:].flatten(0, 1)
@@ -129,7 +136,8 @@ class RecurrentProcess(Process):
         self, history: History, times: Floats, edges: Edges, ahead: bool = False
     ) -> Tensor:
         if ahead:  # no closed form: without events the rate would only fall
-            rng, cap = np.random.default_rng(0), 100 * len(history) + 1000
+            rng = np.random.default_rng(0)
+            cap = 100 * len(history) + 1000
             draws = [
                 Draw(times[k], times[k + 1], _PATHS_AHEAD, cap, rng) for k in range(len(times) - 1)
             ]
@@ -148,10 +156,13 @@ class RecurrentProcess(Process):
         return next_event.rate(lag).cpu().numpy(), total
 
     def sample(self, history: History, draw: Draw) -> Paths:
-        model, rng, history = self.model, draw.rng, history.before(draw.start)
+        model = self.model
+        rng = draw.rng
+        history = history.before(draw.start)
         states = model.states(history, np.full(draw.paths, len(history)))
         latest = np.full(draw.paths, history.t[-1] if len(history) else model.design.first)
-        now, path = np.full(draw.paths, draw.start), np.arange(draw.paths)
+        now = np.full(draw.paths, draw.start)
+        path = np.arange(draw.paths)
         steps: list[tuple[Floats, Ints, Ints]] = []
         while len(path) and len(steps) < draw.cap:
             next_event = model.next_event(states)
@@ -159,9 +170,13 @@ class RecurrentProcess(Process):
             shares = next_event.cells.cumsum(1).cpu().numpy()
             cell = (shares[:, :-1] < rng.random((len(path), 1))).sum(1)
             live = now < draw.end
-            gaps, now, cell, path = (now - latest)[live], now[live], cell[live], path[live]
+            gaps = (now - latest)[live]
+            now = now[live]
+            cell = cell[live]
+            path = path[live]
             steps.append((now, cell, path))
-            inputs, latest = model.inputs(np.maximum(gaps, 0), cell)[:, None], now
+            inputs = model.inputs(np.maximum(gaps, 0), cell)[:, None]
+            latest = now
             states = model.recurrence(inputs, states[to_device(live, states)][None])[1][0]
         t, cell, path = map(np.concatenate, zip(*steps, strict=True))
         marks = model.domain.marks
@@ -187,10 +202,8 @@ class RecurrentProcess(Process):
         cuts = np.union1d(times, np.r_[events, np.clip(first, times[0], times[-1])])
         next_event, lag = self._after(history, cuts[:-1], "right")
         days = to_device(np.diff(cuts), lag)
-        held, fading = (
-            next_event.rate(lag) * days,
-            next_event.spent(lag + days) - next_event.spent(lag),
-        )
+        held = next_event.rate(lag) * days
+        fading = next_event.spent(lag + days) - next_event.spent(lag)
         return cuts, torch.where(to_device(cuts[:-1] < first, lag), held, fading), next_event
 
     def _on(self, counts: Tensor, edges: Edges) -> Tensor:
@@ -203,8 +216,10 @@ class RecurrentProcess(Process):
         )
 
     def _places(self, cell: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        basis, corners = self.model.cells, np.stack(np.divmod(cell, SIDE)[::-1], axis=1)
-        places, wanted = np.empty((len(cell), 2)), np.arange(len(cell))
+        basis = self.model.cells
+        corners = np.stack(np.divmod(cell, SIDE)[::-1], axis=1)
+        places = np.empty((len(cell), 2))
+        wanted = np.arange(len(cell))
         while len(wanted):
             inside_cell = corners[wanted] + rng.random((len(wanted), 2))
             places[wanted] = basis.corner + inside_cell * basis.pitch

@@ -25,12 +25,14 @@ def likeliest_parents(
     triggering: Triggering, history: History, points: Events, effects: Tensor
 ) -> tuple[Ints, Floats]:
     """`effects`: (M, G) at the points. See `Process.likeliest_parents`."""
-    best, strength = np.full(len(points), -1), np.zeros(len(points))
+    best = np.full(len(points), -1)
+    strength = np.zeros(len(points))
     if not len(history):
         return best, strength
     sizes = expected_offspring(triggering, history).sum(1).cpu().numpy()
     size_class = np.searchsorted(np.quantile(sizes, _SIZE_QUANTILES), sizes)
-    upper_quartile, peak = to_device(np.array([0.75]), effects), triggering.lags.peak
+    upper_quartile = to_device(np.array([0.75]), effects)
+    peak = triggering.lags.peak
     east, north = (float(triggering.offsets[0].quantile(upper_quartile, axis)) for axis in (0, 1))
     target = np.stack([points.t, points.x / east, points.y / north])
     for members in (np.flatnonzero(size_class == size) for size in np.unique(size_class)):
@@ -61,7 +63,9 @@ def _contribution(
 
 @compiled
 def _candidates(source: Floats, target: Floats, peak: float) -> tuple[Ints, Ints]:
-    children, parents, nearest = [0][:0], [0][:0], np.empty(_NEAREST)
+    children = [0][:0]
+    parents = [0][:0]
+    nearest = np.empty(_NEAREST)
     for i in range(target.shape[1]):
         stop = np.searchsorted(source[0], target[0, i])
         turn = min(stop, np.searchsorted(source[0], target[0, i] - peak))

@@ -8,7 +8,6 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
-from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.records import Draw, History, Paths
 from convhawkes.kernels.backends.footprints import Edges
 
@@ -55,8 +54,3 @@ class Process(ABC):
     def unbounded(self) -> "Process | None":
         """The process with its children free to leave the region, if that is defined."""
         return None
-
-    def nll(self, history: History, start: float, end: float) -> Tensor:
-        """The negative log-likelihood of the events in [start, end), summed."""
-        expected = self.compensator(history, np.array([start, end]), box_edges(self.grid)).sum()
-        return expected - self.intensity(history, history.between(start, end)).sum(1).log().sum()

@@ -51,7 +51,8 @@ class Basis(ABC):
     @cached_property
     def edges(self) -> Edges:
         """The fewest edges between which the integrals below are exact."""
-        grid, mask = self.grid, self.grid.mask
+        grid = self.grid
+        mask = self.grid.mask
         x_changes = np.r_[True, (mask[:, 1:] != mask[:, :-1]).any(0), True]
         y_changes = np.r_[True, (mask[1:] != mask[:-1]).any(1), True]
         return grid.x_edges[x_changes], grid.y_edges[y_changes]
@@ -155,7 +156,8 @@ class GaussianBasis(Basis):
         return math.ceil(_TAIL * self.width)
 
     def read(self, values: Tensor, images: Ints, x: Floats, y: Floats) -> Tensor:
-        (columns, across), (rows, up) = self._taps(x, 0), self._taps(y, 1)
+        columns, across = self._taps(x, 0)
+        rows, up = self._taps(y, 1)
         flat = values.movedim(1, 3).flatten(0, 2)
         starts = (images[:, None] * self.shape[0] + rows) * self.shape[1]
         index = (starts[:, :, None] + columns[:, None]).reshape(len(x), rows.shape[1] ** 2)
@@ -184,7 +186,8 @@ class GaussianBasis(Basis):
 
         def mass(centres: Tensor, axis: int) -> Tensor:
             cells, nodes = pairs[axis]
-            own, sigma = self._sigma(axis), kernel.sigma[axis]
+            own = self._sigma(axis)
+            sigma = kernel.sigma[axis]
             offset = to_device(self._centres(nodes, axis), centres) - centres[:, None]
             both = (sigma**2 + own**2).sqrt()
             mean = centres[:, None] + offset * (sigma / both) ** 2
@@ -224,7 +227,8 @@ class GaussianBasis(Basis):
 
     def _cells_and_nodes(self, edges: Floats, axis: int) -> tuple[Ints, Ints]:
         nodes = np.arange(-self._reach, self.shape[1 - axis] + self._reach)
-        centres, tail = self._centres(nodes, axis), _TAIL * self._sigma(axis)
+        centres = self._centres(nodes, axis)
+        tail = _TAIL * self._sigma(axis)
         cells, near = np.nonzero(
             (centres > edges[:-1, None] - tail) & (centres < edges[1:, None] + tail)
         )

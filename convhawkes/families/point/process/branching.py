@@ -24,7 +24,10 @@ class Branching:
     def __init__(
         self, triggering: Triggering, effect: Surface, marks: MarkDistribution | None, draw: Draw
     ) -> None:
-        self.triggering, self.effect, self.marks, self.draw = triggering, effect, marks, draw
+        self.triggering = triggering
+        self.effect = effect
+        self.marks = marks
+        self.draw = draw
         self.ceilings = effect.values.amax((0, 2, 3)).cpu().numpy() * _RIPPLE  # (G,)
         self.gains = triggering.lags.gain(np.array([draw.start]))
 
@@ -38,17 +41,20 @@ class Branching:
 
     def descend(self, first: Paths) -> Paths:
         """`first` and all its descendants, but none on a path that has reached the cap."""
-        born, waiting = [first], [first]
+        born = [first]
+        waiting = [first]
         counts = np.bincount(first.path, minlength=self.draw.paths)
         while waiting:
             parents = waiting.pop(0)
             if len(parents) > _BLOCK:
                 waiting.insert(0, parents[_BLOCK:])
             parents = parents[:_BLOCK]
-            parents, brood = parents[counts[parents.path] < self.draw.cap], []
+            parents = parents[counts[parents.path] < self.draw.cap]
+            brood = []
             for parent, offset in self._proposals(parents, 1):
                 room = counts[parents.path[parent]] < self.draw.cap
-                parent, offset = parent[room], offset[room]
+                parent = parent[room]
+                offset = offset[room]
                 brood.append(self._within_cap(parents[parent], offset, counts))
                 if (counts[parents.path] >= self.draw.cap).all():
                     break
@@ -73,7 +79,8 @@ class Branching:
             self.triggering.productivity(parents), self._shares(parents)[:, None]
         )
         rates = masses[:, 0].cpu().numpy() * self.ceilings[self.triggering.groups] * copies
-        cumulative, rng = np.r_[0, rates.cumsum()], self.draw.rng
+        cumulative = np.r_[0, rates.cumsum()]
+        rng = self.draw.rng
         count = rng.poisson(cumulative[-1])
         for done in range(0, max(count, 1), _BLOCK):
             chosen = np.sort(rng.random(min(_BLOCK, count - done))) * cumulative[-1]
@@ -91,7 +98,9 @@ class Branching:
 
     def _bear(self, parents: History, offset: Ints, path: Ints) -> Paths:
         """One proposal for each parent given; returns those that are accepted."""
-        triggering, rng, values = self.triggering, self.draw.rng, self.effect.values
+        triggering = self.triggering
+        rng = self.draw.rng
+        values = self.effect.values
         x, y = parents.x.copy(), parents.y.copy()
         for b in np.unique(offset):
             own = np.flatnonzero(offset == b)
@@ -105,7 +114,8 @@ class Branching:
         low, high = self._window(parents)
         t = parents.t + triggering.lags.draw(lag, low, high, rng)
 
-        group, index = triggering.groups[offset], np.arange(len(t))
+        group = triggering.groups[offset]
+        index = np.arange(len(t))
         effect = self.effect.at(Events(t, x, y, t, index, index)).cpu().numpy()[index, group]
         gains = np.broadcast_to(triggering.lags.gain(t) / self.gains, cumulative.shape)
         kept = rng.random(len(t)) * self.ceilings[group] < effect * gains[index, lag]

@@ -1,6 +1,6 @@
 """intensity = background + effect * (the sum of the triggering kernel over earlier events)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,12 +16,10 @@ from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.branching import Branching
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import Draw, History, Paths
-from convhawkes.families.point.process.surface import ImageIntervals, Surface
+from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.triggering import Triggering
 from convhawkes.kernels.backends.footprints import Edges
-from convhawkes.kernels.tensors import scatter_sum, to_device
-
-_VALUES_A_BLOCK = 1 << 21
+from convhawkes.kernels.tensors import to_device
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,8 @@ class PoissonProcess(Process):
         return torch.stack([surface.integral(times, edges) for surface in self.backgrounds]).sum(0)
 
     def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
-        rate, spent = np.zeros(len(times)), np.zeros(len(times))
+        rate = np.zeros(len(times))
+        spent = np.zeros(len(times))
         for surface in self.backgrounds:
             edges, _ = surface.schedule.cut(np.array([times[0], times[-1] + 1]))
             masses = surface.integral(edges, box_edges(self.grid)).flatten().cpu().numpy()
@@ -87,7 +86,9 @@ class ClusterProcess(Process):
     def compensator(
         self, history: History, times: Floats, edges: Edges, ahead: bool = False
     ) -> Tensor:
-        children = self._children(history.before(times[-1]), times, edges, ahead)
+        children = self.triggering.integral(
+            self.effect, history.before(times[-1]), times, edges, ahead
+        )
         return self.immigrants.compensator(history, times, edges) + children
 
     def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
@@ -95,8 +96,11 @@ class ClusterProcess(Process):
         edges, images = self.effect.schedule.cut(np.array([times[0], times[-1] + 1]))
         first = np.searchsorted(times, edges)
         for k, image in enumerate(images):
-            parents, inner = history.before(edges[k + 1]), slice(first[k], first[k + 1])
-            weights = torch.cat([self._by_lag(block, image) for block in self._blocks(parents)])
+            parents = history.before(edges[k + 1])
+            inner = slice(first[k], first[k + 1])
+            weights = torch.cat(
+                [self._by_lag(block, image) for block in self.triggering.blocks(parents)]
+            )
             asked = np.r_[edges[k], times[inner], edges[k + 1]]
             now, total = self.triggering.lags.accumulate(parents.t, weights, asked)
             rate[inner] += now[1:-1]
@@ -107,13 +111,18 @@ class ClusterProcess(Process):
     def sample(self, history: History, draw: Draw) -> Paths:
         history = history.before(draw.start)
         branching = Branching(self.triggering, self.effect, self.immigrants.marks, draw)
-        first = [self.immigrants.sample(history, draw), *map(branching.seed, self._blocks(history))]
+        first = [
+            self.immigrants.sample(history, draw),
+            *map(branching.seed, self.triggering.blocks(history)),
+        ]
         return self._descend(branching, history, Paths.joined(first))
 
     def mean_counts(self, history: History, draw: Draw, futures: Paths, edges: Edges) -> Tensor:
         """The intensity's integral averaged over the futures: far smoother than their histogram."""
         times = np.array([draw.start, draw.end])
-        later = self._children(futures, times, edges, ahead=False) / draw.paths
+        later = (
+            self.triggering.integral(self.effect, futures, times, edges, ahead=False) / draw.paths
+        )
         return (self.compensator(history.before(draw.start), times, edges) + later)[0]
 
     def likeliest_parents(self, history: History, points: Events) -> tuple[Ints, Floats]:
@@ -126,28 +135,10 @@ class ClusterProcess(Process):
     def _descend(self, branching: Branching, history: History, first: Paths) -> Paths:
         return branching.descend(first)
 
-    def _children(self, parents: History, times: Floats, edges: Edges, ahead: bool) -> Tensor:
-        triggering, spells = self.triggering, ImageIntervals.of(self.effect.schedule, times)
-        total = self.effect.values.new_zeros(())
-        for block in self._blocks(parents, len(spells.edges)):
-            productivity = triggering.productivity(block)
-            pieces = triggering.lags.shares(block.t, spells.edges)
-            shares = scatter_sum(pieces, 1, spells.spell, len(spells.image))
-            masses = triggering.by_offset(productivity, shares)
-            if ahead:
-                masses = (
-                    masses
-                    * to_device(block.t[:, None] < times[spells.interval], productivity)[..., None]
-                )
-            for b, kernel in enumerate(triggering.offsets):
-                total = total + self.effect.integral_under(
-                    kernel, block, masses[:, :, b], spells.image, triggering.groups[b], edges
-                )
-        return scatter_sum(total, 0, spells.interval, len(times) - 1)
-
     def _by_lag(self, parents: History, image: int) -> Tensor:
         """Each parent's children from each lag density, if one image held for ever: (N, A)."""
-        productivity, groups = self.triggering.productivity(parents), self.triggering.groups
+        productivity = self.triggering.productivity(parents)
+        groups = self.triggering.groups
         if not self.bounded:
             effects = self.effect.values[image, to_device(groups, productivity), 0, 0]
             return self.triggering.by_lag(productivity, effects.expand(len(parents), -1))
@@ -156,9 +147,3 @@ class ClusterProcess(Process):
             for kernel, group in zip(self.triggering.offsets, groups, strict=True)
         ]
         return self.triggering.by_lag(productivity, torch.stack(kept, dim=1))
-
-    def _blocks(self, parents: History, times: int = 2) -> Iterator[History]:
-        """Pieces small enough for arrays over (parent, time, component); always at least one."""
-        lags = self.triggering.lags.survival(self.effect.values.new_zeros(())).shape[-1]
-        size = max(1, _VALUES_A_BLOCK // (times * max(lags, len(self.triggering.offsets))))
-        return (parents[low : low + size] for low in range(0, max(len(parents), 1), size))

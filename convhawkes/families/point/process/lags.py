@@ -68,7 +68,8 @@ class ExponentialLags(Lags):
         return low - np.log1p(rng.random(len(rate)) * np.expm1(rate * (low - high))) / rate
 
     def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
-        productivity, rates = np.ascontiguousarray(weights.cpu().numpy()), self.rates.cpu().numpy()
+        productivity = np.ascontiguousarray(weights.cpu().numpy())
+        rates = self.rates.cpu().numpy()
         left = _recurse(parents, productivity, rates, times)
         born = np.r_[0, (productivity * self._tail(parents)).sum(1).cumsum()]
         spent = born[np.searchsorted(parents, times)] - (left * self._tail(times)).sum(1)
@@ -82,12 +83,16 @@ class ExponentialLags(Lags):
 @compiled
 def _recurse(parents: Floats, weights: Floats, rates: Floats, times: Floats) -> Floats:
     """The decayed weights of the parents before each time, (M, A)."""
-    out, left, now, j = np.empty((len(times), len(rates))), np.zeros(len(rates)), -np.inf, 0
+    out = np.empty((len(times), len(rates)))
+    left = np.zeros(len(rates))
+    now = -np.inf
+    j = 0
     for i in range(len(times)):
         while j < len(parents) and parents[j] < times[i]:
             for a in range(len(rates)):  # the floor keeps subnormals out
                 left[a] = left[a] * exp(rates[a] * (now - parents[j])) + weights[j, a] + 1e-150
-            now, j = parents[j], j + 1
+            now = parents[j]
+            j = j + 1
         for a in range(len(rates)):
             out[i, a] = left[a] * exp(rates[a] * (now - times[i]))
     return out
@@ -103,7 +108,9 @@ class EdgeCorrectedLags(ExponentialLags):
     def __init__(self, rates: Tensor, values: Floats, first: float, head_start: float) -> None:
         """`values` are the rates again. At `first`, the record counts as `head_start` days old."""
         super().__init__(rates)
-        self.values, self.first, self.head_start = values, first, head_start
+        self.values = values
+        self.first = first
+        self.head_start = head_start
 
     def gain(self, t: Floats) -> Floats:
         return -1 / np.expm1(-self._memory(t))
@@ -117,7 +124,8 @@ class EdgeCorrectedLags(ExponentialLags):
         unseen = np.exp(-self._memory(t))
         tail = -np.log1p(-unseen) / unseen
         early = t < self.first  # where the gain is held at its first value
-        gain, wait = self.gain(t[early]), np.outer(self.first - t[early], self.values)
+        gain = self.gain(t[early])
+        wait = np.outer(self.first - t[early], self.values)
         tail[early] = gain + (tail[early] - gain) * np.exp(-wait)
         return tail
 
@@ -130,7 +138,8 @@ class KernelLags(Lags):
     """One density of any shape."""
 
     def __init__(self, kernel: TemporalKernel, device: torch.device) -> None:
-        self.kernel, self.device = kernel, device
+        self.kernel = kernel
+        self.device = device
 
     @property
     def peak(self) -> float:

@@ -65,7 +65,8 @@ class Seasonality:
     def at(self, t: Floats) -> Floats:
         seasonality = np.ones(len(t))
         for cycle in self.cycles:
-            seasonality, t = seasonality * cycle.seasonality(t), cycle.to_operational(t)
+            seasonality = seasonality * cycle.seasonality(t)
+            t = cycle.to_operational(t)
         return seasonality
 
     def to_operational(self, t: Floats) -> Floats:
@@ -97,15 +98,19 @@ def _estimate(
     window = np.ones(bins) if bins % 2 else np.r_[0.5, np.ones(bins - 1), 0.5]
     level = np.convolve(counts, window / bins, mode="valid")
     inner = np.arange(len(level))[level > 0] + len(window) // 2
-    level, phase = level[level > 0], (first + inner) % bins
+    level = level[level > 0]
+    phase = (first + inner) % bins
     if np.bincount(phase, minlength=bins).min() < 2:
         return None
     # Capped, so that one great burst does not pass for a cycle.
-    weight, ratio = np.minimum(level, 2 * np.median(level)), counts[inner] / level
-    total, repeats = np.bincount(phase, weight), np.bincount(phase)
+    weight = np.minimum(level, 2 * np.median(level))
+    ratio = counts[inner] / level
+    total = np.bincount(phase, weight)
+    repeats = np.bincount(phase)
     factors = np.bincount(phase, weight * ratio) / total
     scatter = np.bincount(phase, (weight * (ratio - factors[phase])) ** 2) / total**2
-    noise, signal = (scatter * repeats / (repeats - 1)).mean(), factors.var(ddof=1)
+    noise = (scatter * repeats / (repeats - 1)).mean()
+    signal = factors.var(ddof=1)
     if signal <= noise * special.fdtri(bins - 1, len(ratio) - bins, 1 - _SIGNIFICANCE):
         return None
     factors = np.maximum(1 + (factors / factors.mean() - 1) * (1 - noise / signal), _SLOWEST)

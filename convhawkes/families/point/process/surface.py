@@ -54,7 +54,9 @@ class Surface:
         spells = ImageIntervals.of(self.schedule, times)
         values = self._images(spells.image, 0) * to_device(spells.days, self.values)[:, None, None]
         values = scatter_sum(values, 0, spells.interval, len(times) - 1)
-        return self._on_any_cells(lambda fine: self.basis.integrate(values, fine), edges)
+        return on_any_cells(
+            lambda fine: self.basis.integrate(values, fine), edges, self.basis.edges
+        )
 
     def integral_under(
         self,
@@ -67,8 +69,10 @@ class Surface:
     ) -> Tensor:
         """A function in each of S `images`, under kernels of masses `weights` (N, S), on cells."""
         values = self._images(images, group)
-        return self._on_any_cells(
-            lambda fine: self.basis.integrate_under(values, kernel, parents, weights, fine), edges
+        return on_any_cells(
+            lambda fine: self.basis.integrate_under(values, kernel, parents, weights, fine),
+            edges,
+            self.basis.edges,
         )
 
     def mean_under(self, kernel: SpatialKernel, parents: Events, image: int, group: int) -> Tensor:
@@ -83,7 +87,8 @@ class Surface:
     def scatter(self, start: float, end: float, copies: int, rng: np.random.Generator) -> Events:
         """The union of `copies` Poisson processes that have the first function as intensity."""
         edges, images = self.schedule.cut(np.array([start, end]))
-        values, pieces = self.values[:, 0].cpu().numpy(), []
+        values = self.values[:, 0].cpu().numpy()
+        pieces = []
         for low, high, image in zip(edges[:-1], edges[1:], images, strict=True):
             x, y = self.basis.scatter(values[image] * (high - low) * copies, rng)
             pieces.append((rng.uniform(low, high, len(x)), x, y))
@@ -94,10 +99,12 @@ class Surface:
     def _images(self, images: Ints, group: int) -> Tensor:
         return self.values[:, group].index_select(0, to_device(images, self.values))
 
-    def _on_any_cells(self, integrate: Callable[[Edges], Tensor], edges: Edges) -> Tensor:
-        x, y = (merge_edges(*both) for both in zip(edges, self.basis.edges, strict=True))
-        total = integrate((x, y))
-        for dim, coarse, fine in ((2, edges[0], x), (1, edges[1], y)):
-            cell = np.searchsorted(coarse, middles(fine)) - 1
-            total = scatter_sum(total, dim, cell, len(coarse) - 1)
-        return total
+
+def on_any_cells(integrate: Callable[[Edges], Tensor], edges: Edges, needed: Edges) -> Tensor:
+    """(K, rows, columns) integrals, from a function whose cells must also have `needed` edges."""
+    x, y = map(merge_edges, edges, needed)
+    total = integrate((x, y))
+    for dim, coarse, fine in ((2, edges[0], x), (1, edges[1], y)):
+        cell = np.searchsorted(coarse, middles(fine)) - 1
+        total = scatter_sum(total, dim, cell, len(coarse) - 1)
+    return total

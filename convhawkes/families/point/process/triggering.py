@@ -1,21 +1,25 @@
 """How parents spread their children over time and space."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.core.arrays import Ints
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
 from convhawkes.families.point.process.lags import ExponentialLags, KernelLags, Lags, reach
 from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.surface import ImageIntervals, Surface
 from convhawkes.kernels.backends.blocked import blocked_sums
+from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.base import SpatialKernel, TemporalKernel
 from convhawkes.kernels.spatial import Gaussian
-from convhawkes.kernels.tensors import to_device
+from convhawkes.kernels.tensors import runs_compiled, scatter_sum, to_device
+
+_VALUES_A_BLOCK = 1 << 21
 
 
 class Triggering(ABC):
@@ -49,6 +53,33 @@ class Triggering(ABC):
     def sums(self, history: History, points: Events) -> Tensor:
         """The density of children from all earlier events, by group: (M, G)."""
 
+    def integral(
+        self, effect: Surface, parents: History, times: Floats, edges: Edges, ahead: bool = False
+    ) -> Tensor:
+        """Of effect x `sums`, between `times` and on cells. See `Process.compensator`."""
+        spells = ImageIntervals.of(effect.schedule, times)
+        total = effect.values.new_zeros(())
+        for block in self.blocks(parents, len(spells.edges)):
+            pieces = self.lags.shares(block.t, spells.edges)
+            shares = scatter_sum(pieces, 1, spells.spell, len(spells.image))
+            masses = self.by_offset(self.productivity(block), shares)
+            if ahead:
+                known = block.t[:, None] < times[spells.interval]
+                masses = masses * to_device(known, masses)[..., None]
+            for b, kernel in enumerate(self.offsets):
+                total = total + effect.integral_under(
+                    kernel, block, masses[:, :, b], spells.image, self.groups[b], edges
+                )
+        return scatter_sum(total, 0, spells.interval, len(times) - 1)
+
+    def blocks(self, parents: History, times: int = 2) -> Iterator[History]:
+        """Pieces small enough for arrays over (parent, time, component); always at least one."""
+        lags = self.lags.survival(
+            torch.zeros((), dtype=torch.float64, device=self.lags.device)
+        ).shape[-1]
+        size = max(1, _VALUES_A_BLOCK // (times * max(lags, len(self.offsets))))
+        return (parents[low : low + size] for low in range(0, max(len(parents), 1), size))
+
 
 class SeparableTriggering(Triggering):
     """mass[j, a, b] = lag_weights[a] * productivity[j, b]."""
@@ -68,21 +99,22 @@ class KernelTriggering(SeparableTriggering):
     def __init__(
         self, temporal: TemporalKernel, spatial: SpatialKernel, device: torch.device
     ) -> None:
-        self.temporal, self.offsets, self.device = temporal, [spatial], device
+        self.temporal = temporal
+        self.offsets = [spatial]
+        self.device = device
         if (exponentials := temporal.exponentials()) is None:
             self.lags = KernelLags(temporal, device)
             self.lag_weights = torch.ones(1, dtype=torch.float64, device=device)
         else:
-            self.lags, self.lag_weights = ExponentialLags(exponentials[0]), exponentials[1]
+            self.lags = ExponentialLags(exponentials[0])
+            self.lag_weights = exponentials[1]
 
     def productivity(self, parents: History) -> Tensor:
         return torch.ones(len(parents), 1, dtype=torch.float64, device=self.device)
 
     def sums(self, history: History, points: Events) -> Tensor:
         (spatial,) = self.offsets
-        on_lattice = (
-            isinstance(spatial, Gaussian) and spatial.compiled and self.device.type == "cpu"
-        )
+        on_lattice = isinstance(spatial, Gaussian) and runs_compiled(self.device, spatial.compiled)
         if on_lattice and isinstance(self.lags, ExponentialLags):
             assert isinstance(spatial, Gaussian)
             return pair_sums(history, points, self.lags.rates, spatial.sigma) @ self.lag_weights

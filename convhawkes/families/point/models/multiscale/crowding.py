@@ -23,7 +23,8 @@ def softening(rates: Floats, widths: Floats) -> tuple[float, float]:
 
 def crowding(events: Events, rates: Floats, widths: Floats) -> Floats:
     """log of the sum over the latest earlier events of 1 / ((lag + c)(distance² + d))."""
-    columns, out = np.stack([events.t, events.x, events.y]), np.empty(len(events))
+    columns = np.stack([events.t, events.x, events.y])
+    out = np.empty(len(events))
     threaded(
         lambda first: _fill(columns, first, *softening(rates, widths), out),
         range(0, len(events), _EVENTS_A_TASK),
@@ -43,7 +44,8 @@ def crowding_of(events: Floats, i: int, days: float, km2: float) -> float:
     stop = i
     while stop and events[0, stop - 1] == events[0, i]:
         stop -= 1
-    first, total = np.uint64(max(stop - MEMORY, 0)), 1e-30
+    first = np.uint64(max(stop - MEMORY, 0))
+    total = 1e-30
     t, x, y = events[0, i] + days, events[1, i], events[2, i]
     for k in range(min(stop, MEMORY)):
         j = first + np.uint64(k)

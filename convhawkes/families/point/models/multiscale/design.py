@@ -55,10 +55,8 @@ class Levels:
         return _hats(scores, self.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
 
     def productivity(self, parents: History) -> Floats:
-        by_mark, by_crowding = (
-            self.mark_productivity(parents.mark),
-            _hats(parents.crowding, self.crowding_knots),
-        )
+        by_mark = self.mark_productivity(parents.mark)
+        by_crowding = _hats(parents.crowding, self.crowding_knots)
         productivity = by_mark[:, :, None] * by_crowding[:, None]
         return productivity.reshape(len(parents), len(self.mark_knots) * len(self.crowding_knots))
 
@@ -89,8 +87,10 @@ class Design:
 
 
 def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:
-    grid, training = data.domain.grid, data.training
-    span, side = data.end - data.first, max(grid.east - grid.west, grid.north - grid.south)
+    grid = data.domain.grid
+    training = data.training
+    span = data.end - data.first
+    side = max(grid.east - grid.west, grid.north - grid.south)
     days, km = (_OF_NEIGHBOURS * near for near in data.nearest_neighbours(_NEAR_QUANTILE))
     days = max(days, _OF_RESOLUTION * data.resolution.days, 1e-8 * span)
     km = max(km, _OF_RESOLUTION * data.resolution.km, 1e-5 * side)
@@ -139,7 +139,8 @@ def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:
 
 
 def _channel_means(data: TrainingData) -> Floats:
-    domain, events = data.domain, data.training[:: 1 + len(data.training) // 10_000]
+    domain = data.domain
+    events = data.training[:: 1 + len(data.training) // 10_000]
     if domain.rasters is None:
         return np.empty(0)
     rows, columns = np.divmod(domain.grid.pixel(events.x, events.y), domain.grid.shape[1])
@@ -164,12 +165,15 @@ def _ladder(low: float, high: float, ratio: float) -> Floats:
 
 def _past_densities(data: TrainingData) -> Density:
     """A density that included later events would look better in training than it can be after."""
-    grid, events = data.domain.grid, data.history
+    grid = data.domain.grid
+    events = data.history
     block = math.ceil(max(grid.shape) / _DENSITY_SIDE)
-    basis, training = PixelBasis.blocks(grid, block), data.training
+    basis = PixelBasis.blocks(grid, block)
+    training = data.training
     cuts = np.unique(np.arange(_DENSITY_PERIODS) * len(training) // _DENSITY_PERIODS)
     breaks = np.r_[training.t[cuts], data.end]
-    cell, cells = basis.locate(events.x, events.y), math.prod(basis.shape)
+    cell = basis.locate(events.x, events.y)
+    cells = math.prod(basis.shape)
     values = []
     for seen in np.r_[0, np.searchsorted(events.t, breaks)]:
         counts = np.bincount(cell[:seen], minlength=cells).reshape(basis.shape) + 1 / cells

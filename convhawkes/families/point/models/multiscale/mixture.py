@@ -16,7 +16,7 @@ from convhawkes.kernels.backends.compiled import threaded
 from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.spatial import Gaussian
-from convhawkes.kernels.tensors import scatter_sum, to_device
+from convhawkes.kernels.tensors import runs_compiled, scatter_sum, to_device
 
 
 class Mixture(Triggering):
@@ -31,11 +31,12 @@ class Mixture(Triggering):
         ranges: int,
     ) -> None:
         """`weights`: (B, C, A). The widths are split evenly into `ranges` groups."""
-        self.design, self.weights = design, weights
-        self.lags, self.offsets = (
-            EdgeCorrectedLags(to_device(design.rates, weights), design.rates, *design.record),
-            offsets,
+        self.design = design
+        self.weights = weights
+        self.lags = EdgeCorrectedLags(
+            to_device(design.rates, weights), design.rates, *design.record
         )
+        self.offsets = offsets
         self.ranges = ranges
 
     @property
@@ -65,7 +66,8 @@ class Mixture(Triggering):
 
     def features(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
         """What the weights of one width multiply, before the gain: (M, C, A)."""
-        kernel, rates = self.offsets[b], self.lags.rates
+        kernel = self.offsets[b]
+        rates = self.lags.rates
         return pair_sums(
             history,
             points,
@@ -78,11 +80,13 @@ class Mixture(Triggering):
 
     def _one_width(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
         """(M, A)"""
-        kernel, weights = self.offsets[b], self.weights[b]
-        if not kernel.compiled or weights.device.type != "cpu" or weights.requires_grad:
+        kernel = self.offsets[b]
+        weights = self.weights[b]
+        if not runs_compiled(weights.device, kernel.compiled) or weights.requires_grad:
             return (self.features(history, points, productivity, b) * weights).sum(1)
         # With the weights known, the channels collapse before the sweep.
-        ones, sigma = np.ones((len(history), 1)), kernel.sigma.numpy()
+        ones = np.ones((len(history), 1))
+        sigma = kernel.sigma.numpy()
         by_rate = productivity @ weights.numpy()
         sums = lattice_sums(
             history, points, ones, self.design.rates, sigma, COARSE, by_rate=by_rate

@@ -1,6 +1,6 @@
 """The multiscale model's parameters.
 
-intensity = pace(t) * (background(t, s) + sum over ranges g of effect_g(t, s) * weights_g . F_g)
+intensity = season(t) * (background(t, s) + sum over ranges g of effect_g(t, s) * weights_g . F_g)
 """
 
 import math
@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
+from convhawkes.core.registry import register
 from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
@@ -34,7 +35,8 @@ from convhawkes.kernels.tensors import to_device
 _STARTING_BRANCHING = 0.8
 _STARTING_BACKGROUND = 0.03  # of the events, for each of its parts
 # Precisions of the prior on the log weights: of their curvature over scales, and slope over levels.
-_ACROSS_SCALES, _ACROSS_LEVELS = 0.05, 0.1
+_ACROSS_SCALES = 0.05
+_ACROSS_LEVELS = 0.1
 _KNEE = 3.0  # events; below this the prior holds a weight more firmly than the data do
 
 
@@ -60,7 +62,10 @@ class Weights(nn.Module):
         return self.logs().exp()
 
 
+@register("model", "multiscale")
 class Multiscale(PointModel):
+    Settings = MultiscaleSettings
+    optimizer_defaults = {"patience": 1, "tolerance": 5e-4}
     design_class = Design
     design: Design
     reads_rasters = True
@@ -104,7 +109,8 @@ class Multiscale(PointModel):
         self.design = replace(self.design, record=(min(first, known), head_start))
 
     def process(self, start: float, end: float) -> TimeChangedProcess:
-        rates, (factor, effect) = self.background(), self._raster_factors(start, end)
+        rates = self.background()
+        factor, effect = self._raster_factors(start, end)
         backgrounds = [replace(factor, values=factor.values * rates[0])]
         if self.design.density is not None:
             mixed = (self.densities * rates[1:, None, None]).sum(1, keepdim=True)
@@ -122,22 +128,27 @@ class Multiscale(PointModel):
         size = share * self.settings.table_size
         return tabulate(batch, steady, self._mixture(effect), effect, size)
 
-    def forward(self, tables: Tables) -> Tensor:  # type: ignore[override]
-        rates, weights = self.background(), self.kernel().flatten()
-        intensity, expected = tables.steady @ rates, tables.steady_exposures @ rates
+    def log_likelihood(self, tables: Tables) -> Tensor:  # type: ignore[override]
+        """The summed log intensity minus the compensator: both are linear in the weights."""
+        rates = self.background()
+        weights = self.kernel().flatten()
+        intensity = tables.steady @ rates
+        compensator = tables.steady_exposures @ rates
         factor, effect = self._raster_factors(tables.start, tables.end)
         if self.raster_encoder is not None:  # the flat part becomes the shaped one
             times = self.design.seasonality.to_operational(np.array([tables.start, tables.end]))
             exposure = factor.integral(times, box_edges(self.domain.grid)).sum()
             intensity = intensity + rates[0] * (factor.at(tables.targets)[:, 0] - 1)
-            expected = expected + rates[0] * (exposure - tables.steady_exposures[0])
-        effects, sizes = effect.at(tables.targets), [table.shape[1] for table in tables.features]
+            compensator = compensator + rates[0] * (exposure - tables.steady_exposures[0])
+        effects = effect.at(tables.targets)
+        sizes = [table.shape[1] for table in tables.features]
         for g, own in enumerate(weights.split(sizes)):
-            features, exposures = tables.features[g], tables.exposures[g]
+            features = tables.features[g]
+            exposures = tables.exposures[g]
             intensity = intensity + effects[:, g] * (features @ own.float())
             in_cells = own.to(exposures.dtype) @ exposures
-            expected = expected + (in_cells * effect.values[:, g].flatten()).sum()
-        return expected - tables.target_weight * intensity.log().sum() - tables.log_seasonality
+            compensator = compensator + (in_cells * effect.values[:, g].flatten()).sum()
+        return tables.target_weight * intensity.log().sum() + tables.log_seasonality - compensator
 
     def neg_log_prior(self) -> Tensor:
         logs = self.kernel.logs()

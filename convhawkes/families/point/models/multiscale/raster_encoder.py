@@ -21,16 +21,15 @@ class RasterEncoder(nn.Module):
 
     def __init__(self, settings: MultiscaleSettings, design: Design) -> None:
         super().__init__()
-        self.centres, channels, outputs = (
-            design.channel_means,
-            len(design.channel_means),
-            len(_UNITS),
-        )
+        self.centres = design.channel_means
+        channels = len(design.channel_means)
+        outputs = len(_UNITS)
         self.linear = zeroed(nn.Conv2d(channels, outputs, 1, bias=False))
         self.encoder = build_encoder(settings.encoder, channels, outputs)
         free = {name: w for name, w in self.encoder.named_parameters() if w.requires_grad}
         self.encoder.requires_grad_(False)
-        self.names, self.steps = list(free), nn.ParameterList(map(torch.zeros_like, free.values()))
+        self.names = list(free)
+        self.steps = nn.ParameterList(map(torch.zeros_like, free.values()))
         self.decay = settings.weight_decay
         self.scale = (_CURVATURE / (design.events * _UNITS[1] ** 2 + self.decay)) ** 0.5
 

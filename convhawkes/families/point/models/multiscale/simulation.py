@@ -24,8 +24,12 @@ class MultiscaleProcess(ClusterProcess):
     triggering: Mixture
 
     def _descend(self, branching: Branching, history: History, first: Paths) -> Paths:
-        mixture, design, draw = self.triggering, self.triggering.design, branching.draw
-        effect, grid, marks = self.effect, self.grid, self.immigrants.marks or _UNMARKED
+        mixture = self.triggering
+        design = self.triggering.design
+        draw = branching.draw
+        effect = self.effect
+        grid = self.grid
+        marks = self.immigrants.marks or _UNMARKED
         ceilings = branching.ceilings[mixture.groups]
         proposals = mixture.weights.cpu().numpy().transpose(1, 0, 2) * ceilings[:, None]
         proposals = proposals * branching.gains
@@ -68,11 +72,14 @@ def _one_future(
     thinning: Any,
 ) -> Floats:
     """Rows of time, x, y, mark and crowding."""
-    (cumulative, rates, widths, groups), (proposed_gains, first, head_start) = kernel, gains
-    (marks, mark_cdf, mark_productivity), (knots, days, km2) = sizes, crowds
+    cumulative, rates, widths, groups = kernel
+    proposed_gains, first, head_start = gains
+    marks, mark_cdf, mark_productivity = sizes
+    knots, days, km2 = crowds
     pending = [(seeds[k, 0], seeds[k, 1], seeds[k, 2]) for k in range(len(seeds))]
     heapq.heapify(pending)
-    events, count = np.empty((5, 2 * len(recent) + 64)), len(recent)
+    events = np.empty((5, 2 * len(recent) + 64))
+    count = len(recent)
     for k in range(count):
         events[0, k], events[1, k], events[2, k] = recent[k, 0], recent[k, 1], recent[k, 2]
     while pending:
@@ -117,7 +124,8 @@ def _hat(value: float, knots: Floats, k: int) -> float:
 
 @inlined
 def _chance(t: float, x: float, y: float, group: int, place: Any, thinning: Any) -> float:
-    (mask, frame), (acceptance, breaks, order) = place, thinning
+    mask, frame = place
+    acceptance, breaks, order = thinning
     x, y = x - frame[0], y - frame[1]
     column, row = math.floor(x / frame[2]), math.floor(y / frame[3])
     if not (0 <= row < mask.shape[0] and 0 <= column < mask.shape[1] and mask[row, column]):

@@ -53,22 +53,20 @@ def tabulate(
             "events of %s. All act as parents, and all are scored.",
             *(f"{count:,}" for count in (rows, len(events))),
         )
-    history, targets = seasonality.time_changed(batch.history), seasonality.time_changed(targets)
-    times, productivity = (
-        seasonality.to_operational(np.array([batch.start, batch.end])),
-        mixture.design.levels.productivity(history),
-    )
+    history = seasonality.time_changed(batch.history)
+    targets = seasonality.time_changed(targets)
+    times = seasonality.to_operational(np.array([batch.start, batch.end]))
+    productivity = mixture.design.levels.productivity(history)
 
-    features, exposures = [], []
+    features = []
+    exposures = []
     for group in range(mixture.ranges):
         widths = np.flatnonzero(mixture.groups == group).tolist()
         features.append(_features(history, targets, productivity, mixture, widths))
         exposure = _exposures(history, productivity, mixture, widths, effect, times)
         exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
-    target_weight, log_seasonality = (
-        len(events) / max(len(targets), 1),
-        np.log(seasonality.at(events.t)).sum(),
-    )
+    target_weight = len(events) / max(len(targets), 1)
+    log_seasonality = np.log(seasonality.at(events.t)).sum()
     box = box_edges(effect.basis.grid)
     backgrounds = (
         torch.cat([surface.at(targets) for surface in steady], dim=1),
@@ -122,10 +120,8 @@ def _exposures(
             for b in widths
         ]
         return torch.stack([torch.stack(tables) for tables in by_channel])
-    shares, weights = (
-        mixture.lags.shares(history.t, times)[:, 0],
-        to_device(productivity.T, region.values),
-    )
+    shares = mixture.lags.shares(history.t, times)[:, 0]
+    weights = to_device(productivity.T, region.values)
     kept = (region.mean_under(mixture.offsets[b], history, 0, 0) for b in widths)
     return torch.stack([(weights * inside) @ shares for inside in kept])[..., None, None, None]
 
@@ -140,7 +136,8 @@ def _on_cells(
     times: Floats,
 ) -> Tensor:
     """One channel and width, (A, L, h, w): carry what is still to come from image to image."""
-    lags, basis = mixture.lags, effect.basis
+    lags = mixture.lags
+    basis = effect.basis
     assert isinstance(basis, PixelBasis)
     same_image = np.zeros(len(lags.rates), np.int64)
 
@@ -159,7 +156,9 @@ def _on_cells(
     exposure = lags.rates.new_zeros(shape, dtype=torch.float32)
     to_come = spread(slice(first[0]), left(parents.t[: first[0]], edges[0]))
     for k, image in enumerate(images):
-        new, start, period = slice(first[k], first[k + 1]), edges[k : k + 1], edges[k : k + 2]
+        new = slice(first[k], first[k + 1])
+        start = edges[k : k + 1]
+        period = edges[k : k + 2]
         exposure[:, image] += to_come * lags.shares(start, period).view(-1, 1, 1)
         exposure[:, image] += spread(new, lags.shares(parents.t[new], period)[:, 0])
         if k + 1 < len(images):

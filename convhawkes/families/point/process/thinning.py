@@ -1,0 +1,197 @@
+"""A process known only by its intensity and that intensity's integral, as a user's model is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Events
+from convhawkes.families.point.process.base import Process
+from convhawkes.families.point.process.basis import PixelBasis, box_edges, merge_edges
+from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.records import Draw, History, Paths
+from convhawkes.families.point.process.surface import on_any_cells
+from convhawkes.kernels.backends.blocked import recomputed
+from convhawkes.kernels.backends.footprints import Edges
+from convhawkes.kernels.tensors import to_device
+
+_POINTS_A_BLOCK = 256
+_INSTANT = 1e-5  # of a typical lag: a period over which the intensity is all but constant
+_FINEST = 0.05  # of a typical offset: a cell over which it is
+_CELLS = 32  # on a side, at each step toward a place
+_MARGIN = 1.3
+
+
+class EventTensors(NamedTuple):
+    t: Tensor  # days
+    x: Tensor  # km east
+    y: Tensor  # km north
+    mark: Tensor
+
+
+@dataclass(frozen=True)
+class ThinnedProcess(Process):
+    model: Any  # with the `intensity`, `compensator`, `sample` and `memory` of a PointModel
+    region: Grid
+    marks: MarkDistribution | None
+    days: float  # a typical lag
+    km: float  # a typical offset
+
+    @property
+    def grid(self) -> Grid:
+        return self.region
+
+    def intensity(self, history: History, points: Events) -> Tensor:
+        """The background is what remains without any history."""
+        background = self.model.intensity(self._tensors(history[:0]), self._tensors(points))
+        blocks = [background[:0]]
+        for low in range(0, len(points), _POINTS_A_BLOCK):
+            block = points[low : low + _POINTS_A_BLOCK]
+            recent = self._recent(history, block.t[0], block.t[-1])
+            blocks.append(recomputed(self.model.intensity, recent, self._tensors(block)))
+        return torch.stack([background, torch.cat(blocks) - background], dim=1)
+
+    def compensator(
+        self, history: History, times: Floats, edges: Edges, ahead: bool = False
+    ) -> Tensor:
+        def on_cells(fine: Edges) -> Tensor:
+            return torch.stack(
+                [
+                    self._integral(
+                        self._recent(history, low, low if ahead else high), low, high, fine
+                    )
+                    for low, high in pairwise(times.tolist())
+                ]
+            )
+
+        return on_any_cells(on_cells, edges, self._basis.edges)
+
+    def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
+        rate = [self._rate(self._recent(history, t, t), t) for t in times.tolist()]
+        if len(times) == 1:
+            return np.array(rate), np.zeros(1)
+        steps = self.compensator(history, times, box_edges(self.grid)).flatten().cpu().numpy()
+        return np.array(rate), np.r_[0, steps.cumsum()]
+
+    def sample(self, history: History, draw: Draw) -> Paths:
+        past = self._recent(history, draw.start, draw.start)
+        margin = _MARGIN
+        futures: list[Paths] = []
+        while len(futures) < draw.paths:
+            if (own := self.model.sample(past, draw.start, draw.end, draw.rng)) is not None:
+                t, x, y = np.array(own)[:, np.argsort(own[0])[: draw.cap]]
+                columns = np.stack([t, x, y, self._marks(len(t), draw)])
+            elif (thinned := self._thin(past, draw, margin)) is not None:
+                columns = thinned
+            else:  # the bound failed, and may have failed unseen on the other paths
+                margin *= 2
+                futures.clear()
+                continue
+            t, x, y, mark = columns
+            futures.append(Paths.drawn(t, x, y, mark, np.full(len(t), len(futures))))
+        return Paths.joined(futures)
+
+    def mean_counts(self, history: History, draw: Draw, futures: Paths, edges: Edges) -> Tensor:
+        past = history.between(draw.start - self.model.memory, draw.start)
+        window = np.array([draw.start, draw.end])
+        total = torch.zeros((), dtype=torch.float64)
+        for path in range(draw.paths):
+            own = futures[futures.path == path]
+            both = Events.of(
+                *(np.r_[getattr(past, k), getattr(own, k)] for k in EventTensors._fields)
+            )
+            total = total + self.compensator(History.from_events(both), window, edges)[0]
+        return total / draw.paths
+
+    @torch.no_grad()
+    def check(self, history: History, name: str) -> None:
+        """Compare the two formulas just after some events, on one small cell beside each."""
+        whole = self._tensors(history)
+        for event in np.linspace(0, len(history) - 1, 5).astype(int):
+            t = float(history.t[event]) + self.days / 7
+            x, y = history.x[event] + self.km / 3, history.y[event] - self.km / 5
+            point = self._tensors(Events.of(np.array([t]), np.array([x]), np.array([y])))
+            side = np.array([-0.5, 0.5]) * self.km * _FINEST / 10
+            known = self._tensors(history.before(t))
+            edges = to_device(x + side, point.t), to_device(y + side, point.t)
+            end = t + self.days * _INSTANT * 10
+            mean = self.model.compensator(known, t, end, edges) / ((end - t) * np.ptp(side) ** 2)
+            value = self.model.intensity(known, point)
+            if value.shape != (1,) or mean.shape != (1, 1):
+                raise InputError(f"{name}: intensity must give (M,), compensator (rows, columns).")
+            if not torch.isclose(self.model.intensity(whole, point), value):
+                raise InputError(f"{name}: intensity depends on later events. Mask those pairs.")
+            if not torch.isclose(mean[0].double(), value.double(), rtol=0.02, atol=0):
+                raise InputError(
+                    f"{name}: compensator is not the integral of intensity. On a small cell it "
+                    f"averages {mean.item():.4g}, where intensity gives {value.item():.4g}."
+                )
+
+    def _thin(self, past: EventTensors, draw: Draw, margin: float) -> Floats | None:
+        """Ogata's thinning: rows of t, x, y and mark, or None if the rate passed its bound."""
+        events = torch.stack(past)
+        now = draw.start
+        rng = draw.rng
+        while now < draw.end and events.shape[1] - len(past.t) < draw.cap:
+            known = EventTensors(*events[:, events[0] > now - self.model.memory])
+            rate = self._rate(known, now)
+            span = min(draw.end - now, 3 / max(rate, 1e-300))
+            bound = margin * max(rate, self._rate(known, now, span), 1e-300)
+            wait = rng.exponential(1 / bound)
+            now += min(wait, span * (1 + 1e-9))
+            if wait >= span:
+                continue
+            if (rate := self._rate(known, now)) > bound:
+                return None
+            if rng.random() * bound < rate:
+                new = [now, *self._place(known, now, rng), *self._marks(1, draw)]
+                events = torch.cat([events, events.new_tensor(new)[:, None]], dim=1)
+        return events[:, len(past.t) :].cpu().numpy()
+
+    def _place(self, known: EventTensors, t: float, rng: np.random.Generator) -> Floats:
+        """Choose a cell by its share of the intensity, then a cell of that, and so on."""
+        x, y = map(merge_edges, box_edges(self.grid, _CELLS), self._basis.edges)
+        while True:
+            masses = self._integral(known, t, t + self.days * _INSTANT * 100, (x, y))
+            masses = masses.clamp(min=1e-300).cpu().numpy() * self._basis.inside((x, y))
+            chosen = np.searchsorted(masses.cumsum(), rng.random() * masses.sum())
+            row, column = divmod(min(chosen, masses.size - 1), len(x) - 1)
+            low, high = np.array([x[column : column + 2], y[row : row + 2]]).T
+            if (high - low).max() < self.km * _FINEST:
+                return rng.uniform(low, high)
+            x, y = np.linspace(low, high, _CELLS + 1).T.copy()
+
+    def _rate(self, known: EventTensors, t: float, days: float = 0.0) -> float:
+        """The region's mean rate over the next `days`, or instant."""
+        end = t + max(days, self.days * _INSTANT, 100 * np.spacing(abs(t)))
+        return float(self._integral(known, t, end, self._basis.edges).sum()) / (end - t)
+
+    def _integral(self, known: EventTensors, start: float, end: float, edges: Edges) -> Tensor:
+        x, y = (to_device(side, known.t) for side in edges)
+        masses = self.model.compensator(known, start, end, (x, y))
+        return masses if self._whole else masses * to_device(self._basis.inside(edges), masses)
+
+    def _marks(self, count: int, draw: Draw) -> Floats:
+        return np.zeros(count) if self.marks is None else self.marks.draw(count, draw.rng)
+
+    def _recent(self, history: Events, first: float, last: float) -> EventTensors:
+        return self._tensors(history.between(first - self.model.memory, last))
+
+    def _tensors(self, events: Events) -> EventTensors:
+        columns = np.stack([events.t, events.x, events.y, events.mark])
+        return EventTensors(*torch.as_tensor(columns, device=self.model.device))
+
+    @cached_property
+    def _basis(self) -> PixelBasis:
+        return PixelBasis.even(self.grid)
+
+    @cached_property
+    def _whole(self) -> bool:
+        return bool(self.grid.mask.all())
