@@ -5,19 +5,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from convhawkes.commands.verbs import VERBS
 from convhawkes.core.errors import InputError
-
-VERBS = {
-    "train": "Fit a model to events. With no settings, to a simulated landscape.",
-    "evaluate": "Score checkpoints on their test period and write a report.",
-    "forecast": "Expected counts with intervals, as maps and tables.",
-    "simulate": "Draw one possible future from a checkpoint.",
-    "backtest": "Refit at several origins and score forecasts against baselines.",
-    "intervene": "Choose the nodes of a network at which to intervene, within a budget.",
-    "attribute": "Give unlabelled events a probability for each node.",
-    "compare": "Train several variants over several seeds and tabulate them.",
-    "export": "Copy a checkpoint without the events it holds.",
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -39,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _usage() -> str:
-    verbs = "\n".join(f"  {verb:<10} {purpose}" for verb, purpose in VERBS.items())
+    verbs = "\n".join(f"  {name:<10} {verb.purpose}" for name, verb in VERBS.items())
     return (
         "usage: convhawkes VERB [key=value ...] [--multirun] [--config-dir DIR]\n\n"
         f"{verbs}\n\n"

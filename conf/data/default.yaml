@@ -7,6 +7,7 @@ columns:  # usual names are recognised when unset
   mark: null  # a numeric size, such as magnitude
   node: null  # a category, such as a district; empty cells are unknown
   count: null  # how many events a row stands for
+  reported: null  # when each event became known, if later than it happened
 time_format: null  # day_first, month_first, unix_s, excel, hours, ... or a pattern such as %d/%m/%Y
 timezone: null  # of times that give none, such as America/Chicago; unset: taken as they stand
 decimal: null  # point or comma, where 1,234 could be either

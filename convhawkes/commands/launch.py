@@ -21,6 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from convhawkes.commands.overrides import protect, quote, separate
+from convhawkes.commands.verbs import settings_class
 from convhawkes.core import registry
 from convhawkes.core.errors import InputError
 from convhawkes.core.folders import new_folder_name
@@ -31,18 +32,6 @@ from convhawkes.training.runs import is_main_process, saved_settings
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package in a wheel, beside it in a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-
-_SETTINGS = {
-    "train": ("core.settings.train", "TrainSettings"),
-    "evaluate": ("core.settings.inference", "EvaluateSettings"),
-    "forecast": ("core.settings.inference", "ForecastSettings"),
-    "simulate": ("core.settings.inference", "SimulateSettings"),
-    "export": ("core.settings.inference", "ExportSettings"),
-    "backtest": ("core.settings.backtest", "BacktestSettings"),
-    "intervene": ("families.network.intervention.settings", "InterveneSettings"),
-    "attribute": ("families.attribution.settings", "AttributeSettings"),
-    "compare": ("core.settings.compare", "CompareSettings"),
-}
 
 
 def launch(verb: str, words: Sequence[str]) -> None:
@@ -75,11 +64,6 @@ def launch(verb: str, words: Sequence[str]) -> None:
         sys.argv = arguments
     if mistakes:
         raise mistakes[0]
-
-
-def settings_class(verb: str) -> type[RunSettings]:
-    module, name = _SETTINGS[verb]
-    return getattr(import_module(f"convhawkes.{module}"), name)
 
 
 def _offer_own_models(overrides: Sequence[str]) -> None:

@@ -15,7 +15,15 @@ from convhawkes.data.cells import label_key, name_key
 from convhawkes.data.grid import Grid
 from convhawkes.data.layout import keep_region, lay_out
 from convhawkes.data.projection import LONLAT, Projection, is_geographic
-from convhawkes.data.records import SPLITS, UNKNOWN_NODE, Catalogue, Events, Resolution, Timeline
+from convhawkes.data.records import (
+    SPLITS,
+    UNKNOWN_NODE,
+    AsRecorded,
+    Catalogue,
+    Events,
+    Resolution,
+    Timeline,
+)
 from convhawkes.data.rows import Coordinates, Rows, read_event_table, read_rows
 from convhawkes.data.splits import align_edges, end_of, given_edges, split_timeline
 from convhawkes.data.tables import Source, Table
@@ -71,6 +79,7 @@ def read_catalogue(
         marked=rows.marked,
         dropped=rows.dropped,
         source=rows.name,
+        recorded=_as_recorded(rows, projection, resolution),
     )
     _report(catalogue, rows, data, report_splits)
     return catalogue
@@ -111,7 +120,12 @@ def replace_events(
     if rows.dropped:
         log.warning("Rows left out: %s.", rows.tally())
     return replace(
-        catalogue, events=events, timeline=timeline, dropped=rows.dropped, source=rows.name
+        catalogue,
+        events=events,
+        timeline=timeline,
+        dropped=rows.dropped,
+        source=rows.name,
+        recorded=_as_recorded(rows, projection, resolution),
     )
 
 
@@ -177,6 +191,31 @@ def _spread(
             u, v = (rounding.uniforms(keys, repeats, seed, stream) for stream in (1, 2))
             x, y = rounding.spread_places(x, y, resolution.km, grid, u, v)
     return replace(events, t=t, x=x, y=y)[order[np.argsort(t[order], kind="stable")]]
+
+
+def _as_recorded(
+    rows: Rows, projection: Projection | None, resolution: Resolution
+) -> AsRecorded | None:
+    spread = projection is not None and resolution.km > 0
+    if not spread and rows.reported is None:
+        return None
+    events = rows.events[np.unique(rows.events.row, return_index=True)[1]]
+    places = np.stack(projection.to_km(events.x, events.y)) if projection and spread else None
+    if rows.reported is None:
+        return AsRecorded(events.row, places, None)
+    reported = rows.reported[events.row]
+    given = ~np.isnan(reported)
+    step = rounding.infer_days(reported[given], rows.clock.dated) if given.any() else 0.0
+    coarse = replace(resolution, days=step, phase=0.0)
+    reported[given] = rounding.interval(reported[given], coarse)[1]
+    reported[reported < events.t] = np.nan
+    if count := np.count_nonzero(np.isnan(reported)):
+        log.warning(
+            "%s rows have no time in data.columns.reported, or one before the event. They count "
+            "as known at once, and say nothing of the delay.",
+            f"{count:,}",
+        )
+    return AsRecorded(events.row, places, reported)
 
 
 def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:

@@ -1,6 +1,6 @@
 """What the readers hand to the models. Times are days and places km, both float64."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -86,6 +86,15 @@ class Resolution:
 
 
 @dataclass(frozen=True)
+class AsRecorded:
+    """What the file said of the rows that were kept, which `Events` does not hold."""
+
+    row: Ints  # increasing
+    places: Floats | None  # (2, rows) km, before spreading; None if they were not spread
+    reported: Floats | None  # days: by when each was known; NaN where the file does not say
+
+
+@dataclass(frozen=True)
 class Catalogue:
     """Events, and everything needed to say them again in the terms of the user's file."""
 
@@ -99,6 +108,22 @@ class Catalogue:
     marked: bool
     dropped: dict[str, int]  # rows left out, by reason
     source: str  # for titles: the file's name, or "simulated ..."
+    recorded: AsRecorded | None = None
 
     def split(self, split: Split) -> Events:
         return self.events.between(*self.timeline.window(split))
+
+    def without_events(self) -> Self:
+        return replace(self, events=self.events[:0], recorded=None)
+
+    def recorded_places(self, events: Events) -> Floats:
+        """(2, N) km: where the file put some of the catalogue's events."""
+        if self.recorded is None or self.recorded.places is None:
+            return np.stack([events.x, events.y])
+        return self.recorded.places[:, np.searchsorted(self.recorded.row, events.row)]
+
+    def reported(self, events: Events) -> Floats | None:
+        """By when some of the catalogue's events were known, if data.columns.reported is set."""
+        if self.recorded is None or self.recorded.reported is None:
+            return None
+        return self.recorded.reported[np.searchsorted(self.recorded.row, events.row)]

@@ -9,7 +9,7 @@ import numpy as np
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
-from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.data import Columns, DataSettings
 from convhawkes.data.cells import MISSING, holds_numbers, name_key
 from convhawkes.data.clock import Clock
 from convhawkes.data.places import check_degrees, may_hold_place, read_places
@@ -32,6 +32,7 @@ class Rows:
     nodes: tuple[str, ...]
     marked: bool
     dropped: dict[str, int]
+    reported: Floats | None = None  # days, for every row of the table
 
     def drop(self, unwanted: Bools, reason: str, remedy: str = "Check data.columns.") -> None:
         """Leave rows out and count them. It is an error to leave none."""
@@ -49,7 +50,7 @@ def read_event_table(source: Source, data: DataSettings, setting: str) -> Table:
     """The table, without the columns that cannot matter."""
     given = data.columns
     names = [*(given.time or []), given.x, given.y, given.point, given.mark, given.node]
-    names += [given.count, "mark", "node", *(data.where or {})]
+    names += [given.count, given.reported, "mark", "node", *(data.where or {})]
     keys = {name_key(name) for name in names if name}
     table = read_table(
         source,
@@ -96,6 +97,8 @@ def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coo
 
     events = Events(t, x, y, marks, codes, np.arange(len(table)))
     rows = Rows(table.name, events, clock, places.crs if places else None, nodes, bool(mark), {})
+    if data.columns.reported:
+        rows.reported = _read_reported(table, data, clock)
     for reason, unwanted in faults.items():
         rows.drop(unwanted[rows.events.row], reason)
     if data.columns.count:
@@ -105,6 +108,18 @@ def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coo
             raise InputError(f"Every count in {table.name} is 0. Check data.columns.count.")
         rows.events = rows.events[np.repeat(np.arange(len(repeats)), repeats.astype(np.int64))]
     return rows
+
+
+def _read_reported(table: Table, data: DataSettings, clock: Clock) -> Floats:
+    """Read as the events' own times are."""
+    column = table.column(data.columns.reported, "data.columns.reported")
+    alike = {"columns": Columns(time=[column]), "time_format": clock.form, "timezone": clock.zone}
+    reported, own = read_times(table, data.model_copy(update=alike))
+    if own.dated != clock.dated:
+        raise InputError(
+            f"data.columns.reported: {column} must hold times of the same kind as the events'."
+        )
+    return reported
 
 
 def read_counts(table: Table, name: str) -> Floats:

@@ -68,6 +68,8 @@ class Binned:
 class EventForecaster(Forecaster):
     """What `backtest` asks of a model in continuous time."""
 
+    catalogue: Catalogue
+
     @abstractmethod
     def binned(self) -> Binned:
         """The events, counted by bin and by cell or node."""
@@ -75,6 +77,12 @@ class EventForecaster(Forecaster):
     @abstractmethod
     def with_catalogue(self, catalogue: Catalogue) -> Self:
         """An untrained model of the same region that knows only these events."""
+
+    def with_all_data(self) -> Self:
+        catalogue = self.catalogue
+        end = catalogue.timeline.end
+        timeline = replace(catalogue.timeline, val_start=end, test_start=end)
+        return self.with_catalogue(replace(catalogue, timeline=timeline))
 
     @abstractmethod
     def sample_paths(

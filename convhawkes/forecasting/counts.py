@@ -21,6 +21,9 @@ class CountForecaster(Forecaster):
     def with_counts(self, counts: Counts) -> Self:
         """An untrained model of the same units that knows only these counts."""
 
+    def with_all_data(self) -> Self:
+        return self.with_counts(self.counts.before(len(self.counts)))
+
     @abstractmethod
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
         """The distribution of the `horizon` bins that follow the counts."""

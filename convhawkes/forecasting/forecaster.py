@@ -79,6 +79,10 @@ class Forecaster(ABC):
     def use_events(self, events: "str | Path | pd.DataFrame") -> None:
         """Replace the history, without refitting."""
 
+    @abstractmethod
+    def with_all_data(self) -> Self:
+        """An untrained model whose training split runs to the end of the record."""
+
     def use_rasters(self, paths: Sequence[str]) -> None:
         """Replace the rasters with others of the same channels, such as future ones."""
         raise InputError(f"model={self.settings.model.name} cannot take new images. Drop images=.")

@@ -16,8 +16,9 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 import convhawkes
-from convhawkes.cli import VERBS, main
+from convhawkes.cli import main
 from convhawkes.commands.launch import CONF
+from convhawkes.commands.verbs import VERBS
 
 RELEASED = Path(__file__).with_name("surface.txt")
 KEPT = Path(__file__).parents[1] / "checkpoints" / "format_1"

@@ -39,6 +39,7 @@ class Columns(Settings):
     mark: str | None = None
     node: str | None = None
     count: str | None = None
+    reported: str | None = None
 
     @model_validator(mode="after")
     def _one_kind_of_place(self) -> Self:

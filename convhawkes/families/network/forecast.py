@@ -66,6 +66,10 @@ class NetworkForecaster(EventForecaster):
             raise InputError("This checkpoint was saved without its events. Add events=FILE.")
         return self._process
 
+    @property
+    def catalogue(self) -> Catalogue:  # type: ignore[override]
+        return self.process.catalogue
+
     def intensity(
         self,
         t: ArrayLike,
@@ -209,7 +213,7 @@ class NetworkForecaster(EventForecaster):
         catalogue = self._process.catalogue
         centres = self._process.centres
         if not events:
-            catalogue = replace(catalogue, events=centres[:0])
+            catalogue = catalogue.without_events()
             centres = centres[:0]
         parts = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
         return pack({**parts, "areas": self.areas})

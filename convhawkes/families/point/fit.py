@@ -138,7 +138,7 @@ class PointFit(EventForecaster):
         catalogue = self.catalogue
         model = self.model
         if not events:
-            catalogue = replace(catalogue, events=catalogue.events[:0])
+            catalogue = catalogue.without_events()
         parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
         return pack({"catalogue": catalogue, **parts})
 

@@ -105,7 +105,7 @@ class RoadFit(CountForecaster):
             )
             if rasters is not None and len(rasters.values) > 1:
                 log.info("The baseline takes the images' mean over the training period.")
-        terms = replace(catalogue, events=catalogue.events[:0])
+        terms = catalogue.without_events()
         fit = cls(settings, RoadDomain(terms, cells, travel, rasters), counts)
         if fit.options.season and not fit.features.harmonics:
             log.info(

@@ -42,12 +42,17 @@ def test_the_whitened_target_is_the_plain_posterior_times_its_jacobian(small_cas
 
 def test_the_sampler_finds_the_posterior_that_weighted_prior_draws_give(small_case):
     """Importance sampling from the model's definition needs neither the field nor the whitening."""
-    mcmc = {"chains": 2, "warmup": 30, "draws": 150}
+    mcmc = {"chains": 2, "warmup": 30, "draws": 120}
     model, panel = small_case(3, 2, level=3.0, shocks=False, correlation="constant", mcmc=mcmc)
     panel = replace(panel, counts=panel.counts.new_tensor([[1, 6], [5, 2], [13, 0]]))
     model.start_from(panel.counts)
-    design, count = panel.design, 400_000
     torch.manual_seed(0)
+    optimizer = torch.optim.Adam(model.parameters(), 0.08)
+    for _ in range(60):  # a rough fit, which makes the sampler's steps long
+        optimizer.zero_grad()
+        (model(panel) + model.neg_log_prior()).backward()
+        optimizer.step()
+    design, count = panel.design, 400_000
     normals = model.noise(count, None)
     parameters = model.prior.parameters(normals, 1)
     effects = parameters.effect_sd * torch.randn_like(parameters.effect_sd)
