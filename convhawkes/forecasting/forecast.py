@@ -1,7 +1,7 @@
 """What every model's forecast holds, and its summary from simulated paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ LOW, HIGH = 0.05, 0.95  # the 90% interval, which is always reported
 class Forecast:
     total: dict[str, float]  # mean, quantiles, and the probability of at least one event
     table: pd.DataFrame  # the same for each part of the region: forecast.csv
+    warnings: list[str] = field(default_factory=list, kw_only=True)
 
 
 def named_levels(quantiles: Sequence[float]) -> dict[str, float]:

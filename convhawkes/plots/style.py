@@ -1,5 +1,7 @@
 """The look that all figures share. Figures are built without pyplot, so they need no screen."""
 
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.projection import Projection, is_geographic
 
 BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#d9730d", "#2e8b57", "#8a8f98"
+RED = "#b3261e"
 DPI = 120
 
 
@@ -79,6 +82,18 @@ def label_places(figure: Figure, grid: Grid, projection: Projection) -> Figure:
             axis = (axes.xaxis, axes.yaxis)[index]
             axis.set_ticks(np.interp(ticks, own, km), [f"{tick:.8g}" for tick in ticks])
             axis.set_label_text(name)
+    return figure
+
+
+def add_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
+    """Print warnings under a figure, which grows to hold them."""
+    width, height = figure.get_size_inches()
+    lines = [
+        line for text in warnings for line in textwrap.wrap(f"Warning: {text}", int(11 * width))
+    ]
+    if lines:
+        figure.set_size_inches(width, height + 0.2 * len(lines))
+        figure.supxlabel(literal("\n".join(lines)), x=0.01, ha="left", size=10, color=RED)
     return figure
 
 

@@ -31,6 +31,7 @@ from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.records import Paths
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecast import Forecast, named_levels, summarise_total
+from convhawkes.kernels.backends.footprints import Edges
 
 if TYPE_CHECKING:
     pass
@@ -187,6 +188,16 @@ class PointForecaster(PointFit):
         events = self.futures(start, end, paths, rng).events
         events = events[events.t >= start]
         return events, events.path
+
+    @torch.no_grad()
+    def mean_counts(
+        self, start: float, end: float, edges: Edges, paths: int, rng: np.random.Generator
+    ) -> Floats:
+        """Expected events on cells, (rows, columns), offspring included."""
+        futures = self.futures(start, end, paths, rng)
+        draw = replace(futures.draw, start=start)
+        means = self.process(start, end).mean_counts(futures.history, draw, futures.events, edges)
+        return means.cpu().numpy()
 
     @torch.no_grad()
     def futures(
