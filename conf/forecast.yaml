@@ -12,3 +12,4 @@ paths: 1000  # simulations behind the intervals
 quantiles: [0.05, 0.5, 0.95]
 bounds: null  # [west,south,east,north]: count only this box
 region: null  # a polygon file: count only this area
+csep: false  # also write catalogs.csv, one simulated catalogue a path, for pyCSEP

@@ -29,6 +29,7 @@ class ForecastSettings(CheckpointSettings):
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
     bounds: Box | None = None
     region: str | None = None
+    csep: bool = False
 
 
 class Noise(Settings):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,6 @@ from convhawkes.forecasting.backtest import Predictor
 from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.predictive import Predictive
-
-if TYPE_CHECKING:
-    pass
 
 
 @register("family", "district")

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,6 @@ from convhawkes.forecasting.binned import Binned, EventForecaster
 from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 

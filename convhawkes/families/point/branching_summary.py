@@ -13,7 +13,6 @@ from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.seasonality import Seasonality, TimeChangedProcess
-from convhawkes.families.point.process.triggering import expected_offspring
 from convhawkes.kernels.tensors import to_device
 
 _SAMPLE = 20_000
@@ -23,10 +22,11 @@ _SAMPLE = 20_000
 class BranchingSummary:
     process: ClusterProcess
     seasonality: Seasonality
-    parents: History  # on the paced clock
+    parents: History  # in operational time
+    now: float  # when the history ends
 
     @classmethod
-    def of(cls, process: Process, events: History) -> "BranchingSummary | None":
+    def of(cls, process: Process, events: History, now: float) -> "BranchingSummary | None":
         """None for a process without a triggering kernel."""
         seasonality = Seasonality()
         if isinstance(process, TimeChangedProcess):
@@ -35,7 +35,10 @@ class BranchingSummary:
         if not isinstance(process, ClusterProcess) or not len(events):
             return None
         return cls(
-            process, seasonality, seasonality.time_changed(events[:: 1 + len(events) // _SAMPLE])
+            process,
+            seasonality,
+            seasonality.time_changed(events[:: 1 + len(events) // _SAMPLE]),
+            now,
         )
 
     def background_rate(self, start: float, end: float) -> float:
@@ -46,9 +49,14 @@ class BranchingSummary:
         return float(count.sum()) / (grid.area * (end - start))
 
     def branching_ratio(self) -> float:
-        """Mean children of an event over all time, with the effect taken at its own place."""
-        masses = expected_offspring(self.process.triggering, self.parents)
-        return float((masses * self._effects()).sum(1).mean())
+        """Mean children over all time of an event now, with the effect taken at its own place."""
+        return float(self.by_lag().sum())
+
+    def by_lag(self) -> Floats:
+        """The branching ratio by lag density, (A,)."""
+        triggering = self.process.triggering
+        masses = triggering.by_lag(triggering.productivity(self.parents), self._effects()).mean(0)
+        return masses.cpu().numpy() * triggering.lags.lifetime(np.array([self.now]))[0]
 
     def masses(self) -> Floats:
         """The branching ratio by lag density and offset density, (A, B)."""

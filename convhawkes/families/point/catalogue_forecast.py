@@ -1,64 +1,106 @@
 """Forecasts of a point process, from simulated futures."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol, Self
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.core.settings.base import Limits
+from convhawkes.core.errors import InputError
 from convhawkes.families.point.areas import Area
 from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.basis import box_edges
-from convhawkes.families.point.process.records import Draw, History, Paths
-
-log = logging.getLogger(__name__)
+from convhawkes.families.point.process.records import Draw, History, Known, Paths
+from convhawkes.kernels.backends.footprints import Edges
 
 _DOUBLINGS = 40
-_AVERAGED = 1_000_000  # simulated events, in whole paths; more would hardly move the mean
+_PILOT_PATHS = 3
+_UNPRECEDENTED = 2.0  # times the busiest period of the same length
+
+
+class Simulator(Protocol):
+    """Futures from one origin, and their mean."""
+
+    @property
+    def least_count(self) -> float:
+        """A lower bound on a path's mean number of events."""
+
+    @property
+    def most_count(self) -> float:
+        """The number at which a path has exploded."""
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def sample(self, draw: Draw) -> Paths: ...
+
+    def mean_counts(self, draw: Draw, futures: Paths, edges: Edges) -> Floats:
+        """On cells during `draw`, which may begin later than the futures."""
 
 
 @dataclass(frozen=True)
 class CatalogueForecast:
-    history: History
-    draw: Draw
-    events: Paths
+    simulator: Simulator
+    draw: Draw  # of the period asked for
+    whole: Paths  # from the origin, which may be earlier
+    warnings: list[str]
 
     @classmethod
-    def simulate(
-        cls,
-        process: Process,
-        history: History,
-        period: tuple[float, float],
-        paths: int,
-        rng: np.random.Generator,
-        limits: Limits,
-    ) -> "CatalogueForecast":
-        """Refuse a request that is plainly too large; cap, and report, one that explodes."""
-        history = history.before(period[0])
-        at_least = float(
-            process.compensator(history, np.array(period), box_edges(process.grid)).sum()
-        )
-        remedy = f"Simulate fewer than {period[1] - period[0]:,.6g} days or {paths:,} paths"
-        limits.check("simulated_events", max(at_least, 1) * paths, remedy)
-        draw = Draw(*period, paths, limits.simulated_events // paths, rng)
-        futures = cls(history, draw, process.sample(history, draw))
-        if futures.capped:
-            log.warning(
-                "%d of %d simulated paths were cut off at %s events each, so means and upper "
-                "quantiles are too low. The model is explosive over this horizon, or "
-                "limits.simulated_events is too small for it.",
-                *(futures.capped, paths, f"{draw.cap:,}"),
+    def simulate(cls, simulator: Simulator, known: Known, draw: Draw) -> Self:
+        """Refuse if most paths reach `draw.cap`; warn if some do."""
+        draw = replace(draw, cap=int(min(draw.cap, simulator.most_count)))
+        rounds = [_PILOT_PATHS] * (simulator.most_count < np.inf and draw.paths > _PILOT_PATHS)
+        for paths in (*rounds, draw.paths):
+            events = simulator.sample(replace(draw, start=known.now, paths=paths))
+            capped = int((np.bincount(events.path) >= draw.cap).sum())
+            if capped > paths / 2:
+                raise InputError(
+                    f"{capped} of {paths} simulated paths passed {draw.cap:,} events each. The "
+                    "model is explosive over this horizon, or limits.simulated_events is too small "
+                    "for it. Shorten the horizon, or lower paths."
+                )
+        futures = cls(simulator, draw, events, [*simulator.warnings])
+        if capped:
+            futures.warnings.append(
+                f"{capped} of {paths} simulated paths were cut off at {draw.cap:,} events each, so "
+                "means and upper quantiles are too low. The model is explosive over this horizon, "
+                "or limits.simulated_events is too small for it."
             )
+        futures.warnings.extend(_implausible(futures.totals(futures.events), known, draw))
         return futures
+
+    @cached_property
+    def events(self) -> Paths:
+        return self.whole[self.whole.t >= self.draw.start]
 
     @property
     def capped(self) -> int:
-        return int((self.totals(self.events) >= self.draw.cap).sum())
+        return int((self.totals(self.whole) >= self.draw.cap).sum())
 
     def totals(self, events: Paths) -> Ints:
         return np.bincount(events.path, minlength=self.draw.paths)
+
+    def mean_counts(self, edges: Edges) -> Floats:
+        return self.simulator.mean_counts(self.draw, self.whole, edges)
+
+
+def _implausible(totals: Ints, known: Known, draw: Draw) -> Iterator[str]:
+    mean, median = totals.mean(), np.median(totals)
+    if mean > 2 * median + 10:
+        yield (
+            f"A few very large futures lift the mean total to about {mean:,.0f}, while half stay "
+            f"under {median:,.0f}. Plan by the quantiles."
+        )
+    t, days = known.history.t, draw.end - draw.start
+    if len(t):
+        busiest = (np.searchsorted(t, t + days) - np.arange(len(t))).max()
+        busiest *= max(days / (known.now - known.first), 1)
+        if median > _UNPRECEDENTED * busiest + 10:
+            yield (
+                f"About {median:,.0f} events are forecast, where the record's busiest period of "
+                f"this length would hold {busiest:,.0f}. Check it with `convhawkes backtest`."
+            )
 
 
 @dataclass(frozen=True)
@@ -69,23 +111,15 @@ class GriddedForecast:
     mean: Floats
     quantiles: Floats  # (Q, H, W)
     probability: Floats  # of at least one event
+    events: Paths
 
 
-def gridded(
-    process: Process, futures: CatalogueForecast, start: float, area: Area, levels: Sequence[float]
-) -> GriddedForecast:
-    """What the futures hold in an area from `start` on."""
-    events = futures.events
+def gridded(futures: CatalogueForecast, area: Area, levels: Sequence[float]) -> GriddedForecast:
+    """What the futures hold in an area."""
     paths = futures.draw.paths
     grid = area.grid
-    some = replace(
-        futures.draw, start=start, paths=min(paths, _AVERAGED * paths // (len(events) + 1) + 1)
-    )
-    expected = process.mean_counts(
-        futures.history, some, events[events.path < some.paths], area.edges
-    )
-    mean = area.on_pixels(expected.cpu().numpy())
-    counted = events[(events.t >= start) & area.holds(events.x, events.y)]
+    mean = area.on_pixels(futures.mean_counts(area.edges))
+    counted = futures.events[area.holds(futures.events.x, futures.events.y)]
 
     # Only the non-zero counts of (pixel, path) are formed; the zeros sort before them.
     keys, counts = np.unique(
@@ -101,6 +135,7 @@ def gridded(
         mean,
         quantiles.reshape(-1, *grid.shape) + outside,
         hits.reshape(grid.shape) / paths + outside,
+        counted,
     )
 
 

@@ -31,8 +31,10 @@ from convhawkes.families.point.checks import check_training, warn_of_shared_plac
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.records import History, Known
+from convhawkes.families.point.process.triggering import short_lived_days
 from convhawkes.families.point.scores import Scorer
+from convhawkes.families.point.uncertainty import Uncertainty
 from convhawkes.forecasting.binned import Binned, EventForecaster
 from convhawkes.forecasting.packing import pack, unpack
 
@@ -132,7 +134,10 @@ class PointFit(EventForecaster):
             unpack(MarkDistribution, stored["marks"]),
         )
         model = kind(settings.model, domain, unpack(kind.design_class, stored["design"]))
-        return cls(settings, catalogue, model)
+        forecaster = cls(settings, catalogue, model)
+        if stored.get("uncertainty"):
+            forecaster.uncertainty = unpack(Uncertainty, stored["uncertainty"])
+        return forecaster
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
         catalogue = self.catalogue
@@ -140,7 +145,7 @@ class PointFit(EventForecaster):
         if not events:
             catalogue = catalogue.without_events()
         parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
-        return pack({"catalogue": catalogue, **parts})
+        return pack({"catalogue": catalogue, **parts, "uncertainty": vars(self).get("uncertainty")})
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
         settings = self.settings
@@ -194,6 +199,15 @@ class PointFit(EventForecaster):
             )
         return self.model.parents(self.catalogue.events)
 
+    def known(self, now: float) -> Known:
+        catalogue, history = self.catalogue, self.history
+        places, reported = catalogue.recorded_places(history), catalogue.reported(history)
+        first = catalogue.timeline.start
+        known = Known(history, places, reported, catalogue.resolution, first, now).at(now)
+        if reported is None:
+            return known
+        return replace(known, history=self.model.parents(known.history))
+
     def process(self, start: float, end: float) -> Process:
         return self.model.process(start, end)
 
@@ -212,12 +226,35 @@ class PointFit(EventForecaster):
         start, end = self.catalogue.timeline.window(split)
         return Scorer(self.process(start, end), self.history.before(end), start, end)
 
-    def branching(self) -> BranchingSummary | None:
+    def branching(self, short_lived: bool = False) -> BranchingSummary | None:
         """Averaged over the training events, or over all if the history has been replaced."""
         timeline = self.catalogue.timeline
-        training = self.catalogue.timeline.window("train")
-        events = self.history.between(*training) or self.history
-        return BranchingSummary.of(self.process(timeline.start, timeline.end), events)
+        events = self.history.between(*timeline.window("train")) or self.history
+        process = self.process(timeline.start, timeline.end)
+        process = self.short_lived(process) if short_lived else process
+        return BranchingSummary.of(process, events, timeline.end)
+
+    @property
+    def short_lived_days(self) -> float:
+        return short_lived_days(self.catalogue.timeline.end - self.catalogue.timeline.start)
+
+    def short_lived(self, process: Process) -> Process:
+        return process.short_lived(self.short_lived_days)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """Worked out on demand for a checkpoint that was saved without it."""
+        if not self.size("train"):
+            return Uncertainty(None, {})
+        window = self.catalogue.timeline.window("train")
+        batch = EventBatch(self.history.before(window[1]), *window)
+        return Uncertainty.of(self.model, batch, self.branching(), self.summary())
+
+    def finish(self) -> None:
+        vars(self).pop("uncertainty", None)
+        self.uncertainty  # noqa: B018 (so that it is saved)
+        if (ratio := self.summary().get("branching_ratio", 0.0)) >= 1:
+            log.warning("%s", self.model.instability(ratio))
 
     @torch.no_grad()
     def summary(self) -> dict[str, Any]:
@@ -227,7 +264,13 @@ class PointFit(EventForecaster):
             return summary
         window = timeline.window("train") if self.size("train") else (timeline.start, timeline.end)
         rate = branching.background_rate(*window)
-        return {"background_rate": rate, "branching_ratio": branching.branching_ratio()} | summary
+        return (
+            {
+                "background_rate": rate,
+            }
+            | summary
+            | {"branching_ratio": branching.branching_ratio()}
+        )
 
     @torch.no_grad()
     def metrics(self) -> dict[str, Any]:
@@ -236,7 +279,8 @@ class PointFit(EventForecaster):
             "events": {split: self.size(split) for split in SPLITS},
             "dropped": self.catalogue.dropped,
             **self._scores(),
-            "parameters": self.summary(),
+            "parameters": self.summary() | self._short_lived_summary(),
+            "intervals": self.uncertainty.intervals,
         }
 
     def comparison_keys(self) -> dict[str, Any]:
@@ -268,6 +312,12 @@ class PointFit(EventForecaster):
     @torch.no_grad()
     def block_losses(self, blocks: int) -> Floats:
         return self.scorer("test").losses(np.unique(self._cuts("test", blocks)))
+
+    def _short_lived_summary(self) -> dict[str, float]:
+        if (short := self.branching(short_lived=True)) is None:
+            return {}
+        days = self.short_lived_days
+        return {"short_lived_ratio": short.branching_ratio(), "short_lived_days": days}
 
     def _scores(self) -> dict[str, dict[str, float | None]]:
         scores: dict[str, dict[str, float | None]] = {split: {"nll": None} for split in SPLITS}

@@ -1,9 +1,9 @@
 """What a fitted point process answers, in the terms of the user's file."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,18 +23,17 @@ from convhawkes.families.point.areas import Area
 from convhawkes.families.point.catalogue_forecast import (
     CatalogueForecast,
     GriddedForecast,
+    Simulator,
     gridded,
     next_events,
 )
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.process.basis import box_edges
-from convhawkes.families.point.process.records import Paths
+from convhawkes.families.point.process.records import Draw, Known, Paths
+from convhawkes.families.point.rolled_forward import RolledForward
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecast import Forecast, named_levels, summarise_total
 from convhawkes.kernels.backends.footprints import Edges
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 
@@ -162,14 +161,15 @@ class PointForecaster(PointFit):
         """Say where each event of the history probably came from.
 
         Returns:
-            A row for each event, with its intensity in events per day per km², its chance of being
-            background, and its likeliest parent. `row` and `parent_row` number the data rows of
-            the input from 0.
+            A row for each event, with its intensity in events per day per km², its chances of being
+            background, part of a lasting hot spot or of a short-lived cluster, and its likeliest
+            parent. `row` and `parent_row` number the data rows of the input from 0.
         """
         history = self.history
         timeline = self.catalogue.timeline
         process = self.process(timeline.start, timeline.end)
         background, triggered = process.intensity(history, history).cpu().numpy().T
+        brief = self.short_lived(process).intensity(history, history)[:, 1].cpu().numpy()
         parent, strength = process.likeliest_parents(history, history)
         starts = [timeline.window(split)[0] for split in SPLITS]
         table = event_table(self.catalogue, history).assign(
@@ -178,6 +178,8 @@ class PointForecaster(PointFit):
             background_probability=background / (background + triggered),
             parent_row=pd.Series(history.row[parent], dtype="Int64").mask(parent < 0).array,
             parent_probability=np.minimum(strength, triggered) / (background + triggered),
+            short_lived_probability=np.minimum(brief, triggered) / (background + triggered),
+            lasting_probability=np.maximum(triggered - brief, 0) / (background + triggered),
         )
         table.insert(0, "row", history.row)
         return table
@@ -186,7 +188,6 @@ class PointForecaster(PointFit):
         self, start: float, end: float, paths: int, rng: np.random.Generator
     ) -> tuple[Paths, Ints]:
         events = self.futures(start, end, paths, rng).events
-        events = events[events.t >= start]
         return events, events.path
 
     @torch.no_grad()
@@ -194,26 +195,43 @@ class PointForecaster(PointFit):
         self, start: float, end: float, edges: Edges, paths: int, rng: np.random.Generator
     ) -> Floats:
         """Expected events on cells, (rows, columns), offspring included."""
-        futures = self.futures(start, end, paths, rng)
-        draw = replace(futures.draw, start=start)
-        means = self.process(start, end).mean_counts(futures.history, draw, futures.events, edges)
-        return means.cpu().numpy()
+        return self.futures(start, end, paths, rng).mean_counts(edges)
 
     @torch.no_grad()
     def futures(
         self, start: float, end: float, paths: int, rng: np.random.Generator
     ) -> CatalogueForecast:
         """If the history stops before `start`, the time between is simulated too."""
-        period = min(start, self.catalogue.timeline.end), end
-        process = self.process(*period)
+        known = self.known(min(start, self.catalogue.timeline.end))
         limits = self.settings.limits
-        if start - period[0] > end - start:
-            log.warning(
-                "The history ends at %s, so the %.6g days until start= are simulated too. If their "
-                "events are known, give them all with events=.",
-                *(self.catalogue.clock.label(period[0]), start - period[0]),
+        remedy = f"Simulate fewer than {end - known.now:,.6g} days or {paths:,} paths"
+        limits.check("simulated_events", paths, remedy)
+        simulator: Simulator | None = self.model.horizon_forecast(known, start, end)
+        if simulator is None:
+            ratio = self.summary().get("branching_ratio", 0.0)
+            simulator = RolledForward(self.model, known, end, self.uncertainty.laplace, ratio)
+        limits.check("simulated_events", simulator.least_count * paths, remedy)
+        draw = Draw(start, end, paths, limits.simulated_events // paths, rng)
+        futures = CatalogueForecast.simulate(simulator, known, draw)
+        futures.warnings.extend(self._history_warnings(known, start, end))
+        for warning in futures.warnings:
+            log.warning("%s", warning)
+        return futures
+
+    def _history_warnings(self, known: Known, start: float, end: float) -> Iterator[str]:
+        label = self.catalogue.clock.label
+        if start < known.first:
+            yield (
+                f"start={label(start)} is before the record, which begins at {label(known.first)}. "
+                "No history is known there, so the counts can be far off."
             )
-        return CatalogueForecast.simulate(process, self.history, period, paths, rng, limits)
+        elif not len(known.history):
+            yield "No event before the forecast is known, so it can be far too low."
+        if start - known.now > end - start:
+            yield (
+                f"The history ends at {label(known.now)}, so the {start - known.now:.6g} days "
+                "until start= are simulated too. If their events are known, give them with events=."
+            )
 
     @torch.no_grad()
     def gridded_forecast(
@@ -222,7 +240,7 @@ class PointForecaster(PointFit):
         end = _end(start, settings.horizon)
         levels = named_levels(settings.quantiles)
         futures = self.futures(start, end, settings.paths, np.random.default_rng(settings.seed))
-        seen = gridded(self.process(start, end), futures, start, area, list(levels.values()))
+        seen = gridded(futures, area, list(levels.values()))
         total = summarise_total(seen.totals, settings.quantiles, np.nan_to_num(seen.mean))
         quantiles = dict(zip(levels, seen.quantiles, strict=True))
         maps = {"mean": seen.mean, **quantiles, "probability": seen.probability}
@@ -233,7 +251,7 @@ class PointForecaster(PointFit):
         )
         columns = {name: values.ravel()[ranked] for name, values in maps.items()}
         table = pd.DataFrame({"rank": np.arange(len(ranked)) + 1, "x": x, "y": y, **columns})
-        return GridForecast(total, table, maps, futures.capped), seen
+        return GridForecast(total, table, maps, futures.capped, warnings=futures.warnings), seen
 
     @property
     def _anonymous(self) -> Catalogue:
@@ -241,19 +259,9 @@ class PointForecaster(PointFit):
         return replace(self.catalogue, nodes=())
 
     def origin(self, start: Any) -> float:
-        timeline = self.catalogue.timeline
-        day = (
-            timeline.end
-            if start is None
-            else requests.period(self.catalogue.clock, start, start)[0]
-        )
-        if day < timeline.start:
-            log.warning(
-                "start=%s is before the record, which begins at %s. No history is known there, so "
-                "the counts can be far off.",
-                *(start, self.catalogue.clock.label(timeline.start)),
-            )
-        return day
+        if start is None:
+            return self.catalogue.timeline.end
+        return requests.period(self.catalogue.clock, start, start)[0]
 
     def area_of(self, bounds: Any, region: Any) -> Area:
         given = requests.chosen_area(bounds, region)

@@ -13,8 +13,8 @@ from convhawkes.core.files import write_csv
 from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
 from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.records import SPLITS
+from convhawkes.families.point import csep, plots
 from convhawkes.families.point import example as landscape
-from convhawkes.families.point import plots
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.forecast import PointForecaster
 from convhawkes.families.point.models.base import Domain, InitialValues
@@ -23,7 +23,7 @@ from convhawkes.families.point.scores import Scorer, caught, number_test
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
 from convhawkes.plots.report import Section
-from convhawkes.plots.style import label_places, save_figure
+from convhawkes.plots.style import add_warnings, label_places, save_figure
 
 _TOP_SHARES = (0.01, 0.05, 0.1)
 _ROOM = 4  # the number test lets a path grow to this many times the observed count
@@ -124,19 +124,23 @@ def _parameters(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Secti
     warning = ""
     if (ratio := values.get("branching_ratio")) is not None:
         metrics["triggered_share"] = scorer.triggered_share()
+        brief = Scorer(fit.short_lived(scorer.process), scorer.history, scorer.start, scorer.end)
+        short = float((brief.intensity[:, 1] / scorer.intensity.sum(1)).mean())
+        lasting = max(metrics["triggered_share"] - short, 0)
+        metrics |= {"short_lived_share": short, "lasting_share": lasting}
         text = (
-            f"The model puts {metrics['triggered_share']:.0%} of the test events down to earlier "
-            f"ones. An event has {ratio:.2f} children on average; below 1, clusters die out."
+            f"The model puts {short:.0%} of the test events down to short-lived triggering, which "
+            f"fades within about {fit.short_lived_days:.3g} days. Another {lasting:.0%} fall in "
+            "lasting hot spots, which need not mean that one event causes another. The rest are "
+            f"background. Counting both kinds, an event is followed by {ratio:.2f} others."
         )
         if ratio >= 1:
-            warning = (
-                "The branching ratio is 1 or more, so activity grows without bound in the long "
-                "run. A rising trend in the data has this effect. Trust short horizons only."
-            )
+            warning = fit.model.instability(ratio)
     shown = {name: value for name, value in values.items() if not name.endswith("_factors")}
     table = pd.DataFrame(
         {"parameter": list(shown), "value": pd.Series(list(shown.values()), dtype=object)}
     )
+    table["90% interval"] = [fit.uncertainty.intervals.get(name, "") for name in shown]
     return Section("Parameters and stability", text, table, warning=warning)
 
 
@@ -160,7 +164,10 @@ def _number_test(
 ) -> Section:
     observed = len(scorer.events)
     paths = max(1, min(paths, fit.settings.limits.simulated_events // (_ROOM * observed)))
-    futures = fit.futures(scorer.start, scorer.end, paths, rng)
+    try:
+        futures = fit.futures(scorer.start, scorer.end, paths, rng)
+    except InputError as explosion:
+        return Section("Number test", warning=str(explosion))
     totals = futures.totals(futures.events).astype(float)
     test = metrics["number_test"] = number_test(observed, totals) | {"paths": paths}
     text = (
@@ -198,14 +205,25 @@ def write_forecast(
 ) -> dict[str, Any]:
     start = fit.origin(settings.start)
     area = fit.area_of(settings.bounds, settings.region)
+    if settings.csep:
+        csep.check(fit.catalogue)
     forecast, seen = fit.gridded_forecast(settings, start, area)
     bands = np.stack(list(forecast.maps.values()))
     names = list(forecast.maps)
     write_geotiff(folder / "forecast.tif", bands, names, fit.grid, fit.projection)
     write_csv(folder / "forecast.csv", forecast.table)
+    if settings.csep:
+        table = csep.catalogues(fit.catalogue, fit.model.domain.marks, seen.events, settings)
+        write_csv(folder / "catalogs.csv", table)
     first, last = (fit.catalogue.clock.label(t) for t in (start, start + settings.horizon))
     title = f"Forecast from {first} to {last}: {fit.catalogue.source}"
     figure = label_places(plots.forecast_figure(fit.grid, seen, title), fit.grid, fit.projection)
-    save_figure(figure, folder / "forecast.png")
+    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
     runs = {"paths": settings.paths, "capped_paths": forecast.capped_paths}
-    return {"total": forecast.total, "start": first, "end": last, **runs}
+    return {
+        "total": forecast.total,
+        "start": first,
+        "end": last,
+        **runs,
+        "warnings": forecast.warnings,
+    }

@@ -59,6 +59,7 @@ class MultiscaleSettings(ModelSettings):
     crowding_levels: PositiveInt = 5
     density: bool = True
     calendar: bool = True
+    forecast: Literal["horizon", "branching"] = "horizon"
     table_size: PositiveInt = 150_000_000
     compiled: bool = True
 

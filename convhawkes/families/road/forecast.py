@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,6 @@ from convhawkes.families.road.footprints import Footprints
 from convhawkes.families.road.process import observe
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 

@@ -8,6 +8,7 @@ import torch
 
 import convhawkes
 from convhawkes.families.point.process.basis import box_edges
+from convhawkes.families.point.process.records import Draw
 from convhawkes.families.point.process.seasonality import Cycle, Seasonality
 from tests import toys
 
@@ -80,9 +81,9 @@ def test_batches_add_up_to_the_reported_likelihood(toy):
 @torch.no_grad()
 def test_simulated_counts_match_the_integrated_intensity(toy):
     """Counts less the intensity's integral have mean 0 and a Poisson variance, in every cell."""
-    futures = toy.futures(40, 46, 1500, np.random.default_rng(0))
-    events, edges = futures.events, box_edges(toy.grid, 3)
-    mean = toy.process(40, 46).mean_counts(futures.history, futures.draw, events, edges) * 1500
+    process, draw = toy.process(40, 46), Draw(40, 46, 1500, 10**6, np.random.default_rng(0))
+    events, edges = process.sample(toy.history, draw), box_edges(toy.grid, 3)
+    mean = process.mean_counts(toy.history, draw, events, edges) * 1500
     counts = np.histogram2d(events.y, events.x, edges[::-1])[0]
     assert toy.grid.contains(events.x, events.y).all()
     assert events.t.min() >= 40

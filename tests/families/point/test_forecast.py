@@ -1,6 +1,5 @@
 """Forecasts and checks of a model whose parameters are known."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from convhawkes import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.records import Events
 from convhawkes.families.point.scores import caught
+from convhawkes.families.point.uncertainty import Uncertainty
 from convhawkes.forecasting.ranking import rank
 from tests import toys
 
@@ -60,7 +60,7 @@ def test_intervals_cover_about_nine_tenths(true):
 
 def test_pixel_quantiles_are_those_of_the_paths(true):
     maps = true.forecast(60, paths=100, quantiles=[0.07, 0.5, 0.95], seed=3).maps
-    paths = true.sample_paths(DAYS, DAYS + 60, 100, np.random.default_rng(3))
+    paths = true.sample_paths(DAYS, DAYS + 60, 100, np.random.default_rng(3))[0]
     counts = np.zeros((100, 100))
     np.add.at(counts, (paths.path, true.grid.pixel(paths.x, paths.y)), 1)
     ordered = np.sort(counts, axis=0)
@@ -83,17 +83,33 @@ def test_boxes_and_polygons_add_up(true):
     assert part["q05"] < part["mean"] < part["q95"]
 
 
-@pytest.mark.parametrize("model", ["hawkes", "multiscale"])
-def test_an_explosive_model_is_capped_and_reported(model, caplog):
+@pytest.mark.parametrize("model", ["hawkes", {"name": "multiscale", "forecast": "branching"}])
+def test_an_explosive_model_is_reported_and_then_refused(model):
     toy = toys.awkward(model)
     toy.settings = toy.settings.model_copy(update={"limits": Limits(simulated_events=100_000)})
+    toy.uncertainty = Uncertainty(None, {})
     with torch.no_grad():
         (toy.model.log_effect if model == "hawkes" else toy.model.kernel.raw).add_(1.5)
-    with caplog.at_level(logging.WARNING):
-        forecast = toy.forecast(300, paths=10)
-    assert forecast.capped_paths == 10
-    assert forecast.total["q95"] == 10_000
-    assert "explosive" in caplog.text
+    assert "branching ratio" in toy.forecast(0.1, paths=10).warnings[0]
+    with pytest.raises(InputError, match="explosive"):
+        toy.forecast(300, paths=10)
+
+
+def test_an_explosion_stops_long_before_the_limit_and_some_cut_paths_are_reported():
+    toy = toys.awkward("hawkes")
+    toy.uncertainty = Uncertainty(None, {})
+    toy.settings = toy.settings.model_copy(update={"limits": Limits(simulated_events=10_000)})
+    usual = int(toy.forecast(10, paths=50, quantiles=[0.8]).total["q80"])
+    toy.settings = toy.settings.model_copy(update={"limits": Limits(simulated_events=50 * usual)})
+    forecast = toy.forecast(10, paths=50)
+    assert 0 < forecast.capped_paths < 25
+    assert any("cut off" in warning for warning in forecast.warnings)
+
+    toy.settings = toy.settings.model_copy(update={"limits": Limits()})
+    with torch.no_grad():
+        toy.model.log_effect.add_(1.5)
+    with pytest.raises(InputError, match="passed 200,000 events"):
+        toy.simulate(300)
 
 
 def test_a_simulation_past_the_limit_is_refused(true):

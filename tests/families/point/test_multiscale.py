@@ -9,6 +9,7 @@ from convhawkes.data.records import Events
 from convhawkes.families.point.models.multiscale import design
 from convhawkes.families.point.models.multiscale.crowding import MEMORY, crowding
 from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.records import Draw
 from convhawkes.families.point.process.seasonality import Cycle, Seasonality
 from tests import toys
 
@@ -27,7 +28,9 @@ def test_crowding_is_its_formula():
 
 def test_simulated_events_have_the_crowding_and_marks_of_real_ones():
     toy = toys.awkward("multiscale")
-    new = toy.sample_paths(40, 70, 1, np.random.default_rng(0)).in_time_order()
+    with torch.no_grad():
+        draw = Draw(40, 70, 1, 10**6, np.random.default_rng(0))
+        new = toy.process(40, 70).sample(toy.history, draw).in_time_order()
     both = Events.of(*(np.r_[getattr(toy.history, c), getattr(new, c)] for c in ("t", "x", "y")))
     np.testing.assert_allclose(new.crowding, toy.model.parents(both).crowding[-len(new) :])
     assert len(set(new.mark)) > 5

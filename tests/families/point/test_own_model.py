@@ -13,6 +13,7 @@ import torch
 import convhawkes
 from convhawkes.core.registry import lookup
 from convhawkes.families.point.process.basis import box_edges
+from convhawkes.families.point.process.records import Draw
 from tests import toys
 
 PAGE = Path(__file__).parents[3] / "docs" / "extending.md"
@@ -53,9 +54,9 @@ def test_it_trains_resumes_and_serves_every_verb(plugin, cli, tmp_path, monkeypa
 @torch.no_grad()
 def test_thinning_matches_the_integrated_intensity_in_a_ragged_region(plugin):
     toy = toys.awkward("mine")
-    futures = toy.futures(40, 43, 120, np.random.default_rng(0))
-    events, edges = futures.events, box_edges(toy.grid, 3)
-    mean = toy.process(40, 43).mean_counts(futures.history, futures.draw, events, edges) * 120
+    process, draw = toy.process(40, 43), Draw(40, 43, 120, 10**6, np.random.default_rng(0))
+    events, edges = process.sample(toy.history, draw), box_edges(toy.grid, 3)
+    mean = process.mean_counts(toy.history, draw, events, edges) * 120
     counts = np.histogram2d(events.y, events.x, edges[::-1])[0]
     assert toy.grid.contains(events.x, events.y).all()
     assert np.abs((counts - mean.numpy()) / np.sqrt(mean.numpy())).max() < 3.6
@@ -79,7 +80,7 @@ def test_thinning_follows_a_rate_that_rises():
 
     toy = toys.awkward("rising")
     toy.model.scale.fill_(1e-3)
-    t = toy.futures(40, 43, 150, np.random.default_rng(0)).events.t
+    t = toy.process(40, 43).sample(toy.history, Draw(40, 43, 150, 99, np.random.default_rng(0))).t
     expected = 150 * 1e-3 * toy.grid.area * np.diff(np.exp(np.arange(4)))
     assert np.abs((np.histogram(t, range(40, 44))[0] - expected) / expected**0.5).max() < 3.3
 
@@ -88,7 +89,7 @@ def test_a_faster_sampler_takes_the_place_of_thinning(plugin):
     @convhawkes.register("model", "quick")
     class Quick(lookup("model", "mine")):
         def sample(self, history, start, end, rng):
-            return [start + 0.5, start + 0.25], [10, 11], [12, 13]
+            return [0.5 * (start + end), start], [10, 11], [12, 13]
 
     assert toys.awkward("quick").simulate(1).x.tolist() == [11, 10]
 

@@ -18,7 +18,7 @@ from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import PixelBasis, box_edges
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
 from convhawkes.forecasting.model import Model
@@ -27,6 +27,7 @@ from convhawkes.kernels.tensors import to_device
 
 _PROBES = 400
 _LOOK_BACK = 2000
+_MOST_UNCERTAIN = 30
 
 
 @dataclass(frozen=True)
@@ -202,6 +203,29 @@ class PointModel(Model):
         """The process at the present parameters, valid from `start` to `end`."""
         return ThinnedProcess(
             self, self.domain.grid, self.domain.marks, self.design.days, self.design.km
+        )
+
+    def horizon_forecast(self, known: Known, start: float, end: float) -> Any:
+        """A forecast of the model's own, or None to have its process rolled forward."""
+        return None
+
+    def uncertain_parameters(self) -> list[str]:
+        """Those that get a posterior: all but an encoder's, if they are few."""
+        sizes = {
+            name: weight.numel()
+            for name, weight in self.named_parameters()
+            if weight.requires_grad and not name.startswith("encoder.")
+        }
+        return list(sizes) if sum(sizes.values()) <= _MOST_UNCERTAIN else []
+
+    def branching_error(self, training: EventBatch, by_lag: Floats) -> float | None:
+        """Without such parameters: the standard error of the sum of `by_lag`, if known."""
+        return None
+
+    def instability(self, ratio: float) -> str:
+        return (
+            f"The branching ratio is {ratio:.3g}. At 1 or more, activity grows without bound; a "
+            "rising trend or repeated rows can cause this. Trust short horizons only."
         )
 
     def check(self, batch: EventBatch) -> None:

@@ -107,7 +107,12 @@ class Hawkes(Hpp):
         return ClusterProcess(self.immigrants(), self.effect(start, end), self.kernel())
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | self.temporal.summary() | self.spatial.summary()
+        return (
+            super().summary()
+            | {"branching_ratio": self.level.item()}
+            | self.temporal.summary()
+            | self.spatial.summary()
+        )
 
 
 @register("model", "convhawkes")

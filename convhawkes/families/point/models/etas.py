@@ -21,8 +21,9 @@ from convhawkes.data.records import Events
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.lags import ExponentialLags
+from convhawkes.families.point.process.marks import UNMARKED
 from convhawkes.families.point.process.records import History
-from convhawkes.families.point.process.triggering import SeparableTriggering
+from convhawkes.families.point.process.triggering import SeparableTriggering, expected_offspring
 from convhawkes.families.point.settings import EtasSettings
 from convhawkes.kernels.backends.omori import omori_sums
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
@@ -157,7 +158,19 @@ class Etas(PointModel):
         logs = {f"log10_{k}": math.log10(values[k]) for k in ("mu", "k0", "c", "tau", "d")}
         shape = {name: values[name] for name in ("a", "omega", "gamma", "rho")}
         origin = {"mark_origin": float(self.design.mark_origin)}
-        return {"background_rate": values["mu"]} | logs | shape | origin
+        return (
+            {"background_rate": values["mu"], "branching_ratio": self._branching_ratio()}
+            | logs
+            | shape
+            | origin
+        )
+
+    @torch.no_grad()
+    def _branching_ratio(self) -> float:
+        marks = self.domain.marks or UNMARKED
+        parents = History.from_events(Events.of(0 * marks.values, mark=marks.values))
+        children = expected_offspring(OmoriTriggering(self, self.natural()), parents).sum(1)
+        return float(children.cpu().numpy() @ marks.shares)
 
 
 class OmoriTriggering(SeparableTriggering):
@@ -176,6 +189,11 @@ class OmoriTriggering(SeparableTriggering):
         cut = (precisions * d * (gamma * marks).exp()).clamp(max=200)
         masses = (a * marks + rho * precisions.log() - cut - (1 + rho).lgamma()).exp()
         return with_tail(masses, rho, _LOG_VARIANCE_STEP) * (k0 * math.pi * _LOG_VARIANCE_STEP)
+
+    def short_lived(self, days: float) -> "OmoriTriggering":
+        return OmoriTriggering(
+            self.model, self.values | {"tau": self.values["tau"].clamp(max=days)}
+        )
 
     def sums(self, history: History, points: Events) -> Tensor:
         v = self.values

@@ -54,3 +54,7 @@ class Process(ABC):
     def unbounded(self) -> "Process | None":
         """The process with its children free to leave the region, if that is defined."""
         return None
+
+    def short_lived(self, days: float) -> "Process":
+        """Without the triggering that is slower than about `days`."""
+        return self

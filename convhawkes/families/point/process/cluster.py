@@ -132,6 +132,9 @@ class ClusterProcess(Process):
         uniform = self.effect.values.shape[2:] == (1, 1)
         return replace(self, bounded=False) if uniform else None
 
+    def short_lived(self, days: float) -> Process:
+        return replace(self, triggering=self.triggering.short_lived(days))
+
     def _descend(self, branching: Branching, history: History, first: Paths) -> Paths:
         return branching.descend(first)
 

@@ -45,6 +45,10 @@ class Lags(ABC):
         """A factor on each density by the child's time, which never rises: (M, A), or (M, 1)."""
         return np.ones((len(t), 1))
 
+    def lifetime(self, t: Floats) -> Floats:
+        """The integral of gain x density over all time, for parents born at each time."""
+        return self.gain(t)
+
     def shares(self, born: Floats, times: Floats) -> Tensor:
         """The integrals of gain x density between `times`, for N parents: (N, K, A)."""
         return -self.survival(self._lags(born, times)).diff(dim=1)
@@ -70,18 +74,14 @@ class ExponentialLags(Lags):
     def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
         productivity = np.ascontiguousarray(weights.cpu().numpy())
         rates = self.rates.cpu().numpy()
-        left = _recurse(parents, productivity, rates, times)
-        born = np.r_[0, (productivity * self._tail(parents)).sum(1).cumsum()]
-        spent = born[np.searchsorted(parents, times)] - (left * self._tail(times)).sum(1)
+        left = decayed_sums(parents, productivity, rates, times)
+        born = np.r_[0, (productivity * self.lifetime(parents)).sum(1).cumsum()]
+        spent = born[np.searchsorted(parents, times)] - (left * self.lifetime(times)).sum(1)
         return (left * self.gain(times)) @ rates, spent
-
-    def _tail(self, t: Floats) -> Floats:
-        """The mean gain over all that is still to come at each time."""
-        return self.gain(t)
 
 
 @compiled
-def _recurse(parents: Floats, weights: Floats, rates: Floats, times: Floats) -> Floats:
+def decayed_sums(parents: Floats, weights: Floats, rates: Floats, times: Floats) -> Floats:
     """The decayed weights of the parents before each time, (M, A)."""
     out = np.empty((len(times), len(rates)))
     left = np.zeros(len(rates))
@@ -117,10 +117,10 @@ class EdgeCorrectedLags(ExponentialLags):
 
     def shares(self, born: Floats, times: Floats) -> Tensor:
         begun = born[:, None, None] < times[:, None]
-        tails = np.where(begun, self._tail(times), self._tail(born)[:, None])
+        tails = np.where(begun, self.lifetime(times), self.lifetime(born)[:, None])
         return -(self.survival(self._lags(born, times)) * to_device(tails, self.rates)).diff(dim=1)
 
-    def _tail(self, t: Floats) -> Floats:
+    def lifetime(self, t: Floats) -> Floats:
         unseen = np.exp(-self._memory(t))
         tail = -np.log1p(-unseen) / unseen
         early = t < self.first  # where the gain is held at its first value

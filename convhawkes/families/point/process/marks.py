@@ -7,6 +7,7 @@ import numpy as np
 from convhawkes.core.arrays import Floats
 
 _KNOTS = 512
+_TAIL_SHARE = 0.02
 _FURTHEST_EXTRAPOLATION = 3.0
 
 
@@ -35,3 +36,23 @@ class MarkDistribution:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.choice(self.values, count, p=self.shares)
+
+    def with_tail(self, marks: Floats, rng: np.random.Generator) -> Floats:
+        """Drawn marks, with the largest moved onto an exponential tail of the same ranks.
+
+        For magnitudes that is Gutenberg and Richter's law, so they can pass the largest seen.
+        """
+        above = self.shares[::-1].cumsum()[::-1]
+        first = int(np.count_nonzero(above >= _TAIL_SHARE)) - 1
+        if first == len(self.values) - 1:
+            return marks
+        excess = self.values[first:] - self.values[first]
+        scale = excess @ self.shares[first:] / above[first]
+        knot = np.searchsorted(self.values, marks)
+        chance = (above[knot] - rng.random(len(marks)) * self.shares[knot]) / above[first]
+        tail = self.values[first] - scale * np.log(np.maximum(chance, 1e-12))
+        highest = self.values[-1] + _FURTHEST_EXTRAPOLATION * scale
+        return np.where(knot >= first, np.minimum(tail, highest), marks)
+
+
+UNMARKED = MarkDistribution(np.zeros(1), np.ones(1))

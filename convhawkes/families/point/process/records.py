@@ -1,12 +1,14 @@
 """Events as the processes carry them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records import Events, Resolution
+from convhawkes.forecasting.delays import Delays
 
 
 @dataclass(frozen=True)
@@ -59,3 +61,28 @@ class Draw:
     paths: int
     cap: int
     rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Known:
+    """What a forecast may use: the events reported by `now`, in a record that began at `first`."""
+
+    history: History
+    places: Floats  # (2, N) km, as recorded
+    reported: Floats | None  # by when each was known; NaN if at once
+    resolution: Resolution
+    first: float
+    now: float
+
+    @cached_property
+    def delays(self) -> Delays:
+        return Delays.of(self.history.t, self.reported, self.now)
+
+    def at(self, now: float) -> Self:
+        """What was known earlier."""
+        kept = self.history.t < now
+        if self.reported is not None:
+            kept &= ~(self.reported > now)
+        reported = None if self.reported is None else self.reported[kept]
+        history, places = self.history[kept], self.places[:, kept]
+        return replace(self, history=history, places=places, reported=reported, now=now)

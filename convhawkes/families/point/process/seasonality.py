@@ -171,6 +171,9 @@ class TimeChangedProcess(Process):
         inner = self.inner.unbounded()
         return None if inner is None else replace(self, inner=inner)
 
+    def short_lived(self, days: float) -> Process:
+        return replace(self, inner=self.inner.short_lived(days))
+
     def _time_changed(self, draw: Draw) -> Draw:
         start, end = self.seasonality.to_operational(np.array([draw.start, draw.end]))
         return replace(draw, start=start, end=end)

@@ -1,7 +1,9 @@
 """How parents spread their children over time and space."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 
 import numpy as np
 import torch
@@ -20,6 +22,7 @@ from convhawkes.kernels.spatial import Gaussian
 from convhawkes.kernels.tensors import runs_compiled, scatter_sum, to_device
 
 _VALUES_A_BLOCK = 1 << 21
+_SHORT_LIVED = 1 / 40  # of the record
 
 
 class Triggering(ABC):
@@ -52,6 +55,10 @@ class Triggering(ABC):
     @abstractmethod
     def sums(self, history: History, points: Events) -> Tensor:
         """The density of children from all earlier events, by group: (M, G)."""
+
+    @abstractmethod
+    def short_lived(self, days: float) -> "Triggering":
+        """Without the parts slower than about `days`, which stand for lasting hot spots."""
 
     def integral(
         self, effect: Surface, parents: History, times: Floats, edges: Edges, ahead: bool = False
@@ -112,6 +119,12 @@ class KernelTriggering(SeparableTriggering):
     def productivity(self, parents: History) -> Tensor:
         return torch.ones(len(parents), 1, dtype=torch.float64, device=self.device)
 
+    def short_lived(self, days: float) -> Triggering:
+        short = copy(self)
+        lasting = self.lags.survival(self.lag_weights.new_tensor(days))
+        short.lag_weights = self.lag_weights * (lasting < math.exp(-1))
+        return short
+
     def sums(self, history: History, points: Events) -> Tensor:
         (spatial,) = self.offsets
         on_lattice = isinstance(spatial, Gaussian) and runs_compiled(self.device, spatial.compiled)
@@ -121,7 +134,7 @@ class KernelTriggering(SeparableTriggering):
 
         def block_sum(lag: Tensor, dx: Tensor, dy: Tensor, earlier: Tensor, _: slice) -> Tensor:
             near = spatial.density(dx, 0) * spatial.density(dy, 1)
-            return (self.temporal.density(lag) * near * earlier).sum(1, keepdim=True)
+            return (self.lags.density(lag) @ self.lag_weights * near * earlier).sum(1, keepdim=True)
 
         return blocked_sums(history, points, block_sum, self.device, reach(self.temporal))
 
@@ -131,3 +144,8 @@ def expected_offspring(triggering: Triggering, parents: History) -> Tensor:
     productivity = triggering.productivity(parents)
     everything = triggering.lags.survival(to_device(np.zeros((len(parents), 1)), productivity))
     return triggering.by_offset(productivity, everything)[:, 0]
+
+
+def short_lived_days(span: float) -> float:
+    """A record of `span` days cannot tell a slower kernel from a place that is always busy."""
+    return _SHORT_LIVED * span

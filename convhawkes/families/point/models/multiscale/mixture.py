@@ -1,6 +1,6 @@
 """mass[j, a, b] = sum over c of productivity[j, c] * weights[b, c, a]; rates a, widths b."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -46,6 +46,10 @@ class Mixture(Triggering):
     def productivity(self, parents: History) -> Tensor:
         return to_device(self.design.levels.productivity(parents), self.weights)
 
+    def short_lived(self, days: float) -> "Mixture":
+        weights = self.weights * (self.lags.rates * days > 1).double().clamp(min=1e-12)
+        return Mixture(self.design, weights, self.offsets, self.ranges)
+
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
         return per_lag @ torch.einsum("nc,bca->nab", productivity, self.weights)
 
@@ -55,14 +59,20 @@ class Mixture(Triggering):
         )
 
     def sums(self, history: History, points: Events) -> Tensor:
+        by_width = self.by_width(history, points, lambda by_rate: by_rate.sum(1))
+        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges)
+
+    def by_width(
+        self, history: History, points: Events, reduce: Callable[[Tensor], Tensor]
+    ) -> list[Tensor]:
+        """Each width's density of children by rate, (M, A), reduced."""
         productivity = self.design.levels.productivity(history)
         gains = to_device(self.lags.gain(points.t), self.weights)
         # Over widths, since a wide lattice is one tile and cannot be shared between threads.
-        by_width = threaded(
-            lambda b: (self._one_width(history, points, productivity, b) * gains).sum(1),
+        return threaded(
+            lambda b: reduce(self._one_width(history, points, productivity, b) * gains),
             range(len(self.offsets)),
         )
-        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges)
 
     def features(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
         """What the weights of one width multiply, before the gain: (M, C, A)."""

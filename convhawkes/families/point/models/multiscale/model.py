@@ -18,13 +18,17 @@ from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.models.multiscale.crowding import crowding
 from convhawkes.families.point.models.multiscale.design import Design, choose_design
+from convhawkes.families.point.models.multiscale.horizon.futures import HorizonForecast
+from convhawkes.families.point.models.multiscale.horizon.past import Past
+from convhawkes.families.point.models.multiscale.horizon.places import fit_places
+from convhawkes.families.point.models.multiscale.horizon.regression import LeadRegression
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.models.multiscale.raster_encoder import RasterEncoder
 from convhawkes.families.point.models.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.models.multiscale.tables import Tables, tabulate
 from convhawkes.families.point.process.basis import PixelBasis, box_edges
 from convhawkes.families.point.process.cluster import PoissonProcess
-from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.seasonality import TimeChangedProcess
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.settings import MultiscaleSettings
@@ -37,6 +41,11 @@ _STARTING_BACKGROUND = 0.03  # of the events, for each of its parts
 # Precisions of the prior on the log weights: of their curvature over scales, and slope over levels.
 _ACROSS_SCALES = 0.05
 _ACROSS_LEVELS = 0.1
+_FEWEST_EVENTS = 50  # and recorded intervals, for a forecast fitted to the horizon
+_FEWEST_INTERVALS = 12
+_REFIT_GROWTH = 1.03
+_INFORMING_EVENTS = 20_000
+_FACTOR_SD = 2.0  # of the prior on a part's factor, for parts that the data cannot tell apart
 _KNEE = 3.0  # events; below this the prior holds a weight more firmly than the data do
 
 
@@ -73,6 +82,7 @@ class Multiscale(PointModel):
 
     def __init__(self, settings: MultiscaleSettings, domain: Domain, design: Design) -> None:
         super().__init__(settings, domain, design)
+        self._places: dict[Any, LeadRegression] = {}
         self.offsets = fixed_gaussians(design.widths, settings.compiled)
         each = _STARTING_BRANCHING / math.prod(design.shape[::3])
         self.kernel = Weights(each, np.broadcast_to(design.exposure, design.shape))
@@ -118,6 +128,58 @@ class Multiscale(PointModel):
         immigrants = PoissonProcess(backgrounds, self.domain.marks)
         inner = MultiscaleProcess(immigrants, effect, self._mixture(effect))
         return TimeChangedProcess(inner, self.design.seasonality)
+
+    def horizon_forecast(self, known: Known, start: float, end: float) -> HorizonForecast | None:
+        """The map's regression is refitted whenever the known events have grown by some 3%."""
+        t = known.history.t
+        if self.settings.forecast == "branching" or len(t) < _FEWEST_EVENTS:
+            return None
+        count = _FEWEST_EVENTS * _REFIT_GROWTH ** int(
+            math.log(len(t) / _FEWEST_EVENTS, _REFIT_GROWTH)
+        )
+        cut = min(float(t[int(count) - 1]) + 1e-6, known.now)
+        if (span := cut - known.first) < _FEWEST_INTERVALS * known.resolution.days or span <= 1e-3:
+            return None
+        process = self.process(known.first, end)
+        assert isinstance(process.inner, MultiscaleProcess)
+        past = Past(known, process.inner, process.seasonality, span)
+        earlier = known.at(cut)
+        if np.count_nonzero(earlier.history.t > past.first_origin) < _FEWEST_EVENTS / 2:
+            return None
+        key = span, earlier.history.t.sum(), float(self.kernel.raw.sum())
+        if key not in self._places:
+            self._places = {key: fit_places(replace(past, known=earlier))}
+        return HorizonForecast.of(past, self._places[key], start, end)
+
+    def uncertain_parameters(self) -> list[str]:
+        return []
+
+    def branching_error(self, training: EventBatch, by_lag: Floats) -> float:
+        """From the information in one factor on the background, and one on each time scale."""
+        process = self.process(training.start, training.end).inner
+        assert isinstance(process, MultiscaleProcess)
+        mixture = process.triggering
+        stride = 1 + len(training.events) // _INFORMING_EVENTS
+        history, events = map(
+            self.design.seasonality.time_changed, (training.history, training.events)
+        )
+        events = events[::stride]
+        effects = process.effect.at(events)[:, mixture.groups]
+        by_width = torch.stack(mixture.by_width(history, events, lambda by_rate: by_rate), dim=1)
+        background = process.immigrants.intensity(history, events)[:, :1]
+        parts = torch.cat([background, (by_width * effects[..., None]).sum(1)], dim=1)
+        shares = (parts / parts.sum(1, keepdim=True)).cpu().numpy()
+        information = stride * shares.T @ shares + np.eye(shares.shape[1]) / _FACTOR_SD**2
+        slopes = np.r_[0, by_lag]
+        return float(np.sqrt(slopes @ np.linalg.solve(information, slopes)))
+
+    def instability(self, ratio: float) -> str:
+        if self.settings.forecast == "branching":
+            return super().instability(ratio)
+        return (
+            f"The branching ratio is {ratio:.3g}, lasting hot spots included; a rising trend or "
+            "repeated rows can take it past 1. Forecasts fitted to the horizon stay stable."
+        )
 
     @torch.no_grad()
     def prepare(self, batch: EventBatch, share: float = 1.0) -> Tables:

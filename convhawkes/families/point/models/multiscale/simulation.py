@@ -12,11 +12,9 @@ from convhawkes.families.point.models.multiscale.crowding import MEMORY, crowdin
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.process.branching import Branching
 from convhawkes.families.point.process.cluster import ClusterProcess
-from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.marks import UNMARKED
 from convhawkes.families.point.process.records import History, Paths
 from convhawkes.kernels.backends.compiled import compiled, inlined, threaded
-
-_UNMARKED = MarkDistribution(np.zeros(1), np.ones(1))
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class MultiscaleProcess(ClusterProcess):
         draw = branching.draw
         effect = self.effect
         grid = self.grid
-        marks = self.immigrants.marks or _UNMARKED
+        marks = self.immigrants.marks or UNMARKED
         ceilings = branching.ceilings[mixture.groups]
         proposals = mixture.weights.cpu().numpy().transpose(1, 0, 2) * ceilings[:, None]
         proposals = proposals * branching.gains

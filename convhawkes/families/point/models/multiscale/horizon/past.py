@@ -1,0 +1,198 @@
+"""What was known at any earlier origin, as rates over several memories and widths."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.data import rounding
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Events
+from convhawkes.families.point.models.multiscale.mixture import Mixture
+from convhawkes.families.point.models.multiscale.simulation import MultiscaleProcess
+from convhawkes.families.point.process.lags import decayed_sums
+from convhawkes.families.point.process.records import Known
+from convhawkes.families.point.process.seasonality import Seasonality
+from convhawkes.kernels.backends.compiled import threaded
+from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
+
+WIDTHS = np.array([0.2, 0.8, 2.5, 8.0])  # pixels; the first reaches the event's own alone
+MEMORIES = 6
+_FORGETTING = 0.25  # of the span: the age at which a past forecast counts 1/e as much
+_FURTHEST_LEAD = 1 / 8  # of the span; later ones keep its weights
+_WARM_UP = 0.05  # of the span, before the first origin
+_DECLUSTERING = 0.7
+_JUST_BEFORE = 1e-6  # days
+
+
+@dataclass(frozen=True)
+class Past:
+    """Places are in pixels, and events in the order in which they became known."""
+
+    known: Known
+    process: MultiscaleProcess
+    seasonality: Seasonality
+    span: float  # days, which set the scales; about the age of the record
+
+    @property
+    def grid(self) -> Grid:
+        return self.process.grid
+
+    @property
+    def shortest(self) -> float:
+        return max(self.known.resolution.days, min(0.25, self.span / 2000))
+
+    @property
+    def furthest(self) -> float:
+        return max(_FURTHEST_LEAD * self.span, self.shortest)
+
+    @property
+    def first_origin(self) -> float:
+        return self.known.first + _WARM_UP * self.span
+
+    @cached_property
+    def memories(self) -> Floats:
+        """As rates per day, fastest first."""
+        return 1 / np.geomspace(self.shortest, 2 * self.span, MEMORIES)
+
+    def lead_share(self, days: Floats) -> Floats:
+        """A lead on a log scale, from 0 to 1."""
+        logs = np.log1p(4 * days / self.shortest) / np.log1p(4 * self.furthest / self.shortest)
+        return np.minimum(logs, 1)
+
+    def lead_days(self, share: Floats) -> Floats:
+        return self.shortest / 4 * np.expm1(share * np.log1p(4 * self.furthest / self.shortest))
+
+    def relevance(self, t: Floats) -> Floats:
+        return np.exp(np.minimum(t - self.known.now, 0) / (_FORGETTING * self.span))
+
+    def origin_before(self, t: Floats) -> Floats:
+        """Forecasts start where a recorded interval does, so none splits a day's records."""
+        return rounding.interval(t, self.known.resolution)[0]
+
+    @cached_property
+    def sources(self) -> Events:
+        """`t` is when each became known, `mark` when it happened, and `row` its index."""
+        known, grid = self.known, self.grid
+        t = known.history.t
+        at = t if known.reported is None else np.fmax(t, known.reported - _JUST_BEFORE)
+        if known.resolution.days:
+            at = rounding.interval(at, known.resolution)[1] - _JUST_BEFORE
+        x = np.clip((known.places[0] - grid.west) / grid.pixel_km[0], 0, grid.shape[1] - 1e-6)
+        y = np.clip((known.places[1] - grid.south) / grid.pixel_km[1], 0, grid.shape[0] - 1e-6)
+        return Events.of(at, x, y, mark=t)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """(N, memories) when each became known. An event in a burst says less of what lasts."""
+        sources = self.sources
+        happened = Events.of(sources.mark, sources.x, sources.y)
+        rate, width = self.memories[2:3], WIDTHS[1]
+        ones = np.ones((len(sources), 1))
+        near = lattice_sums(happened, happened, ones, rate, np.array([width] * 2), COARSE).ravel()
+        weights = np.empty(len(sources))
+        weights[happened.row] = (1 + near * 2 * np.pi * width**2 / rate) ** -_DECLUSTERING
+        weights /= weights.mean() * self.seasonality.at(sources.mark)
+        return weights[:, None] * self._kept(self.memories)
+
+    def local(self, origins: Floats, pixels: Ints) -> tuple[Floats, Floats]:
+        """Events a day in pixels at increasing origins, by width.
+
+        The declustered events' are (M, W, memories), and the fitted triggering's (M, W, A).
+        """
+        row, column = np.divmod(pixels, self.grid.shape[1])
+        targets = Events.of(origins, column + 0.5, row + 0.5)
+        rates = np.r_[self.memories, self.mixture.design.rates]
+        ones, weights = np.ones((len(self.sources), 1)), self.weights
+
+        def sums(index: int) -> Floats:
+            sources, width = self.sources, WIDTHS[index]
+            loads = np.c_[weights, self.offspring(self._width_class == index)]
+            if not index:
+                sources = replace(sources, x=sources.x // 1 + 0.5, y=sources.y // 1 + 0.5)
+                loads *= 2 * np.pi * width**2
+            sigma = np.array([width] * 2)
+            return lattice_sums(sources, targets, ones, rates, sigma, COARSE, by_rate=loads)[
+                :, 0, 0
+            ]
+
+        both = np.stack(threaded(sums, range(len(WIDTHS))), axis=1).clip(0).astype(np.float32)
+        return both[..., :MEMORIES], both[..., MEMORIES:]
+
+    def local_rates(
+        self, sums: tuple[Floats, Floats], origins: Floats, pixels: Ints, leads: Floats
+    ) -> Floats:
+        """(M, K) from `local`: hot-spot maps, then the model's own triggering and background."""
+        recent, triggering = sums
+        inside = self._inside[:, pixels].T[:, :, None]
+        maps = recent / inside * self._gain(origins, self.memories)[:, None]
+        rates = self.mixture.design.rates
+        held = np.minimum(leads, self.furthest)
+        left = np.exp(-np.minimum(np.outer(held, rates), 30)) * self._gain(origins, rates)
+        x, y = (centres.ravel()[pixels] for centres in self.grid.centres())
+        points = Events(self.seasonality.to_operational(origins + leads), x, y, x, pixels, pixels)
+        effect = self.process.effect.at(points).cpu().numpy()[:, self._ranges]
+        triggered = np.einsum("mwa,ma->mw", triggering, left.astype(np.float32)) * effect
+        flat = self.process.immigrants.backgrounds[0]
+        shaped = (flat.at(points)[:, 0] / flat.values.mean()).cpu().numpy()
+        usual = (np.searchsorted(self.sources.t, origins) + 1) / self._age(origins)
+        return np.c_[maps.reshape(len(maps), -1), triggered, shaped * usual / self.grid.mask.sum()]
+
+    def overall_rates(self, origins: Floats, leads: Floats) -> Floats:
+        """(O, L, K) events a day in the whole region, between consecutive `leads`."""
+        rates = self.mixture.design.rates
+        counted = self._kept(self.memories) / self.seasonality.at(self.sources.mark)[:, None]
+        offspring = self.offspring(np.ones(len(self._width_class), bool))
+        every = np.r_[self.memories, rates]
+        sums = decayed_sums(self.sources.t, np.c_[counted, offspring], every, origins)
+        sums *= self._gain(origins, every)
+        days = np.minimum(np.diff(leads), self.furthest)
+        waited = np.outer(rates, np.minimum(leads[:-1], self.furthest))
+        left = np.exp(-np.minimum(waited, 40)) * -np.expm1(-np.outer(rates, days)) / days
+        steady = sums[:, :MEMORIES] * self.memories + 0.1 / self._age(origins)[:, None]
+        steady = np.broadcast_to(steady[:, None], (len(origins), len(leads) - 1, MEMORIES))
+        return np.dstack([steady, sums[:, MEMORIES:] @ left])
+
+    def offspring(self, widths: Bools) -> Floats:
+        """(N, A) children still to come from some of the mixture's widths."""
+        weights = self.mixture.weights.cpu().numpy()[widths].sum(0)
+        return self._productivity @ weights * self._kept(self.mixture.design.rates)
+
+    @property
+    def mixture(self) -> Mixture:
+        return self.process.triggering
+
+    @cached_property
+    def _productivity(self) -> Floats:
+        return self.mixture.design.levels.productivity(self.known.history)[self.sources.row]
+
+    @cached_property
+    def _width_class(self) -> Ints:
+        """The nearest of WIDTHS to each of the mixture's."""
+        pixels = self.mixture.design.widths / self.grid.pixel_area**0.5
+        return abs(np.log(pixels[:, None] / WIDTHS)).argmin(1)
+
+    @cached_property
+    def _ranges(self) -> Ints:
+        """Which of the effect's functions goes with each of WIDTHS."""
+        pixels = self.mixture.design.widths / self.grid.pixel_area**0.5
+        return self.mixture.groups[abs(np.log(pixels[:, None] / WIDTHS)).argmin(0)]
+
+    @cached_property
+    def _inside(self) -> Floats:
+        """(W, pixels): the share of a kernel about each pixel that lies in the region."""
+        mask = self.grid.mask.astype(np.float32)
+        return np.stack([gaussian_filter(mask, w, mode="constant").ravel() for w in WIDTHS]) + 1e-6
+
+    def _kept(self, rates: Floats) -> Floats:
+        """What each kernel has left of an event by the time that it is known."""
+        return np.exp(-np.minimum(np.outer(self.sources.t - self.sources.mark, rates).clip(0), 30))
+
+    def _age(self, origins: Floats) -> Floats:
+        return np.maximum(origins - self.known.first, self.shortest)
+
+    def _gain(self, origins: Floats, rates: Floats) -> Floats:
+        """A memory longer than the record has seen only part of what it would hold."""
+        return (-1 / np.expm1(-np.outer(self._age(origins), rates))).astype(np.float32)
