@@ -1,6 +1,7 @@
 """`convhawkes backtest`."""
 
 import logging
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,14 @@ from convhawkes.forecasting.backtest import BASELINES, Backtest, fold_origins, r
 from convhawkes.forecasting.binned import Binned, EventForecaster
 from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.forecaster import Forecaster, untrained
-from convhawkes.forecasting.plots import backtest_figure
+from convhawkes.forecasting.hot_spot_map import HotSpotMap
+from convhawkes.forecasting.plots import backtest_figure, calibration_figure
 from convhawkes.forecasting.predictive import Predictive
 from convhawkes.plots.style import save_figure
 
 log = logging.getLogger(__name__)
+
+_QUICK_GROWTH = 0.05  # of the history, between tunings of the hot-spot map in quick mode
 
 
 def run(settings: BacktestSettings) -> None:
@@ -35,10 +39,13 @@ def run(settings: BacktestSettings) -> None:
     whole = as_counts(forecaster)
     result = backtest(whole, settings)
     summary = _summary(result, whole, settings)
-    write_json(folder / "backtest.json", summary)
-    save_figure(backtest_figure(result, whole.counts, name, whole.source), folder / "backtest.png")
-    table = pd.DataFrame(summary["scores"]).T.to_string(float_format="{:.5g}".format)
-    log.info("%s\nFiles: %s, %s", table, folder / "backtest.json", folder / "backtest.png")
+    files = [folder / file for file in ("backtest.json", "backtest.png", "calibration.png")]
+    write_json(files[0], summary)
+    save_figure(backtest_figure(result, whole.counts, name, whole.source), files[1])
+    save_figure(calibration_figure(result, whole.counts, name, whole.source), files[2])
+    table = pd.DataFrame(summary["scores"]).to_string(float_format="{:.5g}".format)
+    log.info("%s\nFiles: %s", table, ", ".join(map(str, files)))
+    log.info("%s", summary["verdict"]["sentence"])
 
 
 def as_counts(forecaster: Forecaster) -> CountForecaster | Binned:
@@ -48,24 +55,62 @@ def as_counts(forecaster: Forecaster) -> CountForecaster | Binned:
     return forecaster
 
 
-def backtest(whole: CountForecaster | Binned, settings: BacktestSettings) -> Backtest:
-    folds = settings.backtest
-    fold_origins(whole.counts, folds)
-    size = folds.horizon * whole.counts.values.shape[1] * max(folds.paths, folds.folds)
-    settings.limits.check("cell_bins", size, "Lower backtest.paths or backtest.horizon")
-    # Lightning takes seconds to import; a mistake in the data is reported before that.
-    from convhawkes.training.fit import train
+class RollingModel:
+    """The model as a predictor: fitted at every origin, or in quick mode only at the first."""
 
-    def refit_and_predict(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
-            fold = whole.with_counts(history)
-        train(fold.forecaster if isinstance(fold, Binned) else fold)
+    def __init__(self, whole: CountForecaster | Binned, settings: BacktestSettings) -> None:
+        self._whole = whole
+        self._settings = settings
+        self._fitted: Any = None
+
+    def __call__(self, history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
+        folds = self._settings.backtest
+        if folds.quick and self._fitted is not None:
+            fold = self._fitted.knowing(history, self._whole)
+        else:
+            fold = self._fitted = self._fit(history)
         return fold.predictive(horizon, folds.paths, rng)
 
-    rivals = BASELINES if isinstance(whole, Binned) else BASELINES | whole.baselines()
-    predictors = {settings.model.name: refit_and_predict, **rivals}
-    return run_backtest(whole.counts, predictors, folds, settings.seed)
+    def _fit(self, history: Counts) -> CountForecaster | Binned:
+        # Lightning takes seconds to import; a mistake in the data is reported before that.
+        from convhawkes.training.fit import train
+
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self._settings.seed)
+            fold = self._whole.with_counts(history)
+        train(fold.forecaster if isinstance(fold, Binned) else fold)
+        return fold
+
+
+def backtest(whole: CountForecaster | Binned, settings: BacktestSettings) -> Backtest:
+    folds = settings.backtest
+    first = _first_history(whole.counts, settings)
+    predictors = {settings.model.name: RollingModel(whole, settings), **BASELINES}
+    size = folds.horizon * whole.counts.values.shape[1]
+    if isinstance(whole, CountForecaster):
+        size *= folds.paths
+        predictors |= whole.baselines()
+    settings.limits.check("cell_bins", size, "Lower backtest.paths or backtest.horizon")
+    if places := whole.places(first):
+        predictors["hot_spot_map"] = HotSpotMap(places, _QUICK_GROWTH * folds.quick)
+    km2 = places.km2 if places else None
+    return run_backtest(whole.counts, predictors, folds, settings.seed, km2)
+
+
+def _first_history(counts: Counts, settings: BacktestSettings) -> Counts:
+    origin = fold_origins(counts, settings.backtest)[0]
+    if settings.data.columns.reported and counts.late is None:
+        raise InputError(
+            "data.columns.reported needs counts of single events, not a table of counts or a "
+            "model.moving_average. Drop it, or give the events."
+        )
+    history = counts.known_at(origin)
+    if not history.split("train").any():
+        raise InputError(
+            f"No event to train on was known by the first origin, {counts.bins.label(origin)}. "
+            "Lower backtest.folds, or check data.start and data.columns.reported."
+        )
+    return history
 
 
 def _summary(
@@ -73,20 +118,30 @@ def _summary(
 ) -> dict[str, Any]:
     name = settings.model.name
     counts = whole.counts
+    totals = result.whole[name]
     summary = {
         "model": name,
         "data": whole.source,
         "units": counts.values.shape[1],
         "horizon": settings.backtest.horizon,
-        "events": int(result.terms[name]["events"].sum()),
+        "quick": settings.backtest.quick,
+        "events": int(totals["observed"].sum()),
         "dropped": counts.dropped,
+        "verdict": asdict(result.verdict(name)),
         "scores": result.scores(),
         "gain_over": {other: result.gain(name, other) for other in result.terms if other != name},
         "folds": [
-            {"origin": counts.bins.label(origin), "scores": result.scores(fold)}
+            {
+                "origin": counts.bins.label(origin),
+                "unreported": int(
+                    counts.values[:origin].sum() - counts.known_at(origin).values.sum()
+                ),
+                "total": {key: totals[key][fold] for key in ("observed", "mean", "q05", "q95")},
+                "scores": result.scores(fold),
+            }
             for fold, origin in enumerate(result.origins)
         ],
     }
     if names := whole.unit_names:
-        summary["by_unit"] = {unit: result.scores((..., i)) for i, unit in enumerate(names)}
+        summary["by_unit"] = {unit: result.unit_scores(i) for i, unit in enumerate(names)}
     return summary

@@ -3,11 +3,11 @@
 import logging
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.counts import Counts
-from convhawkes.forecasting.predictive import Predictive, count_log_pmf
+from convhawkes.forecasting.dispersion import fit_dispersion
+from convhawkes.forecasting.predictive import Predictive
 
 log = logging.getLogger(__name__)
 
@@ -46,18 +46,6 @@ def smoothed_totals(totals: Ints) -> Floats:
     overall = max(totals.mean(), 0.5 / len(totals))
     shape = min(fit_dispersion(totals, np.full(len(totals), overall)), 1e9)
     return (totals + shape) / (1 + shape / overall)
-
-
-def fit_dispersion(y: Ints, mean: Floats) -> float:
-    """The NB2 dispersion of greatest likelihood; infinite if Poisson does as well."""
-    # Sparse counts repeat few (count, mean) pairs.
-    pairs, repeats = np.unique(y + 1j * mean, return_counts=True)
-
-    def nll(log_dispersion: float) -> float:
-        return -float(repeats @ count_log_pmf(pairs.real, pairs.imag, np.exp(log_dispersion)))
-
-    best = minimize_scalar(nll, bounds=(-7, 14), method="bounded", options={"xatol": 1e-3})
-    return float(np.exp(best.x)) if best.fun < nll(np.inf) else np.inf
 
 
 def _repeat(y: Ints, horizon: int, period: int) -> Predictive:

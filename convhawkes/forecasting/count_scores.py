@@ -13,16 +13,17 @@ def score_terms(
     """What each (H, U) count adds to each score. Join several, then call `mean_scores`."""
     mean = predictive.mean
     below, up_to, crps = predictive.compare(y, rng)
-    # The share of the count's own step in the CDF that lies within the central 90%.
-    overlap = np.clip(up_to, LOW, HIGH) - np.clip(below, LOW, HIGH)
+    sizes = np.ones(y.shape[1])
+    marked = max(round(hot_share * len(sizes)), 1)
     return {
         "nll": -predictive.log_prob(y),
-        "error": mean - y,
+        "mean": mean,
+        "squared_error": (mean - y) ** 2,
+        "absolute_error": np.abs(mean - y),
         "crps": crps,
         "covered": ((up_to >= LOW) & (below < HIGH)).astype(np.float64),
-        "central": overlap / np.maximum(up_to - below, 1e-300)
-        + ((up_to == below) & (below > LOW) & (below < HIGH)),
-        "caught": y * _hot_spots(mean, hot_share),
+        "central": central_share(below, up_to, LOW, HIGH),
+        "caught": y * np.stack([hot_spots(row, sizes, marked) for row in mean]),
         "events": y.astype(np.float64),
     }
 
@@ -36,8 +37,8 @@ def mean_scores(terms: dict[str, Floats]) -> dict[str, float]:
     events = terms["events"].sum()
     return {
         "nll": float(terms["nll"].mean()),
-        "rmse": float(np.sqrt((terms["error"] ** 2).mean())),
-        "mae": float(np.abs(terms["error"]).mean()),
+        "rmse": float(np.sqrt(terms["squared_error"].mean())),
+        "mae": float(terms["absolute_error"].mean()),
         "crps": float(terms["crps"].mean()),
         "coverage_90": float(terms["covered"].mean()),
         "pit_coverage_90": float(terms["central"].mean()),
@@ -45,10 +46,17 @@ def mean_scores(terms: dict[str, Floats]) -> dict[str, float]:
     }
 
 
-def _hot_spots(mean: Floats, share: float) -> Floats:
-    """1 for each bin's `share` of units with the highest mean; units tied at the cut share it."""
-    count = max(round(share * mean.shape[1]), 1)
-    cut = np.sort(mean, axis=1)[:, [-count]]
-    above = mean > cut
-    tied = mean == cut
-    return above + tied * (count - above.sum(1, keepdims=True)) / tied.sum(1, keepdims=True)
+def hot_spots(density: Floats, sizes: Floats, budget: float) -> Floats:
+    """How much of each unit is marked, densest first; units tied at the cut share what is left."""
+    order = np.argsort(-density)
+    cut = density[order[min(np.searchsorted(sizes[order].cumsum(), budget), len(order) - 1)]]
+    above = density > cut
+    tied = density == cut
+    return above + tied * (budget - sizes @ above) / (sizes @ tied)
+
+
+def central_share(below: Floats, up_to: Floats, low: float, high: float) -> Floats:
+    """The share of a count's own step in the CDF that lies between two levels."""
+    overlap = np.clip(up_to, low, high) - np.clip(below, low, high)
+    stepless = (up_to == below) & (below > low) & (below < high)
+    return overlap / np.maximum(up_to - below, 1e-300) + stepless

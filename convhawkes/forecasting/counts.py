@@ -1,7 +1,10 @@
 """What the models of counts share, and what `backtest` asks of them."""
 
 from abc import abstractmethod
-from typing import Any, Self
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,10 @@ from convhawkes.data.counts import Bins, Counts
 from convhawkes.data.records import SPLITS
 from convhawkes.forecasting.backtest import Predictor
 from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive
+
+Fit = TypeVar("Fit", bound=Forecaster)
 
 
 class CountForecaster(Forecaster):
@@ -20,6 +26,16 @@ class CountForecaster(Forecaster):
     @abstractmethod
     def with_counts(self, counts: Counts) -> Self:
         """An untrained model of the same units that knows only these counts."""
+
+    def knowing(self, counts: Counts, whole: Self) -> Self:
+        """The same fit, with a longer history. `whole` has the record that both were cut from."""
+        rolled = fresh_copy(self)
+        rolled.counts = replace(counts, splits=self.counts.splits)
+        return rolled
+
+    @abstractmethod
+    def places(self, history: Counts) -> Places | None:
+        """Where the units lie, as far as was known at the end of `history`."""
 
     def with_all_data(self) -> Self:
         return self.with_counts(self.counts.before(len(self.counts)))
@@ -46,6 +62,15 @@ class CountForecaster(Forecaster):
             "bins": {split: len(values) for split, values in splits.items()},
             "dropped": self.counts.dropped,
         }
+
+
+def fresh_copy(forecaster: Fit) -> Fit:
+    """A copy that shares the model, and has forgotten what it had derived from its history."""
+    fresh = copy(forecaster)
+    for name in vars(forecaster):
+        if isinstance(getattr(type(forecaster), name, None), cached_property):
+            delattr(fresh, name)
+    return fresh
 
 
 def labelled_periods(periods: pd.DataFrame, bins: Bins, first: int) -> list[dict[Any, Any]]:

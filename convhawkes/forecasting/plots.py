@@ -1,20 +1,26 @@
-"""The picture of a backtest."""
+"""The pictures of a backtest."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from convhawkes.core.arrays import Floats
 from convhawkes.data.counts import Counts
 from convhawkes.forecasting.backtest import Backtest
+from convhawkes.forecasting.count_scores import central_share
 from convhawkes.forecasting.residuals import TimeRescalingTest
-from convhawkes.plots.style import BLUE, GREY, literal, panels, shorten_dates
+from convhawkes.plots.style import BLUE, GREY, ORANGE, literal, panels, shorten_dates
+
+_MOST_GROUPS = 12
+_LEAST_EVENTS = 20  # forecast in a group of units
 
 
 def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -> Figure:
     figure, (totals, leads) = panels(2, size=(6.0, 3.8))
     terms = result.terms[model]
     bins = counts.bins
-    forecasts = (terms["events"] + terms["error"]).sum(2)  # (folds, horizon)
+    forecasts = terms["mean"] * counts.values.shape[1]  # (folds, horizon)
     horizon = forecasts.shape[1]
 
     shown = np.arange(max(2 * result.origins[0] - len(counts), 0), len(counts))
@@ -28,12 +34,64 @@ def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -
     totals.legend(frameon=False)
 
     for name, scored in result.terms.items():
-        leads.plot(np.arange(1, horizon + 1), scored["crps"].mean((0, 2)), ".-", label=name)
+        leads.plot(np.arange(1, horizon + 1), scored["crps"].mean(0), ".-", label=name)
     leads.set(title="Error by lead (lower is better)", xlabel="bins ahead", ylabel="CRPS")
     leads.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     leads.legend(frameon=False)
     figure.suptitle(literal(source))
     return figure
+
+
+def calibration_figure(result: Backtest, counts: Counts, model: str, source: str) -> Figure:
+    """The model beside its best baseline."""
+    figure, (totals, coverage, levels) = panels(3)
+    terms = result.whole[model]
+    times = counts.bins.clock.times(counts.bins.start(np.array(result.origins)))
+    totals.vlines(times, terms["q05"], terms["q95"], BLUE, alpha=0.4, label="90% interval")
+    totals.plot(times, terms["mean"], "_", color=BLUE, label=model)
+    totals.plot(times, terms["observed"], ".", color="black", label="observed")
+    totals.set(title="The total from each origin", ylabel="events over the horizon")
+    shorten_dates(totals)
+
+    nominal = np.linspace(0, 1, 21)
+    for name, colour in ((model, BLUE), (result.verdict(model).baseline, ORANGE)):
+        below = result.whole[name]["below"]
+        up_to = result.whole[name]["up_to"]
+        held = [central_share(below, up_to, 0.5 - p / 2, 0.5 + p / 2).mean() for p in nominal]
+        coverage.plot(nominal, held, ".-", color=colour, label=name)
+        _draw_levels(levels, result.by_level[name], name, colour)
+    coverage.axline((0, 0), (1, 1), color=GREY, linewidth=1, label="calibrated")
+    coverage.set(
+        title=f"Intervals of the total (folds: {len(times)})",
+        xlabel="probability of the central interval",
+        ylabel="share of totals inside",
+    )
+    levels.axhline(1, color=GREY, linewidth=1, label="calibrated")
+    levels.set(
+        title="Units, grouped by their forecast",
+        xlabel="events forecast in a unit",
+        ylabel="observed over forecast",
+        xscale="log",
+        ylim=(0, None),
+    )
+    levels.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+    for panel in (totals, coverage, levels):
+        panel.legend(frameon=False)
+    figure.suptitle(literal(source))
+    return figure
+
+
+def _draw_levels(panel: Axes, sums: dict[str, Floats], name: str, colour: str) -> None:
+    """Levels are joined into groups that were forecast about as many events each."""
+    expected = sums["forecast"]
+    groups = np.clip(expected.sum() // _LEAST_EVENTS, 1, _MOST_GROUPS)
+    middles = (expected.cumsum() - expected / 2) / expected.sum()
+    group = np.minimum(middles * groups, groups - 1).astype(np.int64)
+    units, forecast, observed = (
+        np.bincount(group, sums[key])[np.unique(group[expected > 0])]
+        for key in ("units", "forecast", "observed")
+    )
+    panel.plot(forecast / units, observed / forecast, ".-", color=colour, label=name)
 
 
 def rescaling_figure(test: TimeRescalingTest) -> Figure:

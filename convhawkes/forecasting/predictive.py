@@ -33,6 +33,7 @@ class Predictive:
 
     rates: Floats  # (P, H, U)
     dispersion: Floats | float = np.inf  # broadcasts to (H, U)
+    totals: Ints | None = None  # the sums of joint paths, where counts depend on one another
 
     @classmethod
     def from_moments(cls, mean: Floats, variance: Floats) -> Self:
@@ -63,6 +64,16 @@ class Predictive:
         """(paths, H, U) counts, going through the mixture's paths in turn."""
         return draw_counts(self.rates[np.arange(paths) % len(self.rates)], self.dispersion, rng)
 
+    def total_draws(self, draws: int, rng: np.random.Generator) -> Ints:
+        """`totals`; or else NB2 draws, with the moments of each path's independent counts."""
+        if self.totals is not None:
+            return self.totals
+        mean = self.rates.sum((1, 2), dtype=np.float64)
+        excess = (self.rates**2 / self.dispersion).sum((1, 2), dtype=np.float64)
+        dispersion = np.divide(mean**2, excess, out=np.full(len(mean), np.inf), where=excess > 0)
+        path = np.arange(max(draws, len(mean))) % len(mean)
+        return draw_counts(mean[path], dispersion[path], rng)
+
     def compare(self, y: Ints, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         """P(count < y), P(count <= y) and the CRPS, each (H, U)."""
         rates = self.rates.reshape(len(self.rates), -1)
@@ -74,9 +85,20 @@ class Predictive:
         result[:, small] = _by_summing(rates[:, small], dispersion[small], flat[small])
         for index in np.flatnonzero(~small):
             paths = np.resize(rates[:, index], max(_DRAWS, len(rates)))
-            result[:, index] = _by_ranking(draw_counts(paths, dispersion[index], rng), flat[index])
+            result[:, index] = compare_draws(
+                draw_counts(paths, dispersion[index], rng), flat[index]
+            )
         below, up_to, crps = result.reshape(3, *y.shape)
         return below, up_to, crps
+
+
+def lead_spans(edges: Floats) -> list[int]:
+    """Cut bins into spans that at least double in length: a forecast changes fastest at first."""
+    cuts = [len(edges) - 1]
+    while cuts[-1]:
+        halfway = (edges[0] + edges[cuts[-1]]) / 2
+        cuts.append(int(np.searchsorted(edges, halfway, side="right")) - 1)
+    return cuts[::-1]
 
 
 def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
@@ -106,9 +128,10 @@ def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
     return result
 
 
-def _by_ranking(draws: Ints, y: int) -> Floats:
+def compare_draws(draws: Ints, y: int) -> Floats:
+    """P(count < y), P(count <= y) and the CRPS."""
     count = len(draws)
-    half_spread = np.sort(draws) @ np.arange(1.0 - count, count, 2) / (count * (count - 1))
+    half_spread = np.sort(draws) @ np.arange(1.0 - count, count, 2) / max(count * (count - 1), 1)
     crps = np.abs(draws - y).mean() - half_spread
     return np.array([np.mean(draws < y), np.mean(draws <= y), crps])
 

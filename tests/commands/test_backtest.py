@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from convhawkes.commands.backtest import RollingModel, as_counts
+from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fit import train
@@ -13,9 +15,12 @@ from convhawkes.training.fit import train
 def backtest(cli, tmp_path):
     def run(*words):
         folder = tmp_path / f"run{len(list(tmp_path.iterdir()))}"
-        cli("backtest", "backtest.paths=100", "optimizer.tolerance=1e-3", *words, f"out={folder}")
-        assert (folder / "backtest.png").exists()
-        return json.loads((folder / "backtest.json").read_text())
+        words = "backtest.paths=100", "optimizer.tolerance=1e-3", *words
+        printed = cli("backtest", *words, f"out={folder}")
+        assert (folder / "backtest.png").exists() and (folder / "calibration.png").exists()
+        result = json.loads((folder / "backtest.json").read_text())
+        assert printed.splitlines()[-1] == result["verdict"]["sentence"]
+        return result
 
     return run
 
@@ -27,9 +32,10 @@ def events():
 
 
 def test_the_road_model_beats_every_baseline_in_the_town(backtest):
-    result = backtest("model=road", "backtest.folds=2", "backtest.horizon=5")
+    result = backtest("model=road", "backtest.folds=2", "backtest.horizon=5", "backtest.quick=true")
     scores = result["scores"]
-    assert list(scores) == ["road", "mean", "last", "seasonal"]
+    assert list(scores) == ["road", "mean", "last", "seasonal", "hot_spot_map"]
+    assert scores["road"]["pai"] > 1 > scores["road"]["pei"]
     assert {"nll", "rmse", "mae", "crps", "coverage_90", "hot_spot_recall"} < set(scores["road"])
     assert all(gain["nll"] > 0 for gain in result["gain_over"].values())
     assert scores["road"]["pit_coverage_90"] == pytest.approx(0.9, abs=0.015)
@@ -39,6 +45,7 @@ def test_the_road_model_beats_every_baseline_in_the_town(backtest):
 def test_a_network_is_scored_by_node(backtest):
     result = backtest("model=network", "backtest.folds=1", "backtest.horizon=3")
     assert len(result["by_unit"]) == result["units"] > 1
+    assert result["scores"]["hot_spot_map"]["pai"] > 0
     assert result["scores"]["network"]["nll"] < result["scores"]["last"]["nll"]
 
 
@@ -64,8 +71,59 @@ def test_a_constant_rate_gives_poisson_counts_in_each_cell(events):
     train(fold.forecaster)
     predictive = fold.predictive(3, 300, np.random.default_rng(0))
     rate = len(fold.forecaster.catalogue.split("train")) / fold.catalogue.timeline.val_start / 16
-    assert predictive.mean == pytest.approx(np.full((3, 16), rate), rel=0.04)
+    assert predictive.mean == pytest.approx(np.full((3, 16), rate), rel=0.02)
     assert predictive.dispersion.min() > 30
+    assert predictive.totals.var() == pytest.approx(48 * rate, rel=0.25)
+
+
+def prepared(model, events, **data):
+    settings = BacktestSettings.parse(
+        {
+            "model": {"name": model},
+            "data": {"crs": "planar", "bounds": [0, 0, 1, 1], "start": 0, "end": 40, "bin": "1D"}
+            | data,
+            "roads": {"distance": "straight"},
+            "optimizer": {"steps": 2},
+            "trainer": {"max_epochs": 1},
+            "backtest": {"quick": True, "paths": 50},
+        }
+    )
+    return as_counts(untrained(settings, events)), settings
+
+
+@pytest.mark.parametrize("model", ["hawkes", "road", "network", "district"])
+def test_quick_mode_fits_once_and_follows_only_what_was_reported(model, events, monkeypatch):
+    fits = []
+    monkeypatch.setattr("convhawkes.training.fit.train", fits.append)
+    events = events[:400].assign(area=np.where(events["x"][:400] < 0.5, "west", "east"))
+    events["known"] = events["time"] + np.arange(400) % 3
+    burst = events[:60].assign(time=np.linspace(34.5, 34.99, 60))
+    columns = {"reported": "known", "node": "area"}
+    means = []
+    for extra in (burst[:0], burst.assign(known=35.3), burst.assign(known=34.999)):
+        table = pd.concat([events, extra])
+        whole, settings = prepared(model, table, columns=columns, resolution={"km": 0})
+        history = whole.counts.known_at(35)
+        assert history.values.sum() == (table["known"] <= 35).sum()
+        assert whole.counts.values.sum() == len(table)
+        predict = RollingModel(whole, settings)
+        predict(whole.counts.known_at(30), 1, np.random.default_rng(0))
+        means.append(predict(history, 1, np.random.default_rng(0)).mean.sum())
+    assert len(fits) == 3
+    assert means[0] == means[1] < means[2] / 1.1
+
+
+def test_points_are_scored_where_they_were_recorded(events):
+    whole, _ = prepared("hpp", events.assign(x=0.26, y=0.51), resolution={"km": 0.4})
+    assert whole.counts.values.sum(0)[9] == len(events)
+
+
+def test_smoothed_counts_cannot_wait_for_reports(events, refusal, tmp_path):
+    events.assign(area="one", known=events["time"] + 1).to_csv(tmp_path / "e.csv", index=False)
+    words = f"data.path={tmp_path}/e.csv", "data.columns.reported=known", f"out={tmp_path}/b"
+    assert "single events" in refusal(
+        "backtest", "model=district", "model.moving_average=2", *words
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,6 +131,7 @@ def test_a_constant_rate_gives_poisson_counts_in_each_cell(events):
     [
         ("backtest.folds=99", "backtest.folds=99"),
         ("backtest.paths=1000000", "limits.cell_bins"),
+        ("backtest.hot_spot_km2=1e6", "km² that are scored"),
         ("trainer=ddp", "one process"),
     ],
 )

@@ -1,6 +1,6 @@
 """Settings of `backtest`."""
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from convhawkes.core.settings.base import Settings
 from convhawkes.core.settings.train import TrainSettings
@@ -12,6 +12,8 @@ class FoldSettings(Settings):
     step: PositiveInt | None = None
     paths: PositiveInt = 500
     hot_spot_share: float = Field(default=0.1, gt=0, le=1)
+    hot_spot_km2: PositiveFloat | None = None
+    quick: bool = False
 
 
 class BacktestSettings(TrainSettings):

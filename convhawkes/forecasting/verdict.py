@@ -1,0 +1,83 @@
+"""Whether a model beat its best baseline by more than chance."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import toeplitz
+from scipy.special import stdtrit
+
+from convhawkes.core.arrays import Floats
+
+_CONFIDENCE = 0.95
+_MOST_LASTING = 0.9
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The mean of a series of folds' gains. One fold has no error."""
+
+    mean: float
+    standard_error: float
+    degrees_of_freedom: float
+
+    @classmethod
+    def of(cls, by_fold: Floats, overlap: float) -> Self:
+        """`overlap` is the horizon over the step between origins.
+
+        Two folds correlate by the share of bins that they have in common, or, if that is more,
+        as an AR(1) fitted to the nearest folds that have none.
+        """
+        folds = len(by_fold)
+        mean = float(by_fold.mean())
+        if folds < 2:
+            return cls(mean, np.nan, np.nan)
+        errors = by_fold - mean
+        squares = float(errors @ errors)
+        apart = int(np.ceil(overlap))
+        lasting = errors[apart:] @ errors[:-apart] / squares if squares else 0.0
+        lasting += (1 + 3 * lasting) * apart / folds  # the estimate's bias in a short series
+        lasting = np.clip(lasting, 0, _MOST_LASTING)
+        lag = np.arange(folds)
+        correlation = toeplitz(np.maximum(1 - lag / overlap, lasting ** (lag / apart)))
+        # Correlated folds scatter less about their own mean, and have fewer degrees of freedom.
+        centred = correlation - correlation.mean(0)
+        variance = squares / np.trace(centred) * correlation.mean()
+        freedom = np.trace(centred) ** 2 / (centred * centred.T).sum()
+        return cls(mean, float(np.sqrt(variance)), float(freedom))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        reach = float(stdtrit(self.degrees_of_freedom, (1 + _CONFIDENCE) / 2)) * self.standard_error
+        return self.mean - reach, self.mean + reach
+
+
+@dataclass(frozen=True)
+class Verdict:
+    result: str  # "better", "worse" or "too close to tell"
+    baseline: str
+    nats_per_event: float
+    interval_95: tuple[float, float]
+    sentence: str
+
+    @classmethod
+    def of(cls, model: str, baseline: str, gain: Gain, events_a_count: float) -> Self:
+        """From the gain in NLL per count over the best baseline."""
+        scale = 1 / events_a_count if events_a_count else np.nan
+        mean = gain.mean * scale
+        low, high = (edge * scale for edge in gain.interval)
+        rival = f"the best baseline, {baseline}"
+        figures = f"{mean:+.3f} nats per event"
+        if not events_a_count:
+            figures = "the folds hold no events"
+        elif np.isnan(low):
+            figures += ", from one fold; raise backtest.folds"
+        else:
+            figures += f" (95% interval {low:+.3f} to {high:+.3f})"
+        if low > 0 or high < 0:
+            result = "better" if low > 0 else "worse"
+            sentence = f"The {model} model is {result} than {rival}: {figures}."
+        else:
+            result = "too close to tell"
+            sentence = f"It is {result} whether the {model} model beats {rival}: {figures}."
+        return cls(result, baseline, mean, (low, high), sentence)
