@@ -14,7 +14,13 @@ from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.counts import Counts
-from convhawkes.forecasting.backtest import BASELINES, Backtest, fold_origins, run_backtest
+from convhawkes.forecasting.backtest import (
+    BASELINES,
+    Backtest,
+    Predictor,
+    fold_origins,
+    run_backtest,
+)
 from convhawkes.forecasting.binned import Binned, EventForecaster
 from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.forecaster import Forecaster, untrained
@@ -85,7 +91,8 @@ class RollingModel:
 def backtest(whole: CountForecaster | Binned, settings: BacktestSettings) -> Backtest:
     folds = settings.backtest
     first = _first_history(whole.counts, settings)
-    predictors = {settings.model.name: RollingModel(whole, settings), **BASELINES}
+    predictors: dict[str, Predictor] = {settings.model.name: RollingModel(whole, settings)}
+    predictors |= BASELINES
     size = folds.horizon * whole.counts.values.shape[1]
     if isinstance(whole, CountForecaster):
         size *= folds.paths

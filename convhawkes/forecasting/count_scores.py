@@ -49,7 +49,7 @@ def mean_scores(terms: dict[str, Floats]) -> dict[str, float]:
 def hot_spots(density: Floats, sizes: Floats, budget: float) -> Floats:
     """How much of each unit is marked, densest first; units tied at the cut share what is left."""
     order = np.argsort(-density)
-    cut = density[order[min(np.searchsorted(sizes[order].cumsum(), budget), len(order) - 1)]]
+    cut = density[order[np.searchsorted(sizes[order].cumsum()[:-1], budget)]]
     above = density > cut
     tied = density == cut
     return above + tied * (budget - sizes @ above) / (sizes @ tied)

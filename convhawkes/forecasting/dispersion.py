@@ -54,12 +54,12 @@ def _level(mean: Floats) -> Ints:
     return np.rint(np.log(mean) / _LEVEL_STEP).astype(np.int64)
 
 
-def _likeliest(y: Floats, mean: Floats, repeats: Floats | Ints) -> float:
+def _likeliest(y: Ints, mean: Floats, repeats: Ints) -> float:
     if not y.any():  # zeros alone would favour a spread without limit
         return np.inf
 
     def nll(log_dispersion: float) -> float:
-        return -float(repeats @ count_log_pmf(y, mean, np.exp(log_dispersion)))
+        return -float(np.dot(repeats, count_log_pmf(y, mean, np.exp(log_dispersion))))
 
     best = minimize_scalar(nll, bounds=(-7, 14), method="bounded", options={"xatol": 1e-3})
     return float(np.exp(best.x)) if best.fun < nll(np.inf) else np.inf

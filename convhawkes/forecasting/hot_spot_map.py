@@ -92,7 +92,9 @@ class Kernels:
 
     def _image(self, values: Floats, units: Ints) -> Floats:
         pixel = self._row[units] * self._shape[1] + self._column[units]
-        return np.bincount(pixel, values, self._shape[0] * self._shape[1]).reshape(self._shape)
+        image = np.zeros(self._shape)
+        np.add.at(image.ravel(), pixel, values)
+        return image
 
     def _read(self, image: Floats) -> Floats:
         return image[self._row, self._column]

@@ -51,9 +51,11 @@ def calibration_figure(result: Backtest, counts: Counts, model: str, source: str
     totals.plot(times, terms["mean"], "_", color=BLUE, label=model)
     totals.plot(times, terms["observed"], ".", color="black", label="observed")
     totals.set(title="The total from each origin", ylabel="events over the horizon")
+    totals.set_ylim(0, 1.2 * max(terms["q95"].max(), terms["observed"].max(), 1))
+    totals.legend(frameon=False, loc="upper center", ncols=3, handlelength=1, columnspacing=1)
     shorten_dates(totals)
 
-    nominal = np.linspace(0, 1, 21)
+    nominal = np.linspace(0, 0.95, 20)
     for name, colour in ((model, BLUE), (result.verdict(model).baseline, ORANGE)):
         below = result.whole[name]["below"]
         up_to = result.whole[name]["up_to"]
@@ -75,7 +77,7 @@ def calibration_figure(result: Backtest, counts: Counts, model: str, source: str
         ylim=(0, None),
     )
     levels.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
-    for panel in (totals, coverage, levels):
+    for panel in (coverage, levels):
         panel.legend(frameon=False)
     figure.suptitle(literal(source))
     return figure

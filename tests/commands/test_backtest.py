@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 from convhawkes.commands.backtest import RollingModel, as_counts
 from convhawkes.core.settings.backtest import BacktestSettings
@@ -111,6 +112,31 @@ def test_quick_mode_fits_once_and_follows_only_what_was_reported(model, events, 
         means.append(predict(history, 1, np.random.default_rng(0)).mean.sum())
     assert len(fits) == 3
     assert means[0] == means[1] < means[2] / 1.1
+
+
+def test_the_means_of_each_bin_and_cell_agree_with_simulation(events):
+    burst = events[:60].assign(time=np.linspace(34.5, 34.99, 60), x=events["x"][:60] / 4)
+    whole, _ = prepared("hawkes", pd.concat([events[60:300], burst]))
+    fold = whole.with_counts(whole.counts.known_at(35))
+    rng = np.random.default_rng(0)
+    mean = fold.predictive(3, 1000, rng).mean.reshape(3, 4, 4).sum(1)
+    drawn = fold.forecaster.sample_paths(35, 38, 2000, rng)[0]
+    counts = np.histogram2d(drawn.t, drawn.x, [range(35, 39), np.linspace(0, 1, 5)])[0]
+    assert mean[0, 0] > 2 * mean[2, 0]
+    assert mean == pytest.approx(counts / 2000, rel=0.15)
+
+
+def test_districts_with_polygons_get_a_map(events, tmp_path):
+    shapes = {"west": shapely.box(0, 0, 0.25, 1), "east": shapely.box(0.25, 0, 1, 1)}
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": shape.__geo_interface__}
+        for name, shape in shapes.items()
+    ]
+    path = tmp_path / "areas.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    whole, _ = prepared("district", events, areas=str(path))
+    km2 = dict(zip(whole.unit_names, whole.places(whole.counts).km2, strict=True))
+    assert km2 == pytest.approx({"west": 0.25, "east": 0.75})
 
 
 def test_points_are_scored_where_they_were_recorded(events):
