@@ -25,6 +25,7 @@ from convhawkes.kernels.backends.footprints import Edges
 _ENOUGH_EVENTS = 1_000_000
 _MOST_ROUNDS = 20
 _PIECES_ACROSS = 4  # of a cell, where places between the roads' cells count in the nearest
+_TRENDS_AN_OCTAVE = 2
 _LEAST_MEAN = 1e-12  # a forecast of exactly 0 would make one event an infinite loss
 
 
@@ -181,15 +182,23 @@ class BinnedCells(Binned):
         y = np.linspace(grid.south, grid.north, pieces * grid.shape[0] + 1)
         centres = np.meshgrid((x[:-1] + x[1:]) / 2, (y[:-1] + y[1:]) / 2)
         cell = self.cells.snap(centres[0].ravel(), centres[1].ravel())
-        by_bin = np.bincount(place // units, minlength=len(edges) - 1)
+        simulated = np.bincount(place, minlength=(len(edges) - 1) * units).reshape(-1, units)
         forecaster = cast(_Spatial, self.forecaster)
-        means = []
+        means: list[Floats] = []
         for low, high in pairwise(lead_spans(edges)):
             image = forecaster.mean_counts(edges[low], edges[high], (x, y), paths, rng).ravel()
-            shares = smoothed_totals(by_bin[low:high])
-            in_cells = np.bincount(cell[cell >= 0], image[cell >= 0], units)
-            means.append(np.outer(shares / shares.sum(), in_cells))
+            span = np.bincount(cell[cell >= 0], image[cell >= 0], units).clip(_LEAST_MEAN)
+            trend = span / means[-1].mean(0) if means else np.ones(units)
+            means.append(span * _shares(simulated[low:high], trend))
         return np.concatenate(means)
+
+
+def _shares(simulated: Ints, trend: Floats) -> Floats:
+    """Each bin's share of (bins, U) counts, pooled among units that rise or fade alike."""
+    group = np.unique(np.rint(_TRENDS_AN_OCTAVE * np.log2(trend)), return_inverse=True)[1]
+    sums = np.stack([np.bincount(group, row) for row in simulated], 1)
+    smoothed = np.stack([smoothed_totals(totals) for totals in sums], 1)
+    return (smoothed / smoothed.sum(0))[:, group]
 
 
 class EventForecaster(Forecaster):

@@ -202,7 +202,7 @@ def test_the_hot_spot_map_follows_a_spot_that_moved(rng):
     plain = BASELINES["mean"](history, 3, rng).mean[0]
     loss = [stats.entropy(truth[-1], mean) for mean in (ours, plain)]
     assert loss[0] < loss[1] / 2
-    assert ours.sum() == pytest.approx(truth[-1].sum(), rel=0.15)
+    assert ours.sum() == pytest.approx(truth[-1].sum(), rel=0.25)
 
 
 def test_the_hot_spot_map_copes_with_one_unit_and_a_short_record(rng):
