@@ -83,6 +83,10 @@ class Bins:
             return (_month(t) - _month(self.origin)) // self.months
         return np.floor((t - self.origin) / self.days).astype(np.int64)
 
+    def first_after(self, t: Any) -> Ints:
+        """The first bin that starts at or after each time."""
+        return self.index(np.asarray(t) - 2 * _ROUNDING) + 1
+
     def nearest_edge(self, t: float) -> int:
         index = int(self.index(t))
         return index + int(t > self.edges(index, index + 1).mean())
@@ -128,6 +132,8 @@ class Counts:
     bins: Bins
     splits: tuple[int, ...]  # the first bin of train, val and test
     dropped: dict[str, int]  # rows left out, by reason
+    # (3, N): the bin and unit of each event reported after its bin, and the first bin to know it
+    late: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -142,8 +148,19 @@ class Counts:
         return self.values[slice(*self.window(split))]
 
     def before(self, origin: int) -> Self:
-        """What was known when bin `origin` began, with nothing held out."""
+        """The bins before `origin`, with nothing held out."""
         return replace(self, values=self.values[:origin], splits=(self.splits[0], origin, origin))
+
+    def known_at(self, origin: int) -> Self:
+        """Those bins, less the events that were not yet reported when bin `origin` began."""
+        past = self.before(origin)
+        if self.late is None:
+            return past
+        index, unit, known = self.late
+        unknown = (index < origin) & (known > origin)
+        values = past.values.copy()
+        np.subtract.at(values, (index[unknown], unit[unknown]), 1)
+        return replace(past, values=values, late=self.late[:, known <= origin])
 
 
 def count_events(
@@ -192,7 +209,11 @@ def count_events(
     times = (timeline.train_start, timeline.val_start, timeline.test_start)
     edges = np.clip([bins.nearest_edge(time) for time in times], 0, length)
     edges[0] *= data.train_start is not None
-    return Counts(values, bins, tuple(edges.tolist()), dropped)
+    late = None
+    if (reported := catalogue.reported(catalogue.events)) is not None:
+        known = bins.first_after(np.fmax(reported, t))
+        late = np.stack([index, unit, known])[:, kept & (known > index + 1)]
+    return Counts(values, bins, tuple(edges.tolist()), dropped, late)
 
 
 def split_bins(bins: Bins, length: int, data: DataSettings) -> tuple[int, ...]:

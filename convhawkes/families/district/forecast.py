@@ -30,6 +30,7 @@ from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest import Predictor
 from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive
 
 
@@ -141,6 +142,14 @@ class DistrictForecaster(CountForecaster):
 
     def with_counts(self, counts: Counts) -> Self:
         return self._starting(self.settings, self.history.knowing_only(counts))
+
+    def knowing(self, counts: Counts, whole: Self) -> Self:
+        rolled = super().knowing(counts, whole)
+        rolled._adopt(whole.history.knowing_only(rolled.counts))
+        return rolled
+
+    def places(self, history: Counts) -> Places | None:
+        return Places.of_polygons(self.history.areas, self.history.names)
 
     def size(self, split: Split) -> int:
         return self.counts.split(split).size

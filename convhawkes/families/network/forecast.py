@@ -29,7 +29,8 @@ from convhawkes.families.network.refits import decluster
 from convhawkes.families.network.scores import fit_metrics, fit_warnings, forecast_nodes
 from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.binned import Binned, EventForecaster
+from convhawkes.forecasting.binned import Binned, BinnedNodes, EventForecaster
+from convhawkes.forecasting.counts import fresh_copy
 from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
@@ -192,7 +193,12 @@ class NetworkForecaster(EventForecaster):
         node = catalogue.events.node
         nodes = catalogue.nodes
         counts = count_events(catalogue, node, len(nodes), bins, data, self.settings.limits)
-        return Binned(self, catalogue, counts, lambda events: events.node, nodes)
+        return BinnedNodes(self, catalogue, counts, self.areas)
+
+    def knowing(self, catalogue: Catalogue) -> Self:
+        rolled = fresh_copy(self)
+        rolled._process = replace(self._process, catalogue=catalogue)
+        return rolled
 
     def sample_paths(
         self, start: float, end: float, paths: int, rng: np.random.Generator

@@ -24,7 +24,7 @@ from convhawkes.data.projection import Projection
 from convhawkes.data.raster_stack import RasterStack
 from convhawkes.data.rasters import read_rasters
 from convhawkes.data.records import SPLITS, Catalogue, Split, Timeline
-from convhawkes.data.roads.layout import count_in_cells, lay_cells
+from convhawkes.data.roads.layout import lay_cells
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.branching_summary import BranchingSummary
 from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
@@ -35,7 +35,7 @@ from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.triggering import short_lived_days
 from convhawkes.families.point.scores import Scorer
 from convhawkes.families.point.uncertainty import Uncertainty
-from convhawkes.forecasting.binned import Binned, EventForecaster
+from convhawkes.forecasting.binned import Binned, BinnedCells, EventForecaster
 from convhawkes.forecasting.packing import pack, unpack
 
 log = logging.getLogger(__name__)
@@ -112,6 +112,11 @@ class PointFit(EventForecaster):
     def with_catalogue(self, catalogue: Catalogue) -> Self:
         return self.from_catalogue(self.settings, catalogue, self.rasters)
 
+    def knowing(self, catalogue: Catalogue) -> Self:
+        rolled = super().knowing(catalogue)
+        rolled.uncertainty = self.uncertainty
+        return rolled
+
     def binned(self) -> Binned:
         roads = self.settings.roads
         if roads.path is None and roads.cell_km == RoadsSettings().cell_km:
@@ -120,8 +125,7 @@ class PointFit(EventForecaster):
             roads = roads.model_copy(update={"cell_km": max(roads.cell_km, coarse)})
         cells = lay_cells(self.catalogue, roads, self.settings.limits)[0]
         log.info("Counting in %d cells of %.3g km (roads.cell_km).", len(cells), roads.cell_km)
-        counts = count_in_cells(self.catalogue, cells, self.settings)
-        return Binned(self, self.catalogue, counts, lambda events: cells.snap(events.x, events.y))
+        return BinnedCells.of(self, cells)
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:

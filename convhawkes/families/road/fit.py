@@ -31,6 +31,7 @@ from convhawkes.families.road.model import CountBatch, RoadHawkes
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive
 from convhawkes.forecasting.stability import spectral_radius
 
@@ -133,7 +134,7 @@ class RoadFit(CountForecaster):
         filled = np.nonzero(values)
         entries = np.array([*filled, values[filled]], np.int32)
         domain = replace(self.domain, rasters=None)
-        counts = replace(self.counts, values=entries)
+        counts = replace(self.counts, values=entries, late=None)
         return pack(
             {
                 "domain": domain,
@@ -155,6 +156,10 @@ class RoadFit(CountForecaster):
     def with_counts(self, counts: Counts) -> Self:
         return type(self)(self.settings, self.domain, counts)
 
+    def places(self, history: Counts) -> Places:
+        assert self.domain.catalogue.grid is not None
+        return Places.of_cells(self.domain.cells, self.domain.catalogue.grid)
+
     def warm_up(self) -> None:
         with torch.no_grad():
             self.model(self.model.count_batches(self.counts.values, self._calendar(0, 1), 0, 1))
@@ -173,8 +178,11 @@ class RoadFit(CountForecaster):
         factors = self._factors(end, end + horizon)
         paths = paths if horizon > 1 else 1
         steps = process.paths(self._past(end), factors, paths, rng, self.settings.limits)
-        rates = np.stack([mean.astype(np.float32) for mean, _ in steps], 1)
-        return Predictive(rates, process.dispersion)
+        rates, totals = zip(
+            *((mean.astype(np.float32), y.sum(1)) for mean, y in steps), strict=True
+        )
+        joint = np.sum(totals, axis=0) if horizon > 1 else None
+        return Predictive(np.stack(rates, 1), process.dispersion, joint)
 
     def one_step(self, first: int, last: int) -> Predictive:
         """Each bin's distribution given the bins before it."""

@@ -124,4 +124,5 @@ def moving_average(counts: Counts, window: int) -> Counts:
         values=np.rint(sums / window).astype(np.int64),
         bins=counts.bins.starting_at(window - 1),
         splits=tuple(max(edge - window + 1, 0) for edge in counts.splits),
+        late=counts.late if window == 1 else None,
     )

@@ -70,7 +70,7 @@ class DistrictHistory(Districts):
         return replace(self, counts=counts, covariates=self.covariates.before(end))
 
     def without_counts(self) -> Self:
-        return replace(self, counts=replace(self.counts, values=self.counts.values[:0]))
+        return replace(self, counts=replace(self.counts, values=self.counts.values[:0], late=None))
 
     def check_training(self, settings: DistrictSettings) -> None:
         first, last = self.counts.window("train")
