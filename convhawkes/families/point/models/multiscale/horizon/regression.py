@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from convhawkes.core.arrays import Floats
 
 _KNOTS = 4  # over the log of the lead
-_STEPS = 40
+_STEPS = 90
 # Precisions of the normal priors, in events.
 _ACROSS_LEADS = 0.3
 _TOWARD_EQUAL = 0.03

@@ -1,0 +1,81 @@
+"""Forecasts from rolling origins in four test periods, against the backtest's hot-spot map.
+
+python scripts/experiments/forecast_skill.py DATA
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+import convhawkes
+from convhawkes.commands.launch import CONF
+from convhawkes.data.counts import Bins, count_events
+from convhawkes.forecasting.hot_spot_map import HotSpotMap
+from convhawkes.forecasting.places import Places
+
+DATES = {  # the start, and those of validation and test
+    "syria": ("2016-01-01", "2018-07-01", "2019-01-01"),
+    "nigeria": ("2010-01-01", "2017-01-01", "2018-01-01"),
+    "disease": ("2015-01-01", "2016-11-01", "2017-01-01"),
+    "san_jacinto": ("2008-01-01", "2014-01-01", "2016-01-01"),
+}
+HORIZONS = (1, 7, 30)
+MOST_ORIGINS = 100
+PATHS = 200
+
+
+def fitted(folder: Path, name: str, forecast: str) -> Any:
+    data = yaml.safe_load((CONF / "data" / f"{name}.yaml").read_text())
+    del data["defaults"]
+    data["path"] = data["path"].replace("${data_dir}", str(folder))
+    data |= dict(zip(("start", "val_start", "test_start"), DATES[name], strict=True))
+    return convhawkes.fit(model={"name": "multiscale", "forecast": forecast}, data=data)
+
+
+def scores(model: Any, horizon: int) -> dict[str, float]:
+    """On the forecast's pixels, with the events where the file put them."""
+    catalogue, grid, settings = model.catalogue, model.grid, model.settings
+    bins = Bins.parse("1D", catalogue.clock, catalogue.timeline.start)
+    pixel = grid.pixel(*catalogue.recorded_places(catalogue.events))
+    counts = count_events(catalogue, pixel, grid.mask.size, bins, settings.data, settings.limits)
+    centres = np.stack([side.ravel() for side in grid.centres()], axis=1)
+    rival = HotSpotMap(Places(centres, None), growth=0.05)
+    first = int(bins.index(catalogue.timeline.test_start))
+    room = int(bins.index(catalogue.events.t[-1])) - horizon - first
+    steps = np.linspace(0, room, min(MOST_ORIGINS, 2 * room // horizon + 1)).round()
+    rows = []
+    for origin in first + np.unique(steps).astype(int):
+        seen = counts.values[origin : origin + horizon].sum(0)
+        forecast = model.forecast(horizon, start=pd.Timestamp(bins.label(origin)), paths=PATHS)
+        ours = forecast.maps["mean"].ravel()
+        theirs = rival(counts.before(origin), horizon, np.random.default_rng(0)).mean.sum(0)
+        logs = np.log(ours[seen > 0] / theirs[seen > 0])
+        gain = seen[seen > 0] @ logs - ours.sum() + theirs.sum()
+        rows.append({"observed": seen.sum(), "gain": gain, **forecast.total})
+    table = pd.DataFrame(rows)
+    observed = table.observed.sum()
+    return {
+        "gain": table.gain.sum() / observed,
+        "bias": table["mean"].sum() / observed,
+        "coverage": table.observed.between(table.q05, table.q95).mean(),
+        "width": (table.q95 - table.q05).sum() / observed,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds events/")
+    parser.add_argument("--forecast", choices=["horizon", "branching"], default="horizon")
+    asked = parser.parse_args()
+    for name in DATES:
+        model = fitted(asked.data, name, asked.forecast)
+        table = pd.DataFrame({horizon: scores(model, horizon) for horizon in HORIZONS})
+        print(name, table.round(2), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
