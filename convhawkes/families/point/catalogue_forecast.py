@@ -64,7 +64,7 @@ class CatalogueForecast:
         if capped:
             futures.warnings.append(
                 f"{capped} of {paths} simulated paths were cut off at {draw.cap:,} events each, so "
-                "means and upper quantiles are too low. The model is explosive over this horizon, "
+                "the largest totals are too low. The model is explosive over this horizon, "
                 "or limits.simulated_events is too small for it."
             )
         futures.warnings.extend(_implausible(futures.totals(futures.events), known, draw))

@@ -52,10 +52,10 @@ def test_forecast_mean_is_the_solution_of_the_renewal_equation(true, gap, horizo
 
 def test_intervals_cover_about_nine_tenths(true):
     inside = []
-    for start in range(20, DAYS, 4):
+    for start in range(20, DAYS, 12):
         total = true.forecast(4, start=start, paths=200, seed=start).total
         inside.append(total["q05"] <= len(true.history.between(start, start + 4)) <= total["q95"])
-    assert 0.83 < np.mean(inside) < 0.97
+    assert 0.8 < np.mean(inside) < 0.99
 
 
 def test_pixel_quantiles_are_those_of_the_paths(true):

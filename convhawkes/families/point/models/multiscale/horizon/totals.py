@@ -17,6 +17,8 @@ _DEVIATIONS = np.geomspace(0.02, 1.5, 20)  # of the level, whose mean is 1
 _USUAL_DEVIATION = 0.4  # the scale of their half-normal prior
 _QUANTILES = np.array([0.05, 0.25, 0.75, 0.95])
 _OVERLAP = 4  # past windows that may hold the same day
+# Errors on the windows that were fitted are too small: as Akaike's, for about two free weights.
+_OPTIMISM = 4.0
 _LONGEST_CHECKED = 0.25  # of the span
 
 
@@ -88,6 +90,7 @@ class Totals:
         logs += np.log(_DEVIATIONS) - (_DEVIATIONS / _USUAL_DEVIATION) ** 2 / 2
         chances = np.exp(logs - logs.max())
         drawn = rng.choice(_DEVIATIONS, paths, p=chances / chances.sum()) ** 2
+        drawn *= 1 + _OPTIMISM / max(weights.sum(), 1)
         return rng.gamma(1 / drawn, drawn)
 
     def _rates(self, origins: Floats, leads: Floats) -> Floats:
