@@ -16,7 +16,8 @@ from convhawkes.core.arrays import Floats
 from convhawkes.kernels.backends.compiled import compiled
 
 MOST_PERIODS = 2000  # earlier ones are not read
-_FEWEST_PERIODS = 60
+_FEWEST_DAYS = 10  # for whole days as periods; in shorter ones a daily rhythm passes for drift
+_SHORTEST_RECORD = 60  # periods; slow memories are not cut to a shorter one
 _DEVIATIONS = 0.03 * 2.0 ** np.arange(6)
 _USUAL_DEVIATION = 0.3  # the prior falls by a factor of e with each such step
 _FAST_MEMORIES = (0.3, 2.0, 8.0)  # periods
@@ -24,6 +25,7 @@ _SLOW_MEMORIES = (0.05, 0.2, 0.8)  # records, beyond the longest fast memory
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _NEWTON_STEPS = 30
 _NEGLIGIBLE = 1e-4
+_UNUSUAL = 2.0  # a level this many times above or below 1
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,16 @@ class Level:
         known = np.einsum("tmi,mij,tmj->tm", kept, self.covariance, kept)
         learned = known - ((kept * self.deviations) ** 2).sum(2)
         return np.exp((kept * self.mean).sum(2) + learned / 2) @ self.weights
+
+    def warnings(self) -> list[str]:
+        now = self.expected(1)[0]
+        if 1 / _UNUSUAL < now < _UNUSUAL:
+            return []
+        return [
+            f"The latest events put the overall level at {now:.2g} times the usual, and the "
+            "forecast starts from there. If the end of the record is incomplete or faulty, "
+            "forecast from a history that stops before it."
+        ]
 
     def sample(self, periods: int, paths: int, rng: np.random.Generator) -> Floats:
         """(paths, periods) levels after the origin."""
@@ -72,7 +84,7 @@ def fit_level(
     """
     totals = np.array(np.broadcast_arrays(observed, expected, fixed), float) / inflation
     totals = np.ascontiguousarray(totals[:, -MOST_PERIODS:])
-    slow = _FAST_MEMORIES[-1] + np.multiply(_SLOW_MEMORIES, max(totals.shape[1], _FEWEST_PERIODS))
+    slow = _FAST_MEMORIES[-1] + np.multiply(_SLOW_MEMORIES, max(totals.shape[1], _SHORTEST_RECORD))
     candidates = np.array(list(itertools.product(_candidates(_FAST_MEMORIES), _candidates(slow))))
     deviations, persistence, prior = np.moveaxis(candidates, 2, 0).copy()
     mean, covariance, evidence = _filter(totals, deviations, persistence)
@@ -85,7 +97,7 @@ def fit_level(
 def period_edges(start: float, origin: float) -> Floats:
     """Periods for a record in continuous time: days, unless they would be too few or too many."""
     days = origin - start
-    step = float(np.clip(1.0, days / MOST_PERIODS, days / _FEWEST_PERIODS))
+    step = float(np.clip(1.0, days / MOST_PERIODS, days / _FEWEST_DAYS))
     return origin - step * np.arange(int(days / step + 1e-9), -1, -1)
 
 

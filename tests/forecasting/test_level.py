@@ -51,7 +51,7 @@ def test_a_lasting_fall_is_carried_forward_and_paths_have_the_stated_mean():
     assert level.sample(50, 20_000, rng).mean(0) == pytest.approx(mean[:50], rel=0.01)
 
 
-@pytest.mark.parametrize(("days", "step"), [(6, 0.1), (100.5, 1), (8000, 4)])
+@pytest.mark.parametrize(("days", "step"), [(6, 0.6), (20.5, 1), (8000, 4)])
 def test_periods_end_at_the_origin_and_lie_in_the_record(days, step):
     edges = period_edges(5, 5 + days)
     assert np.diff(edges) == pytest.approx(step)
