@@ -33,12 +33,14 @@ def simulate_cascades(
     past: tuple[Ints, Floats] | None = None,
     paths: int = 1,
     limits: Limits | None = None,
+    level: tuple[Floats, Floats] | None = None,
 ) -> Cascades:
     """Draw `paths` independent futures over [0, horizon).
 
     background: (K,) events a day. branching: (K, K), dense or sparse; [i, j] is the mean number
     of children at i of one event at j. decay: per day, one value or one for each parent's node.
-    past: the node of each earlier event, and exp(-decay * its age).
+    past: the node of each earlier event, and exp(-decay * its age). level: the (P + 1,) edges of
+    periods that cover the horizon, and (paths, P) factors on the background in them.
     """
     limits = limits or Limits()
     links = csc_array(branching)
@@ -65,15 +67,24 @@ def simulate_cascades(
         return t[parent] + lag, links.indices[rung].astype(np.int64), parent
 
     # The first events of all paths are drawn together, then dealt out at random.
-    node = draw_owners(background * horizon * paths)
+    if level is None:
+        node = draw_owners(background * horizon * paths)
+        born = rng.uniform(0, horizon, len(node))
+    else:
+        edges = level[0].clip(0, horizon)
+        owners = draw_owners((background.sum() * np.diff(edges) * level[1]).ravel())
+        own_path, period = np.divmod(owners, len(edges) - 1)
+        node = rng.choice(len(background), len(owners), p=background / background.sum())
+        born = rng.uniform(edges[period], edges[period + 1])
     past_node, past_weight = past or (np.empty(0, np.int64), np.empty(0))
-    born = rng.uniform(0, horizon, len(node))
     unparented = np.full(len(node), BACKGROUND)
     t, heirs, parent = draw_children(np.zeros(len(past_node)), past_node, past_weight * paths)
     t = np.r_[born, t]
     node = np.r_[node, heirs]
     parent = np.r_[unparented, parent]
     path = rng.integers(paths, size=len(t))
+    if level is not None:
+        path[: len(born)] = own_path
     generation = (parent != BACKGROUND).astype(np.int64)
     waves = [(t, node, path, parent, generation)]
     first = len(past_node)

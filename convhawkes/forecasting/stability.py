@@ -6,8 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from convhawkes.core.errors import InputError
+
 DENSE_NODES = 500  # up to here, whole matrices are cheap
 _POWER_STEPS = 500
+_QUICK_STEPS = 20
+_EXPLOSION = 100  # times the events that the model was fitted to
 
 
 def spectral_radius(branching: Any) -> float:
@@ -26,3 +30,24 @@ def spectral_radius(branching: Any) -> float:
         growth = vector.max()
         vector /= growth
     return float(growth - 1)
+
+
+def is_stable(branching: Any) -> bool:
+    """Whether the spectral radius is below 1. A positive vector that shrinks proves it sooner."""
+    vector = np.ones(branching.shape[0])
+    for _ in range(_QUICK_STEPS):
+        children = branching @ vector
+        if (children < vector).all():
+            return True
+        vector = 1 + children
+    return spectral_radius(branching) < 1
+
+
+def refuse_explosion(branching: Any, expected: float, fitted: float) -> None:
+    """Stop an unstable model before it is simulated far beyond the `fitted` events."""
+    if not expected <= _EXPLOSION * fitted and not is_stable(branching):
+        raise InputError(
+            f"The model is unstable, with a spectral radius of {spectral_radius(branching):.3g}, "
+            f"and explodes within this horizon: it expects over {_EXPLOSION} times the "
+            f"{fitted:,.0f} events that it was fitted to. Shorten the horizon, or refit."
+        )

@@ -13,6 +13,11 @@ from convhawkes.core.arrays import Floats
 from convhawkes.forecasting.forecast import HIGH, LOW
 from convhawkes.forecasting.model import Model
 
+PARAMETERS_HELD = (
+    "The intervals leave out the uncertainty of the parameters: this checkpoint holds neither that "
+    "nor its training events. Train again to include it."
+)
+
 # Weights are taken to be of order 1, such as the logs of rates and widths.
 _STEP = 1e-4
 _WIDEST = 2.0  # the standard deviation along an axis that the data leave flat
@@ -51,6 +56,18 @@ class Laplace:
             yield
 
     @torch.no_grad()
+    def collect(
+        self, model: Model, read: Callable[[], Any], count: int, rng: np.random.Generator
+    ) -> list[Any]:
+        """What `read` returns with each of `count` draws in the model."""
+        weights = _Weights(model, self.shared, self.by_unit)
+        drawn = []
+        for offset in self.sample(count, rng):
+            with weights.moved(offset):
+                drawn.append(read())
+        return drawn
+
+    @torch.no_grad()
     def intervals(
         self,
         model: Model,
@@ -64,11 +81,7 @@ class Laplace:
         """
         summary = summary or model.summary
         fitted = summary()
-        weights = _Weights(model, self.shared, self.by_unit)
-        drawn = []
-        for offset in self.sample(_INTERVAL_DRAWS, np.random.default_rng(0)):
-            with weights.moved(offset):
-                drawn.append(summary())
+        drawn = self.collect(model, summary, _INTERVAL_DRAWS, np.random.default_rng(0))
         intervals = {}
         for name in fitted if names is None else names:
             low, median, high = np.quantile([each[name] for each in drawn], [LOW, 0.5, HIGH], 0)
