@@ -36,9 +36,15 @@ def shelf(seconds: Floats) -> Floats:
 
 
 def event_table(
-    seed: int, days: int = 365, offspring: Callable[[Floats], Floats] = exponential
+    seed: int,
+    days: int = 365,
+    offspring: Callable[[Floats], Floats] = exponential,
+    even: bool = False,
 ) -> pd.DataFrame:
-    """`time` in days and `x`, `y` in km. `offspring` is alpha * W, of the travel time."""
+    """`time` in days and `x`, `y` in km. `offspring` is alpha * W, of the travel time.
+
+    The baseline is highest by the river, unless it is `even` but for each cell's own factor.
+    """
     roads = RoadsSettings()
     limits = Limits()
     rng = np.random.default_rng(seed)
@@ -50,7 +56,9 @@ def event_table(
 
     x, y = cells.centres().T
     waterfront = np.exp(-(((y - river_y(x)) / 0.7) ** 2))
-    rates = (0.04 + 0.2 * waterfront) * rng.gamma(4, 1 / 4, len(cells))
+    rates = (0.04 + 0.2 * (waterfront.mean() if even else waterfront)) * rng.gamma(
+        4, 1 / 4, len(cells)
+    )
     influence = travel.matrix(offspring(travel.seconds.astype(np.float64)))
     process = CountProcess(rates, influence, LAGS, DISPERSION)
     nothing = np.zeros((len(LAGS), len(cells)))

@@ -28,12 +28,15 @@ from convhawkes.families.road import example
 from convhawkes.families.road.baseline import CellBaseline
 from convhawkes.families.road.features import CellFeatures, calendar_design, cell_features
 from convhawkes.families.road.model import CountBatch, RoadHawkes
+from convhawkes.families.road.outlook import Outlook
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting.counts import CountForecaster
+from convhawkes.forecasting.level import MOST_PERIODS, Level, fit_level
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive
 from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.forecasting.uncertainty import Laplace, fit_laplace
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +60,7 @@ class RoadFit(CountForecaster):
         domain: RoadDomain,
         counts: Counts,
         features: CellFeatures | None = None,
+        laplace: Laplace | None = None,
     ) -> None:
         began = time.perf_counter()
         assert isinstance(settings.model, RoadModelSettings)
@@ -71,6 +75,7 @@ class RoadFit(CountForecaster):
         terms = self._calendar(0, 1).shape[1] - 1
         baseline = CellBaseline(self.features, terms, self.options.shrinkage)
         self.model = RoadHawkes(self.options, domain.travel, settings.roads.cutoff, baseline)
+        self._laplace = laplace
         self.setup_seconds = time.perf_counter() - began
 
     @classmethod
@@ -127,7 +132,8 @@ class RoadFit(CountForecaster):
         if domain.travel.cells != shape[1]:
             raise ValueError("the travel times are of other cells")
         features = unpack(CellFeatures, stored["features"])
-        return cls(settings, domain, replace(counts, values=values), features)
+        laplace = unpack(Laplace, stored.get("laplace"))
+        return cls(settings, domain, replace(counts, values=values), features, laplace)
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
         values = self.counts.values[: None if events else 0]
@@ -141,6 +147,7 @@ class RoadFit(CountForecaster):
                 "counts": counts,
                 "bins": len(self.counts),
                 "features": self.features,
+                "laplace": self._laplace,
             }
         )
 
@@ -172,17 +179,31 @@ class RoadFit(CountForecaster):
         first, last = (start + (end - start) * edge // parts for edge in (part, part + 1))
         return self.model.count_batches(self.counts.values, self._calendar(0, last), first, last)
 
+    def finish(self) -> None:
+        self._laplace = self._fit_laplace()
+
+    @property
+    def laplace(self) -> Laplace | None:
+        """Found now if training did not finish, provided that the training counts are at hand."""
+        totals = self.counts.split("train").sum(0)
+        if self._laplace is None and np.array_equal(totals, self.features.totals):
+            self._laplace = self._fit_laplace()
+        return self._laplace
+
+    def outlook(self, origin: int, last: int) -> Outlook:
+        """Of bins `origin` to `last - 1`, given the counts before them."""
+        level = self._level(origin)
+        past = self._past(origin)
+        design = self._design(origin, last)
+        return Outlook(self.model, self.laplace, level, past, design, self.settings.limits)
+
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
         end = len(self.counts)
-        process = self.model.process()
-        factors = self._factors(end, end + horizon)
-        paths = paths if horizon > 1 else 1
-        steps = process.paths(self._past(end), factors, paths, rng, self.settings.limits)
+        steps = self.outlook(end, end + horizon).paths(paths, rng)
         rates, totals = zip(
             *((mean.astype(np.float32), y.sum(1)) for mean, y in steps), strict=True
         )
-        joint = np.sum(totals, axis=0) if horizon > 1 else None
-        return Predictive(np.stack(rates, 1), process.dispersion, joint)
+        return Predictive(np.stack(rates, 1), self.model.dispersion, np.sum(totals, axis=0))
 
     def one_step(self, first: int, last: int) -> Predictive:
         """Each bin's distribution given the bins before it."""
@@ -203,7 +224,8 @@ class RoadFit(CountForecaster):
     def metrics(self) -> dict[str, Any]:
         radius = spectral_radius(self.model.process().influence)
         if radius >= 1:
-            log.warning("The spectral radius is %.2f: long forecasts grow without bound.", radius)
+            log.warning("%s", instability(radius))
+        laplace = self.laplace
         losses = {split: float(self.model(self.batch(split))) for split in SPLITS}
         return {
             **self._count_metrics(),
@@ -213,7 +235,30 @@ class RoadFit(CountForecaster):
                 for split, loss in losses.items()
             },
             "parameters": self.model.summary() | {"spectral_radius": radius},
+            "intervals": {} if laplace is None else laplace.intervals(self.model),
         }
+
+    def _fit_laplace(self) -> Laplace:
+        by_cell = "baseline.departures"
+        redundant = "baseline.log_share"  # the level and the departures can undo any change in it
+        shared = [
+            name
+            for name, weight in self.model.named_parameters()
+            if weight.requires_grad and name not in (by_cell, redundant)
+        ]
+        return fit_laplace(self.model, self.batch("train"), shared, [by_cell])
+
+    def _level(self, origin: int) -> Level:
+        """From the bins since the first event, as a new history may begin later than the old."""
+        totals = np.trim_zeros(self.counts.values[: max(origin, 0)].sum(1), "f")[-MOST_PERIODS:]
+        if not len(totals):
+            return fit_level(totals, totals)
+        first = origin - len(totals)
+        means = self.one_step(first, origin).mean
+        expected = means.sum(1)
+        baseline = self._factors(first, origin) * self.model.baseline.rates().sum().item()
+        inflation = 1 + (means**2).sum(1) / self.model.dispersion / expected
+        return fit_level(totals, baseline, (expected - baseline).clip(0), inflation)
 
     def _history(self, first: int, last: int) -> Floats:
         """Counts, guessed before the record begins and taken as 0 after it ends."""
@@ -232,9 +277,19 @@ class RoadFit(CountForecaster):
             self.counts.bins, index, self.options.weekday, self.features.harmonics
         )
 
-    @torch.no_grad()
-    def _factors(self, first: int, last: int) -> Floats:
+    def _design(self, first: int, last: int) -> torch.Tensor:
         size = (last - first) * len(self.domain.cells)
         self.settings.limits.check("cell_bins", size, "Ask about a shorter time")
-        calendar = torch.tensor(self._calendar(first, last), device=self.model.device)
-        return self.model.baseline.factors(calendar).cpu().numpy()
+        return torch.tensor(self._calendar(first, last), device=self.model.device)
+
+    @torch.no_grad()
+    def _factors(self, first: int, last: int) -> Floats:
+        return self.model.baseline.factors(self._design(first, last)).cpu().numpy()
+
+
+def instability(radius: float) -> str:
+    return (
+        f"The model is unstable: its spectral radius is {radius:.3g}, so forecasts grow without "
+        "bound. A trend or a short record can cause this. Trust only short horizons; refit with "
+        "more data or fewer model.lags."
+    )

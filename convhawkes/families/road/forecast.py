@@ -1,10 +1,10 @@
 """What a fitted road model answers, in the terms of the user's file."""
 
-import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,14 @@ from convhawkes.core.settings.inference import ForecastSettings, SimulateSetting
 from convhawkes.data.catalogue import event_table
 from convhawkes.data.projection import Projection
 from convhawkes.data.regions import area_in_plane
-from convhawkes.families.road.fit import RoadFit
+from convhawkes.families.road.fit import RoadFit, instability
 from convhawkes.families.road.footprints import Footprints
+from convhawkes.families.road.outlook import Outlook
 from convhawkes.families.road.process import observe
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
+from convhawkes.forecasting.stability import is_stable, spectral_radius
+from convhawkes.forecasting.uncertainty import PARAMETERS_HELD
 
 log = logging.getLogger(__name__)
 
@@ -138,9 +141,9 @@ class RoadForecaster(RoadFit):
         first, last = self.span(start, horizon)
         false = false_positives * (last - first) * len(self.domain.cells)
         self.settings.limits.check("simulated_events", false, "Lower noise.false_positives")
-        counts = observe(
-            np.concatenate(list(self._draws(first, last, 1, rng))), settings.noise, rng
-        )
+        outlook, gap, _ = self._ahead(first, last)
+        drawn = [counts for _, counts in islice(outlook.paths(1, rng), gap, None)]
+        counts = observe(np.concatenate(drawn), settings.noise, rng)
         events = self._footprints.scatter(counts, self.counts.bins.edges(first, last), rng)
         return event_table(replace(self.domain.catalogue, nodes=(), marked=False), events)
 
@@ -155,15 +158,14 @@ class RoadForecaster(RoadFit):
         cells = self.domain.cells
         levels = settings.quantiles
         rng = np.random.default_rng(settings.seed)
-        origin = min(first, len(self.counts))
+        outlook, gap, warnings = self._ahead(first, last)
         by_cell = np.zeros((1, len(cells)), np.int64)
         by_bin = []
-        for counts in self._draws(first, last, settings.paths, rng):
+        for _, counts in islice(outlook.paths(settings.paths, rng), gap, None):
             counts = counts if (shares == 1).all() else rng.binomial(counts, shares)
             by_cell = by_cell + counts
             by_bin.append(counts.sum(1))
-        means = self.model.process().expected(self._past(origin), self._factors(origin, last))
-        means = means[first - origin :] * shares
+        means = outlook.means[gap:] * shares
         columns = summarise_paths(by_cell, levels, means.sum(0))
         x, y = self.projection.from_km(*cells.centres().T)
         table = pd.DataFrame({"x": x, "y": y, **columns})[shares > 0]
@@ -176,19 +178,25 @@ class RoadForecaster(RoadFit):
             table,
             {name: cells.image(np.where(shares > 0, v, np.nan)) for name, v in columns.items()},
             pd.DataFrame({"start": edges[:-1], "end": edges[1:], **totals}),
+            warnings=warnings,
         )
 
-    def _draws(self, first: int, last: int, paths: int, rng: np.random.Generator) -> Iterator[Ints]:
-        """(paths, cells) counts of each bin. Any gap after the history is simulated too."""
+    def _ahead(self, first: int, last: int) -> tuple[Outlook, int, list[str]]:
+        """The outlook, the bins of it that lie before `first`, and the warnings, once shown."""
         origin = min(first, len(self.counts))
+        outlook = self.outlook(origin, last)
+        warnings = outlook.level.warnings()
+        if not is_stable(outlook.process.influence):
+            warnings.insert(0, instability(spectral_radius(outlook.process.influence)))
         if not self.counts.values.any():
-            log.warning(
+            warnings.append(
                 "This checkpoint holds no events, so the history is empty. Give events=FILE."
             )
-        past = self._past(origin)
-        factors = self._factors(origin, last)
-        steps = self.model.process().paths(past, factors, paths, rng, self.settings.limits)
-        return (counts for _, counts in itertools.islice(steps, first - origin, None))
+        if outlook.laplace is None:
+            warnings.append(PARAMETERS_HELD)
+        for warning in warnings:
+            log.warning("%s", warning)
+        return outlook, first - origin, warnings
 
     def span(self, start: Any, horizon: float) -> tuple[int, int]:
         bins = self.counts.bins

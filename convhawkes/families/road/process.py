@@ -20,21 +20,20 @@ def observe(counts: Ints, noise: Noise, rng: np.random.Generator) -> Ints:
 
 @dataclass(frozen=True)
 class CountProcess:
-    """mean[t] = factors[t] * rates + (sum over l of lags[l - 1] * y[t - l]) @ influence."""
+    """mean[t] = factors[t] * rates + (sum over l of lags[l - 1] * y[t - l]) @ influence.
 
-    rates: Floats  # (cells,)
+    For `paths`, each may have its own rates, strength and factors.
+    """
+
+    rates: Floats  # (cells,) or (paths, cells)
     influence: sparse.csr_array  # [k, j]: mean children in cell j of one event in cell k
     lags: Floats
     dispersion: float
+    strength: Floats | float = 1.0  # (paths, 1) factors on `influence`
 
     def one_step_means(self, past: Floats, y: Floats, factors: Floats) -> Floats:
         """(bins, cells) means of `y`, each given the bins before it. `past` has one a lag."""
-        count = len(self.lags)
-        known = np.r_[past, y]
-        memory = np.zeros(y.shape)
-        for lag, weight in enumerate(self.lags, 1):
-            memory += weight * known[count - lag : len(known) - lag]
-        return factors[:, None] * self.rates + memory @ self.influence
+        return factors[:, None] * self.rates + self._triggered(past, y)
 
     def expected(self, past: Floats, factors: Floats) -> Floats:
         """(bins, cells) means of the bins after `past`, with all offspring to come."""
@@ -44,7 +43,6 @@ class CountProcess:
         self, past: Floats, factors: Floats, paths: int, rng: np.random.Generator, limits: Limits
     ) -> Iterator[tuple[Floats, Ints]]:
         """Bin by bin, the (paths, cells) means and the counts drawn from them."""
-        limits.check("cell_bins", paths * len(self.rates), "Ask for fewer paths")
         events = 0.0
 
         def draw(mean: Floats) -> Ints:
@@ -55,18 +53,28 @@ class CountProcess:
 
         return self._roll(past, factors, paths, draw)
 
+    def _triggered(self, past: Floats, y: Floats) -> Floats:
+        count = len(self.lags)
+        known = np.r_[past, y]
+        memory = np.zeros(y.shape)
+        for lag, weight in enumerate(self.lags, 1):
+            memory += weight * known[count - lag : len(known) - lag]
+        return memory @ self.influence
+
     def _roll(
         self, past: Floats, factors: Floats, paths: int, draw: Callable[[Floats], np.ndarray]
     ) -> Iterator[tuple[Floats, np.ndarray]]:
         # What the past adds is the same on every path, and what the paths add is sparse.
-        inherited = self.one_step_means(past, np.zeros(past.shape), np.zeros(len(past)))
+        inherited = self._triggered(past, np.zeros(past.shape))
         recent: deque[sparse.csr_array] = deque(maxlen=len(self.lags))
         for step, factor in enumerate(factors):
-            shared = factor * self.rates + (inherited[step] if step < len(inherited) else 0)
-            mean = np.tile(shared, (paths, 1))
+            triggered = np.zeros((paths, past.shape[1]))
+            if step < len(inherited):
+                triggered += inherited[step]
             if recent:
                 memory = sum(weight * y for weight, y in zip(self.lags, recent, strict=False))
-                mean += (memory @ self.influence).toarray()
+                triggered += (memory @ self.influence).toarray()
+            mean = np.reshape(factor, (-1, 1)) * self.rates + self.strength * triggered
             counts = draw(mean)
             recent.appendleft(sparse.csr_array(counts))
             yield mean, counts

@@ -15,14 +15,14 @@ from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.records import SPLITS
 from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
-from convhawkes.families.road.fit import RoadFit
+from convhawkes.families.road.fit import RoadFit, instability
 from convhawkes.families.road.forecast import RoadForecaster
 from convhawkes.forecasting.baselines import mean_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.plots.report import Section
-from convhawkes.plots.style import save_figure
+from convhawkes.plots.style import add_warnings, save_figure
 
 _CAPTIONS = {
     "kernel": "How many more events one event brings about, by travel time and by lag.",
@@ -68,7 +68,12 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
 
     metrics = fit.metrics()
     parameters = metrics["parameters"]
-    unstable = "The spectral radius is 1 or more, so long forecasts grow without bound."
+    radius = parameters["spectral_radius"]
+    rows = [
+        (key, value, *metrics["intervals"].get(key, (np.nan, np.nan)))
+        for key, value in parameters.items()
+        if key != "lags"
+    ]
     sections = [
         Section(
             "Scores",
@@ -89,11 +94,8 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
             "Parameters",
             "alpha is an event's mean children in its own cell, and the branching ratio those in "
             "all cells. Slopes are of the log baseline, per standard deviation of each feature.",
-            pd.DataFrame(
-                [item for item in parameters.items() if item[0] != "lags"],
-                columns=["parameter", "value"],
-            ),
-            warning=unstable if parameters["spectral_radius"] >= 1 else "",
+            pd.DataFrame(rows, columns=["parameter", "value", "q05", "q95"]),
+            warning=instability(radius) if radius >= 1 else "",
         ),
     ]
     if counts.dropped:
@@ -115,11 +117,12 @@ def write_forecast(fit: RoadForecaster, settings: ForecastSettings, folder: Path
     observed = pd.Series(fit.counts.values[recent] @ shares, fit.times(recent))
     title = f"Forecast from {start} to {end}: {fit.source}"
     figure = plots.forecast_figure(cells, forecast.maps, forecast.periods, observed, title)
-    save_figure(figure, folder / "forecast.png")
+    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
     return {
         "total": forecast.total,
         "start": start,
         "end": end,
         "paths": settings.paths,
         "periods": labelled_periods(forecast.periods, fit.counts.bins, first),
+        "warnings": forecast.warnings,
     }

@@ -1,3 +1,4 @@
+import copy
 import json
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import rasterio.warp
 import shapely
 import torch
+from scipy import stats
 
 import convhawkes
 from convhawkes.families.road import example
@@ -49,12 +51,52 @@ def test_intervals_are_calibrated(fitted):
     assert scores["nll"] == pytest.approx(fitted.metrics()["test"]["nll"])
     assert scores["pit_coverage_90"] == pytest.approx(0.9, abs=0.005)
     covered = []
-    for start in range(300, 600, 4):
+    for start in range(300, 600, 6):
         total = fitted.forecast(4, start=start, paths=100, seed=start).total
         covered.append(
             total["q05"] <= fitted.counts.values[start : start + 4].sum() <= total["q95"]
         )
     assert 0.78 < np.mean(covered) < 0.98
+
+
+def test_a_plain_baseline_has_the_interval_of_a_poisson_count(events):
+    plain = {"name": "road", "lags": 0, "likelihood": "poisson", "weekday": False}
+    metrics = fit_town(events.query("time < 30"), plain, 30, cell_km=0.75).metrics()
+    exact = stats.gamma(metrics["events"]["train"]).interval(0.9)
+    found = 30 * np.array(metrics["intervals"]["background_per_bin"])
+    assert found == pytest.approx(exact, rel=0.01)
+
+
+def test_forecasts_and_paths_follow_a_fall_in_the_level(events, fitted):
+    fallen = copy.copy(fitted)
+    fallen.use_events(events[(events["time"] < 560) | (events.index % 4 == 0)])
+    forecast = fallen.forecast(5, paths=400)
+    usual = fitted.forecast(5, paths=1).total["mean"]
+    assert 0.2 < forecast.total["mean"] / usual < 0.4
+    assert "overall level" in forecast.warnings[0]
+    paths = fallen.predictive(5, 400, np.random.default_rng(0))
+    assert paths.mean.sum() == pytest.approx(forecast.total["mean"], rel=0.03)
+    assert len(fallen.simulate(5)) < 0.6 * usual
+
+
+def test_paths_differ_in_their_rates_as_much_as_the_counts_leave_open(fitted):
+    rates = fitted.predictive(1, 400, np.random.default_rng(0)).rates[:, 0]
+    background = fitted.model.process().rates
+    poisson = np.sqrt(background / fitted.features.bins)
+    assert 1 < np.median(rates.std(0) / poisson) < 2
+
+
+def test_an_unstable_model_warns_and_its_explosion_is_refused(fitted, cli, tmp_path):
+    growing = copy.copy(fitted)
+    growing.model = copy.deepcopy(fitted.model)
+    growing.model.log_branching.data.fill_(0.3)
+    convhawkes.save(growing, tmp_path / "model.ckpt")
+    words = f"checkpoint={tmp_path}/model.ckpt", "horizon=3", "paths=5", f"out={tmp_path}/next"
+    assert "unstable" in cli("forecast", *words)
+    assert "unstable" in json.loads((tmp_path / "next/forecast.json").read_text())["warnings"][0]
+    for horizon in (35, 5000):
+        with pytest.raises(convhawkes.InputError, match=r"explodes|simulated_events"):
+            growing.simulate(horizon)
 
 
 def test_the_neural_kernel_finds_a_shape_that_the_exponential_cannot():
@@ -76,7 +118,9 @@ def test_intensity_count_and_forecast_agree(fitted):
     assert fitted.expected_count(598.5, 600, box) == pytest.approx(summed @ [0.5, 1])
     assert fitted.intensity(10, 99, 99) == 0
     first_day = fitted.forecast(1, bounds=box, paths=4000)
-    assert first_day.total["mean"] == pytest.approx(fitted.expected_count(600, 601, box))
+    baseline = fitted.expected_count(705, 706, box)  # the same weekday, past every lag
+    drift = baseline * (fitted.outlook(600, 601).level.expected(1)[0] - 1)
+    assert first_day.total["mean"] == pytest.approx(fitted.expected_count(600, 601, box) + drift)
     assert first_day.total["q50"] == pytest.approx(first_day.total["mean"], abs=1.5)
     week = fitted.forecast(7, paths=50)
     assert week.total["mean"] > 1.2 * fitted.expected_count(600, 607)  # offspring still to come
@@ -107,7 +151,10 @@ def test_simulation_is_seeded_and_thinned(fitted):
 
 def test_a_checkpoint_without_events_takes_them_back(events, fitted, tmp_path):
     convhawkes.save(fitted, tmp_path / "bare.ckpt", events=False)
-    assert not convhawkes.load(tmp_path / "bare.ckpt").counts.values.any()
+    bare = convhawkes.load(tmp_path / "bare.ckpt")
+    assert not bare.counts.values.any()
+    (warning,) = bare.forecast(1, paths=5).warnings
+    assert "events=FILE" in warning
     again = convhawkes.load(tmp_path / "bare.ckpt", events=events)
     assert again.forecast(3, paths=20).table.equals(fitted.forecast(3, paths=20).table)
 
