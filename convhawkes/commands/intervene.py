@@ -20,14 +20,18 @@ from convhawkes.data.node_tables import read_costs
 from convhawkes.data.regions import read_polygons
 from convhawkes.families.network.generations import instability
 from convhawkes.families.network.intervention.planner import Planner
-from convhawkes.families.network.intervention.report import describe_plan, write_plan_report
+from convhawkes.families.network.intervention.report import (
+    arbitrariness,
+    describe_plan,
+    write_plan_report,
+)
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import read_network
 from convhawkes.forecasting.stability import spectral_radius
 
 if TYPE_CHECKING:
     from convhawkes.families.network.forecast import NetworkForecaster
-    from convhawkes.families.network.process import NetworkProcess
+    from convhawkes.families.network.outlook import Outlook
 
 log = logging.getLogger(__name__)
 
@@ -36,21 +40,25 @@ def run(settings: InterveneSettings) -> None:
     folder = claim_folder(settings.out, "intervene")
     data = DataSettings.parse(settings.data.model_dump())
     process = None
+    outlook = None
     areas = None
     if settings.network is not None:
         network = read_network(settings.network, settings.limits)
         source = Path(settings.network).name
         warnings = [instability(spectral_radius(network.branching))]
     else:
+        from convhawkes.families.network.outlook import Outlook
         from convhawkes.families.network.scores import fit_warnings
 
         forecaster = _fitted(settings)
         process = forecaster.process
         areas = forecaster.areas
-        network = process.network(process.now(settings.start))
+        start = process.now(settings.start)
+        outlook = Outlook(process, None, start, settings.horizon, settings.limits)
+        network = outlook.steady()
         source = process.catalogue.source
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
-        warnings = fit_warnings(process)
+        warnings = [*fit_warnings(process), *outlook.warnings()]
     if settings.costs is not None:
         network = replace(network, cost=read_costs(settings.costs, network.nodes, data))
     if data.areas is not None:
@@ -67,16 +75,17 @@ def run(settings: InterveneSettings) -> None:
         **_plan(planner, chosen),
         "data": source,
         "optimality_gap": gap,
-        "warnings": [warning for warning in warnings if warning],
+        "lead_over_average": planner.lead(chosen),
     }
-    for warning in plan["warnings"]:
-        log.warning("%s", warning)
     log.info("%s", describe_plan(plan))
-    if process is not None and process.has_training_events() and settings.refits:
-        plan["bootstrap"] = _bootstrap(process, planner, chosen)
+    if outlook is not None and outlook.process.has_training_events() and settings.refits:
+        plan["bootstrap"] = _bootstrap(outlook, planner, chosen)
         nodes["chosen_share"] = plan["bootstrap"]["chosen_share"].values()
     elif settings.refits:
         log.info("No bootstrap: it needs a checkpoint, and the events that it was trained on.")
+    plan["warnings"] = [*filter(None, warnings), *arbitrariness(plan)]
+    for warning in plan["warnings"]:
+        log.warning("%s", warning)
 
     write_csv(folder / "nodes.csv", nodes)
     write_csv(folder / "budget_curve.csv", curve)
@@ -134,17 +143,17 @@ def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
     }
 
 
-def _bootstrap(process: "NetworkProcess", planner: Planner, chosen: Bools) -> dict[str, Any]:
+def _bootstrap(outlook: "Outlook", planner: Planner, chosen: Bools) -> dict[str, Any]:
     """How the choice, and the effect of the plan that was made, vary over refits."""
     from convhawkes.families.network.refits import refitted_networks
 
     settings = planner.settings
     network = planner.network
-    refits = refitted_networks(process, process.now(settings.start), settings.refits, settings.seed)
+    refits = refitted_networks(outlook.process, outlook.origin, settings.refits, settings.seed)
     choices = []
     falls = []
     for refit in tqdm(refits, "Bootstrap (refits=0 skips it)", settings.refits, unit="refit"):
-        other = Planner(replace(refit, cost=network.cost), settings)
+        other = Planner(replace(outlook.steady(refit), cost=network.cost), settings)
         choices.append(other.best(settings.budget)[0])
         falls.append(other.reduction(chosen)[settings.objective])
     low, high = np.quantile(falls, [0.05, 0.95]).tolist()

@@ -4,6 +4,8 @@ import math
 import pandas as pd
 import pytest
 
+from convhawkes.families.network.intervention.report import arbitrariness
+
 NETWORK = {
     "nodes": ["=a", "<i>b", "7"],
     "background": [1.0, 2.0, 0.5],
@@ -54,6 +56,22 @@ def test_costs_constraints_and_a_warning(cli, words, tmp_path):
     assert plan["nodes"] == ["<i>b", "7"] and plan["cost"] == 2.5
     assert "unstable" in printed and "unstable" in plan["warnings"][0]
     assert curve["budget"].min() == 0.25
+
+
+@pytest.mark.parametrize(("first", "lead"), [(1.04, 0.03 / 1.04), (2.0, 0.375)])
+def test_a_choice_among_equally_good_nodes_is_called_arbitrary(cli, words, tmp_path, first, lead):
+    apart = words(background=[first, 1, 2], branching=[[0, 0, 0]] * 3)
+    printed = cli(*apart, "budget=0.25")
+    plan = read_plan(tmp_path)
+    assert plan["nodes"] == ["=a"] and plan["lead_over_average"] == pytest.approx(lead)
+    assert ("arbitrary" in printed) == ("arbitrary" in "".join(plan["warnings"])) == (first < 2)
+
+
+def test_a_node_that_most_refits_leave_out_is_named():
+    bootstrap = {"refits": 5, "chosen_share": {"firm": 0.8, "shaky": 0.0, "unchosen": 0.2}}
+    plan = {"nodes": ["firm", "shaky"], "lead_over_average": 0.3, "bootstrap": bootstrap}
+    (warning,) = arbitrariness(plan)
+    assert warning.startswith("The choice of shaky is fragile")
 
 
 def test_the_built_in_example_has_a_map_and_a_bootstrap(cli, tmp_path):

@@ -23,10 +23,12 @@ from convhawkes.data.records import Catalogue, Events, Split
 from convhawkes.data.regions import area_in_plane
 from convhawkes.families.network.data import labelled_only, read_labelled
 from convhawkes.families.network.model import Batch, Layout, NetworkHawkes
+from convhawkes.families.network.outlook import Outlook
+from convhawkes.families.network.posterior import network_intervals, network_laplace
 from convhawkes.families.network.prepare import equal_centres, make_layout
 from convhawkes.families.network.process import NetworkProcess
 from convhawkes.families.network.refits import decluster
-from convhawkes.families.network.scores import fit_metrics, fit_warnings, forecast_nodes
+from convhawkes.families.network.scores import fit_metrics, fit_warnings
 from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.binned import Binned, BinnedNodes, EventForecaster
@@ -34,6 +36,7 @@ from convhawkes.forecasting.counts import fresh_copy
 from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.uncertainty import PARAMETERS_HELD, Laplace
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +52,7 @@ class NetworkForecaster(EventForecaster):
         centres: Events,
         layout: Layout,
         areas: NodeAreas | None,
+        laplace: Laplace | None = None,
     ) -> None:
         assert isinstance(settings.model, NetworkSettings)
         self.settings = settings
@@ -56,6 +60,7 @@ class NetworkForecaster(EventForecaster):
         self.model = NetworkHawkes(settings.model, layout)
         self._process = NetworkProcess(self.model, catalogue, centres)
         self._rounds = 0 if layout.km is None else settings.model.declustering
+        self._laplace = laplace
         self._warned: set[str] = set()
 
     @property
@@ -67,6 +72,13 @@ class NetworkForecaster(EventForecaster):
     @property
     def catalogue(self) -> Catalogue:  # type: ignore[override]
         return self.process.catalogue
+
+    @property
+    def laplace(self) -> Laplace | None:
+        """Found now if training did not finish, provided that the training events are at hand."""
+        if self._laplace is None and self.process.has_training_events():
+            self._laplace = network_laplace(self.model, self.batch("train"))
+        return self._laplace
 
     def intensity(
         self,
@@ -158,10 +170,9 @@ class NetworkForecaster(EventForecaster):
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         settings = requests.simulate_settings(horizon, seed)
         process = self.process
-        self._warn()
-        now = process.now(start)
-        limits = self.settings.limits
-        events = process.simulate(now, settings.horizon, settings.seed, limits)
+        outlook = self.outlook(process.now(start), settings.horizon)
+        self._warn(self._warnings(outlook))
+        events = outlook.simulate(np.random.default_rng(settings.seed))
         projection = None if process.grid is None else process.catalogue.projection
         return event_table(replace(process.catalogue, projection=projection, marked=False), events)
 
@@ -203,14 +214,13 @@ class NetworkForecaster(EventForecaster):
     def sample_paths(
         self, start: float, end: float, paths: int, rng: np.random.Generator
     ) -> tuple[Events, Ints]:
-        drawn = self.process.cascades(start, end - start, paths, rng, self.settings.limits)
-        events = Events.of(start + drawn.t, node=drawn.node)
-        return events, drawn.path[events.row]
+        return self.outlook(start, end - start).paths(paths, rng)
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
         kinds = {"catalogue": Catalogue, "centres": Events, "layout": Layout, "areas": NodeAreas}
-        return cls(settings, **{name: unpack(kind, stored[name]) for name, kind in kinds.items()})
+        parts: dict[str, Any] = {name: unpack(kind, stored[name]) for name, kind in kinds.items()}
+        return cls(settings, **parts, laplace=unpack(Laplace, stored.get("laplace")))
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
         catalogue = self._process.catalogue
@@ -219,7 +229,7 @@ class NetworkForecaster(EventForecaster):
             catalogue = catalogue.without_events()
             centres = centres[:0]
         parts = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
-        return pack({**parts, "areas": self.areas})
+        return pack({**parts, "areas": self.areas, "laplace": self._laplace})
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
         old = self._process
@@ -254,21 +264,30 @@ class NetworkForecaster(EventForecaster):
 
     def finish(self) -> None:
         self._process = decluster(self._process, self._rounds)
+        self._laplace = network_laplace(self.model, self.batch("train"))
 
     def metrics(self) -> dict[str, Any]:
-        self._warn()
-        return fit_metrics(self.process)
+        self._warn(fit_warnings(self.process))
+        laplace = self.laplace
+        intervals = {} if laplace is None else network_intervals(self.model, laplace)
+        return fit_metrics(self.process) | {"intervals": intervals}
+
+    def outlook(self, start: float, horizon: float) -> Outlook:
+        return Outlook(self.process, self.laplace, start, horizon, self.settings.limits)
 
     def node_forecast(self, settings: ForecastSettings, now: float) -> Forecast:
-        self._warn()
-        network = self.process.network(now)
-        limits = self.settings.limits
-        return forecast_nodes(
-            network, settings.horizon, settings.quantiles, settings.paths, settings.seed, limits
-        )
+        outlook = self.outlook(now, settings.horizon)
+        warnings = self._warnings(outlook)
+        self._warn(warnings)
+        forecast = outlook.forecast(settings.quantiles, settings.paths, settings.seed)
+        return replace(forecast, warnings=warnings)
 
-    def _warn(self) -> None:
-        for warning in fit_warnings(self.process):
+    def _warnings(self, outlook: Outlook) -> list[str]:
+        held = [PARAMETERS_HELD] if outlook.laplace is None else []
+        return [*fit_warnings(self.process), *outlook.warnings(), *held]
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
             if warning not in self._warned:
                 log.warning("%s", warning)
                 self._warned.add(warning)

@@ -7,7 +7,7 @@ negative and nothing is inverted, so singular and unstable matrices need no spec
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ _FAINTEST_CHAIN = 1e-3
 _NEGLIGIBLE = 1e-16
 _GENERATIONS_A_BLOCK = 64
 
+Steps = tuple[Floats, Floats]  # (P + 1,) edges in days from now, and (P,) factors on the background
+_STEADY: Steps = np.array([0, np.inf]), np.ones(1)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -30,11 +33,20 @@ class Outcome:
     rate: Floats  # (K,) events a day at its end
 
 
-def expected(network: Network, horizon: float) -> Outcome:
+def expected(network: Network, horizon: float, level: Steps = _STEADY) -> Outcome:
     """What happens at each node."""
-    sources = np.stack([network.background, network.state], axis=1)
-    series = _sum(network, horizon, _powers(network.branching, sources))
+    series = _sum(network, horizon, _generations(network), level)
     return Outcome(*series.sum(axis=1))
+
+
+def advanced(network: Network, days: float, level: Steps = _STEADY) -> Network:
+    """With the state that is expected after so many days."""
+    if not days:
+        return network
+    # A state is the rate of one child for each event, so of the same sizes a generation later.
+    delayed = itertools.chain([np.zeros((2, len(network.nodes)))], _generations(network))
+    rate = _sum(network, days, delayed, level)[1].sum(axis=0)
+    return replace(network, state=rate / network.decay)
 
 
 def caused(network: Network, horizon: float) -> tuple[Outcome, Outcome]:
@@ -69,6 +81,10 @@ def _by_source(network: Network, series: Floats) -> tuple[Outcome, Outcome]:
     return Outcome(*series[:, 0] * network.background), Outcome(*series[:, 1] * network.state)
 
 
+def _generations(network: Network) -> Iterator[Floats]:
+    return _powers(network.branching, np.stack([network.background, network.state], axis=1))
+
+
 def _powers(matrix: csr_array, vectors: Floats) -> Iterator[Floats]:
     while True:
         yield vectors.T
@@ -91,11 +107,14 @@ def _returns(branching: csr_array, block: Any) -> Iterator[Floats]:
         power = power @ matrix
 
 
-def _sum(network: Network, horizon: float, generations: Iterator[Floats]) -> Floats:
+def _sum(
+    network: Network, horizon: float, generations: Iterator[Floats], level: Steps = _STEADY
+) -> Floats:
     """Weigh each generation, (1 or 2, K), by its timing: (count | rate, background | state, K)."""
     total: Any = 0.0
     with np.errstate(over="ignore", invalid="ignore"):
-        for timing, sizes in zip(_timings(network.decay, horizon), generations, strict=False):
+        timings = _timings(network.decay, horizon, level)
+        for timing, sizes in zip(timings, generations, strict=False):
             term = timing[:, :, None] * sizes
             total = total + term
             sums = total.sum(axis=2)
@@ -109,15 +128,22 @@ def _sum(network: Network, horizon: float, generations: Iterator[Floats]) -> Flo
     return total
 
 
-def _timings(decay: float, horizon: float) -> Iterator[Floats]:
+def _timings(decay: float, horizon: float, level: Steps) -> Iterator[Floats]:
     """For g = 0, 1, ...: [count | rate, background | state] per descendant in generation g."""
-    yield np.array([[horizon, 0.0], [1.0, 0.0]])  # past events are not counted themselves
+    left = horizon - level[0].clip(0, horizon)  # at each edge
+    within = np.diff(left) < 0
+    left = left[:-1][within]
+    rises = np.diff(level[1][within], prepend=0)  # each acts as a new background from its edge on
+    yield np.array([[left @ rises, 0.0], [rises.sum(), 0.0]])  # past events are not counted
     scaled = decay * horizon
     for first in itertools.count(1, _GENERATIONS_A_BLOCK):
         g = np.arange(first, first + _GENERATIONS_A_BLOCK)
-        born = gammainc(g, scaled)  # the delay's distribution function, its integral and density
-        integral = horizon * born - g / decay * gammainc(g + 1, scaled)
+        # The delay's distribution function, its integral and its density.
+        by_edge = gammainc(np.r_[g, g[-1] + 1][:, None], decay * left)
+        born = by_edge[:-1, 0]
+        integral = left * by_edge[:-1] - g[:, None] / decay * by_edge[1:]
         density = decay * np.exp(xlogy(g - 1, scaled) - scaled - gammaln(g))
-        yield from np.stack([integral, born, born, density], axis=1).reshape(-1, 2, 2)[born > 0]
+        timings = np.stack([integral @ rises, born, by_edge[:-1] @ rises, density], axis=1)
+        yield from timings.reshape(-1, 2, 2)[born > 0]
         if born[-1] == 0:
             return

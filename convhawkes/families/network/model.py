@@ -58,6 +58,9 @@ class Rates:
     def background(self) -> Tensor:
         return self.flat + self.dense.sum(1)
 
+    def cpu(self) -> "Rates":
+        return Rates(*(value.cpu() for value in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -114,14 +117,14 @@ class NetworkHawkes(Model):
         bandwidth = positive(self.log_bandwidth)
         return Rates(flat, branching, decay, dense, bandwidth, *self.offsets.components())
 
-    def forward(self, batch: Batch) -> Tensor:
-        rates = self.rates()
+    def forward(self, batch: Batch, rates: Rates | None = None) -> Tensor:
+        rates = rates or self.rates()
         background = rates.background.sum() * float(np.diff(batch.edges) @ batch.weights)
         triggered = rates.branching.sum(0) @ exposure(batch, rates.decay)
         return background + triggered - self._log_intensities(batch, rates)
 
-    def neg_log_prior(self) -> Tensor:
-        rates = self.rates()
+    def neg_log_prior(self, rates: Rates | None = None) -> Tensor:
+        rates = rates or self.rates()
         return self.l1 * rates.branching.sum() - PRIOR_EVENTS * rates.flat.log().sum()
 
     def intensity(self, batch: Batch, rates: Rates, allowed: Bools) -> Tensor:
@@ -163,8 +166,8 @@ class NetworkHawkes(Model):
             self._maximise_widths(shares)
         return integral - log_intensities.detach()
 
-    def summary(self) -> dict[str, Any]:
-        rates = self.rates()
+    def summary(self, rates: Rates | None = None) -> dict[str, Any]:
+        rates = rates or self.rates()
         children = rates.branching.sum(0) @ self._tensor(self.layout.counts / self.events)
         summary = {
             "background_rate": rates.background.sum().item(),

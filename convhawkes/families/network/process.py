@@ -1,6 +1,5 @@
 """A network model on its events, in days and km."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,18 +9,13 @@ import torch
 from scipy.sparse import csr_array
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.core.settings.base import Limits
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Catalogue, Events, Split
 from convhawkes.families.network.model import Batch, NetworkHawkes, Rates
 from convhawkes.families.network.network import Network
-from convhawkes.families.network.places import place_cascades
 from convhawkes.families.network.prepare import make_batch
 from convhawkes.families.network.sums import by_node, decayed_counts
-from convhawkes.forecasting.cascades import Cascades, simulate_cascades
 from convhawkes.kernels.backends.footprints import Edges, gaussian_spread
-
-log = logging.getLogger(__name__)
 
 _CELLS = 200  # on a side, across an area that is not a box
 
@@ -39,7 +33,7 @@ class NetworkProcess:
 
     @torch.no_grad()
     def rates(self) -> Rates:
-        return Rates(*(value.cpu() for value in vars(self.model.rates()).values()))
+        return self.model.rates().cpu()
 
     def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
         """One of `parts` stretches of a split, each with about as many events."""
@@ -66,15 +60,9 @@ class NetworkProcess:
 
     def now(self, start: Any) -> float:
         """The setting `start` in days; by default, the end of the history."""
-        clock = self.catalogue.clock
-        timeline = self.catalogue.timeline
-        now = timeline.end if start is None else float(clock.days(start, "start")[0])
-        if not timeline.start <= now <= timeline.end:
-            log.warning(
-                "start=%s lies outside the history, %s to %s. No other events are assumed.",
-                *(start, clock.label(timeline.start), clock.label(timeline.end)),
-            )
-        return now
+        if start is None:
+            return self.catalogue.timeline.end
+        return float(self.catalogue.clock.days(start, "start")[0])
 
     def network(self, now: float) -> Network:
         """The rates, and the state that the events before `now` leave."""
@@ -117,6 +105,17 @@ class NetworkProcess:
         node, t = np.meshgrid(np.arange(len(self.catalogue.nodes)), edges)
         return np.diff(self.in_time(t.ravel(), node.ravel())[1].reshape(t.shape), axis=0)
 
+    def triggered(self, edges: Floats) -> Floats:
+        """The part of `integrals` that earlier events cause, over all nodes: (P,)."""
+        rates = self.rates()
+        born = np.zeros(len(edges))
+        fertility = rates.branching.sum(0).tolist()
+        for children, parents in zip(fertility, self._by_node(self.catalogue.events), strict=True):
+            if len(parents):
+                state = decayed_counts(parents.t, edges, rates.decay).numpy()
+                born += children * (np.searchsorted(parents.t, edges) - state)
+        return np.diff(born).clip(0)
+
     def integral_within(self, start: float, end: float, area: Any, rows: Ints) -> float:
         """The integral of `intensity` over a period and a polygon."""
         rates = self.rates()
@@ -145,28 +144,6 @@ class NetworkProcess:
         shares = zip(rates.sigma, rates.mixture.tolist(), strict=True)
         triggered = sum(weight * inside(past, masses, sigma) for sigma, weight in shares)
         return float(per_day * (end - start) + triggered)
-
-    def cascades(
-        self, now: float, horizon: float, paths: int, rng: np.random.Generator, limits: Limits
-    ) -> Cascades:
-        """Futures in time, whose parents are numbered from the first event before `now`."""
-        rates = self.rates()
-        past = self.catalogue.events.before(now)
-        background = rates.background.numpy()
-        branching = rates.branching.numpy()
-        decay = float(rates.decay)
-        fading = past.node, np.exp(-decay * (now - past.t))
-        return simulate_cascades(background, branching, decay, horizon, rng, fading, paths, limits)
-
-    def simulate(self, now: float, horizon: float, seed: int, limits: Limits) -> Events:
-        rng = np.random.default_rng(seed)
-        drawn = self.cascades(now, horizon, 1, rng, limits)
-        rates = self.rates()
-        past = self.catalogue.events.before(now)
-        if self.grid is None:
-            return Events.of(now + drawn.t, node=drawn.node)
-        x, y = place_cascades(drawn, past, rates, self._by_node(self.centres), self.grid, rng).T
-        return Events.of(now + drawn.t, x, y, node=drawn.node)
 
     def _batch(self, targets: Events, start: float, end: float) -> Batch:
         history = self.catalogue.events

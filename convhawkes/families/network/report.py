@@ -1,5 +1,6 @@
 """What `evaluate` shows of a network."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
 from convhawkes.forecasting.stability import spectral_radius
 from convhawkes.plots.report import Section
-from convhawkes.plots.style import save_figure
+from convhawkes.plots.style import add_warnings, save_figure
 
 
 def figures(fit: NetworkForecaster) -> dict[str, Figure]:
@@ -58,7 +59,7 @@ def evaluate(fit: NetworkForecaster, settings: EvaluateSettings) -> Evaluation:
     ]
     metrics: dict[str, Any] = {}
     if len(catalogue.split("test")):
-        checks = [_timing(process, metrics), _numbers(process, settings, metrics)]
+        checks = [_timing(process, metrics), _numbers(fit, settings, metrics)]
         sections[1:1] = checks
     else:
         sections.insert(1, Section("Checks", warning="The test period holds no events."))
@@ -84,15 +85,14 @@ def _timing(process: NetworkProcess, metrics: dict[str, Any]) -> Section:
 
 
 def _numbers(
-    process: NetworkProcess, settings: EvaluateSettings, metrics: dict[str, Any]
+    fit: NetworkForecaster, settings: EvaluateSettings, metrics: dict[str, Any]
 ) -> Section:
-    catalogue = process.catalogue
+    catalogue = fit.catalogue
     title = "Forecast of the test period"
     start, end = catalogue.timeline.window("test")
     try:
-        forecast = scores.forecast_nodes(
-            process.network(start), end - start, [], settings.paths, settings.seed, settings.limits
-        )
+        outlook = replace(fit.outlook(start, end - start), limits=settings.limits)
+        forecast = outlook.forecast([], settings.paths, settings.seed)
     except InputError as explosion:
         return Section(title, warning=str(explosion))
     table = forecast.table
@@ -120,7 +120,8 @@ def write_forecast(
     start, end = map(catalogue.clock.label, (now, now + settings.horizon))
     title = f"Forecast from {start} to {end}: {catalogue.source}"
     shapes = fit.areas.shapes() if fit.areas else {}
-    save_figure(interval_figure(table, shapes, title), folder / "forecast.png")
+    figure = interval_figure(table, shapes, title)
+    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
     write_csv(folder / "forecast.csv", table)
     if fit.areas:
         write_json(folder / "forecast.geojson", fit.areas.geojson(table))
@@ -130,4 +131,5 @@ def write_forecast(
         "end": end,
         "paths": settings.paths,
         "nodes": table.set_index("node").to_dict("index"),
+        "warnings": forecast.warnings,
     }

@@ -1,26 +1,20 @@
-"""Scores, tables and forecasts of a fitted network."""
+"""Scores, warnings and tables of a fitted network."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from convhawkes.core.arrays import Ints
-from convhawkes.core.settings.base import Limits
 from convhawkes.data.records import SPLITS, Split
-from convhawkes.families.network.generations import expected, instability
+from convhawkes.families.network.generations import instability
 from convhawkes.families.network.model import PRIOR_EVENTS
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.process import NetworkProcess
-from convhawkes.forecasting.cascades import simulate_cascades
-from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
 from convhawkes.forecasting.residuals import TimeRescalingTest
 from convhawkes.forecasting.stability import DENSE_NODES, spectral_radius
 
 _NMAE_PERIODS = 20
-_EVENTS_A_ROUND = 1_000_000
 _COLLAPSED_KM = 1e-4
 _COLLAPSED_DAYS = 1e-6
 _FAINTEST_LINK = 1e-4
@@ -123,40 +117,6 @@ def link_table(network: Network) -> pd.DataFrame:
         {"source": nodes[links.col], "target": nodes[links.row], "branching": links.data}
     )
     return table[links.data >= _FAINTEST_LINK].sort_values("branching", ascending=False)
-
-
-def forecast_nodes(
-    network: Network,
-    horizon: float,
-    quantiles: Sequence[float],
-    paths: int,
-    seed: int,
-    limits: Limits,
-) -> Forecast:
-    """Exact means, offspring included, and simulated quantiles."""
-    mean = expected(network, horizon).count
-    counts = _simulated_counts(network, horizon, float(mean.sum()), paths, seed, limits)
-    table = pd.DataFrame({"node": network.nodes, **summarise_paths(counts, quantiles, mean)})
-    return Forecast(summarise_total(counts, quantiles, mean), table)
-
-
-def _simulated_counts(
-    network: Network, horizon: float, mean: float, paths: int, seed: int, limits: Limits
-) -> Ints:
-    """(paths, K), a few paths at a time so that memory does not grow with their number."""
-    rng = np.random.default_rng(seed)
-    size = len(network.nodes)
-    limits.check("table_values", paths * size, "Lower paths")
-    limits.check("simulated_events", mean, "Shorten the horizon")
-    at_once = max(1, int(min(_EVENTS_A_ROUND, limits.simulated_events / 4) / (1 + mean)))
-    process = network.background, network.branching, network.decay
-    past = (np.arange(size), network.state)
-    counts = []
-    for done in range(0, paths, at_once):
-        some = min(at_once, paths - done)
-        drawn = simulate_cascades(*process, horizon, rng, past, some, limits)
-        counts.append(np.bincount(drawn.path * size + drawn.node, minlength=some * size))
-    return np.concatenate(counts).reshape(paths, size)
 
 
 def _nmae(process: NetworkProcess) -> float:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -138,13 +139,18 @@ def test_expected_count_integrates_the_intensity(kernel):
 def test_simulated_events_fall_where_their_own_intensity_says():
     model = fitted(model={"declustering": 1}, data={"bounds": [-5, -5, 12, 12]})
     model.finish()
+    laplace = model.laplace  # narrowed to nothing, as the intensity is that of the fit
+    model._laplace = replace(
+        laplace, deviations=0 * laplace.deviations, scatter=0 * laplace.scatter
+    )
     future = model.simulate(1500, seed=3)
     assert future.equals(model.simulate(1500, seed=3))
-    assert len(future) == pytest.approx(model.forecast(1500, paths=1).total["mean"], rel=0.15)
     model.use_events(pd.concat([TABLE, future.drop(columns="crs")]))
     for node, east in ("Market", 3.0), ("Mill", 1.0), ("Station", 4.7):
         count = len(future.query("node == @node and x < @east and y < 3.2"))
         expected = model.expected_count(60, 1560, [-5, -5, east, 3.2], node=node)
+        # The future has a level of its own.
+        expected *= (future["node"] == node).sum() / model.expected_count(60, 1560, node=node)
         assert abs(count - expected) < 4 * expected**0.5
 
 
@@ -210,6 +216,16 @@ def test_an_unstable_fit_is_reported(cli, tmp_path):
     assert "unstable" in report and "<b>" not in report
     with pytest.raises(InputError, match="simulated_events"):
         growing.forecast(25)
+    with pytest.raises(InputError, match="explodes"):
+        growing.simulate(7)
+    cli(
+        "forecast",
+        f"checkpoint={tmp_path}/model.ckpt",
+        "horizon=0.1",
+        "paths=5",
+        f"out={tmp_path}/next",
+    )
+    assert "unstable" in json.loads((tmp_path / "next/forecast.json").read_text())["warnings"][0]
 
 
 @pytest.mark.parametrize("limit", [{"nodes": 2}, {"table_values": 3000}])

@@ -52,6 +52,19 @@ class Planner:
         chosen, gap = knapsack(gain, self.network.cost, self._spendable(budget))
         return chosen | self.required, gap
 
+    def lead(self, chosen: Bools) -> float | None:
+        """The share of the plan's gain that the same cost would not buy at the average node.
+
+        Required and barred nodes are left aside. None if the plan takes all others, or none.
+        """
+        free = ~(self.required | self.barred)
+        picked = chosen & free
+        cost = self.network.cost
+        if not (self.gain[picked].sum() > 0 and cost[free & ~chosen].sum() > 0):
+            return None
+        average = self.gain[free].sum() / cost[free].sum()
+        return float(1 - average * cost[picked].sum() / self.gain[picked].sum())
+
     def by_rules(self, budget: float) -> dict[str, Bools]:
         """Rules of thumb: go down a ranking, taking every node that is still affordable."""
         network = self.network

@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 
 from convhawkes.families.network.plots import MOST_LABELS, draw_areas, label_rows, largest
 from convhawkes.plots.report import Section, write_report
-from convhawkes.plots.style import BLUE, GREEN, GREY, ORANGE, panels, save_figure
+from convhawkes.plots.style import BLUE, GREEN, GREY, ORANGE, add_warnings, panels, save_figure
 
 _UNITS = {"count": "events prevented", "rate": "events a day prevented"}
 _MOST_NAMED = 12
+_CLEAR_LEAD = 0.05
+_USUALLY = 0.5  # of the refits
 
 
 def describe_plan(plan: dict[str, Any]) -> str:
     """The content of plan.json in a few lines."""
-    names = ", ".join(plan["nodes"][:_MOST_NAMED]) or "no node"
-    if len(plan["nodes"]) > _MOST_NAMED:
-        names += f" and {len(plan['nodes']) - _MOST_NAMED:,} more"
+    names = _listed(plan["nodes"]) or "no node"
     before = plan["baseline"]
     after = plan["expected"]
     fall = plan["reduction_percent"]
@@ -30,6 +30,25 @@ def describe_plan(plan: dict[str, Any]) -> str:
         f"{after['count']:,.1f} ({fall['count']:.1f}% fewer),\nand the final rate from "
         f"{before['rate']:,.2f} to {after['rate']:,.2f} a day ({fall['rate']:.1f}% lower)."
     )
+
+
+def arbitrariness(plan: dict[str, Any]) -> list[str]:
+    """Warnings for a plan whose choice of nodes the data hardly support."""
+    warnings = []
+    lead = plan["lead_over_average"]
+    if lead is not None and lead < _CLEAR_LEAD:
+        warnings.append(
+            "The choice of nodes is nearly arbitrary: the same cost spent on nodes of average gain "
+            f"per cost would bring {min(1 - lead, 1):.0%} of this plan's gain."
+        )
+    if bootstrap := plan.get("bootstrap"):
+        shares = bootstrap["chosen_share"]
+        if doubtful := [node for node in plan["nodes"] if shares[node] < _USUALLY]:
+            warnings.append(
+                f"The choice of {_listed(doubtful)} is fragile: fewer than half of the "
+                f"{bootstrap['refits']} bootstrap refits made it."
+            )
+    return warnings
 
 
 def write_plan_report(
@@ -49,7 +68,8 @@ def write_plan_report(
     if areas:
         figures["map"] = plan_map(nodes, areas, objective)
     for name, figure in figures.items():
-        save_figure(figure, folder / f"{name}.png")
+        shown = figure if name == "budget_curve" else add_warnings(figure, plan["warnings"])
+        save_figure(shown, folder / f"{name}.png")
     top = nodes.nlargest(MOST_LABELS, "gain")
     spread = ""
     if bootstrap := plan.get("bootstrap"):
@@ -87,6 +107,11 @@ def write_plan_report(
         ),
     ]
     write_report(folder / "report.html", f"Intervention plan: {plan['data']}", sections)
+
+
+def _listed(nodes: list[str]) -> str:
+    more = len(nodes) - _MOST_NAMED
+    return ", ".join(nodes[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def budget_figure(curve: pd.DataFrame, objective: str, budget: float) -> Figure:
