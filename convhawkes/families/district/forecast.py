@@ -1,5 +1,6 @@
 """The district model with its counts."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -32,6 +33,8 @@ from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive
+
+log = logging.getLogger(__name__)
 
 
 @register("family", "district")
@@ -244,4 +247,9 @@ class DistrictForecaster(CountForecaster):
         gap = max(first - end, 0)
         self._check_request(start, first, origin, gap + horizon / bins.days, paths)
         ahead = self.posterior.ahead(origin, gap + bins.spanning(first, horizon), paths, rng)
-        return first, replace(ahead, rates=ahead.rates[:, gap:]), rng
+        warnings = ahead.warnings
+        if self._chains and self._chains.convergence.warning:
+            warnings = [*warnings, self._chains.convergence.warning]
+        for warning in warnings:
+            log.warning("%s", warning)
+        return first, replace(ahead, rates=ahead.rates[:, gap:], warnings=warnings), rng

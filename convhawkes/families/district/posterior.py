@@ -12,6 +12,7 @@ import torch
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.families.district.ceiling import BoundedPredictive, bounded
 from convhawkes.families.district.convergence import Convergence, import_arviz
 from convhawkes.families.district.data.history import DistrictHistory
 from convhawkes.families.district.models.draws import (
@@ -27,8 +28,6 @@ from convhawkes.families.district.models.nuts import sample_posterior
 from convhawkes.forecasting.predictive import Predictive
 
 log = logging.getLogger(__name__)
-
-_LARGEST_LOG_RATE = 35.0  # past this, counts no longer fit a float
 
 
 def panel_of(model: DistrictModel, history: DistrictHistory, first: int, last: int) -> Panel:
@@ -65,12 +64,16 @@ class Posterior:
     chains: Chains | None
     seed: int
 
-    def ahead(self, origin: int, bins: int, paths: int, rng: np.random.Generator) -> Predictive:
+    def ahead(
+        self, origin: int, bins: int, paths: int, rng: np.random.Generator
+    ) -> BoundedPredictive:
         """Of `bins` bins together, given the counts before bin `origin`."""
         generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
         state, counts = self._filter(origin + bins, generator)
         state.observe(counts[:origin])
-        return self._predictive(state, state.log_rates(bins, paths, generator))
+        free = state.log_rates(bins, max(paths, 2 * FILTERS), generator).cpu().numpy()
+        log_rates, warnings = bounded(free, self.history.observed[:origin])
+        return BoundedPredictive(np.exp(log_rates[:paths]), _dispersion(state), warnings)
 
     def working_values(self, origin: int, bins: float, paths: int) -> float:
         """About how many numbers `ahead` holds: the design, the correlations and the paths."""
@@ -87,7 +90,7 @@ class Posterior:
         for index in range(first, last):
             state.observe(counts[state.time : index])
             log_rates.append(state.log_rates(1, paths, generator))
-        return self._predictive(state, torch.cat(log_rates, 1))
+        return Predictive(torch.cat(log_rates, 1).exp().cpu().numpy(), _dispersion(state))
 
     def log_probabilities(self) -> Floats:
         """Of every count, given earlier bins."""
@@ -171,14 +174,10 @@ class Posterior:
         panel = panel_of(self.model, self.history, 0, bins)
         return predictor(self.model, self.draws, panel.design, generator), panel.counts
 
-    def _predictive(self, state: Filter, log_rates: torch.Tensor) -> Predictive:
-        if not log_rates.max() < _LARGEST_LOG_RATE:
-            raise InputError("The forecast grows without bound this far ahead. Lower horizon.")
-        # The harmonic mean keeps the counts' variance.
-        dispersion = (
-            np.inf if state.dispersion is None else 1 / float((1 / state.dispersion).mean())
-        )
-        return Predictive(log_rates.exp().cpu().numpy(), dispersion)
+
+def _dispersion(state: Filter) -> float:
+    """The harmonic mean over the draws, which keeps the counts' variance."""
+    return np.inf if state.dispersion is None else 1 / float((1 / state.dispersion).mean())
 
 
 def _by_chain(named: dict[str, Floats], chains: int) -> dict[str, Floats]:

@@ -20,7 +20,7 @@ from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.predictive import Predictive
 from convhawkes.plots.report import Section
-from convhawkes.plots.style import save_figure
+from convhawkes.plots.style import add_warnings, save_figure
 
 _PATHS = 1000
 _LEAST_SHOWN_BINS = 24
@@ -121,7 +121,7 @@ def write_forecast(
     districts = forecast.districts.set_index("district").to_dict("index")
     write_csv(folder / "forecast.csv", forecast.table)
     figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
-    save_figure(figure, folder / "forecast.png")
+    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
     if history.areas is not None:
         features = history.areas.geojson(forecast.districts, "district")
         write_json(folder / "forecast.geojson", features)
@@ -133,6 +133,7 @@ def write_forecast(
         "paths": len(predictive.rates),
         "periods": periods,
         "districts": districts,
+        "warnings": forecast.warnings,
     }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.core.arrays import Ints
+from convhawkes.families.district.ceiling import BoundedPredictive
 from convhawkes.families.district.data.reading import Districts
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
 from convhawkes.forecasting.predictive import Predictive
@@ -47,6 +48,7 @@ class DistrictForecast(Forecast):
             periods.merge(districts, how="cross").assign(**summary()),
             periods.assign(**summary(1)),
             districts.assign(**summary(0)),
+            warnings=predictive.warnings if isinstance(predictive, BoundedPredictive) else [],
         )
 
 

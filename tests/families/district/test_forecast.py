@@ -44,6 +44,11 @@ def test_a_forecast_adds_up_and_widens(fitted):
     assert forecast.total["q95"] < forecast.table.q95.sum()
 
 
+def test_a_far_forecast_carries_a_warning(fitted):
+    assert fitted.forecast(365).warnings == []
+    assert fitted.forecast(30 * 365, paths=1).warnings
+
+
 def test_expected_counts_follow_the_history_and_then_the_forecast(fitted):
     seen = CITY.table.query("period >= '2015' and district == 'D2'")["count"].sum()
     year = fitted.expected_count("2015-01-01", "2016-01-01", node="D2")
@@ -117,7 +122,8 @@ def test_every_verb(cli, tmp_path):
     predictions = pd.read_csv(tmp_path / "evaluate/predictions.csv")
     assert set(predictions.forecast) == {"whole_period", "bin_by_bin"}
     assert set(pd.read_csv(tmp_path / "forecast/forecast.csv").district) == {"'=1+1", "<b>$x^$"}
-    assert len(json.loads((tmp_path / "forecast/forecast.json").read_text())["periods"]) == 3
+    summary = json.loads((tmp_path / "forecast/forecast.json").read_text())
+    assert len(summary["periods"]) == 3 and summary["warnings"] == []
     simulated = tmp_path / "simulate/events.csv"
     again = convhawkes.fit(simulated, "district", trainer={"max_epochs": 1}, optimizer={"steps": 1})
     assert set(again.unit_names) == set(names.values())
