@@ -40,7 +40,7 @@ def forecast_figure(
         _label_times(panel, times)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(
-        [axes[0].lines[0], *handles], ["observed", *labels], loc="outside lower center", ncols=3
+        [axes[0].lines[0], *handles], ["observed", *labels], loc="outside upper right", ncols=3
     )
     figure.supylabel("events per period", fontsize="medium")
     part = f": the {len(largest)} largest of {len(names)} districts"

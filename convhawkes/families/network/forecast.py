@@ -36,6 +36,7 @@ from convhawkes.forecasting.counts import fresh_copy
 from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.stability import is_stable
 from convhawkes.forecasting.uncertainty import PARAMETERS_HELD, Laplace
 
 log = logging.getLogger(__name__)
@@ -265,6 +266,8 @@ class NetworkForecaster(EventForecaster):
     def finish(self) -> None:
         self._process = decluster(self._process, self._rounds)
         self._laplace = network_laplace(self.model, self.batch("train"))
+        if not is_stable(self.process.rates().branching.numpy()):
+            self._warn(fit_warnings(self.process))
 
     def metrics(self) -> dict[str, Any]:
         self._warn(fit_warnings(self.process))

@@ -35,7 +35,7 @@ from convhawkes.forecasting.level import MOST_PERIODS, Level, fit_level
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive
-from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.forecasting.stability import is_stable, spectral_radius
 from convhawkes.forecasting.uncertainty import Laplace, fit_laplace
 
 log = logging.getLogger(__name__)
@@ -76,6 +76,7 @@ class RoadFit(CountForecaster):
         baseline = CellBaseline(self.features, terms, self.options.shrinkage)
         self.model = RoadHawkes(self.options, domain.travel, settings.roads.cutoff, baseline)
         self._laplace = laplace
+        self._warned: set[str] = set()
         self.setup_seconds = time.perf_counter() - began
 
     @classmethod
@@ -181,6 +182,7 @@ class RoadFit(CountForecaster):
 
     def finish(self) -> None:
         self._laplace = self._fit_laplace()
+        self._warn(instability(self.model.process().influence))
 
     @property
     def laplace(self) -> Laplace | None:
@@ -222,9 +224,8 @@ class RoadFit(CountForecaster):
 
     @torch.no_grad()
     def metrics(self) -> dict[str, Any]:
-        radius = spectral_radius(self.model.process().influence)
-        if radius >= 1:
-            log.warning("%s", instability(radius))
+        influence = self.model.process().influence
+        self._warn(instability(influence))
         laplace = self.laplace
         losses = {split: float(self.model(self.batch(split))) for split in SPLITS}
         return {
@@ -234,9 +235,15 @@ class RoadFit(CountForecaster):
                 split: {"nll": loss / self.size(split) if self.size(split) else None}
                 for split, loss in losses.items()
             },
-            "parameters": self.model.summary() | {"spectral_radius": radius},
+            "parameters": self.model.summary() | {"spectral_radius": spectral_radius(influence)},
             "intervals": {} if laplace is None else laplace.intervals(self.model),
         }
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if warning not in self._warned:
+                log.warning("%s", warning)
+                self._warned.add(warning)
 
     def _fit_laplace(self) -> Laplace:
         by_cell = "baseline.departures"
@@ -287,9 +294,12 @@ class RoadFit(CountForecaster):
         return self.model.baseline.factors(self._design(first, last)).cpu().numpy()
 
 
-def instability(radius: float) -> str:
-    return (
-        f"The model is unstable: its spectral radius is {radius:.3g}, so forecasts grow without "
-        "bound. A trend or a short record can cause this. Trust only short horizons; refit with "
-        "more data or fewer model.lags."
-    )
+def instability(influence: sparse.csr_array) -> list[str]:
+    """A warning, if cascades do not die out."""
+    if is_stable(influence):
+        return []
+    return [
+        f"The model is unstable: its spectral radius is {spectral_radius(influence):.3g}, so "
+        "forecasts grow without bound. A trend or a short record can cause this. Trust only short "
+        "horizons; refit with more data or fewer model.lags."
+    ]

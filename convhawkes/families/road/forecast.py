@@ -24,7 +24,6 @@ from convhawkes.families.road.outlook import Outlook
 from convhawkes.families.road.process import observe
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
-from convhawkes.forecasting.stability import is_stable, spectral_radius
 from convhawkes.forecasting.uncertainty import PARAMETERS_HELD
 
 log = logging.getLogger(__name__)
@@ -182,20 +181,17 @@ class RoadForecaster(RoadFit):
         )
 
     def _ahead(self, first: int, last: int) -> tuple[Outlook, int, list[str]]:
-        """The outlook, the bins of it that lie before `first`, and the warnings, once shown."""
+        """The outlook, the bins of it that lie before `first`, and its warnings."""
         origin = min(first, len(self.counts))
         outlook = self.outlook(origin, last)
-        warnings = outlook.level.warnings()
-        if not is_stable(outlook.process.influence):
-            warnings.insert(0, instability(spectral_radius(outlook.process.influence)))
+        warnings = instability(outlook.process.influence) + outlook.level.warnings()
         if not self.counts.values.any():
             warnings.append(
                 "This checkpoint holds no events, so the history is empty. Give events=FILE."
             )
         if outlook.laplace is None:
             warnings.append(PARAMETERS_HELD)
-        for warning in warnings:
-            log.warning("%s", warning)
+        self._warn(warnings)
         return outlook, first - origin, warnings
 
     def span(self, start: Any, horizon: float) -> tuple[int, int]:

@@ -68,7 +68,6 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
 
     metrics = fit.metrics()
     parameters = metrics["parameters"]
-    radius = parameters["spectral_radius"]
     rows = [
         (key, value, *metrics["intervals"].get(key, (np.nan, np.nan)))
         for key, value in parameters.items()
@@ -95,7 +94,7 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
             "alpha is an event's mean children in its own cell, and the branching ratio those in "
             "all cells. Slopes are of the log baseline, per standard deviation of each feature.",
             pd.DataFrame(rows, columns=["parameter", "value", "q05", "q95"]),
-            warning=instability(radius) if radius >= 1 else "",
+            warning="".join(instability(fit.model.process().influence)),
         ),
     ]
     if counts.dropped:

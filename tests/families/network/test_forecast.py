@@ -207,9 +207,11 @@ def test_a_table_of_links_masks_the_others(tmp_path):
     assert (np.array(parameters["branching"]) > 0).tolist() == [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
 
 
-def test_an_unstable_fit_is_reported(cli, tmp_path):
+def test_an_unstable_fit_is_reported(cli, caplog, tmp_path):
     time = np.log(np.arange(1, 300)) + np.random.default_rng(0).uniform(0, 1e-3, 299)
     growing = fitted(pd.DataFrame({"time": time, "node": "<b>$x^$"}))
+    growing.finish()
+    assert "unstable" in caplog.text
     convhawkes.save(growing, tmp_path / "model.ckpt")
     assert "unstable" in cli("evaluate", f"checkpoint={tmp_path}/model.ckpt", f"out={tmp_path}")
     report = (tmp_path / "report.html").read_text()
