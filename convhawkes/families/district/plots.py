@@ -44,7 +44,9 @@ def forecast_figure(
     )
     figure.supylabel("events per period", fontsize="medium")
     part = f": the {len(largest)} largest of {len(names)} districts"
-    figure.suptitle(literal(source) + (part if len(largest) < len(names) else ""))
+    figure.suptitle(
+        literal(source) + (part if len(largest) < len(names) else ""), x=0.01, ha="left"
+    )
     return figure
 
 

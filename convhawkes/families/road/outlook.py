@@ -45,8 +45,11 @@ class Outlook:
         process = self.process
         size = paths * max(len(process.rates), len(self.calendar))
         self.limits.check("cell_bins", size, "Ask for fewer paths")
-        self.limits.check("simulated_events", self.means.sum(), "Shorten the horizon")
-        refuse_explosion(process.influence, self.means.sum(), self.model.baseline.events)
+        with np.errstate(over="ignore"):
+            expected = self.means.sum()
+        if np.isfinite(expected):
+            self.limits.check("simulated_events", expected, "Shorten the horizon")
+        refuse_explosion(process.influence, expected, self.model.baseline.events)
         factors = self._factors() * self.level.sample(len(self.calendar), paths, rng)
         if self.laplace is not None:
             rates, calendar, strength = self._departures(self.laplace, paths, rng)

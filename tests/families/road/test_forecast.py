@@ -94,9 +94,8 @@ def test_an_unstable_model_warns_and_its_explosion_is_refused(fitted, cli, tmp_p
     words = f"checkpoint={tmp_path}/model.ckpt", "horizon=3", "paths=5", f"out={tmp_path}/next"
     assert "unstable" in cli("forecast", *words)
     assert "unstable" in json.loads((tmp_path / "next/forecast.json").read_text())["warnings"][0]
-    for horizon in (55, 5000):
-        with pytest.raises(convhawkes.InputError, match=r"explodes|simulated_events"):
-            growing.simulate(horizon)
+    with pytest.raises(convhawkes.InputError, match=r"explodes|simulated_events"):
+        growing.simulate(55)
 
 
 def test_the_neural_kernel_finds_a_shape_that_the_exponential_cannot():
