@@ -23,7 +23,7 @@ _EXPLOSIVE = 1000.0
 
 @dataclass(frozen=True)
 class BoundedPredictive(Predictive):
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list, kw_only=True)
 
 
 def bounded(log_rates: Floats, observed: Ints) -> tuple[Floats, list[str]]:

@@ -73,7 +73,7 @@ class Posterior:
         state.observe(counts[:origin])
         free = state.log_rates(bins, max(paths, 2 * FILTERS), generator).cpu().numpy()
         log_rates, warnings = bounded(free, self.history.observed[:origin])
-        return BoundedPredictive(np.exp(log_rates[:paths]), _dispersion(state), warnings)
+        return BoundedPredictive(np.exp(log_rates[:paths]), _dispersion(state), warnings=warnings)
 
     def working_values(self, origin: int, bins: float, paths: int) -> float:
         """About how many numbers `ahead` holds: the design, the correlations and the paths."""
