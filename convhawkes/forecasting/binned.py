@@ -21,9 +21,6 @@ from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive, lead_spans
 from convhawkes.kernels.backends.footprints import Edges
 
-# Quiet nodes need many paths for their means, and sparse paths are cheap.
-_ENOUGH_EVENTS = 1_000_000
-_MOST_ROUNDS = 20
 _PIECES_ACROSS = 4  # of a cell, where places between the roads' cells count in the nearest
 _TRENDS_AN_OCTAVE = 2
 _LEAST_MEAN = 1e-12  # a forecast of exactly 0 would make one event an infinite loss
@@ -133,13 +130,11 @@ class BinnedNodes(Binned):
         return events.node
 
     def _means(self, edges: Floats, place: Ints, paths: int, rng: np.random.Generator) -> Floats:
-        shape = len(edges) - 1, len(self.unit_names)
-        sums = np.bincount(place, minlength=shape[0] * shape[1])
-        drawn = paths
-        while drawn < _MOST_ROUNDS * paths and sums.sum() < _ENOUGH_EVENTS:
-            sums += np.bincount(self._simulate(edges, paths, rng)[0], minlength=len(sums))
-            drawn += paths
-        return np.maximum(sums, 0.5).reshape(shape) / drawn
+        return cast(_Networked, self.forecaster).node_means(edges)
+
+
+class _Networked(Protocol):
+    def node_means(self, edges: Floats) -> Floats: ...
 
 
 class _Spatial(Protocol):

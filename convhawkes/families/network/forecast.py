@@ -212,6 +212,10 @@ class NetworkForecaster(EventForecaster):
         rolled._process = replace(self._process, catalogue=catalogue)
         return rolled
 
+    def node_means(self, edges: Floats) -> Floats:
+        """(P, K) events expected between consecutive times, given those before the first."""
+        return self.outlook(edges[0], edges[-1] - edges[0]).means_between(edges)
+
     def sample_paths(
         self, start: float, end: float, paths: int, rng: np.random.Generator
     ) -> tuple[Events, Ints]:

@@ -64,6 +64,14 @@ class Outlook:
         at_start = advanced(self._present, self.gap, self._mean_level)
         return expected(at_start, self.horizon, (edges - self.gap, levels)).count
 
+    def means_between(self, edges: Floats) -> Floats:
+        """(P, K) the same between consecutive times within the horizon."""
+        so_far = np.zeros((len(edges), len(self._present.nodes)))
+        for index in np.flatnonzero(edges > self.origin):
+            days = edges[index] - self.origin
+            so_far[index] = expected(self._present, days, self._mean_level).count
+        return np.diff(so_far, axis=0)
+
     def warnings(self) -> list[str]:
         catalogue = self.process.catalogue
         if self.start >= catalogue.timeline.start:
