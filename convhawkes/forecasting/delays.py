@@ -1,11 +1,18 @@
-"""How long events take to be reported."""
+"""How long events take to be reported, and what that leaves missing from a record's end."""
 
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats
+from convhawkes.data.counts import Counts
+from convhawkes.data.records import Events
+
+Timed = TypeVar("Timed", bound=Events)
+
+_MOSTLY_KNOWN = 0.9
+_AGES = 200
 
 
 @dataclass(frozen=True)
@@ -30,3 +37,42 @@ class Delays:
     def known(self, age: Floats) -> Floats:
         """The share of events that have been reported at each age, in days."""
         return self.shares[np.searchsorted(self.days, age, side="right")]
+
+
+def completed_events(events: Timed, reported: Floats | None, now: float) -> Timed:
+    """The events reported by `now`, and copies of recent ones at the times of those missing."""
+    if reported is None:
+        return events
+    delays = Delays.of(events.t, reported, now)
+    events = events[~(reported > now)]
+    if not len(delays.days):
+        return events
+    reach = delays.days[np.searchsorted(delays.shares[1:], _MOSTLY_KNOWN)]
+    ages = np.linspace(0, reach, _AGES + 1)
+    missing = 1 - delays.known((ages[:-1] + ages[1:]) / 2)
+    recent = np.flatnonzero(events.t > now - reach)
+    count = round(len(recent) * missing.sum() / max(_AGES - missing.sum(), 1))
+    times = now - np.interp(
+        np.linspace(0, missing.sum(), count + 2), np.r_[0, missing.cumsum()], ages
+    )
+    copies = np.random.default_rng(0).choice(recent, count)
+    both = replace(events[np.r_[np.arange(len(events)), copies]], t=np.r_[events.t, times[1:-1]])
+    return both[np.argsort(both.t, kind="stable")]
+
+
+def completed_counts(counts: Counts, origin: int) -> Counts:
+    """The counts known when bin `origin` began, and the missing ones at each unit's recent rate."""
+    if counts.late is None or origin < 1:
+        return counts
+    known = counts.known_at(origin)
+    assert known.late is not None
+    late, _, first_knowing = known.late
+    bins = np.arange(origin)
+    prompt = np.repeat(bins, known.values.sum(1) - np.bincount(late, minlength=origin))
+    delays = Delays.of(np.r_[prompt, late], np.r_[prompt, first_knowing - 1], origin - 1)
+    shares = delays.known(origin - 1.0 - bins)
+    recent = np.count_nonzero(shares < _MOSTLY_KNOWN) + 1
+    rates = known.values[-recent:].sum(0) / shares[-recent:].sum()
+    missing = np.outer(1 - shares, rates)
+    whole = np.diff(np.round(missing.cumsum()), prepend=0).reshape(missing.shape)
+    return replace(counts, values=known.values + whole.astype(known.values.dtype), late=None)

@@ -25,6 +25,7 @@ from convhawkes.families.district.models.draws import (
 from convhawkes.families.district.models.filter import Filter
 from convhawkes.families.district.models.model import DistrictModel, Panel
 from convhawkes.families.district.models.nuts import sample_posterior
+from convhawkes.forecasting.delays import completed_counts
 from convhawkes.forecasting.predictive import Predictive
 
 log = logging.getLogger(__name__)
@@ -70,7 +71,9 @@ class Posterior:
         """Of `bins` bins together, given the counts before bin `origin`."""
         generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
         state, counts = self._filter(origin + bins, generator)
-        state.observe(counts[:origin])
+        state.observe(
+            counts.new_tensor(completed_counts(self.history.counts, origin).values[:origin])
+        )
         free = state.log_rates(bins, max(paths, 2 * FILTERS), generator).cpu().numpy()
         log_rates, warnings = bounded(free, self.history.observed[:origin])
         return BoundedPredictive(np.exp(log_rates[:paths]), _dispersion(state), warnings=warnings)

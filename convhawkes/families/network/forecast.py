@@ -33,6 +33,7 @@ from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.binned import Binned, BinnedNodes, EventForecaster
 from convhawkes.forecasting.counts import fresh_copy
+from convhawkes.forecasting.delays import completed_events
 from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
@@ -280,7 +281,12 @@ class NetworkForecaster(EventForecaster):
         return fit_metrics(self.process) | {"intervals": intervals}
 
     def outlook(self, start: float, horizon: float) -> Outlook:
-        return Outlook(self.process, self.laplace, start, horizon, self.settings.limits)
+        catalogue = self.catalogue
+        now = min(start, catalogue.timeline.end)
+        past = catalogue.events.before(now)
+        events = completed_events(past, catalogue.reported(past), now)
+        process = replace(self.process, catalogue=replace(catalogue, events=events))
+        return Outlook(process, self.laplace, start, horizon, self.settings.limits)
 
     def node_forecast(self, settings: ForecastSettings, now: float) -> Forecast:
         outlook = self.outlook(now, settings.horizon)

@@ -11,6 +11,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.families.point.models.base import PointModel
 from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.records import Draw, History, Known, Paths
+from convhawkes.forecasting.delays import completed_events
 from convhawkes.forecasting.level import fit_level, period_edges
 from convhawkes.forecasting.uncertainty import Laplace
 from convhawkes.kernels.backends.footprints import Edges
@@ -18,7 +19,6 @@ from convhawkes.kernels.backends.footprints import Edges
 _GROUPS = 16  # of paths, each with one draw of the parameters and level
 _AVERAGED = 1_000_000  # simulated events, in whole paths; more would hardly move the mean
 _MOST_PERIODS = 365
-_LEAST_REPORTED = 0.2  # an event stands for no more than its inverse
 _EXPLOSIVE_GROWTH = 30  # times the background and the direct offspring
 _LEAST_EXPLOSION = 200_000  # events
 
@@ -76,13 +76,7 @@ class RolledForward:
 
     @cached_property
     def _history(self) -> History:
-        """The known events, and copies of recent ones for those still to be reported."""
-        history = self.known.history
-        if self.known.reported is None:
-            return history
-        share = np.maximum(self.known.delays.known(self.known.now - history.t), _LEAST_REPORTED)
-        copies = np.diff(np.round(np.cumsum(1 / share)), prepend=0).astype(np.int64)
-        return history[np.repeat(np.arange(len(history)), copies)]
+        return completed_events(self.known.history, self.known.reported, self.known.now)
 
     @cached_property
     def _level_sd(self) -> float:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from copy import copy
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
@@ -31,6 +32,7 @@ from convhawkes.families.road.model import CountBatch, RoadHawkes
 from convhawkes.families.road.outlook import Outlook
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting.counts import CountForecaster
+from convhawkes.forecasting.delays import completed_counts
 from convhawkes.forecasting.level import MOST_PERIODS, Level, fit_level
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.places import Places
@@ -141,7 +143,7 @@ class RoadFit(CountForecaster):
         filled = np.nonzero(values)
         entries = np.array([*filled, values[filled]], np.int32)
         domain = replace(self.domain, rasters=None)
-        counts = replace(self.counts, values=entries, late=None)
+        counts = replace(self.counts, values=entries, late=self.counts.late if events else None)
         return pack(
             {
                 "domain": domain,
@@ -194,8 +196,10 @@ class RoadFit(CountForecaster):
 
     def outlook(self, origin: int, last: int) -> Outlook:
         """Of bins `origin` to `last - 1`, given the counts before them."""
-        level = self._level(origin)
-        past = self._past(origin)
+        completed = copy(self)
+        completed.counts = completed_counts(self.counts, origin)
+        level = completed._level(origin)
+        past = completed._past(origin)
         design = self._design(origin, last)
         return Outlook(self.model, self.laplace, level, past, design, self.settings.limits)
 
