@@ -1,6 +1,5 @@
 """Rasters and vector files, stacked and scaled as the model's images."""
 
-import glob
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from convhawkes.data.imagery.stacking import fit_scaling, splice, stack, unstack
 from convhawkes.data.projection import Projection
 from convhawkes.data.raster_stack import RasterStack, Scaling
 from convhawkes.data.records import Catalogue
-from convhawkes.data.vectors import VECTOR_SUFFIXES, split_part
+from convhawkes.data.vectors import VECTOR_SUFFIXES, matching_files, split_part
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +56,7 @@ def read_rasters(
         return None
     if catalogue.projection is None or catalogue.grid is None:
         raise InputError("raster.paths needs events with coordinates. Set data.columns.x and .y.")
-    paths = [path for pattern in raster.paths for path in _expand(pattern)]
+    paths = [path for pattern in raster.paths for path in matching_files(pattern, "raster.paths")]
     for setting in ("classes", "continuous", "monthly"):
         for entry in getattr(raster, setting):
             if like is None and not any(names_file([entry], path) for path in paths):
@@ -163,18 +162,17 @@ class _Reader:
         with open_raster(path, self.settings, self.projection, self.grid) as file:
             bands = file.bands
             days = file.days
-            parts = file.band_names()
+            parts = file.kinds or file.band_names()
             if days is not None:
                 needed = self._needed(days)
-                bands = [bands[index] for index in needed]
+                bands = np.reshape(bands, (len(days), -1))[needed].ravel().tolist()
                 days = days[needed]
-            timed = days is not None or file.months is not None
             if classes is None:
                 held = file.holds_classes(self.settings)
                 classes = tuple(sorted(file.classes(bands))) if held else ()
             size = len(bands) * max(1, len(classes)) * self.grid.mask.size
             self.limits.check("table_values", size, "Lower raster.size")
-            parts = [""] if timed or len(bands) == 1 else parts
+            parts = [""] if len(parts) == 1 else parts
             if classes:
                 names = file.class_names()
                 labels = [names.get(code, f"class {code:g}") for code in classes]
@@ -210,16 +208,6 @@ class _Reader:
             return np.empty(0), np.zeros(1, np.int64)
         days, order = np.unique(frames.days, return_index=True)
         return days[1:], order
-
-
-def _expand(pattern: str) -> list[str]:
-    """The files that a pattern such as rain_*.tif matches. A name that exists is no pattern."""
-    if split_part(pattern)[0].exists() or not any(mark in pattern for mark in "*?"):
-        return [pattern]
-    found = sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207 (may be absolute)
-    if not found:
-        raise InputError(f"raster.paths: no file matches {pattern}. Check the pattern.")
-    return found
 
 
 def _is_vector(path: str) -> bool:

@@ -1,5 +1,6 @@
 """Vector files: GeoJSON, GeoPackage, shapefile and whatever else GDAL reads."""
 
+import glob
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +32,16 @@ def existing_file(path: str | Path, setting: str) -> Path:
     if not file.is_file():
         raise InputError(f"{setting}={path}: there is no such file. Check the path.")
     return file
+
+
+def matching_files(pattern: str, setting: str) -> list[str]:
+    """The files that a pattern such as rain_*.tif matches. A name that exists is no pattern."""
+    if split_part(pattern)[0].exists() or not any(mark in pattern for mark in "*?["):
+        return [pattern]
+    found = sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207 (may be absolute)
+    if not found:
+        raise InputError(f"{setting}: no file matches {pattern}. Check the pattern.")
+    return found
 
 
 def read_features(path: str | Path, setting: str) -> Features:

@@ -1,11 +1,13 @@
-"""When a raster's files and bands hold: dates in their names, and NetCDF's time axis."""
+"""When a raster's files and bands hold: dates in their names, NetCDF's time axis, GRIB's times."""
 
 import re
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
 from convhawkes.data.parsing.dates import civil_days, month_number
 
 if TYPE_CHECKING:
@@ -17,8 +19,18 @@ _DATE = re.compile(
     r"(?:[T_ ](?P<hour>[01]\d|2[0-3])(?:[-:]?(?P<minute>[0-5]\d)(?:[-:]?\d\d)?)?)?)?)?(?!\d)"
 )
 _DAY_OF_YEAR = re.compile(r"(?:\bA|doy)((?:19|20)\d\d)([0-3]\d\d)(?!\d)")  # as in MODIS names
-_UNIT_DAYS = {"second": 1 / 86_400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
-_YEAR_DAYS = {"360_day": 360, "365_day": 365, "noleap": 365}
+_UNIT_MONTHS = {
+    "month": 1,
+    "year": 12,
+    "yr": 12,
+}
+_CALENDARS = {
+    "": "standard",
+    "360": "360_day",
+    "365": "365_day",
+    "366": "366_day",
+    "no_leap": "noleap",
+}
 
 
 def split_date(name: str) -> tuple[str, float | None]:
@@ -40,23 +52,79 @@ def split_month(name: str) -> tuple[str, int | None]:
     return (_without(name, found), month) if found and month else (name, None)
 
 
-def band_days(raster: "DatasetReader") -> Floats | None:
-    """Each band's date, if every band has one."""
+def band_axes(raster: "DatasetReader", name: str) -> tuple[Floats | None, list[str]]:
+    """Each band's date, if every band has one; and what else tells the bands apart, if anything."""
     tags = raster.tags()
-    for axis in tags.get("NETCDF_DIM_EXTRA", "").strip("{}").split(","):
-        units = re.match(
-            r"(\w+?)s? since (\d+)-(\d+)-(\d+)[ T]?(\d*)", tags.get(f"{axis}#units", "")
+    bands = [raster.tags(band) for band in raster.indexes]
+    if all("GRIB_VALID_TIME" in band for band in bands):
+        seconds = [float(band["GRIB_VALID_TIME"].split()[0]) for band in bands]
+        kinds = [f"{b.get('GRIB_ELEMENT', '')} {b.get('GRIB_SHORT_NAME', '')}" for b in bands]
+        return np.array(seconds) / 86_400, kinds
+    days = None
+    kinds = [""] * len(bands)
+    for axis in filter(None, tags.get("NETCDF_DIM_EXTRA", "").strip("{}").split(",")):
+        steps = [band.get(f"NETCDF_DIM_{axis}", "nan") for band in bands]
+        units = tags.get(f"{axis}#units", "")
+        if days is None and re.search(r"(?i)\b(since|as %Y)", units):
+            calendar = tags.get(f"{axis}#calendar", "standard")
+            try:
+                days = _axis_days(np.array(steps, float), units, calendar)
+            except (ValueError, OverflowError) as error:
+                raise InputError(
+                    f"{name}: cannot read the axis {axis}, in '{units}' of the calendar "
+                    f"'{calendar}' ({error}). Give it units such as 'days since 2000-01-01'."
+                ) from error
+        elif len(set(steps)) > 1:
+            kinds = [
+                f"{kind} {axis}={step}".strip() for kind, step in zip(kinds, steps, strict=True)
+            ]
+    if days is not None or any(kinds):
+        return days, kinds
+    names, dates = zip(*(split_date(text or "") for text in raster.descriptions), strict=True)
+    if None in dates:
+        return None, kinds
+    return np.array(dates), list(names) if len(set(dates)) < len(dates) else kinds
+
+
+def _axis_days(steps: Floats, units: str, calendar: str) -> Floats:
+    """Days from 1970. A date of a model's calendar keeps its year, month and day."""
+    import cftime
+
+    unit, _, origin = " ".join(units.lower().split()).partition(" since ")
+    if unit.startswith("day as %y%m%d"):  # CDO's absolute axis
+        return np.array(
+            [_day(int(s // 1e4), int(s // 100 % 100), int(s % 100)) + s % 1 for s in steps]
         )
-        if units and units[1] in (*_UNIT_DAYS, "month", "year"):
-            steps = np.array([float(raster.tags(b)[f"NETCDF_DIM_{axis}"]) for b in raster.indexes])
-            year, month, day, hour = (int(part or 0) for part in units.groups()[1:])
-            if units[1] not in _UNIT_DAYS:
-                months = np.floor(steps * (12 if units[1] == "year" else 1)).astype(np.int64)
-                return np.array([_day(year, month + later, day) for later in months])
-            stretch = 365.2425 / _YEAR_DAYS.get(tags.get(f"{axis}#calendar", ""), 365.2425)
-            return _day(year, month, day) + hour / 24 + steps * _UNIT_DAYS[units[1]] * stretch
-    days = [split_date(name or "")[1] for name in raster.descriptions]
-    return None if None in days else np.array(days)
+    origin = re.sub(
+        r"^(\d+(?:-\d+)?)$", lambda date: f"{date[1]}-1-1", origin.replace("/", "-").upper()
+    )
+    origin = re.sub(r"^(\d+-\d+-\d+)-1$", r"\1", origin)
+    origin = re.sub(r"^(\S+[ T]\d\d?)$", r"\1:00", origin)  # cftime would drop an hour alone
+    if months := _UNIT_MONTHS.get(unit.removesuffix("s")):
+        start = cftime.num2date(
+            0, f"days since {origin}", "proleptic_gregorian", has_year_zero=True
+        )
+        later = np.floor(steps * months + 1e-6).astype(np.int64)
+        return np.array([_day(start.year, start.month + count, start.day) for count in later])
+    if unit.startswith("week"):
+        unit, steps = "days", 7 * steps
+    calendar = calendar.lower().strip()
+    calendar = _CALENDARS.get(calendar, calendar)
+    with warnings.catch_warnings(action="ignore"):  # about year 0, which climatologies use
+        early = {"has_year_zero": True} if re.match(r"0+-", origin) else {}
+        dates = cftime.num2date(steps, f"{unit} since {origin}", calendar, **early)
+        if calendar == "julian":
+            dates = [date.change_calendar("proleptic_gregorian") for date in dates]
+    # 30 February falls at the very end of the month, still after the 29th.
+    return np.array(
+        [
+            min(
+                _day(d.year, d.month, d.day) + (d.hour + (d.minute + d.second / 60) / 60) / 24,
+                _day(d.year, d.month + 1, 1) - (32 - d.day - d.hour / 24) * 1e-6,
+            )
+            for d in dates
+        ]
+    )
 
 
 def band_months(raster: "DatasetReader", days: Floats | None) -> Ints | None:
@@ -65,7 +133,7 @@ def band_months(raster: "DatasetReader", days: Floats | None) -> Ints | None:
         names = (re.sub(r"(?i)^band.*", "", name or "") for name in raster.descriptions)
         months = [split_month(name)[1] or 0 for name in names]
     elif days.max() < _day(1600, 1, 1) or any("#climatology" in tag for tag in raster.tags()):
-        # Such early dates are Julian, two days off.
+        # Months of a mean length start a day or two early.
         months = (calendar_months(days + 3) % 12 + 1).tolist()
     else:
         return None

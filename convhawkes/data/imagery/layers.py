@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import RasterSettings
 from convhawkes.data.examples import PREFIX
 from convhawkes.data.grid import Grid
-from convhawkes.data.imagery.band_dates import band_days, band_months, split_date
+from convhawkes.data.imagery.band_dates import band_axes, band_months, split_date
 from convhawkes.data.imagery.warping import Warp
 from convhawkes.data.projection import LONLAT, PLANAR, Projection, checked_crs, is_geographic
 from convhawkes.data.regions import extent, shapes_in_plane
@@ -37,7 +38,7 @@ _AUXILIARY = re.compile(r"(bounds|bnds|_count)$")
 
 @dataclass(frozen=True)
 class RasterFile:
-    """An open raster. Its bands are channels, or else the dates or months of one channel."""
+    """An open raster. Its bands are channels, or else a run of channels for each date or month."""
 
     path: str
     raster: DatasetReader
@@ -45,6 +46,7 @@ class RasterFile:
     bands: list[int]
     days: Floats | None
     months: Ints | None
+    kinds: list[str]  # the channels of one date or month; none where every band is its own
 
     def band_names(self) -> list[str]:
         colours = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
@@ -122,18 +124,57 @@ def open_raster(
                 raise _misses(file.name, projection, grid)
             kinds = zip(raster.indexes, raster.colorinterp, strict=True)
             bands = [band for band, kind in kinds if kind != ColorInterp.alpha]
-            days = band_days(raster) if len(bands) == raster.count else None
+            days, labels = band_axes(raster, file.name)
+            days, labels = (
+                (days, labels) if len(bands) == raster.count else (None, [""] * len(bands))
+            )
+            channels = list(dict.fromkeys(labels))
+            if days is not None:
+                bands, days = _by_date(days, labels, file.name)
+                if len(days) == 1 and len(channels) < len(bands):
+                    channels = [f"band {band}" for band in bands]
             months = band_months(raster, days)
             if months is None and len(bands) == 12 and names_file(settings.monthly, path):
                 months = np.arange(1, 13)
-            if months is not None or (days is not None and len(set(days)) < len(days)):
-                days = None
-            yield RasterFile(path, raster, warp, bands, days, months)
+            if days is None and months is None:
+                channels = labels if len(channels) == len(bands) > 1 else []
+                _announce_channels(file.name, raster, len(bands), labels)
+            elif days is None:
+                channels = [""]
+            elif len(channels) > 1:
+                log.info("%s has a channel for each of: %s.", file.name, ", ".join(channels))
+            yield RasterFile(
+                path, raster, warp, bands, days if months is None else None, months, channels
+            )
     except rasterio.errors.RasterioError as error:
         raise InputError(
             f"{_SETTING}: {path} cannot be read as a raster. Give a whole GeoTIFF, NetCDF, or "
             f"picture with a world file. ({error.__cause__ or error})"
         ) from error
+
+
+def _by_date(days: Floats, labels: list[str], name: str) -> tuple[list[int], Floats]:
+    """The bands in the order of their dates and then their channels, and the distinct dates."""
+    places = {pair: band for band, pair in enumerate(zip(days.tolist(), labels, strict=True), 1)}
+    dates = np.unique(days)
+    wanted = list(product(dates.tolist(), dict.fromkeys(labels)))
+    if len(dates) == 1:
+        return list(range(1, len(days) + 1)), dates
+    if not len(places) == len(days) == len(wanted):
+        raise InputError(
+            f"{name} has {len(days)} bands for {len(dates)} dates, but not the same ones for each. "
+            "Give a file with one band for each date, variable and level."
+        )
+    return [places[pair] for pair in wanted], dates
+
+
+def _announce_channels(name: str, raster: DatasetReader, count: int, labels: list[str]) -> None:
+    if count > 1 and (any(labels) or (count > 4 and not all(raster.descriptions))):
+        log.warning(
+            "%s has no dates, so its %d bands%s become channels. If they follow one another in "
+            "time, date the bands or the axis, or for twelve months set raster.monthly.",
+            *(name, count, f" ({labels[0]}, ...)" if any(labels) else ""),
+        )
 
 
 def rasterise(
