@@ -29,7 +29,10 @@ _CLASS_KMH = {
     **{"service": 15, "track": 15},
     **dict.fromkeys(_NOT_ROADS + _NO_CARS, 0),
 }
-_BARRED = ("no", "private", "agricultural", "forestry", "emergency", "bus", "psv")
+_BARRED = (
+    *("no", "private", "agricultural", "forestry", "emergency", "bus", "psv", "military"),
+    *("restricted", "taxi"),
+)
 _ALONG = ("yes", "true", "1", "1.0", "y", "t", "ft", "forward")
 _AGAINST = ("-1", "-1.0", "reverse", "tf", "backward")
 _BOTH = ("no", "false", "0", "0.0", "n", "f", "b", "both", "reversible", "alternating")
@@ -65,11 +68,13 @@ def road_speeds(tags: pd.DataFrame, roads: RoadsSettings) -> Floats:
 
 
 def _admits(text: pd.DataFrame, *tags: str) -> Bools:
-    """The first of `tags` that a road has decides."""
+    """The first of `tags` that a road has decides. A list closes it if every value does."""
     verdict = text[tags[0]]
     for tag in tags[1:]:
         verdict = verdict.where(verdict != "", text[tag])
-    return ~verdict.isin(_BARRED).to_numpy(bool)
+    codes, values = pd.factorize(verdict)
+    lists = (set(re.findall(r"\w+", value)) for value in values)
+    return np.array([not words or not words <= set(_BARRED) for words in lists], bool)[codes]
 
 
 def _limits(column: pd.Series, roads: RoadsSettings) -> Floats:
