@@ -15,6 +15,8 @@ limits:
   nodes: 50000
   simulated_events: 20000000
   table_values: 3000000000
+  expanded_bytes: 2147483648  # what compressed files may expand to
+  nested_levels: 32  # of JSON, XML and archives
 
 hydra:
   output_subdir: null

@@ -7,6 +7,8 @@ columns:
   time: observation date
   x: longitude
   y: latitude
+  id: event id  # an outbreak has a row for each species
+optional: [event id]
 time_format: day_first
 resolution:
   days: 1

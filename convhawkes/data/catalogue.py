@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from convhawkes.core.settings.data import Columns, DataSettings
 from convhawkes.data import rounding
 from convhawkes.data.cells import label_key, name_key
 from convhawkes.data.grid import Grid
+from convhawkes.data.intervals import draw_vague_times, time_resolution
 from convhawkes.data.layout import keep_region, lay_out
 from convhawkes.data.projection import LONLAT, Projection, is_geographic
 from convhawkes.data.records import (
@@ -24,11 +26,22 @@ from convhawkes.data.records import (
     Resolution,
     Timeline,
 )
-from convhawkes.data.rows import Coordinates, Rows, read_event_table, read_rows
+from convhawkes.data.rows import (
+    Coordinates,
+    Rows,
+    expanded,
+    read_counted_rows,
+    read_event_table,
+    read_rows,
+)
 from convhawkes.data.splits import align_edges, end_of, given_edges, split_timeline
 from convhawkes.data.tables import Source, Table
+from convhawkes.data.unused import magnitude_column, report_columns
 
 log = logging.getLogger(__name__)
+
+# What becomes of a column of magnitudes that no setting names.
+Magnitudes = Literal["used", "named", "ignored"]
 
 
 def read_catalogue(
@@ -37,24 +50,22 @@ def read_catalogue(
     size: int,
     seed: int,
     limits: Limits,
-    table: pd.DataFrame | None = None,
+    table: "Source | None" = None,
     coordinates: Coordinates = "required",
     report_splits: bool = True,
+    magnitudes: Magnitudes = "ignored",
 ) -> Catalogue:
     """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side."""
     source = data.path if table is None else table
     if source is None:
         raise InputError("data.path is required. Add data.path=FILE.")
     coordinates = "required" if data.bounds or data.region else coordinates
-    rows = read_rows(read_event_table(source, data, "data.path"), data, limits, coordinates)
+    rows = _read_rows(source, data, limits, coordinates, magnitudes)
     pa.default_memory_pool().release_unused()  # the text, which Arrow would hold on to
     clock = rows.clock
 
-    days = data.resolution.days
-    days = rounding.infer_days(rows.events.t, clock.dated) if days is None else days
-    phase = rounding.phase(rows.events.t, days)
-    precise = rounding.is_full_precision(rows.events.t)
-    resolution = Resolution(days, 0.0, phase, clock.dated, precise)
+    resolution = time_resolution(rows, data.resolution.days)
+    draw_vague_times(rows, resolution, seed)
     edges = align_edges(given_edges(data, clock), resolution, clock)
     _keep_window(rows, resolution, edges.get("start", -np.inf), edges.get("end", np.inf))
 
@@ -104,6 +115,7 @@ def replace_events(
     bounds = data.bounds
     if rounding.is_full_precision(rows.events.t) and not resolution.full_precision:
         resolution, bounds = Resolution(0.0, 0.0), None  # simulated, or spread before
+    draw_vague_times(rows, resolution, seed)
     start = catalogue.timeline.start if data.start is not None else -np.inf
     _keep_window(rows, resolution, start, np.inf)
     if projection is not None and grid is not None:
@@ -148,6 +160,23 @@ def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
     return table
 
 
+def _read_rows(
+    source: Source,
+    data: DataSettings,
+    limits: Limits,
+    coordinates: Coordinates,
+    magnitudes: Magnitudes,
+) -> Rows:
+    table = read_event_table(source, data, "data.path", limits)
+    unasked = magnitudes == "used" and not (data.columns.mark or table.find("mark"))
+    if unasked and (column := magnitude_column(table)):
+        log.info("Magnitudes come from %s (data.columns.mark).", column)
+        data = data.model_copy(update={"columns": data.columns.model_copy(update={"mark": column})})
+    rows = read_counted_rows(table, data, coordinates)
+    report_columns(table, rows, data, magnitudes == "named")
+    return expanded(rows, limits)
+
+
 def _keep_window(rows: Rows, resolution: Resolution, start: float, end: float) -> None:
     t = rounding.interval(rows.events.t, resolution)[0]
     outside = (t < start) | (t >= end)
@@ -187,16 +216,31 @@ def _spread(
     if projection is not None and grid is not None:
         x, y = projection.to_km(x, y)
         x, y = x.clip(grid.west, grid.east), y.clip(grid.south, grid.north)
+        radius = np.zeros(1) if rows.radius is None else rows.radius[events.row]
+        wide = np.flatnonzero(radius > resolution.km / 2)
+        centres = x[wide], y[wide]
         if resolution.km:
             u, v = (rounding.uniforms(keys, repeats, seed, stream) for stream in (1, 2))
             x, y = rounding.spread_places(x, y, resolution.km, grid, u, v)
+        if len(wide):
+            x[wide], y[wide] = rounding.spread_discs(
+                *centres,
+                radius[wide],
+                grid,
+                lambda stream: rounding.uniforms(keys[wide], repeats[wide], seed, 4 + stream),
+            )
+            log.warning(
+                "%s places (%s) are known only roughly, to within %.3g km at worst. Each is "
+                "spread over its own radius, within the region.",
+                *(f"{len(wide):,}", rows.used["place_precision"][0], radius.max()),
+            )
     return replace(events, t=t, x=x, y=y)[order[np.argsort(t[order], kind="stable")]]
 
 
 def _as_recorded(
     rows: Rows, projection: Projection | None, resolution: Resolution
 ) -> AsRecorded | None:
-    spread = projection is not None and resolution.km > 0
+    spread = projection is not None and (resolution.km > 0 or rows.radius is not None)
     if not spread and rows.reported is None:
         return None
     events = rows.events[np.unique(rows.events.row, return_index=True)[1]]
@@ -228,13 +272,16 @@ def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> Dat
         if own and names and not all(map(table.find, np.atleast_1d(names).tolist())):
             given[role] = None
     if catalogue.marked and not given["mark"]:
-        given["mark"] = table.column(None, "data.columns.mark", ["mark"])
+        given["mark"] = table.column(
+            table.find("mark") or magnitude_column(table), "data.columns.mark"
+        )
     where = {name: v for name, v in (data.where or {}).items() if not own or table.find(name)}
     projection = None if table.sheet.crs or table.find("crs") else catalogue.projection
     return data.model_copy(
         update={
             "columns": Columns(**given),
             "where": where,
+            "cumulative": data.cumulative if given["count"] else None,
             "crs": projection.crs if projection else data.crs,
             "time_format": clock.form,
             "timezone": clock.zone,

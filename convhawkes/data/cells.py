@@ -14,6 +14,12 @@ MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "(null)", "none"),
     *("unknown", "\\n", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "."),
 )
+# Cells that are a date or a time of day, whatever their column is called.
+DATE = (
+    r"(?:\pL+,? )?(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}"
+    r"|\d\d?[- ]\pL{3,9}[- ]\d{2,4}|\pL{3,9} \d\d?, \d{4})(?:[ T,].*)?"
+)
+CLOCK = r"(?:[01]?\d|2[0-4])[:h] ?\d\d?(?:: ?\d\d?(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?|Z)?"
 
 
 class CellError(Exception):
@@ -34,6 +40,12 @@ def name_key(name: str) -> str:
     """A name without its case, accents, spaces, punctuation and a closing (dd/mm/yyyy)."""
     key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).casefold())
     return re.sub(r"(?<=.)(ddmm(yy)+|mmdd(yy)+|(yy)+mmdd|utc)$", "", key)
+
+
+def name_words(name: str) -> str:
+    """A name as plain words: Lon_W gives "lon w", and reportDate "report date"."""
+    plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold()))
 
 
 def label_key(label: str) -> str:
@@ -82,6 +94,10 @@ def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
 def matches(text: pa.Array, pattern: str) -> Bools:
     found = pc.match_substring_regex(text, f"^(?:{pattern})$")
     return found.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def mostly(text: pa.Array, pattern: str) -> bool:
+    return len(text) > 0 and bool(matches(text, pattern).mean() > 0.9)
 
 
 def holds_numbers(cells: pa.Array) -> bool:
@@ -135,6 +151,9 @@ def _spelled_numbers(cells: pa.Array, decimal: str | None) -> pa.Array:
     refuse(~(fits["."] | fits[","]), "is not a number. Correct or empty the cell")
     possible = [mark for mark in fits if fits[mark].all()]
     if not possible:
+        # 17,8 beside 4.5 leaves no doubt; 1.234 beside either does.
+        if (matches(text, r"[+-]?\d*(?:[.,](?:\d\d?|\d{4,}))?|[+-]?0[.,]\d+") | empty).all():
+            return pc.replace_substring(text, ",", ".").cast(pa.float64())
         refuse(
             ~max(fits.values(), key=np.count_nonzero),
             "uses points and commas unlike the rest of its column, as when a spreadsheet takes "

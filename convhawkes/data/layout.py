@@ -1,5 +1,6 @@
 """The plane and grid for a table's rows, and which rows lie on them."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import Box, DataSettings
 from convhawkes.data import rounding
 from convhawkes.data.grid import Grid
-from convhawkes.data.places import far_outliers
+from convhawkes.data.places import far_outliers, lost_signs
 from convhawkes.data.projection import PLANAR, Projection, is_geographic
 from convhawkes.data.records import Events
 from convhawkes.data.regions import (
@@ -25,6 +26,10 @@ from convhawkes.data.regions import (
     read_region,
 )
 from convhawkes.data.rows import Rows
+
+log = logging.getLogger(__name__)
+
+_MOST_LOST_SIGNS = 0.25  # of the events; more may well be a second region
 
 
 def lay_out(
@@ -41,6 +46,8 @@ def lay_out(
         projection = Projection.around(extent(x, y, crs), crs)
         area = region.in_plane(projection)[0]
     else:
+        if is_geographic(crs):
+            _drop_lost_signs(rows)
         far = far_outliers(rows.events.x, rows.events.y, is_geographic(crs))
         rows.drop(far, "far from all the others (data.bounds would keep them)")
         projection = Projection.around(extent(rows.events.x, rows.events.y, crs), crs)
@@ -54,7 +61,9 @@ def lay_out(
     if km is None or area is None:
         x, y = projection.to_km(rows.events.x, rows.events.y)
     if km is None:
-        km = rounding.infer_km(rows.events.t, x, y, _digit_km(rows.events, projection))
+        sharp = slice(None) if rows.radius is None else _sharpest(rows.radius[rows.events.row])
+        events = rows.events[sharp]
+        km = rounding.infer_km(events.t, x[sharp], y[sharp], _digit_km(events, projection))
     if area is None:
         # Events on one line or at one place still need a region with an area.
         longer = max(np.ptp(x), np.ptp(y)) + km or 1.0
@@ -62,6 +71,24 @@ def lay_out(
         area = shapely.box(x.min() - pad_x, y.min() - pad_y, x.max() + pad_x, y.max() + pad_y)
         grid = lay_grid(area, size, limits)
     return projection, grid, km
+
+
+def _sharpest(radius: Floats) -> Bools:
+    return radius <= np.median(radius)
+
+
+def _drop_lost_signs(rows: Rows) -> None:
+    for name, letters in (("longitude", "EW"), ("latitude", "NS")):
+        x, y = rows.events.x, rows.events.y
+        own, other = (x, y) if name == "longitude" else (y, x)
+        lost = lost_signs(own, other, name == "longitude")
+        remedy = f"data.hemisphere={letters[int(np.median(own) < 0)]} would mend them"
+        if lost.mean() > _MOST_LOST_SIGNS:
+            log.warning(
+                "%d events mirror the others' %s. If by mistake, %s.", lost.sum(), name, remedy
+            )
+        else:
+            rows.drop(lost, f"whose {name} seems to have the wrong sign ({remedy})")
 
 
 def _digit_km(events: Events, projection: Projection) -> float:

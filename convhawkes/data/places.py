@@ -1,7 +1,6 @@
 """Which columns of a table hold the place, and the faults that coordinates are prone to."""
 
 import logging
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,10 +11,16 @@ import shapely
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.data.angles import (
+    axis_named,
+    in_hemisphere,
+    is_hemisphere_name,
+    is_whole_angle,
+    read_angles,
+)
 from convhawkes.data.cells import (
     as_text,
     blank_missing,
-    is_number,
     matches,
     name_key,
     parse_numbers,
@@ -47,10 +52,6 @@ _PAIR = (
     rf"^[(\[]?\s*(?P<a>{_NUMBER})\s*[,;\s]\s*(?P<b>{_NUMBER})\s*[)\]]?$",
     r"^[(\[]?\s*(?P<a>[-+]?\d+,\d+)(?:\s*;\s*|,?\s+)(?P<b>[-+]?\d+,\d+)\s*[)\]]?$",
 )
-_ANGLE = re.compile(
-    r"([NSEW]?)\s*(-?)([\d.]+)\s*[°º]?\s*(?:([\d.]+)\s*['\u2032\u2019]\s*)?"
-    r"(?:([\d.]+)\s*(?:[\"\u2033\u201d]|'')\s*)?([NSEW]?)"
-)
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,16 @@ class Places:
     y: Floats
     crs: str
     columns: tuple[str, str]
+    helpers: tuple[str, ...] = ()  # columns of minutes, seconds and hemispheres
 
 
 def may_hold_place(column: str) -> bool:
     key = name_key(column)
-    return key in _KEYS or key == "crs" or "longitude" in key or "latitude" in key
+    return key in _KEYS or key == "crs" or bool(axis_named(column) or is_hemisphere_name(column))
+
+
+def has_places(table: Table, data: DataSettings) -> bool:
+    return _columns(table, data, required=False) is not None
 
 
 def read_places(table: Table, data: DataSettings, required: bool) -> Places | None:
@@ -73,12 +79,24 @@ def read_places(table: Table, data: DataSettings, required: bool) -> Places | No
         return None
     crs = data.crs or _declared_crs(table, columns) or LONLAT
     crs = checked_crs(crs, "data.crs")
-    if columns[0] != columns[1]:
-        x, y = (_coordinate(table, column, is_geographic(crs)) for column in columns)
-        return Places(x, y, crs, columns)
-    with table.reading(columns[0]) as cells:
-        latitude_first = is_geographic(crs) and not name_key(columns[0]).startswith(("lon", "lng"))
-        return Places(*parse_points(cells, latitude_first), crs, columns)
+    geographic = is_geographic(crs)
+    sides = data.hemisphere or ""
+    helpers: list[str] = []
+    if columns[0] == columns[1]:
+        with table.reading(columns[0]) as cells:
+            x, y = parse_points(
+                cells, geographic and not name_key(columns[0]).startswith(("lon", "lng"))
+            )
+    elif geographic:
+        (x, across), (y, up) = (
+            read_angles(table, c, a, sides) for c, a in zip(columns, "xy", strict=True)
+        )
+        helpers = across + up
+    else:
+        x, y = map(table.numbers, columns)
+    if geographic:
+        x, y = in_hemisphere(x, "x", sides), in_hemisphere(y, "y", sides)
+    return Places(x, y, crs, columns, tuple(helpers))
 
 
 def check_degrees(places: Places, table: Table, rows: Bools) -> tuple[Places, Bools]:
@@ -144,6 +162,19 @@ def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
     return distance > (farthest[gaps[0]] if len(gaps) else np.inf)
 
 
+def lost_signs(own: Floats, other: Floats, longitude: bool) -> Bools:
+    """The smaller of two groups that lie far apart, and would be one but for the sign of `own`."""
+    odd = own > 0 if np.median(own) < 0 else own < 0
+    if not odd.any() or len(own) < 20:
+        return odd & False
+    points = np.c_[np.abs(own), other]
+    low, high = np.quantile(points[~odd], [0.005, 0.995], axis=0)
+    margin = (high - low) / 4
+    mirrored = odd & ((points >= low - margin) & (points <= high + margin)).all(1)
+    gap = 2 * min(low[0], 180 - high[0] if longitude else np.inf)
+    return mirrored & (gap > high[0] - low[0]) & (mirrored.sum() >= 0.8 * odd.sum())
+
+
 def parse_points(cells: pa.Array, latitude_first: bool) -> tuple[Floats, Floats]:
     """x and y from WKT, WKB or a pair of numbers."""
     if pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
@@ -177,41 +208,6 @@ def _shape_coordinates(shapes: np.ndarray) -> tuple[Floats, Floats]:
     return xy[0], xy[1]
 
 
-def _coordinate(table: Table, column: str, geographic: bool) -> Floats:
-    with table.reading(column) as cells:
-        if is_number(cells):
-            return parse_numbers(cells)
-        some = sample(cells)
-        if geographic and matches(some, r"[NSEW] ?\d.*|.*\d.*[°º].*|.*\d ?[NSEW]").any():
-            return _angles(blank_missing(as_text(cells)))
-        if geographic:
-            refuse(
-                pc.greater(pc.count_substring(cells, "."), 1).fill_null(False).to_numpy(False),
-                "has thousands separators, as when a spreadsheet loses the decimal mark. Export "
-                "the coordinates again or, if they are projected, set data.crs",
-            )
-        # No angle reaches a thousand, so its one mark is a decimal mark.
-        mark = "," if matches(some, ".*,.*").any() else "."
-        return parse_numbers(cells, mark if geographic else table.sheet.decimal)
-
-
-def _angles(text: pa.Array) -> Floats:
-    """Degrees written as 34.05°N or 118°14'37"W."""
-    values = np.full(len(text), np.nan)
-    for row, cell in enumerate(text.to_pylist()):
-        if cell is not None:
-            try:
-                angle = _ANGLE.fullmatch(cell.replace(",", "."))
-                before, minus, *parts, after = angle.groups() if angle else ()
-                size = sum(float(part or 0) / 60**power for power, part in enumerate(parts))
-            except ValueError:
-                size = np.inf
-                minus = "-"
-            values[row] = -size if minus or before + after in ("S", "W") else size
-    refuse(np.isinf(values), "is not an angle. Correct or empty the cell")
-    return values
-
-
 def _columns(table: Table, data: DataSettings, required: bool) -> tuple[str, str] | None:
     """The columns of x and y; twice the same if it holds whole points."""
     given = data.columns
@@ -228,8 +224,8 @@ def _columns(table: Table, data: DataSettings, required: bool) -> tuple[str, str
             if (x := table.find(*across)) and (y := table.find(*up)):
                 return x, y
         xs, ys = (
-            [name for name in table.columns if word in name_key(name)]
-            for word in ("longitude", "latitude")
+            [name for name in table.columns if axis_named(name) == axis and is_whole_angle(name)]
+            for axis in "xy"
         )
         if len(xs) == len(ys) == 1:
             return xs[0], ys[0]
@@ -266,7 +262,7 @@ def _declared_crs(table: Table, columns: tuple[str, str]) -> str | None:
         return checked_crs(names[0], f"{table.name}, column {column}")
     if name_key(columns[0]) == "xkm":
         return PLANAR
-    if columns[0] != columns[1] and "lon" not in name_key(columns[0]):
+    if columns[0] != columns[1] and not ("lon" in name_key(columns[0]) or axis_named(columns[0])):
         log.warning(
             "%s and %s are taken as longitude and latitude; if not, set data.crs.", *columns
         )

@@ -15,7 +15,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import Box
 from convhawkes.data.grid import Grid
-from convhawkes.data.parsing.sources import typed_sheet
+from convhawkes.data.parsing.sheets import typed_sheet
 from convhawkes.data.projection import LONLAT, PLANAR, Projection, checked_crs, is_geographic
 from convhawkes.data.tables import Table
 from convhawkes.data.vectors import Shapes, read_features

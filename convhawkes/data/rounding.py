@@ -3,6 +3,8 @@
 Left as they are, events that share a time or a place make the likelihood unbounded.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -10,40 +12,82 @@ from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Resolution
 
-MONTH, YEAR = 365.25 / 12, 365.25
+MONTH, QUARTER, YEAR = 365.25 / 12, 365.25 / 4, 365.25
+_CALENDAR_STEPS = (MONTH, QUARTER, YEAR)
+_FORTNIGHT = 14.0
 _HOUR, _MINUTE, _SECOND = 1 / 24, 1 / 1440, 1 / 86_400
 _CLOCK_STEPS = (7.0, 1.0, *(m / 1440 for m in (360, 180, 60, 30, 15, 10, 5, 1)), _SECOND)
 _DECIMAL_STEPS = (0.1, 0.01, 1e-3, 1e-4)
 _SEVERAL = 8  # distinct times; fewer can fall on a coarse step by chance
 _SLACK = 1e-9  # days; a hundred times the rounding error of a time
 _SAMPLE = 20_000
+_ATTEMPTS = 200
 
 
-def infer_days(t: Floats, dated: bool) -> float:
-    """The coarsest usual step on which nine times in ten lie; 0 if there is none."""
+def infer_days(t: Floats, dated: bool, written: float = 0.0) -> float:
+    """The coarsest usual step on which nine times in ten lie; 0 if there is none.
+
+    `written` is the length that the cells themselves name, as 2024-03 names a month.
+    """
     t = np.sort(t)
     tied = _tied(t).mean() >= 0.01
     t = _sample(t)
-    several = len(np.unique(t)) >= _SEVERAL
-    steps = {*_CLOCK_STEPS, *((YEAR, MONTH) if dated else _DECIMAL_STEPS)}
-    for step in sorted(steps, reverse=True):
-        if (step > 1 and not several) or (step < _MINUTE and not tied):
+    distinct = len(np.unique(t))
+    calendar = (*_CALENDAR_STEPS, _FORTNIGHT) if dated else _DECIMAL_STEPS
+    for step in sorted({*_CLOCK_STEPS, *calendar}, reverse=True):
+        if step < _MINUTE and not tied:
             continue
-        lag = t - interval(t, Resolution(step, 0, phase(t, step), dated))[0]
-        if np.mean(_on_step(lag, step)) >= 0.9:
+        share = _share_on(t, step, dated)
+        if step <= 1 or abs(written / step - 1) < 0.1:
+            fits = share >= 0.9
+        elif step in (_FORTNIGHT, QUARTER):  # by chance, every other week is one in two
+            fits = share == 1 and distinct >= (4 if _is_crowded(t) else 2 * _SEVERAL)
+        else:
+            sure = _is_crowded(t) or distinct >= _SEVERAL // 2
+            fits = share >= 0.9 if distinct >= _SEVERAL else share == 1 and sure
+        if fits:
             return step
     return 0.0
+
+
+def _share_on(t: Floats, step: float, dated: bool) -> float:
+    start, end = interval(t, Resolution(step, 0, phase(t, step), dated))
+    share = float(np.mean(_on_step(t - start, step)))
+    if dated and step >= MONTH and not (t % 1).any():
+        # A period may also be dated by its last day, or by one day of it such as the 15th.
+        month = interval(t, Resolution(MONTH, 0, calendar=True))[0]
+        day = np.rint((month - start) / MONTH) * 31 + t - month
+        if (end - t == 1).all() or (np.ptp(day) == 0 and len(np.unique(t)) > 2):
+            return 1.0
+    return share
+
+
+def _is_crowded(t: Floats) -> bool:
+    """Whether several times each hold several events, so that the gaps between them tell."""
+    return 2 <= len(np.unique(t)) <= len(t) / 2
+
+
+def is_batched(t: Floats, x: Floats, step: float) -> bool:
+    """Whether events at many places share a few sharp instants, far more than by chance."""
+    if not 0 < step < _HOUR or _tied(np.sort(t)).mean() < 0.5:
+        return False
+    times = np.unique(t + 1j * x).real
+    sizes = np.unique(times, return_counts=True)[1]
+    rare = len(sizes) < 0.015 * np.ptp(t) / _MINUTE  # rarer than the full hours
+    return bool(rare and np.ptp(t) > 2 and sizes[sizes >= 4].sum() > max(len(times) / 2, 20))
 
 
 def phase(t: Floats, step: float) -> float:
     """Where within a step the recorded times lie, such as the weekday of weekly records."""
     if step < _HOUR:
         return 0.0
-    t = np.unique(_sample(np.sort(t)))
+    t = _sample(np.sort(t))
+    crowded = _is_crowded(t)
+    t = np.unique(t)
     seconds, counts = np.unique(np.round((t + _SLACK) % step / _SECOND), return_counts=True)
     for start in (seconds[np.argsort(-counts)[:2]] * _SECOND).tolist():
         lag = (t - start + _SLACK / 2) % step
-        if len(t) >= _SEVERAL and np.mean(_on_step(lag, step)) >= 0.9:
+        if (len(t) >= _SEVERAL or step > 1 or crowded) and np.mean(_on_step(lag, step)) >= 0.9:
             return start
     return 0.0
 
@@ -99,7 +143,9 @@ def interval(t: Floats, resolution: Resolution) -> tuple[Floats, Floats]:
     step = resolution.days
     if step == 0:
         return t, t
-    unit = "M" if 28 < step <= 31 else "Y" if 365 <= step <= 366 else None
+    unit = (
+        "M" if 28 < step <= 31 else "3M" if 91 < step <= 92 else "Y" if 365 <= step <= 366 else ""
+    )
     if unit and resolution.calendar:
         days = np.floor(t + _SLACK).astype("datetime64[D]").astype(f"datetime64[{unit}]")
         start, end = (d.astype("datetime64[D]").astype(np.float64) for d in (days, days + 1))
@@ -138,14 +184,45 @@ def spread_times(t: Floats, resolution: Resolution, u: Floats) -> Floats:
     return start + u * np.maximum(end - start - 2 * _SLACK, 0)
 
 
+def spread_discs(
+    x: Floats, y: Floats, radius: Floats, grid: Grid, draw: Callable[[int], Floats]
+) -> tuple[Floats, Floats]:
+    """Spread each place over the part of its disc that lies in the region.
+
+    `draw(stream)` gives a uniform number for each place.
+    """
+    new_x, new_y = x.copy(), y.copy()
+    waiting = np.ones(len(x), bool)
+    for stream in range(0, 2 * _ATTEMPTS, 2):
+        u, v = draw(stream), draw(stream + 1)
+        tried_x = _within(x, radius, grid.west, grid.east, u)
+        tried_y = _within(y, radius, grid.south, grid.north, v)
+        fits = (
+            waiting
+            & (np.hypot(tried_x - x, tried_y - y) <= radius)
+            & grid.contains(tried_x, tried_y)
+        )
+        new_x[fits], new_y[fits] = tried_x[fits], tried_y[fits]
+        waiting &= ~fits
+        if not waiting.any():
+            break
+    return new_x, new_y
+
+
+def _within(
+    centre: Floats, reach: Floats | float, low: Floats | float, high: Floats | float, u: Floats
+) -> Floats:
+    low, high = np.maximum(centre - reach, low), np.minimum(centre + reach, high)
+    return low + u * (high - low)
+
+
 def spread_places(
     x: Floats, y: Floats, km: float, grid: Grid, u: Floats, v: Floats
 ) -> tuple[Floats, Floats]:
     """Spread each place over the part of its square that lies in the region."""
 
     def within(centre: Floats, low: Floats | float, high: Floats | float, u: Floats) -> Floats:
-        low, high = np.maximum(centre - km / 2, low), np.minimum(centre + km / 2, high)
-        return low + u * (high - low)
+        return _within(centre, km / 2, low, high, u)
 
     new_x = within(x, grid.west, grid.east, u)
     new_y = within(y, grid.south, grid.north, v)

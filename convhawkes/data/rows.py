@@ -1,7 +1,8 @@
 """The usable rows of an event table, as recorded, with a count of those left out."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -9,14 +10,17 @@ import numpy as np
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
-from convhawkes.core.settings.data import Columns, DataSettings
+from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.cells import MISSING, holds_numbers, name_key
 from convhawkes.data.clock import Clock
-from convhawkes.data.places import check_degrees, may_hold_place, read_places
+from convhawkes.data.column_names import may_matter
+from convhawkes.data.places import check_degrees, read_places
+from convhawkes.data.precision import read_alike, read_radii, widened
 from convhawkes.data.projection import PLANAR
 from convhawkes.data.records import UNKNOWN_NODE, Events
 from convhawkes.data.tables import Source, Table, read_table
-from convhawkes.data.times import may_hold_time, read_times
+from convhawkes.data.tallies import increments, read_counts, repeats
+from convhawkes.data.times import read_intervals
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +36,12 @@ class Rows:
     nodes: tuple[str, ...]
     marked: bool
     dropped: dict[str, int]
-    reported: Floats | None = None  # days, for every row of the table
+    used: dict[str, list[str]] = field(default_factory=dict)  # columns, by role
+    # These have a value for every row of the table.
+    reported: Floats | None = None  # days
+    span: Floats | None = None  # days that each time leaves open
+    radius: Floats | None = None  # km
+    counts: Floats | None = None
 
     def drop(self, unwanted: Bools, reason: str, remedy: str = "Check data.columns.") -> None:
         """Leave rows out and count them. It is an error to leave none."""
@@ -46,17 +55,19 @@ class Rows:
         return ", ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
 
 
-def read_event_table(source: Source, data: DataSettings, setting: str) -> Table:
+def read_event_table(
+    source: Source,
+    data: DataSettings,
+    setting: str,
+    limits: Limits | None = None,
+    also: Sequence[str] = (),
+) -> Table:
     """The table, without the columns that cannot matter."""
-    given = data.columns
-    names = [*(given.time or []), given.x, given.y, given.point, given.mark, given.node]
-    names += [given.count, given.reported, "mark", "node", *(data.where or {})]
+    given = data.columns.model_dump(exclude={"time"}).values()
+    names = [*(data.columns.time or []), *given, "mark", "node", *(data.where or {}), *also]
     keys = {name_key(name) for name in names if name}
     table = read_table(
-        source,
-        setting,
-        data,
-        lambda name: name_key(name) in keys or may_hold_time(name) or may_hold_place(name),
+        source, setting, data, lambda name: name_key(name) in keys or may_matter(name), limits
     )
     if not len(table):
         raise InputError(f"{table.name} has a header but no events. Give a file with rows.")
@@ -64,16 +75,30 @@ def read_event_table(source: Source, data: DataSettings, setting: str) -> Table:
 
 
 def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coordinates) -> Rows:
-    t, clock = read_times(table, data)
+    """One row for each event: a row with a count is repeated that often."""
+    return expanded(read_counted_rows(table, data, coordinates), limits)
+
+
+def expanded(rows: Rows, limits: Limits) -> Rows:
+    if rows.counts is not None:
+        times = rows.counts[rows.events.row]
+        limits.check("table_values", 6 * times.sum(), "Use a count model for counts this large")
+        if not times.any():
+            raise InputError(f"Every count in {rows.name} is 0. Check data.columns.count.")
+        rows.events = rows.events[np.repeat(np.arange(len(times)), times.astype(np.int64))]
+    return rows
+
+
+def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates) -> Rows:
+    """The rows as they stand, those that count 0 among them."""
+    named = _named_columns(table, data)
+    times = widened(
+        read_intervals(table, data), table, data, named.get("until"), named.get("time_precision")
+    )
     required = coordinates == "required"
     places = None if coordinates == "ignored" else read_places(table, data, required)
-    mark, node = (
-        table.column(name, f"data.columns.{role}") if name else table.find(role)
-        for role, name in (("mark", data.columns.mark), ("node", data.columns.node))
-    )
-    if mark and not data.columns.mark and not holds_numbers(table.cells(mark)):
-        log.info("The column %s does not hold numbers, so it is not used.", mark)
-        mark = None
+    mark = named.get("mark")
+    node = named.get("node")
     zeros: Floats = np.zeros(len(table))
     marks = table.numbers(mark) if mark else zeros
     codes, nodes = table.labels(node) if node else (np.full(len(table), UNKNOWN_NODE), ())
@@ -81,7 +106,8 @@ def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coo
         log.warning("'%s' in %s is kept as a name; only empty cells are unknown.", blanks[0], node)
 
     chosen = table.matching(data.where)
-    faults = {"not selected by data.where": ~chosen, "without a time": np.isnan(t)}
+    faults = {"not selected by data.where": ~chosen, "without a time": np.isnan(times.t)}
+    used = {"time": times.columns}
     x, y = zeros, zeros
     if places is not None:
         empty = np.isnan(places.x) | np.isnan(places.y)
@@ -89,44 +115,58 @@ def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coo
         places, impossible = check_degrees(places, table, chosen & ~empty & ~null)
         faults |= {"without coordinates": empty, "at 0,0": null}
         faults |= {"with impossible coordinates": impossible}
+        used["place"] = [*dict.fromkeys(places.columns), *places.helpers]
         x, y = places.x, places.y
     faults["without a mark"] = np.isnan(marks)
-    if data.columns.count:
-        counts = read_counts(table, data.columns.count)
-        faults["without a count"] = np.isnan(counts)
 
-    events = Events(t, x, y, marks, codes, np.arange(len(table)))
-    rows = Rows(table.name, events, clock, places.crs if places else None, nodes, bool(mark), {})
-    if data.columns.reported:
-        rows.reported = _read_reported(table, data, clock)
+    events = Events(times.t, x, y, marks, codes, np.arange(len(table)))
+    rows = Rows(
+        table.name, events, times.clock, places.crs if places else None, nodes, bool(mark), {}
+    )
+    rows.used = used | {role: [column] for role, column in named.items()}
+    rows.span = times.span
+    if places is not None and "place_precision" in named:
+        rows.radius = read_radii(table, data, named["place_precision"])
+    if "reported" in named:
+        rows.reported = read_alike(table, data, times.clock, "reported", named["reported"]).t
+    if "count" in named:
+        rows.counts = read_counts(table, named["count"]).copy()
+        faults["without a count"] = np.isnan(rows.counts)
+    elif data.cumulative:
+        raise InputError("data.cumulative=true needs the column of totals. Set data.columns.count.")
     for reason, unwanted in faults.items():
         rows.drop(unwanted[rows.events.row], reason)
-    if data.columns.count:
-        repeats = counts[rows.events.row]
-        limits.check("table_values", 6 * repeats.sum(), "Use a count model for counts this large")
-        if not repeats.any():
-            raise InputError(f"Every count in {table.name} is 0. Check data.columns.count.")
-        rows.events = rows.events[np.repeat(np.arange(len(repeats)), repeats.astype(np.int64))]
+    if "id" in named:
+        _merge(rows, table, named["id"])
+    if rows.counts is not None and data.cumulative:
+        kept = rows.events.row
+        rows.counts[kept] = increments(
+            table, named["count"], rows.events, rows.counts[kept], rows.clock
+        )
     return rows
 
 
-def _read_reported(table: Table, data: DataSettings, clock: Clock) -> Floats:
-    """Read as the events' own times are."""
-    column = table.column(data.columns.reported, "data.columns.reported")
-    alike = {"columns": Columns(time=[column]), "time_format": clock.form, "timezone": clock.zone}
-    reported, own = read_times(table, data.model_copy(update=alike))
-    if own.dated != clock.dated:
-        raise InputError(
-            f"data.columns.reported: {column} must hold times of the same kind as the events'."
+def _named_columns(table: Table, data: DataSettings) -> dict[str, str]:
+    """The column of each role but time and place. `mark` and `node` are used unasked."""
+    named = {}
+    for role, name in data.columns.model_dump(exclude={"time", "x", "y", "point"}).items():
+        if name in data.optional and not table.find(name):
+            log.info("%s has no column %s for data.columns.%s.", table.name, name, role)
+        elif name:
+            named[role] = table.column(name, f"data.columns.{role}")
+        elif role in ("mark", "node") and (column := table.find(role)):
+            if role == "node" or holds_numbers(table.cells(column)):
+                named[role] = column
+            else:
+                log.info("The column %s does not hold numbers, so it is not used.", column)
+    return named
+
+
+def _merge(rows: Rows, table: Table, column: str) -> None:
+    repeated, unlike = repeats(rows.events, table.codes(column)[rows.events.row])
+    if unlike:
+        log.warning(
+            "%d rows share their %s with one at another time and place, and are kept.",
+            *(unlike, column),
         )
-    return reported
-
-
-def read_counts(table: Table, name: str) -> Floats:
-    """The column `data.columns.count`: whole numbers from 0, NaN where empty."""
-    column = table.column(name, "data.columns.count")
-    counts = table.numbers(column, whole=True)
-    if (bad := (counts < 0) | (counts % 1 > 0)).any():
-        problem = "is not a count. If points set thousands apart, set data.decimal=comma"
-        raise table.error(column, int(bad.argmax()), problem)
-    return counts
+    rows.drop(repeated, f"that repeat the {column} of another")

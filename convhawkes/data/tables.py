@@ -15,15 +15,24 @@ import pyarrow as pa
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.base import suggestion
+from convhawkes.core.settings.base import Limits, suggestion
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.cells import CellError, as_text, label_key, name_key, parse_numbers
-from convhawkes.data.parsing.sources import Sheet, Wanted, frame_sheet, read_sheet
+from convhawkes.data.cells import (
+    CellError,
+    as_text,
+    blank_missing,
+    label_key,
+    name_key,
+    parse_numbers,
+    sample,
+)
+from convhawkes.data.parsing.sheets import Sheet, Wanted, frame_sheet
+from convhawkes.data.parsing.sources import read_sheet
 from convhawkes.data.records import UNKNOWN_NODE
 
 log = logging.getLogger(__name__)
 
-Source: TypeAlias = str | Path | pd.DataFrame
+Source: TypeAlias = "str | Path | list[str] | pd.DataFrame | Table"
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,20 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return [name for name in self.sheet.header if name]
+
+    @property
+    def kept(self) -> list[str]:
+        """The columns whose cells were read, and whose name is theirs alone."""
+        header = self.sheet.header
+        names = (header[index] for index in self.sheet.columns)
+        return [name for name in names if name and header.count(name) == 1]
+
+    def sample(self, column: str) -> pa.Array:
+        """A few hundred filled cells as text; none if the column holds no plain values."""
+        try:
+            return sample(self.cells(column))
+        except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+            return pa.array([], pa.large_string())
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that exists, whatever its case, accents and spaces."""
@@ -78,6 +101,16 @@ class Table:
         with self.reading(column) as cells:
             return parse_numbers(cells, self.sheet.decimal or ("." if whole else None))
 
+    def missing(self, column: str) -> Bools:
+        with self.reading(column) as cells:
+            return blank_missing(as_text(cells)).is_null().to_numpy(zero_copy_only=False)
+
+    def codes(self, column: str) -> Ints:
+        """A number that equal cells share. Each empty cell has its own."""
+        with self.reading(column) as cells:
+            codes = as_text(cells).dictionary_encode().indices.to_numpy()
+        return np.where(self.missing(column), -1 - np.arange(len(self)), codes)
+
     def labels(self, column: str) -> tuple[Ints, tuple[str, ...]]:
         """A column as indices into its sorted labels, UNKNOWN_NODE where empty."""
         with self.reading(column) as cells:
@@ -102,9 +135,9 @@ class Table:
         for name, values in (where or {}).items():
             column = self.column(name, "data.where")
             codes, labels = self.labels(column)
-            keys = [_value_key(label) for label in (*labels, "")]  # UNKNOWN_NODE is the last
-            asked = {_value_key(value) for value in values}
-            absent = [str(value) for value in values if _value_key(value) not in keys]
+            keys = [value_key(label) for label in (*labels, "")]  # UNKNOWN_NODE is the last
+            asked = {value_key(value) for value in values}
+            absent = [str(value) for value in values if value_key(value) not in keys]
             if absent:
                 hint = (
                     suggestion(absent[0], list(labels)) or f" It holds: {', '.join(labels[:12])}."
@@ -120,8 +153,9 @@ class Table:
         """An error about one cell; `problem` continues a sentence that starts with its value."""
         value = self.cells(column)[int(row)].as_py()
         shown = "the geometry" if isinstance(value, bytes) else f"'{str(value).strip()[:60]}'"
+        name = [self.name, *(part for first, part in self.sheet.parts if first <= row)][-1]
         return InputError(
-            f"{self.name}, row {self.sheet.lines[row]}, column {column}: {shown} {problem}."
+            f"{name}, row {self.sheet.lines[row]}, column {column}: {shown} {problem}."
         )
 
     @contextmanager
@@ -143,17 +177,25 @@ def read_table(
     setting: str = "data.path",
     data: DataSettings | None = None,
     wanted: Wanted = lambda name: True,
+    limits: Limits | None = None,
 ) -> Table:
-    """Read a file or DataFrame. `data` settles its encoding and decimal mark.
+    """Read files or a DataFrame. `data` settles the encoding, decimal mark and ignored columns.
 
     Only the `wanted` columns are kept in memory. A DataFrame may be named by `attrs["name"]`.
     """
+    if isinstance(source, Table):
+        return source
     if isinstance(source, pd.DataFrame):
         name = str(source.attrs.get("name", "the DataFrame"))
         sheet = frame_sheet(source, wanted)
     else:
-        name = Path(source).name
-        sheet = read_sheet(source, setting, data.encoding if data else None, wanted)
+        paths = [str(path) for path in (source if isinstance(source, list) else [source])]
+        name = Path(paths[0]).name + (f" and {len(paths) - 1} more" if paths[1:] else "")
+        encoding = data.encoding if data else None
+        sheet = read_sheet(paths, setting, encoding, wanted, limits or Limits())
+    if data and data.ignore:
+        ignored = set(map(name_key, data.ignore))
+        sheet = replace(sheet, header=["" if name_key(n) in ignored else n for n in sheet.header])
     if data and data.decimal:
         sheet = replace(sheet, decimal="," if data.decimal == "comma" else ".")
     return Table(name, sheet)
@@ -170,7 +212,7 @@ def _natural(label: str) -> tuple[list[str | int], str]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], label
 
 
-def _value_key(value: Any) -> float | str:
+def value_key(value: Any) -> float | str:
     """What a filter compares: 1, 1.0 and "01" are equal, and case does not matter."""
     text = "" if value is None else label_key(str(value)).casefold()
     with suppress(ValueError):

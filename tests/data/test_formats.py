@@ -173,7 +173,7 @@ def test_geojson_with_changing_offsets_and_no_geometry(tmp_path):
         (bytes(range(256)), "cannot be read"),
         (gzip.compress(CLEAN.encode())[:-20], "cannot be read"),
         (b"\xd0\xcf\x11\xe0", "xls"),
-        (zipped(a=CLEAN, b=CLEAN), "holds 2 tables"),
+        (zipped(a=CLEAN, b="node,cost\na,1\n"), "holds 2 tables"),
         (CLEAN.replace("40.5", "40,5").encode(), "row 3 has 6 cells"),
         (CLEAN.replace(",2,", ",two,").encode(), "row 3, column mark: 'two' is not a number"),
         (("Title\n\n" + CLEAN.replace("\n2021-04", "\n\n2021-14")).encode(), "row 7, column time"),

@@ -37,6 +37,8 @@ class Limits(Settings):
     nodes: PositiveInt = 50_000
     simulated_events: PositiveInt = 20_000_000
     table_values: PositiveInt = 3_000_000_000
+    expanded_bytes: PositiveInt = 2**31
+    nested_levels: PositiveInt = 32
 
     def check(self, name: str, size: float, remedy: str) -> None:
         limit = getattr(self, name)

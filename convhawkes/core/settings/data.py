@@ -28,6 +28,7 @@ Box = tuple[float, float, float, float]  # west, south, east, north
 _TIME_FORMATS = (
     *("day_first", "month_first", "year_first", "days", "hours", "minutes", "seconds", "years"),
     *("unix_s", "unix_ms", "unix_us", "unix_ns", "excel", "compact"),
+    *("weeks", "iso_week", "mmwr_week"),
 )
 
 
@@ -40,6 +41,10 @@ class Columns(Settings):
     node: str | None = None
     count: str | None = None
     reported: str | None = None
+    id: str | None = None
+    until: str | None = None
+    time_precision: str | None = None
+    place_precision: str | None = None
 
     @model_validator(mode="after")
     def _one_kind_of_place(self) -> Self:
@@ -55,14 +60,23 @@ class ResolutionSettings(Settings):
     km: NonNegativeFloat | None = None
 
 
+class PrecisionCodes(Settings):
+    days: dict[str, NonNegativeFloat] | None = None
+    km: dict[str, NonNegativeFloat] | None = None
+
+
 class DataSettings(Settings):
-    path: Text | None = None
+    path: Text | list[Text] | None = None
     columns: Columns = Columns()
+    optional: Names = []
+    ignore: Names = []
+    cumulative: bool | None = None
     time_format: str | None = None
     timezone: str | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     crs: str | None = None
+    hemisphere: Literal["N", "S", "E", "W", "NE", "NW", "SE", "SW"] | None = None
     bounds: Box | None = None
     region: Text | None = None
     start: float | Text | None = None
@@ -72,14 +86,15 @@ class DataSettings(Settings):
     val_start: float | Text | None = None
     test_start: float | Text | None = None
     resolution: ResolutionSettings = ResolutionSettings()
+    precision: PrecisionCodes = PrecisionCodes()
     bin: str | None = None
     areas: Text | None = None
     area_name: str | None = None
 
     @field_validator("path")
     @classmethod
-    def _given_path(cls, path: str | None) -> str | None:
-        if path == "":  # a preset for the user's own file
+    def _given_path(cls, path: str | list[str] | None) -> str | list[str] | None:
+        if path in ("", []):  # a preset for the user's own file
             raise ValueError("give the file to read, as in data.path=events.csv")
         return path
 

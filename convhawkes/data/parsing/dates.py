@@ -44,7 +44,8 @@ _ZONE_HOURS = {
 }
 _CLOCK = re.compile(
     r"""(?:(?:(?<![0:+])|(?<=[a-z/]0000:))(?P<hour>00?)
-           (?:[:h](?P<minute>00)(?::(?P<second>00)(?:[.,:](?P<fraction>0+))?)?|(?=\s*[ap]\.?m\b))
+           (?:(?::\s?|h)(?P<minute>00?)(?::\s?(?P<second>00?)(?:[.,:](?P<fraction>0+))?)?
+             |(?=\s*[ap]\.?m\b))
         |(?:(?<=0t)|(?<=[-/.]00\s)|(?<=[-/.]0000\s))
            (?P<hour_>00)(?P<minute_>00)?(?:(?P<second_>00)(?:\.(?P<fraction_>0+))?)?(?![0:.])
         |(?<=00\s)(?P<hour__>00?)\.(?P<minute__>00)(?:\.(?P<second__>00))?$)
@@ -54,6 +55,7 @@ _CLOCK = re.compile(
     re.VERBOSE,
 )
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|de|à|um|[年月日]")
+_UNKNOWN_PART = re.compile(r"x+|u+|un|unk|na|dd|mm")
 _NOT_A_DATE = (
     "is not a date or time. Correct or empty the cell, or give its pattern, as in "
     "data.time_format='%d/%m/%Y %H:%M'"
@@ -66,6 +68,7 @@ class Stamps:
     known: Bools
     offset: Floats | None = None  # minutes ahead of UTC; NaN where a cell does not say
     order: str | None = None  # a key of ORDERS, if one was needed
+    span: Floats | None = None  # days that each cell leaves open; 0 if it has a clock
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
     size = len(text)
     parts = np.ones((3, size), np.int32)
     micros = np.zeros(size, np.int64)
-    known, unordered, short = (np.zeros(size, bool) for _ in range(3))
+    known, unordered, short, timed = (np.zeros(size, bool) for _ in range(4))
     offset = np.full(size, np.nan, np.float32)
     year_may_lead = True
     for layout in _layouts(text):
@@ -101,10 +104,11 @@ def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
         date = layout.text
         if clock := _CLOCK.search(date):
             micros[rows], offset[rows] = _read_clock(layout, clock), _read_offset(layout, clock)
+            timed[rows] = True
             date = date[: clock.start()] + " " * len(clock[0]) + date[clock.end() :]
         spans, month, ordered = _date_spans(layout, date)
         for index, span in enumerate(spans):
-            parts[index, rows] = layout.number(span) if span else month if index == 1 else 1
+            parts[index, rows] = layout.number(span) if span else month if index == 1 else 0
         year = spans[0 if ordered else 2] or (0, 0)
         known[rows], unordered[rows], short[rows] = True, not ordered, year[1] - year[0] <= 2
         year_may_lead &= ordered or year[1] - year[0] <= 2
@@ -114,11 +118,13 @@ def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
         order = order or _decide_order(parts, unordered, short, year_may_lead)
         parts[:, unordered] = parts[:, unordered][list(ORDERS[order])]
         _refuse_half_converted(parts, unordered, known & ~unordered)
-    days, valid = civil_days(np.where(short, full_year(parts[0]), parts[0]), parts[1], parts[2])
+    year_of = np.where(short, full_year(parts[0]), parts[0])
+    days, length, valid = civil_periods(year_of, parts[1], parts[2])
     reading = f" when read {order.replace('_', ' ')}" if order and unordered.any() else ""
     refuse(known & ~valid, f"is not in the calendar{reading}. Correct it, or set data.time_format")
     zoned = None if np.isnan(offset).all() else offset
-    return Stamps(days * MICROSECONDS_A_DAY + micros, known, zoned, order)
+    wall = days * MICROSECONDS_A_DAY + np.where(length > 1, 0, micros)
+    return Stamps(wall, known, zoned, order, np.where(timed & (length == 1), 0, length))
 
 
 def parse_clocks(text: pa.Array) -> Stamps:
@@ -141,6 +147,16 @@ def civil_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
     first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
     return first + day - 1, valid & (year >= 1) & (year <= 9999)
+
+
+def civil_periods(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Floats, Bools]:
+    """As `civil_days`, with lengths in days. Day 0 stands for a whole month, and month 0 a year."""
+    days, valid = civil_days(year, np.where(month == 0, 1, month), np.where(day == 0, 1, day))
+    length = np.ones(len(days), np.float32)
+    vague = (day == 0) | (month == 0)
+    following = np.where(month[vague] == 0, 13, month[vague] + 1)
+    length[vague] = civil_days(year[vague], following, np.ones_like(following))[0] - days[vague]
+    return days, length, valid & ((month != 0) | (day == 0))
 
 
 def full_year(year: Ints) -> Ints:
@@ -188,7 +204,7 @@ def _read_clock(layout: _Layout, clock: re.Match[str]) -> Ints:
     if clock["half"]:
         hour = np.where(hour > 12, hour, hour % 12 + 12 * (clock["half"] == "p"))
     seconds = (60 * hour + minute) * 60 + second
-    impossible = (minute > 59) | (second > 60) | (seconds > 86_400)
+    impossible = (hour > 24) | (minute > 60) | (second > 60)  # 24 and 60 are carried
     layout.refuse("is not a time of day. Correct or empty the cell", impossible)
     return seconds * 1_000_000 + fraction * 10 ** (6 - digits)
 
@@ -207,6 +223,7 @@ def _read_offset(layout: _Layout, clock: re.Match[str]) -> Floats | float:
 def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None], int, bool]:
     """Where year, month and day are; the month if it is named; and whether that order is sure."""
     words = [word for word in re.findall(r"[^\W\d_]+", date) if not _FILLER.fullmatch(word)]
+    words = [word for word in words if not _UNKNOWN_PART.fullmatch(word)]
     spans = [number.span() for number in re.finditer("0+", date)]
     widths = [end - start for start, end in spans]
     month = month_number(words[0]) if len(words) == 1 else None
@@ -225,6 +242,8 @@ def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None
             return [*spans], 0, False
         case [4, 1 | 2] | [1 | 2, 4], None if "." not in date:
             return [*(spans if widths[0] == 4 else spans[::-1]), None], 0, True
+        case [4], None:
+            return [spans[0], None, None], 0, True
         case [8], None:
             start = spans[0][0]
             return [(start, start + 4), (start + 4, start + 6), (start + 6, start + 8)], 0, True
@@ -233,7 +252,7 @@ def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None
 
 def _refuse_half_converted(parts: Ints, unordered: Bools, ordered: Bools) -> None:
     """A spreadsheet in another locale converts only the dates whose day can pass for a month."""
-    converted = parts[2, ordered]
+    converted = parts[2, ordered & (parts[2] > 0)]
     if len(np.unique(converted)) > 1 and converted.max() <= 12 < parts[2, unordered].min():
         refuse(
             unordered,
@@ -248,7 +267,7 @@ def _decide_order(parts: Ints, unordered: Bools, short: Bools, year_may_lead: bo
     spans = {}
     for order in list(ORDERS)[: 3 if year_may_lead else 2]:
         year, month, day = parts[:, rows][list(ORDERS[order])]
-        days, valid = civil_days(np.where(short[rows], full_year(year), year), month, day)
+        days, _, valid = civil_periods(np.where(short[rows], full_year(year), year), month, day)
         faults[order], spans[order] = np.count_nonzero(~valid), np.ptp(days)
     possible = [order for order in faults if not faults[order]]
     # Almost any dd/mm/yy is also a yy/mm/dd, but one that scatters the events over decades.

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.cells import (
     CellError,
     as_text,
@@ -27,15 +27,18 @@ from convhawkes.data.parsing.dates import (
     ORDERS,
     Stamps,
     civil_days,
+    civil_periods,
     parse_dates,
 )
+from convhawkes.data.parsing.periods import parse_periods, parse_ranges
 
 log = logging.getLogger(__name__)
 
 # Plain numbers that count from the user's own origin: units in a day.
-DURATIONS = {"days": 1.0, "hours": 24.0, "minutes": 1440.0, "seconds": 86_400.0}
+DURATIONS = {"weeks": 1 / 7, "days": 1.0, "hours": 24.0, "minutes": 1440.0, "seconds": 86_400.0}
 # Numbers that stand for dates: microseconds in a unit.
 _UNIX = {"unix_s": 1e6, "unix_ms": 1e3, "unix_us": 1.0, "unix_ns": 1e-3}
+YEAR_NAMES = ("year", "iyear", "yr", "yyyy", "yy", "ano", "anio", "annee", "anno", "jahr")
 _EXCEL_1970 = 25_569
 NUMBER_FORMATS = (*DURATIONS, *_UNIX, "excel", "compact", "years")
 
@@ -54,13 +57,16 @@ def parse_times(
         return cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"), "days"
     if form and "%" in form:
         return _patterned(blank_missing(as_text(cells)), form), form
+    if form not in NUMBER_FORMATS and (periods := parse_periods(cells, form, name)):
+        return periods
     if holds_numbers(cells):
         numbers = parse_numbers(cells, decimal)
         form = form if form in NUMBER_FORMATS else _guess_number_format(numbers, name)
         return (numbers / DURATIONS[form] if form in DURATIONS else _counted(numbers, form)), form
     if (iso := try_cast(cells, pa.timestamp("us"))) is not None:
-        return _typed(iso), form
-    stamps = parse_dates(cells, form if form in ORDERS else None)
+        bare = pc.less(pc.binary_length(cells), 11).fill_null(False).to_numpy(zero_copy_only=False)
+        return replace(_typed(iso), span=bare.astype(np.float32) if bare.any() else None), form
+    stamps = parse_ranges(cells, form if form in ORDERS else None)
     return stamps, stamps.order or form
 
 
@@ -140,9 +146,11 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
     low = known.min()
     high = known.max()
     dates = "date" in name
-    if (unit := name.removeprefix("time")) in DURATIONS:
+    if (unit := name.removeprefix("time")) in DURATIONS and name != "weeks":
         form = unit
-    elif (size > 1e7 or dates or "month" in name) and _compact(known)[1].mean() > 0.9:
+    elif (size > 1e7 or dates or "month" in name or 190_000 < low < high < 210_000) and _compact(
+        known
+    ).known.mean() > 0.9:
         form = "compact"
     elif size >= 1e8:  # 1973 in Unix seconds; as days, 270,000 years
         form = list(_UNIX)[min(3, int(np.log10(size) - 8) // 3)]
@@ -154,7 +162,7 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
         )
     elif dates and low > _EXCEL_1970 and high < 80_000:
         form = "excel"
-    elif (dates or name.endswith("year")) and low > 1500 and high < 2200:
+    elif (dates or name.endswith("year") or name in YEAR_NAMES) and low > 1500 and high < 2200:
         form = "years"
     elif not name:  # from a setting, where a dated clock is about to refuse it
         return "days"
@@ -165,17 +173,19 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
     return form
 
 
-def _compact(numbers: Floats) -> tuple[Ints, Bools]:
-    """YYYYMM, then perhaps DD, HH, MM and SS: microseconds, and which are valid."""
+def _compact(numbers: Floats) -> Stamps:
+    """YYYYMM, then perhaps DD, HH, MM and SS. Only the valid ones are known."""
     digits = np.floor(np.log10(np.clip(numbers, 1, 1e15))).astype(np.int64) + 1
     full = np.clip(numbers, 0, 1e15).astype(np.int64) * 10 ** np.clip(14 - digits, 0, 8)
     year = full // 10**10
     month, day, hour, minute, second = (full // 10**power % 100 for power in (8, 6, 4, 2, 0))
-    days, valid = civil_days(year, month, np.where(digits == 6, 1, day))
+    days, length, valid = civil_periods(year, month, day)
+    valid &= (month > 0) | (digits == 8)
     valid &= np.isin(digits, (6, 8, 10, 12, 14)) & (numbers % 1 == 0) & (hour < 24) & (minute < 60)
     # Ten digits that start with 1 could be Unix seconds of 2001 to 2033.
     valid &= (year >= np.where(digits == 8, 1000, 1900)) & (year < 2200) & (second < 61)
-    return days * MICROSECONDS_A_DAY + ((hour * 60 + minute) * 60 + second) * 10**6, valid
+    wall = days * MICROSECONDS_A_DAY + ((hour * 60 + minute) * 60 + second) * 10**6
+    return Stamps(wall, valid & ((day > 0) | (digits <= 8)), span=length * (digits <= 8))
 
 
 def _years(numbers: Floats) -> Floats:
@@ -196,14 +206,18 @@ def _counted(numbers: Floats, form: str) -> Stamps:
     known = ~np.isnan(numbers)
     numbers = np.nan_to_num(numbers)
     if form == "compact":
-        wall, valid = _compact(numbers)
-        refuse(known & ~valid, "is not a date of the form YYYYMMDD. Correct or empty the cell")
-        return Stamps(wall, known)
+        stamps = _compact(numbers)
+        refuse(
+            known & ~stamps.known, "is not a date of the form YYYYMMDD. Correct or empty the cell"
+        )
+        return stamps
     convert: dict[str, Callable[[Floats], Floats]] = {"excel": _excel, "years": _years}
     micros = convert[form](numbers) if form in convert else numbers * _UNIX[form]
     refuse(
         known & ((micros < -6e16) | (micros > 2e17)),
         f"is not a possible date in the format {form}. Correct it, or set data.time_format",
     )
-    stamps = Stamps(np.rint(micros).astype(np.int64), known)
+    years = form == "years" and not (numbers % 1).any()
+    span = (_years(numbers + 1) - micros) / MICROSECONDS_A_DAY if years else None
+    stamps = Stamps(np.rint(micros).astype(np.int64), known, span=span)
     return replace(stamps, offset=np.zeros(len(known), np.float32)) if form in _UNIX else stamps

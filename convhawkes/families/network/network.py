@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits, suggestion
+from convhawkes.data.parsing.json_records import json_values
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Network:
 
 
 def read_network(path: str, limits: Limits) -> Network:
-    content = _read_object(path)
+    content = _read_object(path, limits)
     nodes = _nodes(content["nodes"], path)
     size = len(nodes)
     limits.check("nodes", size, "Merge some nodes")
@@ -53,9 +54,14 @@ def read_network(path: str, limits: Limits) -> Network:
     return Network(nodes, branching=branching, decay=decay, **per_node)
 
 
-def _read_object(path: str) -> dict[str, Any]:
+def _read_object(path: str, limits: Limits) -> dict[str, Any]:
     try:
-        content = json.loads(Path(path).expanduser().read_bytes())
+        raw = Path(path).expanduser().read_bytes()
+        content, *more = json_values(raw.decode(json.detect_encoding(raw)), path, limits) or [None]
+        if more:
+            raise ValueError("more follows its first value")
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"Cannot read network={path}: {error.strerror}. Check it.") from error
     except ValueError as error:

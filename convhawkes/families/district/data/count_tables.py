@@ -11,11 +11,9 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.clock import Clock
 from convhawkes.data.counts import PARTIAL_BIN, YEAR_DAYS, Bins, Counts, split_bins
-from convhawkes.data.records import Events
-from convhawkes.data.rows import Rows, read_counts, read_event_table
+from convhawkes.data.rows import Rows, read_counted_rows
 from convhawkes.data.splits import given_edges
-from convhawkes.data.tables import Source
-from convhawkes.data.times import read_times
+from convhawkes.data.tables import Table
 
 log = logging.getLogger(__name__)
 
@@ -23,28 +21,15 @@ _SECOND = 1 / 86_400
 _SHORTEST_PERIOD = 1 / 24  # days; rows any closer are events, not periods
 
 
-def table_rows(source: Source, data: DataSettings) -> tuple[Rows, Ints]:
+def table_rows(table: Table, data: DataSettings) -> tuple[Rows, Ints]:
     """The usable rows and their counts. Unlike events, rows that count 0 are kept."""
-    assert data.columns.count is not None
-    table = read_event_table(source, data, "data.path")
-    t, clock = read_times(table, data)
-    codes, names = table.labels(table.column(data.columns.node, "data.columns.node"))
-    amounts = read_counts(table, data.columns.count)
-    zeros = np.zeros(len(table))
-    events = Events(t, zeros, zeros, zeros, codes, np.arange(len(table)))
-    rows = Rows(table.name, events, clock, None, names, False, {})
-    faults = {
-        "not selected by data.where": ~table.matching(data.where),
-        "without a time": np.isnan(t),
-        "without a district": codes < 0,
-        "without a count": np.isnan(amounts),
-    }
-    for reason, unwanted in faults.items():
-        rows.drop(unwanted[rows.events.row], reason)
+    rows = read_counted_rows(table, data, "ignored")
+    assert rows.counts is not None
+    rows.drop(rows.events.node < 0, "without a district")
     used, node = np.unique(rows.events.node, return_inverse=True)
     rows.events = replace(rows.events, node=node)
-    rows.nodes = tuple(names[i] for i in used)
-    return rows, amounts[rows.events.row].astype(np.int64)
+    rows.nodes = tuple(rows.nodes[i] for i in used)
+    return rows, rows.counts[rows.events.row].astype(np.int64)
 
 
 def own_periods(t: Floats, clock: Clock) -> Bins | None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.node_tables import match_names
 from convhawkes.data.records import UNKNOWN_NODE
@@ -38,14 +39,18 @@ class Covariates:
 
 
 def read_covariates(
-    source: Source, settings: CovariateSettings, data: DataSettings, districts: Districts
+    source: Source,
+    settings: CovariateSettings,
+    data: DataSettings,
+    districts: Districts,
+    limits: Limits,
 ) -> Covariates:
     """From `settings.path`, or else from `source`. Rows in one bin are averaged."""
     names = districts.names
     bins = districts.counts.bins
     if not settings.columns:
         return Covariates(np.array([-np.inf]), np.zeros((1, len(names), 0)))
-    table = read_table(settings.path or source, "model.covariates.path", data)
+    table = read_table(settings.path or source, "model.covariates.path", data, limits=limits)
     if settings.path is not None:
         data = _for_own_file(table, data)
     t, clock = read_times(table, data)

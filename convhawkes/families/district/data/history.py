@@ -38,7 +38,9 @@ class DistrictHistory(Districts):
             name = "simulated city"
         found = read_districts(source, settings, name=name)
         found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))
-        covariates = read_covariates(source, settings.model.covariates, settings.data, found)
+        covariates = read_covariates(
+            source, settings.model.covariates, settings.data, found, settings.limits
+        )
         return cls(found.counts, found.names, found.areas, found.source, covariates)
 
     @property
@@ -51,7 +53,7 @@ class DistrictHistory(Districts):
         """With new counts, in the original file's columns or those of a simulated table."""
         assert isinstance(settings.model, DistrictSettings)
         data = settings.data.model_copy(update=dict.fromkeys(_TIMES))
-        columns = read_table(source, "events", data, lambda name: False).columns
+        columns = read_table(source, "events", data, lambda name: False, settings.limits).columns
         if simulated := columns[1:] == ["district", "count"] and columns[0].startswith("time"):
             data = DataSettings(timezone=data.timezone)
         found = read_districts(source, settings.model_copy(update={"data": data}), known=self)
@@ -61,7 +63,7 @@ class DistrictHistory(Districts):
         covariates = self.covariates
         wanted = settings.model.covariates
         if wanted.path is None and not simulated:
-            covariates = read_covariates(source, wanted, data, found)
+            covariates = read_covariates(source, wanted, data, found, settings.limits)
         return replace(self, counts=found.counts, source=found.source, covariates=covariates)
 
     def knowing_only(self, counts: Counts) -> Self:

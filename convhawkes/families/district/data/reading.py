@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,17 +14,29 @@ from convhawkes.data.clock import Clock
 from convhawkes.data.counts import Bins, Counts, count_events
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import match_names
+from convhawkes.data.places import may_hold_place
 from convhawkes.data.records import Catalogue
 from convhawkes.data.regions import read_polygons
+from convhawkes.data.rounding import interval
+from convhawkes.data.rows import read_event_table
 from convhawkes.data.tables import Source, Table, read_table
+from convhawkes.data.tallies import count_columns
+from convhawkes.data.time_columns import may_hold_time
+from convhawkes.data.unused import report_columns
 from convhawkes.families.district.data.count_tables import count_rows, own_periods, table_rows
+from convhawkes.families.district.data.wide_tables import (
+    TOTALS,
+    by_district,
+    by_period,
+    period_columns,
+)
+from convhawkes.families.district.settings import DistrictSettings
 
 log = logging.getLogger(__name__)
 
 DISTRICT_COLUMNS = ("node", "district", "area_name", "area", "zone", "precinct", "region")
 _USUAL_BINS = ("1M", "1W", "1D", "1h")
 _ENOUGH_BINS = 24
-_TOTALS = ("total", "totals", "grandtotal", "all", "citywide")
 
 
 @dataclass(frozen=True)
@@ -40,17 +51,18 @@ def read_districts(
     source: Source, settings: TrainSettings, known: Districts | None = None, name: str | None = None
 ) -> Districts:
     """With `known`, count in its bins and districts. `name` replaces the source's own."""
-    header = read_table(source, "data.path", settings.data, lambda column: False)
-    name = name or header.name
-    data = _with_columns(header, settings.data)
+    table, data = _long_table(source, settings)
+    name = name or table.name
+    data = _with_columns(table, data)
     areas = known.areas if known else None
     found = None
     if data.columns.count and data.columns.node and not (data.bounds or data.region):
-        found = _from_table(source, data, settings, known)
+        found = _from_table(table, data, settings, known)
     if found is None:
-        catalogue = _read_events(source, data, settings)
+        catalogue = _read_events(table, data, settings)
         if not data.columns.node:
             catalogue, areas = _placed(catalogue, areas, data)
+        _warn_of_one_row_each(catalogue, table)
         found = _from_events(catalogue, data, settings, known)
     counts, names = found
     if data.areas is not None and areas is None:
@@ -67,10 +79,32 @@ def read_districts(
     return Districts(counts, names, areas, name)
 
 
+def _long_table(source: Source, settings: TrainSettings) -> tuple[Table, DataSettings]:
+    """The table with a row for each event or count, and the settings that read it."""
+    data = settings.data
+    table = read_event_table(source, data, "data.path", settings.limits, DISTRICT_COLUMNS)
+    node = data.columns.node or table.find(*DISTRICT_COLUMNS)
+    periods = period_columns(table)
+    placed = data.areas is not None and any(map(may_hold_place, table.columns))
+    if data.columns.count or (not periods and (node or placed or count_columns(table, sure=True))):
+        return table, data
+    whole = read_table(source, "data.path", data, lambda name: True, settings.limits)
+    if not whole.sheet.header[0] and (periods or not any(map(may_hold_time, whole.columns))):
+        header = ["district" if periods else "date", *whole.sheet.header[1:]]  # as pandas leaves it
+        whole = whole if node else replace(whole, sheet=replace(whole.sheet, header=header))
+    covariates = (
+        settings.model.covariates.columns if isinstance(settings.model, DistrictSettings) else []
+    )
+    if periods and (node or not any(map(may_hold_time, whole.columns[:1]))):
+        return by_period(whole, data, node)
+    return by_district(whole, data, covariates) or (table, data)
+
+
 def _with_columns(header: Table, data: DataSettings) -> DataSettings:
     """Name the district and count columns. Polygons come before a column that was not named."""
     node = data.columns.node
-    count = data.columns.count or header.find("count")
+    counts = count_columns(header, sure=True)
+    count = data.columns.count or header.find("count") or (counts[0] if len(counts) == 1 else None)
     if node is None and (count or data.areas is None):
         node = header.find(*DISTRICT_COLUMNS)
     if node is None and data.areas is None:
@@ -85,10 +119,10 @@ def _with_columns(header: Table, data: DataSettings) -> DataSettings:
 
 
 def _from_table(
-    source: Source, data: DataSettings, settings: TrainSettings, known: Districts | None
+    table: Table, data: DataSettings, settings: TrainSettings, known: Districts | None
 ) -> tuple[Counts, tuple[str, ...]] | None:
     """None if the rows are at irregular times: they are then events, each with a number."""
-    rows, amounts = table_rows(source, data)
+    rows, amounts = table_rows(table, data)
     settings.limits.check("nodes", len(rows.nodes), "Choose a coarser data.columns.node")
     periods = bins = own_periods(rows.events.t, rows.clock)
     if known is not None:
@@ -100,22 +134,36 @@ def _from_table(
         bins = periods if np.isclose(asked.days, periods.days) else asked
     if periods is None or bins is None:
         return None
+    report_columns(table, rows, data)
     return count_rows(rows, amounts, periods, bins, data, settings.limits), rows.nodes
 
 
-def _read_events(source: Source, data: DataSettings, settings: TrainSettings) -> Catalogue:
-    in_file = isinstance(source, str | Path)
+def _read_events(table: Table, data: DataSettings, settings: TrainSettings) -> Catalogue:
     # Spread over its resolution, a place could cross a border.
     exact = ResolutionSettings(days=data.resolution.days, km=0)
-    data = data.model_copy(update={"path": str(source) if in_file else None, "resolution": exact})
+    columns = data.columns.model_copy(update={"place_precision": None})
+    data = data.model_copy(update={"resolution": exact, "columns": columns})
     return read_catalogue(
         data,
         size=settings.raster.size,
         seed=settings.seed,
         limits=settings.limits,
-        table=None if in_file else source,
+        table=table,
         coordinates="ignored" if data.columns.node else "required",
     )
+
+
+def _warn_of_one_row_each(catalogue: Catalogue, table: Table) -> None:
+    events = catalogue.events
+    periods = np.unique(interval(events.t, catalogue.resolution)[0], return_inverse=True)[1]
+    pairs = len(np.unique(periods + 1j * events.node))
+    full = (periods.max() + 1) * len(catalogue.nodes)
+    if len(catalogue.nodes) > 1 and pairs == len(events) >= 0.9 * full:
+        log.warning(
+            "%s has one row for each district and period, and each is taken as one event. If a "
+            "column holds counts, set data.columns.count to one of: %s.",
+            *(table.name, ", ".join(table.columns[:60])),
+        )
 
 
 def _placed(
@@ -202,5 +250,5 @@ def _report(name: str, counts: Counts, names: tuple[str, ...]) -> None:
     if counts.dropped:
         tally = ", ".join(f"{count:,} {reason}" for reason, count in counts.dropped.items())
         log.warning("Not counted: %s.", tally)
-    if totals := [district for district in names if name_key(district) in _TOTALS]:
+    if totals := [district for district in names if name_key(district) in TOTALS]:
         log.warning("'%s' is taken as a district. If it is a sum, remove its rows.", totals[0])

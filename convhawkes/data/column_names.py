@@ -1,0 +1,46 @@
+"""The names under which a column may bear on the time, place, size or number of events."""
+
+import re
+
+from convhawkes.data.cells import name_key, name_words
+from convhawkes.data.places import may_hold_place
+from convhawkes.data.tallies import may_hold_count
+from convhawkes.data.time_columns import PRECISION, may_hold_time
+
+MAGNITUDES = ("magnitude", "mag", "magnitud", "magnitudo", "mw", "ml", "m", "mb", "ms", "md")
+_EVENTS = r"event|incident|case|outbreak|report|crime|complaint|cmplnt|accident|crash|fire|dr"
+_ID = re.compile(rf"(\b|{_EVENTS})(id|number|num|no|nr|ref|reference|key|code)\b|^({_EVENTS})$")
+_PLACE = (
+    r"where|geo|loc|coord|spatial|place|position|horizontal|gps|^(specificity|accuracy|precision)$"
+)
+
+
+def may_matter(column: str) -> bool:
+    tests = (may_hold_time, may_hold_place, may_hold_count, is_id, is_magnitude, precision_of)
+    return any(test(column) for test in tests)
+
+
+def is_id(column: str) -> bool:
+    """An event's own number: Incident Number or id, but not District Code."""
+    words = name_words(column)
+    return bool(
+        _ID.search(words) and re.search(rf"(\b|^)({_EVENTS})|\bid$|^(number|no|ref)$", words)
+    )
+
+
+def is_magnitude(column: str) -> bool:
+    words = name_words(column)
+    lesser = re.search("type|source|nst|author|station", words) or PRECISION.search(words)
+    return name_key(column) in MAGNITUDES or bool(
+        re.search(r"magnitud|\bmag\b", words) and not lesser
+    )
+
+
+def precision_of(column: str) -> str | None:
+    """time or place, if a column says how well that is known."""
+    words = name_words(column)
+    if not PRECISION.search(words):
+        return None
+    return (
+        "time" if re.search("date|time", words) else "place" if re.search(_PLACE, words) else None
+    )

@@ -1,0 +1,113 @@
+"""Tables of counts with a column for each district, or for each period, as long ones."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import Columns, DataSettings
+from convhawkes.data.cells import as_text, name_key
+from convhawkes.data.parsing.headers import PERIOD
+from convhawkes.data.parsing.sheets import Sheet
+from convhawkes.data.tables import Table
+from convhawkes.data.tallies import holds_counts, read_counts
+from convhawkes.data.time_columns import usual_time_columns
+
+log = logging.getLogger(__name__)
+
+TOTALS = ("total", "totals", "grandtotal", "sum", "all", "citywide")
+
+
+def period_columns(table: Table) -> list[str]:
+    """The columns that are named by a period, if they are most of the table."""
+    names = [name for name in table.columns if PERIOD.fullmatch(name)]
+    return names if len(names) >= max(3, len(table.columns) / 2) else []
+
+
+def by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table, DataSettings]:
+    """From a row for each district. Unless `node` is given, the first other column names them."""
+    periods = period_columns(table)
+    others = [name for name in table.columns if name not in periods]
+    node = table.column(node or next(iter(others), None), "data.columns.node")
+    log.info("Each row is a district, named in %s, and %d columns are periods.", node, len(periods))
+    times = [name.removeprefix("X") for name in periods]  # R puts an X before a digit
+    times = [re.sub(r"^(\d{4})[._](\d\d)$", r"\1-\2", time) for time in times]
+    if all(re.fullmatch(r"\D{3}-\d\d", time) for time in times):  # a spreadsheet's Jan-18
+        times = [f"1-{time}" for time in times]
+    weekly = (
+        all(re.fullmatch(r"\d{4}\D\d\d?", t) for t in times) and max(int(t[5:]) for t in times) > 12
+    )
+    time = "week" if weekly else "date"
+    return _melt(table, data, periods, time, times, Columns(time=[time], node=node, count="count"))
+
+
+def by_district(
+    table: Table, data: DataSettings, covariates: Sequence[str]
+) -> tuple[Table, DataSettings] | None:
+    """From a row for each period. None unless the rows are periods and the columns counts."""
+    try:
+        time = [
+            table.column(n, "data.columns.time")
+            for n in data.columns.time or usual_time_columns(table)
+        ]
+    except InputError:
+        return None
+    taken = {name_key(name) for name in (*time, *covariates, *(data.where or {}))}
+    others = [name for name in table.columns if name_key(name) not in taken]
+    others = [n for n in others if name_key(n) not in ("year", "month", "week", "quarter")]
+    districts = [n for n in others if holds_counts(table, n) or not len(table.sample(n))]
+    periods = np.unique(
+        np.stack([table.codes(name) for name in time], 1)[table.matching(data.where)], axis=0
+    )
+    if (
+        len(districts) < max(2, 0.6 * len(others))
+        or len(periods) < 0.9 * table.matching(data.where).sum()
+    ):
+        return None
+    if sums := [name for name in districts if name_key(name) in TOTALS]:
+        log.info("%s is a sum, and is passed over.", sums[0])
+    if rest := [name for name in others if name not in districts]:
+        log.warning(
+            "These columns do not hold counts, so they are no districts: %s.", ", ".join(rest)
+        )
+    districts = [name for name in districts if name not in sums]
+    log.info(
+        "Each row is a period, and %d columns are districts: %s.",
+        len(districts),
+        ", ".join(districts[:20]),
+    )
+    return _melt(
+        table,
+        data,
+        districts,
+        "district",
+        districts,
+        Columns(time=time, node="district", count="count"),
+    )
+
+
+def _melt(
+    table: Table,
+    data: DataSettings,
+    wide: list[str],
+    title: str,
+    labels: list[str],
+    columns: Columns,
+) -> tuple[Table, DataSettings]:
+    """The `wide` columns one under another, with their `labels` in a new column `title`."""
+    rows = np.tile(np.arange(len(table)), len(wide))
+    kept = [
+        name for name in table.kept if name not in wide and name_key(name) not in (title, "count")
+    ]
+    cells = [table.cells(name).take(rows) for name in kept]
+    cells.append(as_text(pa.array(np.repeat(labels, len(table)))))
+    cells.append(
+        pa.array(np.concatenate([read_counts(table, name) for name in wide]), from_pandas=True)
+    )
+    sheet = Sheet([*kept, title, "count"], dict(enumerate(cells)), table.sheet.lines[rows])
+    long = Table(table.name, replace(sheet, decimal=table.sheet.decimal))
+    return long, data.model_copy(update={"columns": columns})
