@@ -7,6 +7,7 @@ from importlib import import_module
 
 from convhawkes.commands.verbs import VERBS
 from convhawkes.core.errors import InputError
+from convhawkes.core.memory import plain_memory_errors
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -17,7 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         if verb not in VERBS:
             raise InputError(f"'{verb}' is not a verb. Choose from: {', '.join(VERBS)}.")
-        import_module("convhawkes.commands.launch").launch(verb, rest)
+        with plain_memory_errors():
+            import_module("convhawkes.commands.launch").launch(verb, rest)
     except InputError as error:
         if os.environ.get("CONVHAWKES_TRACEBACK"):
             raise
