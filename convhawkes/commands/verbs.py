@@ -14,6 +14,10 @@ VERBS = {
         "Fit a model to events. With no settings, to a simulated landscape.",
         "core.settings.train:TrainSettings",
     ),
+    "inspect": Verb(
+        "Show how a file of events will be read, without training.",
+        "core.settings.inspect:InspectSettings",
+    ),
     "evaluate": Verb(
         "Score checkpoints on their test period and write a report.",
         "core.settings.inference:EvaluateSettings",

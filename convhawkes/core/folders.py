@@ -12,6 +12,7 @@ from convhawkes.core.errors import InputError
 # Files whose presence means that the verb already ran in a folder.
 _RESULTS = {
     "train": ("config.yaml", "best.ckpt", "last.ckpt", "metrics.json"),
+    "inspect": ("events.png",),
     "evaluate": ("report.html", "metrics.json"),
     "forecast": ("forecast.json",),
     "simulate": ("events.csv",),

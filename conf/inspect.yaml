@@ -1,0 +1,3 @@
+# The settings of train, which are handed on to the command that inspect ends with.
+defaults:
+  - train
