@@ -29,9 +29,10 @@ _REMEDIES = {
 def plain_memory_errors() -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except Exception as error:
-        causes = (error, error.__cause__)
-        if not any(isinstance(e, MemoryError) or _is_exhausted(e) for e in causes):
+        if not (isinstance(error, MemoryError) or _EXHAUSTED.search(str(error))):
             raise
         files = (
             (Path(f.f_code.co_filename), f.f_code.co_name)
@@ -46,7 +47,3 @@ def plain_memory_errors() -> Iterator[None]:
             r for code, r in _REMEDIES.items() if any(re.search(code, p) for p in [*places, ""])
         )
         raise InputError(f"There is not enough memory. {remedy}.") from error
-
-
-def _is_exhausted(error: BaseException | None) -> bool:
-    return not isinstance(error, InputError) and bool(_EXHAUSTED.search(str(error)))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +17,8 @@ MISSING = (
 )
 # Cells that are a date or a time of day, whatever their column is called.
 DATE = (
-    r"(?:\pL+,? )?(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}"
-    r"|\d\d?[- ]\pL{3,9}[- ]\d{2,4}|\pL{3,9} \d\d?, \d{4})(?:[ T,].*)?"
+    r"(?:[A-Za-z]+,? )?(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}"
+    r"|\d\d?[- ][A-Za-zÀ-ÿ]{3,}[- ]\d{2,4}|[A-Za-z]{3,} \d\d?, \d{4})(?:[ T,].*)?"
 )
 CLOCK = r"(?:[01]?\d|2[0-4])[:h] ?\d\d?(?:: ?\d\d?(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?|Z)?"
 
@@ -36,12 +37,14 @@ def refuse(bad: Bools, problem: str) -> None:
         raise CellError(int(bad.argmax()), problem)
 
 
+@lru_cache(1 << 16)
 def name_key(name: str) -> str:
     """A name without its case, accents, spaces, punctuation and a closing (dd/mm/yyyy)."""
     key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).casefold())
     return re.sub(r"(?<=.)(ddmm(yy)+|mmdd(yy)+|(yy)+mmdd|utc)$", "", key)
 
 
+@lru_cache(1 << 16)
 def name_words(name: str) -> str:
     """A name as plain words: Lon_W gives "lon w", and reportDate "report date"."""
     plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))

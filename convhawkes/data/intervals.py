@@ -51,7 +51,7 @@ def draw_vague_times(rows: Rows, resolution: Resolution, seed: int) -> None:
     if not vague.any():
         return
     start = events.t[vague]
-    end = start + span[vague]
+    end: Floats = start + span[vague]
     if rows.reported is not None:
         reported = rows.reported[events.row[vague]]
         end = np.where(reported >= start, np.minimum(end, reported), end)

@@ -3,9 +3,11 @@
 import logging
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -45,16 +47,22 @@ class Table:
     def __len__(self) -> int:
         return len(self.sheet.lines)
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return [name for name in self.sheet.header if name]
 
-    @property
+    @cached_property
     def kept(self) -> list[str]:
         """The columns whose cells were read, and whose name is theirs alone."""
-        header = self.sheet.header
-        names = (header[index] for index in self.sheet.columns)
-        return [name for name in names if name and header.count(name) == 1]
+        names = (self.sheet.header[index] for index in self.sheet.columns)
+        return [name for name in names if name and len(self._places[name]) == 1]
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places = defaultdict(list)
+        for index, name in enumerate(self.sheet.header):
+            places[name].append(index)
+        return places
 
     def sample(self, column: str) -> pa.Array:
         """A few hundred filled cells as text; none if the column holds no plain values."""
@@ -90,7 +98,7 @@ class Table:
         raise InputError(f"Set {setting} to a column of {self.name}. {listing}")
 
     def cells(self, column: str) -> pa.Array:
-        places = [index for index, name in enumerate(self.sheet.header) if name == column]
+        places = self._places[column]
         first, *others = (self.sheet.columns[index] for index in places)
         if not all(first.equals(other) for other in others):
             raise InputError(f"{self.name} has {len(places)} columns named {column}. Rename one.")

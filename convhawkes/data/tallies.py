@@ -36,7 +36,7 @@ def count_columns(table: Table, sure: bool = False) -> list[str]:
 
 
 def holds_counts(table: Table, column: str) -> bool:
-    return mostly(table.sample(column), r"\d+([,.\pZ']\d{3})*([.,]0+)?")
+    return mostly(table.sample(column), r"\d+([,.\pZ']\d{3})*([.,]0+)?|[\d.]+[eE]\+?\d+")
 
 
 def read_counts(table: Table, name: str) -> Floats:
@@ -53,7 +53,7 @@ def looks_cumulative(events: Events, counts: Floats) -> bool:
     """Whether the counts of each node or place rise often and hardly ever fall."""
     order, follows = _in_series(events)
     steps = np.diff(counts[order])[follows[1:] & (np.diff(events.t[order]) > 0)]
-    return bool(np.sum(steps > 0) >= max(8, 8 * np.sum(steps < 0)))
+    return int(np.sum(steps > 0)) >= 8 * max(1, int(np.sum(steps < 0)))
 
 
 def increments(table: Table, column: str, events: Events, totals: Floats, clock: Clock) -> Floats:

@@ -130,7 +130,7 @@ def _agrees(table: Table, date: str, parts: list[str]) -> bool:
                 part[0] for i, part in enumerate(wanted) if part and (i != 1 or not named_month)
             ]
             agreed.append(set(numbers) <= set(own))
-    return bool(agreed) and np.mean(agreed) >= 0.9
+    return sum(agreed) >= 0.9 * len(agreed) > 0
 
 
 def _date_parts(table: Table) -> list[str]:

@@ -150,7 +150,7 @@ def _from_parts(
     """A year and a part of it; the format of weeks; and the columns left for the clock."""
     year = table.numbers(columns[0])
     if np.nanmax(year, initial=0) < 100:
-        year = full_year(year)
+        year = np.where(np.isnan(year), np.nan, full_year(np.nan_to_num(year).astype(np.int64)))
     kind = "week" if form in WEEK_FORMATS else part_of_year(columns[1]) or "month"
     if kind in ("week", "quarter"):
         with table.reading(columns[1]) as cells:

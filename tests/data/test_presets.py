@@ -101,3 +101,21 @@ def test_bad_input_gets_one_message(setting, message, refusal, tmp_path):
     printed = refusal("train", f"data.path={tmp_path}/a.csv", setting, f"out={tmp_path}/run")
     assert message in printed
     assert len(printed.strip().splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("preset", "header", "cells", "events", "said"),
+    [
+        ("ucdp", "date_start,date_end,where_prec", "2019-01-01,2019-12-31,4", 2, "(where_prec)"),
+        ("ucdp", "date_start,date_prec", "2019-01-01,5", 2, "2 to within a year"),
+        ("acled", "event_date,time_precision", "2019-01-15,3", 2, "2 to within a month"),
+        ("acled", "event_date,geo_precision", "2019-01-15,2", 2, "within 25 km"),
+        ("empres", "Observation date,Event ID", "15/01/2019,7", 1, "1 that repeat the Event ID"),
+    ],
+)
+def test_presets_use_their_codes(preset, header, cells, events, said, tmp_path, caplog):
+    (tmp_path / "a.csv").write_text(f"{header},longitude,latitude\n" + f"{cells},8,9\n" * 2)
+    assert (
+        len(read(data_settings(f"data={preset}", f"data.path={tmp_path}/a.csv")).events) == events
+    )
+    assert said in caplog.text

@@ -3,6 +3,7 @@ import pandas as pd
 import pyogrio.raw
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 from pyproj import Transformer
 from rasterio import Affine
@@ -266,3 +267,63 @@ def test_a_written_geotiff_lies_in_the_right_place(box, crs, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     back = unscaled(read(path, catalogue=catalogue))[0]
     np.testing.assert_allclose(back[grid.mask], values[grid.mask], atol=0.01)
+
+
+def write_axes(path, **axes):
+    """A NetCDF file whose bands hold 0, 1, 2 and so on. Each axis is its values and its tags."""
+    axes |= {"lat": (np.arange(30.0, 50), {"units": "degrees_north"})}
+    axes |= {"lon": (np.arange(-9.0, 9), {"units": "degrees_east"})}
+    with netcdf_file(path, "w") as file:
+        for name, (values, tags) in axes.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "d", (name,))[:] = values
+            for tag, value in tags.items():
+                setattr(file.variables[name], tag, value)
+        shape = [len(values) for values, _ in axes.values()][:-2]
+        file.createVariable("rain", "d", tuple(axes))[:] = np.arange(np.prod(shape)).reshape(
+            *shape, 1, 1
+        )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("units", "calendar", "step", "date"),
+    [
+        ("Days Since 2020-01-01", "Gregorian", 60, "2020-03-01"),
+        ("hrs since 2020-1-1 6", "standard", 36, "2020-01-02 18:00"),
+        ("seconds since 2020-01-01T02:00:00+02:00", "standard", 86_400, "2020-01-02"),
+        ("hours since 1-1-1 00:00:0.0", "standard", 24 * 737_486, "2020-03-01"),
+        ("days since 1950-01-01", "all_leap", 70 * 366 + 60, "2020-03-01"),
+        ("days since 1950-01-01", "noleap", 70 * 365 + 59, "2020-03-01"),
+        ("days since 1950-01-01", "360_day", 70 * 360 + 60, "2020-03-01"),
+        ("months since 1960-01", "360", 722.5, "2020-03-01"),
+    ],
+)
+def test_calendars_and_units(units, calendar, step, date, tmp_path):
+    axis = ([step - 1, step], {"units": units, "calendar": calendar})
+    images = read(write_axes(tmp_path / "a.nc", time=axis), catalogue=region(start="2019-01-01"))
+    assert (images.channels, region().clock.label(images.breaks[-1])) == (("a",), date)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_second_dimension_gives_channels_with_dates(order, tmp_path):
+    axes = {"time": ([0, 31, 60], {"units": "days since 2020-01-01"}), "level": ([850, 500], {})}
+    images = read(write_axes(tmp_path / "a.nc", **dict([*axes.items()][::order])))
+    assert images.channels == ("a: level=850", "a: level=500")
+    found = levels(images, "2020-01-31", "2020-02-01", "2020-03-01", channel=1)
+    assert found == ([1, 3, 5] if order == 1 else [3, 4, 5])
+
+
+def test_an_axis_without_dates_is_announced_or_refused(tmp_path, caplog):
+    assert len(read(write_axes(tmp_path / "a.nc", step=([1, 2], {}))).channels) == 2
+    assert "2 bands (step=1, ...) become channels" in caplog.text
+    with pytest.raises(InputError, match="cannot read the axis time"):
+        read(write_axes(tmp_path / "b.nc", time=([1, 2], {"units": "moons since 2020-01-01"})))
+
+
+def test_grib_bands_hold_from_their_valid_times(tmp_path):
+    plain = write(tmp_path / "a.tif", np.arange(2.0).reshape(2, 1, 1) + np.zeros((8, 8)))
+    times = {f"BAND_{band}_IDS": f"REF_TIME=2020-0{band}-01T06:00:00Z" for band in (1, 2)}
+    rasterio.shutil.copy(plain, tmp_path / "a.grb2", driver="GRIB", **times)
+    images = read(tmp_path / "a.grb2")
+    assert (images.channels, region().clock.label(images.breaks[0])) == (("a",), "2020-02-01 06:00")

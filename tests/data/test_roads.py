@@ -256,3 +256,9 @@ def test_useless_road_files_say_why(name, content, message, tmp_path):
     roads = RoadsSettings(path=str(tmp_path / name))
     with pytest.raises(InputError, match=message):
         build_network(read_roads(roads), EQUATOR, REGION, roads)
+
+
+def test_a_list_of_access_values_closes_a_road_only_if_each_does():
+    access = ["agricultural;forestry", "military", "private; no", "agricultural;destination", ""]
+    speeds = road_speeds(pd.DataFrame({"highway": "track", "access": access}), RoadsSettings())
+    assert (speeds[:, 0] > 0).tolist() == [False, False, False, True, True]

@@ -14,6 +14,7 @@ import pyarrow.csv
 from convhawkes.core.errors import InputError
 from convhawkes.data.cells import decimal_mark
 from convhawkes.data.parsing.headers import (
+    PERIOD,
     SAMPLE_ROWS,
     VALUE,
     even_batches,
@@ -58,10 +59,15 @@ class Delimited:
     @property
     def is_parted(self) -> bool:
         """Whether the separator, rather than spaces, parts most rows."""
-        rows = [row for row in self.sample if row and not row[0].startswith("#")]
-        parted = [row for row in rows if len(row) > 1]
-        spaced = [row for row in parted if re.search(r"\d +[-+]?\d+(\.\d+ +[-+]?\d|$)", row[0])]
-        return 2 * (len(parted) - len(spaced)) >= len(rows)
+        header = find_header(self.sample)
+        if header is None or extent_of(self.sample[header]) < 2:
+            return False
+        # A row of spaced values, cut at a comma in its text, may pass for a header.
+        names = [cell for cell in self.sample[header] if not PERIOD.fullmatch(cell.strip())]
+        if any(re.search(r"\d:\d\d|\d\.\d.* -?\d+\.\d", cell) for cell in names):
+            return False
+        rows = [row for row in self.sample[header:] if row and not row[0].startswith("#")]
+        return 2 * sum(len(row) > 1 for row in rows) >= len(rows)
 
     def read(self, wanted: Wanted) -> Sheet:
         header = header_row(self.sample, self.path.name)
@@ -72,7 +78,7 @@ class Delimited:
             batches = even_batches(self.rows(), header, len(names), self.path.name)
             sheet = gather(self.checked(batches, header), names, header, wanted)
         cells = [cell.strip() for row in self.sample[header + 1 :] for cell in row]
-        return replace(sheet, decimal=decimal_mark(pa.array(cells, pa.string())))
+        return replace(sheet, decimal=decimal_mark(pa.array(list(set(cells)), pa.string())))
 
     def batches(self, header: int) -> Iterator[pa.RecordBatch]:
         """The rows below the header, fast. Raises ArrowInvalid on ragged rows or stray bytes."""

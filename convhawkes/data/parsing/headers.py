@@ -17,6 +17,7 @@ from convhawkes.data.parsing.sheets import Sheet, Wanted, is_kept
 log = logging.getLogger(__name__)
 
 SAMPLE_ROWS = 200
+_TELLING_CELLS = 200
 VALUE = re.compile(r"[-+(]?\d[\d\s.,:/+\-TZ)]*")  # a number or a date, never a column's name
 _NO_NAME = re.compile(r"#.*|.*\d\W+\d.*|.*\d{4}.*|n/?a|null|-+", re.IGNORECASE)  # tags and data
 _UNIT = re.compile(r"[(\[].*[)\]]|[°$€£%-]|deg\w*|utc|k?m|days?|units?", re.IGNORECASE)
@@ -50,7 +51,9 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     """The first row of names that spans the table; titles and notes above it are shorter."""
     extents = [extent_of(row) for row in rows]
     named = [index for index, row in enumerate(rows) if _holds_names(row)]
-    full = [index for index, extent in enumerate(extents) if extent >= max(*extents, 3) - 1][:3]
+    widest = max([*extents, 3])
+    full = [index for index, extent in enumerate(extents) if extent >= widest - 1]
+    full = list(islice((index for index in full if not is_units(rows[index])), 3))
     if len(full) > 1 and _heads_counts(*(rows[index] for index in full)):
         return full[0]
     # NumPy writes its header as a comment.
@@ -89,8 +92,11 @@ def _heads_counts(row: Sequence[str], *below: Sequence[str]) -> bool:
 
     if 2 * periods(cells) > len(cells):
         return all(2 * periods(other) <= len(cells) for other in below)
-    dated = all(VALUE.fullmatch(other[0].strip()) or periods(other[:1]) for other in below)
-    return dated and not re.search(r"\d", cells[0]) and all(map(str.isdigit, cells[-2:]))
+    codes = 2 * sum(map(str.isdigit, cells)) >= len(cells)
+    return codes and any(
+        not re.search(r"\d", name) and periods(times) == len(times)
+        for name, *times in zip(cells, *below, strict=False)
+    )
 
 
 def is_units(row: Sequence[str]) -> bool:
@@ -179,10 +185,11 @@ def _is_data(cells: list[str], names: list[str], line: int, first: bool) -> bool
 
 
 def extent_of(row: Sequence[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)
+    return next((index + 1 for index in reversed(range(len(row))) if row[index].strip()), 0)
 
 
 def _holds_names(row: Sequence[str]) -> bool:
+    row = row[:_TELLING_CELLS]
     cells = [cell.strip() for cell in row if cell.strip()]
     if not cells or cells[0].startswith(("# ", "sep=")):
         return False

@@ -1,6 +1,7 @@
 """What every format is read into: a header, and columns of cells."""
 
 import logging
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,11 +12,12 @@ import shapely
 
 from convhawkes.core.arrays import Ints
 from convhawkes.core.errors import InputError
-from convhawkes.data.cells import CLOCK, DATE, as_text, mostly, name_key, sample
+from convhawkes.data.cells import CLOCK, DATE, MISSING, as_text, name_key
 
 log = logging.getLogger(__name__)
 
 Wanted = Callable[[str], bool]
+_TIMELY = re.compile(f"{DATE}|{CLOCK}")
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,14 @@ def is_kept(name: str, first: pa.Array, wanted: Wanted) -> bool:
     """Whether a column is wanted, or its first cells are dates or clocks under any name."""
     if wanted(name) or pa.types.is_temporal(first.type):
         return True
-    textual = pa.types.is_string(first.type) or pa.types.is_large_string(first.type)
-    return textual and mostly(sample(first[:100]), f"{DATE}|{CLOCK}")
+    if not (pa.types.is_string(first.type) or pa.types.is_large_string(first.type)):
+        return False
+    cells = [
+        cell
+        for cell in map(str.strip, filter(None, first[:100].to_pylist()))
+        if cell.lower() not in MISSING
+    ]
+    return sum(map(bool, map(_TIMELY.fullmatch, cells))) > 0.9 * len(cells)
 
 
 def frame_sheet(frame: pd.DataFrame, wanted: Wanted) -> Sheet:

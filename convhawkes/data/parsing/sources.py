@@ -95,7 +95,7 @@ class _Reader:
         if members:
             return self._archive(path, members, part, depth)
         if magic.startswith(b"PAR1"):
-            return {path.name: read_parquet(path, self.wanted)}
+            return {path.name: read_parquet(path, self.wanted, self.limits)}
         if is_r_data(magic):
             return {path.name: read_r_data(path, part, self.setting, self.wanted)}
         return {path.name: self._text(path, part)}
@@ -105,7 +105,7 @@ class _Reader:
     ) -> dict[str, Sheet]:
         kinds = ([name for name in members if re.search(kind, name.lower())] for kind in _MEMBERS)
         chosen = [part] if part in members else next(filter(None, kinds))
-        sheets = {}
+        sheets: dict[str, Sheet] = {}
         for member in chosen:
             file = self.expander.member(path, member)
             found = self.sheets(file, None if part in members else part, depth + 1)

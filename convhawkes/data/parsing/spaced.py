@@ -30,15 +30,16 @@ def read_spaced(lines: list[str], name: str, wanted: Wanted) -> Sheet | None:
     uneven = []
     for names, *cells in _splits([lines[i] for i in (header, *body)]):
         odd = [i for i, row in zip(body, cells, strict=True) if len(row) != len(names)]
-        if not odd:
+        if not odd and len(names) > 1:
             break
-        uneven.append(odd)
+        uneven.append(odd or body)
     else:
         raise InputError(
             f"{name}, row {min(uneven, key=len)[0] + 1} does not have one value for each name in "
             f"row {header + 1}. Write NA for empty cells, and put quotes around text with spaces."
         )
-    rows = [[line.strip()] for line in lines]  # notes stay whole
+    rows = [line.split() for line in lines]
+    rows = [[" ".join(r)] if len(r) != len(names) or _is_note(" ".join(r)) else r for r in rows]
     for index, row in zip((header, *body), (names, *cells), strict=True):
         rows[index] = [cell.strip().strip('"') for cell in row]
     some = pa.array([cell for row in cells[:SAMPLE_ROWS] for cell in row], pa.string())
@@ -65,7 +66,7 @@ def _header(lines: list[str]) -> int | None:
 
 
 def _values(line: str) -> int:
-    return sum(bool(VALUE.fullmatch(word.strip('"'))) for word in line.split())
+    return len(re.findall(r'(?<!\S)"?[-+]?\d', line))
 
 
 def _is_note(line: str) -> bool:

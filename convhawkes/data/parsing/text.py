@@ -2,6 +2,8 @@
 
 import codecs
 import logging
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -24,6 +26,10 @@ def find_encoding(path: Path, given: str | None) -> str:
             return encoding
     if given and not head.startswith(codecs.BOM_UTF8):
         return given
+    if declared := re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", head):
+        with suppress(LookupError):
+            if not (name := codecs.lookup(declared[1].decode()).name).startswith("utf"):
+                return name
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return encoding

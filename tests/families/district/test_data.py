@@ -153,3 +153,57 @@ def test_covariates_hold_until_the_next_and_a_backtest_sees_no_later_ones(tmp_pa
     edges = history.counts.bins.edges(0, 5)
     assert history.covariates.at(edges)[:, 1, 0].tolist() == [1.5, 1.5, 1.5, 3, 3]
     assert (history.knowing_only(history.counts.before(3)).covariates.at(edges) == 1.5).all()
+
+
+@pytest.mark.parametrize(
+    ("names", "periods"),
+    [(("Añil", "Bay"), "%Y-%m"), (("03401", "03402"), "%b %Y"), (("2001", "2002"), "%Y-%m-%d")],
+)
+def test_wide_tables_either_way_round(names, periods, tmp_path):
+    wide = pd.DataFrame(COUNTS, MONTHS.strftime(periods), names)
+    wide.assign(Total=COUNTS.sum(1)).to_csv(tmp_path / "a.csv", index_label="month")
+    wide.T.to_csv(tmp_path / "b.csv", index_label="code", sep=";")
+    wide.T.to_csv(tmp_path / "c.csv")
+    wide.to_csv(tmp_path / "d.csv")
+    wide.assign(month=wide.index).to_csv(tmp_path / "e.csv", index=False)
+    for path in tmp_path.iterdir():
+        history = read(path=str(path))
+        assert (history.names, history.counts.values.tolist()) == (names, COUNTS.tolist())
+        assert history.counts.bins.label(1) == "2019-11-01"
+
+
+@pytest.mark.parametrize(
+    ("periods", "second"),
+    [
+        (MONTHS.strftime("%b-%y"), "2019-11-01"),
+        (MONTHS.strftime("X%Y.%m"), "2019-11-01"),
+        (range(2015, 2021), "2016-01-01"),
+        ([f"2021-W{week}" for week in range(10, 16)], "2021-03-15"),
+    ],
+)
+def test_periods_as_names_of_columns(periods, second, tmp_path):
+    pd.DataFrame(COUNTS.T, ["a", "b"], periods).to_csv(tmp_path / "a.csv", index_label="area")
+    counts = read(path=str(tmp_path / "a.csv")).counts
+    assert (counts.values.tolist(), counts.bins.label(1)) == (COUNTS.tolist(), second)
+
+
+def test_counts_under_another_name_are_used_or_asked_for(caplog):
+    table = long_table().rename(columns={"count": "New cases"})
+    assert read(table).counts.values.tolist() == COUNTS.tolist()
+    read(long_table().rename(columns={"count": "measles"}))
+    assert "data.columns.count to one of: period, district, measles" in caplog.text
+
+
+def test_running_totals_are_named_or_taken_apart(caplog):
+    counts = COUNTS + 1
+    table = long_table().assign(count=counts.cumsum(0).ravel())
+    read(table, cumulative=False)
+    assert not caplog.text
+    read(table)
+    assert "data.cumulative=true" in caplog.text
+    assert read(table[::-1], cumulative=True).counts.values.tolist() == counts.tolist()
+
+
+def test_running_totals_restart_with_the_year_and_are_corrected():
+    table = pd.DataFrame({"month": MONTHS, "district": "a", "count": [10, 25, 22, 3, 7, 7]})
+    assert read(table, cumulative=True).counts.values.ravel().tolist() == [10, 12, 0, 3, 4, 0]

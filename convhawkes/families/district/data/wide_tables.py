@@ -35,7 +35,7 @@ def by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table
     node = table.column(node or next(iter(others), None), "data.columns.node")
     log.info("Each row is a district, named in %s, and %d columns are periods.", node, len(periods))
     times = [name.removeprefix("X") for name in periods]  # R puts an X before a digit
-    times = [re.sub(r"^(\d{4})[._](\d\d)$", r"\1-\2", time) for time in times]
+    times = [re.sub(r"^(\d{4})[._ ](\d\d)$", r"\1-\2", time) for time in times]
     if all(re.fullmatch(r"\D{3}-\d\d", time) for time in times):  # a spreadsheet's Jan-18
         times = [f"1-{time}" for time in times]
     weekly = (

@@ -1,0 +1,62 @@
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+
+from tests.data.reading import invented
+
+
+def test_inspect_shows_the_reading_and_the_command_to_train(tmp_path):
+    path = tmp_path / "my events (1).csv"
+    table = invented().assign(Cases=2, notes="none")
+    table.loc[:2, "lat"] = np.nan
+    table.to_csv(path, index=False)
+    words = [
+        "inspect",
+        f"data.path={path}",
+        "model=hpp",
+        "data.start=2021-01-01",
+        f"out={tmp_path}/a",
+    ]
+    code = f"import sys, convhawkes.cli as c; c.main({words}); assert 'torch' not in sys.modules"
+    printed = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout
+    for fact in (
+        "time (time); lon, lat (place)",
+        "passed over: Cases, notes",
+        "data.columns.count=Cases",
+        "57 events from 2021-01-01",
+        "3 without coordinates",
+        "Resolution: times exact",
+        f"lie in [{table.lon[3:].min()},{table.lat.min()},",
+    ):
+        assert fact in printed
+    picture = np.asarray(Image.open(tmp_path / "a" / "events.png"), int)
+    assert all((half[..., 2] > half[..., 0] + 50).sum() > 500 for half in np.hsplit(picture, 2))
+    command = shlex.split(printed.splitlines()[-1])
+    assert command == ["convhawkes", "train", *words[1:-1]]
+
+
+def test_a_table_without_coordinates_is_read_as_counts(cli, refusal, tmp_path):
+    (tmp_path / "a.csv").write_text("month,a,b\n2020-01,1,2\n2020-02,0,4\n2020-03,5,1\n")
+    printed = cli("inspect", f"data.path={tmp_path}/a.csv", f"out={tmp_path}/a")
+    assert "13 events in 2 districts" in printed
+    assert printed.endswith("model=district\n")
+    invented().rename(columns={"lat": "up"}).to_csv(tmp_path / "b.csv", index=False)
+    assert "data.columns.x" in refusal(
+        "inspect", f"data.path={tmp_path}/b.csv", f"out={tmp_path}/b"
+    )
+    assert "needs a file" in refusal("inspect")
+
+
+@pytest.mark.parametrize("allocate", [np.empty, torch.empty])
+def test_running_out_of_memory_names_a_setting(allocate, refusal, tmp_path, monkeypatch):
+    invented().to_csv(tmp_path / "a.csv", index=False)
+    monkeypatch.setattr("convhawkes.data.regions.Grid", lambda *_: allocate(2**58))
+    printed = refusal("inspect", f"data.path={tmp_path}/a.csv", f"out={tmp_path}/a")
+    assert printed == "Error: There is not enough memory. Lower raster.size.\n"
