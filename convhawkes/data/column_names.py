@@ -17,15 +17,19 @@ _PLACE = (
 
 def may_matter(column: str) -> bool:
     tests = (may_hold_time, may_hold_place, may_hold_count, is_id, is_magnitude, precision_of)
-    return any(test(column) for test in tests)
+    return len(name_key(column)) <= 3 or any(test(column) for test in tests)
 
 
 def is_id(column: str) -> bool:
-    """An event's own number: Incident Number or id, but not District Code."""
+    """Perhaps an event's own number: Incident Number or id, but not District Code."""
     words = name_words(column)
     return bool(
-        _ID.search(words) and re.search(rf"(\b|^)({_EVENTS})|\bid$|^(number|no|ref)$", words)
+        _ID.search(words) and (names_event(column) or re.search(r"\bid$|^(number|no|ref)$", words))
     )
+
+
+def names_event(column: str) -> bool:
+    return bool(re.search(rf"\b({_EVENTS})", name_words(column)))
 
 
 def is_magnitude(column: str) -> bool:

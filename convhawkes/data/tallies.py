@@ -78,7 +78,7 @@ def increments(table: Table, column: str, events: Events, totals: Floats, clock:
     return added
 
 
-def repeats(events: Events, ids: Ints) -> tuple[Bools, int]:
+def repeats(events: Events, ids: Ints, by_place: bool = True) -> tuple[Bools, int]:
     """The rows with an earlier one's id and its time or place, and how many have only its id.
 
     An id that comes again at another time and place has been reused, as from one year to the next.
@@ -86,7 +86,7 @@ def repeats(events: Events, ids: Ints) -> tuple[Bools, int]:
     order = np.lexsort([events.node, events.mark, events.y, events.x, events.t])
     rows = pd.DataFrame({"id": ids, "t": events.t, "x": events.x, "y": events.y}).iloc[order]
     again = rows.duplicated(["id", "t"])
-    if events.x.any():
+    if by_place and events.x.any():
         again |= rows.duplicated(["id", "x", "y"])
     return again.sort_index().to_numpy(), int((rows.duplicated("id") & ~again).sum())
 

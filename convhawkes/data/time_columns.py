@@ -13,7 +13,7 @@ SETTING = "data.columns.time"
 # Patterns for a name's words.
 REPORT = re.compile(r"report|rptd|\brpt|notif|receiv|confirm|publi|melde|declar")
 END = re.compile(r"\b(end|ended|to|until|last|latest|stop|fin|bis)\b|enddate|dateend|todate")
-BOOKKEEPING = re.compile(r"update|modif|edit|creat|\badded|load|birth|\bdob\b|^timestamp$")
+BOOKKEEPING = re.compile(r"update|modif|edit|creat|\badded|load|source|birth|\bdob\b|^timestamp$")
 PRECISION = re.compile(r"prec(ision)?\b|accura|uncertain|error|quality|approx|specificity")
 # The most telling first: a bare timestamp is often when the row was written.
 _INSTANTS = (
@@ -24,9 +24,9 @@ _PARTS = {
     "year": YEAR_NAMES,
     "month": ("month", "imonth", "mo", "mon", "mth", "mm", "mn", "mes", "mois", "mese", "monat"),
     "day": ("day", "iday", "dayofmonth", "da", "dy", "dd", "dia", "jour", "giorno", "tag"),
-    "hour": ("hour", "hours", "ho", "hr", "hh", "h", "hora", "heure", "ora", "stunde"),
-    "minute": ("minute", "minutes", "mi", "min", "mn", "mm", "m", "minuto"),
-    "second": ("second", "seconds", "se", "sec", "ss", "sc", "s", "segundo", "sekunde"),
+    "hour": ("hour", "hours", "ho", "hr", "hrs", "hh", "h", "hora", "heure", "ora", "stunde"),
+    "minute": ("minute", "minutes", "mi", "min", "mins", "mn", "mm", "m", "minuto"),
+    "second": ("second", "seconds", "se", "sec", "secs", "ss", "sc", "s", "segundo", "sekunde"),
     "quarter": ("quarter", "qtr", "trimestre", "quartal"),
     "day of year": ("doy", "dayofyear", "yday", "jday", "julianday", "yearday"),
 }
@@ -69,7 +69,7 @@ def usual_time_columns(table: Table) -> list[str]:
         daily = len(parts) > 2 or part_of_year(parts[1]) == "day"
         return [*parts, *(_clock_beside(table, parts[0], parts) if daily else [])]
     if date is None:
-        weeks = [name for name in table.kept if part_of_year(name) == "week"]
+        weeks = [n for n in table.kept if part_of_year(n) == "week" and len(name_key(n)) > 2]
         date = table.column(None, SETTING, [*_LAST_RESORT[:3], *weeks, *_LAST_RESORT[3:]])
     if has_clock(table, date) or name_key(date) in ("time", "t"):
         return [date]
@@ -96,7 +96,8 @@ def is_clock(table: Table, column: str) -> bool:
 def date_columns(table: Table) -> list[str]:
     """The columns that hold whole dates, but for those about the row rather than the event."""
     names = (name for name in table.kept if not BOOKKEEPING.search(name_words(name)))
-    return [name for name in names if mostly(table.sample(name), DATE)]
+    compact = r"|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
+    return [n for n in names if mostly(table.sample(n), DATE + compact * ("date" in name_key(n)))]
 
 
 def _stamp(table: Table, parts: list[str]) -> str | None:
@@ -123,6 +124,7 @@ def _agrees(table: Table, date: str, parts: list[str]) -> bool:
     for row in zip(
         *(as_text(table.cells(n).take(rows)).to_pylist() for n in (date, *parts)), strict=True
     ):
+        row = (re.sub(r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3 ", row[0]), *row[1:])
         own, *wanted = ([int(n) % 100 for n in re.findall(r"\d+", cell)[:3]] for cell in row)
         named_month = bool(re.search(r"[^\W\d]{3}", row[0][:8]))
         if own:
@@ -135,6 +137,9 @@ def _agrees(table: Table, date: str, parts: list[str]) -> bool:
 
 def _date_parts(table: Table) -> list[str]:
     """A year, and then a month and perhaps day, or a day of the year, week or quarter."""
+    letters = [name for key in "ymd" for name in table.kept if name_key(name) == key]
+    if len(letters) == 3 and mostly(table.sample(letters[0]), r"\d{4}"):
+        return letters
     years = [name for name in table.kept if re.search(r"\byear\b|year$", name_words(name))]
     years = [name for name in years if not BOOKKEEPING.search(name_words(name))]
     years.sort(key=lambda name: bool(REPORT.search(name_words(name))))
@@ -148,6 +153,10 @@ def _date_parts(table: Table) -> list[str]:
             return [year, month, day]
         weeks = (name for name in table.kept if part_of_year(name) == "week")
         week = next((n for n in weeks if mostly(table.sample(n), r"\pL*[-_ ]?\d\d?(\.0)?")), None)
+        if week and month and mostly(table.sample(week), "[1-6]"):
+            week = None if len(table.sample(month).unique()) > 2 else week  # the week of the month
+        if week and month and name_key(week) in _PARTS["second"]:
+            week = None
         ordinal = _part(table, "day of year", year, [year], _SMALL)
         quarter = _part(table, "quarter", year, [year], r"[QT]?[1-4]")
         past_a_month = day and matches(table.sample(day), r"[1-3]\d\d").any()

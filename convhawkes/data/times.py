@@ -46,6 +46,8 @@ def read_intervals(table: Table, data: DataSettings) -> Times:
     columns = [
         table.column(name, SETTING) for name in data.columns.time or usual_time_columns(table)
     ]
+    if len(columns) == 2 and name_key(columns[1]) in YEAR_NAMES:
+        columns.reverse()
     form = data.time_format
     spelled = re.search(r"(?i)(dd|mm)\W*(?:dd|mm)\W*yy", columns[0])
     if form is None and spelled:

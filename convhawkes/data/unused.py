@@ -9,11 +9,12 @@ import numpy as np
 
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.angles import axis_named, is_whole_angle
-from convhawkes.data.cells import holds_numbers, name_key, name_words
-from convhawkes.data.column_names import MAGNITUDES, is_id, is_magnitude, precision_of
+from convhawkes.data.cells import holds_numbers, mostly, name_key, name_words
+from convhawkes.data.column_names import MAGNITUDES, is_id, is_magnitude, names_event, precision_of
+from convhawkes.data.parsing.stamps import YEAR_NAMES
 from convhawkes.data.rows import Rows
 from convhawkes.data.tables import Table
-from convhawkes.data.tallies import count_columns, looks_cumulative, repeats
+from convhawkes.data.tallies import count_columns, looks_cumulative, may_hold_count, repeats
 from convhawkes.data.time_columns import (
     BOOKKEEPING,
     END,
@@ -83,6 +84,20 @@ def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
             yield name, "when events became known", f"data.columns.reported={name}"
         elif not (END.search(words) or REPORT.search(words)):
             yield name, "other times", f"data.columns.time={name}"
+    month = table.find("month") if part_of_year(own[-1]) == "week" and len(own) == 2 else None
+    if month and month in spare and mostly(table.sample(month), r"\d\d?"):
+        middle = (rows.events.t + 3).astype("datetime64[D]").astype("datetime64[M]").astype(int)
+        if (np.abs(middle % 12 + 1 - table.numbers(month)[rows.events.row]) > 1).any():
+            yield month, "months that some weeks miss", f"data.columns.time=[{own[0]},{month}]"
+    following = table.columns[table.columns.index(own[-1]) + 1 :][:1]
+    for name in following if name_key(own[0]) in YEAR_NAMES and len(own) < 6 else ():
+        short = name in spare and len(name_key(name)) <= 3 and not may_hold_count(name)
+        if (
+            short
+            and mostly(table.sample(name), r"[0-5]?\d")
+            and len(table.sample(name).unique()) > 6
+        ):
+            yield name, "the next part of the time", f"data.columns.time=[{','.join([*own, name])}]"
     daily = not (rows.events.t % 1).any()
     for name in spare:
         if BOOKKEEPING.search(name_words(name)):
@@ -119,7 +134,8 @@ def _of_count(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
     for name in filter(is_id, spare if "id" not in rows.used else ()):
         ids = table.codes(name)[rows.events.row] if len(table.sample(name)) else np.arange(1)
         if len(np.unique(ids)) < len(ids):
-            repeated, unlike = repeats(rows.events, ids)
+            # A village's id also comes again at one place.
+            repeated, unlike = repeats(rows.events, ids, by_place=names_event(name))
             if unlike <= repeated.sum() / 5:
                 what = f"an event's number, which {repeated.sum():,} rows repeat"
                 yield name, what, f"data.columns.id={name}"

@@ -42,6 +42,20 @@ def test_inspect_shows_the_reading_and_the_command_to_train(tmp_path):
     assert command == ["convhawkes", "train", *words[1:-1]]
 
 
+@pytest.mark.parametrize(
+    ("model", "said"),
+    [
+        ("etas", "Mag (mark)"),
+        ("multiscale", "set data.columns.mark=Mag"),
+        ("hpp", "over: Mag.\nevents"),
+    ],
+)
+def test_magnitudes_are_read_as_each_model_reads_them(model, said, cli, tmp_path):
+    invented().assign(Mag=2.5).to_csv(tmp_path / "events.csv", index=False)
+    words = [f"data.path={tmp_path}/events.csv", f"model={model}", f"out={tmp_path}/a"]
+    assert said in cli("inspect", *words)
+
+
 def test_a_table_without_coordinates_is_read_as_counts(cli, refusal, tmp_path):
     (tmp_path / "a.csv").write_text("month,a,b\n2020-01,1,2\n2020-02,0,4\n2020-03,5,1\n")
     printed = cli("inspect", f"data.path={tmp_path}/a.csv", f"out={tmp_path}/a")

@@ -63,8 +63,9 @@ TEXTS = {
     "aligned": lines(
         f"{'Origin time':21}{'Town':20}{'Lon':>9} {'Lat':>9}\n", "{t:%F %X}  {town:20}{x:9} {y:9}"
     ),
-    "printed by pandas": EVENTS.to_string(index=False),
+    "printed by pandas": EVENTS.to_string(),
     "zmap": lines("", ZMAP),
+    "zmap from matlab": lines("", ZMAP.replace("{t:%m %d}", "{t.month:e} {t.day:e}")),
     "zmap with tabs and errors": lines("", ZMAP + " 1 2 0.1").replace(" ", "\t"),
     "zmap from a spreadsheet": lines("", ZMAP).replace(" ", ";").replace(".", ","),
     "quakeml": quakeml(),
@@ -119,18 +120,21 @@ def test_r_data_frames(tmp_path):
         rows_of(tmp_path / "cut.rds")
 
 
-@pytest.mark.parametrize(("kind", "unit", "span"), [("Date", 86_400, "D"), ("POSIXct", 1, "s")])
-def test_r_dates(kind, unit, span, tmp_path):
-    table = EVENTS.assign(time=EVENTS.time.dt.floor(span))
-    numbers = table.assign(time=(table.time - pd.Timestamp(0)).dt.total_seconds() / unit)
-    content = rdata.conversion.convert_python_to_r_data(numbers)
-    column = content.object.value[0]
-    column.attributes = rdata.conversion.ConverterFromPythonToR().convert_to_r_attributes(
-        {"class": kind}
+@pytest.mark.parametrize("apart", [False, True])
+def test_r_dates(apart, tmp_path):
+    seconds = (EVENTS.time - pd.Timestamp(0)).dt.total_seconds()
+    columns = {"date": seconds // 86_400, "time": seconds % 86_400} if apart else {"time": seconds}
+    content = rdata.conversion.convert_python_to_r_data(
+        pd.DataFrame(dict(EVENTS[["lon", "lat"]]) | columns)
     )
-    column.info.attributes = column.info.object = True
+    converter = rdata.conversion.ConverterFromPythonToR()
+    for column, kind in zip(
+        content.object.value[2:], ["Date", "hms"] if apart else ["POSIXct"], strict=True
+    ):
+        column.attributes = converter.convert_to_r_attributes({"class": kind})
+        column.info.attributes = column.info.object = True
     rdata.unparser.unparse_file(tmp_path / "a.rds", content)
-    assert_same(rows_of(tmp_path / "a.rds"), table)
+    assert_same(rows_of(tmp_path / "a.rds"), EVENTS)
 
 
 def test_like_files_sheets_and_members_are_joined(tmp_path, caplog):

@@ -6,7 +6,9 @@ import pytest
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.catalogue import replace_events
+from convhawkes.forecasting.forecaster import untrained
 from tests.data.reading import by_row, catalogue_of, invented, rows_of
 
 EVENTS = invented()
@@ -57,6 +59,24 @@ def test_rows_of_one_event_are_named_or_merged(name, caplog):
     assert list(merged.dropped.values()) == [60]
 
 
+def test_the_id_of_a_village_is_not_an_events(caplog):
+    catalogue_of(EVENTS.assign(village_id=SMALL, lon=SMALL, lat=SMALL))
+    assert not caplog.text
+
+
+def test_an_unknown_part_of_the_time_is_named(caplog):
+    time = EVENTS.time.dt
+    catalogue_of(EVENTS[["lon", "lat"]].assign(year=time.year, month=time.month, dg=time.day))
+    assert "data.columns.time=[year,month,dg]" in caplog.text
+
+
+def test_months_that_contradict_the_weeks_are_named(caplog):
+    catalogue_of(EVENTS[["lon", "lat"]].assign(year=2019, month=12, iso_week=SMALL + 48))
+    assert not caplog.text
+    catalogue_of(EVENTS[["lon", "lat"]].assign(year=2019, month=12, iso_week=1))
+    assert "data.columns.time=[year,month]" in caplog.text
+
+
 def test_empty_and_reused_ids_merge_nothing(caplog):
     assert not rows_of(pd.concat([EVENTS] * 2).assign(id=""), columns={"id": "id"}).dropped
     assert not rows_of(EVENTS.assign(id=SMALL), columns={"id": "id"}).dropped
@@ -77,3 +97,8 @@ def test_magnitudes_are_used_or_named(caplog):
     assert not caplog.text
     assert not catalogue_of(table, "named").marked
     assert "data.columns.mark=Mw" in caplog.text
+
+
+def test_training_etas_takes_the_magnitudes():
+    table = invented().assign(Mag=np.linspace(2, 4, 60))
+    assert untrained(TrainSettings.parse({"model": {"name": "etas"}}), table).catalogue.marked

@@ -6,6 +6,7 @@ import lzma
 import re
 import tempfile
 import zipfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -21,6 +22,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
     rb"\xfd7zXZ": lzma.open,
 }
 _GZIP_BEST_RATIO = 1032
+_LARGE = 1 << 27  # bytes
 
 
 @dataclass
@@ -55,13 +57,22 @@ class Expander:
                 stated = int.from_bytes(file.read(), "little")  # modulo 4 GiB; noise if cut short
             self._check(path, stated if stated <= _GZIP_BEST_RATIO * size else 0)
         name = re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name)
-        return self._write(opener(path), path, name) if opener else None
+        return self._write(opener(path), path, name, lambda: opener(path)) if opener else None
 
-    def _write(self, stream: IO[bytes], source: Path, name: str) -> Path:
+    def _write(
+        self,
+        stream: IO[bytes],
+        source: Path,
+        name: str,
+        again: Callable[[], IO[bytes]] | None = None,
+    ) -> Path:
         path = Path(self.cleanup.enter_context(tempfile.TemporaryDirectory())) / name
         with stream, path.open("wb", buffering=0) as file:
             while block := stream.read(1 << 22):
                 self._check(source, len(block))
+                if again and file.tell() > _LARGE:  # measuring is faster than writing
+                    self._measure(again(), source, -file.tell())
+                    again = None
                 self.total += len(block)
                 try:
                     while block:
@@ -72,6 +83,12 @@ class Expander:
                         "with more room."
                     ) from error
         return path
+
+    def _measure(self, stream: IO[bytes], source: Path, size: int) -> None:
+        with stream:
+            while block := stream.read(1 << 20):
+                size += len(block)
+                self._check(source, size)
 
     def _check(self, path: Path, more: int) -> None:
         self.limits.check("expanded_bytes", self.total + more, f"Give {path.name} uncompressed")

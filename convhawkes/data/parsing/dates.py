@@ -54,7 +54,7 @@ _CLOCK = re.compile(
         \s*(?:(?P<sign>[+-])(?P<zone_hour>00?):?(?P<zone_minute>00)?(?!0))?(?:\s*[(\[].*[)\]])?""",
     re.VERBOSE,
 )
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|de|à|um|[年月日]")
+_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|m|at|of|de|à|um|[年月日]")
 _UNKNOWN_PART = re.compile(r"x+|u+|un|unk|na|dd|mm")
 _NOT_A_DATE = (
     "is not a date or time. Correct or empty the cell, or give its pattern, as in "
@@ -235,6 +235,8 @@ def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None
         case [1 | 2, 2 | 4], int(month):
             return [spans[1], None, spans[0]], month, True
         case [4], int(month):
+            return [spans[0], None, None], month, True
+        case [2], int(month) if re.fullmatch(r"\s*\w+-00", date):  # a spreadsheet's Jan-21
             return [spans[0], None, None], month, True
         case [4, 1 | 2, 1 | 2], None:
             return [*spans], 0, True

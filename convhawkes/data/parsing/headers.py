@@ -82,7 +82,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
 def _heads_counts(row: Sequence[str], *below: Sequence[str]) -> bool:
     """Whether a row names columns of counts by their periods, or by the codes of districts."""
     cells = [cell.strip() for cell in row[: extent_of(row)]]
-    under = [cell.strip() for other in below for cell in other[1 : len(cells)] if cell.strip()]
+    under = [cell.strip() for other in below for cell in other[: len(cells)] if cell.strip()]
     counts = sum(bool(re.fullmatch(r"[\d,.]+|-|NA", cell)) for cell in under)
     if len(cells) < 3 or len(set(cells)) < len(cells) or 2 * counts <= len(under):
         return False

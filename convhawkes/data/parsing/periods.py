@@ -16,7 +16,9 @@ log = logging.getLogger(__name__)
 
 # The first day of a week, as days after a Thursday. Week 1 is the one that holds 4 January.
 WEEK_FORMATS = {"iso_week": 4, "mmwr_week": 3}
-WEEK_NAME = re.compile(r"week(?!day|end$)|wk|semana|semaine|woche|settimana|^(kw|ew|epiw|mmwr)$")
+WEEK_NAME = re.compile(
+    r"week(?!day|end$|ly|s)|wk(?!t)|semana|semaine|woche|settimana|^(kw|se|ew|epiw|mmwr)$"
+)
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _WEEK = r"(?:W|[EK]W|SE?|Wk|Week)"
 _RANGE = re.compile(
@@ -34,9 +36,15 @@ def parse_periods(cells: pa.Array, form: str | None, name: str) -> tuple[Stamps,
     weekly = form in WEEK_FORMATS or bool(WEEK_NAME.search(name))
     six = form is None and mostly(some, r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
     weekly |= six and "month" not in name and max(n[4:6] for n in some.to_pylist()) > "12"
-    if found := _year_and_number(cells, some, _WEEK + "?" * weekly):
+    if found := _year_and_number(cells, _WEEK + "?" * weekly):
         return week_stamps(*found, form, name + "iso" * mostly(some, r".*\d-?W\d.*"))
-    if found := _year_and_number(cells, some, "[QT]"):
+    if mostly(some, r"\d{4}-?W\d\d-?[1-7]"):
+        text = blank_missing(as_text(cells))
+        if found := _year_and_number(pc.replace_substring_regex(text, r"-?\d$", ""), _WEEK):
+            weeks = week_stamps(*found, "iso_week", name)[0]
+            day = pc.utf8_slice_codeunits(text, -1).cast(pa.int64()).fill_null(1).to_numpy()
+            return Stamps(weeks.wall + (day - 1) * MICROSECONDS_A_DAY, weeks.known), form
+    if found := _year_and_number(cells, "[QT]"):
         return quarter_stamps(*found), form
     return None
 
@@ -102,14 +110,21 @@ def parse_ranges(text: pa.Array, order: str | None) -> Stamps:
 def _ends(cell: str) -> tuple[str, str]:
     if days := _DAY_RANGE.fullmatch(cell):
         return days.expand(r"\1\2\4"), days.expand(r"\1\3\4")
+    if days := re.fullmatch(r"(\d{4}-\d\d-)(\d\d)(?:/| to )(\d\d)", cell):
+        return days[1] + days[2], days[1] + days[3]
+    if days := re.fullmatch(
+        r"(\d\d? \w+|\w+ \d\d?) ?(?:[-\u2013]|to) ?(\d\d? \w+|\w+ \d\d?)(,? \d{4})", cell
+    ):
+        return days[1] + days[3], days[2] + days[3]
     ends = _RANGE.split(re.sub(r"(?i)^(from|between) ", "", cell))
     if len(ends) == 2 and all(re.search(r"\d{4}|\d[-/.]\d+[-/.]\d", end) for end in ends):
         return ends[0], ends[1]
     return cell, cell
 
 
-def _year_and_number(cells: pa.Array, some: pa.Array, letters: str) -> tuple[Floats, Floats] | None:
+def _year_and_number(cells: pa.Array, letters: str) -> tuple[Floats, Floats] | None:
     """From 2021-W05 or W5 2021, where `letters` is the pattern for the W."""
+    some = sample(cells)
     for pattern in (
         rf"(?i){_YEAR}[-/_ .]*{letters}[-_ ]?(?P<number>\d\d?)(?:\.0)?",
         rf"(?i){letters}[-_ ]?(?P<number>\d\d?)[-/_ .,]+{_YEAR}",

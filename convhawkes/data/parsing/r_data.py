@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from convhawkes.core.errors import InputError
 from convhawkes.data.parsing.sheets import Sheet, Wanted, frame_sheet
@@ -30,7 +29,6 @@ def read_r_data(path: Path, name: str | None, setting: str, wanted: Wanted) -> S
         "hms": lambda seconds, attributes: pd.to_datetime(_numbers(seconds), unit="s").strftime(
             "%X"
         ),
-        "sfc_POINT": lambda points, attributes: shapely.points([point[:2] for point in points]),
     }
     with path.open("rb") as file:
         extension = ".rda" if file.read(2) == b"RD" else ".rds"

@@ -96,7 +96,8 @@ def _aligned(lines: list[str]) -> list[list[str]] | None:
     blank = np.isin(np.array(lines, f"U{width}").view(np.uint32).reshape(-1, width), (0, 32))
     edges = np.flatnonzero(np.diff(np.r_[True, blank.all(0), True])).reshape(-1, 2)
     starts = [a for a, b in edges if not (blank[0, a:b].all() or blank[1:, a:b].all())]
-    cuts = list(pairwise([0, *starts[1:], width]))
+    indexed = blank[0, slice(*edges[0])].all() and lines[1][: edges[0, 1]].strip().isdigit()
+    cuts = list(pairwise([0, *([edges[0, 1]] if indexed else []), *starts[1:], width]))
     rows = [[line[a:b] for a, b in cuts] for line in lines]
     merged = any(re.search(r"\d\.\d+ +[-+]?\d+\.\d", cell) for row in rows for cell in row)
     return rows if len(cuts) > 1 and not merged else None

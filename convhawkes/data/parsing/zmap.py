@@ -34,12 +34,18 @@ def read_zmap(lines: Iterable[str], name: str) -> Sheet:
     sheet = rows_sheet([list(_NAMES), *rows[first:]], name, bool, header=0)
     width = min(max(map(len, rows)), len(_NAMES))
     columns = {index: sheet.columns[index] for index in range(width)}
-    year, month = (pd.to_numeric(columns[i].to_numpy(False), errors="coerce") for i in (2, 3))
+    numbers = {
+        i: pd.to_numeric(columns[i].to_numpy(False), errors="coerce")
+        for i in range(2, min(width, 10))
+    }
+    columns |= {i: pa.array(values) for i, values in numbers.items() if not np.isnan(values).any()}
+    year = numbers[2]
+    month = numbers[3]
     # A decimal year is rounded, and so may pass into the next on the last days of December.
     passed = (month == 12) & (year % 1 < 0.01) & (year % 1 > 0).any()
     columns[2] = pa.array(np.floor(year) - passed)
-    numbers = sheet.lines + first - 1
-    return replace(sheet, header=list(_NAMES[:width]), columns=columns, lines=numbers, decimal=".")
+    places = sheet.lines + first - 1
+    return replace(sheet, header=list(_NAMES[:width]), columns=columns, lines=places, decimal=".")
 
 
 def _cells(line: str) -> list[str]:

@@ -14,7 +14,7 @@ from convhawkes.data.clock import Clock
 from convhawkes.data.counts import Bins, Counts, count_events
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import match_names
-from convhawkes.data.places import may_hold_place
+from convhawkes.data.places import has_places
 from convhawkes.data.records import Catalogue
 from convhawkes.data.regions import read_polygons
 from convhawkes.data.rounding import interval
@@ -85,7 +85,7 @@ def _long_table(source: Source, settings: TrainSettings) -> tuple[Table, DataSet
     table = read_event_table(source, data, "data.path", settings.limits, DISTRICT_COLUMNS)
     node = data.columns.node or table.find(*DISTRICT_COLUMNS)
     periods = period_columns(table)
-    placed = data.areas is not None and any(map(may_hold_place, table.columns))
+    placed = node is None and has_places(table, data)
     if data.columns.count or (not periods and (node or placed or count_columns(table, sure=True))):
         return table, data
     whole = read_table(source, "data.path", data, lambda name: True, settings.limits)

@@ -36,8 +36,6 @@ def by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table
     log.info("Each row is a district, named in %s, and %d columns are periods.", node, len(periods))
     times = [name.removeprefix("X") for name in periods]  # R puts an X before a digit
     times = [re.sub(r"^(\d{4})[._ ](\d\d)$", r"\1-\2", time) for time in times]
-    if all(re.fullmatch(r"\D{3}-\d\d", time) for time in times):  # a spreadsheet's Jan-18
-        times = [f"1-{time}" for time in times]
     weekly = (
         all(re.fullmatch(r"\d{4}\D\d\d?", t) for t in times) and max(int(t[5:]) for t in times) > 12
     )
