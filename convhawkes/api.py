@@ -13,14 +13,14 @@ from convhawkes.training.runs import open_run
 
 
 def fit(
-    events: pd.DataFrame | str | Path | None = None,
+    events: pd.DataFrame | str | Path | list[str | Path] | None = None,
     model: str | dict[str, Any] = "convhawkes",
     **settings: Any,
 ) -> Any:
     """Train a model without Hydra.
 
     Args:
-        events: A DataFrame or a file. By default, the model's built-in simulation.
+        events: A DataFrame, or one or more files. By default, the model's built-in simulation.
         model: A name, or a dict with `name` and that model's settings.
         **settings: Those of `convhawkes train`, nested: `data={"crs": "planar"}`, `seed=1`.
             Files are written only if `out` is given.
@@ -30,8 +30,8 @@ def fit(
     """
     values = _with_text_paths(settings)
     values["model"] = {"name": model} if isinstance(model, str) else _with_text_paths(model)
-    if isinstance(events, str | Path):
-        values["data"] = {**values.get("data", {}), "path": str(events)}
+    if isinstance(events, str | Path | list):
+        values["data"] = {**values.get("data", {}), "path": _with_text_paths(events)}
     parsed = TrainSettings.with_plugins(values)
     table = events if isinstance(events, pd.DataFrame) else None
     if parsed.out is None and parsed.resume is None:

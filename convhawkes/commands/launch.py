@@ -25,6 +25,7 @@ from convhawkes.commands.verbs import settings_class
 from convhawkes.core import registry
 from convhawkes.core.errors import InputError
 from convhawkes.core.folders import new_folder_name
+from convhawkes.core.memory import plain_memory_errors
 from convhawkes.core.settings.base import ModelSettings, RunSettings, suggestion
 from convhawkes.families import MODEL_NAMES
 from convhawkes.training.runs import is_main_process, saved_settings
@@ -46,7 +47,7 @@ def launch(verb: str, words: Sequence[str]) -> None:
 
     def task(config: DictConfig) -> None:
         try:
-            with plain_config_errors(verb):
+            with plain_config_errors(verb), plain_memory_errors():
                 _run(verb, flags, config)
         except InputError as mistake:
             if sweeping:  # Hydra then says which job failed

@@ -28,6 +28,7 @@ from convhawkes.data.roads.layout import lay_cells
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.branching_summary import BranchingSummary
 from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
+from convhawkes.families.point.magnitudes import magnitudes_for
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.marks import MarkDistribution
@@ -64,6 +65,7 @@ class PointFit(EventForecaster):
             seed=settings.seed,
             limits=settings.limits,
             table=events,
+            magnitudes=magnitudes_for(settings.model.name),
         )
         name = settings.model.name
         rasters = None

@@ -1,4 +1,4 @@
-"""What each model does with a column of magnitudes that no setting names."""
+"""What each model does with magnitudes that no setting names. `inspect` asks, without torch."""
 
 from convhawkes.data.catalogue import Magnitudes
 
