@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from convhawkes.families.road.kernels import TravelKernel
     from convhawkes.forecasting.checkpoint import load, save
     from convhawkes.kernels.base import SpatialKernel, TemporalKernel
+    from convhawkes.training.data import EventDataModule
     from convhawkes.training.module import ConvHawkesModule
 
 __all__ = [
     "ConvHawkesModule",
+    "EventDataModule",
     "InputError",
     "ModelSettings",
     "PointModel",
@@ -36,6 +38,7 @@ __all__ = [
 # Imported on first use: torch and Lightning each take seconds.
 _HOMES = {
     "ConvHawkesModule": "training.module",
+    "EventDataModule": "training.data",
     "ModelSettings": "core.settings.base",
     "PointModel": "families.point.models.base",
     "SpatialKernel": "kernels.base",

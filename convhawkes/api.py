@@ -23,16 +23,12 @@ def fit(
         events: A DataFrame or a file. By default, the model's built-in simulation.
         model: A name, or a dict with `name` and that model's settings.
         **settings: Those of `convhawkes train`, nested: `data={"crs": "planar"}`, `seed=1`.
-            Files are written only if `out` is given.
+            Files are written only if `out` is given; final.ckpt and the logs are among them.
 
     Returns:
-        The fitted model, as `load` would give it.
+        The fitted model, as `load` would give it from best.ckpt.
     """
-    values = _with_text_paths(settings)
-    values["model"] = {"name": model} if isinstance(model, str) else _with_text_paths(model)
-    if isinstance(events, str | Path):
-        values["data"] = {**values.get("data", {}), "path": str(events)}
-    parsed = TrainSettings.with_plugins(values)
+    parsed = TrainSettings.from_arguments(events, {**settings, "model": model})
     table = events if isinstance(events, pd.DataFrame) else None
     if parsed.out is None and parsed.resume is None:
         train(forecaster := untrained(parsed, table))
@@ -40,11 +36,3 @@ def fit(
         with open_run(parsed, table) as (forecaster, folder):
             train_into(forecaster, folder)
     return forecaster
-
-
-def _with_text_paths(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_text_paths(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_with_text_paths(item) for item in value]
-    return str(value) if isinstance(value, Path) else value

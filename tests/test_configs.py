@@ -50,7 +50,9 @@ ELSEWHERE = {
     *(f"data={name}" for name in ("acled", "ucdp", "empres", "usgs", "swiss_quakes")),
     *(f"experiment={name}" for name in ("swiss_quakes", "district_paper", "multiscale_ablation")),
     *(f"experiment=paper_{name}" for name in ("models", "images", "sensitivity")),
-    *("trainer=ddp", "trainer=gpu"),
+    *("trainer=ddp", "trainer=gpu", "search=encoder"),
+    *(f"logger={name}" for name in ("tensorboard", "csv", "mlflow", "wandb", "none")),
+    *("callbacks=early_stopping", "callbacks=model_checkpoint"),
 }
 WITH = {
     "raster=world": ["data=syria"],

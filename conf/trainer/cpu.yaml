@@ -1,3 +1,4 @@
+# Any other argument of Lightning's Trainer passes through, as +trainer.NAME=VALUE.
 max_epochs: 200
 accelerator: cpu
 devices: 1

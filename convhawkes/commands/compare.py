@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def run(settings: CompareSettings) -> None:
-    if settings.trainer.devices * settings.trainer.num_nodes > 1 or settings.resume:
+    if settings.trainer.distributed or settings.resume:
         raise InputError(
             "compare runs in one process, from the start. Drop trainer=ddp and resume=."
         )

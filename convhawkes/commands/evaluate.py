@@ -10,7 +10,7 @@ from convhawkes.commands.train import describe_scores
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import EvaluateSettings
-from convhawkes.forecasting.checkpoint import load
+from convhawkes.forecasting.checkpoint import find_checkpoint, load
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.ranking import rank
 from convhawkes.plots.report import Section, write_report
@@ -22,7 +22,7 @@ _BLOCKS = 20
 
 
 def run(settings: EvaluateSettings) -> None:
-    runs = {path: load(path, settings.events, settings.device) for path in settings.checkpoint}
+    runs = {path: _held_out(path, settings) for path in settings.checkpoint}
     ranking = _ranking(runs, settings.seed) if len(runs) > 1 else None
     best = runs[settings.checkpoint[0] if ranking is None else ranking["checkpoint"][0]]
     best.settings = best.settings.model_copy(update={"limits": settings.limits})
@@ -48,6 +48,16 @@ def run(settings: EvaluateSettings) -> None:
     write_json(folder / "metrics.json", metrics)
     write_report(folder / "report.html", f"Evaluation of {name}", sections)
     log.info("%s\nReport: %s", describe_scores(metrics), folder / "report.html")
+
+
+def _held_out(path: str, settings: EvaluateSettings) -> Forecaster:
+    forecaster = load(find_checkpoint(path, held_out=True), settings.events, settings.device)
+    if forecaster.size("train") and not forecaster.size("val") + forecaster.size("test"):
+        raise InputError(
+            f"{path} was fitted to every event, as a final.ckpt is, so none of its scores is held "
+            "out. Evaluate the run's best.ckpt, or add later events with events=FILE."
+        )
+    return forecaster
 
 
 def _ranking(runs: dict[str, Forecaster], seed: int) -> pd.DataFrame:

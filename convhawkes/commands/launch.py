@@ -24,10 +24,10 @@ from convhawkes.commands.overrides import protect, quote, separate
 from convhawkes.commands.verbs import settings_class
 from convhawkes.core import registry
 from convhawkes.core.errors import InputError
-from convhawkes.core.folders import new_folder_name
 from convhawkes.core.settings.base import ModelSettings, RunSettings, suggestion
 from convhawkes.families import MODEL_NAMES
-from convhawkes.training.runs import is_main_process, saved_settings
+from convhawkes.training.jobs import default_folder, is_main_process
+from convhawkes.training.runs import saved_settings
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package in a wheel, beside it in a checkout.
@@ -41,17 +41,19 @@ def launch(verb: str, words: Sequence[str]) -> None:
     overrides = [protect(override, sweeping) for override in overrides]
     if sweeping:
         given = [word.removeprefix("out=") for word in overrides if word.startswith("out=")]
-        overrides.append(f"hydra.sweep.dir={quote(given[-1] if given else new_folder_name(verb))}")
+        sweep_folder = quote(given[-1] if given else default_folder(verb, words))
+        overrides.append(f"hydra.sweep.dir={sweep_folder}")
     mistakes: list[InputError] = []
 
-    def task(config: DictConfig) -> None:
+    def task(config: DictConfig) -> float | None:
         try:
             with plain_config_errors(verb):
-                _run(verb, flags, config)
+                return _run(verb, flags, config)
         except InputError as mistake:
             if sweeping:  # Hydra then says which job failed
                 raise
             mistakes.append(mistake)
+            return None
 
     arguments = sys.argv
     sys.argv = [sys.argv[0], *flags, *overrides]
@@ -64,6 +66,13 @@ def launch(verb: str, words: Sequence[str]) -> None:
         sys.argv = arguments
     if mistakes:
         raise mistakes[0]
+    if sweeping:
+        _show_search_result(Path(OverridesParser.create().parse_override(overrides[-1]).value()))
+
+
+def _show_search_result(folder: Path) -> None:
+    if (path := folder / "optimization_results.yaml").is_file():
+        print(f"The search's result, as in {path}:\n{path.read_text(encoding='utf-8')}")
 
 
 def _offer_own_models(overrides: Sequence[str]) -> None:
@@ -79,21 +88,27 @@ def _offer_own_models(overrides: Sequence[str]) -> None:
             ConfigStore.instance().store(name, node, group="model")
 
 
-def _run(verb: str, flags: list[str], config: DictConfig) -> None:
-    """One job, perhaps in a launcher's worker process."""
+def _run(verb: str, flags: list[str], config: DictConfig) -> float | None:
+    """One job, perhaps in a launcher's worker process. Returns its score, if it has one."""
     _log_to_screen()
     job = HydraConfig.get()
     values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     if job.mode == RunMode.MULTIRUN:
         values["out"] = str(Path(job.sweep.dir) / str(job.job.num))
+    elif "optuna" in job.sweeper._target_ and is_main_process():
+        raise InputError("A search runs many jobs. Add --multirun.")
     if verb == "train" and values["resume"]:
         values = _resumed(values, job.overrides.task)
-    values["out"] = values["out"] or values.get("resume") or new_folder_name(verb)
+    values["out"] = values["out"] or values.get("resume")
+    values["out"] = values["out"] or default_folder(verb, job.overrides.task)
     settings = settings_class(verb).with_plugins(values)
     # Lightning starts the other processes of DDP from sys.argv: give them this one job.
     own_flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
     sys.argv[1:] = [verb, *own_flags, *job.overrides.task, f"out={quote(values['out'])}"]
-    import_module(f"convhawkes.commands.{verb}").run(settings)
+    score = import_module(f"convhawkes.commands.{verb}").run(settings)
+    if score is None and "optuna" in job.sweeper._target_ and is_main_process():
+        raise InputError("A search needs a validation score: use `train`, with a validation split.")
+    return score
 
 
 def _resumed(values: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
@@ -127,6 +142,8 @@ def plain_config_errors(verb: str) -> Iterator[None]:
     except MissingConfigException as error:
         choices = f" Choose from: {', '.join(error.options)}." if error.options else ""
         name = str(error.missing_cfg_file).replace("/", "=", 1)
+        if re.match("hydra=(sweeper|launcher)/(optuna|joblib|submitit)", name):
+            choices = " It comes with the 'sweeps' extra: pip install '.[sweeps]'"
         raise InputError(f"There is no config {name}.{choices}") from error
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_explain(verb, error)) from error
@@ -139,6 +156,8 @@ def _explain(verb: str, error: Exception) -> str:
         hint = suggestion(unknown[1], [key for key in known if key != unknown[1]])
         if unknown[1] in known:
             hint = " It belongs to another model or verb."
+        elif unknown[1].startswith(("trainer.", "logger.", "callbacks.")):
+            hint += f" To pass it on to Lightning, write +{unknown[1]}=VALUE."
         return f"There is no setting {unknown[1]} here.{hint} See `convhawkes {verb} --help`."
     if missing := re.search(r"Missing mandatory value: (\S+)", text):
         return f"{missing[1]} is required. Add {missing[1]}=VALUE."

@@ -8,10 +8,10 @@ from hydra.errors import HydraException
 
 _FLAGS_WITH_VALUE = {
     *("--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"),
-    *("--cfg", "-c", "--package", "-p"),
+    *("--cfg", "-c", "--package", "-p", "--shell-completion", "-sc"),
 }
 # Always text, even when they look like a number or a list.
-_TEXT_KEYS = {"out", "resume"}
+_TEXT_KEYS = {"out", "resume", "init_from"}
 
 
 def separate(words: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -13,20 +13,19 @@ from convhawkes.training.runs import open_run
 log = logging.getLogger(__name__)
 
 
-def run(settings: TrainSettings) -> None:
-    try:
-        with open_run(settings) as (forecaster, folder):
-            # Lightning takes seconds to import; a mistake in the data is reported before that.
-            from convhawkes.training.run import train_into
+def run(settings: TrainSettings) -> float | None:
+    """Return the validation NLL, for a sweeper to minimise."""
+    with open_run(settings) as (forecaster, folder):
+        # Lightning takes seconds to import; a mistake in the data is reported before that.
+        from convhawkes.training.run import train_into
 
-            result = train_into(forecaster, folder)
-    except KeyboardInterrupt:
-        log.info("Stopped. To go on: convhawkes train resume=%s", shlex.quote(str(settings.out)))
-        raise
-    if result is not None:
-        metrics, pictures = result
-        log.info("Scores, in nats per observation; lower is better:\n%s", describe_scores(metrics))
-        log.info("Pictures: %s\n%s", ", ".join(map(str, pictures)), _next_steps(folder))
+        result = train_into(forecaster, folder)
+    if result is None:
+        return None
+    metrics, pictures = result
+    log.info("Scores, in nats per observation; lower is better:\n%s", describe_scores(metrics))
+    log.info("Pictures: %s\n%s", ", ".join(map(str, pictures)), _next_steps(settings, folder))
+    return metrics["val"].get("nll_time", metrics["val"]["nll"])
 
 
 def describe_scores(metrics: dict[str, Any]) -> str:
@@ -38,15 +37,17 @@ def describe_scores(metrics: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _next_steps(folder: Path) -> str:
+def _next_steps(settings: TrainSettings, folder: Path) -> str:
     best = shlex.quote(str(folder / "best.ckpt"))
+    final = shlex.quote(str(folder / "final.ckpt")) if settings.refit else best
     program = _program("convhawkes")
-    return (
-        "Next:\n"
-        f"  {program} evaluate checkpoint={best}\n"
-        f"  {program} forecast checkpoint={best} horizon=30\n"
-        f"  {_program('tensorboard')} --logdir {shlex.quote(str(folder))}"
-    )
+    steps = [
+        f"{program} evaluate checkpoint={best}",
+        f"{program} forecast checkpoint={final} horizon=30",
+    ]
+    if "tensorboard" in settings.logger:
+        steps.append(f"{_program('tensorboard')} --logdir {shlex.quote(str(folder))}")
+    return "\n  ".join(["Next:", *steps])
 
 
 def _program(name: str) -> str:

@@ -1,6 +1,7 @@
 """The checkpoint format: a Lightning checkpoint with one more key, holding no code."""
 
 import io
+import logging
 import pickle
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,14 +13,18 @@ import torch
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import replacing
-from convhawkes.core.settings.train import TrainSettings
+from convhawkes.core.settings.train import NO_FLOAT64, TrainSettings
 from convhawkes.forecasting.forecaster import Forecaster, forecaster_class
 from convhawkes.forecasting.migrations import FORMAT_VERSION, KEY, migrate
 
 if TYPE_CHECKING:
     import pandas as pd
 
+log = logging.getLogger(__name__)
+
 _WEIGHTS_PREFIX = "model."
+# These concern the run, not the model; and a logger's address may hold a password.
+_NOT_SAVED = {"out", "resume", "plugins", "logger", "callbacks", "init_from", "refit"}
 
 
 def load(
@@ -31,7 +36,7 @@ def load(
     """Open a checkpoint of any model.
 
     Args:
-        path: The checkpoint file.
+        path: A checkpoint file; or a run's folder, for its final.ckpt, or failing that best.ckpt.
         events: A file or DataFrame that replaces the history, without refitting.
         device: Where the model runs, as torch names it.
         images: Files that replace the rasters, with the same channels.
@@ -39,6 +44,9 @@ def load(
     Returns:
         The fitted model, with `forecast`, `simulate`, `expected_count` and `metrics`.
     """
+    if str(device).startswith("mps"):
+        raise InputError(f"device={device} cannot be used: {NO_FLOAT64}. Use cpu.")
+    path = find_checkpoint(path)
     forecaster = restore(read_checkpoint(path), path)
     if events is not None:
         forecaster.use_events(events)
@@ -50,6 +58,19 @@ def load(
     except (RuntimeError, AssertionError) as error:
         raise InputError(f"device={device} cannot be used here ({error}). Try cpu.") from error
     return forecaster
+
+
+def find_checkpoint(path: str | Path, *, held_out: bool = False) -> Path:
+    """The file itself, or the one meant by a run's folder. `held_out` passes over final.ckpt."""
+    folder = Path(path).expanduser()
+    if not folder.is_dir():
+        return folder
+    names = ["best.ckpt", "model.ckpt"] if held_out else ["final.ckpt", "best.ckpt", "model.ckpt"]
+    for name in names:
+        if (folder / name).is_file():
+            log.info("Using %s.", folder / name)
+            return folder / name
+    raise InputError(f"The folder {path} has no best.ckpt. Give a run's folder, or a checkpoint.")
 
 
 def save(forecaster: Forecaster, path: str | Path, events: bool = True) -> None:
@@ -70,12 +91,15 @@ def save(forecaster: Forecaster, path: str | Path, events: bool = True) -> None:
 
 def describe(forecaster: Forecaster, *, events: bool = True) -> dict[str, Any]:
     """What a checkpoint holds under KEY."""
-    settings = forecaster.settings.model_dump(mode="json", exclude={"out", "resume", "plugins"})
     return {
         "format": FORMAT_VERSION,
-        "settings": settings,
+        "settings": saved_settings(forecaster),
         "data": forecaster.to_dict(events=events),
     }
+
+
+def saved_settings(forecaster: Forecaster) -> dict[str, Any]:
+    return forecaster.settings.model_dump(mode="json", exclude=_NOT_SAVED)
 
 
 def restore(checkpoint: dict[str, Any], path: str | Path) -> Forecaster:
@@ -105,7 +129,7 @@ def load_weights(forecaster: Forecaster, checkpoint: dict[str, Any]) -> None:
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
     if not Path(path).is_file():
-        raise InputError(f"There is no checkpoint file at {path}. Give a run's best.ckpt.")
+        raise InputError(f"There is no checkpoint file at {path}. Give one, or a run's folder.")
     foreign = f"{path} is not a convhawkes checkpoint. Give a best.ckpt that `train` wrote."
     try:
         with warnings.catch_warnings(action="ignore"):  # about the pickles of foreign files

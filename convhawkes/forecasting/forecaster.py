@@ -1,5 +1,6 @@
 """The contract between a model family and the verbs."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from convhawkes.plots.report import Section
+
+log = logging.getLogger(__name__)
+
+_NAMES_SHOWN = 4
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,35 @@ class Forecaster(ABC):
     def with_all_data(self) -> Self:
         """An untrained model whose training split runs to the end of the record."""
 
+    @torch.no_grad()
+    def warm_start(self, source: "Forecaster") -> list[str]:
+        """Take each of another fit's weights that has the same name and shape here.
+
+        Args:
+            source: A fit of the same model, to any data.
+
+        Returns:
+            The names of the trained weights that had no match, and so start afresh.
+        """
+        name = source.settings.model.name
+        if name != self.settings.model.name:
+            raise InputError(f"The weights to start from are those of {name}. Add model={name}.")
+        theirs = source.model.state_dict()
+        afresh = []
+        for key, own in self.model.state_dict(keep_vars=True).items():
+            frozen = isinstance(own, torch.nn.Parameter) and not own.requires_grad
+            if frozen and "encoder" not in key:  # a setting fixes its value
+                continue
+            if key in theirs and theirs[key].shape == own.shape:
+                own.copy_(theirs[key])
+            elif own.requires_grad:
+                afresh.append(key)
+        if afresh:
+            more = f" and {len(afresh) - _NAMES_SHOWN} more" * (len(afresh) > _NAMES_SHOWN)
+            shown = ", ".join(afresh[:_NAMES_SHOWN]) + more
+            log.info("These weights are new or have another shape, and start afresh: %s.", shown)
+        return afresh
+
     def use_rasters(self, paths: Sequence[str]) -> None:
         """Replace the rasters with others of the same channels, such as future ones."""
         raise InputError(f"model={self.settings.model.name} cannot take new images. Drop images=.")
@@ -114,6 +148,10 @@ class Forecaster(ABC):
     def summary(self) -> dict[str, Any]:
         """Parameters in natural units: numbers, or lists of them."""
         return self.model.summary()
+
+    def maps(self) -> dict[str, Floats]:
+        """Quick arrays to watch during training, by name: positive, (H, W), row 0 southmost."""
+        return {}
 
     def comparison_keys(self) -> dict[str, Any]:
         """What two runs must share for their test losses to be compared."""

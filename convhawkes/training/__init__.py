@@ -1,1 +1,1 @@
-"""The Lightning side: the module, its batches, callbacks and the fit."""
+"""The Lightning side: the modules, their callbacks and loggers, and the run that uses them."""

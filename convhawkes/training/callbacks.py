@@ -1,4 +1,4 @@
-"""The callback that ends an epoch: log, keep the best, save, and stop early."""
+"""The callbacks that end an epoch: keep the best, stop early, show progress."""
 
 import math
 import time
@@ -6,41 +6,20 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.plugins.io import TorchCheckpointIO
-
-from convhawkes.core.errors import InputError
-from convhawkes.forecasting.checkpoint import read_checkpoint, write_checkpoint
-from convhawkes.training.module import ConvHawkesModule
-
-_LOGGED_ELEMENTS = 8
+from lightning.pytorch import Callback, Trainer
+from tqdm.auto import tqdm
 
 
-class AtomicCheckpointIO(TorchCheckpointIO):
-    """Whole files or none, read without running code."""
+class BestEpoch(Callback):
+    """The best weights so far and the patience used, which every checkpoint then carries.
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
-        write_checkpoint(checkpoint, Path(path))
-
-    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
-        return read_checkpoint(path)
-
-
-class EarlyStoppingCheckpoint(Callback):
-    """Early stopping and both checkpoints, as one state.
-
-    last.ckpt carries the best weights and the patience used, so it alone is enough to resume
-    exactly, wherever the run was killed. Lightning's own callbacks save these at different times.
+    So last.ckpt alone resumes exactly, in any folder. Lightning's ModelCheckpoint forgets its best
+    score in a new one, and its EarlyStopping compares in float32, which blurs the tolerances here.
     """
 
-    def __init__(self, folder: Path | None, seconds: float) -> None:
-        self.folder = folder
-        self.best_loss = math.inf
-        self.best_weights: dict[str, torch.Tensor] = {}
-        self.idle_epochs = 0
-        self.seconds = seconds
-        self.interrupted = False
-        self.began = time.perf_counter()
+    def __init__(self, path: Path | None = None) -> None:
+        self.path = path
+        self._reset(0.0)
 
     @property
     def state_key(self) -> str:
@@ -54,54 +33,77 @@ class EarlyStoppingCheckpoint(Callback):
         for name in self.state_dict():
             setattr(self, name, state[name])
 
-    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+    def setup(self, trainer: Trainer, module: Any, stage: str) -> None:
+        if stage == "fit":
+            self._reset(module.forecaster.setup_seconds)
+
+    def on_fit_start(self, trainer: Trainer, module: Any) -> None:
         self.began = time.perf_counter() - self.seconds
 
-    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        assert isinstance(module, ConvHawkesModule)
-        trainer.should_stop = self.idle_epochs >= module.optimizer_config.patience
-
-    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        assert isinstance(module, ConvHawkesModule)
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         self.seconds = time.perf_counter() - self.began
-        losses = module.measure()
-        optimizer_config = module.optimizer_config
-        self._log(trainer, module)
-        validated = optimizer_config.monitor == "val" and "val/nll" in losses
+        losses = module.losses()
+        validated = module.optimizer_config.monitor == "val" and "val/nll" in losses
         loss = losses["val/nll" if validated else "train/loss"]
-        self.idle_epochs = (
-            0 if loss < self.best_loss - optimizer_config.tolerance else self.idle_epochs + 1
-        )
+        gained = loss < self.best_loss - module.optimizer_config.tolerance
+        self.idle_epochs = 0 if gained else self.idle_epochs + 1
         if loss < self.best_loss:
             self.best_loss = loss
             self.best_weights = {k: v.cpu().clone() for k, v in module.model.state_dict().items()}
-            self.save(trainer, "best.ckpt")
-        self.save(trainer, "last.ckpt")
-        self.interrupted = trainer.strategy.reduce_boolean_decision(self.interrupted, all=False)
-        trainer.should_stop = self.interrupted or self.idle_epochs >= optimizer_config.patience
+            if self.path is not None:
+                trainer.save_checkpoint(self.path, weights_only=False)
 
-    def save(self, trainer: Trainer, name: str) -> None:
-        if self.folder is not None:
-            trainer.save_checkpoint(self.folder / name, weights_only=False)
+    def _reset(self, seconds: float) -> None:
+        self.best_loss = math.inf
+        self.best_weights: dict[str, torch.Tensor] = {}
+        self.idle_epochs = 0
+        self.seconds = seconds
 
-    def _log(self, trainer: Trainer, module: ConvHawkesModule) -> None:
-        trainer.progress_bar_metrics.update(module.losses)
-        if trainer.logger is None:
-            return
-        values = dict(module.losses)
-        for name, value in module.forecaster.summary().items():
-            if isinstance(value, int | float):
-                values[f"parameters/{name}"] = value
-            elif isinstance(value, list) and len(value) <= _LOGGED_ELEMENTS:
-                numbers = {i: item for i, item in enumerate(value) if isinstance(item, float)}
-                values |= {f"parameters/{name}_{i}": item for i, item in numbers.items()}
-        trainer.logger.log_metrics(values, step=trainer.current_epoch)
 
-    def diverged(self, trainer: Trainer) -> InputError:
-        kept = self.folder is not None and bool(self.best_weights)
-        return InputError(
-            f"The loss is not finite in epoch {trainer.current_epoch + 1}. Likely causes: "
-            "optimizer.lr is too high, or many events share a place or time and "
-            "data.resolution is 0."
-            + (f" The best fit so far is kept in {self.folder}/best.ckpt." if kept else "")
+class Patience(Callback):
+    """Stop once BestEpoch has counted enough epochs without a gain."""
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        trainer.should_stop |= module.best.idle_epochs >= module.optimizer_config.patience
+
+    on_train_start = on_train_epoch_end  # a resumed run may have stopped already
+
+
+class Superseded(Callback):
+    """Remove files made from an earlier fit, as soon as training goes past it."""
+
+    def __init__(self, *paths: Path) -> None:
+        self.paths = paths
+
+    def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
+        for path in self.paths if trainer.is_global_zero else ():
+            path.unlink(missing_ok=True)
+
+
+class EpochBar(Callback):
+    """One bar over epochs; Lightning's counts batches, of which there is mostly one."""
+
+    def __init__(self, title: str) -> None:
+        self.title = title
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self.bar = tqdm(
+            desc=self.title,
+            total=trainer.max_epochs,
+            initial=trainer.current_epoch,
+            unit="epoch",
+            disable=not trainer.is_global_zero,
         )
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        shown = {name: f"{loss:.4f}" for name, loss in module.losses().items() if "nll" in name}
+        self.bar.set_postfix(shown, refresh=False)
+        self.bar.update()
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        self.bar.total = self.bar.n
+        self.bar.close()
+
+    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
+        if hasattr(self, "bar"):
+            self.bar.close()

@@ -1,26 +1,29 @@
-"""Run Lightning's Trainer on a forecaster."""
+"""Fit a forecaster with Lightning's Trainer, and refit it on all its data."""
 
 import logging
+import math
 import signal
-import sys
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
-from tqdm.auto import tqdm
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.settings.train import TrainerSettings
 from convhawkes.forecasting.forecaster import Forecaster
-from convhawkes.training.callbacks import AtomicCheckpointIO, EarlyStoppingCheckpoint
-from convhawkes.training.module import ConvHawkesModule
+from convhawkes.training.callbacks import EpochBar, Patience, Superseded
+from convhawkes.training.module import ConvHawkesModule, DivergenceError, start_from_checkpoint
+from convhawkes.training.signals import DeferredSignals
+from convhawkes.training.trainer import (
+    build_trainer,
+    chosen_callbacks,
+    contained_lightning,
+    saving_every_epoch,
+)
 
 log = logging.getLogger(__name__)
 
@@ -29,108 +32,109 @@ log = logging.getLogger(__name__)
 class FitResult:
     seconds: float
     epochs: int
+    useful_epochs: int  # up to the last that gained
+    iterations: int
     is_main_process: bool
-    board: TensorBoardLogger | None
 
 
-def train(forecaster: Forecaster, folder: Path | None = None) -> FitResult:
+def train(
+    forecaster: Forecaster, folder: Path | None = None, loggers: Sequence[Logger] = ()
+) -> FitResult:
     """Fit in place, leaving the best weights in the model.
 
-    With a folder, write checkpoints and TensorBoard events there, and continue from its
-    last.ckpt if it has one.
+    With a folder, write best.ckpt and last.ckpt there, and continue from last.ckpt if it exists.
     """
-    settings = forecaster.settings.trainer
-    forecaster.warm_up()
-    forecaster.model.train()
-    stopping = EarlyStoppingCheckpoint(folder, forecaster.setup_seconds)
-    board = None if folder is None else TensorBoardLogger(folder, "", "", default_hp_metric=False)
-    last = None if folder is None or not (folder / "last.ckpt").exists() else folder / "last.ckpt"
-    with _quiet_lightning(), _stopping_on_interrupt(stopping), torch.random.fork_rng(devices=[]):
-        try:
-            trainer = Trainer(
-                **settings.model_dump(exclude={"progress_bar"}),
-                logger=board or False,
-                callbacks=[stopping, _Progress(settings.progress_bar and folder is not None)],
-                plugins=[AtomicCheckpointIO()],
-                enable_checkpointing=False,
-                enable_model_summary=False,
-                enable_progress_bar=False,
-                use_distributed_sampler=False,
-            )
-        except MisconfigurationException as error:
-            raise InputError(
-                f"trainer.accelerator={settings.accelerator} with trainer.devices="
-                f"{settings.devices} cannot run on this machine: {str(error).strip()} "
-                "Use trainer=cpu."
-            ) from error
-        try:
-            trainer.fit(ConvHawkesModule(forecaster), ckpt_path=last)
-        except FloatingPointError as error:
-            raise stopping.diverged(trainer) from error
-        if stopping.interrupted:
-            raise KeyboardInterrupt
-        if not trainer.should_stop and settings.max_epochs:
-            log.warning(
-                "Stopped at trainer.max_epochs=%d, perhaps before converging.", settings.max_epochs
-            )
-        if stopping.best_weights:
-            forecaster.model.load_state_dict(stopping.best_weights)
-        forecaster.model.eval()
-        forecaster.finish()
-        trainer.lightning_module._description = None  # type: ignore[assignment]
-        stopping.save(trainer, "best.ckpt")
-    return FitResult(stopping.seconds, trainer.current_epoch, trainer.is_global_zero, board)
-
-
-class _Progress(Callback):
-    """One bar over epochs; Lightning's counts batches, of which there is mostly one."""
-
-    def __init__(self, shown: bool) -> None:
-        self.shown = shown
-
-    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self.bar = tqdm(
-            desc="Fitting",
-            total=trainer.max_epochs,
-            initial=trainer.current_epoch,
-            unit="epoch",
-            disable=not (self.shown and trainer.is_global_zero),
-        )
-
-    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        shown = {name: f"{loss:.4f}" for name, loss in module.losses.items() if "nll" in name}
-        self.bar.set_postfix(shown, refresh=False)
-        self.bar.update()
-
-    def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
-        self.bar.total = self.bar.n
-        self.bar.close()
-
-
-@contextmanager
-def _quiet_lightning() -> Iterator[None]:
-    """Hide the hardware banner, and advice about data loaders that does not apply here."""
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"lightning\..*")
-        yield
-
-
-@contextmanager
-def _stopping_on_interrupt(stopping: EarlyStoppingCheckpoint) -> Iterator[None]:
-    """Let Ctrl-C finish and save the epoch, as weights in a line search cannot be resumed."""
-    if stopping.folder is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def ask_to_stop(*_: Any) -> None:
-        stopping.interrupted = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        print("\nSaving after this epoch. Press Ctrl-C again to stop at once.", file=sys.stderr)
-
-    previous = signal.signal(signal.SIGINT, ask_to_stop)
+    settings = forecaster.settings
+    module = ConvHawkesModule(forecaster)
+    callbacks = chosen_callbacks(settings.callbacks, folder)
+    last = None if folder is None else folder / "last.ckpt"
+    if last is None or not last.exists():
+        start_from_checkpoint(forecaster)
+    if folder is not None:
+        module.best.path = folder / "best.ckpt"
+        callbacks += [Superseded(folder / "final.ckpt", folder / "refit.ckpt")]
+        callbacks += [EpochBar("Fitting")] * settings.trainer.progress_bar
     try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
+        trainer = _fit(module, settings.trainer, callbacks, loggers, last, module.best.path)
+    except DivergenceError as error:
+        if folder is None or not module.best.best_weights:
+            raise
+        raise InputError(f"{error} The best fit so far is kept in {module.best.path}.") from error
+    _warn_if_cut_short(trainer, module)
+    return _result(trainer, module)
+
+
+def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
+    """Fit on every event from the best weights, and write final.ckpt.
+
+    Nothing is left to validate on. So a model that validation had to stop gets only the new
+    events' share of the iterations that were useful; or all of them, if some weights start afresh.
+    """
+    log.info("Refitting on every event, from the best weights.")
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(best.settings.seed)
+        forecaster = best.with_all_data()
+    afresh = forecaster.warm_start(best)
+    settings = best.settings.trainer
+    module = ConvHawkesModule(forecaster)
+    if module.optimizer_config.monitor == "val":
+        share = 1 if afresh else 1 - best.size("train") / forecaster.size("train")
+        budget = fit.useful_epochs * share  # in epochs; a fraction makes them shorter
+        settings = settings.model_copy(update={"max_epochs": math.ceil(budget)})
+        steps = math.ceil(module.optimizer_config.steps * budget / max(math.ceil(budget), 1))
+        module.optimizer_config = replace(module.optimizer_config, steps=max(steps, 1))
+    callbacks: list[Callback] = [EpochBar("Refitting")] * settings.progress_bar
+    trainer = _fit(module, settings, callbacks, (), folder / "refit.ckpt", folder / "final.ckpt")
+    if trainer.is_global_zero:
+        (folder / "refit.ckpt").unlink(missing_ok=True)
+    return _result(trainer, module)
+
+
+def _fit(
+    module: ConvHawkesModule,
+    settings: TrainerSettings,
+    callbacks: list[Callback],
+    loggers: Sequence[Logger],
+    last: Path | None,
+    finished: Path | None,
+) -> Trainer:
+    """Save to `last` after each epoch, or go on from it; and to `finished` at the end."""
+    used = [DeferredSignals(saves=last is not None), module.best, Patience(), *callbacks]
+    if last is not None:
+        used.append(saving_every_epoch(last))
+    with contained_lightning():
+        trainer = build_trainer(settings, last and last.parent, used, loggers)
+        try:
+            resumed = last if last is not None and last.exists() else None
+            trainer.fit(module, datamodule=module.data, ckpt_path=resumed)
+        except MisconfigurationException as error:
+            raise InputError(f"Lightning refuses these settings: {error}") from error
+        except SIGTERMException:  # it came before the first epoch
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit as error:
+            if isinstance(error.__context__, KeyboardInterrupt):  # Lightning made it an exit
+                raise KeyboardInterrupt from None
+            raise
+        if finished is not None:
+            trainer.save_checkpoint(finished, weights_only=False)
+    return trainer
+
+
+def _warn_if_cut_short(trainer: Trainer, module: ConvHawkesModule) -> None:
+    converged = module.best.idle_epochs >= module.optimizer_config.patience
+    stopped_early = any(callback.stopped_epoch for callback in trainer.early_stopping_callbacks)
+    if converged or stopped_early or not trainer.max_epochs:
+        return
+    at_most = trainer.current_epoch >= trainer.max_epochs
+    limit = f"trainer.max_epochs={trainer.max_epochs}" if at_most else "a limit of the Trainer"
+    log.warning("Stopped at %s, perhaps before converging.", limit)
+
+
+def _result(trainer: Trainer, module: ConvHawkesModule) -> FitResult:
+    return FitResult(
+        seconds=module.best.seconds,
+        epochs=trainer.current_epoch,
+        useful_epochs=trainer.current_epoch - module.best.idle_epochs,
+        iterations=module.iteration,
+        is_main_process=trainer.is_global_zero,
+    )

@@ -1,53 +1,129 @@
-"""The LightningModule: one thin wrapper for every model."""
+"""The LightningModule: one wrapper for every model."""
 
-import itertools
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import torch
-from lightning.pytorch import LightningModule
+from lightning.pytorch import Callback, LightningModule
 from torch import Tensor
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.settings.train import SourceSettings, TrainSettings
 from convhawkes.data.records import Split
 from convhawkes.forecasting import checkpoint
-from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.forecaster import Forecaster, untrained
+from convhawkes.forecasting.migrations import migrate
+from convhawkes.training.callbacks import BestEpoch
+from convhawkes.training.checks import check_hardware, check_optimization
+from convhawkes.training.data import EventDataModule, Loaders
+from convhawkes.training.monitor import Monitor, hyperparameters
 
 _REJECTED_TRIAL = 1e12
+_SOURCE = {"data", "raster", "roads", "seed", "limits"}
 
 
-class ConvHawkesModule(LightningModule):
-    """Minimises a forecaster's NLL per observation.
+class DivergenceError(InputError):
+    """The loss or the weights are no longer finite."""
+
+
+class ConvHawkesModule(Loaders, LightningModule):
+    """Minimises a forecaster's NLL per observation, under any Trainer.
 
     Batches are precomputed pieces of the time window. Each process prepares only its own, so
-    no observation is counted twice and none is padded in.
+    no observation is counted twice and none is padded in. A fit ends with the weights of its
+    best epoch in place, and `forecaster` ready for use.
     """
 
-    def __init__(self, forecaster: Forecaster) -> None:
+    def __init__(self, forecaster: Forecaster, data: EventDataModule | None = None) -> None:
         super().__init__()
-        self.forecaster = forecaster
-        self.model = forecaster.model
-        self.optimizer_config = forecaster.optimizer_config()
-        self.automatic_optimization = self.optimizer_config.name != "em"
-        self.losses: dict[str, float] = {}
-        self._batches: dict[Split, list[Any]] = {}
-        self._description: dict[str, Any] | None = None
+        self.data = data or EventDataModule(**forecaster.settings.model_dump(include=_SOURCE))
+        self.best = BestEpoch()
+        self.monitor = Monitor()
+        self.step_losses: list[Tensor] = []  # of the iterations in the latest training step
+        self._history: Any = None  # events that replace the forecaster's own
+        self._adopt(forecaster)
+
+    @classmethod
+    def from_data(
+        cls, data: EventDataModule, model: str | dict[str, Any] = "convhawkes", **settings: Any
+    ) -> Self:
+        """Read the data, and start a model for them.
+
+        Args:
+            data: The events.
+            model: A name, or a dict with `name` and that model's settings.
+            **settings: `optimizer`, `seed`, and `init_from` for a checkpoint to start from.
+
+        Returns:
+            An untrained module.
+        """
+        for name in sorted(settings.keys() - {"optimizer", "seed", "init_from"}):
+            raise InputError(
+                f"from_data takes optimizer, seed and init_from. Give {name} to the "
+                "EventDataModule or the Trainer."
+            )
+        values = data.settings.model_dump(mode="json") | settings | {"model": model}
+        parsed = TrainSettings.from_arguments(None, values)
+        forecaster = untrained(parsed, data.table)
+        start_from_checkpoint(forecaster)
+        return cls(forecaster, data)
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
-        cls, checkpoint_path: str | Path, map_location: Any = None, **_: Any
+        cls,
+        checkpoint_path: str | Path,
+        map_location: Any = None,
+        optimizer: dict[str, Any] | None = None,
+        **_: Any,
     ) -> Self:
-        """As Lightning's, which however would import any function that the file names."""
-        return cls(checkpoint.load(checkpoint_path, device=map_location or "cpu"))
+        """As Lightning's, which however would import any function that the file names.
 
-    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        self._description = self._description or checkpoint.describe(self.forecaster)
-        content[checkpoint.KEY] = self._description
+        Args:
+            checkpoint_path: A file, or a run's folder.
+            map_location: As `torch.load` takes it: a device, a dict or a function. By default,
+                the CPU.
+            optimizer: Settings that replace the saved ones, for further training.
 
-    def configure_optimizers(self) -> torch.optim.Optimizer | None:
+        Returns:
+            A module that holds its own events, so a Trainer needs no data module for it.
+        """
+        path = checkpoint.find_checkpoint(checkpoint_path)
+        device = "cpu" if map_location is None else map_location
+        if isinstance(device, dict) or callable(device):
+            checkpoint.read_checkpoint(path)  # refuses a bad file in plain words
+            weights = torch.load(path, map_location, weights_only=True)["state_dict"]
+            device = next(iter(weights.values())).device
+        forecaster = checkpoint.load(path, device=device)
+        if optimizer is not None:
+            chosen = type(forecaster.settings.optimizer).parse(optimizer, "optimizer")
+            forecaster.settings = forecaster.settings.model_copy(update={"optimizer": chosen})
+        return cls(forecaster).to(device)
+
+    def setup(self, stage: str) -> None:
+        data = self.trainer.datamodule or self.data  # type: ignore[attr-defined]
+        if not isinstance(data, EventDataModule):
+            raise InputError("Give the Trainer a convhawkes.EventDataModule, or no data module.")
+        if stage == "fit" and (data is not self.data or self._history is not None):
+            self._start_on(data)
+        elif data is not self.data:
+            self._take_history(data)
+        self.data = data
+        self._forget()
+        check_hardware(self.trainer, self.model)
+        if stage == "fit":
+            check_optimization(self.trainer, self.optimizer_config)
+            self.forecaster.warm_up()
+            self.train()
+
+    def configure_callbacks(self) -> list[Callback]:
+        present = self.trainer.callbacks  # type: ignore[attr-defined]
+        return [own for own in (self.best, self.monitor) if own not in present]
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
         parameters = [weight for weight in self.parameters() if weight.requires_grad]
         if self.optimizer_config.name == "adam":
             return torch.optim.Adam(parameters, lr=self.optimizer_config.lr)
@@ -61,86 +137,187 @@ class ConvHawkesModule(LightningModule):
             line_search_fn="strong_wolfe",
         )
 
-    def on_fit_start(self) -> None:
-        world = self.trainer.world_size
-        size = self.optimizer_config.batch_size
-        if size is not None and self.optimizer_config.name != "adam":
-            raise InputError("optimizer.batch_size needs optimizer=adam. Drop one of the two.")
-        if world > 1 and self.optimizer_config.name == "em":
-            raise InputError("optimizer=em runs in one process. Use optimizer=lbfgs with DDP.")
-        own = 1 if size is None else math.ceil(self.forecaster.size("train") / size / world)
-        splits: dict[Split, int] = {"train": own, "val": int(self.forecaster.size("val") > 0)}
-        for split, count in splits.items():
-            parts = range(self.global_rank, count * world, world)
-            self._batches[split] = [self.forecaster.batch(split, p, count * world) for p in parts]
-
-    def train_dataloader(self) -> "_Shuffled":
-        return _Shuffled(self)
-
     def training_step(self, index: int) -> Tensor | None:
         self._require_finite_weights()
-        batches = self._batches["train"]
+        self._nll.clear()
+        batches = self.batches("train")
         size = self.forecaster.size("train")
         if self.optimizer_config.name == "em":
             with torch.no_grad():
-                for _ in range(self.optimizer_config.steps):
-                    self.model.em_step(batches[index])
+                steps = range(self.optimizer_config.steps)
+                self.step_losses = [self.model.em_step(batches[index]) / size for _ in steps]
             self.optimizers().step()  # type: ignore[union-attr]
             return None
         # DDP averages gradients, and each step sees one batch of each process.
         share = len(batches) * self.trainer.world_size
         loss = (self.model(batches[index]) * share + self.model.neg_log_prior()) / size
+        self.step_losses = [loss.detach()]
         if self.optimizer_config.name != "lbfgs":
             return loss
         # The line search branches on the value, so all processes must see the same one.
         agreed = self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean")
+        self.step_losses = [agreed]
         if not agreed.isfinite():
             return _REJECTED_TRIAL + torch.stack([w.sum() for w in self.parameters()]).sum() * 0
         return loss + (agreed - loss.detach())
 
-    @torch.no_grad()
-    def measure(self) -> dict[str, float]:
-        """Losses per observation at the current weights, not at the optimiser's trials."""
-        self._require_finite_weights()
+    def validation_step(self, _: int) -> None:
+        self._log({"val/nll": self.nll("val")})
+
+    def test_step(self, _: int) -> None:
+        with self.scoring():
+            scores = self.forecaster.metrics()["test"]
+        if scores["nll"] is None:  # it compares with other runs of the same model only
+            scores["nll"] = self.nll("test")
+        self._log({f"test/{name}": s for name, s in scores.items() if isinstance(s, float)})
+
+    def predict_step(self, horizon: float) -> dict[str, Any]:
+        """The fields of the forecast for `horizon` days: `total`, `table` and the model's own."""
+        with self.scoring():
+            forecast = self.forecaster.forecast(horizon)  # type: ignore[attr-defined]
+        return {name: value for name, value in vars(forecast).items() if not is_dataclass(value)}
+
+    def on_train_epoch_end(self) -> None:
+        self._log({name: loss for name, loss in self.losses().items() if name != "val/nll"})
+
+    def on_fit_end(self) -> None:
+        if self.best.best_weights:
+            self.model.load_state_dict(self.best.best_weights)
         self.model.eval()
-        self.losses = {
-            f"{split}/nll": self._total(batches) / self.forecaster.size(split)
-            for split, batches in self._batches.items()
-            if batches
-        }
-        prior = float(self.model.neg_log_prior()) / self.forecaster.size("train")
-        self.losses["train/loss"] = self.losses["train/nll"] + prior
-        if not all(map(math.isfinite, self.losses.values())):
-            raise FloatingPointError
-        self.model.train()
-        return self.losses
+        self.forecaster.finish()
+        self._forget()
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        self._description = self._description or checkpoint.describe(self.forecaster)
+        content[checkpoint.KEY] = self._description
+
+    def on_load_checkpoint(self, content: dict[str, Any]) -> None:
+        migrate(content)
+        path = str(self.trainer.ckpt_path)
+        if self.trainer.state.fn != "fit":  # the weights belong with what was saved beside them
+            self._adopt(checkpoint.restore(content, path))
+            if self._history is not None:
+                self.forecaster.use_events(self._history)
+            return
+        own = content[checkpoint.KEY]["settings"] == checkpoint.saved_settings(self.forecaster)
+        if Path(path).name.startswith("hpc_ckpt_") and not own:
+            raise InputError(
+                f"Under Slurm, Lightning resumes from {path}, which is another run's. Give "
+                "each run's Trainer a default_root_dir of its own."
+            )
+
+    @property
+    def iteration(self) -> int:
+        """The optimiser's iterations so far. One of Lightning's steps can be many."""
+        optimizer = self.trainer.optimizers[0]
+        if isinstance(optimizer, torch.optim.LBFGS):
+            return next(iter(optimizer.state.values()), {}).get("n_iter", 0)
+        em = self.optimizer_config.name == "em"
+        return self.global_step * (self.optimizer_config.steps if em else 1)
+
+    def batches(self, split: Split) -> list[Any]:
+        """This process's share of a split."""
+        if split not in self._batches:
+            world = self.trainer.world_size
+            size = self.optimizer_config.batch_size if split == "train" else None
+            own = 1 if size is None else math.ceil(self.forecaster.size(split) / size / world)
+            parts = range(self.global_rank, own * world, world)
+            self._batches[split] = [self.forecaster.batch(split, p, own * world) for p in parts]
+        return self._batches[split]
+
+    def nll(self, split: Split) -> float:
+        """Nats per observation at the present weights, not at the optimiser's trials."""
+        if split not in self._nll:
+            self._require_finite_weights()
+            with self.scoring():
+                own = torch.stack([self.model(batch) for batch in self.batches(split)]).sum()
+            total = float(self.trainer.strategy.reduce(own, reduce_op="sum"))
+            if not math.isfinite(total):
+                raise self._divergence()
+            self._nll[split] = total / self.forecaster.size(split)
+        return self._nll[split]
+
+    def losses(self) -> dict[str, float]:
+        """`train/nll`, `val/nll` if there is one, and `train/loss`, which adds the prior."""
+        splits: tuple[Split, ...] = ("train", "val") if self.forecaster.size("val") else ("train",)
+        losses = {f"{split}/nll": self.nll(split) for split in splits}
+        with self.scoring():
+            prior = float(self.model.neg_log_prior()) / self.forecaster.size("train")
+        if not math.isfinite(prior):
+            raise self._divergence()
+        return losses | {"train/loss": losses["train/nll"] + prior}
+
+    @contextmanager
+    def scoring(self) -> Iterator[None]:
+        """Some models differentiate in order to score, which inference mode forbids."""
+        training = self.model.training
+        self.model.eval()
+        try:
+            with torch.inference_mode(False), torch.no_grad():
+                yield
+        finally:
+            self.model.train(training)
+
+    def _log(self, scores: dict[str, float]) -> None:
+        self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)
+        if self.trainer.state.fn == "fit":  # Lightning takes "step" as the loggers' axis
+            axes = {"step": float(self.iteration), "epoch": float(self.current_epoch)}
+            self.log_dict(axes, batch_size=1, sync_dist=True)
+
+    def _adopt(self, forecaster: Forecaster) -> None:
+        self.forecaster = forecaster
+        self.model = forecaster.model
+        self.optimizer_config = forecaster.optimizer_config()
+        self.automatic_optimization = self.optimizer_config.name != "em"
+        self.hparams.clear()
+        self.save_hyperparameters(hyperparameters(forecaster))
+        self._forget()
+
+    def _forget(self) -> None:
+        self._batches: dict[Split, list[Any]] = {}
+        self._nll: dict[Split, float] = {}
+        self._description: dict[str, Any] | None = None
+
+    def _start_on(self, data: EventDataModule) -> None:
+        """Fine-tune: a model for these data, from the present weights."""
+        source = {name: getattr(data.settings, name) for name in _SOURCE}
+        forecaster = untrained(self.forecaster.settings.model_copy(update=source), data.table)
+        forecaster.warm_start(self.forecaster)
+        self._adopt(forecaster)
+        self._history = None
+
+    def _take_history(self, data: EventDataModule) -> None:
+        """Score other events with the model as it is: its region, rasters and splits stay."""
+        own, other = (_but_the_events(s) for s in (self.forecaster.settings, data.settings))
+        if own != other or (data.events is None and self.data.events is not None):
+            raise InputError(
+                "To score a fitted model, a data module may differ from the one that it was "
+                "fitted on in its events only. Give the same settings, or fit on this one first."
+            )
+        if data.events is not None:
+            self.forecaster.use_events(data.events)
+            self._history = data.events
 
     @torch.no_grad()
     def _require_finite_weights(self) -> None:
         """The compiled kernels index arrays by them."""
         if any(weight.isnan().any() for weight in self.parameters()):
-            raise FloatingPointError
+            raise self._divergence()
 
-    def _total(self, batches: list[Any]) -> float:
-        own = torch.stack([self.model(batch) for batch in batches]).sum()
-        return float(self.trainer.strategy.reduce(own, reduce_op="sum"))
+    def _divergence(self) -> DivergenceError:
+        return DivergenceError(
+            f"The loss is not finite in epoch {self.current_epoch + 1}. Likely causes: "
+            "optimizer.lr is too high, or many events share a place or time and "
+            "data.resolution is 0."
+        )
 
 
-class _Shuffled:
-    """An epoch's batch numbers. Its randomness depends on the seed and epoch alone, for resume."""
+def start_from_checkpoint(forecaster: Forecaster) -> None:
+    """Take the weights that `init_from` names, if it is set."""
+    if (path := forecaster.settings.init_from) is not None:
+        # A final.ckpt may have seen the events that this fit holds out.
+        forecaster.warm_start(checkpoint.load(checkpoint.find_checkpoint(path, held_out=True)))
 
-    def __init__(self, module: ConvHawkesModule) -> None:
-        self.module = module
 
-    def __len__(self) -> int:
-        optimizer_config = self.module.optimizer_config
-        if optimizer_config.name == "adam" and optimizer_config.batch_size is None:
-            return optimizer_config.steps
-        return len(self.module._batches["train"])
-
-    def __iter__(self) -> Iterator[int]:
-        module = self.module
-        rng = np.random.default_rng([module.forecaster.settings.seed, module.current_epoch])
-        torch.manual_seed(int(rng.integers(2**63)))
-        order = rng.permutation(len(module._batches["train"])).tolist()
-        yield from itertools.islice(itertools.cycle(order), len(self))
+def _but_the_events(settings: SourceSettings) -> dict[str, Any]:
+    return settings.model_dump(include={"data", "raster", "roads"}, exclude={"data": {"path"}})

@@ -1,6 +1,7 @@
 """Starting a training run in its folder, or picking one up again."""
 
-import os
+import logging
+import shlex
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,20 +14,20 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.files import replacing, write_text
 from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.training import jobs
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from convhawkes.forecasting.forecaster import Forecaster
 
+log = logging.getLogger(__name__)
+
 _CHECKPOINTS = ("best.ckpt", "last.ckpt")
-_FREE_ON_RESUME = {"out", "resume", "trainer", "limits", "plugins", "data_dir"}
-
-
-def is_main_process() -> bool:
-    """Lightning, torchrun and Slurm each number the processes of DDP in their own variable."""
-    names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-    return all(os.environ.get(name, "0") == "0" for name in names)
+_FREE_ON_RESUME = {
+    *("out", "resume", "plugins", "data_dir"),
+    *("trainer", "logger", "callbacks", "limits", "refit"),
+}
 
 
 def saved_settings(folder: str) -> dict[str, Any]:
@@ -45,12 +46,16 @@ def open_run(
     settings: TrainSettings, events: "pd.DataFrame | None" = None
 ) -> Iterator[tuple["Forecaster", Path]]:
     """Claim the folder, then read the data; or take both up from the run being resumed."""
-    source = None if settings.resume is None else Path(settings.resume).expanduser()
+    resume = settings.resume
+    if settings.out is not None and jobs.is_requeued_into(Path(settings.out).expanduser()):
+        log.info("This job was requeued, and resumes its run in %s.", settings.out)
+        resume = settings.out
+    source = None if resume is None else Path(resume).expanduser()
     folder = Path(settings.out or source or "").expanduser()
     fresh = False
-    if settings.resume is not None:
-        _refuse_changes(settings, TrainSettings.parse(saved_settings(settings.resume)))
-    if is_main_process():
+    if resume is not None:
+        _refuse_changes(settings, resume)
+    if jobs.is_main_process():
         fresh = source is None or source.resolve() != folder.resolve()
         folder = claim_folder(settings.out, "train") if fresh else folder
         # Written first, so that a run killed at any later moment can be resumed.
@@ -61,20 +66,18 @@ def open_run(
         if fresh and source is not None and (source / "last.ckpt").exists():
             with replacing(folder / "last.ckpt") as draft:
                 shutil.copyfile(source / "last.ckpt", draft)
-
-    from convhawkes.forecasting import checkpoint
-    from convhawkes.forecasting.forecaster import untrained
+        jobs.mark_as_own(folder)
 
     try:
-        if (last := folder / "last.ckpt").exists():
-            forecaster = checkpoint.restore(checkpoint.read_checkpoint(last), last)
-            forecaster.settings = settings
-        else:
-            forecaster = untrained(settings, events)
-        yield forecaster, folder
+        with jobs.job_signals():
+            yield _forecaster(settings, events, folder / "last.ckpt"), folder
+    except (KeyboardInterrupt, SystemExit):
+        log.info("Stopped. To go on: convhawkes train resume=%s", shlex.quote(str(folder)))
+        raise
     except InputError:
         if fresh and not any((folder / name).exists() for name in _CHECKPOINTS):
-            (folder / "config.yaml").unlink(missing_ok=True)  # free for the corrected command
+            for name in ("config.yaml", jobs.OWNER):  # free for the corrected command
+                (folder / name).unlink(missing_ok=True)
             _remove_if_empty(folder)
         raise
 
@@ -90,16 +93,29 @@ def output_folder(out: str | None, verb: str) -> Iterator[Path]:
         raise
 
 
+def _forecaster(settings: TrainSettings, events: "pd.DataFrame | None", last: Path) -> "Forecaster":
+    from convhawkes.forecasting import checkpoint
+    from convhawkes.forecasting.forecaster import untrained
+
+    if not last.exists():
+        return untrained(settings, events)
+    forecaster = checkpoint.restore(checkpoint.read_checkpoint(last), last)
+    forecaster.settings = settings
+    return forecaster
+
+
 def _remove_if_empty(folder: Path) -> None:
     with suppress(OSError):  # it holds files, or is not ours to remove
         if folder.resolve() != Path.cwd():
             folder.rmdir()
 
 
-def _refuse_changes(asked: TrainSettings, saved: TrainSettings) -> None:
+def _refuse_changes(asked: TrainSettings, folder: str) -> None:
+    saved = TrainSettings.parse(saved_settings(folder))
     for name in TrainSettings.model_fields.keys() - _FREE_ON_RESUME:
         if getattr(asked, name) != getattr(saved, name):
             raise InputError(
-                f"resume={asked.resume} continues with the run's own settings, but {name} differs "
-                "from its config.yaml. Only trainer.* and limits.* may change; start a new run."
+                f"resume={folder} continues with the run's own settings, but {name} differs "
+                "from its config.yaml. Only trainer, logger, callbacks, limits and refit may "
+                "change; start a new run."
             )

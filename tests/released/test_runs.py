@@ -20,3 +20,4 @@ def test_a_released_run_resumes_to_its_recorded_result(name, cli, tmp_path):
     metrics = json.loads((run / "metrics.json").read_text())
     scores = {split: metrics[split]["nll"] for split in ("train", "val", "test")}
     assert {"epochs": metrics["epochs"], **scores} == pytest.approx(EXPECTED[name], rel=1e-4)
+    assert (run / "final.ckpt").exists()

@@ -1,12 +1,10 @@
 """A run is never lost, and never differs by how it was carried out."""
 
 import errno
-import json
+import itertools
 import os
+import shutil
 import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -14,84 +12,165 @@ import pytest
 import torch
 
 import convhawkes
+from convhawkes.cli import main
 from convhawkes.families.point.models.convhawkes import Hawkes
 from convhawkes.forecasting.checkpoint import read_checkpoint
-from tests import toys
+from convhawkes.training.module import ConvHawkesModule
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 # Mini-batches, so that the shuffling must resume too.
-ADAM = ["model=hawkes", "optimizer=adam", "optimizer.patience=99", "trainer.max_epochs=25"]
+ADAM = ["model=hawkes", "optimizer=adam", "optimizer.patience=99", "trainer.max_epochs=8"]
+SLURM = {
+    "SLURM_JOB_ID": "41",
+    "SLURM_JOB_NAME": "fit",
+    "SLURM_NTASKS": "1",
+    "SLURM_PROCID": "0",
+    "SLURM_LOCALID": "0",
+    "SLURM_NODEID": "0",
+}
 
-# Dies for real, halfway through writing its fifth checkpoint.
-KILLED_IN_A_WRITE = """
-import itertools, os, pathlib, signal, sys
-from convhawkes.cli import main
-write, calls = pathlib.Path.write_bytes, itertools.count(1)
-def write_half(path, content):
-    if "last.ckpt" in path.name and next(calls) == 5:
-        write(path, content[: len(content) // 2])
-        os.kill(os.getpid(), signal.SIGKILL)
-    write(path, content)
-pathlib.Path.write_bytes = write_half
-main(sys.argv[1:])
-"""
+
+def signalled(words, sent, epoch, refitting=False):
+    """A command that receives a signal in the first step of an epoch."""
+
+    def work():
+        step, first = ConvHawkesModule.training_step, itertools.count()
+
+        def step_after_signal(module, index):
+            due = module.current_epoch == epoch and refitting != bool(module.forecaster.size("val"))
+            if due and next(first) == 0:
+                os.kill(os.getpid(), sent)
+            return step(module, index)
+
+        ConvHawkesModule.training_step = step_after_signal
+        main(list(words))
+
+    return work
+
+
+def killed_in_a_write(words):
+    def work():
+        write, calls = Path.write_bytes, itertools.count(1)
+
+        def write_half(path, content):
+            if "last.ckpt" in path.name and next(calls) == 3:
+                write(path, content[: len(content) // 2])
+                os.kill(os.getpid(), signal.SIGKILL)
+            write(path, content)
+
+        Path.write_bytes = write_half
+        main(list(words))
+
+    return work
 
 
 @pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    path = tmp_path_factory.mktemp("runs") / "events.csv"
-    toys.table(toys.clustered(np.random.default_rng(0), 500, 100, 50)).to_csv(path, index=False)
-    return [f"data.path={path}", "data.crs=planar", "raster.size=10"]
+def whole(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    main(["train", *data, *ADAM, f"out={folder}"])
+    return folder
 
 
-def start(*words, program=("-m", "convhawkes")):
-    command = [sys.executable, *program, *map(str, words)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+def test_a_run_stopped_five_ways_ends_as_an_unbroken_one(cli, fork, data, results, whole, tmp_path):
+    resume = "train", f"resume={tmp_path}"
+    status, _ = fork(killed_in_a_write(["train", *data, *ADAM, f"out={tmp_path}"])).wait()
+    assert status == -signal.SIGKILL
+    assert read_checkpoint(tmp_path / "last.ckpt")["epoch"] == 1
+    assert fork(signalled(resume, signal.SIGKILL, 3)).wait()[0] == -signal.SIGKILL
+    convhawkes.load(tmp_path / "best.ckpt")
+
+    for sent, epoch in ((signal.SIGINT, 4), (signal.SIGTERM, 6)):
+        status, printed = fork(signalled(resume, sent, epoch)).wait()
+        assert status == 128 + sent
+        assert f"convhawkes train resume={tmp_path}" in printed
+        assert "Traceback" not in printed
+        assert read_checkpoint(tmp_path / "last.ckpt")["epoch"] == epoch
+        assert not (tmp_path / "metrics.json").exists()
+    assert fork(signalled(resume, signal.SIGTERM, 2, refitting=True)).wait()[0] == 143
+    assert read_checkpoint(tmp_path / "refit.ckpt")["epoch"] == 2
+    assert not (tmp_path / "final.ckpt").exists()
+
+    cli(*resume)
+    assert results(tmp_path) == results(whole)
+    assert convhawkes.load(tmp_path).summary() == convhawkes.load(whole).summary()
 
 
-def finish(*words):
-    process = start(*words)
-    printed = process.communicate(timeout=300)[0]
-    assert process.returncode == 0, printed
-    return printed
+def test_sigterm_ends_a_fit_that_saves_nothing(fork, data, tmp_path):
+    words = "compare", *data, "compare.models=[hawkes]", f"out={tmp_path}"
+    assert fork(signalled(words, signal.SIGTERM, 0)).wait()[0] == -signal.SIGTERM
 
 
-def results(folder):
-    metrics = json.loads((folder / "metrics.json").read_text())
-    del metrics["seconds"]
-    return metrics
+def test_a_requeued_job_resumes_its_own_run_and_no_other(
+    fork, data, results, whole, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(whole / "final.ckpt", "hpc_ckpt_1.ckpt")
+    scontrol = tmp_path / "scontrol"  # as Slurm does, it ends the job that it requeues
+    scontrol.write_text('#!/bin/sh\necho "$@" > asked\nkill -TERM $PPID\n')
+    scontrol.chmod(0o755)
+    job = SLURM | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    words = ["train", *data, *ADAM, "refit=false"]
+
+    assert fork(signalled(words, signal.SIGUSR1, 2), **job).wait()[0] == 143
+    assert Path("asked").read_text() == "requeue 41\n"
+    (folder,) = Path("checkpoints").iterdir()
+    assert read_checkpoint(folder / "last.ckpt")["epoch"] == 2
+    for other in ({"SLURM_JOB_ID": "42", "SLURM_RESTART_COUNT": "1"}, {}):
+        assert "already holds a run" in fork([*words, f"out={folder}"], **job | other).wait()[1]
+
+    status, printed = fork(words, **job, SLURM_RESTART_COUNT="1").wait()
+    assert status == 0
+    assert "was requeued" in printed
+    assert results(folder) == results(whole)
+    assert [path.name for path in tmp_path.rglob("hpc_ckpt*")] == ["hpc_ckpt_1.ckpt"]
 
 
-def signal_after_progress(process, folder, sent):
-    epoch = read_checkpoint(folder / "last.ckpt")["epoch"]
-    while read_checkpoint(folder / "last.ckpt")["epoch"] == epoch and process.poll() is None:
-        time.sleep(0.01)
-    process.send_signal(sent)
-    return process.communicate(timeout=300)[0]
+def test_a_fit_without_a_folder_ignores_hpc_checkpoints(whole, events, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings = {"data": {"crs": "planar"}, "raster": {"size": 10}, "trainer": {"max_epochs": 1}}
+    expected = convhawkes.fit(events, "hawkes", **settings).summary()
+    shutil.copy(whole / "last.ckpt", "hpc_ckpt_1.ckpt")
+    for name, value in SLURM.items():
+        monkeypatch.setenv(name, value)
+    assert convhawkes.fit(events, "hawkes", **settings).summary() == expected
 
 
-def test_a_run_killed_three_ways_ends_as_an_unbroken_one(cli, data, tmp_path):
-    whole, broken = tmp_path / "whole", tmp_path / "broken"
-    cli("train", *data, *ADAM, f"out={whole}")
-
-    process = start("train", *data, *ADAM, f"out={broken}", program=("-c", KILLED_IN_A_WRITE))
-    process.communicate(timeout=300)
-    assert process.returncode == -signal.SIGKILL
-    assert read_checkpoint(broken / "last.ckpt")["epoch"] == 3
-    signal_after_progress(start("train", f"resume={broken}"), broken, signal.SIGKILL)
-    convhawkes.load(broken / "best.ckpt")
-    printed = signal_after_progress(start("train", f"resume={broken}"), broken, signal.SIGINT)
-    assert f"convhawkes train resume={broken}" in printed
-    assert "Traceback" not in printed
-    assert not (broken / "metrics.json").exists()
-
-    cli("train", f"resume={broken}")
-    assert results(broken) == results(whole)
+# Slurm's signals before it preempts a job, sent in the third epoch of the first attempt.
+PREEMPTED = """
+import os, pathlib, signal, convhawkes, lightning
+@convhawkes.register("callback", "preempt")
+class Preempt(lightning.Callback):
+    def on_train_batch_start(self, trainer, *_):
+        with open("epochs", "a") as file:
+            print(trainer.current_epoch, file=file)
+        if trainer.current_epoch == 2 and not pathlib.Path("preempted").exists():
+            pathlib.Path("preempted").touch()
+            os.kill(os.getpid(), signal.SIGTERM)
+            os.kill(os.getpid(), signal.SIGUSR2)
+"""
 
 
-def test_lbfgs_resumes_exactly_into_a_new_folder(cli, refusal, data, tmp_path):
+def test_submitit_requeues_a_job_into_its_own_run(
+    fork, data, results, whole, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    Path("preempt.py").write_text(PREEMPTED)
+    own = "plugins=[preempt.py]", "+callbacks.preempt={}", "refit=false", "out=sweep"
+    status, printed = fork(
+        ["train", "-m", *data, *ADAM, *own, "hydra/launcher=submitit_local"]
+    ).wait()
+    assert status == 0, printed
+    epochs = list(map(int, Path("epochs").read_text().split()))
+    assert epochs == sorted(epochs)
+    assert epochs.count(2) == epochs.count(0) + 1
+    assert results(tmp_path / "sweep" / "0") == results(whole)
+
+
+def test_lbfgs_resumes_exactly_into_a_new_folder(cli, refusal, data, results, tmp_path):
     words = "train", *data, "model=multiscale", "optimizer.steps=2", "optimizer.patience=9"
-    cli(*words, "trainer.max_epochs=4", f"out={tmp_path / 'whole'}")
-    cli(*words, "trainer.max_epochs=2", f"out={tmp_path / 'half'}")
+    cli(*words, "trainer.max_epochs=4", "refit=false", f"out={tmp_path / 'whole'}")
+    cli(*words, "trainer.max_epochs=2", "refit=false", f"out={tmp_path / 'half'}")
     cli("train", f"resume={tmp_path / 'half'}", "trainer.max_epochs=4", f"out={tmp_path / 'rest'}")
     assert results(tmp_path / "rest") == results(tmp_path / "whole") != results(tmp_path / "half")
     assert "seed differs" in refusal("train", f"resume={tmp_path / 'half'}", "seed=1")
@@ -100,6 +179,7 @@ def test_lbfgs_resumes_exactly_into_a_new_folder(cli, refusal, data, tmp_path):
 
 def test_the_seed_fixes_the_result():
     quick = {"raster": {"size": 16}, "trainer": {"max_epochs": 1}, "optimizer": {"steps": 3}}
+    quick["data"] = {"end": 60}
     first, again, other = (convhawkes.fit(seed=seed, **quick).summary() for seed in (1, 1, 2))
     assert first == again != other
 
@@ -122,26 +202,7 @@ def test_a_non_finite_loss_stops_and_keeps_the_best(refusal, data, tmp_path, mon
         return loss * torch.nan if (tmp_path / "last.ckpt").exists() else loss
 
     monkeypatch.setattr(Hawkes, "forward", ruined_after_an_epoch)
-    assert "not finite in epoch 2" in refusal("train", *data, *ADAM, f"out={tmp_path}")
+    message = refusal("train", *data, *ADAM, f"out={tmp_path}")
+    assert "not finite in epoch 2" in message
+    assert f"kept in {tmp_path}/best.ckpt" in message
     assert np.isfinite(convhawkes.load(tmp_path / "best.ckpt").expected_count(0, 10))
-
-
-@pytest.mark.parametrize("model", ["hawkes", "multiscale"])
-def test_two_processes_reach_the_result_of_one(cli, data, tmp_path, model):
-    words = "train", *data, f"model={model}", "trainer.max_epochs=1", "optimizer.steps=12"
-    cli(*words, f"out={tmp_path / 'one'}")
-    printed = finish(*words, "trainer=ddp", f"out={tmp_path / 'two'}")
-    one, two = results(tmp_path / "one"), results(tmp_path / "two")
-    assert two["events"] == one["events"]
-    for split in ("train", "val", "test"):
-        assert two[split]["nll"] == pytest.approx(one[split]["nll"], abs=1e-4)
-    assert printed.count("Next:") == 1
-    assert len(list((tmp_path / "two").iterdir())) == len(list((tmp_path / "one").iterdir()))
-
-
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_sweeps_run_through_hydras_launchers(data, tmp_path, launcher):
-    finish(
-        "train", "-m", "model=hpp,hawkes", *data, f"hydra/launcher={launcher}", f"out={tmp_path}"
-    )
-    assert [results(tmp_path / job)["model"] for job in "01"] == ["hpp", "hawkes"]

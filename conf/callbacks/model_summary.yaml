@@ -1,0 +1,3 @@
+# Lightning's ModelSummary.
+model_summary:
+  max_depth: 2

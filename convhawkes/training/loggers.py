@@ -1,0 +1,93 @@
+"""The loggers that settings can name, and what they do not offer in one common way."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from lightning.pytorch.loggers import (
+    CSVLogger,
+    Logger,
+    MLFlowLogger,
+    TensorBoardLogger,
+    WandbLogger,
+)
+from numpy.typing import NDArray
+
+from convhawkes.core import registry
+from convhawkes.core.errors import import_extra
+from convhawkes.core.settings.train import Options
+
+
+class _Board(TensorBoardLogger):
+    def log_hyperparams(self, params: Any, *_: Any, **__: Any) -> None:  # type: ignore[override]
+        """Lightning's also fixes the columns, so a sweep would show only those of its first run.
+
+        Left to itself, TensorBoard takes those of all runs, and puts the ones that vary first.
+        """
+        from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+
+        self.hparams.update(params)
+        if (writer := self.experiment.file_writer) and not callable(writer):  # the main process
+            writer.add_summary(hparams_pb(dict(params), trial_id=self.log_dir))
+
+
+@registry.register("logger", "tensorboard")
+def _tensorboard(folder: Path, **options: Any) -> Logger:
+    usual = {"save_dir": folder, "name": "", "version": "", "default_hp_metric": False}
+    return _Board(**usual | options)
+
+
+@registry.register("logger", "csv")
+def _csv(folder: Path, **options: Any) -> Logger:
+    return CSVLogger(**{"save_dir": folder, "name": "csv"} | options)
+
+
+@registry.register("logger", "mlflow")
+def _mlflow(folder: Path, tracking_uri: str | None = None, **options: Any) -> Logger:
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    import_extra("mlflow", "loggers")
+    uri = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
+    if not uri:  # beside the run, so that those of a sweep or a project share it
+        store = folder.resolve().parent
+        uri = f"sqlite:///{store / 'mlflow.db'}"
+        options.setdefault("artifact_location", str(store / "mlflow-artifacts"))
+    usual = {"experiment_name": "convhawkes", "run_name": folder.name}
+    return MLFlowLogger(tracking_uri=uri, **usual | options)
+
+
+@registry.register("logger", "wandb")
+def _wandb(folder: Path, offline: bool = True, **options: Any) -> Logger:
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import_extra("wandb", "loggers")
+    usual = {"save_dir": folder, "project": "convhawkes", "name": folder.name}
+    # Lightning's own `offline` would change the environment for every later run.
+    return WandbLogger(**usual | ({"mode": "offline"} if offline else {}) | options)
+
+
+@contextmanager
+def open_loggers(chosen: Options, folder: Path) -> Iterator[list[Logger]]:
+    """Build a run's loggers, and close them however it ends."""
+    loggers = [registry.build("logger", name, folder, **own) for name, own in chosen.items()]
+    status = "failed"
+    try:
+        yield loggers
+        status = "success"
+    finally:
+        for logger in loggers:
+            logger.finalize(status)
+            if isinstance(logger, WandbLogger):  # or the next job of a sweep would join this run
+                import_extra("wandb", "loggers").finish(int(status != "success"))
+
+
+def log_image(loggers: Iterable[Logger], name: str, pixels: NDArray[np.uint8], step: int) -> None:
+    """Send (H, W, 3) pixels to those that take images."""
+    for logger in loggers:
+        if isinstance(logger, TensorBoardLogger):
+            logger.experiment.add_image(name, pixels, step, dataformats="HWC")
+        elif isinstance(logger, WandbLogger):
+            logger.log_image(name, [pixels], step)
+        elif isinstance(logger, MLFlowLogger):
+            logger.experiment.log_image(logger.run_id, pixels, f"{name}/{step:06d}.png")

@@ -1,0 +1,152 @@
+"""Lightning's Trainer, from the settings."""
+
+import inspect
+import logging
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, Trainer, callbacks
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from convhawkes.core import registry
+from convhawkes.core.errors import InputError
+from convhawkes.core.folders import new_folder_name
+from convhawkes.core.settings.base import suggestion
+from convhawkes.core.settings.train import Options, TrainerSettings
+from convhawkes.forecasting.checkpoint import read_checkpoint, write_checkpoint
+
+_LIGHTNING_CALLBACKS = {
+    "early_stopping": callbacks.EarlyStopping,
+    "model_checkpoint": callbacks.ModelCheckpoint,
+    "model_summary": callbacks.ModelSummary,
+}
+for _name, _kind in _LIGHTNING_CALLBACKS.items():
+    registry.register("callback", _name)(_kind)
+
+# Of Lightning's messages, those that a setting has asked for.
+_SPEAKING = ("profilers", "callbacks.model_summary")
+_DDP_VARIABLES = ("LOCAL_RANK", "NODE_RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT")
+
+
+class AtomicCheckpointIO(TorchCheckpointIO):
+    """Whole files or none, read without running code."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        write_checkpoint(checkpoint, Path(path))
+
+    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
+        return read_checkpoint(path)
+
+
+def chosen_callbacks(chosen: Options, folder: Path | None) -> list[Callback]:
+    built = []
+    for name, options in chosen.items():
+        if name == "model_checkpoint" and folder is not None:
+            options = {"dirpath": folder / "epochs", **options}
+        built.append(registry.build("callback", name, **options))
+    return built
+
+
+def saving_every_epoch(path: Path) -> Callback:
+    return _LastCheckpoint(
+        path.parent,
+        path.stem,
+        save_top_k=-1,
+        save_on_train_epoch_end=True,
+        enable_version_counter=False,
+    )
+
+
+class _LastCheckpoint(callbacks.ModelCheckpoint):
+    """A class of its own, as Lightning refuses two of one class that monitor the same."""
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}  # only paths, which a run that was moved must not follow
+
+
+def build_trainer(
+    settings: TrainerSettings,
+    folder: Path | None,
+    used: list[Callback],
+    loggers: Sequence[Logger],
+) -> Trainer:
+    given = settings.model_dump(exclude={"progress_bar"})
+    known = list(inspect.signature(Trainer.__init__).parameters)
+    for name in sorted(given.keys() - set(known)):
+        raise InputError(
+            f"There is no setting trainer.{name}, nor such an argument of Lightning's Trainer."
+            f"{suggestion(name, known)}"
+        )
+    if settings.accelerator == "auto" and not torch.cuda.is_available():
+        given["accelerator"] = "cpu"  # Lightning would take Apple's MPS
+    usual = {
+        "enable_model_summary": False,
+        "enable_progress_bar": any(isinstance(c, callbacks.ProgressBar) for c in used),
+        "log_every_n_steps": 1,
+        "num_sanity_val_steps": 0,
+    }
+    try:
+        return Trainer(
+            **usual | given,
+            logger=list(loggers) or False,
+            callbacks=used,
+            plugins=[AtomicCheckpointIO()],
+            enable_checkpointing=any(isinstance(c, callbacks.Checkpoint) for c in used),
+            # Under Slurm, Lightning resumes from any hpc_ckpt_*.ckpt that it finds here.
+            default_root_dir=(folder or Path(new_folder_name("train"))) / "lightning",
+        )
+    except Exception as error:  # Lightning raises many kinds on a bad argument
+        usual_settings = TrainerSettings().model_dump()
+        changed = [f"trainer.{k}={v}" for k, v in given.items() if v != usual_settings.get(k)]
+        remedy = " Use trainer=cpu." if settings.accelerator != "cpu" else ""
+        raise InputError(
+            f"Lightning cannot run with {' '.join(changed)}: {str(error).strip()}{remedy}"
+        ) from error
+
+
+@contextmanager
+def contained_lightning() -> Iterator[None]:
+    """Keep a Trainer's banner, advice on data loaders and global switches from the caller."""
+    levels = dict.fromkeys(("lightning.pytorch", "lightning.fabric"), logging.WARNING)
+    levels |= {f"lightning.pytorch.{name}": logging.INFO for name in _SPEAKING}
+    before = {name: logging.getLogger(name).level for name in levels}
+    deterministic = torch.are_deterministic_algorithms_enabled()
+    warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
+    for name, level in levels.items():
+        logging.getLogger(name).setLevel(level)
+    try:
+        with warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
+            warnings.filterwarnings("ignore", module=r"lightning\..*")
+            yield
+    finally:
+        if torch.are_deterministic_algorithms_enabled() != deterministic:
+            torch.use_deterministic_algorithms(deterministic, warn_only=warn_only)
+        for name, level in before.items():
+            logging.getLogger(name).setLevel(level)
+
+
+@contextmanager
+def own_process_group() -> Iterator[None]:
+    """Close the group of processes that Lightning starts, and leaves open.
+
+    Its threads can abort the interpreter as it exits, and a sweep's next job would wait on it.
+    """
+    distributed = torch.distributed
+    if not distributed.is_available() or distributed.is_initialized():
+        yield
+        return
+    unset = [name for name in _DDP_VARIABLES if name not in os.environ]
+    try:
+        yield
+    finally:
+        if distributed.is_initialized():
+            distributed.destroy_process_group()
+        for name in unset:
+            os.environ.pop(name, None)
