@@ -64,6 +64,8 @@ def launch(verb: str, words: Sequence[str]) -> None:
             hydra.main(str(CONF), verb, version_base="1.3")(task)()
     finally:
         sys.argv = arguments
+        if kernels := sys.modules.get("convhawkes.kernels.backends.compiled"):  # it imports torch
+            kernels.stop_threads()
     if mistakes:
         raise mistakes[0]
     if sweeping:

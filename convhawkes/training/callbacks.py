@@ -64,9 +64,14 @@ class Patience(Callback):
     """Stop once BestEpoch has counted enough epochs without a gain."""
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        trainer.should_stop |= module.best.idle_epochs >= module.optimizer_config.patience
+        trainer.should_stop |= has_converged(trainer, module)
 
     on_train_start = on_train_epoch_end  # a resumed run may have stopped already
+
+
+def has_converged(trainer: Trainer, module: Any) -> bool:
+    by_callback = any(callback.stopped_epoch for callback in trainer.early_stopping_callbacks)
+    return by_callback or module.best.idle_epochs >= module.optimizer_config.patience
 
 
 class Superseded(Callback):

@@ -1,15 +1,14 @@
 """Refuse the Trainers that would give wrong numbers, or none."""
 
-import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import NO_FLOAT64
-from convhawkes.forecasting.model import Model, OptimizerConfig
+from convhawkes.forecasting.model import OptimizerConfig
 
 
-def check_hardware(trainer: Trainer, model: Model) -> None:
+def check_hardware(trainer: Trainer) -> None:
     strategy = trainer.strategy
     device = strategy.root_device.type
     if device not in ("cpu", "cuda"):
@@ -29,12 +28,6 @@ def check_hardware(trainer: Trainer, model: Model) -> None:
         raise InputError(
             f"trainer.precision={trainer.precision} keeps about three digits: too few to tell "
             "times apart or to sum a likelihood. Drop it."
-        )
-    tensors = (*model.parameters(), *model.buffers())
-    if trainer.precision == "64-true" and any(t.dtype == torch.float32 for t in tensors):
-        raise InputError(
-            "trainer.precision=64-true: times and the likelihood are already float64, and this "
-            "model's networks and tables exist in float32 only. Drop it."
         )
 
 

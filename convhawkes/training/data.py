@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,11 @@ from lightning.pytorch import LightningDataModule
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import SourceSettings
 
-if TYPE_CHECKING:
-    from lightning.pytorch import Trainer
-
 
 class Loaders:
     """They yield batch numbers. What a batch holds depends on the model, which keeps it."""
 
-    trainer: "Trainer | Any"
+    trainer: Any
     horizon = 7.0
 
     def train_dataloader(self) -> "_Shuffled":
@@ -39,8 +36,7 @@ class Loaders:
 
     def _whole(self, split: str) -> list[int]:
         """One batch, so that no limit on their number can score part of a split as all of it."""
-        module: Any = self.trainer.lightning_module
-        return [0] if module.forecaster.size(split) else []
+        return [0] if self.trainer.lightning_module.forecaster.size(split) else []
 
 
 class EventDataModule(Loaders, LightningDataModule):

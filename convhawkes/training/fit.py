@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainerSettings
 from convhawkes.forecasting.forecaster import Forecaster
-from convhawkes.training.callbacks import EpochBar, Patience, Superseded
+from convhawkes.training.callbacks import EpochBar, Patience, Superseded, has_converged
 from convhawkes.training.module import ConvHawkesModule, DivergenceError, start_from_checkpoint
 from convhawkes.training.signals import DeferredSignals
 from convhawkes.training.trainer import (
@@ -26,6 +26,8 @@ from convhawkes.training.trainer import (
 )
 
 log = logging.getLogger(__name__)
+
+_REFIT_SHARE = 0.5  # less leaves the new events unlearnt, and more lets an encoder overfit
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def train(
     """
     settings = forecaster.settings
     module = ConvHawkesModule(forecaster)
-    callbacks = chosen_callbacks(settings.callbacks, folder)
+    callbacks = chosen_callbacks(forecaster, folder)
     last = None if folder is None else folder / "last.ckpt"
     if last is None or not last.exists():
         start_from_checkpoint(forecaster)
@@ -67,8 +69,8 @@ def train(
 def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
     """Fit on every event from the best weights, and write final.ckpt.
 
-    Nothing is left to validate on. So a model that validation had to stop gets only the new
-    events' share of the iterations that were useful; or all of them, if some weights start afresh.
+    Nothing is left to validate on. So a model that validation had to stop gets only a share of
+    the iterations that were useful then; or all of them, if some weights start afresh.
     """
     log.info("Refitting on every event, from the best weights.")
     with torch.random.fork_rng(devices=[]):
@@ -78,7 +80,7 @@ def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
     settings = best.settings.trainer
     module = ConvHawkesModule(forecaster)
     if module.optimizer_config.monitor == "val":
-        share = 1 if afresh else 1 - best.size("train") / forecaster.size("train")
+        share = 1 if afresh else _REFIT_SHARE
         budget = fit.useful_epochs * share  # in epochs; a fraction makes them shorter
         settings = settings.model_copy(update={"max_epochs": math.ceil(budget)})
         steps = math.ceil(module.optimizer_config.steps * budget / max(math.ceil(budget), 1))
@@ -121,9 +123,7 @@ def _fit(
 
 
 def _warn_if_cut_short(trainer: Trainer, module: ConvHawkesModule) -> None:
-    converged = module.best.idle_epochs >= module.optimizer_config.patience
-    stopped_early = any(callback.stopped_epoch for callback in trainer.early_stopping_callbacks)
-    if converged or stopped_early or not trainer.max_epochs:
+    if has_converged(trainer, module) or not trainer.max_epochs:
         return
     at_most = trainer.current_epoch >= trainer.max_epochs
     limit = f"trainer.max_epochs={trainer.max_epochs}" if at_most else "a limit of the Trainer"

@@ -1,7 +1,7 @@
 """The loggers that settings can name, and what they do not offer in one common way."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,10 @@ from lightning.pytorch.loggers import (
     TensorBoardLogger,
     WandbLogger,
 )
+from lightning.pytorch.utilities import rank_zero_only
 from numpy.typing import NDArray
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
 from convhawkes.core import registry
 from convhawkes.core.errors import import_extra
@@ -22,16 +25,24 @@ from convhawkes.core.settings.train import Options
 
 
 class _Board(TensorBoardLogger):
-    def log_hyperparams(self, params: Any, *_: Any, **__: Any) -> None:  # type: ignore[override]
+    @rank_zero_only
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        """As one event. Lightning's writes one for each value, which a fast iteration feels."""
+        values = [Summary.Value(tag=tag, simple_value=value) for tag, value in metrics.items()]
+        self._writer.add_summary(Summary(value=values), step)
+
+    @rank_zero_only
+    def log_hyperparams(self, params: Any, *_: Any, **__: Any) -> None:
         """Lightning's also fixes the columns, so a sweep would show only those of its first run.
 
         Left to itself, TensorBoard takes those of all runs, and puts the ones that vary first.
         """
-        from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-
         self.hparams.update(params)
-        if (writer := self.experiment.file_writer) and not callable(writer):  # the main process
-            writer.add_summary(hparams_pb(dict(params), trial_id=self.log_dir))
+        self._writer.add_summary(hparams_pb(dict(params), trial_id=self.log_dir))
+
+    @property
+    def _writer(self) -> Any:
+        return self.experiment._get_file_writer()  # reopens it, as the end of a fit closes it
 
 
 @registry.register("logger", "tensorboard")

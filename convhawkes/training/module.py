@@ -38,6 +38,8 @@ class ConvHawkesModule(Loaders, LightningModule):
     best epoch in place, and `forecaster` ready for use.
     """
 
+    _description: dict[str, Any] | None
+
     def __init__(self, forecaster: Forecaster, data: EventDataModule | None = None) -> None:
         super().__init__()
         self.data = data or EventDataModule(**forecaster.settings.model_dump(include=_SOURCE))
@@ -104,7 +106,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         return cls(forecaster).to(device)
 
     def setup(self, stage: str) -> None:
-        data = self.trainer.datamodule or self.data  # type: ignore[attr-defined]
+        data = self.trainer.datamodule or self.data
         if not isinstance(data, EventDataModule):
             raise InputError("Give the Trainer a convhawkes.EventDataModule, or no data module.")
         if stage == "fit" and (data is not self.data or self._history is not None):
@@ -113,14 +115,14 @@ class ConvHawkesModule(Loaders, LightningModule):
             self._take_history(data)
         self.data = data
         self._forget()
-        check_hardware(self.trainer, self.model)
+        check_hardware(self.trainer)
         if stage == "fit":
             check_optimization(self.trainer, self.optimizer_config)
             self.forecaster.warm_up()
             self.train()
 
     def configure_callbacks(self) -> list[Callback]:
-        present = self.trainer.callbacks  # type: ignore[attr-defined]
+        present = self.trainer.callbacks
         return [own for own in (self.best, self.monitor) if own not in present]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -211,7 +213,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         """The optimiser's iterations so far. One of Lightning's steps can be many."""
         optimizer = self.trainer.optimizers[0]
         if isinstance(optimizer, torch.optim.LBFGS):
-            return next(iter(optimizer.state.values()), {}).get("n_iter", 0)
+            return sum(state.get("n_iter", 0) for state in optimizer.state.values())
         em = self.optimizer_config.name == "em"
         return self.global_step * (self.optimizer_config.steps if em else 1)
 
@@ -276,7 +278,7 @@ class ConvHawkesModule(Loaders, LightningModule):
     def _forget(self) -> None:
         self._batches: dict[Split, list[Any]] = {}
         self._nll: dict[Split, float] = {}
-        self._description: dict[str, Any] | None = None
+        self._description = None
 
     def _start_on(self, data: EventDataModule) -> None:
         """Fine-tune: a model for these data, from the present weights."""

@@ -18,7 +18,7 @@ from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.training.loggers import log_image
 
 _LOGGED_ELEMENTS = 8
-_PICTURE_SHARE = 0.03  # of the time so far, above which an epoch draws no maps or histograms
+_PICTURE_SHARE = 0.02  # of the time so far, above which an epoch draws no maps or histograms
 _BINS = 30
 _LEAST_PIXELS = 240
 _DECADES = 4
@@ -38,8 +38,9 @@ class Monitor(Callback):
             return
         values = {}
         if module.automatic_optimization:
-            gradients = [w.grad for w in module.parameters() if w.grad is not None]
-            values["optimizer/grad_norm"] = float(torch.nn.utils.get_total_norm(gradients))
+            weights = optimizer.param_groups[0]["params"]
+            gradient = torch.cat([w.grad.flatten() for w in weights if w.grad is not None])
+            values["optimizer/grad_norm"] = float(gradient.norm())
         if isinstance(optimizer, torch.optim.Adam):
             values["optimizer/lr"] = optimizer.param_groups[0]["lr"]
         first = module.iteration
@@ -126,8 +127,7 @@ def _parameters(summary: dict[str, Any]) -> Iterator[tuple[str, float]]:
 
 def _step_length(optimizer: torch.optim.Optimizer) -> float | None:
     """What L-BFGS has for a learning rate: the length that its last line search chose."""
-    length = next(iter(optimizer.state.values()), {}).get("t")
-    return None if length is None else float(length)
+    return next((float(state["t"]) for state in optimizer.state.values() if "t" in state), None)
 
 
 def _coloured(values: Floats) -> NDArray[np.uint8]:

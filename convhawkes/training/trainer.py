@@ -18,8 +18,9 @@ from convhawkes.core import registry
 from convhawkes.core.errors import InputError
 from convhawkes.core.folders import new_folder_name
 from convhawkes.core.settings.base import suggestion
-from convhawkes.core.settings.train import Options, TrainerSettings
+from convhawkes.core.settings.train import TrainerSettings
 from convhawkes.forecasting.checkpoint import read_checkpoint, write_checkpoint
+from convhawkes.forecasting.forecaster import Forecaster
 
 _LIGHTNING_CALLBACKS = {
     "early_stopping": callbacks.EarlyStopping,
@@ -45,9 +46,15 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         return read_checkpoint(path)
 
 
-def chosen_callbacks(chosen: Options, folder: Path | None) -> list[Callback]:
+def chosen_callbacks(forecaster: Forecaster, folder: Path | None) -> list[Callback]:
+    logged = ["train/nll", "train/loss", *["val/nll"] * bool(forecaster.size("val"))]
     built = []
-    for name, options in chosen.items():
+    for name, options in forecaster.settings.callbacks.items():
+        if name in _LIGHTNING_CALLBACKS and options.get("monitor") not in (None, *logged):
+            raise InputError(
+                f"callbacks.{name}.monitor={options['monitor']} is not logged in this run. "
+                f"Choose from: {', '.join(logged)}."
+            )
         if name == "model_checkpoint" and folder is not None:
             options = {"dirpath": folder / "epochs", **options}
         built.append(registry.build("callback", name, **options))
@@ -86,7 +93,7 @@ def build_trainer(
         )
     if settings.accelerator == "auto" and not torch.cuda.is_available():
         given["accelerator"] = "cpu"  # Lightning would take Apple's MPS
-    usual = {
+    usual: dict[str, Any] = {
         "enable_model_summary": False,
         "enable_progress_bar": any(isinstance(c, callbacks.ProgressBar) for c in used),
         "log_every_n_steps": 1,

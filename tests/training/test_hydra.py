@@ -58,6 +58,7 @@ def test_a_mistake_is_named(refusal, hawkes, tmp_path, word, message):
 def test_lightnings_callbacks_are_a_group(cli, hawkes, results, tmp_path):
     words = "callbacks=[early_stopping,model_checkpoint]", "callbacks.early_stopping.min_delta=9"
     assert "converging" not in cli(*hawkes, "optimizer.patience=99", *words, f"out={tmp_path}")
+    cli("train", f"resume={tmp_path}")
     assert results(tmp_path)["epochs"] == 4
     kept = list((tmp_path / "epochs").iterdir())
     assert len(kept) == 3

@@ -48,8 +48,8 @@ def test_an_own_trainer_reaches_the_result_of_fit(model, tmp_path):
 
 
 def test_a_fit_ends_at_its_best_epoch(tmp_path):
-    data = EventDataModule(**small.source("convhawkes"))
-    module = ConvHawkesModule.from_data(data, {"name": "convhawkes", "weight_decay": 0.001})
+    data = EventDataModule(**small.source("dmpp"))
+    module = ConvHawkesModule.from_data(data, {"name": "dmpp", "weight_decay": 0.001})
     saving = ModelCheckpoint(tmp_path, monitor="val/nll")
     own = trainer(max_epochs=3, callbacks=[saving], enable_checkpointing=True)
     own.fit(module, datamodule=data)
@@ -60,7 +60,9 @@ def test_a_fit_ends_at_its_best_epoch(tmp_path):
 
 def test_a_fit_is_finished_and_a_checkpoint_is_tested_as_it_was_saved(tmp_path):
     data = EventDataModule(**small.source("network"))
-    module = ConvHawkesModule.from_data(data, "network", **small.BRIEFLY)
+    module = ConvHawkesModule.from_data(
+        data, {"name": "network", "declustering": 1}, **small.BRIEFLY
+    )
     saving = ModelCheckpoint(tmp_path)
     own = trainer(callbacks=[saving], enable_checkpointing=True)
     own.fit(module, datamodule=data)

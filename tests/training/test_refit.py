@@ -38,16 +38,16 @@ def test_the_refit_reaches_the_fit_to_every_event(run, events):
     assert not (run / "refit.ckpt").exists()
 
 
-def test_an_encoder_gets_only_the_new_events_share_of_its_iterations(cli, tmp_path):
+def test_an_encoder_gets_only_half_of_its_useful_iterations(cli, tmp_path):
     words = *small.words("convhawkes"), "optimizer.steps=10", "trainer.max_epochs=1"
     assert f"forecast checkpoint={tmp_path}/final.ckpt" in cli(*words, f"out={tmp_path}")
     best, final = (read_checkpoint(tmp_path / name) for name in ("best.ckpt", "final.ckpt"))
-    assert final["optimizer_states"][0]["state"][0]["n_iter"] in (2, 3)  # a fifth of 10
+    assert final["optimizer_states"][0]["state"][0]["n_iter"] == 5
     weights = [
         torch.cat([w.flatten() for name, w in file["state_dict"].items() if "encoder" in name])
         for file in (best, final)
     ]
-    assert 0 < (weights[1] - weights[0]).norm() < 0.2 * weights[0].norm()
+    assert 0 < (weights[1] - weights[0]).norm() < 0.5 * weights[0].norm()
 
 
 def test_a_folder_gives_each_verb_its_file(run, events, cli, refusal, tmp_path):

@@ -5,6 +5,7 @@ import itertools
 import os
 import shutil
 import signal
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -175,6 +176,14 @@ def test_lbfgs_resumes_exactly_into_a_new_folder(cli, refusal, data, results, tm
     assert results(tmp_path / "rest") == results(tmp_path / "whole") != results(tmp_path / "half")
     assert "seed differs" in refusal("train", f"resume={tmp_path / 'half'}", "seed=1")
     assert "already holds a run" in refusal(*words, f"out={tmp_path / 'half'}")
+
+
+def test_a_command_leaves_no_thread_of_its_own_running(cli, data, tmp_path, monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    before = set(threading.enumerate())
+    words = "model=multiscale", "trainer.max_epochs=1", "trainer.progress_bar=false"
+    cli("train", *data, *words, "optimizer.steps=1", f"out={tmp_path}")
+    assert set(threading.enumerate()) <= before
 
 
 def test_the_seed_fixes_the_result():

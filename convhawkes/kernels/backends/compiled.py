@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any, TypeVar
 
 import numba
@@ -20,6 +19,7 @@ _FAST = {"contract", "reassoc", "arcp", "nsz"}
 compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 inlined: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", forceinline=True)
 
+_POOLS: dict[int, ThreadPoolExecutor] = {}  # by process
 _LN2 = math.log(2)
 _TWO_52 = 2.0**52
 _EXP_SERIES = np.array([1 / math.factorial(k) for k in range(11, -1, -1)])
@@ -37,7 +37,7 @@ def threaded(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
             results[index] = work(item)
 
     extra = min(torch.get_num_threads(), len(numbered)) - 1
-    helpers = [_pool(os.getpid()).submit(drain) for _ in range(extra)]
+    helpers = [_pool().submit(drain) for _ in range(extra)]
     try:
         drain()
     finally:
@@ -48,10 +48,20 @@ def threaded(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
     return [results[index] for index in range(len(results))]
 
 
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def stop_threads() -> None:
+    """End the helpers while the interpreter is whole; `threaded` starts new ones if need be.
+
+    Native code that asks for the interpreter's lock while it exits aborts the process.
+    """
+    if pool := _POOLS.pop(os.getpid(), None):
+        pool.shutdown()
+
+
+def _pool() -> ThreadPoolExecutor:
     """Kept alive, as starting threads costs more than a small task; a forked child gets its own."""
-    return ThreadPoolExecutor(os.cpu_count())
+    if os.getpid() not in _POOLS:
+        _POOLS[os.getpid()] = ThreadPoolExecutor(os.cpu_count(), "convhawkes")
+    return _POOLS[os.getpid()]
 
 
 def _reinterpretation(source: Any, target: Any) -> Any:
