@@ -16,6 +16,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainerSettings
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.training.callbacks import EpochBar, Patience, Superseded, has_converged
+from convhawkes.training.checks import check_hardware
 from convhawkes.training.module import ConvHawkesModule, DivergenceError, start_from_checkpoint
 from convhawkes.training.signals import DeferredSignals
 from convhawkes.training.trainer import (
@@ -106,6 +107,7 @@ def _fit(
         used.append(saving_every_epoch(last))
     with contained_lightning():
         trainer = build_trainer(settings, last and last.parent, used, loggers)
+        check_hardware(trainer)  # before it starts any process
         try:
             resumed = last if last is not None and last.exists() else None
             trainer.fit(module, datamodule=module.data, ckpt_path=resumed)

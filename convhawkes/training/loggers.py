@@ -1,6 +1,8 @@
 """The loggers that settings can name, and what they do not offer in one common way."""
 
 import os
+import re
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,6 +47,32 @@ class _Board(TensorBoardLogger):
         return self.experiment._get_file_writer()  # reopens it, as the end of a fit closes it
 
 
+class _BatchedMLflow(MLFlowLogger):
+    """Sends an epoch's values together; a transaction for each iteration would slow the fit."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._waiting: list[Any] = []
+
+    @rank_zero_only
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        from mlflow.entities import Metric
+
+        now = int(time.time() * 1000)
+        for name, value in metrics.items():
+            allowed = re.sub(r"[^\w/. -]", "_", name)
+            self._waiting.append(Metric(allowed, float(value), now, step or 0))
+
+    def save(self) -> None:
+        if self._waiting:
+            self.experiment.log_batch(self.run_id, self._waiting)
+            self._waiting = []
+
+    def finalize(self, status: str = "success") -> None:
+        self.save()
+        super().finalize(status)
+
+
 @registry.register("logger", "tensorboard")
 def _tensorboard(folder: Path, **options: Any) -> Logger:
     usual = {"save_dir": folder, "name": "", "version": "", "default_hp_metric": False}
@@ -66,7 +94,7 @@ def _mlflow(folder: Path, tracking_uri: str | None = None, **options: Any) -> Lo
         uri = f"sqlite:///{store / 'mlflow.db'}"
         options.setdefault("artifact_location", str(store / "mlflow-artifacts"))
     usual = {"experiment_name": "convhawkes", "run_name": folder.name}
-    return MLFlowLogger(tracking_uri=uri, **usual | options)
+    return _BatchedMLflow(tracking_uri=uri, **usual | options)
 
 
 @registry.register("logger", "wandb")

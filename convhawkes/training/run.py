@@ -54,9 +54,7 @@ def _write(
     write_json(folder / "metrics.json", metrics)
 
     # TensorBoard's table of runs opens with the first scores in the alphabet.
-    scores = {
-        f"best/{split}_{k}": s for split in ("val", "test") for k, s in metrics[split].items()
-    }
+    scores = {f"best/val_{name}": score for name, score in metrics["val"].items()}
     scores |= {f"test/{name}": score for name, score in metrics["test"].items()}
     scores = {name: score for name, score in scores.items() if isinstance(score, float)}
     text = yaml.safe_dump(settings.model_dump(mode="json", exclude={"logger"}), sort_keys=False)

@@ -18,7 +18,7 @@ def hawkes(data):
     return "train", "model=hawkes", *data, "optimizer.steps=2", "refit=false", "logger=none"
 
 
-def test_trainer_arguments_pass_through(cli, hawkes, results, tmp_path, caplog):
+def test_trainer_arguments_pass_through(cli, hawkes, results, tmp_path):
     words = *hawkes, "trainer.max_epochs=2"
     cli(*words, f"out={tmp_path}/plain")
     passed = "deterministic=true", "precision=64", "profiler=simple", "check_val_every_n_epoch=2"
@@ -40,6 +40,7 @@ def test_the_trainers_limits_stop_a_fit(cli, hawkes, results, tmp_path, limit):
         ("trainer.deterministic=true", "write +trainer.deterministic=VALUE"),
         ("+trainer.determinstic=true", "Did you mean deterministic?"),
         ("+trainer.precision=bf16-mixed", "three digits"),
+        ("trainer.strategy=ddp_spawn", "hand back only the weights"),
         ("+trainer.profiler=fast", "trainer.profiler=fast"),
         ("+trainer.logger=false", "logger=NAME"),
         ("+trainer.limit_train_batches=0.1", "Lightning refuses"),
