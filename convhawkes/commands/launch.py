@@ -69,7 +69,8 @@ def launch(verb: str, words: Sequence[str]) -> None:
     if mistakes:
         raise mistakes[0]
     if sweeping:
-        _show_search_result(Path(OverridesParser.create().parse_override(overrides[-1]).value()))
+        folder = OverridesParser.create().parse_override(overrides[-1]).value()
+        _show_search_result(Path(str(folder)))
 
 
 def _show_search_result(folder: Path) -> None:

@@ -17,6 +17,11 @@ class BestEpoch(Callback):
     score in a new one, and its EarlyStopping compares in float32, which blurs the tolerances here.
     """
 
+    best_loss: float
+    best_weights: dict[str, torch.Tensor]
+    idle_epochs: int
+    seconds: float
+
     def __init__(self, path: Path | None = None) -> None:
         self.path = path
         self._reset(0.0)
@@ -55,7 +60,7 @@ class BestEpoch(Callback):
 
     def _reset(self, seconds: float) -> None:
         self.best_loss = math.inf
-        self.best_weights: dict[str, torch.Tensor] = {}
+        self.best_weights = {}
         self.idle_epochs = 0
         self.seconds = seconds
 
@@ -66,7 +71,8 @@ class Patience(Callback):
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         trainer.should_stop |= has_converged(trainer, module)
 
-    on_train_start = on_train_epoch_end  # a resumed run may have stopped already
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self.on_train_epoch_end(trainer, module)  # a resumed run may have stopped already
 
 
 def has_converged(trainer: Trainer, module: Any) -> bool:

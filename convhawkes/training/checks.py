@@ -34,7 +34,7 @@ def check_hardware(trainer: Trainer) -> None:
 def check_optimization(trainer: Trainer, optimizer: OptimizerConfig) -> None:
     if trainer.world_size > 1 and optimizer.name == "em":
         raise InputError("optimizer=em runs in one process. Use optimizer=lbfgs with DDP.")
-    if trainer.overfit_batches:
+    if trainer.overfit_batches:  # type: ignore[attr-defined]
         raise InputError(
             "trainer.overfit_batches would report training batches as val/nll. Drop it; for a "
             "small trial, set data.end."

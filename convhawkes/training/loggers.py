@@ -75,13 +75,14 @@ class _BatchedMLflow(MLFlowLogger):
 
 @registry.register("logger", "tensorboard")
 def _tensorboard(folder: Path, **options: Any) -> Logger:
-    usual = {"save_dir": folder, "name": "", "version": "", "default_hp_metric": False}
-    return _Board(**usual | options)
+    options = {"save_dir": folder, "name": "", "version": "", "default_hp_metric": False, **options}
+    return _Board(**options)
 
 
 @registry.register("logger", "csv")
 def _csv(folder: Path, **options: Any) -> Logger:
-    return CSVLogger(**{"save_dir": folder, "name": "csv"} | options)
+    options = {"save_dir": folder, "name": "csv", **options}
+    return CSVLogger(**options)
 
 
 @registry.register("logger", "mlflow")
@@ -101,9 +102,10 @@ def _mlflow(folder: Path, tracking_uri: str | None = None, **options: Any) -> Lo
 def _wandb(folder: Path, offline: bool = True, **options: Any) -> Logger:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import_extra("wandb", "loggers")
-    usual = {"save_dir": folder, "project": "convhawkes", "name": folder.name}
-    # Lightning's own `offline` would change the environment for every later run.
-    return WandbLogger(**usual | ({"mode": "offline"} if offline else {}) | options)
+    options = {"save_dir": folder, "project": "convhawkes", "name": folder.name, **options}
+    if offline:  # Lightning's own `offline` would change the environment for every later run
+        options["mode"] = "offline"
+    return WandbLogger(**options)
 
 
 @contextmanager

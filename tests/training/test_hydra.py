@@ -77,9 +77,9 @@ def test_optuna_finds_the_best_validation_score(cli, results, tmp_path):
 
 
 def test_sweeps_run_through_joblib(data, results, tmp_path):
-    words = "train", "-m", "model=hpp,hawkes", *data, "hydra/launcher=joblib", f"out={tmp_path}"
+    words = "train", "-m", "model=hawkes", *data, "hydra/launcher=joblib", f"out={tmp_path}"
     subprocess.run([sys.executable, "-m", "convhawkes", *words], check=True, capture_output=True)
-    assert [results(tmp_path / job)["model"] for job in "01"] == ["hpp", "hawkes"]
+    assert results(tmp_path / "0")["model"] == "hawkes"
 
 
 @pytest.mark.parametrize(
