@@ -16,6 +16,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(_usage())
         return
     try:
+        if verb in ("-sc", "--shell-completion"):
+            import_module("convhawkes.commands.completion").complete(rest)
+            return
         if verb not in VERBS:
             raise InputError(f"'{verb}' is not a verb. Choose from: {', '.join(VERBS)}.")
         with plain_memory_errors():

@@ -37,7 +37,7 @@ _QUICK_GROWTH = 0.05  # of the history, between tunings of the hot-spot map in q
 def run(settings: BacktestSettings) -> None:
     if settings.resume is not None:
         raise InputError("A backtest cannot be resumed. Drop resume=.")
-    if settings.trainer.devices * settings.trainer.num_nodes > 1:
+    if settings.trainer.distributed:
         raise InputError("A backtest runs in one process. Use trainer=cpu or trainer=gpu.")
     folder = claim_folder(settings.out, "backtest")
     name = settings.model.name

@@ -82,7 +82,8 @@ def train_and_forecast(
 ) -> tuple[float, float, float]:
     """Seconds of each command, and the greater peak of memory in GB."""
     out = Path(tempfile.mkdtemp(dir=events.parent))
-    trained = command("train", f"data.path={events}", f"data.crs={CRS}", f"out={out}", *options)
+    source = f"data.path={events}", f"data.crs={CRS}"
+    trained = command("train", *source, "refit=false", f"out={out}", *options)
     request = f"checkpoint={out}/best.ckpt", "horizon=7", f"paths={paths}", f"out={out}"
     forecast = command("forecast", *request) if paths else (0, 0)
     return trained[0], forecast[0], max(trained[1], forecast[1])

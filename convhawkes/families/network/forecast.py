@@ -35,6 +35,7 @@ from convhawkes.forecasting.binned import Binned, BinnedNodes, EventForecaster
 from convhawkes.forecasting.counts import fresh_copy
 from convhawkes.forecasting.delays import completed_events
 from convhawkes.forecasting.forecast import Forecast
+from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.stability import is_stable
@@ -264,6 +265,17 @@ class NetworkForecaster(EventForecaster):
 
     def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
         return self.process.batch(split, part, parts)
+
+    def warm_start(self, source: Forecaster) -> list[str]:
+        """A link at 0 has no gradient: open those that are allowed here, and shut the rest."""
+        afresh = super().warm_start(source)
+        links = self.model.root_branching.detach()
+        links *= links.new_tensor(self.model.layout.allowed)
+        self.model.revive_links(0.1)
+        return afresh
+
+    def maps(self) -> dict[str, Floats]:
+        return {"branching": self.model.rates().branching.cpu().numpy()[::-1]}
 
     def warm_up(self) -> None:
         self.process.intensity(self.process.catalogue.events[-1:], np.zeros(1, np.int64))

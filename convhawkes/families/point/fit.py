@@ -289,6 +289,12 @@ class PointFit(EventForecaster):
             "intervals": self.uncertainty.intervals,
         }
 
+    def maps(self) -> dict[str, Floats]:
+        maps = {"intensity": self.scorer("val" if self.size("val") else "train").mean_intensity()}
+        if self.rasters is not None and (branching := self.branching()) is not None:
+            maps["effect"] = branching.effect_maps(self.catalogue.timeline.val_start)[0]
+        return {name: np.where(self.grid.mask, values, np.nan) for name, values in maps.items()}
+
     def comparison_keys(self) -> dict[str, Any]:
         if not self.model.scores_places:
             raise InputError(

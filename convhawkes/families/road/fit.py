@@ -142,11 +142,10 @@ class RoadFit(CountForecaster):
         values = self.counts.values[: None if events else 0]
         filled = np.nonzero(values)
         entries = np.array([*filled, values[filled]], np.int32)
-        domain = replace(self.domain, rasters=None)
         counts = replace(self.counts, values=entries, late=self.counts.late if events else None)
         return pack(
             {
-                "domain": domain,
+                "domain": self.domain,
                 "counts": counts,
                 "bins": len(self.counts),
                 "features": self.features,
@@ -217,6 +216,9 @@ class RoadFit(CountForecaster):
         factors = self._factors(first, last)
         means = process.one_step_means(self._past(first), self._history(first, last), factors)
         return Predictive(means[None], process.dispersion)
+
+    def maps(self) -> dict[str, Floats]:
+        return {"baseline": self.domain.cells.image(self.model.baseline.rates().cpu().numpy())}
 
     def comparison_keys(self) -> dict[str, Any]:
         counts = self.counts

@@ -74,7 +74,7 @@ class Dmpp(PointModel):
             rasters, shown = self._rasters(start, end)
             maps = (maps + self.encoder(rasters))[to_device(shown.at(times), maps)]
         point = np.searchsorted(self.design.breaks, times, side="right")
-        position = to_device(4 * (point + 0.5) / self.settings.time_points - 2, maps).float()
+        position = to_device(4 * (point + 0.5) / self.settings.time_points - 2, maps).to(maps)
         mixing = 1 / self.settings.rank**0.5 + self.timing(position[:, None])
         field = (maps * mixing[:, :, None, None]).sum(1, keepdim=True)
         surface = Surface(self._level * bounded_exp(field), self.basis, schedule)
