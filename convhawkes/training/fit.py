@@ -1,10 +1,9 @@
 """Fit a forecaster with Lightning's Trainer, and refit it on all its data."""
 
 import logging
-import math
 import signal
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import torch
@@ -27,8 +26,6 @@ from convhawkes.training.trainer import (
 )
 
 log = logging.getLogger(__name__)
-
-_REFIT_SHARE = 0.5  # less leaves the new events unlearnt, and more lets an encoder overfit
 
 
 @dataclass(frozen=True)
@@ -70,22 +67,18 @@ def train(
 def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
     """Fit on every event from the best weights, and write final.ckpt.
 
-    Nothing is left to validate on. So a model that validation had to stop gets only a share of
-    the iterations that were useful then; or all of them, if some weights start afresh.
+    Nothing is left to validate on. So a model that validation had to stop gets only the epochs
+    that were useful then.
     """
     log.info("Refitting on every event, from the best weights.")
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(best.settings.seed)
         forecaster = best.with_all_data()
-    afresh = forecaster.warm_start(best)
+    forecaster.warm_start(best)
     settings = best.settings.trainer
     module = ConvHawkesModule(forecaster)
     if module.optimizer_config.monitor == "val":
-        share = 1 if afresh else _REFIT_SHARE
-        budget = fit.useful_epochs * share  # in epochs; a fraction makes them shorter
-        settings = settings.model_copy(update={"max_epochs": math.ceil(budget)})
-        steps = math.ceil(module.optimizer_config.steps * budget / max(math.ceil(budget), 1))
-        module.optimizer_config = replace(module.optimizer_config, steps=max(steps, 1))
+        settings = settings.model_copy(update={"max_epochs": fit.useful_epochs})
     callbacks: list[Callback] = [EpochBar("Refitting")] * settings.progress_bar
     trainer = _fit(module, settings, callbacks, (), folder / "refit.ckpt", folder / "final.ckpt")
     if trainer.is_global_zero:

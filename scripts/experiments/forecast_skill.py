@@ -40,9 +40,12 @@ def scores(model: Any, horizon: int) -> dict[str, float]:
     """On the forecast's pixels, with the events where the file put them."""
     catalogue, grid, settings = model.catalogue, model.grid, model.settings
     bins = Bins.parse("1D", catalogue.clock, catalogue.timeline.start)
-    pixel = grid.pixel(*catalogue.recorded_places(catalogue.events))
-    counts = count_events(catalogue, pixel, grid.mask.size, bins, settings.data, settings.limits)
-    centres = np.stack([side.ravel() for side in grid.centres()], axis=1)
+    inside = grid.mask.ravel()
+    pixel = np.where(inside, inside.cumsum() - 1, -1)[
+        grid.pixel(*catalogue.recorded_places(catalogue.events))
+    ]
+    counts = count_events(catalogue, pixel, inside.sum(), bins, settings.data, settings.limits)
+    centres = np.stack([side[grid.mask] for side in grid.centres()], axis=1)
     rival = HotSpotMap(Places(centres, None), growth=0.05)
     first = int(bins.index(catalogue.timeline.test_start))
     room = int(bins.index(catalogue.events.t[-1])) - horizon - first
@@ -51,7 +54,7 @@ def scores(model: Any, horizon: int) -> dict[str, float]:
     for origin in first + np.unique(steps).astype(int):
         seen = counts.values[origin : origin + horizon].sum(0)
         forecast = model.forecast(horizon, start=pd.Timestamp(bins.label(origin)), paths=PATHS)
-        ours = forecast.maps["mean"].ravel()
+        ours = forecast.maps["mean"][grid.mask]
         theirs = rival(counts.before(origin), horizon, np.random.default_rng(0)).mean.sum(0)
         logs = np.log(ours[seen > 0] / theirs[seen > 0])
         gain = seen[seen > 0] @ logs - ours.sum() + theirs.sum()
