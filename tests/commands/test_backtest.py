@@ -74,7 +74,7 @@ def test_a_constant_rate_gives_poisson_counts_in_each_cell(events):
     rate = len(fold.forecaster.catalogue.split("train")) / fold.catalogue.timeline.val_start / 16
     assert predictive.mean == pytest.approx(np.full((3, 16), rate), rel=0.02)
     assert predictive.dispersion.min() > 30
-    assert predictive.totals.var() == pytest.approx(48 * rate, rel=0.25)
+    assert 1 < predictive.totals.var() / (48 * rate) < 2.2  # the rate and its level are uncertain
 
 
 def prepared(model, events, **data):

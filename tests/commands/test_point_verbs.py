@@ -69,8 +69,9 @@ def test_train_fills_its_folder(folder):
         f.name for f in run.iterdir()
     }
     assert {"background_rate", "branching_ratio", "decay_per_day", "sigma_km"} == set(
-        metrics["parameters"]
+        metrics["intervals"]
     )
+    assert set(metrics["intervals"]) < set(metrics["parameters"])
     assert metrics["test"].keys() == {"nll", "nmae"}
     assert metrics["seconds"]["fit"] > 0
     board = EventAccumulator(str(run)).Reload()

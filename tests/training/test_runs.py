@@ -45,6 +45,7 @@ def signalled(words, sent, epoch, refitting=False):
             return step(module, index)
 
         ConvHawkesModule.training_step = step_after_signal
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         main(list(words))
 
     return work

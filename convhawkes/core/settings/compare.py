@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt
 
+from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Settings
 from convhawkes.core.settings.train import TrainSettings
 
@@ -26,11 +27,13 @@ class Comparison(Settings):
 class CompareSettings(TrainSettings):
     compare: Comparison = Comparison()
 
-    @model_validator(mode="after")
-    def _something_to_compare(self) -> Self:
-        if not self.variants():
-            raise ValueError("Nothing to compare. Add 'compare.models=[hawkes,multiscale]'")
-        return self
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], within: str = "") -> Self:
+        """Every variant is checked before any is trained."""
+        settings = super().parse(values, within)
+        if not settings.variants():
+            raise InputError("Nothing to compare. Add 'compare.models=[hawkes,multiscale]'.")
+        return settings
 
     def variants(self) -> dict[str, TrainSettings]:
         base = self.model_dump(mode="json", exclude={"compare"})

@@ -35,6 +35,7 @@ def toy(request):
     if request.param == "multiscale":
         week = Cycle("weekday", 7.0, 4.0, np.array([0.4, 1.6, 1, 0.7, 1.3, 1.5, 0.5]))
         toy.model.design = replace(toy.model.design, seasonality=Seasonality((week,)))
+        del toy.history  # its crowding depends on the clock
     return toy
 
 

@@ -70,7 +70,7 @@ def test_mark_scores_ignore_the_scale_of_marks():
     assert MarkDistribution.of(marks).score(np.array([1e9])) < scores.max() + 4
 
 
-def test_the_paced_clock_is_the_integral_of_its_pace():
+def test_operational_time_is_the_integral_of_the_seasonal_factor():
     day = Cycle("hour", 1.0, 0.0, np.tile([0.2, 1.8], 12))
     seasonality = Seasonality(
         (day, replace(day, period=7.0, origin=4.0, factors=np.linspace(0.4, 1.6, 7)))

@@ -166,4 +166,4 @@ def test_nothing_fitted_depends_on_validation_or_test_events():
 
 
 def strings_apart(design):
-    return design | {"seasonality": [cycle["factors"] for cycle in design["pace"]["cycles"]]}
+    return design | {"seasonality": [cycle["factors"] for cycle in design["seasonality"]["cycles"]]}

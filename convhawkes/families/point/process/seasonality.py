@@ -119,7 +119,7 @@ def _estimate(
 
 @dataclass(frozen=True)
 class TimeChangedProcess(Process):
-    """`inner` runs on the paced clock; callers keep the real one."""
+    """`inner` runs in operational time; callers keep the real one."""
 
     inner: Process
     seasonality: Seasonality

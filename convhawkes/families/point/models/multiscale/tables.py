@@ -29,7 +29,7 @@ class Tables:
 
     start: float
     end: float
-    targets: Events  # on the paced clock
+    targets: Events  # in operational time
     target_weight: float  # events for each target
     log_seasonality: float  # summed over all events
     steady: Tensor  # (M, S): the parts of the background that no raster shapes
