@@ -186,3 +186,10 @@ def test_catalogues_for_csep_list_every_path_and_can_pass_the_largest_magnitude(
     assert pd.to_datetime(events.time_string, format="%Y-%m-%dT%H:%M:%S.%f").dt.month.eq(10).all()
     assert events.mag.max() > quakes["mark"].max()
     assert events.mag.mean() == pytest.approx(quakes["mark"].mean(), abs=0.03)
+
+
+def test_the_event_that_ends_a_sparse_record_is_no_surge():
+    table = toys.table(np.random.default_rng(0).uniform(0, [40_000, 40, 40], (300, 3)))
+    forecast = fitted(table, end=None).forecast(400, paths=50)
+    assert forecast.total["mean"] == pytest.approx(3, rel=0.3)
+    assert forecast.table["mean"].max() < 0.05 * forecast.total["mean"]

@@ -23,6 +23,7 @@ MEMORIES = 6
 _FORGETTING = 0.25  # of the span: the age at which a past forecast counts 1/e as much
 _FURTHEST_LEAD = 1 / 8  # of the span; later ones keep its weights
 _WARM_UP = 0.05  # of the span, before the first origin
+_REACH = 3.0  # memories: the lead at which one keeps half its say
 _DECLUSTERING = 0.7
 _JUST_BEFORE = 1e-6  # days
 
@@ -127,7 +128,8 @@ class Past:
         """(M, K) from `local`: hot-spot maps, then the model's own triggering and background."""
         recent, triggering = sums
         inside = self._inside[:, pixels].T[:, :, None]
-        maps = recent / inside * self._gain(origins, self.memories)[:, None]
+        factors = self._gain(origins, self.memories) * self._reach(leads)
+        maps = recent / inside * factors.astype(np.float32)[:, None]
         rates = self.mixture.design.rates
         held = np.minimum(leads, self.furthest)
         left = np.exp(-np.minimum(np.outer(held, rates), 30)) * self._gain(origins, rates)
@@ -151,8 +153,14 @@ class Past:
         days = np.minimum(np.diff(leads), self.furthest)
         waited = np.outer(rates, np.minimum(leads[:-1], self.furthest))
         left = np.exp(-np.minimum(waited, 40)) * -np.expm1(-np.outer(rates, days)) / days
-        steady = sums[:, :MEMORIES] * self.memories + 0.1 / self._age(origins)[:, None]
-        steady = np.broadcast_to(steady[:, None], (len(origins), len(leads) - 1, MEMORIES))
+        # One imagined event at the next longer memory's rate keeps a lone event from being a surge.
+        reach = self._reach(np.minimum(leads[:-1], self.furthest) + days / 2)
+        steady = np.empty((len(origins), len(days), MEMORIES))
+        longer = (np.searchsorted(self.sources.t, origins) + 1) / self._age(origins)
+        carried = longer[:, None]
+        for k in reversed(range(MEMORIES)):
+            longer = (sums[:, k] + 1) / (1 / self.memories[k] + 1 / longer)
+            carried = steady[..., k] = carried + reach[:, k] * (longer[:, None] - carried)
         return np.dstack([steady, sums[:, MEMORIES:] @ left])
 
     def offspring(self, widths: Bools) -> Floats:
@@ -189,6 +197,10 @@ class Past:
     def _kept(self, rates: Floats) -> Floats:
         """What each kernel has left of an event by the time that it is known."""
         return np.exp(-np.minimum(np.outer(self.sources.t - self.sources.mark, rates).clip(0), 30))
+
+    def _reach(self, leads: Floats) -> Floats:
+        """(M, memories): a memory says little of leads far longer than itself."""
+        return 1 / (1 + np.outer(np.minimum(leads, self.furthest), self.memories) / _REACH)
 
     def _age(self, origins: Floats) -> Floats:
         return np.maximum(origins - self.known.first, self.shortest)

@@ -19,6 +19,7 @@ _QUANTILES = np.array([0.05, 0.25, 0.75, 0.95])
 _OVERLAP = 4  # past windows that may hold the same day
 # Errors on the windows that were fitted are too small: as Akaike's, for about two free weights.
 _OPTIMISM = 4.0
+_MOST_GROWTH = 2.0  # over the highest recent rate: one past surge must not promise another
 _LONGEST_CHECKED = 0.25  # of the span
 
 
@@ -97,7 +98,7 @@ class Totals:
         rates = self.past.overall_rates(origins, leads)
         shares = np.tile(_lead_shares(self.past, leads), len(origins))
         flat = self.regression.predict(rates.reshape(-1, rates.shape[2]), shares)
-        return flat.reshape(rates.shape[:2])
+        return np.minimum(flat.reshape(rates.shape[:2]), _MOST_GROWTH * rates.max(2))
 
 
 def _lead_shares(past: Past, leads: Floats) -> Floats:
