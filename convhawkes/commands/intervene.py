@@ -31,7 +31,7 @@ from convhawkes.forecasting.stability import spectral_radius
 
 if TYPE_CHECKING:
     from convhawkes.families.network.forecast import NetworkForecaster
-    from convhawkes.families.network.outlook import Outlook
+    from convhawkes.families.network.predictive import PredictiveProcess
 
 log = logging.getLogger(__name__)
 
@@ -40,25 +40,25 @@ def run(settings: InterveneSettings) -> None:
     folder = claim_folder(settings.out, "intervene")
     data = DataSettings.parse(settings.data.model_dump())
     process = None
-    outlook = None
+    future = None
     areas = None
     if settings.network is not None:
         network = read_network(settings.network, settings.limits)
         source = Path(settings.network).name
         warnings = [instability(spectral_radius(network.branching))]
     else:
-        from convhawkes.families.network.outlook import Outlook
+        from convhawkes.families.network.predictive import PredictiveProcess
         from convhawkes.families.network.scores import fit_warnings
 
         forecaster = _fitted(settings)
         process = forecaster.process
         areas = forecaster.areas
         start = process.now(settings.start)
-        outlook = Outlook(process, None, start, settings.horizon, settings.limits)
-        network = outlook.steady()
+        future = PredictiveProcess(process, None, start, settings.horizon, settings.limits)
+        network = future.steady()
         source = process.catalogue.source
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
-        warnings = [*fit_warnings(process), *outlook.warnings()]
+        warnings = [*fit_warnings(process), *future.warnings()]
     if settings.costs is not None:
         network = replace(network, cost=read_costs(settings.costs, network.nodes, data))
     if data.areas is not None:
@@ -78,8 +78,8 @@ def run(settings: InterveneSettings) -> None:
         "lead_over_average": planner.lead(chosen),
     }
     log.info("%s", describe_plan(plan))
-    if outlook is not None and outlook.process.has_training_events() and settings.refits:
-        plan["bootstrap"] = _bootstrap(outlook, planner, chosen)
+    if future is not None and future.process.has_training_events() and settings.refits:
+        plan["bootstrap"] = _bootstrap(future, planner, chosen)
         nodes["chosen_share"] = plan["bootstrap"]["chosen_share"].values()
     elif settings.refits:
         log.info("No bootstrap: it needs a checkpoint, and the events that it was trained on.")
@@ -143,17 +143,17 @@ def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
     }
 
 
-def _bootstrap(outlook: "Outlook", planner: Planner, chosen: Bools) -> dict[str, Any]:
+def _bootstrap(future: "PredictiveProcess", planner: Planner, chosen: Bools) -> dict[str, Any]:
     """How the choice, and the effect of the plan that was made, vary over refits."""
     from convhawkes.families.network.refits import refitted_networks
 
     settings = planner.settings
     network = planner.network
-    refits = refitted_networks(outlook.process, outlook.origin, settings.refits, settings.seed)
+    refits = refitted_networks(future.process, future.origin, settings.refits, settings.seed)
     choices = []
     falls = []
     for refit in tqdm(refits, "Bootstrap (refits=0 skips it)", settings.refits, unit="refit"):
-        other = Planner(replace(outlook.steady(refit), cost=network.cost), settings)
+        other = Planner(replace(future.steady(refit), cost=network.cost), settings)
         choices.append(other.best(settings.budget)[0])
         falls.append(other.reduction(chosen)[settings.objective])
     low, high = np.quantile(falls, [0.05, 0.95]).tolist()

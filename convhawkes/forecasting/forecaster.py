@@ -198,6 +198,14 @@ class Forecaster(ABC):
         """Imported on first use, since `load` should not wait for matplotlib."""
         return cast(Report, import_module(f"convhawkes.families.{self.model.family}.report"))
 
+    def _warn(self, warnings: list[str]) -> None:
+        """Each only once."""
+        said = vars(self).setdefault("_warned", set())
+        for warning in warnings:
+            if warning not in said:
+                log.warning("%s", warning)
+                said.add(warning)
+
 
 def forecaster_class(model: str) -> type[Forecaster]:
     return lookup("family", lookup("model", model).family)

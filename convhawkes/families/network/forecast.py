@@ -23,8 +23,8 @@ from convhawkes.data.records import Catalogue, Events, Split
 from convhawkes.data.regions import area_in_plane
 from convhawkes.families.network.data import labelled_only, read_labelled
 from convhawkes.families.network.model import Batch, Layout, NetworkHawkes
-from convhawkes.families.network.outlook import Outlook
 from convhawkes.families.network.posterior import network_intervals, network_laplace
+from convhawkes.families.network.predictive import PredictiveProcess
 from convhawkes.families.network.prepare import equal_centres, make_layout
 from convhawkes.families.network.process import NetworkProcess
 from convhawkes.families.network.refits import decluster
@@ -64,7 +64,6 @@ class NetworkForecaster(EventForecaster):
         self._process = NetworkProcess(self.model, catalogue, centres)
         self._rounds = 0 if layout.km is None else settings.model.declustering
         self._laplace = laplace
-        self._warned: set[str] = set()
 
     @property
     def process(self) -> NetworkProcess:
@@ -173,9 +172,9 @@ class NetworkForecaster(EventForecaster):
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         settings = requests.simulate_settings(horizon, seed)
         process = self.process
-        outlook = self.outlook(process.now(start), settings.horizon)
-        self._warn(self._warnings(outlook))
-        events = outlook.simulate(np.random.default_rng(settings.seed))
+        future = self.predictive_process(process.now(start), settings.horizon)
+        self._warn(self._warnings(future))
+        events = future.simulate(np.random.default_rng(settings.seed))
         projection = None if process.grid is None else process.catalogue.projection
         return event_table(replace(process.catalogue, projection=projection, marked=False), events)
 
@@ -216,12 +215,12 @@ class NetworkForecaster(EventForecaster):
 
     def node_means(self, edges: Floats) -> Floats:
         """(P, K) events expected between consecutive times, given those before the first."""
-        return self.outlook(edges[0], edges[-1] - edges[0]).means_between(edges)
+        return self.predictive_process(edges[0], edges[-1] - edges[0]).means_between(edges)
 
     def sample_paths(
         self, start: float, end: float, paths: int, rng: np.random.Generator
     ) -> tuple[Events, Ints]:
-        return self.outlook(start, end - start).paths(paths, rng)
+        return self.predictive_process(start, end - start).paths(paths, rng)
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
@@ -292,27 +291,21 @@ class NetworkForecaster(EventForecaster):
         intervals = {} if laplace is None else network_intervals(self.model, laplace)
         return fit_metrics(self.process) | {"intervals": intervals}
 
-    def outlook(self, start: float, horizon: float) -> Outlook:
+    def predictive_process(self, start: float, horizon: float) -> PredictiveProcess:
         catalogue = self.catalogue
         now = min(start, catalogue.timeline.end)
         past = catalogue.events.before(now)
         events = completed_events(past, catalogue.reported(past), now)
         process = replace(self.process, catalogue=replace(catalogue, events=events))
-        return Outlook(process, self.laplace, start, horizon, self.settings.limits)
+        return PredictiveProcess(process, self.laplace, start, horizon, self.settings.limits)
 
     def node_forecast(self, settings: ForecastSettings, now: float) -> Forecast:
-        outlook = self.outlook(now, settings.horizon)
-        warnings = self._warnings(outlook)
+        future = self.predictive_process(now, settings.horizon)
+        warnings = self._warnings(future)
         self._warn(warnings)
-        forecast = outlook.forecast(settings.quantiles, settings.paths, settings.seed)
+        forecast = future.forecast(settings.quantiles, settings.paths, settings.seed)
         return replace(forecast, warnings=warnings)
 
-    def _warnings(self, outlook: Outlook) -> list[str]:
-        held = [PARAMETERS_HELD] if outlook.laplace is None else []
-        return [*fit_warnings(self.process), *outlook.warnings(), *held]
-
-    def _warn(self, warnings: list[str]) -> None:
-        for warning in warnings:
-            if warning not in self._warned:
-                log.warning("%s", warning)
-                self._warned.add(warning)
+    def _warnings(self, future: PredictiveProcess) -> list[str]:
+        held = [PARAMETERS_HELD] if future.laplace is None else []
+        return [*fit_warnings(self.process), *future.warnings(), *held]

@@ -91,8 +91,8 @@ def _numbers(
     title = "Forecast of the test period"
     start, end = catalogue.timeline.window("test")
     try:
-        outlook = replace(fit.outlook(start, end - start), limits=settings.limits)
-        forecast = outlook.forecast([], settings.paths, settings.seed)
+        future = replace(fit.predictive_process(start, end - start), limits=settings.limits)
+        forecast = future.forecast([], settings.paths, settings.seed)
     except InputError as explosion:
         return Section(title, warning=str(explosion))
     table = forecast.table

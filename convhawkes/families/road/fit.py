@@ -29,7 +29,7 @@ from convhawkes.families.road import example
 from convhawkes.families.road.baseline import CellBaseline
 from convhawkes.families.road.features import CellFeatures, calendar_design, cell_features
 from convhawkes.families.road.model import CountBatch, RoadHawkes
-from convhawkes.families.road.outlook import Outlook
+from convhawkes.families.road.predictive import PredictiveProcess
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.delays import completed_counts
@@ -78,7 +78,6 @@ class RoadFit(CountForecaster):
         baseline = CellBaseline(self.features, terms, self.options.shrinkage)
         self.model = RoadHawkes(self.options, domain.travel, settings.roads.cutoff, baseline)
         self._laplace = laplace
-        self._warned: set[str] = set()
         self.setup_seconds = time.perf_counter() - began
 
     @classmethod
@@ -193,18 +192,20 @@ class RoadFit(CountForecaster):
             self._laplace = self._fit_laplace()
         return self._laplace
 
-    def outlook(self, origin: int, last: int) -> Outlook:
+    def predictive_process(self, origin: int, last: int) -> PredictiveProcess:
         """Of bins `origin` to `last - 1`, given the counts before them."""
         completed = copy(self)
         completed.counts = completed_counts(self.counts, origin)
         level = completed._level(origin)
         past = completed._past(origin)
         design = self._design(origin, last)
-        return Outlook(self.model, self.laplace, level, past, design, self.settings.limits)
+        return PredictiveProcess(
+            self.model, self.laplace, level, past, design, self.settings.limits
+        )
 
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
         end = len(self.counts)
-        steps = self.outlook(end, end + horizon).paths(paths, rng)
+        steps = self.predictive_process(end, end + horizon).paths(paths, rng)
         rates, totals = zip(
             *((mean.astype(np.float32), y.sum(1)) for mean, y in steps), strict=True
         )
@@ -244,12 +245,6 @@ class RoadFit(CountForecaster):
             "parameters": self.model.summary() | {"spectral_radius": spectral_radius(influence)},
             "intervals": {} if laplace is None else laplace.intervals(self.model),
         }
-
-    def _warn(self, warnings: list[str]) -> None:
-        for warning in warnings:
-            if warning not in self._warned:
-                log.warning("%s", warning)
-                self._warned.add(warning)
 
     def _fit_laplace(self) -> Laplace:
         by_cell = "baseline.departures"

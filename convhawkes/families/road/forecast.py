@@ -20,7 +20,7 @@ from convhawkes.data.projection import Projection
 from convhawkes.data.regions import area_in_plane
 from convhawkes.families.road.fit import RoadFit, instability
 from convhawkes.families.road.footprints import Footprints
-from convhawkes.families.road.outlook import Outlook
+from convhawkes.families.road.predictive import PredictiveProcess
 from convhawkes.families.road.process import observe
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
@@ -140,8 +140,8 @@ class RoadForecaster(RoadFit):
         first, last = self.span(start, horizon)
         false = false_positives * (last - first) * len(self.domain.cells)
         self.settings.limits.check("simulated_events", false, "Lower noise.false_positives")
-        outlook, gap, _ = self._ahead(first, last)
-        drawn = [counts for _, counts in islice(outlook.paths(1, rng), gap, None)]
+        future, gap, _ = self._ahead(first, last)
+        drawn = [counts for _, counts in islice(future.paths(1, rng), gap, None)]
         counts = observe(np.concatenate(drawn), settings.noise, rng)
         events = self._footprints.scatter(counts, self.counts.bins.edges(first, last), rng)
         return event_table(replace(self.domain.catalogue, nodes=(), marked=False), events)
@@ -157,14 +157,14 @@ class RoadForecaster(RoadFit):
         cells = self.domain.cells
         levels = settings.quantiles
         rng = np.random.default_rng(settings.seed)
-        outlook, gap, warnings = self._ahead(first, last)
+        future, gap, warnings = self._ahead(first, last)
         by_cell = np.zeros((1, len(cells)), np.int64)
         by_bin = []
-        for _, counts in islice(outlook.paths(settings.paths, rng), gap, None):
+        for _, counts in islice(future.paths(settings.paths, rng), gap, None):
             counts = counts if (shares == 1).all() else rng.binomial(counts, shares)
             by_cell = by_cell + counts
             by_bin.append(counts.sum(1))
-        means = outlook.means[gap:] * shares
+        means = future.means[gap:] * shares
         columns = summarise_paths(by_cell, levels, means.sum(0))
         x, y = self.projection.from_km(*cells.centres().T)
         table = pd.DataFrame({"x": x, "y": y, **columns})[shares > 0]
@@ -180,19 +180,19 @@ class RoadForecaster(RoadFit):
             warnings=warnings,
         )
 
-    def _ahead(self, first: int, last: int) -> tuple[Outlook, int, list[str]]:
-        """The outlook, the bins of it that lie before `first`, and its warnings."""
+    def _ahead(self, first: int, last: int) -> tuple[PredictiveProcess, int, list[str]]:
+        """The predictive process, the bins of it that lie before `first`, and its warnings."""
         origin = min(first, len(self.counts))
-        outlook = self.outlook(origin, last)
-        warnings = instability(outlook.process.influence) + outlook.level.warnings()
+        future = self.predictive_process(origin, last)
+        warnings = instability(future.process.influence) + future.level.warnings()
         if not self.counts.values.any():
             warnings.append(
                 "This checkpoint holds no events, so the history is empty. Give events=FILE."
             )
-        if outlook.laplace is None:
+        if future.laplace is None:
             warnings.append(PARAMETERS_HELD)
         self._warn(warnings)
-        return outlook, first - origin, warnings
+        return future, first - origin, warnings
 
     def span(self, start: Any, horizon: float) -> tuple[int, int]:
         bins = self.counts.bins

@@ -118,7 +118,7 @@ def test_intensity_count_and_forecast_agree(fitted):
     assert fitted.intensity(10, 99, 99) == 0
     first_day = fitted.forecast(1, bounds=box, paths=4000)
     baseline = fitted.expected_count(705, 706, box)  # the same weekday, past every lag
-    drift = baseline * (fitted.outlook(600, 601).level.expected(1)[0] - 1)
+    drift = baseline * (fitted.predictive_process(600, 601).level.expected(1)[0] - 1)
     assert first_day.total["mean"] == pytest.approx(fitted.expected_count(600, 601, box) + drift)
     assert first_day.total["q50"] == pytest.approx(first_day.total["mean"], abs=1.5)
     week = fitted.forecast(7, paths=50)

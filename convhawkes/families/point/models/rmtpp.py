@@ -189,14 +189,14 @@ class RecurrentProcess(Process):
         return self._on(to_device(means, self.model.embedding.weight)[None], edges)[0]
 
     def _after(self, history: History, times: Floats, side: Any) -> tuple[NextEvent, Tensor]:
-        """The outlook in force at each time, and the lag since the event that gave it."""
+        """The law of the next event at each time, and the lag since the event that gave it."""
         seen = np.searchsorted(history.t, times, side)
         states = self.model.states(history, seen)
         lag = np.maximum(times - np.r_[self.model.design.first, history.t][seen], 0)
         return self.model.next_event(states), to_device(lag, states)
 
     def _pieces(self, history: History, times: Floats) -> tuple[Floats, Tensor, NextEvent]:
-        """`times` cut at every event; and each piece's expected count and outlook."""
+        """`times` cut at every event; and each piece's expected count and law of the next event."""
         first = min([self.model.design.first, *history.t[:1]])  # before it, the rate is held
         events = history.between(times[0], times[-1]).t
         cuts = np.union1d(times, np.r_[events, np.clip(first, times[0], times[-1])])

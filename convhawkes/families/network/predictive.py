@@ -31,7 +31,7 @@ _REMEDY = "Shorten the horizon or lower paths"
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PredictiveProcess:
     """Of `horizon` days from `start`. Any gap after the history is simulated too."""
 
     process: NetworkProcess

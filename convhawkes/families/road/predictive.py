@@ -21,7 +21,7 @@ _MOST_DRAWS = 400
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PredictiveProcess:
     model: RoadHawkes
     laplace: Laplace | None
     level: Level  # of the baseline, by bin

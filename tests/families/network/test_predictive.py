@@ -83,7 +83,7 @@ def test_the_gap_before_a_later_start_is_simulated(model):
     by_day = model.node_means(DAYS + np.arange(12.0))
     assert by_day[-1] == pytest.approx(later.table["mean"].to_numpy())
     assert by_day.sum() == pytest.approx(whole)
-    planned = model.outlook(DAYS + 10, 1).steady()
+    planned = model.predictive_process(DAYS + 10, 1).steady()
     assert expected(planned, 1).count.sum() == pytest.approx(later.total["mean"])
 
 
