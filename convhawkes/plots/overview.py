@@ -121,7 +121,8 @@ class _Canvas:
         matplotlib = find_spec("matplotlib")
         assert matplotlib is not None and matplotlib.origin is not None
         face = Path(matplotlib.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
-        self.font = ImageFont.truetype(face, 14) if face.exists() else ImageFont.load_default(14)
+        found = face.exists()
+        self.font = ImageFont.truetype(str(face), 14) if found else ImageFont.load_default(14)
         self.image = Image.new("RGB", _SIZE, "white")
         self.pen = ImageDraw.Draw(self.image)
         self.text((_TIME[0], 20), title, "la")
