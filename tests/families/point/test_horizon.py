@@ -37,10 +37,10 @@ def steady():
     return fitted(towns(rng, rng.uniform(0, 400, 2000)))
 
 
-def test_fixed_hot_spots_are_forecast_with_about_a_poisson_interval(steady):
+def test_fixed_hot_spots_are_forecast_with_their_rate_and_shares(steady):
     forecast = steady.forecast(20, paths=400)
     assert forecast.total["mean"] == pytest.approx(100, rel=0.1)
-    assert 30 < forecast.total["q95"] - forecast.total["q05"] < 48  # Poisson's is 33
+    assert 30 < forecast.total["q95"] - forecast.total["q05"] < 55  # 33 if the level were known
     top = forecast.table.head(4)
     np.testing.assert_allclose(top[["x", "y"]], TOWNS)
     assert top["mean"].to_numpy() / forecast.total["mean"] == pytest.approx(SHARES, abs=0.04)
