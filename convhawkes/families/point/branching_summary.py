@@ -1,6 +1,7 @@
 """What a fitted cluster process is made of, averaged over some of its events."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.seasonality import Seasonality, TimeChangedProcess
+from convhawkes.families.point.process.triggering import Triggering
 from convhawkes.kernels.tensors import to_device
 
 _SAMPLE = 20_000
@@ -52,17 +54,19 @@ class BranchingSummary:
         """Mean children over all time of an event now, with the effect taken at its own place."""
         return float(self.by_lag().sum())
 
+    def short_lived_ratio(self, days: float) -> float:
+        """The part of the branching ratio that is faster than about `days`."""
+        return float(self._by_lag(self.process.triggering.short_lived(days)).sum())
+
     def by_lag(self) -> Floats:
         """The branching ratio by lag density, (A,)."""
-        triggering = self.process.triggering
-        masses = triggering.by_lag(triggering.productivity(self.parents), self._effects()).mean(0)
-        return masses.cpu().numpy() * triggering.lags.lifetime(np.array([self.now]))[0]
+        return self._by_lag(self.process.triggering)
 
     def masses(self) -> Floats:
         """The branching ratio by lag density and offset density, (A, B)."""
         triggering = self.process.triggering
-        effects = self._effects()
-        productivity = triggering.productivity(self.parents)
+        effects = self._effects
+        productivity = self._productivity
         each = torch.eye(effects.shape[1]).to(effects)
         by_offset = [triggering.by_lag(productivity, effects * only).mean(0) for only in each]
         return torch.stack(by_offset, dim=1).cpu().numpy()
@@ -90,6 +94,15 @@ class BranchingSummary:
         points = self.seasonality.time_changed(Events.of(np.full(x.size, t), x.ravel(), y.ravel()))
         return self.process.effect.at(points).T.reshape(-1, *x.shape).cpu().numpy()
 
+    def _by_lag(self, triggering: Triggering) -> Floats:
+        masses = triggering.by_lag(self._productivity, self._effects).mean(0)
+        return masses.cpu().numpy() * triggering.lags.lifetime(np.array([self.now]))[0]
+
+    @cached_property
+    def _productivity(self) -> Tensor:
+        return self.process.triggering.productivity(self.parents)
+
+    @cached_property
     def _effects(self) -> Tensor:
         effects = self.process.effect.at(self.parents)
         return effects[:, to_device(self.process.triggering.groups, effects)]

@@ -1,243 +1,54 @@
-"""A point-process model joined to its catalogue: the side that training and checkpoints use."""
+"""What a point-process model says of its own events: scores, parameters and their uncertainty."""
 
 import logging
-import time
-from collections.abc import Sequence
-from dataclasses import astuple, replace
 from functools import cached_property
 from hashlib import sha256
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import torch
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
-from convhawkes.core.registry import lookup
-from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import read_catalogue, replace_events
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import Projection
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.rasters import read_rasters
-from convhawkes.data.records import SPLITS, Catalogue, Split, Timeline
-from convhawkes.data.roads.layout import lay_cells
-from convhawkes.families.point import example as landscape
+from convhawkes.data.records import SPLITS, Catalogue, Split
 from convhawkes.families.point.branching_summary import BranchingSummary
-from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
-from convhawkes.families.point.magnitudes import magnitudes_for
-from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.joined import JoinedPointModel
+from convhawkes.families.point.models.base import EventBatch
 from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.triggering import short_lived_days
 from convhawkes.families.point.scores import Scorer
 from convhawkes.families.point.uncertainty import Uncertainty
-from convhawkes.forecasting.binned import Binned, BinnedCells, EventForecaster
 from convhawkes.forecasting.packing import pack, unpack
 
 log = logging.getLogger(__name__)
 
-_MOST_CELLS_ACROSS = 64  # in a backtest, unless the user chooses a cell size or a road map
 
-
-class PointFit(EventForecaster):
-    model: PointModel
-
-    def __init__(self, settings: TrainSettings, catalogue: Catalogue, model: PointModel) -> None:
-        self.settings = settings
-        self.catalogue = catalogue
-        self.model = model
-
+class PointFit(JoinedPointModel):
     @classmethod
-    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
-        data = settings.data
-        simulated = events is None and settings.data.path is None
-        if simulated:
-            events = landscape.event_table(settings.seed)
-            data = landscape.described(data)
-        catalogue = read_catalogue(
-            data,
-            size=settings.raster.size,
-            seed=settings.seed,
-            limits=settings.limits,
-            table=events,
-            magnitudes=magnitudes_for(settings.model.name),
-        )
-        name = settings.model.name
-        rasters = None
-        kind = lookup("model", name)
-        if kind.has_kernels:
-            warn_of_shared_places(catalogue)
-        if kind.reads_rasters:
-            rasters = read_rasters(settings.raster, catalogue, limits=settings.limits)
-            if rasters is None and simulated and catalogue.grid is not None:
-                rasters = landscape.rasters(catalogue.grid)
-        elif settings.raster.paths:
-            log.warning("model=%s reads no rasters, so raster.paths is not used.", name)
-        if simulated:
-            log.info("These events are simulated. Give data.path=FILE to use your own.")
-        return cls.from_catalogue(settings, catalogue, rasters)
+    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
+        fit = super().from_dict(settings, stored)
+        if stored.get("uncertainty"):
+            fit.uncertainty = unpack(Uncertainty, stored["uncertainty"])
+        return fit
 
-    @classmethod
-    def from_catalogue(
-        cls, settings: TrainSettings, catalogue: Catalogue, rasters: RasterStack | None
-    ) -> Self:
-        kind = lookup("model", settings.model.name)
-        timeline = catalogue.timeline
-        training = catalogue.split("train")
-        check_training(catalogue)
-        assert catalogue.grid is not None
-        kind.warm_up()
-        began = time.perf_counter()
-        domain = Domain(
-            catalogue.grid,
-            rasters,
-            MarkDistribution.of(training.mark) if catalogue.marked else None,
-        )
-        start, end = timeline.window("train")
-        data = TrainingData(
-            catalogue.events.before(end), timeline.start, start, end, catalogue.resolution, domain
-        )
-        design = kind.initialise(settings.model, data)
-        seconds = time.perf_counter() - began
-        forecaster = cls(settings, catalogue, kind(settings.model, domain, design))
-        forecaster.setup_seconds = seconds
-        for part in forecaster.model.modules():
-            getattr(part, "load_pretrained", lambda: None)()
-        forecaster.model.check(EventBatch(forecaster.history.before(end), start, end))
-        return forecaster
-
-    def with_catalogue(self, catalogue: Catalogue) -> Self:
-        return self.from_catalogue(self.settings, catalogue, self.rasters)
+    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
+        return super().to_dict(events=events) | {"uncertainty": pack(vars(self).get("uncertainty"))}
 
     def knowing(self, catalogue: Catalogue) -> Self:
         rolled = super().knowing(catalogue)
         rolled.uncertainty = self.uncertainty
         return rolled
 
-    def binned(self) -> Binned:
-        roads = self.settings.roads
-        if roads.path is None and roads.cell_km == RoadsSettings().cell_km:
-            grid = self.grid
-            coarse = max(grid.east - grid.west, grid.north - grid.south) / _MOST_CELLS_ACROSS
-            roads = roads.model_copy(update={"cell_km": max(roads.cell_km, coarse)})
-        cells = lay_cells(self.catalogue, roads, self.settings.limits)[0]
-        log.info("Counting in %d cells of %.3g km (roads.cell_km).", len(cells), roads.cell_km)
-        return BinnedCells.of(self, cells)
-
-    @classmethod
-    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
-        kind = lookup("model", settings.model.name)
-        catalogue = unpack(Catalogue, stored["catalogue"])
-        assert catalogue.grid is not None
-        domain = Domain(
-            catalogue.grid,
-            unpack(RasterStack, stored["rasters"]),
-            unpack(MarkDistribution, stored["marks"]),
-        )
-        model = kind(settings.model, domain, unpack(kind.design_class, stored["design"]))
-        forecaster = cls(settings, catalogue, model)
-        if stored.get("uncertainty"):
-            forecaster.uncertainty = unpack(Uncertainty, stored["uncertainty"])
-        return forecaster
-
-    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        catalogue = self.catalogue
-        model = self.model
-        if not events:
-            catalogue = catalogue.without_events()
-        parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
-        return pack({"catalogue": catalogue, **parts, "uncertainty": vars(self).get("uncertainty")})
-
-    def use_events(self, events: str | Path | pd.DataFrame) -> None:
-        settings = self.settings
-        old = self.catalogue
-        self.catalogue = replace_events(old, events, settings.data, seed=settings.seed)
-        vars(self).pop("history", None)
-        first = float(self.catalogue.events.t[0])
-        timeline = self.catalogue.timeline
-        if timeline.start < old.timeline.start:
-            self.model.extend_record(timeline.start)
-        elif first > well_under_way(old):
-            log.warning(
-                "These events replace the history, but begin only at %s. Without the earlier ones "
-                "and their offspring, forecasts may be too low: give old and new events together.",
-                old.clock.label(first),
-            )
-            # The time before them was not observed, and must not be scored as if it were quiet.
-            timeline = Timeline(*(max(edge, first) for edge in astuple(timeline)))
-            self.catalogue = replace(self.catalogue, timeline=timeline)
-
-    def use_rasters(self, paths: Sequence[str]) -> None:
-        if self.rasters is None:
-            raise InputError("This model was trained without rasters. Drop images=.")
-        raster = self.settings.raster.model_copy(update={"paths": list(paths)})
-        old = self.model
-        rasters = read_rasters(
-            raster, self.catalogue, limits=self.settings.limits, like=self.rasters
-        )
-        with torch.random.fork_rng(devices=[]):
-            self.model = type(old)(old.settings, replace(old.domain, rasters=rasters), old.design)
-        self.model.load_state_dict(old.state_dict())
-
-    @property
-    def grid(self) -> Grid:
-        return self.model.domain.grid
-
-    @property
-    def projection(self) -> Projection:
-        assert self.catalogue.projection is not None
-        return self.catalogue.projection
-
-    @property
-    def rasters(self) -> RasterStack | None:
-        return self.model.domain.rasters
-
-    @cached_property
-    def history(self) -> History:
-        if not len(self.catalogue.events):
-            log.warning(
-                "This checkpoint holds no events, so the history is empty. Give events=FILE."
-            )
-        return self.model.parents(self.catalogue.events)
-
-    def known(self, now: float) -> Known:
-        catalogue, history = self.catalogue, self.history
-        places, reported = catalogue.recorded_places(history), catalogue.reported(history)
-        first = catalogue.timeline.start
-        known = Known(history, places, reported, catalogue.resolution, first, now).at(now)
-        if reported is None:
-            return known
-        return replace(known, history=self.model.parents(known.history))
-
-    def process(self, start: float, end: float) -> Process:
-        return self.model.process(start, end)
-
-    def warm_up(self) -> None:
-        self.model.warm_up()
-
-    def size(self, split: Split) -> int:
-        return len(self.catalogue.split(split))
-
-    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Any:
-        start, end = self._cuts(split, parts)[part : part + 2]
-        share = self.size(split) / (self.size("train") + self.size("val")) / parts
-        return self.model.prepare(EventBatch(self.history.before(end), start, end), share)
-
     def scorer(self, split: Split) -> Scorer:
         start, end = self.catalogue.timeline.window(split)
         return Scorer(self.process(start, end), self.history.before(end), start, end)
 
-    def branching(self, short_lived: bool = False) -> BranchingSummary | None:
+    def branching(self) -> BranchingSummary | None:
         """Averaged over the training events, or over all if the history has been replaced."""
         timeline = self.catalogue.timeline
         events = self.history.between(*timeline.window("train")) or self.history
         process = self.process(timeline.start, timeline.end)
-        process = self.short_lived(process) if short_lived else process
         return BranchingSummary.of(process, events, timeline.end)
 
     @property
@@ -250,42 +61,30 @@ class PointFit(EventForecaster):
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """Worked out on demand for a checkpoint that was saved without it."""
-        if not self.size("train"):
-            return Uncertainty(None, {})
-        window = self.catalogue.timeline.window("train")
-        batch = EventBatch(self.history.before(window[1]), *window)
-        return Uncertainty.of(self.model, batch, self.branching(), self.summary())
+        branching = self.branching()
+        return self._uncertainty(branching, self._summary(branching))
 
+    @torch.no_grad()
     def finish(self) -> None:
-        vars(self).pop("uncertainty", None)
-        self.uncertainty  # noqa: B018 (so that it is saved)
-        if (ratio := self.summary().get("branching_ratio", 0.0)) >= 1:
+        branching = self.branching()
+        summary = self._summary(branching)
+        self.uncertainty = self._uncertainty(branching, summary)
+        if (ratio := summary.get("branching_ratio", 0.0)) >= 1:
             log.warning("%s", self.model.instability(ratio))
 
     @torch.no_grad()
     def summary(self) -> dict[str, Any]:
-        summary = self.model.summary()
-        timeline = self.catalogue.timeline
-        if (branching := self.branching()) is None:
-            return summary
-        window = timeline.window("train") if self.size("train") else (timeline.start, timeline.end)
-        rate = branching.background_rate(*window)
-        return (
-            {
-                "background_rate": rate,
-            }
-            | summary
-            | {"branching_ratio": branching.branching_ratio()}
-        )
+        return self._summary(self.branching())
 
     @torch.no_grad()
     def metrics(self) -> dict[str, Any]:
+        branching = self.branching()
         return {
             "data": self.catalogue.source,
             "events": {split: self.size(split) for split in SPLITS},
             "dropped": self.catalogue.dropped,
             **self._scores(),
-            "parameters": self.summary() | self._short_lived_summary(),
+            "parameters": self._summary(branching) | self._short_lived_summary(branching),
             "intervals": self.uncertainty.intervals,
         }
 
@@ -325,11 +124,29 @@ class PointFit(EventForecaster):
     def block_losses(self, blocks: int) -> Floats:
         return self.scorer("test").losses(np.unique(self._cuts("test", blocks)))
 
-    def _short_lived_summary(self) -> dict[str, float]:
-        if (short := self.branching(short_lived=True)) is None:
+    def _summary(self, branching: BranchingSummary | None) -> dict[str, Any]:
+        summary = self.model.summary()
+        if branching is None:
+            return summary
+        timeline = self.catalogue.timeline
+        window = timeline.window("train") if self.size("train") else (timeline.start, timeline.end)
+        rate = branching.background_rate(*window)
+        return {"background_rate": rate, **summary, "branching_ratio": branching.branching_ratio()}
+
+    def _short_lived_summary(self, branching: BranchingSummary | None) -> dict[str, float]:
+        if branching is None:
             return {}
         days = self.short_lived_days
-        return {"short_lived_ratio": short.branching_ratio(), "short_lived_days": days}
+        return {"short_lived_ratio": branching.short_lived_ratio(days), "short_lived_days": days}
+
+    def _uncertainty(
+        self, branching: BranchingSummary | None, summary: dict[str, Any]
+    ) -> Uncertainty:
+        if not self.size("train"):
+            return Uncertainty(None, {})
+        window = self.catalogue.timeline.window("train")
+        batch = EventBatch(self.history.before(window[1]), *window)
+        return Uncertainty.of(self.model, batch, branching, summary)
 
     def _scores(self) -> dict[str, dict[str, float | None]]:
         scores: dict[str, dict[str, float | None]] = {split: {"nll": None} for split in SPLITS}
@@ -347,9 +164,3 @@ class PointFit(EventForecaster):
                 scores[split]["nll_time"] = self.scorer(split).time_and_space()["nll_time"]
         scores["test"]["nmae"] = self.scorer("test").nmae() if "test" in filled else None
         return scores
-
-    def _cuts(self, split: Split, parts: int) -> Floats:
-        """Times that cut a split into parts with about equal numbers of events."""
-        start, end = self.catalogue.timeline.window(split)
-        t = self.catalogue.split(split).t
-        return np.r_[start, t[np.arange(1, parts) * len(t) // parts], end]

@@ -230,10 +230,9 @@ class PointModel(Model):
 
     def check(self, batch: EventBatch) -> None:
         """Refuse, before training, formulas that contradict each other."""
-        if type(self).process is PointModel.process:
-            process = self.process(batch.start, batch.end)
-            assert isinstance(process, ThinnedProcess)
-            process.check(batch.history, f"model={self.settings.name}")
+        process = self.process(batch.start, batch.end)
+        assert isinstance(process, ThinnedProcess)
+        process.check(batch.history, f"model={self.settings.name}")
 
     def parents(self, events: Events) -> History:
         return History.from_events(events)

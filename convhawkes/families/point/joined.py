@@ -1,0 +1,223 @@
+"""A point-process model joined to its catalogue: the side that training and checkpoints use."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.registry import lookup
+from convhawkes.core.settings.roads import RoadsSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.catalogue import read_catalogue, replace_events
+from convhawkes.data.grid import Grid
+from convhawkes.data.projection import Projection
+from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.rasters import read_rasters
+from convhawkes.data.records import Catalogue, Split, Timeline
+from convhawkes.data.roads.layout import lay_cells
+from convhawkes.families.point import example as landscape
+from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
+from convhawkes.families.point.magnitudes import magnitudes_for
+from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.process.base import Process
+from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.records import History, Known
+from convhawkes.forecasting.binned import Binned, BinnedCells, EventForecaster
+from convhawkes.forecasting.packing import pack, unpack
+
+log = logging.getLogger(__name__)
+
+_MOST_CELLS_ACROSS = 64  # in a backtest, unless the user chooses a cell size or a road map
+
+
+class JoinedPointModel(EventForecaster):
+    model: PointModel
+
+    def __init__(self, settings: TrainSettings, catalogue: Catalogue, model: PointModel) -> None:
+        self.settings = settings
+        self.catalogue = catalogue
+        self.model = model
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        data = settings.data
+        simulated = events is None and settings.data.path is None
+        if simulated:
+            events = landscape.event_table(settings.seed)
+            data = landscape.described(data)
+        catalogue = read_catalogue(
+            data,
+            size=settings.raster.size,
+            seed=settings.seed,
+            limits=settings.limits,
+            table=events,
+            magnitudes=magnitudes_for(settings.model.name),
+        )
+        name = settings.model.name
+        rasters = None
+        kind = lookup("model", name)
+        if kind.has_kernels:
+            warn_of_shared_places(catalogue)
+        if kind.reads_rasters:
+            rasters = read_rasters(settings.raster, catalogue, limits=settings.limits)
+            if rasters is None and simulated and catalogue.grid is not None:
+                rasters = landscape.rasters(catalogue.grid)
+        elif settings.raster.paths:
+            log.warning("model=%s reads no rasters, so raster.paths is not used.", name)
+        if simulated:
+            log.info("These events are simulated. Give data.path=FILE to use your own.")
+        return cls.from_catalogue(settings, catalogue, rasters)
+
+    @classmethod
+    def from_catalogue(
+        cls, settings: TrainSettings, catalogue: Catalogue, rasters: RasterStack | None
+    ) -> Self:
+        kind = lookup("model", settings.model.name)
+        timeline = catalogue.timeline
+        training = catalogue.split("train")
+        check_training(catalogue)
+        assert catalogue.grid is not None
+        kind.warm_up()
+        began = time.perf_counter()
+        domain = Domain(
+            catalogue.grid,
+            rasters,
+            MarkDistribution.of(training.mark) if catalogue.marked else None,
+        )
+        start, end = timeline.window("train")
+        data = TrainingData(
+            catalogue.events.before(end), timeline.start, start, end, catalogue.resolution, domain
+        )
+        design = kind.initialise(settings.model, data)
+        seconds = time.perf_counter() - began
+        forecaster = cls(settings, catalogue, kind(settings.model, domain, design))
+        forecaster.setup_seconds = seconds
+        for part in forecaster.model.modules():
+            getattr(part, "load_pretrained", lambda: None)()
+        if kind.process is PointModel.process:  # a user's own formulas
+            forecaster.model.check(EventBatch(forecaster.history.before(end), start, end))
+        return forecaster
+
+    def with_catalogue(self, catalogue: Catalogue) -> Self:
+        return self.from_catalogue(self.settings, catalogue, self.rasters)
+
+    def binned(self) -> Binned:
+        roads = self.settings.roads
+        if roads.path is None and roads.cell_km == RoadsSettings().cell_km:
+            grid = self.grid
+            coarse = max(grid.east - grid.west, grid.north - grid.south) / _MOST_CELLS_ACROSS
+            roads = roads.model_copy(update={"cell_km": max(roads.cell_km, coarse)})
+        cells = lay_cells(self.catalogue, roads, self.settings.limits)[0]
+        log.info("Counting in %d cells of %.3g km (roads.cell_km).", len(cells), roads.cell_km)
+        return BinnedCells.of(self, cells)
+
+    @classmethod
+    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
+        kind = lookup("model", settings.model.name)
+        catalogue = unpack(Catalogue, stored["catalogue"])
+        assert catalogue.grid is not None
+        domain = Domain(
+            catalogue.grid,
+            unpack(RasterStack, stored["rasters"]),
+            unpack(MarkDistribution, stored["marks"]),
+        )
+        model = kind(settings.model, domain, unpack(kind.design_class, stored["design"]))
+        return cls(settings, catalogue, model)
+
+    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
+        catalogue = self.catalogue
+        model = self.model
+        if not events:
+            catalogue = catalogue.without_events()
+        parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
+        return pack({"catalogue": catalogue, **parts})
+
+    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+        settings = self.settings
+        old = self.catalogue
+        self.catalogue = replace_events(old, events, settings.data, seed=settings.seed)
+        vars(self).pop("history", None)
+        first = float(self.catalogue.events.t[0])
+        timeline = self.catalogue.timeline
+        if timeline.start < old.timeline.start:
+            self.model.extend_record(timeline.start)
+        elif first > well_under_way(old):
+            log.warning(
+                "These events replace the history, but begin only at %s. Without the earlier ones "
+                "and their offspring, forecasts may be too low: give old and new events together.",
+                old.clock.label(first),
+            )
+            # The time before them was not observed, and must not be scored as if it were quiet.
+            timeline = Timeline(*(max(edge, first) for edge in astuple(timeline)))
+            self.catalogue = replace(self.catalogue, timeline=timeline)
+
+    def use_rasters(self, paths: Sequence[str]) -> None:
+        if self.rasters is None:
+            raise InputError("This model was trained without rasters. Drop images=.")
+        raster = self.settings.raster.model_copy(update={"paths": list(paths)})
+        old = self.model
+        rasters = read_rasters(
+            raster, self.catalogue, limits=self.settings.limits, like=self.rasters
+        )
+        with torch.random.fork_rng(devices=[]):
+            self.model = type(old)(old.settings, replace(old.domain, rasters=rasters), old.design)
+        self.model.load_state_dict(old.state_dict())
+
+    @property
+    def grid(self) -> Grid:
+        return self.model.domain.grid
+
+    @property
+    def projection(self) -> Projection:
+        assert self.catalogue.projection is not None
+        return self.catalogue.projection
+
+    @property
+    def rasters(self) -> RasterStack | None:
+        return self.model.domain.rasters
+
+    @cached_property
+    def history(self) -> History:
+        if not len(self.catalogue.events):
+            log.warning(
+                "This checkpoint holds no events, so the history is empty. Give events=FILE."
+            )
+        return self.model.parents(self.catalogue.events)
+
+    def known(self, now: float) -> Known:
+        catalogue, history = self.catalogue, self.history
+        places, reported = catalogue.recorded_places(history), catalogue.reported(history)
+        first = catalogue.timeline.start
+        known = Known(history, places, reported, catalogue.resolution, first, now).at(now)
+        if reported is None:
+            return known
+        return replace(known, history=self.model.parents(known.history))
+
+    def process(self, start: float, end: float) -> Process:
+        return self.model.process(start, end)
+
+    def warm_up(self) -> None:
+        self.model.warm_up()
+
+    def size(self, split: Split) -> int:
+        return len(self.catalogue.split(split))
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Any:
+        start, end = self._cuts(split, parts)[part : part + 2]
+        share = self.size(split) / (self.size("train") + self.size("val")) / parts
+        return self.model.prepare(EventBatch(self.history.before(end), start, end), share)
+
+    def _cuts(self, split: Split, parts: int) -> Floats:
+        """Times that cut a split into parts with about equal numbers of events."""
+        start, end = self.catalogue.timeline.window(split)
+        t = self.catalogue.split(split).t
+        return np.r_[start, t[np.arange(1, parts) * len(t) // parts], end]
