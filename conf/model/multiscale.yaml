@@ -3,6 +3,8 @@ defaults:
   - _self_
 
 name: multiscale
+response: true  # response curves of each layer, at its own resolution, on the whole intensity
+gate: null  # keep the encoder only if it helps in cross-validation; default: true for cnn alone
 weight_decay: 8.0  # precision of the normal prior on the encoder's weights
 smoothness: 1.0  # how alike neighbouring scales are expected to be
 rate_ratio: 4.0  # between neighbouring decay rates

@@ -1,6 +1,6 @@
 """The pixels that cover the region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,10 @@ class Grid:
     @property
     def area(self) -> float:
         return self.pixel_area * int(self.mask.sum())
+
+    def refined(self, split: int) -> "Grid":
+        """The same region, with each pixel cut into `split` by `split`."""
+        return replace(self, mask=self.mask.repeat(split, 0).repeat(split, 1))
 
     def centres(self) -> tuple[Floats, Floats]:
         """x and y of every pixel's centre, each (H, W)."""

@@ -1,10 +1,12 @@
-"""Raster channels on the model's grid, and when each image holds."""
+"""Raster channels on the model's grid or a finer one, and when each image holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
 
 
@@ -21,6 +23,10 @@ class Scaling:
     def apply(self, values: Floats) -> Floats:
         values = np.arcsinh(values / self.knee) if self.knee else values
         return np.nan_to_num((values - self.centre) / self.spread)
+
+    def undo(self, scaled: Floats) -> Floats:
+        values = scaled * self.spread + self.centre
+        return np.sinh(values) * self.knee if self.knee else values
 
 
 @dataclass(frozen=True)
@@ -45,3 +51,24 @@ class RasterStack:
     @property
     def schedule(self) -> Schedule:
         return Schedule(self.breaks, self.order)
+
+    @property
+    def name(self) -> str:
+        """Of the first layer."""
+        return self.scalings[0].layer if self.scalings else self.channels[0]
+
+    def split(self, grid: Grid) -> int:
+        """How many of its pixels lie along the side of one of the grid's."""
+        return self.values.shape[2] // grid.shape[0]
+
+    def locate(self, grid: Grid, points: Events) -> Ints:
+        """Indices into one channel's (L, H, W) values, flattened."""
+        own = replace(grid, mask=np.broadcast_to(True, self.values.shape[2:]))
+        return self.schedule.at(points.t) * own.mask.size + own.pixel(points.x, points.y)
+
+    def averaged(self, grid: Grid) -> "RasterStack":
+        """On the grid's own pixels."""
+        rows, columns = grid.shape
+        split = self.split(grid)
+        blocks = self.values.reshape(*self.values.shape[:2], rows, split, columns, split)
+        return replace(self, values=blocks.mean(3).mean(4)) if split > 1 else self

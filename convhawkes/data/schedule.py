@@ -1,5 +1,6 @@
 """Which image holds when."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,14 @@ class Schedule:
 
     breaks: Floats = field(default_factory=lambda: np.empty(0))  # (K - 1,) days, increasing
     order: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # (K,)
+
+    @classmethod
+    def joint(cls, schedules: Sequence["Schedule"]) -> tuple["Schedule", Ints]:
+        """One image for each combination that occurs; and what each holds, (schedules, images)."""
+        breaks = np.unique(np.concatenate([schedule.breaks for schedule in schedules]))
+        held = np.stack([schedule.at(np.r_[-np.inf, breaks]) for schedule in schedules])
+        combinations, order = np.unique(held, axis=1, return_inverse=True)
+        return cls(breaks, order.ravel()), combinations
 
     def at(self, t: Floats) -> Ints:
         return self.order[np.searchsorted(self.breaks, t, side="right")]

@@ -213,6 +213,12 @@ def forecaster_class(model: str) -> type[Forecaster]:
 
 def untrained(settings: TrainSettings, events: "pd.DataFrame | None" = None) -> Forecaster:
     """Read the data and draw the model's starting weights from the seed."""
+    name = settings.model.name
+    if settings.raster.offsets and not lookup("model", name).takes_exposure:
+        raise InputError(
+            f"model={name} cannot take raster.{next(iter(settings.raster.offsets))}. Drop it, or "
+            "use hpp, hawkes, convhawkes or multiscale. data.region bounds any model."
+        )
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
         return forecaster_class(settings.model.name).from_data(settings, events)

@@ -25,6 +25,9 @@ def migrate(checkpoint: dict[str, Any]) -> None:
 
 def _to_format_2(checkpoint: dict[str, Any]) -> None:
     checkpoint[KEY]["data"] = _renamed(checkpoint[KEY]["data"])
+    encoder = checkpoint[KEY]["settings"]["model"].get("encoder", {})
+    if encoder.get("name") == "backbone":
+        encoder |= {"stages": 1, "mix_bands": True}
     stopping = checkpoint.get("callbacks", {}).get("Keeper", {})
     for weights in (checkpoint["state_dict"], stopping.get("best_weights", {})):
         for name in [name for name in weights if name.startswith(("model.reader.", "reader."))]:

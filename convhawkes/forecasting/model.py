@@ -29,6 +29,7 @@ class Model(nn.Module):
     family: ClassVar[str]  # whose Forecaster joins the model to its data
     Settings: ClassVar[type[ModelSettings]] = ModelSettings
     optimizer_defaults: ClassVar[dict[str, Any]] = {}  # fields of OptimizerConfig
+    takes_exposure: ClassVar[bool] = False  # raster.exposure, .mask and .exclude
 
     def forward(self, batch: Any) -> Tensor:
         """The negative log-likelihood of a batch, summed over its observations."""

@@ -100,7 +100,8 @@ def _forecaster(settings: TrainSettings, events: "pd.DataFrame | None", last: Pa
     if not last.exists():
         return untrained(settings, events)
     forecaster = checkpoint.restore(checkpoint.read_checkpoint(last), last)
-    forecaster.settings = settings
+    # The checkpoint's model settings are those of config.yaml, after any migration.
+    forecaster.settings = settings.model_copy(update={"model": forecaster.settings.model})
     return forecaster
 
 

@@ -138,3 +138,13 @@ class RasterSettings(Settings):
     classes: Names = []
     continuous: Names = []
     monthly: Names = []
+    fine_size: int | None = Field(default=None, ge=1)
+    exposure: Text | None = None
+    mask: Text | None = None
+    exclude: Text | None = None
+
+    @property
+    def offsets(self) -> dict[str, str]:
+        """The files that fix a factor on the intensity, by setting."""
+        files = {"exposure": self.exposure, "mask": self.mask, "exclude": self.exclude}
+        return {name: path for name, path in files.items() if path is not None}

@@ -1,4 +1,4 @@
-"""One raster or vector file on the grid, before scaling."""
+"""One raster file on the grid, before scaling."""
 
 import logging
 import re
@@ -11,9 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-import shapely
 from rasterio.enums import ColorInterp
-from rasterio.features import rasterize
 from rasterio.io import DatasetReader
 from rasterio.transform import from_bounds
 
@@ -24,9 +22,9 @@ from convhawkes.data.examples import PREFIX
 from convhawkes.data.grid import Grid
 from convhawkes.data.imagery.band_dates import band_axes, band_months, split_date
 from convhawkes.data.imagery.warping import Warp
-from convhawkes.data.projection import LONLAT, PLANAR, Projection, checked_crs, is_geographic
-from convhawkes.data.regions import extent, shapes_in_plane
-from convhawkes.data.vectors import existing_file, read_features, split_part
+from convhawkes.data.projection import LONLAT, PLANAR, Projection, checked_crs
+from convhawkes.data.regions import extent
+from convhawkes.data.vectors import existing_file, split_part
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +119,7 @@ def open_raster(
             transform, crs = _georeference(raster, file.name, settings, projection)
             warp = Warp(raster, transform, crs, projection, grid)
             if not warp.overlaps:
-                raise _misses(file.name, projection, grid)
+                raise misses_region(file.name, projection, grid)
             kinds = zip(raster.indexes, raster.colorinterp, strict=True)
             bands = [band for band, kind in kinds if kind != ColorInterp.alpha]
             days, labels = band_axes(raster, file.name)
@@ -177,66 +175,11 @@ def _announce_channels(name: str, raster: DatasetReader, count: int, labels: lis
         )
 
 
-def rasterise(
-    path: str, settings: RasterSettings, projection: Projection, grid: Grid
-) -> dict[str, Floats]:
-    """Per pixel: the points, the km of line and the share covered by polygons; each (H, W)."""
-    features = read_features(path, _SETTING)
-    crs = features.crs or settings.crs
-    if crs is None and projection.plane_crs is not None:
-        raise _no_crs(Path(path).name)
-    crs = PLANAR if crs is None or projection.plane_crs is None else checked_crs(crs, "raster.crs")
-    west, south, east, north = _footprint(Projection(crs, projection.plane_crs), grid)
-    turns = (-360, 0, 360) if is_geographic(crs) else (0,)
-    margin = (east - west + north - south) / 50
-    boxes = [(west + t - margin, south - margin, east + t + margin, north + margin) for t in turns]
-    near = np.concatenate([shapely.clip_by_rect(features.shapes, *box) for box in boxes])
-    parts = shapely.get_parts(shapely.get_parts(near))  # collections may hold multi-parts
-    if not len(parts):
-        raise _misses(Path(path).name, projection, grid)
-    parts = shapes_in_plane(parts, crs, projection)
-    present = np.unique(shapely.get_dimensions(features.shapes))
-    painters = {"points": _count_points, "lines": _measure_lines, "cover": _cover}
-    channels = {
-        name: paint(parts[shapely.get_dimensions(parts) == dimension], grid).astype(np.float32)
-        for dimension, (name, paint) in enumerate(painters.items())
-        if dimension in present
-    }
-    if not any(values[grid.mask].any() for values in channels.values()):
-        raise _misses(Path(path).name, projection, grid)
-    return channels
-
-
 def layer_name(path: str) -> tuple[str, float | None]:
     """A file's name without its date, and that date."""
     file, part = split_part(path)
     name, day = split_date(file.stem.removeprefix(PREFIX))
     return " ".join(filter(None, (name or file.resolve().parent.name, part))), day
-
-
-def _histogram(xy: Floats, weights: Floats | None, grid: Grid) -> Floats:
-    edges = (grid.y_edges, grid.x_edges)
-    return np.histogram2d(xy[:, 1], xy[:, 0], edges, weights=weights)[0]
-
-
-def _count_points(points: np.ndarray, grid: Grid) -> Floats:
-    return _histogram(shapely.get_coordinates(points), None, grid)
-
-
-def _measure_lines(lines: np.ndarray, grid: Grid) -> Floats:
-    short = shapely.segmentize(lines, min(grid.pixel_km) / 8)
-    xy, line = shapely.get_coordinates(short, return_index=True)
-    lengths = np.hypot(*np.diff(xy, axis=0).T) * (np.diff(line) == 0)
-    return _histogram((xy[1:] + xy[:-1]) / 2, lengths, grid)
-
-
-def _cover(polygons: np.ndarray, grid: Grid) -> Floats:
-    rows, columns = grid.shape
-    fine = max(1, min(8, 4096 // max(grid.shape)))
-    shape = (rows * fine, columns * fine)
-    transform = from_bounds(grid.west, grid.south, grid.east, grid.north, *shape[::-1])
-    covered = rasterize(polygons, shape, transform=transform, dtype="uint8")
-    return covered[::-1].reshape(rows, fine, columns, fine).mean((1, 3))
 
 
 def _variable(file: Path, variable: str | None) -> str | Path:
@@ -280,11 +223,11 @@ def _georeference(
     if any(re.fullmatch(r"degrees?_?(east|E)", value) for value in raster.tags().values()):
         return transform, LONLAT
     if settings.crs is None:
-        raise _no_crs(name)
+        raise lacks_crs(name)
     return transform, checked_crs(settings.crs, "raster.crs")
 
 
-def _footprint(projection: Projection, grid: Grid) -> tuple[float, float, float, float]:
+def footprint(projection: Projection, grid: Grid) -> tuple[float, float, float, float]:
     """The box around the grid, in the plane's other coordinates."""
     lattice = np.meshgrid(
         np.linspace(grid.west, grid.east, 33), np.linspace(grid.south, grid.north, 33)
@@ -294,12 +237,12 @@ def _footprint(projection: Projection, grid: Grid) -> tuple[float, float, float,
     return extent(x[finite], y[finite], projection.crs) if finite.any() else (0, 0, 1e-9, 1e-9)
 
 
-def _no_crs(name: str) -> InputError:
+def lacks_crs(name: str) -> InputError:
     return InputError(f"{name} has no CRS. Give it with raster.crs, as in raster.crs=EPSG:4326.")
 
 
-def _misses(name: str, projection: Projection, grid: Grid) -> InputError:
-    box = ",".join(f"{edge:.6g}" for edge in _footprint(projection, grid))
+def misses_region(name: str, projection: Projection, grid: Grid) -> InputError:
+    box = ",".join(f"{edge:.6g}" for edge in footprint(projection, grid))
     return InputError(
         f"{_SETTING}: {name} does not overlap the region [{box}]. Give a file that covers it, or "
         "check data.crs and that the events' x and y are not swapped."

@@ -9,6 +9,7 @@ import numpy as np
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.raster_stack import RasterStack, Scaling
+from convhawkes.data.schedule import Schedule
 
 log = logging.getLogger(__name__)
 
@@ -31,18 +32,14 @@ def fit_scaling(layer: str, values: Floats) -> Scaling:
 
 def stack(layers: list[RasterStack], limits: Limits) -> RasterStack:
     """All layers' channels side by side, with one image for each combination that occurs."""
-    breaks = np.unique(np.concatenate([layer.breaks for layer in layers]))
-    held = np.stack([layer.schedule.at(np.r_[-np.inf, breaks]) for layer in layers], axis=1)
-    combinations, order = np.unique(held, axis=0, return_inverse=True)
-    size = len(combinations) * sum(layer.values[0].size for layer in layers)
+    schedule, held = Schedule.joint([layer.schedule for layer in layers])
+    size = held.shape[1] * sum(layer.values[0].size for layer in layers)
     limits.check("table_values", size, "Lower raster.size or use fewer dated images")
     return RasterStack(
-        np.concatenate(
-            [layer.values[i] for layer, i in zip(layers, combinations.T, strict=True)], 1
-        ),
+        np.concatenate([layer.values[i] for layer, i in zip(layers, held, strict=True)], 1),
         tuple(name for layer in layers for name in layer.channels),
-        breaks,
-        order.ravel(),
+        schedule.breaks,
+        schedule.order,
         tuple(scaling for layer in layers for scaling in layer.scalings),
     )
 

@@ -7,6 +7,7 @@ then serves every band, whatever the raster's projection, rotation or range of l
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from rasterio import Affine
@@ -20,6 +21,7 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.projection import Projection, is_geographic
 
 _MAX_PROBES = 2_000_000
+_PROBES_A_STRIP = 2**21
 _MAX_AVERAGED = 1_000_000_000  # source pixels; past this, and without overviews, they are sampled
 _UNDECLARED_NODATA = (-9999, -32768, -99999)
 
@@ -30,7 +32,8 @@ class _Piece:
 
     window: Window
     shape: tuple[int, int]
-    nearest: sparse.csr_array  # (H * W, pixels read)
+    pixels: slice  # of the flattened grid
+    nearest: sparse.csr_array  # (pixels, pixels read)
     bilinear: sparse.csr_array
 
 
@@ -39,45 +42,42 @@ class Warp:
         self, raster: DatasetReader, transform: Affine, crs: str, projection: Projection, grid: Grid
     ) -> None:
         self._raster = raster
+        self._transform = transform
+        self._source = Projection(crs, projection.plane_crs)
+        self._grid = grid
         self._shape = grid.shape
-        source = Projection(crs, projection.plane_crs)
-        corners = [transform * (c, r) for c in (0, raster.width) for r in (0, raster.height)]
-        west = min(x for x, _ in corners)
-
-        def locate(rows: int, columns: int) -> tuple[Floats, Floats, Floats]:
-            """Row and column in the raster, and turns round the globe, of a lattice of probes."""
-            x = grid.west + (np.arange(columns) + 0.5) / columns * (grid.east - grid.west)
-            y = grid.south + (np.arange(rows) + 0.5) / rows * (grid.north - grid.south)
-            x, y = np.nan_to_num(source.from_km(*np.meshgrid(x, y)), posinf=1e30, neginf=1e30)
-            turns = (x - west) // 360 if is_geographic(crs) else np.zeros_like(x)
-            column, row = ~transform * (x - 360 * turns, y)
-            return row, column, turns
-
-        # How many of the raster's rows and columns one grid pixel spans.
         spacing = [pixels / 9 for pixels in grid.shape]
-        spans = [np.median(np.hypot(*np.gradient(place, *spacing))) for place in locate(9, 9)[:2]]
+        places = self._locate(*[(np.arange(9) + 0.5) / 9] * 2)[:2]
+        # How many of the raster's rows and columns one grid pixel spans.
+        self.spans = [float(np.median(np.hypot(*np.gradient(at, *spacing)))) for at in places]
         most = min(8, max(1, math.isqrt(_MAX_PROBES // grid.mask.size)))
-        probes = int(np.clip(np.ceil(2 * max(spans) - 1.1), 1, most))
-        row, column, turns = locate(probes * grid.shape[0], probes * grid.shape[1])
-        pixel = np.arange(grid.mask.size).reshape(grid.shape).repeat(probes, 0).repeat(probes, 1)
-        inside = (row >= 0) & (row < raster.height) & (column >= 0) & (column < raster.width)
-        steps = [max(1.0, span / probes) for span in spans]
+        probes = int(np.clip(np.ceil(2 * max(self.spans) - 1.1), 1, most))
+        rows, columns = grid.shape
+        step = max(1, _PROBES_A_STRIP // (columns * probes**2))
         self._pieces = [
-            self._piece(row[part], column[part], pixel[part], steps)
-            for part in (inside & (turns == turn) for turn in np.unique(turns[inside]))
+            piece
+            for low in range(0, rows, step)
+            for piece in self._strip(low, min(low + step, rows), probes)
         ]
+
+    def refined(self, split: int) -> "Warp":
+        if split == 1:
+            return self
+        source = self._source
+        return Warp(self._raster, self._transform, source.crs, source, self._grid.refined(split))
 
     @property
     def overlaps(self) -> bool:
         return bool(self._pieces)
 
-    def values(self, band: int) -> Floats:
+    def values(self, band: int, interpolate: bool = True) -> Floats:
         """(H, W): averaged where the raster is finer, else interpolated. NaN without data."""
         total, weight, seen = np.zeros((3, math.prod(self._shape)))
         for piece, data, valid in self._read(band, Resampling.average):
-            total += piece.bilinear @ np.where(valid, data, 0)
-            weight += piece.bilinear @ valid
-            seen += piece.nearest @ valid
+            matrix = piece.bilinear if interpolate else piece.nearest
+            total[piece.pixels] += matrix @ np.where(valid, data, 0)
+            weight[piece.pixels] += matrix @ valid
+            seen[piece.pixels] += piece.nearest @ valid
         mean = np.divide(total, weight, out=np.full_like(total, np.nan), where=seen > 0)
         scale = self._raster.scales[band - 1]
         offset = self._raster.offsets[band - 1]
@@ -93,9 +93,9 @@ class Warp:
         counts = np.zeros((len(classes), math.prod(self._shape)), np.float32)
         seen = np.zeros(counts.shape[1], np.float32)
         for piece, data, valid in self._read(band, Resampling.nearest):
-            seen += piece.nearest @ valid
+            seen[piece.pixels] += piece.nearest @ valid
             for count, code in zip(counts, classes, strict=True):
-                count += piece.nearest @ (valid & (data == code))
+                count[piece.pixels] += piece.nearest @ (valid & (data == code))
         return (counts / np.where(seen > 0, seen, np.nan)).reshape(-1, *self._shape)
 
     def _read(self, band: int, how: Resampling) -> Iterator[tuple[_Piece, Floats, Bools]]:
@@ -123,7 +123,39 @@ class Warp:
             valid &= data.data != lowest
         return data.data, valid
 
-    def _piece(self, row: Floats, column: Floats, pixel: Ints, steps: list[float]) -> _Piece:
+    def _locate(self, north: Floats, east: Floats) -> tuple[Floats, Floats, Floats]:
+        """Row and column in the raster, and turns round the globe, at shares of the grid's sides."""
+        grid = self._grid
+        raster = self._raster
+        x = grid.west + east * (grid.east - grid.west)
+        y = grid.south + north * (grid.north - grid.south)
+        x, y = np.nan_to_num(self._source.from_km(*np.meshgrid(x, y)), posinf=1e30, neginf=1e30)
+        corners = product((0, raster.width), (0, raster.height))
+        west = min((self._transform * corner)[0] for corner in corners)
+        turns = (x - west) // 360 if is_geographic(self._source.crs) else np.zeros_like(x)
+        column, row = ~self._transform * (x - 360 * turns, y)
+        return row, column, turns
+
+    def _strip(self, low: int, high: int, probes: int) -> Iterator[_Piece]:
+        """The pieces under some rows of the grid."""
+        rows, columns = self._shape
+        row, column, turns = self._locate(
+            (np.arange(low * probes, high * probes) + 0.5) / (rows * probes),
+            (np.arange(columns * probes) + 0.5) / (columns * probes),
+        )
+        pixels = slice(low * columns, high * columns)
+        pixel = np.arange(pixels.stop - pixels.start).reshape(-1, columns)
+        pixel = pixel.repeat(probes, 0).repeat(probes, 1)
+        height, width = self._raster.shape
+        inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
+        steps = [max(1.0, span / probes) for span in self.spans]
+        for turn in np.unique(turns[inside]):
+            part = inside & (turns == turn)
+            yield self._piece(row[part], column[part], pixel[part], pixels, steps)
+
+    def _piece(
+        self, row: Floats, column: Floats, pixel: Ints, pixels: slice, steps: list[float]
+    ) -> _Piece:
         (rows, height, row), (columns, width, column) = (
             _cut(place, size, step)
             for place, size, step in zip((row, column), self._raster.shape, steps, strict=True)
@@ -133,7 +165,7 @@ class Warp:
             r = r.clip(0, height - 1)
             c = c.clip(0, width - 1)
             entries = (weights.astype(np.float32), (pixel, (r * width + c).astype(np.int64)))
-            return sparse.csr_array(entries, shape=(math.prod(self._shape), height * width))
+            return sparse.csr_array(entries, shape=(pixels.stop - pixels.start, height * width))
 
         top, down = np.divmod(row - 0.5, 1)
         left, across = np.divmod(column - 0.5, 1)
@@ -143,7 +175,7 @@ class Warp:
             for j, horizontal in enumerate((1 - across, across))
         )
         nearest = matrix(np.ones(len(row)), np.floor(row), np.floor(column))
-        return _Piece(Window.from_slices(rows, columns), (height, width), nearest, bilinear)
+        return _Piece(Window.from_slices(rows, columns), (height, width), pixels, nearest, bilinear)
 
 
 def _cut(place: Floats, size: int, step: float) -> tuple[tuple[int, int], int, Floats]:

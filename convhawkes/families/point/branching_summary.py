@@ -13,7 +13,7 @@ from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.records import History
-from convhawkes.families.point.process.seasonality import Seasonality, TimeChangedProcess
+from convhawkes.families.point.process.seasonality import Seasonality, unwrap_clock
 from convhawkes.families.point.process.triggering import Triggering
 from convhawkes.kernels.tensors import to_device
 
@@ -30,10 +30,7 @@ class BranchingSummary:
     @classmethod
     def of(cls, process: Process, events: History, now: float) -> "BranchingSummary | None":
         """None for a process without a triggering kernel."""
-        seasonality = Seasonality()
-        if isinstance(process, TimeChangedProcess):
-            seasonality = process.seasonality
-            process = process.inner
+        process, seasonality = unwrap_clock(process)
         if not isinstance(process, ClusterProcess) or not len(events):
             return None
         return cls(
@@ -66,7 +63,7 @@ class BranchingSummary:
         """The branching ratio by lag density and offset density, (A, B)."""
         triggering = self.process.triggering
         effects = self._effects
-        productivity = self._productivity
+        productivity = triggering.productivity(self.parents)
         each = torch.eye(effects.shape[1]).to(effects)
         by_offset = [triggering.by_lag(productivity, effects * only).mean(0) for only in each]
         return torch.stack(by_offset, dim=1).cpu().numpy()
@@ -89,20 +86,17 @@ class BranchingSummary:
         return in_time, in_space.cpu().numpy() @ masses.sum(0)
 
     def effect_maps(self, t: float) -> Floats:
-        """(G, H, W) at the pixels' centres."""
+        """(G, H, W) on the grid's pixels."""
         x, y = self.process.grid.centres()
         points = self.seasonality.time_changed(Events.of(np.full(x.size, t), x.ravel(), y.ravel()))
-        return self.process.effect.at(points).T.reshape(-1, *x.shape).cpu().numpy()
+        return self.process.effect.coarse.at(points).T.reshape(-1, *x.shape).cpu().numpy()
 
     def _by_lag(self, triggering: Triggering) -> Floats:
-        masses = triggering.by_lag(self._productivity, self._effects).mean(0)
+        masses = triggering.by_lag(triggering.productivity(self.parents), self._effects).mean(0)
         return masses.cpu().numpy() * triggering.lags.lifetime(np.array([self.now]))[0]
 
     @cached_property
-    def _productivity(self) -> Tensor:
-        return self.process.triggering.productivity(self.parents)
-
-    @cached_property
     def _effects(self) -> Tensor:
-        effects = self.process.effect.at(self.parents)
-        return effects[:, to_device(self.process.triggering.groups, effects)]
+        """(N, B)"""
+        triggering = self.process.triggering
+        return self.process.effect.around(self.parents, triggering.offsets, triggering.groups)

@@ -1,5 +1,7 @@
 """The built-in example: simulated events whose effect depends on a simulated landscape."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import torch
@@ -8,7 +10,7 @@ from scipy.special import expit
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.grid import Grid
-from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.raster_stack import RasterStack, Scaling
 from convhawkes.data.records import Events
 from convhawkes.families.point.process.basis import PixelBasis
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
@@ -44,7 +46,8 @@ def true_effect(grid: Grid) -> Floats:
 
 
 def rasters(grid: Grid) -> RasterStack:
-    return RasterStack.still(layers(*grid.centres()), ("elevation", "settlement"))
+    still = RasterStack.still(layers(*grid.centres()), ("elevation", "settlement"))
+    return replace(still, scalings=(Scaling("landscape"),) * len(still.channels))
 
 
 def true_process() -> ClusterProcess:

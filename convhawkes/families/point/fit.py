@@ -131,7 +131,8 @@ class PointFit(JoinedPointModel):
         timeline = self.catalogue.timeline
         window = timeline.window("train") if self.size("train") else (timeline.start, timeline.end)
         rate = branching.background_rate(*window)
-        return {"background_rate": rate, **summary, "branching_ratio": branching.branching_ratio()}
+        own = {"background_rate": rate, **summary, "branching_ratio": branching.branching_ratio()}
+        return own if self.covariates is None else own | {"background_rate": rate}
 
     def _short_lived_summary(self, branching: BranchingSummary | None) -> dict[str, float]:
         if branching is None:

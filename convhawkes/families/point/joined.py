@@ -10,18 +10,20 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import lookup
+from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.catalogue import read_catalogue, replace_events
+from convhawkes.data.exposure import confine, read_exposure
 from convhawkes.data.grid import Grid
+from convhawkes.data.imagery.stacking import stack
 from convhawkes.data.projection import Projection
 from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.rasters import read_rasters
+from convhawkes.data.rasters import read_layers, read_rasters
 from convhawkes.data.records import Catalogue, Split, Timeline
 from convhawkes.data.roads.layout import lay_cells
 from convhawkes.families.point import example as landscape
@@ -31,6 +33,9 @@ from convhawkes.families.point.models.base import Domain, EventBatch, PointModel
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import History, Known
+from convhawkes.families.point.rasters.covariates import Covariates
+from convhawkes.families.point.rasters.selection import select_covariates
+from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.forecasting.binned import Binned, BinnedCells, EventForecaster
 from convhawkes.forecasting.packing import pack, unpack
 
@@ -63,24 +68,37 @@ class JoinedPointModel(EventForecaster):
             magnitudes=magnitudes_for(settings.model.name),
         )
         name = settings.model.name
-        rasters = None
         kind = lookup("model", name)
         if kind.has_kernels:
             warn_of_shared_places(catalogue)
+        assert catalogue.grid is not None
+        limits = settings.limits
+        layers = []
         if kind.reads_rasters:
-            rasters = read_rasters(settings.raster, catalogue, limits=settings.limits)
-            if rasters is None and simulated and catalogue.grid is not None:
-                rasters = landscape.rasters(catalogue.grid)
+            fine = _fits_curves(settings)
+            layers = read_layers(settings.raster, catalogue, limits=limits, fine=fine)
+            if not layers and simulated:
+                layers = [landscape.rasters(catalogue.grid)]
         elif settings.raster.paths:
             log.warning("model=%s reads no rasters, so raster.paths is not used.", name)
         if simulated:
             log.info("These events are simulated. Give data.path=FILE to use your own.")
-        return cls.from_catalogue(settings, catalogue, rasters)
+        rasters = _on_grid(layers, catalogue.grid, limits)
+        if (exposure := read_exposure(settings.raster, catalogue, limits)) is not None:
+            catalogue = confine(catalogue, exposure, settings.seed)
+        elif not (layers and isinstance(settings.model, LearnedRasterSettings)):
+            return cls.from_catalogue(settings, catalogue, rasters)
+        return cls.from_catalogue(settings, catalogue, rasters, Covariates(tuple(layers), exposure))
 
     @classmethod
     def from_catalogue(
-        cls, settings: TrainSettings, catalogue: Catalogue, rasters: RasterStack | None
+        cls,
+        settings: TrainSettings,
+        catalogue: Catalogue,
+        rasters: RasterStack | None,
+        covariates: Covariates | None = None,
     ) -> Self:
+        """Without `covariates`, an encoder alone reads the rasters."""
         kind = lookup("model", settings.model.name)
         timeline = catalogue.timeline
         training = catalogue.split("train")
@@ -92,23 +110,25 @@ class JoinedPointModel(EventForecaster):
             catalogue.grid,
             rasters,
             MarkDistribution.of(training.mark) if catalogue.marked else None,
+            covariates,
         )
         start, end = timeline.window("train")
         data = TrainingData(
             catalogue.events.before(end), timeline.start, start, end, catalogue.resolution, domain
         )
         design = kind.initialise(settings.model, data)
+        if covariates is not None:
+            covariates = select_covariates(kind, settings.model, data, design, settings.seed)
+            domain = replace(domain, covariates=covariates)
         seconds = time.perf_counter() - began
-        forecaster = cls(settings, catalogue, kind(settings.model, domain, design))
+        forecaster = cls(settings, catalogue, kind.untrained(settings.model, domain, design))
         forecaster.setup_seconds = seconds
-        for part in forecaster.model.modules():
-            getattr(part, "load_pretrained", lambda: None)()
         if kind.process is PointModel.process:  # a user's own formulas
             forecaster.model.check(EventBatch(forecaster.history.before(end), start, end))
         return forecaster
 
     def with_catalogue(self, catalogue: Catalogue) -> Self:
-        return self.from_catalogue(self.settings, catalogue, self.rasters)
+        return self.from_catalogue(self.settings, catalogue, self.rasters, self.covariates)
 
     def binned(self) -> Binned:
         roads = self.settings.roads
@@ -129,6 +149,7 @@ class JoinedPointModel(EventForecaster):
             catalogue.grid,
             unpack(RasterStack, stored["rasters"]),
             unpack(MarkDistribution, stored["marks"]),
+            unpack(Covariates, stored.get("covariates")),
         )
         model = kind(settings.model, domain, unpack(kind.design_class, stored["design"]))
         return cls(settings, catalogue, model)
@@ -139,12 +160,14 @@ class JoinedPointModel(EventForecaster):
         if not events:
             catalogue = catalogue.without_events()
         parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
-        return pack({"catalogue": catalogue, **parts})
+        return pack({"catalogue": catalogue, **parts, "covariates": self.covariates})
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
         settings = self.settings
         old = self.catalogue
         self.catalogue = replace_events(old, events, settings.data, seed=settings.seed)
+        if self.covariates is not None and self.covariates.exposure is not None:
+            self.catalogue = confine(self.catalogue, self.covariates.exposure, settings.seed)
         vars(self).pop("history", None)
         first = float(self.catalogue.events.t[0])
         timeline = self.catalogue.timeline
@@ -164,13 +187,18 @@ class JoinedPointModel(EventForecaster):
         if self.rasters is None:
             raise InputError("This model was trained without rasters. Drop images=.")
         raster = self.settings.raster.model_copy(update={"paths": list(paths)})
-        old = self.model
-        rasters = read_rasters(
-            raster, self.catalogue, limits=self.settings.limits, like=self.rasters
-        )
-        with torch.random.fork_rng(devices=[]):
-            self.model = type(old)(old.settings, replace(old.domain, rasters=rasters), old.design)
-        self.model.load_state_dict(old.state_dict())
+        limits = self.settings.limits
+        covariates = self.covariates
+        if covariates is None:
+            rasters = read_rasters(raster, self.catalogue, limits=limits, like=self.rasters)
+        else:
+            fine = _fits_curves(self.settings)
+            old = covariates.layers
+            layers = read_layers(raster, self.catalogue, limits=limits, like=old, fine=fine)
+            rasters = _on_grid(layers, self.grid, limits)
+            covariates = replace(covariates, layers=tuple(layers))
+        domain = replace(self.model.domain, rasters=rasters, covariates=covariates)
+        self.model = self.model.with_domain(domain)
 
     @property
     def grid(self) -> Grid:
@@ -184,6 +212,10 @@ class JoinedPointModel(EventForecaster):
     @property
     def rasters(self) -> RasterStack | None:
         return self.model.domain.rasters
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.model.domain.covariates
 
     @cached_property
     def history(self) -> History:
@@ -221,3 +253,12 @@ class JoinedPointModel(EventForecaster):
         start, end = self.catalogue.timeline.window(split)
         t = self.catalogue.split(split).t
         return np.r_[start, t[np.arange(1, parts) * len(t) // parts], end]
+
+
+def _fits_curves(settings: TrainSettings) -> bool:
+    """Such a model reads each layer at its own resolution."""
+    return isinstance(settings.model, LearnedRasterSettings) and settings.model.response
+
+
+def _on_grid(layers: list[RasterStack], grid: Grid, limits: Limits) -> RasterStack | None:
+    return stack([layer.averaged(grid) for layer in layers], limits) if layers else None

@@ -25,8 +25,20 @@ class HawkesSettings(ModelSettings):
     compiled: bool = True
 
 
-class ConvHawkesSettings(HawkesSettings):
+class LearnedRasterSettings(ModelSettings):
+    """Of a model that learns from rasters by response curves and by an encoder."""
+
     encoder: Part = _CNN
+    response: bool = True
+    gate: bool | None = None
+
+    @property
+    def gated(self) -> bool:
+        """Whether the encoder must prove itself. One that the user brings is taken as wanted."""
+        return self.encoder.name == _CNN.name if self.gate is None else self.gate
+
+
+class ConvHawkesSettings(HawkesSettings, LearnedRasterSettings):
     weight_decay: NonNegativeFloat = 1.0
     basis: Literal["pixel", "gaussian"] = "pixel"
     basis_width: float = Field(0.7, ge=0.6, le=10)
@@ -49,8 +61,7 @@ class RmtppSettings(ModelSettings):
     hidden: PositiveInt = 32
 
 
-class MultiscaleSettings(ModelSettings):
-    encoder: Part = _CNN
+class MultiscaleSettings(LearnedRasterSettings):
     weight_decay: NonNegativeFloat = 8.0
     smoothness: NonNegativeFloat = 1.0
     rate_ratio: float = Field(4.0, ge=1.2)

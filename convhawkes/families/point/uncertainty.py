@@ -12,6 +12,8 @@ from convhawkes.families.point.models.base import EventBatch, PointModel
 from convhawkes.forecasting.forecast import HIGH, LOW
 from convhawkes.forecasting.uncertainty import Laplace, fit_laplace
 
+_AVERAGED = ("background_rate", "branching_ratio")  # reported as means over region or events
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -33,7 +35,7 @@ class Uncertainty:
             own = model.summary()
             numbers = [name for name in own if np.asarray(own[name]).dtype.kind == "f"]
             intervals = laplace.intervals(model, numbers)
-            if own.get(name := "branching_ratio"):  # the reported one averages over the events
+            for name in filter(own.get, _AVERAGED):
                 intervals[name] = [end * reported[name] / own[name] for end in intervals[name]]
             return cls(laplace, {k: v for k, v in intervals.items() if np.diff(v).any()})
         if (

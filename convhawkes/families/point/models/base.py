@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -21,6 +21,7 @@ from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
+from convhawkes.families.point.rasters.covariates import Covariates, RasterFactor
 from convhawkes.forecasting.model import Model
 from convhawkes.kernels.encoders import build_encoder
 from convhawkes.kernels.tensors import to_device
@@ -37,13 +38,18 @@ class Domain:
     grid: Grid
     rasters: RasterStack | None
     marks: MarkDistribution | None
+    covariates: Covariates | None = None  # the same rasters at their own resolution
+
+    @property
+    def encoded(self) -> bool:
+        return self.rasters is not None and (self.covariates is None or self.covariates.encoded)
 
     @property
     def schedule(self) -> Schedule:
         return Schedule() if self.rasters is None else self.rasters.schedule
 
     def encoder(self, part: PartSettings, outputs: int) -> nn.Module | None:
-        if self.rasters is None:
+        if self.rasters is None or not self.encoded:
             return None
         return build_encoder(part, len(self.rasters.channels), outputs)
 
@@ -132,6 +138,7 @@ class PointModel(Model):
     scores_places: ClassVar[bool] = True
     design_class: ClassVar[type] = InitialValues
     reads_rasters: ClassVar[bool] = False
+    parts: ClassVar[int] = 0  # that take a raster factor each: the background, then the ranges
     rasters: Tensor  # (L, C, H, W)
 
     def __init__(self, settings: Any, domain: Domain, design: Any) -> None:
@@ -140,6 +147,7 @@ class PointModel(Model):
         self.domain = domain
         self.design = design
         self.whole = PixelBasis.even(domain.grid)
+        self.raster_factor = RasterFactor(domain.covariates, domain.grid)
         if domain.rasters is not None:
             self.register_buffer(
                 "rasters", torch.from_numpy(domain.rasters.values), persistent=False
@@ -149,6 +157,14 @@ class PointModel(Model):
     def initialise(cls, settings: Any, data: TrainingData) -> Any:
         """Choose the design."""
         return InitialValues(data.rate, *data.nearest_neighbours())
+
+    @classmethod
+    def untrained(cls, settings: Any, domain: Domain, design: Any) -> Self:
+        """With the pretrained weights that its settings name, which a checkpoint holds itself."""
+        model = cls(settings, domain, design)
+        for part in model.modules():
+            getattr(part, "load_pretrained", lambda: None)()
+        return model
 
     @classmethod
     def warm_up(cls) -> None:
@@ -249,6 +265,17 @@ class PointModel(Model):
         intensity = process.intensity(batch.history, batch.events).sum(1)
         compensator = process.compensator(batch.history, batch.window, box_edges(process.grid))
         return intensity.log().sum() - compensator.sum()
+
+    def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
+        """What its encoder multiplies the background by, and the triggering at each range."""
+        raise NotImplementedError
+
+    def with_domain(self, domain: Domain) -> Self:
+        """With the same weights."""
+        with torch.random.fork_rng(devices=[]):
+            model = type(self)(self.settings, domain, self.design)
+        model.load_state_dict(self.state_dict(), strict=False)
+        return model.to(self.device)
 
     def _uniform(self, value: Tensor) -> Surface:
         return Surface(value.reshape(1, -1, 1, 1), self.whole)

@@ -22,7 +22,7 @@ from convhawkes.families.point.process.cluster import PoissonProcess
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.settings import DmppSettings
 from convhawkes.kernels.base import positive
-from convhawkes.kernels.encoders import bounded_exp, squared_weights
+from convhawkes.kernels.encoders import bounded_exp, by_tiles, squared_weights
 from convhawkes.kernels.tensors import to_device
 
 _WIDTH = 0.6  # of the kernels, in pixels
@@ -72,7 +72,9 @@ class Dmpp(PointModel):
             maps = finer + nn.functional.interpolate(maps, finer.shape[2:], mode="bilinear")
         if self.encoder is not None:
             rasters, shown = self._rasters(start, end)
-            maps = (maps + self.encoder(rasters))[to_device(shown.at(times), maps)]
+            maps = (maps + by_tiles(self.encoder, rasters, self.encoder))[
+                to_device(shown.at(times), maps)
+            ]
         point = np.searchsorted(self.design.breaks, times, side="right")
         position = to_device(4 * (point + 0.5) / self.settings.time_points - 2, maps).to(maps)
         mixing = 1 / self.settings.rank**0.5 + self.timing(position[:, None])

@@ -117,29 +117,37 @@ class PixelBasis(Basis):
         return (images * self.shape[0] + self.node(y, 1)) * self.shape[1] + self.node(x, 0)
 
     def read(self, values: Tensor, images: Ints, x: Floats, y: Floats) -> Tensor:
-        flat = values.movedim(1, 3).flatten(0, 2)
-        if len(flat) == 1:
-            return flat.expand(len(x), -1)
-        return flat.index_select(0, to_device(self.locate(x, y, images), values))
+        if values[:, 0].numel() == 1:
+            return values.reshape(1, -1).expand(len(x), -1)
+        index = (to_device(at, values) for at in (images, self.node(y, 1), self.node(x, 0)))
+        return values.movedim(1, 3)[tuple(index)]
 
     def integrate(self, values: Tensor, edges: Edges) -> Tensor:
         areas = np.outer(np.diff(edges[1]), np.diff(edges[0]))
-        return self._on_cells(values, edges) * to_device(areas, values)
+        return self._in_region(values, edges) * to_device(areas, values)
 
     def integrate_under(
         self, values: Tensor, kernel: SpatialKernel, at: Events, weights: Tensor, edges: Edges
     ) -> Tensor:
-        return self._on_cells(values, edges) * kernel.spread(at.x, at.y, weights, edges)
+        return self._in_region(values, edges) * kernel.spread(at.x, at.y, weights, edges)
 
     def scatter(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         rows, columns = self._draw_nodes(values, rng)
         x = self.corner[0] + (columns + rng.random(len(rows))) * self.pitch[0]
         return x, self.corner[1] + (rows + rng.random(len(rows))) * self.pitch[1]
 
-    def _on_cells(self, values: Tensor, edges: Edges) -> Tensor:
-        columns, rows = (to_device(self.node(middles(edges[a]), a), values) for a in (0, 1))
-        cells = values.index_select(1, rows).index_select(2, columns)
-        return cells * to_device(self.inside(edges), values)
+    def on_cells(self, values: Tensor, edges: Edges) -> Tensor:
+        """`values` (..., h, w) on cells that each lie in one rectangle."""
+        for dim, axis in ((-2, 1), (-1, 0)):
+            nodes = self.node(middles(edges[axis]), axis)
+            if (np.diff(nodes) == 1).all():
+                values = values.narrow(dim, nodes[0], len(nodes))
+            else:
+                values = values.index_select(dim, to_device(nodes, values))
+        return values
+
+    def _in_region(self, values: Tensor, edges: Edges) -> Tensor:
+        return self.on_cells(values, edges) * to_device(self.inside(edges), values)
 
 
 @dataclass(frozen=True)

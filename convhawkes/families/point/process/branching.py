@@ -28,7 +28,8 @@ class Branching:
         self.effect = effect
         self.marks = marks
         self.draw = draw
-        self.ceilings = effect.values.amax((0, 2, 3)).cpu().numpy() * _RIPPLE  # (G,)
+        peaks = torch.stack([factor.values.amax((0, 2, 3)) for factor in effect.factors])
+        self.ceilings = peaks.prod(0).cpu().numpy() * _RIPPLE  # (G,)
         self.gains = triggering.lags.gain(np.array([draw.start]))
 
     def seed(self, history: History) -> Paths:

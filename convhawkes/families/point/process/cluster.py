@@ -129,7 +129,7 @@ class ClusterProcess(Process):
         return ancestry.likeliest_parents(self.triggering, history, points, self.effect.at(points))
 
     def unbounded(self) -> Process | None:
-        uniform = self.effect.values.shape[2:] == (1, 1)
+        uniform = all(factor.values.shape[2:] == (1, 1) for factor in self.effect.factors)
         return replace(self, bounded=False) if uniform else None
 
     def short_lived(self, days: float) -> Process:

@@ -177,3 +177,10 @@ class TimeChangedProcess(Process):
     def _time_changed(self, draw: Draw) -> Draw:
         start, end = self.seasonality.to_operational(np.array([draw.start, draw.end]))
         return replace(draw, start=start, end=end)
+
+
+def unwrap_clock(process: Process) -> tuple[Process, Seasonality]:
+    """A process in operational time, and the clock that it runs on."""
+    if isinstance(process, TimeChangedProcess):
+        return process.inner, process.seasonality
+    return process, Seasonality()

@@ -31,6 +31,7 @@ from convhawkes.families.point.process.cluster import PoissonProcess
 from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.seasonality import TimeChangedProcess
 from convhawkes.families.point.process.surface import Surface
+from convhawkes.families.point.rasters.covariates import BACKGROUND, TRIGGERING
 from convhawkes.families.point.settings import MultiscaleSettings
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
 from convhawkes.kernels.spatial import fixed_gaussians
@@ -78,6 +79,8 @@ class Multiscale(PointModel):
     design_class = Design
     design: Design
     reads_rasters = True
+    takes_exposure = True
+    parts = 3
     densities: Tensor
 
     def __init__(self, settings: MultiscaleSettings, domain: Domain, design: Design) -> None:
@@ -92,7 +95,7 @@ class Multiscale(PointModel):
         if design.density is not None:
             self.register_buffer("densities", torch.from_numpy(design.density.values), False)
             self.density_basis = PixelBasis.blocks(domain.grid, design.density.block)
-        self.raster_encoder = None if domain.rasters is None else RasterEncoder(settings, design)
+        self.raster_encoder = RasterEncoder(settings, design) if domain.encoded else None
         if self.raster_encoder is not None:
             self.pixels = PixelBasis.blocks(domain.grid)
             self.effect_basis = PixelBasis.blocks(domain.grid, design.effect_block)
@@ -120,11 +123,11 @@ class Multiscale(PointModel):
 
     def process(self, start: float, end: float) -> TimeChangedProcess:
         rates = self.background()
-        factor, effect = self._raster_factors(start, end)
-        backgrounds = [replace(factor, values=factor.values * rates[0])]
+        shape, effect = self._surfaces(start, end)
+        backgrounds = [replace(shape, values=shape.values * rates[0])]
         if self.design.density is not None:
             mixed = (self.densities * rates[1:, None, None]).sum(1, keepdim=True)
-            backgrounds.append(self._density(mixed))
+            backgrounds.append(self._density(mixed, start, end))
         immigrants = PoissonProcess(backgrounds, self.domain.marks)
         inner = MultiscaleProcess(immigrants, effect, self._mixture(effect))
         return TimeChangedProcess(inner, self.design.seasonality)
@@ -183,10 +186,11 @@ class Multiscale(PointModel):
 
     @torch.no_grad()
     def prepare(self, batch: EventBatch, share: float = 1.0) -> Tables:
-        effect = self._raster_factors(batch.start, batch.end)[1]
-        steady = [self._uniform(effect.values.new_ones(()))]
+        window = batch.start, batch.end
+        effect = self._surfaces(*window)[1]
+        steady = [self._modulated(self._uniform(effect.values.new_ones(())), BACKGROUND, *window)]
         if self.design.density is not None:
-            steady += map(self._density, self.densities.double().split(1, dim=1))
+            steady += [self._density(own, *window) for own in self.densities.double().split(1, 1)]
         size = share * self.settings.table_size
         return tabulate(batch, steady, self._mixture(effect), effect, size)
 
@@ -196,11 +200,13 @@ class Multiscale(PointModel):
         weights = self.kernel().flatten()
         intensity = tables.steady @ rates
         compensator = tables.steady_exposures @ rates
-        factor, effect = self._raster_factors(tables.start, tables.end)
+        shape, effect = self._surfaces(tables.start, tables.end)
         if self.raster_encoder is not None:  # the flat part becomes the shaped one
             times = self.design.seasonality.to_operational(np.array([tables.start, tables.end]))
-            exposure = factor.integral(times, box_edges(self.domain.grid)).sum()
-            intensity = intensity + rates[0] * (factor.at(tables.targets)[:, 0] - 1)
+            exposure = shape.integral(times, box_edges(self.domain.grid)).sum()
+            intensity = intensity + rates[0] * (
+                shape.at(tables.targets)[:, 0] - tables.steady[:, 0]
+            )
             compensator = compensator + rates[0] * (exposure - tables.steady_exposures[0])
         effects = effect.at(tables.targets)
         sizes = [table.shape[1] for table in tables.features]
@@ -226,10 +232,10 @@ class Multiscale(PointModel):
         scales = {"scales_days": 1 / self.design.rates[::-1], "widths_km": self.design.widths}
         return {name: values.tolist() for name, values in scales.items()} | cycles
 
-    def _raster_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
-        """The factor on the flat background, and the effect."""
+    def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
         if self.raster_encoder is None:
-            return (self._uniform(self.kernel.raw.new_ones(())),) * 2
+            ones = self.kernel.raw.new_ones(1 if self.domain.covariates is None else self.parts - 1)
+            return self._uniform(ones[0]), self._uniform(ones)
         rasters, schedule = self._rasters(start, end)
         factors = self.raster_encoder(rasters)
         pooled = nn.functional.avg_pool2d(factors[:, 1:], self.design.effect_block, ceil_mode=True)
@@ -238,10 +244,23 @@ class Multiscale(PointModel):
             pooled, self.effect_basis, time_changed
         )
 
-    def _density(self, values: Tensor) -> Surface:
+    def _surfaces(self, start: float, end: float) -> tuple[Surface, Surface]:
+        """The shape of the flat background, and the effect."""
+        shape, effect = self.encoded_factors(start, end)
+        return (
+            self._modulated(shape, BACKGROUND, start, end),
+            self._modulated(effect, TRIGGERING, start, end),
+        )
+
+    def _modulated(self, surface: Surface, parts: slice, start: float, end: float) -> Surface:
+        clock = self.design.seasonality.to_operational
+        return self.raster_factor(surface, parts, (start, end), clock)
+
+    def _density(self, values: Tensor, start: float, end: float) -> Surface:
         assert self.design.density is not None
         periods = Schedule(self.design.density.breaks, np.arange(len(values)))
-        return Surface(values, self.density_basis, self._time_changed(periods))
+        density = Surface(values, self.density_basis, self._time_changed(periods))
+        return self._modulated(density, BACKGROUND, start, end)
 
     def _mixture(self, effect: Surface) -> Mixture:
         weights = self.kernel().flatten(1, 2)

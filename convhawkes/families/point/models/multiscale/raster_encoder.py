@@ -6,7 +6,13 @@ from torch.func import functional_call
 
 from convhawkes.families.point.models.multiscale.design import Design
 from convhawkes.families.point.settings import MultiscaleSettings
-from convhawkes.kernels.encoders import bounded_exp, build_encoder, squared_weights, zeroed
+from convhawkes.kernels.encoders import (
+    bounded_exp,
+    build_encoder,
+    by_tiles,
+    squared_weights,
+    zeroed,
+)
 
 _UNITS = (0.3, 0.1, 0.1)  # of the three outputs, in log factor
 _CURVATURE = 4.0  # of the loss in the kernel's coordinates, roughly
@@ -35,10 +41,14 @@ class RasterEncoder(nn.Module):
 
     def forward(self, rasters: Tensor) -> Tensor:
         """(L, 3, H, W), positive."""
-        rasters = rasters - rasters.new_tensor(self.centres)[:, None, None]
-        deep = functional_call(self.encoder, self._encoder_weights(), rasters)
-        fields = self.scale * self.linear(rasters) + deep
-        return bounded_exp(fields * fields.new_tensor(_UNITS)[:, None, None])
+        weights = self._encoder_weights()
+
+        def factors(tile: Tensor) -> Tensor:
+            tile = tile - tile.new_tensor(self.centres)[:, None, None]
+            fields = self.scale * self.linear(tile) + functional_call(self.encoder, weights, tile)
+            return bounded_exp(fields * fields.new_tensor(_UNITS)[:, None, None])
+
+        return by_tiles(factors, rasters, self.encoder)
 
     def neg_log_prior(self) -> Tensor | float:
         """On the weights themselves: a deep network that explains too little collapses to 0."""

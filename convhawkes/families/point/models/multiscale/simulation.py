@@ -14,6 +14,7 @@ from convhawkes.families.point.process.branching import Branching
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.marks import UNMARKED
 from convhawkes.families.point.process.records import History, Paths
+from convhawkes.families.point.process.surface import Surface
 from convhawkes.kernels.backends.compiled import compiled, inlined, threaded
 
 
@@ -25,23 +26,18 @@ class MultiscaleProcess(ClusterProcess):
         mixture = self.triggering
         design = self.triggering.design
         draw = branching.draw
-        effect = self.effect
         grid = self.grid
         marks = self.immigrants.marks or UNMARKED
         ceilings = branching.ceilings[mixture.groups]
         proposals = mixture.weights.cpu().numpy().transpose(1, 0, 2) * ceilings[:, None]
         proposals = proposals * branching.gains
         cumulative = proposals.reshape(*design.shape[1:3], -1).cumsum(2)
-        acceptance = effect.values.cpu().numpy() / branching.ceilings[:, None, None]
         kernel = (cumulative, design.rates, design.widths, mixture.groups)
         gains = (branching.gains[0], *map(float, design.record))
         sizes = (marks.values, marks.shares.cumsum(), design.levels.mark_productivity(marks.values))
         crowds = (design.levels.crowding_knots, *softening(design.rates, design.widths))
-        place = (
-            grid.mask.copy(),
-            np.array([grid.west, grid.south, *grid.pixel_km, *effect.basis.pitch]),
-        )
-        thinning = (np.ascontiguousarray(acceptance), effect.schedule.breaks, effect.schedule.order)
+        place = (grid.mask.copy(), np.array([grid.west, grid.south, *grid.pixel_km]))
+        thinning = (branching.ceilings, tuple(map(_as_arrays, self.effect.factors)))
 
         recent = np.stack([history.t, history.x, history.y], axis=1)[-MEMORY:]
         first = first[np.argsort(first.path, kind="stable")]
@@ -53,6 +49,12 @@ class MultiscaleProcess(ClusterProcess):
         t, x, y, mark, crowding = np.concatenate(futures, axis=1)
         path = np.repeat(np.arange(draw.paths), [future.shape[1] for future in futures])
         return Paths.drawn(t, x, y, mark, path, crowding)
+
+
+def _as_arrays(surface: Surface) -> tuple[Floats, Floats, Floats, Ints]:
+    schedule = surface.schedule
+    values = np.ascontiguousarray(surface.values.cpu().numpy())
+    return values, np.array(surface.basis.pitch), schedule.breaks.copy(), schedule.order.copy()
 
 
 @compiled
@@ -123,13 +125,15 @@ def _hat(value: float, knots: Floats, k: int) -> float:
 @inlined
 def _chance(t: float, x: float, y: float, group: int, place: Any, thinning: Any) -> float:
     mask, frame = place
-    acceptance, breaks, order = thinning
+    ceilings, factors = thinning
     x, y = x - frame[0], y - frame[1]
     column, row = math.floor(x / frame[2]), math.floor(y / frame[3])
     if not (0 <= row < mask.shape[0] and 0 <= column < mask.shape[1] and mask[row, column]):
         return 0.0
-    image = order[np.searchsorted(breaks, t, side="right")]
-    row, column = int(y / frame[5]), int(x / frame[4])
-    return acceptance[
-        image, group, min(row, acceptance.shape[2] - 1), min(column, acceptance.shape[3] - 1)
-    ]
+    chance = 1 / ceilings[group]
+    for values, pitch, breaks, order in factors:
+        image = order[np.searchsorted(breaks, t, side="right")]
+        row = min(int(y / pitch[1]), values.shape[2] - 1)
+        column = min(int(x / pitch[0]), values.shape[3] - 1)
+        chance *= values[image, group, row, column]
+    return chance

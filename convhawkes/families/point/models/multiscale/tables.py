@@ -15,7 +15,7 @@ from convhawkes.families.point.process.basis import PixelBasis, box_edges
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.kernels.backends.compiled import threaded
-from convhawkes.kernels.tensors import to_device
+from convhawkes.kernels.tensors import scatter_sum, to_device
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Tables:
 def tabulate(
     batch: EventBatch, steady: list[Surface], mixture: Mixture, effect: Surface, size: float
 ) -> Tables:
-    """Tables of about `size` values at most. Only the effect's layout is used, not its values."""
+    """Tables of about `size` values at most. The effect's `values` are not used."""
     seasonality = mixture.design.seasonality
     events = batch.history.between(batch.start, batch.end)
     rows = max(int(size / mixture.weights.numel()), _LEAST_ROWS)
@@ -110,7 +110,31 @@ def _exposures(
     times: Floats,
 ) -> Tensor:
     """Each kernel's integral in each image and cell, (widths, C, A, L, h, w)."""
-    region = Surface(effect.values.new_ones(1, 1, 1, 1), PixelBasis.even(effect.basis.grid))
+    if all(len(factor.schedule.breaks) == 0 for factor in effect.factors[1:]):
+        return _under(effect.fixed_part(0), history, productivity, mixture, widths, effect, times)
+    # Where the fixed factors have dates, each image has an integral of its own.
+    edges, images = effect.schedule.cut(times)
+    still = Surface(effect.values[:1], effect.basis)
+    pieces = []
+    for period, image in zip(np.c_[edges[:-1], edges[1:]], images, strict=True):
+        parents = history.before(period[1])
+        loads = productivity[: len(parents)]
+        pieces.append(
+            _under(effect.fixed_part(image), parents, loads, mixture, widths, still, period)
+        )
+    return scatter_sum(torch.cat(pieces, 3), 3, images, len(effect.values))
+
+
+def _under(
+    region: Surface,
+    history: History,
+    productivity: Floats,
+    mixture: Mixture,
+    widths: list[int],
+    effect: Surface,
+    times: Floats,
+) -> Tensor:
+    """As `_exposures`, with each kernel multiplied by the one image of `region`."""
     if effect.values[:, 0].numel() > 1:
         by_channel = [
             [
@@ -122,7 +146,7 @@ def _exposures(
         return torch.stack([torch.stack(tables) for tables in by_channel])
     shares = mixture.lags.shares(history.t, times)[:, 0]
     weights = to_device(productivity.T, region.values)
-    kept = (region.mean_under(mixture.offsets[b], history, 0, 0) for b in widths)
+    kept = (region.mean_under(mixture.offsets[b], history, 0, mixture.groups[b]) for b in widths)
     return torch.stack([(weights * inside) @ shares for inside in kept])[..., None, None, None]
 
 
@@ -147,7 +171,12 @@ def _on_cells(
     def spread(span: slice, shares: Tensor) -> Tensor:
         masses = shares * to_device(productivity[span], shares)[:, None]
         return region.integral_under(
-            mixture.offsets[b], parents[span], masses, same_image, 0, basis.cell_edges
+            mixture.offsets[b],
+            parents[span],
+            masses,
+            same_image,
+            mixture.groups[b],
+            basis.cell_edges,
         )
 
     edges, images = effect.schedule.cut(times)

@@ -1,0 +1,112 @@
+"""Training events, and controls drawn from a fitted process.
+
+With a factor h on each part, the log-likelihood is the sum over events of log(h . intensity), less
+the integral of the same. Controls drawn from each part estimate that integral for any h, at a cost
+that depends on neither the pixels nor the dates.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.records import Events
+from convhawkes.families.point.models.base import EventBatch, PointModel
+from convhawkes.families.point.process.branching import Branching
+from convhawkes.families.point.process.cluster import ClusterProcess
+from convhawkes.families.point.process.records import Draw, History, Paths
+from convhawkes.families.point.process.seasonality import unwrap_clock
+
+_MOST_EVENTS = 100_000
+_CONTROLS_AN_EVENT = 50  # for each part, within these bounds
+_CONTROLS = (3_000, 20_000)
+_BLOCKS = 10
+_DOUBLINGS = 6  # of the period, since a young record's kernels are proposed far too often
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Rows are the N events, then the controls part by part."""
+
+    points: Events  # in no order
+    operational: Floats  # their times on the process's own clock
+    block: Ints  # of time, each with as many events
+    intensity: Floats  # (N, P)
+    part: Ints  # of each control
+    weights: Floats  # the expected events that each control stands for
+
+    @classmethod
+    @torch.no_grad()
+    def of(cls, model: PointModel, batch: EventBatch, rng: np.random.Generator) -> Self:
+        process, clock = unwrap_clock(model.process(batch.start, batch.end))
+        assert isinstance(process, ClusterProcess)
+        stride = 1 + len(batch.events) // _MOST_EVENTS
+        history = clock.time_changed(batch.history)
+        events = clock.time_changed(batch.events[::stride])
+        background = process.immigrants.intensity(history, events)[:, :1]
+        triggered = process.effect.at(events) * process.triggering.sums(history, events)
+        intensity = torch.cat([background, triggered], 1).cpu().numpy()
+
+        expected = stride * (intensity / intensity.sum(1, keepdims=True)).sum(0)
+        wanted = max(np.clip(_CONTROLS_AN_EVENT * len(events), *_CONTROLS), len(events))
+        copies = wanted / np.maximum(expected, 1)
+        draw = Draw(*clock.to_operational(batch.window), 1, 2**62, rng)
+        drawn = [_controls(process, history, part, own, draw) for part, own in enumerate(copies)]
+        part = np.repeat(np.arange(len(drawn)), [len(own) for own in drawn])
+        t, x, y = np.concatenate([[own.t, own.x, own.y] for own in (events, *drawn)], axis=1)
+        rows = np.arange(len(t))
+        points = Events(clock.to_calendar(t), x, y, np.zeros(len(t)), rows, rows)
+        block = np.searchsorted(np.quantile(events.t, np.arange(1, _BLOCKS) / _BLOCKS), t)
+        return cls(points, t, block, intensity, part, 1 / (stride * copies[part]))
+
+    @property
+    def events(self) -> int:
+        return len(self.intensity)
+
+    @property
+    def parts(self) -> int:
+        return self.intensity.shape[1]
+
+    def times(self, factor: Floats) -> Self:
+        """As if the process had been multiplied by a factor, (rows, P)."""
+        intensity = self.intensity * factor[: self.events]
+        return replace(self, intensity=intensity, weights=self.weights * self._own(factor))
+
+    def means(self, factor: Floats) -> Floats:
+        """Of a factor (rows, P) over each part's expected events, (P,)."""
+        totals = np.bincount(self.part, self.weights * self._own(factor), self.parts)
+        return (totals + 1e-12) / (np.bincount(self.part, self.weights, self.parts) + 1e-12)
+
+    def log_likelihoods(self, logs: Floats) -> Floats:
+        """Each row's term, given the log factors (rows, P)."""
+        events = np.log((self.intensity * np.exp(logs[: self.events])).sum(1))
+        return np.r_[events, -self.weights * np.exp(self._own(logs))]
+
+    def _own(self, values: Floats) -> Floats:
+        return values[np.arange(self.events, len(values)), self.part]
+
+
+def clear_gain(gains: Floats, block: Ints, errors: float) -> bool:
+    """Whether the rows' held-out gains add up to more than so many standard errors."""
+    by_block = np.bincount(block, gains)
+    return bool(by_block.sum() > errors * by_block.std(ddof=1) * len(by_block) ** 0.5)
+
+
+def _controls(
+    process: ClusterProcess, history: History, part: int, copies: float, draw: Draw
+) -> Paths:
+    """A Poisson process with `copies` times one part's intensity, given the real history."""
+    if part == 0:
+        backgrounds = [replace(b, values=b.values * copies) for b in process.immigrants.backgrounds]
+        return replace(process.immigrants, backgrounds=backgrounds).sample(history, draw)
+    values = torch.zeros_like(process.effect.values)
+    values[:, part - 1] = process.effect.values[:, part - 1] * copies
+    effect = replace(process.effect, values=values)
+    cuts = draw.start + (draw.end - draw.start) * np.r_[0, 0.5 ** np.arange(_DOUBLINGS, -1, -1)]
+    children = []
+    for start, end in np.c_[cuts[:-1], cuts[1:]]:
+        branching = Branching(process.triggering, effect, None, replace(draw, start=start, end=end))
+        children += map(branching.seed, process.triggering.blocks(history.before(end)))
+    return Paths.joined(children)

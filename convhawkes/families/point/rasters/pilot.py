@@ -1,0 +1,34 @@
+"""Quick fits outside the Trainer, on which choices about the rasters rest."""
+
+from collections.abc import Callable, Iterable
+
+import torch
+from torch import Tensor
+
+from convhawkes.families.point.models.base import EventBatch, PointModel
+
+
+@torch.enable_grad()
+def minimise(loss: Callable[[], Tensor], weights: Iterable[Tensor], steps: int) -> None:
+    free = [weight for weight in weights if weight.requires_grad]
+    optimizer = torch.optim.LBFGS(
+        free, max_iter=steps, history_size=20, tolerance_change=1e-6, line_search_fn="strong_wolfe"
+    )
+
+    def closure() -> Tensor:
+        optimizer.zero_grad()
+        value = loss()
+        if not value.isfinite():  # the line search steps back
+            return value.new_tensor(1e12)
+        value.backward()
+        return value
+
+    optimizer.step(closure)
+    optimizer.zero_grad()
+
+
+def fit_pilot(model: PointModel, training: EventBatch, steps: int) -> PointModel:
+    batch = model.prepare(training)
+    events = len(training.events)
+    minimise(lambda: (model(batch) + model.neg_log_prior()) / events, model.parameters(), steps)
+    return model

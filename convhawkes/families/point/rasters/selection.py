@@ -1,0 +1,96 @@
+"""Fit the factor on the intensity to the training events, before the Trainer fits the rest."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.grid import Grid
+from convhawkes.data.records import Events
+from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.process.basis import PixelBasis
+from convhawkes.families.point.process.surface import Surface
+from convhawkes.families.point.rasters.cases import Cases
+from convhawkes.families.point.rasters.covariates import Covariates, RasterFactor
+from convhawkes.families.point.rasters.gate import encoder_helps
+from convhawkes.families.point.rasters.pilot import fit_pilot
+from convhawkes.families.point.rasters.response import fit_response
+
+log = logging.getLogger(__name__)
+
+_PILOT_STEPS = 20
+_FEWEST_EVENTS = 30
+_FEW_EVENTS = 5000  # below which the pilot and the curves are fitted twice in turn
+
+
+def select_covariates(
+    kind: type[PointModel], settings: Any, data: TrainingData, design: Any, seed: int
+) -> Covariates:
+    """`data.domain.covariates` with curves, and with the encoder gated."""
+    given = data.domain.covariates
+    assert given is not None
+    grid = data.domain.grid
+    fixed = Covariates(given.layers, given.exposure, (), _levels(given, data, kind.parts), False)
+    if not given.layers:
+        return fixed
+    if len(data.training) < _FEWEST_EVENTS or not (settings.response or settings.gated):
+        return _announced(replace(fixed, encoded=not settings.gated), settings)
+
+    def domain(covariates: Covariates) -> Domain:
+        return replace(data.domain, covariates=covariates)
+
+    def cases_of(pilot: PointModel) -> Cases:
+        """Controls come from the process without any factor, which is quick to draw from."""
+        bare = pilot.with_domain(domain(replace(fixed, exposure=None)))
+        return Cases.of(bare, training, rng)
+
+    rng = np.random.default_rng(seed)
+    pilot = kind(settings, domain(fixed), design)
+    training = EventBatch(pilot.parents(data.history), data.start, data.end)
+    cases = cases_of(fit_pilot(pilot, training, _PILOT_STEPS))
+    chosen = fixed
+    if settings.response:
+        chosen = fit_response(fixed, grid, cases.times(_factor(fixed, grid, cases.points)))
+    if chosen.curves and len(data.training) < _FEW_EVENTS:
+        cases = cases_of(fit_pilot(pilot.with_domain(domain(chosen)), training, _PILOT_STEPS))
+        offset = cases.times(_factor(fixed, grid, cases.points))
+        chosen = fit_response(fixed, grid, offset, {c.feature.layer for c in chosen.curves})
+    if not settings.gated or encoder_helps(
+        lambda: kind.untrained(settings, domain(replace(fixed, encoded=True)), design),
+        cases.times(_factor(chosen, grid, cases.points)),
+        training,
+    ):
+        chosen = replace(chosen, encoded=True)
+    return _announced(chosen, settings)
+
+
+def _levels(covariates: Covariates, data: TrainingData, parts: int) -> tuple[float, ...]:
+    """An exposure has mean 1 over the region, but children are born where it is high."""
+    if (exposure := covariates.exposure) is None:
+        return (0.0,) * parts
+    usual = exposure.values.ravel()[exposure.locate(data.domain.grid, data.training)].mean()
+    return 0.0, *[-float(np.log(usual))] * (parts - 1)
+
+
+def _factor(covariates: Covariates, grid: Grid, points: Events) -> Floats:
+    """(M, P)"""
+    ones = torch.ones(1, len(covariates.levels), 1, 1, dtype=torch.float64)
+    surface = Surface(ones, PixelBasis.even(grid))
+    return (
+        RasterFactor(covariates, grid)(surface, slice(None), (-np.inf, np.inf)).at(points).numpy()
+    )
+
+
+def _announced(covariates: Covariates, settings: Any) -> Covariates:
+    used = {curve.feature.layer for curve in covariates.curves}
+    names = [layer.name for layer in covariates.layers]
+    if used:
+        log.info("These layers shape the intensity: %s.", ", ".join(names[k] for k in sorted(used)))
+    if settings.response and (idle := [name for k, name in enumerate(names) if k not in used]):
+        log.info("The training events support no response to: %s.", ", ".join(idle))
+    if not covariates.encoded:
+        log.info("The encoder has shown no gain, and is left out. model.gate=false keeps it.")
+    return covariates

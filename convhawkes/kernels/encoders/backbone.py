@@ -1,0 +1,154 @@
+"""A torchvision ResNet or ConvNeXt as an encoder."""
+
+import pickle
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import normalize, pad
+
+from convhawkes.core.errors import InputError
+from convhawkes.core.registry import register
+from convhawkes.kernels.encoders.base import resized, zeroed
+
+_FAMILIES = ("*resnet*", "resnext*", "convnext*")
+_STAGES = 4
+_TORCHVISION = "torchvision"
+_CACHED_VALUES = 2**29
+
+
+@register("encoder", "backbone")
+class Backbone(nn.Module):
+    """Each stage's features pass through a pixelwise layer, and the maps of all scales add up.
+
+    The first convolution is widened to any number of bands. With `mix_bands`, a trained layer mixes
+    them into three instead.
+    """
+
+    reach = 96  # pixels: a whole number of the last stage's
+
+    def __init__(
+        self,
+        channels: int,
+        outputs: int,
+        architecture: str = "resnet18",
+        weights: str | None = None,
+        frozen: bool = True,
+        stages: int = _STAGES,
+        mix_bands: bool = False,
+    ) -> None:
+        from torchvision import models  # takes seconds to import
+
+        known = models.list_models(models, include=_FAMILIES)
+        if architecture not in known:
+            raise InputError(
+                f"model.encoder.architecture={architecture}: choose from {', '.join(known)}."
+            )
+        if stages not in range(1, _STAGES + 1):
+            raise InputError(f"model.encoder.stages={stages}: give 1 to {_STAGES}.")
+        super().__init__()
+        self.architecture = architecture
+        self.weights = weights
+        self.enter = nn.Conv2d(channels, 3, 1) if mix_bands else nn.Identity()
+        self.trunk, self.stages = _cut(models.get_model(architecture), stages)
+        self.stem_name, stem = next(
+            (name, part) for name, part in self.trunk.named_modules() if isinstance(part, nn.Conv2d)
+        )
+        stem.in_channels = 3 if mix_bands else channels
+        stem.weight = nn.Parameter(_widened(stem.weight.detach(), stem.in_channels))
+        self.trunk.requires_grad_(not frozen).eval()
+        with torch.no_grad():
+            first, *others = self._features(torch.zeros(1, channels, 32, 32))
+        self.leave = zeroed(nn.Conv2d(first.shape[1], outputs, 1))
+        self.deeper = nn.ModuleList(zeroed(nn.Conv2d(f.shape[1], outputs, 1)) for f in others)
+        self.fixed = frozen and not mix_bands
+        self._cache: dict[Any, list[Tensor]] = {}
+
+    def load_pretrained(self) -> None:
+        """Called before training only: a checkpoint holds these weights itself."""
+        from torchvision.models import get_model_weights
+
+        if self.weights is None:
+            return
+        try:
+            if self.weights == _TORCHVISION:
+                saved = get_model_weights(self.architecture)["DEFAULT"].get_state_dict()
+            else:
+                saved = torch.load(self.weights, map_location="cpu", weights_only=True)
+            own = self.trunk.state_dict()
+            wanted = {name: saved[name] for name in own if name in saved}
+            if (stem := f"{self.stem_name}.weight") in wanted:
+                wanted[stem] = _widened(wanted[stem], own[stem].shape[1])
+            self.trunk.load_state_dict(wanted)
+        except (OSError, RuntimeError, TypeError, EOFError, pickle.UnpicklingError) as error:
+            raise InputError(
+                f"model.encoder.weights={self.weights} cannot be read as the state_dict of this "
+                f"architecture ({str(error).splitlines()[0]}). Check the path and the architecture."
+            ) from error
+
+    def train(self, mode: bool = True) -> Self:
+        """One image gives no batch statistics, so normalisation keeps its stored ones."""
+        super().train(mode)
+        self.trunk.eval()
+        return self
+
+    def forward(self, images: Tensor) -> Tensor:
+        height, width = images.shape[2:]
+        if self.deeper:  # so that the stages' pixels nest
+            coarsest = 4 * 2 ** len(self.deeper)
+            images = pad(images, (0, -width % coarsest, 0, -height % coarsest), "replicate")
+        features = self._cached(images) if self.fixed else self._features(images)
+        field = self.leave(features[0])
+        for head, deep in zip(self.deeper, features[1:], strict=True):
+            field = field + resized(head(deep), field)
+        return resized(field, images)[..., :height, :width]
+
+    def _features(self, images: Tensor) -> list[Tensor]:
+        """By stage. The deeper ones have unit length, whatever the scale of the weights."""
+        found = []
+        features = self.enter(images)
+        for stage in self.stages:
+            for name in stage:
+                features = self.trunk.get_submodule(name)(features)
+            found.append(normalize(features) if found else features)
+        return found
+
+    def _cached(self, images: Tensor) -> list[Tensor]:
+        """A frozen trunk sees the same tiles at every step."""
+        if images.is_meta:
+            return self._features(images)
+        stem = self.trunk.get_parameter(f"{self.stem_name}.weight")
+        key = images.shape, images.device, _fingerprint(images), _fingerprint(stem)
+        if key not in self._cache:
+            with torch.inference_mode(False), torch.no_grad():
+                features = self._features(images)
+            held = (f for own in (features, *self._cache.values()) for f in own)
+            if sum(f.numel() for f in held) > _CACHED_VALUES:
+                return features
+            self._cache[key] = features
+        return self._cache[key]
+
+
+def _cut(network: Any, stages: int) -> tuple[nn.Module, list[list[str]]]:
+    """The first stages under torchvision's own names, and the layers of each."""
+    if hasattr(network, "features"):
+        names = [[f"features.{2 * k}", f"features.{2 * k + 1}"] for k in range(stages)]
+        return nn.ModuleDict({"features": network.features[: 2 * stages]}), names
+    names = [["conv1", "bn1", "relu", "maxpool", "layer1"], ["layer2"], ["layer3"], ["layer4"]]
+    names = names[:stages]
+    return nn.ModuleDict({name: getattr(network, name) for own in names for name in own}), names
+
+
+def _widened(stem: Tensor, bands: int) -> Tensor:
+    """Filters for any number of bands, which answer a grey image as the given ones do."""
+    given = stem.shape[1]
+    if bands < given:
+        return stem[:, :bands] + stem[:, bands:].sum(1, keepdim=True) / bands
+    source = torch.arange(bands) % given
+    return stem[:, source] / source.bincount()[source][:, None, None]
+
+
+def _fingerprint(values: Tensor) -> float:
+    """A random projection, which tells tiles apart without leaving their device."""
+    flat = values.detach().flatten().double()
+    return float(flat @ torch.arange(1, len(flat) + 1, device=flat.device).double().sin())
