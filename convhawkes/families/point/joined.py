@@ -34,7 +34,7 @@ from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.rasters.covariates import Covariates
-from convhawkes.families.point.rasters.selection import select_covariates
+from convhawkes.families.point.rasters.selection import start_model
 from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.forecasting.binned import Binned, BinnedCells, EventForecaster
 from convhawkes.forecasting.packing import pack, unpack
@@ -117,12 +117,12 @@ class JoinedPointModel(EventForecaster):
             catalogue.events.before(end), timeline.start, start, end, catalogue.resolution, domain
         )
         design = kind.initialise(settings.model, data)
-        if covariates is not None:
-            covariates = select_covariates(kind, settings.model, data, design, settings.seed)
-            domain = replace(domain, covariates=covariates)
-        seconds = time.perf_counter() - began
-        forecaster = cls(settings, catalogue, kind.untrained(settings.model, domain, design))
-        forecaster.setup_seconds = seconds
+        if covariates is None:
+            model = kind.untrained(settings.model, domain, design)
+        else:
+            model = start_model(kind, settings.model, data, design, settings.seed)
+        forecaster = cls(settings, catalogue, model)
+        forecaster.setup_seconds = time.perf_counter() - began
         if kind.process is PointModel.process:  # a user's own formulas
             forecaster.model.check(EventBatch(forecaster.history.before(end), start, end))
         return forecaster

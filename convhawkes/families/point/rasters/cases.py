@@ -22,6 +22,8 @@ from convhawkes.families.point.process.seasonality import unwrap_clock
 _MOST_EVENTS = 100_000
 _CONTROLS_AN_EVENT = 50  # for each part, within these bounds
 _CONTROLS = (3_000, 20_000)
+_MOST_CONTROLS = 200_000
+_MOST_GAIN = 5.0  # nats, from one row
 _BLOCKS = 10
 _DOUBLINGS = 6  # of the period, since a young record's kernels are proposed far too often
 
@@ -39,7 +41,10 @@ class Cases:
 
     @classmethod
     @torch.no_grad()
-    def of(cls, model: PointModel, batch: EventBatch, rng: np.random.Generator) -> Self:
+    def of(
+        cls, model: PointModel, batch: EventBatch, rng: np.random.Generator, surplus: int = 1
+    ) -> Self:
+        """`surplus`: so many times the usual number of controls, for `thinned`."""
         process, clock = unwrap_clock(model.process(batch.start, batch.end))
         assert isinstance(process, ClusterProcess)
         stride = 1 + len(batch.events) // _MOST_EVENTS
@@ -50,8 +55,7 @@ class Cases:
         intensity = torch.cat([background, triggered], 1).cpu().numpy()
 
         expected = stride * (intensity / intensity.sum(1, keepdims=True)).sum(0)
-        wanted = max(np.clip(_CONTROLS_AN_EVENT * len(events), *_CONTROLS), len(events))
-        copies = wanted / np.maximum(expected, 1)
+        copies = min(surplus * _controls_for(len(events)), _MOST_CONTROLS) / np.maximum(expected, 1)
         draw = Draw(*clock.to_operational(batch.window), 1, 2**62, rng)
         drawn = [_controls(process, history, part, own, draw) for part, own in enumerate(copies)]
         part = np.repeat(np.arange(len(drawn)), [len(own) for own in drawn])
@@ -74,6 +78,21 @@ class Cases:
         intensity = self.intensity * factor[: self.events]
         return replace(self, intensity=intensity, weights=self.weights * self._own(factor))
 
+    def thinned(self, factor: Floats, rng: np.random.Generator) -> Self:
+        """To the usual number of controls, half of them where a factor (rows, P) is high."""
+        importance = (1 + self._own(factor) / self.means(factor)[self.part]) / 2
+        chance = importance * _controls_for(self.events) / np.bincount(self.part)[self.part]
+        kept = rng.random(len(chance)) < chance
+        rows = np.r_[np.ones(self.events, bool), kept]
+        return type(self)(
+            self.points[rows],
+            self.operational[rows],
+            self.block[rows],
+            self.intensity,
+            self.part[kept],
+            self.weights[kept] / np.minimum(chance[kept], 1),
+        )
+
     def means(self, factor: Floats) -> Floats:
         """Of a factor (rows, P) over each part's expected events, (P,)."""
         totals = np.bincount(self.part, self.weights * self._own(factor), self.parts)
@@ -90,8 +109,13 @@ class Cases:
 
 def clear_gain(gains: Floats, block: Ints, errors: float) -> bool:
     """Whether the rows' held-out gains add up to more than so many standard errors."""
-    by_block = np.bincount(block, gains)
+    # One control in a rare place can stand for any number of events, and would decide alone.
+    by_block = np.bincount(block, gains.clip(-_MOST_GAIN, _MOST_GAIN))
     return bool(by_block.sum() > errors * by_block.std(ddof=1) * len(by_block) ** 0.5)
+
+
+def _controls_for(events: int) -> int:
+    return max(int(np.clip(_CONTROLS_AN_EVENT * events, *_CONTROLS)), events)
 
 
 def _controls(

@@ -56,6 +56,11 @@ class Covariates:
     levels: tuple[float, ...] = ()  # (P,) logs that bring each part's factor to a mean of about 1
     encoded: bool = True  # whether the model's encoder is used too
 
+    @property
+    def used(self) -> set[int]:
+        """The layers that have a curve."""
+        return {curve.feature.layer for curve in self.curves}
+
     def without(self, layer: int) -> "Covariates":
         return replace(self, curves=tuple(c for c in self.curves if c.feature.layer != layer))
 

@@ -15,7 +15,8 @@ from convhawkes.families.point.rasters.cases import Cases
 
 _INTERCEPT_PRECISION = 0.25
 _STARTING_PRECISION = 10.0
-_PRECISIONS = (0.05, 1e6)
+_LEAST_PRECISIONS = (0.25, 2.0)  # of the shared coefficients, and of a part's own
+_MOST_PRECISION = 1e6
 _SPARSITY = 1.5  # a lone coefficient is kept once its squared z-score passes this
 _UPDATES = 15
 _LARGEST_LOG = 30.0
@@ -59,8 +60,8 @@ class Regression:
             fit, covariance = fit._step()
             determined = np.bincount(group, 1 - fit.precisions.ravel() * covariance.diagonal())
             squares = np.bincount(group, fit.weights.ravel() ** 2)
-            wanted = (_SPARSITY * determined / (squares + 1e-30)).clip(*_PRECISIONS)
-            precisions = wanted[group].reshape(fit.weights.shape)
+            wanted = (_SPARSITY * determined / (squares + 1e-30))[group].reshape(fit.weights.shape)
+            precisions = wanted.clip(np.where(own, *_LEAST_PRECISIONS[::-1]), _MOST_PRECISION)
             precisions[:, 0] = _INTERCEPT_PRECISION
             fit = replace(fit, precisions=precisions)
         return fit.fitted()

@@ -33,11 +33,11 @@ class _Spline:
 def fit_response(
     covariates: Covariates, grid: Grid, cases: Cases, among: set[int] | None = None
 ) -> Covariates:
-    """With curves for the layers that the evidence and cross-validation support.
+    """With curves for the layers that the evidence supports.
 
-    `among`: the layers, if they have been chosen before.
+    `among`: layers that a first fit chose. Their curves must then also pass cross-validation.
     """
-    layers = range(len(covariates.layers)) if among is None else among
+    layers = range(len(covariates.layers)) if among is None else sorted(among)
     splines = [s for index in layers for s in _splines(covariates.layers, index, grid, cases)]
     if not splines:
         return covariates
@@ -46,9 +46,9 @@ def fit_response(
     fit = Regression.start(cases, _columns(splines), _groups(splines)).by_evidence()
     if among is None:
         fit, kept = _supported(fit, layer)
-        if not _validates(fit):
-            return covariates
         owner = owner[kept]
+    elif not _validates(fit):
+        return covariates
 
     curves = []
     logs = np.zeros((len(fit.columns), cases.parts))
@@ -79,8 +79,6 @@ def _supported(fit: Regression, layer: Ints) -> tuple[Regression, Ints]:
 
 def _validates(fit: Regression) -> bool:
     """The evidence takes the model to be right, and so can mistake a passing pattern for a law."""
-    if len(fit.groups) == 1:
-        return False
     plain = Regression.start(fit.cases, fit.columns[:, :1].copy(), fit.groups[:1]).fitted()
     return clear_gain(fit.held_out() - plain.held_out(), fit.cases.block, _STANDARD_ERRORS)
 

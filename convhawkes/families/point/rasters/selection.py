@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,48 +24,56 @@ log = logging.getLogger(__name__)
 
 _PILOT_STEPS = 20
 _FEWEST_EVENTS = 30
-_FEW_EVENTS = 5000  # below which the pilot and the curves are fitted twice in turn
+_FEW_EVENTS = 5000  # from which the first pilot is near enough
+_SURPLUS = 8
 
 
-def select_covariates(
+def start_model(
     kind: type[PointModel], settings: Any, data: TrainingData, design: Any, seed: int
-) -> Covariates:
-    """`data.domain.covariates` with curves, and with the encoder gated."""
+) -> PointModel:
+    """A model for the Trainer, with its covariates' curves fitted and its encoder gated."""
     given = data.domain.covariates
     assert given is not None
     grid = data.domain.grid
+    rng = np.random.default_rng(seed)
     fixed = Covariates(given.layers, given.exposure, (), _levels(given, data, kind.parts), False)
-    if not given.layers:
-        return fixed
-    if len(data.training) < _FEWEST_EVENTS or not (settings.response or settings.gated):
-        return _announced(replace(fixed, encoded=not settings.gated), settings)
 
     def domain(covariates: Covariates) -> Domain:
         return replace(data.domain, covariates=covariates)
 
-    def cases_of(pilot: PointModel) -> Cases:
+    def untrained(covariates: Covariates) -> PointModel:
+        return kind.untrained(settings, domain(covariates), design)
+
+    def cases_of(pilot: PointModel, surplus: int = 1) -> Cases:
         """Controls come from the process without any factor, which is quick to draw from."""
         bare = pilot.with_domain(domain(replace(fixed, exposure=None)))
-        return Cases.of(bare, training, rng)
+        return Cases.of(bare, training, rng, surplus)
 
-    rng = np.random.default_rng(seed)
-    pilot = kind(settings, domain(fixed), design)
+    def under(covariates: Covariates, cases: Cases) -> Cases:
+        return cases.times(_factor(covariates, grid, cases.points))
+
+    if not given.layers:
+        return untrained(fixed)
+    if len(data.training) < _FEWEST_EVENTS or not (settings.response or settings.gated):
+        return untrained(_announced(replace(fixed, encoded=not settings.gated), settings))
+
+    pilot = untrained(fixed)
     training = EventBatch(pilot.parents(data.history), data.start, data.end)
     cases = cases_of(fit_pilot(pilot, training, _PILOT_STEPS))
-    chosen = fixed
-    if settings.response:
-        chosen = fit_response(fixed, grid, cases.times(_factor(fixed, grid, cases.points)))
-    if chosen.curves and len(data.training) < _FEW_EVENTS:
-        cases = cases_of(fit_pilot(pilot.with_domain(domain(chosen)), training, _PILOT_STEPS))
-        offset = cases.times(_factor(fixed, grid, cases.points))
-        chosen = fit_response(fixed, grid, offset, {c.feature.layer for c in chosen.curves})
-    if not settings.gated or encoder_helps(
-        lambda: kind.untrained(settings, domain(replace(fixed, encoded=True)), design),
-        cases.times(_factor(chosen, grid, cases.points)),
-        training,
-    ):
-        chosen = replace(chosen, encoded=True)
-    return _announced(chosen, settings)
+    chosen = fit_response(fixed, grid, under(fixed, cases)) if settings.response else fixed
+    if chosen.curves:  # again, with kernels that no longer stand in for the layers
+        if len(data.training) < _FEW_EVENTS:
+            pilot = fit_pilot(pilot.with_domain(domain(chosen)), training, _PILOT_STEPS)
+        cases = cases_of(pilot, _SURPLUS)
+        cases = cases.thinned(_factor(chosen, grid, cases.points), rng)
+        chosen = fit_response(fixed, grid, under(fixed, cases), chosen.used)
+
+    candidate = partial(untrained, replace(fixed, encoded=True))
+    encoded = not settings.gated or encoder_helps(candidate, under(chosen, cases), training)
+    model = untrained(_announced(replace(chosen, encoded=encoded), settings))
+    if chosen.curves:  # they were fitted beside these kernels, and others may be another optimum
+        model.load_state_dict(pilot.state_dict(), strict=False)
+    return model
 
 
 def _levels(covariates: Covariates, data: TrainingData, parts: int) -> tuple[float, ...]:
@@ -85,7 +94,7 @@ def _factor(covariates: Covariates, grid: Grid, points: Events) -> Floats:
 
 
 def _announced(covariates: Covariates, settings: Any) -> Covariates:
-    used = {curve.feature.layer for curve in covariates.curves}
+    used = covariates.used
     names = [layer.name for layer in covariates.layers]
     if used:
         log.info("These layers shape the intensity: %s.", ", ".join(names[k] for k in sorted(used)))
