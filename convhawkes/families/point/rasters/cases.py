@@ -24,7 +24,8 @@ _CONTROLS_AN_EVENT = 50  # for each part, within these bounds
 _CONTROLS = (3_000, 20_000)
 _MOST_CONTROLS = 200_000
 _MOST_GAIN = 5.0  # nats, from one row
-_BLOCKS = 10
+_SIDE = 4  # blocks along each side of the region
+BLOCKS = _SIDE**2
 _DOUBLINGS = 6  # of the period, since a young record's kernels are proposed far too often
 
 
@@ -34,7 +35,6 @@ class Cases:
 
     points: Events  # in no order
     operational: Floats  # their times on the process's own clock
-    block: Ints  # of time, each with as many events
     intensity: Floats  # (N, P)
     part: Ints  # of each control
     weights: Floats  # the expected events that each control stands for
@@ -62,8 +62,7 @@ class Cases:
         t, x, y = np.concatenate([[own.t, own.x, own.y] for own in (events, *drawn)], axis=1)
         rows = np.arange(len(t))
         points = Events(clock.to_calendar(t), x, y, np.zeros(len(t)), rows, rows)
-        block = np.searchsorted(np.quantile(events.t, np.arange(1, _BLOCKS) / _BLOCKS), t)
-        return cls(points, t, block, intensity, part, 1 / (stride * copies[part]))
+        return cls(points, t, intensity, part, 1 / (stride * copies[part]))
 
     @property
     def events(self) -> int:
@@ -72,6 +71,21 @@ class Cases:
     @property
     def parts(self) -> int:
         return self.intensity.shape[1]
+
+    @property
+    def periods(self) -> Ints:
+        """Each row's block of time. Blocks hold equal numbers of events."""
+        return _bins(self.operational, self.operational[: self.events], BLOCKS)
+
+    @property
+    def districts(self) -> Ints:
+        """Each row's block of space: strips from west to east, each cut from south to north."""
+        x = self.points.x
+        y = self.points.y
+        block = _SIDE * _bins(x, x[: self.events], _SIDE)
+        for strip in block == np.unique(block[: self.events])[:, None]:
+            block[strip] += _bins(y[strip], y[: self.events][strip[: self.events]], _SIDE)
+        return block
 
     def times(self, factor: Floats) -> Self:
         """As if the process had been multiplied by a factor, (rows, P)."""
@@ -87,7 +101,6 @@ class Cases:
         return type(self)(
             self.points[rows],
             self.operational[rows],
-            self.block[rows],
             self.intensity,
             self.part[kept],
             self.weights[kept] / np.minimum(chance[kept], 1),
@@ -110,8 +123,12 @@ class Cases:
 def clear_gain(gains: Floats, block: Ints, errors: float) -> bool:
     """Whether the rows' held-out gains add up to more than so many standard errors."""
     # One control in a rare place can stand for any number of events, and would decide alone.
-    by_block = np.bincount(block, gains.clip(-_MOST_GAIN, _MOST_GAIN))
+    by_block = np.bincount(block, gains.clip(-_MOST_GAIN, _MOST_GAIN), BLOCKS)
     return bool(by_block.sum() > errors * by_block.std(ddof=1) * len(by_block) ** 0.5)
+
+
+def _bins(values: Floats, sample: Floats, count: int) -> Ints:
+    return np.searchsorted(np.quantile(sample, np.arange(1, count) / count), values)
 
 
 def _controls_for(events: int) -> int:

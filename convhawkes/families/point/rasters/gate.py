@@ -22,12 +22,13 @@ def encoder_helps(untrained: Callable[[], PointModel], cases: Cases, training: E
     """Fit an encoder to every other block of time, and score it on the rest; then the reverse."""
     if cases.events < _FEWEST_EVENTS:
         return False
-    gains = np.zeros(len(cases.block))
-    for held_out in (cases.block % 2 == 0, cases.block % 2 == 1):
+    periods = cases.periods
+    gains = np.zeros(len(periods))
+    for held_out in (periods % 2 == 0, periods % 2 == 1):
         gains[held_out] = _gains(untrained(), cases, training, ~held_out)[held_out]
         if gains.sum() <= 0:
             return False
-    return clear_gain(gains, cases.block, _STANDARD_ERRORS)
+    return clear_gain(gains, periods, _STANDARD_ERRORS)
 
 
 def _gains(model: PointModel, cases: Cases, training: EventBatch, used: Bools) -> Floats:

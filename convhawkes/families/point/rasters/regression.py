@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from convhawkes.core.arrays import Bools, Floats, Ints
-from convhawkes.families.point.rasters.cases import Cases
+from convhawkes.families.point.rasters.cases import BLOCKS, Cases
 
 _INTERCEPT_PRECISION = 0.25
 _STARTING_PRECISION = 10.0
@@ -20,7 +20,7 @@ _MOST_PRECISION = 1e6
 _SPARSITY = 1.5  # a lone coefficient is kept once its squared z-score passes this
 _UPDATES = 15
 _LARGEST_LOG = 30.0
-_FOLDS = 5
+_FOLDS = 4
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,9 @@ class Regression:
             factors.append((distance + np.linalg.slogdet(posterior)[1]) / 2)
         return np.array(factors)
 
-    def held_out(self) -> Floats:
-        """Each row's log-likelihood, under a fit to the other periods."""
-        fold = self.cases.block * _FOLDS // (self.cases.block.max() + 1)
+    def held_out(self, block: Ints) -> Floats:
+        """Each row's log-likelihood, under a fit to the other runs of blocks."""
+        fold = block * _FOLDS // BLOCKS
         scores = np.empty(len(fold))
         for own in fold == np.arange(_FOLDS)[:, None]:
             scores[own] = self.cases.log_likelihoods(self.fitted(~own, 2).logs())[own]

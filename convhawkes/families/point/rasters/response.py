@@ -35,7 +35,7 @@ def fit_response(
 ) -> Covariates:
     """With curves for the layers that the evidence supports.
 
-    `among`: layers that a first fit chose. Their curves must then also pass cross-validation.
+    `among`: layers that a first fit chose. Cross-validation then sets their curves' freedom.
     """
     layers = range(len(covariates.layers)) if among is None else sorted(among)
     splines = [s for index in layers for s in _splines(covariates.layers, index, grid, cases)]
@@ -43,18 +43,19 @@ def fit_response(
         return covariates
     owner = np.repeat(np.arange(-1, len(splines)), [1, *(len(s.basis) for s in splines)])
     layer = np.array([*(s.feature.layer for s in splines), -1])[owner]
-    fit = Regression.start(cases, _columns(splines), _groups(splines)).by_evidence()
+    start = Regression.start(cases, _columns(splines), _groups(splines))
     if among is None:
-        fit, kept = _supported(fit, layer)
-        owner = owner[kept]
-    elif not _validates(fit):
-        return covariates
+        fit, kept = _supported(start.by_evidence(), layer)
+    else:
+        fit, kept = _validated(start, _freedom(splines))
+    owner = owner[kept]
 
     curves = []
     logs = np.zeros((len(fit.columns), cases.parts))
     for index in np.unique(owner[1:]):
         spline = splines[index]
-        heights = fit.coefficients[:, owner == index] @ spline.basis
+        coefficients = fit.coefficients[:, owner == index]
+        heights = coefficients @ spline.basis[: coefficients.shape[1]]
         if np.ptp(heights, axis=1).max() > _LEAST_RANGE:
             own = Curve(spline.feature, spline.knots, heights).at(spline.values).T
             level = np.log(cases.means(np.exp(own)))
@@ -77,10 +78,30 @@ def _supported(fit: Regression, layer: Ints) -> tuple[Regression, Ints]:
     return fit, kept
 
 
-def _validates(fit: Regression) -> bool:
-    """The evidence takes the model to be right, and so can mistake a passing pattern for a law."""
-    plain = Regression.start(fit.cases, fit.columns[:, :1].copy(), fit.groups[:1]).fitted()
-    return clear_gain(fit.held_out() - plain.held_out(), fit.cases.block, _STANDARD_ERRORS)
+def _validated(start: Regression, freedom: Ints) -> tuple[Regression, Ints]:
+    """The freest fit that clearly beats the simpler ones, in other periods and in other places.
+
+    The evidence takes the model to be right. So it can mistake the course of one epidemic for a
+    response to any smooth layer.
+    """
+    blocks = start.cases.periods, start.cases.districts
+    best = None
+    for most in np.unique(freedom):
+        fit = start.restricted(freedom <= most).by_evidence()
+        scores = [fit.held_out(block) for block in blocks]
+        if best is None or all(
+            clear_gain(own - other, block, _STANDARD_ERRORS)
+            for own, other, block in zip(scores, best[2], blocks, strict=True)
+        ):
+            best = fit, np.flatnonzero(freedom <= most), scores
+    assert best is not None
+    return best[:2]
+
+
+def _freedom(splines: list[_Spline]) -> Ints:
+    """By column: 0 for the intercept, 1 for lines, 2 for ramps, and 3 for the surroundings."""
+    own = [3 if s.feature.blur else 1 + (k > 0) for s in splines for k in range(len(s.basis))]
+    return np.array([0, *own])
 
 
 def _splines(
