@@ -6,12 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.core.arrays import Ints
+from convhawkes.core.arrays import Floats, Ints
 
 
 def to_device(array: Any, like: Tensor) -> Tensor:
     """An array as a tensor on another's device."""
     return torch.as_tensor(array, device=like.device)
+
+
+def on_host(tensor: Tensor) -> Floats:
+    """Values that decide a layout, which the device must finish first. On `meta`, ones."""
+    return np.ones(tensor.shape) if tensor.is_meta else tensor.detach().cpu().numpy()
 
 
 def scatter_sum(values: Tensor, dim: int, index: Ints, size: int) -> Tensor:
@@ -25,3 +30,8 @@ def scatter_sum(values: Tensor, dim: int, index: Ints, size: int) -> Tensor:
 def runs_compiled(device: torch.device, allowed: bool = True) -> bool:
     """The one choice of back end: Numba's loops, or tensor operations."""
     return allowed and device.type == "cpu"
+
+
+def chunk_values(device: torch.device) -> int:
+    """The size of a loop's largest tensor: a CPU wants it in cache, a GPU wants few launches."""
+    return 1 << (21 if device.type == "cpu" else 25)

@@ -14,7 +14,6 @@ evidence is the geometric mean of the two.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,7 +22,9 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records import Events
 from convhawkes.families.attribution.problem import Problem
 from convhawkes.families.attribution.streams import future_sums, past_sums
-from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
+from convhawkes.kernels.backends.lattice import lattice_sums
+from convhawkes.kernels.backends.pairs import backwards
+from convhawkes.kernels.backends.stencil import COARSE
 
 # Sources and M targets -> (M, C) sums over the sources, one for each kernel of a mixture.
 Sums = Callable[[Events, Events], Floats]
@@ -93,7 +94,7 @@ def _space_time_sums(rates: Floats, widths: Floats, sources: Events, targets: Ev
     """Sums of exp(-rate |lag| - distance² / 2 width²); the last width is endless."""
     ones = np.ones((len(sources), 1))
     sums = []
-    mirrored = [replace(events, t=-events.t)[::-1] for events in (sources, targets)]
+    mirrored = backwards(sources), backwards(targets)
     for width in widths:
         past, future = (
             lattice_sums(these, those, ones, rates, np.full(2, width), COARSE)[:, 0, 0]

@@ -1,15 +1,13 @@
 """What the events of one node add to the intensity at other events."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
-from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, pair_sums
-from convhawkes.kernels.tensors import runs_compiled
+from convhawkes.kernels.backends.pairs import backwards, decayed_sums, pair_sums
+from convhawkes.kernels.tensors import on_host
 
 _REACH = 7.0  # widths, past which the pair sums drop a source anyway
 _NO_DECAY = 1e-15  # per day
@@ -23,9 +21,7 @@ def by_node(events: Events, nodes: int) -> list[Events]:
 
 def within_reach(sources: Events, targets: Events, sigma: Tensor) -> Ints:
     """The targets that Gaussians on the sources can reach. Nodes that are areas reach few."""
-    if not runs_compiled(sigma.device):
-        return np.arange(len(targets))
-    east, north = _REACH * sigma.detach().numpy()
+    east, north = _REACH * on_host(sigma)
     near = (targets.x > sources.x.min() - east) & (targets.x < sources.x.max() + east)
     near &= (targets.y > sources.y.min() - north) & (targets.y < sources.y.max() + north)
     return np.flatnonzero(near)
@@ -40,21 +36,10 @@ def kernel_density(centres: Events, targets: Events, sigma: Tensor) -> Tensor:
     rate = torch.full_like(sigma[:1], _NO_DECAY)
     weights = centres.mark[:, None] / centres.mark.sum()
     earlier = pair_sums(centres, targets, rate, sigma, weights)
-    later = pair_sums(_backwards(centres), _backwards(targets), rate, sigma, weights[::-1].copy())
+    later = pair_sums(backwards(centres), backwards(targets), rate, sigma, weights[::-1].copy())
     return (earlier + later.flip(0))[:, 0, 0] / _NO_DECAY
 
 
 def decayed_counts(sources: Floats, targets: Floats, decay: Tensor) -> Tensor:
     """The sum of exp(-decay * age) over the sorted source times before each target time."""
-    before = np.searchsorted(sources, targets)
-    source, target = (
-        torch.as_tensor(t - sources[0], device=decay.device) for t in (sources, targets)
-    )
-    running = (decay * source).logcumsumexp(0)
-    exponent = running[torch.as_tensor(before - 1, device=decay.device)] - decay * target
-    started = torch.as_tensor(before > 0, device=decay.device)
-    return exponent.where(started, 0).clamp(min=LEAST_EXPONENT).exp() * started
-
-
-def _backwards(events: Events) -> Events:
-    return replace(events, t=-events.t)[::-1]
+    return decayed_sums(sources, targets, decay[None], decay.new_ones(1, 1))[:, 0]

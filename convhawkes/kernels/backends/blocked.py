@@ -9,15 +9,14 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from convhawkes.data.records import Events
-
-_PAIRS_A_BLOCK = 1 << 19
+from convhawkes.kernels.tensors import chunk_values
 
 # (lag, dx, dy, earlier, sources): four (m, n) tensors and the slice of sources -> (m, ...).
 # Where `earlier` is false the lag is a harmless 1, and the pair must be left out.
 BlockSum = Callable[[Tensor, Tensor, Tensor, Tensor, slice], Tensor]
 
 
-def recomputed(function: Callable[..., Tensor], *arguments: Any) -> Tensor:
+def recomputed(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function without keeping its intermediates: the backward pass runs it again."""
     if not torch.is_grad_enabled():
         return function(*arguments)
@@ -44,7 +43,8 @@ def blocked_sums(
         return one_block(slice(0), slice(0))
     oldest = np.searchsorted(sources.t, targets.t - reach)
     newest = np.searchsorted(sources.t, targets.t)
-    size = int(np.clip(_PAIRS_A_BLOCK // max(1, (newest - oldest).max()), 1, 256))
+    pairs = chunk_values(device) // 4
+    size = int(np.clip(pairs // max(1, (newest - oldest).max()), 1, pairs**0.5 // 2))
     blocks = []
     for low in range(0, len(targets), size):
         rows = slice(low, low + size)

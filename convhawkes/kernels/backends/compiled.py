@@ -2,8 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
@@ -18,6 +20,10 @@ Result = TypeVar("Result")
 _FAST = {"contract", "reassoc", "arcp", "nsz"}
 compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 inlined: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", forceinline=True)
+# For loops that allocate nothing: with no counts of references they compile and run faster. The
+# order of their arithmetic is kept, as `lanes.exp_minus` needs.
+bare: Any = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+part: Any = numba.njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 _POOLS: dict[int, ThreadPoolExecutor] = {}  # by process
 _LN2 = math.log(2)
@@ -46,6 +52,17 @@ def threaded(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
         if not helper.cancel():
             helper.result()
     return [results[index] for index in range(len(results))]
+
+
+@contextmanager
+def without_subnormals() -> Iterator[None]:
+    """Have this thread round them to 0: some processors take a hundred times longer over them."""
+    flushed_already = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(flushed_already)
 
 
 def stop_threads() -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats
 from convhawkes.kernels.backends.blocked import recomputed
 from convhawkes.kernels.backends.compiled import compiled, exp, inlined, threaded
+from convhawkes.kernels.tensors import chunk_values
 
 _TAIL = 6.0  # widths beyond which a Gaussian is dropped
 _WIDEST_WINDOW = 14  # cells; a wider footprint goes through a lattice
 _NODES, _SPACING = 14, 0.58  # that lattice's stencil, and its spacing in widths
-_VALUES_A_BLOCK = 1 << 21
 _EVENTS_A_TASK = 4000
 
 Edges = tuple[Floats, Floats]  # x and y, increasing
@@ -33,12 +34,9 @@ def separable_spread(x: Floats, y: Floats, weights: Tensor, mass: AxisMass, cell
     def one_block(place: Tensor, weight: Tensor) -> Tensor:
         return (weight.T[:, None] * mass(place[1], 1).T) @ mass(place[0], 0)
 
-    size = max(1, _VALUES_A_BLOCK // (cells * weights.shape[1]))
-    total = recomputed(one_block, places[:, :size], weights[:size])
-    for low in range(size, len(x), size):
-        block = slice(low, low + size)
-        total = total + recomputed(one_block, places[:, block], weights[block])
-    return total
+    size = max(1, chunk_values(weights.device) // (cells * weights.shape[1]))
+    blocks = zip(places.split(size, dim=1), weights.split(size), strict=True)
+    return reduce(torch.add, (recomputed(one_block, *block) for block in blocks))
 
 
 def gaussian_spread(x: Floats, y: Floats, weights: Tensor, sigma: Tensor, edges: Edges) -> Tensor:

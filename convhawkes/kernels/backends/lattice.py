@@ -1,38 +1,48 @@
-"""Exponential-times-Gaussian sums over earlier events, in time linear in their number.
+"""Exponential-times-Gaussian sums over earlier events, compiled, in time linear in their number.
 
-A Gaussian of width w is the convolution of two of width w / sqrt(2), and the trapezoid rule on a
-lattice does that convolution. A source adds its stencil to the lattice; a target reads the lattice
-through its own. Space is cut into tiles, each swept in time order on one small lattice that stays
-in cache. The latest sources wait in a queue and are summed exactly, so the lattice decays once a
-queue, not once an event, and sparse tiles never touch it.
+A tile's lattice stays in cache, with a vector of rates at each node. The latest sources wait in a
+queue and are summed exactly, until reading them has cost as much as fading the lattice would. So
+sparse tiles never touch the lattice, and a history with no targets in it hardly fades it.
 """
 
 import math
-from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
-from convhawkes.kernels.backends.compiled import compiled, exp, inlined, threaded
+from convhawkes.kernels.backends.compiled import bare, part, threaded, without_subnormals
+from convhawkes.kernels.backends.lanes import (
+    BYTES,
+    exp_minus,
+    load,
+    prefetch,
+    repeat,
+    store,
+    zeros,
+)
+from convhawkes.kernels.backends.stencil import FINE, Stencil
 
 _TILE = 48  # nodes on a side
-_HALO = 13  # nodes beyond which a source adds under 1e-11 of its peak
-_QUEUE = 64
-_NEGLIGIBLE = 1e-100
+_QUEUE = 512
+_BATCH = 2048  # sources that gather apart before they join the lattice, lest rounding lose them
+_TAPS = 16  # room for those of one axis
+_AHEAD = 12  # events, to prefetch
 _TASKS = 8
-_SOURCES_A_TASK = 4000
+_EVENTS_A_TASK = 4000
 
 
-@dataclass(frozen=True)
-class Stencil:
-    nodes: int  # on a side; a multiple of 4
-    spacing: float  # between nodes, in widths
+class _Filed(NamedTuple):
+    """Events by tile: tile k has order[starts[k] : starts[k + 1]], in time order."""
 
-
-# A lone kernel needs its far tail and its slopes; in a mixture, wider kernels cover the tail.
-FINE = Stencil(16, 0.52)
-COARSE = Stencil(12, 0.6)
+    t: Floats
+    x: Floats
+    y: Floats
+    order: Ints
+    starts: Ints
 
 
 def lattice_sums(
@@ -50,258 +60,276 @@ def lattice_sums(
     D is 1; or with `slopes` 3: the sum, and its derivatives in log sigma_x and log sigma_y.
     `by_rate` (N, A) weights each source further.
     """
-    out = np.zeros((len(targets), 3 if slopes else 1, weights.shape[1], len(rates)))
+    lanes = BYTES // stencil.dtype.itemsize
+    groups = -(-len(rates) // lanes)
+
+    def padded(values: Floats) -> Floats:
+        room = _aligned(stencil, *values.shape[:-1], groups * lanes)
+        room[..., : len(rates)] = values
+        return room.ravel()
+
+    shape = (3 if slopes else 1, weights.shape[1], groups)
+    out = _aligned(stencil, len(targets), *shape[:2], groups * lanes)
     if not len(sources) or not len(targets):
-        return out
-    # In units of nodes, from a corner that keeps every coordinate above the halo.
-    step = sigma * stencil.spacing
-    west, south = min(sources.x.min(), targets.x.min()), min(sources.y.min(), targets.y.min())
-    source, target = (
-        np.stack([e.t, (e.x - west) / step[0] + _HALO, (e.y - south) / step[1] + _HALO], axis=1)
-        for e in (sources, targets)
+        return out[..., : len(rates)]
+    frame = (
+        float(targets.x.min()),
+        float(targets.y.min()),
+        *map(float, 1 / stencil.spacing / sigma),
     )
-    rows = int(max(source[:, 2].max(), target[:, 2].max()) + _HALO) // _TILE + 1
-    source_keys, source_order = _by_tile(source, rows, _HALO)
-    target_keys, target_order = _by_tile(target, rows, 0)
-    first = np.flatnonzero(np.diff(target_keys, prepend=-1))
-    keys = target_keys[first]
-    source_span = [np.searchsorted(source_keys, keys, side) for side in ("left", "right")]
-    tiles = np.stack(
-        [*np.divmod(keys, rows), *source_span, first, np.r_[first[1:], len(target)]], 1
+    tiles, source, target = _by_tile(sources, targets, frame, stencil.halo)
+    loads = (
+        np.ascontiguousarray(weights, np.float64).ravel(),
+        padded(np.empty((0, len(rates))) if by_rate is None else by_rate),
     )
-    tiles = tiles[np.argsort(source_span[0] - source_span[1])]  # busiest first, to balance threads
-    weights = np.ascontiguousarray(weights, np.float64)
-    rates = np.asarray(rates, np.float64)
-    by_rate = np.ones((0, len(rates))) if by_rate is None else np.ascontiguousarray(by_rate)
-    ordered = (source, source_order, weights, by_rate, target, target_order)
-    tasks = min(_TASKS, 1 + len(sources) // _SOURCES_A_TASK)
-    threaded(
-        lambda share: _sweep(share, *ordered, rates, stencil.nodes, stencil.spacing, out),
-        (tiles[task::tasks].copy() for task in range(tasks)),
-    )
-    out *= rates / (2 * math.pi * sigma[0] * sigma[1])
-    return out
+    kernel = padded(rates), padded(rates / (2 * math.pi * sigma[0] * sigma[1]))
+    nodes = tuple(range(stencil.nodes))  # Numba knows a tuple's length, and unrolls by it
+    layout = tiles, source, target, frame, nodes, stencil.spacing, shape
+
+    def sweep(jobs: tuple[int, int]) -> None:
+        with without_subnormals():
+            _sweep(*jobs, *layout, *loads, *kernel, *_workspace(stencil), out.ravel())
+
+    threaded(sweep, _shares(source, target, shape[1] * groups))
+    return out[..., : len(rates)]
 
 
-def _by_tile(points: Floats, rows: int, halo: int) -> tuple[Ints, Ints]:
-    """Sorted keys of the tiles that each point reaches, and its index; in time order in a tile."""
-    keys, index = _tile_keys(points, rows, halo)
-    # NumPy's stable sort is a radix sort for 16-bit keys.
-    order = np.argsort(keys.astype(np.uint16) if keys.max() < 2**16 else keys, kind="stable")
-    return keys[order], index[order]
+def _aligned(stencil: Stencil, *shape: int) -> Floats:
+    """Zeros that start on a cache line, as torch's do and NumPy's need not."""
+    return torch.zeros(shape, dtype=stencil.dtype, device="cpu").numpy()
 
 
-@compiled
-def _tile_keys(points: Floats, rows: int, halo: int) -> tuple[Ints, Ints]:
-    keys = np.empty(len(points) * (4 if halo else 1), np.int64)
-    index = np.empty_like(keys)
-    count = 0
-    for j in range(len(points)):
-        x, y = int(points[j, 1]), int(points[j, 2])
-        for column in range((x - halo) // _TILE, (x + halo) // _TILE + 1):
-            for row in range((y - halo) // _TILE, (y + halo) // _TILE + 1):
-                keys[count], index[count] = column * rows + row, j
-                count += 1
-    return keys[:count], index[:count]
+def _workspace(stencil: Stencil) -> tuple[Floats, ...]:
+    lanes = BYTES // stencil.dtype.itemsize
+    side = _TILE + stencil.nodes
+    lattice, batch = _aligned(stencil, 2, (side + 2) * (side + stencil.nodes) * lanes)
+    queue = _aligned(stencil, 2 * _QUEUE * lanes)  # each source's load, and decay since the last
+    pairs = _aligned(stencil, 5 * _QUEUE)  # x, y, and a target's three weights
+    taps = _aligned(stencil, 5 * _TAPS)  # x, y, their slopes, and the nodes' numbers
+    taps[4 * _TAPS :] = np.arange(_TAPS)
+    return lattice, batch, queue, pairs, taps
 
 
-@compiled
+def _shares(source: _Filed, target: _Filed, jobs_a_tile: int) -> list[tuple[int, int]]:
+    """Ranges of jobs with about equal numbers of events. A job is a tile, channel and group."""
+    events = source.starts + target.starts
+    tasks = min(_TASKS, 1 + events[-1] * jobs_a_tile // _EVENTS_A_TASK)
+    cuts = np.interp(np.linspace(0, events[-1], tasks + 1), events, np.arange(len(events)))
+    jobs = np.unique((cuts * jobs_a_tile).round().astype(int)).tolist()
+    return list(pairwise(jobs))
+
+
+def _by_tile(
+    sources: Events, targets: Events, frame: Any, halo: int
+) -> tuple[Ints, _Filed, _Filed]:
+    """The column and row of each tile that has targets, and the events that reach each."""
+    across = np.ptp(targets.x) * frame[2] / _TILE + 2, np.ptp(targets.y) * frame[3] / _TILE + 2
+    slots = 2 << int(min(len(targets), across[0] * across[1])).bit_length()
+    table = np.full((slots, 2), -1)
+    filed = []
+    for events, reach in ((targets, 0), (sources, halo)):
+        t, x, y = (np.require(a, np.float64, "CW") for a in (events.t, events.x, events.y))
+        counts = np.zeros(slots, np.int64)
+        _file(x, y, frame, reach, table, counts, counts[:0])
+        cursors = counts.cumsum() - counts
+        order = np.empty(counts.sum(), np.int64)
+        starts = np.r_[cursors[table[:, 0] >= 0], len(order)]
+        _file(x, y, frame, reach, table, cursors, order)
+        filed.append(_Filed(t, x, y, order, starts))
+    return table[table[:, 0] >= 0], filed[1], filed[0]
+
+
+@bare
+def _file(
+    x: Floats, y: Floats, frame: Any, halo: int, table: Ints, cursors: Ints, order: Ints
+) -> None:
+    """Count the events of each tile in a hash table, or list them. Only targets add tiles."""
+    last = len(table) - 1
+    for j in range(len(x)):
+        east = math.floor((x[j] - frame[0]) * frame[2])
+        north = math.floor((y[j] - frame[1]) * frame[3])
+        for column in range(max(east - halo, 0) // _TILE, (east + halo) // _TILE + 1):
+            for row in range(max(north - halo, 0) // _TILE, (north + halo) // _TILE + 1):
+                slot = (column * 0x1E3779B97F4A7C15 + row * 0x42B2AE3D27D4EB4F) >> 24 & last
+                while table[slot, 0] >= 0 and (table[slot, 0] != column or table[slot, 1] != row):
+                    slot = (slot + 1) & last
+                if not halo:
+                    table[slot, 0] = column
+                    table[slot, 1] = row
+                if table[slot, 0] >= 0:
+                    if len(order):
+                        order[cursors[slot]] = j
+                    cursors[slot] += 1
+
+
+@bare
 def _sweep(
+    first_job: int,
+    last_job: int,
     tiles: Ints,
-    source: Floats,
-    source_order: Ints,
+    source: _Filed,
+    target: _Filed,
+    frame: Any,
+    nodes: Any,
+    spacing: float,
+    shape: Any,
     weights: Floats,
     by_rate: Floats,
-    target: Floats,
-    target_order: Ints,
     rates: Floats,
-    nodes: int,
-    spacing: float,
-    out: Floats,
-) -> None:
-    channels = weights.shape[1]
-    side = _TILE + nodes
-    lattice = np.empty((channels, side, side * len(rates)))  # a row holds (column, rate)
-    places = np.empty((2, _QUEUE))  # of the queue, in the lattice's own coordinates
-    loads = np.empty((channels, _QUEUE))
-    decay = np.empty((len(rates), _QUEUE))
-    lattice_decay = np.empty(len(rates))
-    factor = np.empty(len(rates))
-    taps = np.empty((4, nodes))
-    line = np.empty((2, side * len(rates)))
-    pairs = np.empty((3, _QUEUE))
-    for tile in tiles:
-        west, south = tile[0] * _TILE - (nodes // 2 - 1), tile[1] * _TILE - (nodes // 2 - 1)
-        cursor = tile[2]
-        queued = 0
-        filled = False
-        now = -np.inf
-        for i in target_order[tile[4] : tile[5]]:
-            while cursor < tile[3] and source[source_order[cursor], 0] < target[i, 0]:
-                j = source_order[cursor]
-                now = _advance(now, source[j, 0], rates, factor, decay, queued, lattice_decay)
-                if queued == _QUEUE:
-                    _fade(lattice, lattice_decay, filled, line[0])
-                    _deposit(lattice, places, loads, decay, spacing, taps, line[0])
-                    queued = 0
-                    filled = True
-                places[0, queued], places[1, queued] = source[j, 1] - west, source[j, 2] - south
-                for c in range(channels):
-                    loads[c, queued] = weights[j, c]
-                for a in range(len(rates)):
-                    decay[a, queued] = by_rate[j, a] if len(by_rate) else 1.0
-                cursor = cursor + 1
-                queued = queued + 1
-            now = _advance(now, target[i, 0], rates, factor, decay, queued, lattice_decay)
-            x, y = target[i, 1] - west, target[i, 2] - south
-            _read_queue(out[i], x, y, places, loads, decay, queued, spacing, pairs)
-            if filled:
-                _read_lattice(out[i], x, y, lattice, lattice_decay, spacing, taps, line)
-
-
-@inlined
-def _advance(
-    now: float, then: float, rates: Floats, factor: Floats, decay: Floats, queued: int, rest: Floats
-) -> float:
-    if queued and then > now:
-        for a in range(len(rates)):
-            factor[a] = exp(rates[a] * (now - then))
-            rest[a] = _flushed(rest[a] * factor[a])
-        for a in range(len(rates)):
-            step = factor[a]
-            for j in range(queued):
-                decay[a, j] = _flushed(decay[a, j] * step)
-    return then
-
-
-@inlined
-def _flushed(value: float) -> float:
-    return value if abs(value) > _NEGLIGIBLE else 0.0
-
-
-@inlined
-def _fade(lattice: Floats, lattice_decay: Floats, filled: bool, line: Floats) -> None:
-    """Apply the decay that the lattice has put off; or clear it, for a new tile."""
-    if filled:
-        for k in range(len(line)):
-            line[k] = lattice_decay[k % len(lattice_decay)]
-        for c in range(lattice.shape[0]):
-            for row in range(lattice.shape[1]):
-                for k in range(len(line)):
-                    lattice[c, row, k] = _flushed(lattice[c, row, k] * line[k])
-    else:
-        lattice.fill(0.0)
-    lattice_decay.fill(1.0)
-
-
-@inlined
-def _fill_taps(taps: Floats, axis: int, place: float, spacing: float) -> int:
-    """Half-Gaussian weights of the nodes around `place`; returns the first node."""
-    first = math.floor(place) - (taps.shape[1] // 2 - 1)
-    scale = math.sqrt(spacing * math.sqrt(2 / math.pi))  # a pair of them sums to exp(-d² / 2)
-    for k in range(taps.shape[1]):
-        taps[axis, k] = scale * exp(-(((first + k - place) * spacing) ** 2))
-    return first
-
-
-@inlined
-def _deposit(
+    heights: Floats,
     lattice: Floats,
-    places: Floats,
-    loads: Floats,
-    decay: Floats,
-    spacing: float,
-    taps: Floats,
-    line: Floats,
-) -> None:
-    nodes = taps.shape[1]
-    side = lattice.shape[1]
-    rates = len(decay)
-    for j in range(_QUEUE):
-        column = _fill_taps(taps, 0, places[0, j], spacing)
-        row = _fill_taps(taps, 1, places[1, j], spacing)
-        low, high = max(0, -column), min(nodes, side - column)  # halo sources overhang
-        for k in range(high - low):
-            for a in range(rates):
-                line[np.uint64(k * rates + a)] = taps[0, np.uint64(low + k)] * decay[a, j]
-        # Unsigned indices spare the check for negative ones, which would stop vectorisation.
-        start = np.uint64((column + low) * rates)
-        for c in range(len(loads)):
-            if loads[c, j] != 0:
-                for r in range(max(0, row), min(side, row + nodes)):
-                    height = taps[1, r - row] * loads[c, j]
-                    for k in range((high - low) * rates):
-                        lattice[c, r, start + np.uint64(k)] += height * line[k]
-
-
-@inlined
-def _read_queue(
-    out: Floats,
-    x: float,
-    y: float,
-    places: Floats,
-    loads: Floats,
-    decay: Floats,
-    queued: int,
-    spacing: float,
+    batch: Floats,
+    queue: Floats,
     pairs: Floats,
-) -> None:
-    for j in range(queued):
-        dx2 = ((places[0, j] - x) * spacing) ** 2
-        dy2 = ((places[1, j] - y) * spacing) ** 2
-        near = exp(-0.5 * (dx2 + dy2))
-        pairs[0, j], pairs[1, j], pairs[2, j] = near, near * (dx2 - 1), near * (dy2 - 1)
-    for d in range(len(out)):
-        for c in range(len(loads)):
-            for a in range(len(decay)):
-                total = 0.0
-                for j in range(queued):
-                    total += pairs[d, j] * loads[c, j] * decay[a, j]
-                out[d, c, a] = total
-
-
-@inlined
-def _read_lattice(
-    out: Floats,
-    x: float,
-    y: float,
-    lattice: Floats,
-    lattice_decay: Floats,
-    spacing: float,
     taps: Floats,
-    line: Floats,
+    out: Floats,
 ) -> None:
-    nodes = taps.shape[1]
-    rates = len(lattice_decay)
-    slopes = len(out) > 1
-    column, row = _fill_taps(taps, 0, x, spacing), _fill_taps(taps, 1, y, spacing)
-    if slopes:  # by the heat equation, d / d log(sigma) is sigma² times the second derivative
-        for k in range(nodes):
-            taps[2, k] = taps[0, k] * (4 * ((column + k - x) * spacing) ** 2 - 2)
-            taps[3, k] = taps[1, k] * (4 * ((row + k - y) * spacing) ** 2 - 2)
-    start = np.uint64(column * rates)
-    for c in range(len(lattice)):
-        for d in range(2 if slopes else 1):
-            line[d, : nodes * rates] = 0.0
-            for r in range(0, nodes, 4):
-                w0 = taps[1 + 2 * d, r]
-                w1 = taps[1 + 2 * d, r + 1]
-                w2 = taps[1 + 2 * d, r + 2]
-                w3 = taps[1 + 2 * d, r + 3]
-                for k in range(nodes * rates):
-                    at = start + np.uint64(k)
-                    low = w0 * lattice[c, row + r, at] + w1 * lattice[c, row + r + 1, at]
-                    high = w2 * lattice[c, row + r + 2, at] + w3 * lattice[c, row + r + 3, at]
-                    line[d, k] += low + high
-        for a in range(rates):
-            value = slope_x = slope_y = 0.0
-            for k in range(nodes):
-                at = np.uint64(k * rates + a)
-                value += taps[0, k] * line[0, at]
-                if slopes:
-                    slope_x += taps[2, k] * line[0, at]
-                    slope_y += taps[0, k] * line[1, at]
-            out[0, c, a] += value * lattice_decay[a]
-            if slopes:
-                out[1, c, a] += slope_x * lattice_decay[a]
-                out[2, c, a] += slope_y * lattice_decay[a]
+    outputs, channels, groups = shape
+    lanes = BYTES // out.itemsize
+    patience = (_TILE + len(nodes)) ** 2  # pairs that cost about as much as a fade
+    for job in range(first_job, last_job):
+        tile = job // (channels * groups)
+        channel = job // groups % channels
+        group = job % groups
+        rate = load(rates, group * lanes)
+        west = tiles[tile, 0] * _TILE
+        south = tiles[tile, 1] * _TILE
+        # The lattice holds the sources before `settled`, and the queue those from there to `seen`.
+        settled = source.starts[tile]
+        seen = settled
+        faded = latest = -np.inf
+        queued = spent = 0
+        for position in range(target.starts[tile], target.starts[tile + 1]):
+            i = target.order[position]
+            _fetch(target, position)
+            stop = seen
+            while stop < source.starts[tile + 1] and source.t[source.order[stop]] < target.t[i]:
+                soon = _fetch(source, stop)
+                prefetch(weights, soon * channels + channel)
+                prefetch(by_rate, (soon * groups + group) * lanes if len(by_rate) else 0)
+                stop += 1
+            settling = spent > patience or queued + stop - seen > _QUEUE
+            if settling:
+                seen = settled
+                latest = source.t[source.order[stop - 1]]
+            for next_one in range(seen, stop):
+                j = source.order[next_one]
+                weight = weights[j * channels + channel]
+                if weight != 0:
+                    mass = zeros(out) + weight
+                    if len(by_rate):
+                        mass = mass * load(by_rate, (j * groups + group) * lanes)
+                    x = (source.x[j] - frame[0]) * frame[2] - west
+                    y = (source.y[j] - frame[1]) * frame[3] - south
+                    decay = exp_minus(rate * abs(source.t[j] - latest))
+                    if settling:
+                        _deposit(batch, x, y, mass * decay, nodes, spacing, taps)
+                    else:
+                        pairs[queued] = x
+                        pairs[_QUEUE + queued] = y
+                        store(queue, 2 * queued * lanes, mass)
+                        store(queue, (2 * queued + 1) * lanes, decay)
+                        latest = source.t[j]
+                        queued += 1
+                if settling and (stop - 1 - next_one) % _BATCH == 0:
+                    _fade_and_add(lattice, exp_minus(rate * (latest - faded)), batch, nodes)
+                    faded = latest
+            seen = stop
+            if settling:
+                settled = stop
+                queued = spent = 0
+            spent += queued
+
+            x = (target.x[i] - frame[0]) * frame[2] - west
+            y = (target.y[i] - frame[1]) * frame[3] - south
+            _weigh_queue(pairs, queued, x, y, spacing)
+            filled = faded > -np.inf
+            if filled:
+                _fill_taps(taps, x, y, nodes, spacing, outputs > 1)
+            height = load(heights, group * lanes) * exp_minus(rate * (target.t[i] - latest))
+            for output in range(outputs):
+                total = _read(lattice, x, y, nodes, taps, output) if filled else zeros(out)
+                for k in range(queued):
+                    near = repeat(pairs, (2 + output) * _QUEUE + k)
+                    mass = near * load(queue, 2 * k * lanes)
+                    total = total * load(queue, (2 * k + 1) * lanes) + mass
+                row = (i * outputs + output) * channels + channel
+                store(out, (row * groups + group) * lanes, total * height)
+
+
+@part
+def _fetch(events: _Filed, position: int) -> int:
+    """A tile's events lie scattered in memory: ask for one that will soon be needed."""
+    soon = events.order[min(position + _AHEAD, len(events.order) - 1)]
+    prefetch(events.t, soon)
+    prefetch(events.x, soon)
+    prefetch(events.y, soon)
+    return soon
+
+
+@part
+def _node(column: int, row: int, nodes: Any, lattice: Floats) -> int:
+    """Rows have a margin between them, for the stencils of the halo to overhang."""
+    return ((row + 1) * (_TILE + 2 * len(nodes)) + column) * (BYTES // lattice.itemsize)
+
+
+@part
+def _fill_taps(taps: Floats, x: float, y: float, nodes: Any, spacing: float, slopes: bool) -> None:
+    """Half-Gaussian weights of the nodes around a place."""
+    scale = math.sqrt(spacing * math.sqrt(2 / math.pi))  # a pair of them sums to exp(-d² / 2)
+    for k in range(0, 2 * _TAPS, BYTES // taps.itemsize):
+        place = x if k < _TAPS else y
+        centre = place - math.floor(place) + (len(nodes) // 2 - 1)
+        offset = (load(taps, 4 * _TAPS + k % _TAPS) - centre) * spacing
+        tap = exp_minus(offset * offset) * scale
+        store(taps, k, tap)
+        if slopes:  # by the heat equation, d / d log(sigma) is sigma² times the second derivative
+            store(taps, 2 * _TAPS + k, tap * (offset * offset * 4 - 2))
+
+
+@part
+def _deposit(
+    batch: Floats, x: float, y: float, mass: Any, nodes: Any, spacing: float, taps: Floats
+) -> None:
+    _fill_taps(taps, x, y, nodes, spacing, len(nodes) < 0)
+    south = math.floor(y)
+    for row in range(max(south, 0), min(south + len(nodes), _TILE + len(nodes))):
+        height = mass * repeat(taps, _TAPS + row - south)
+        for k in range(len(nodes)):
+            at = _node(math.floor(x) + k, row, nodes, batch)
+            store(batch, at, load(batch, at) + height * repeat(taps, k))
+
+
+@part
+def _fade_and_add(lattice: Floats, decay: Any, batch: Floats, nodes: Any) -> None:
+    for row in range(_TILE + len(nodes)):
+        for column in range(_TILE + len(nodes)):
+            at = _node(column, row, nodes, lattice)
+            store(lattice, at, load(lattice, at) * decay + load(batch, at))
+            store(batch, at, zeros(batch))
+
+
+@part
+def _read(lattice: Floats, x: float, y: float, nodes: Any, taps: Floats, output: int) -> Any:
+    across = 2 * _TAPS if output == 1 else 0
+    up = 3 * _TAPS if output == 2 else _TAPS
+    total = zeros(lattice)
+    for row in range(len(nodes)):
+        line = zeros(lattice)
+        for k in range(len(nodes)):
+            at = _node(math.floor(x) + k, math.floor(y) + row, nodes, lattice)
+            line = line + load(lattice, at) * repeat(taps, across + k)
+        total = total + line * repeat(taps, up + row)
+    return total
+
+
+@part
+def _weigh_queue(pairs: Floats, queued: int, x: float, y: float, spacing: float) -> None:
+    """Each queued source's Gaussian at a place, and its two slopes."""
+    for k in range(0, queued, BYTES // pairs.itemsize):
+        dx = (load(pairs, k) - x) * spacing
+        dy = (load(pairs, _QUEUE + k) - y) * spacing
+        near = exp_minus((dx * dx + dy * dy) * 0.5)
+        store(pairs, 2 * _QUEUE + k, near)
+        store(pairs, 3 * _QUEUE + k, near * (dx * dx - 1))
+        store(pairs, 4 * _QUEUE + k, near * (dy * dy - 1))

@@ -1,5 +1,6 @@
-"""ETAS's sum over all pairs, with its derivatives from the same pass."""
+"""ETAS's sum over earlier events: on the lattice, or pair by pair while the events are few."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,16 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records import Events
-from convhawkes.kernels.backends.blocked import blocked_sums
 from convhawkes.kernels.backends.compiled import compiled, exp, log, threaded
-from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
-from convhawkes.kernels.tensors import runs_compiled
+from convhawkes.kernels.backends.pairs import pair_sums
+from convhawkes.kernels.backends.stencil import COARSE
+from convhawkes.kernels.tensors import on_host, runs_compiled, to_device
 
 _TASKS = 8
+_PAIRS_AN_EVENT = 10_000  # that take as long as its part in the lattice sums
+_STEP = 0.8  # between the logs of the mixtures' rates; a power law is then good to about 2e-4
+_SLOWEST = 1e-3  # rate, times the longest lag
+_WIDEST = 0.2  # precision, times the greatest squared distance
 
 
 def omori_sums(
@@ -23,17 +28,64 @@ def omori_sums(
 
     `shape` is (a, taper, c, p, d, gamma, q).
     """
-    if runs_compiled(shape.device, fast):
+    pairs = np.searchsorted(sources.t, targets.t).sum()
+    if not pairs:
+        return shape.new_zeros(len(targets))
+    few = pairs <= _PAIRS_AN_EVENT * (len(sources) + len(targets))
+    if few and runs_compiled(shape.device, fast):
         return _Sums.apply(shape, sources, marks, targets)
+    return mixture_sums(sources, marks, targets, shape, fast)
+
+
+def mixture_sums(
+    sources: Events, marks: Floats, targets: Events, shape: Tensor, fast: bool
+) -> Tensor:
+    """The power laws as mixtures of exponentials and of Gaussians, one sweep to a Gaussian."""
     a, taper, c, p, d, gamma, q = shape
-    m = torch.as_tensor(marks, device=shape.device)
+    rates, heights = _in_time(taper, c, p, targets.t[-1] - sources.t[0])
+    m = to_device(marks, shape)
+    cores = d * (gamma * m).exp()
+    furthest = sum(np.ptp(np.r_[getattr(sources, k), getattr(targets, k)]) ** 2 for k in "xy")
+    least = float(on_host(cores.min()))
+    precisions = _ladder(_WIDEST / (furthest + least), least, q)
+    loads = (a * m - (precisions[:, None] * cores).clamp(max=100)).exp()
+    masses = _weights(precisions, q) * math.pi / precisions
+    total = shape.new_zeros(len(targets))
+    for precision, load, mass in zip(precisions, loads, masses, strict=True):
+        sigma = (2 * precision).rsqrt().expand(2)
+        sums = pair_sums(
+            sources, targets, rates, sigma, load[:, None], compiled=fast, stencil=COARSE
+        )
+        total = total + mass * (sums[:, 0] @ (heights / rates).float())
+    return total
 
-    def block_sum(lag: Tensor, dx: Tensor, dy: Tensor, earlier: Tensor, among: slice) -> Tensor:
-        squared = dx * dx + dy * dy + d * (gamma * m[among]).exp()
-        exponent = a * m[among] - taper * lag - p * (lag + c).log() - q * squared.log()
-        return (exponent.clamp(min=LEAST_EXPONENT).exp() * earlier).sum(1)
 
-    return blocked_sums(sources, targets, block_sum, shape.device)
+def _in_time(taper: Tensor, c: Tensor, p: Tensor, longest: float) -> tuple[Tensor, Tensor]:
+    """Rates and heights of exp(-taper lag) (lag + c)^-p. Only the heights carry gradients."""
+    offset = float(on_host(c))
+    rates = _ladder(_SLOWEST / (min(longest, 20 / float(on_host(taper))) + offset), offset, p)
+    damping = (-rates * c).exp()
+    heights = _weights(rates, p) * damping
+    # The taper's slope is -lag (lag + c)^-p = c (lag + c)^-p - (lag + c)^(1 - p), a mixture too.
+    slope = (c * heights - _weights(rates, p - 1 + 1e-9) * damping).detach()
+    return rates + taper.detach(), heights + (taper - taper.detach()) * slope
+
+
+def _ladder(lowest: float, offset: float, power: Tensor) -> Tensor:
+    """The rates that (x + offset)^-power needs. They stay put as the parameters move."""
+    highest = (10 + 2 * float(on_host(power))) / offset
+    steps = np.arange(math.floor(math.log(lowest) / _STEP), math.log(highest) / _STEP)
+    return to_device(np.exp(_STEP * steps), power)
+
+
+def _weights(rates: Tensor, power: Tensor) -> Tensor:
+    """x^-power as a sum of weights exp(-rates x), for a power above -1.
+
+    This is the trapezoid rule on the gamma function's integral. The first weight stands for all the
+    slower rates too.
+    """
+    weights = _STEP * power * (power * rates.log() - (1 + power).lgamma()).exp()
+    return torch.cat([weights[:1] / -(-power * _STEP).expm1(), weights[1:]])
 
 
 class _Sums(torch.autograd.Function):

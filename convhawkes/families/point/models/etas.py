@@ -26,6 +26,7 @@ from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.triggering import SeparableTriggering, expected_offspring
 from convhawkes.families.point.settings import EtasSettings
 from convhawkes.kernels.backends.omori import omori_sums
+from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
 from convhawkes.kernels.base import positive
 from convhawkes.kernels.spatial import fixed_gaussians
@@ -88,7 +89,7 @@ class Etas(PointModel):
 
     @classmethod
     def warm_up(cls) -> None:
-        warm_up_gaussians()
+        warm_up_gaussians(COARSE)
         omori_sums(TWO_EVENTS, TWO_EVENTS.mark, TWO_EVENTS, torch.ones(7, dtype=torch.float64))
 
     def natural(self) -> dict[str, Tensor]:

@@ -9,8 +9,7 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
 from convhawkes.kernels.backends.blocked import blocked_sums
-from convhawkes.kernels.backends.compiled import compiled, exp
-from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
+from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, decayed_sums
 from convhawkes.kernels.base import TemporalKernel, bisect
 from convhawkes.kernels.tensors import to_device
 
@@ -72,30 +71,12 @@ class ExponentialLags(Lags):
         return low - np.log1p(rng.random(len(rate)) * np.expm1(rate * (low - high))) / rate
 
     def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
-        productivity = np.ascontiguousarray(weights.cpu().numpy())
+        productivity = weights.cpu().numpy()
         rates = self.rates.cpu().numpy()
-        left = decayed_sums(parents, productivity, rates, times)
+        left = decayed_sums(parents, times, self.rates, weights).cpu().numpy()
         born = np.r_[0, (productivity * self.lifetime(parents)).sum(1).cumsum()]
         spent = born[np.searchsorted(parents, times)] - (left * self.lifetime(times)).sum(1)
         return (left * self.gain(times)) @ rates, spent
-
-
-@compiled
-def decayed_sums(parents: Floats, weights: Floats, rates: Floats, times: Floats) -> Floats:
-    """The decayed weights of the parents before each time, (M, A)."""
-    out = np.empty((len(times), len(rates)))
-    left = np.zeros(len(rates))
-    now = -np.inf
-    j = 0
-    for i in range(len(times)):
-        while j < len(parents) and parents[j] < times[i]:
-            for a in range(len(rates)):  # the floor keeps subnormals out
-                left[a] = left[a] * exp(rates[a] * (now - parents[j])) + weights[j, a] + 1e-150
-            now = parents[j]
-            j = j + 1
-        for a in range(len(rates)):
-            out[i, a] = left[a] * exp(rates[a] * (now - times[i]))
-    return out
 
 
 class EdgeCorrectedLags(ExponentialLags):

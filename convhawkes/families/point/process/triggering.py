@@ -19,9 +19,8 @@ from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.base import SpatialKernel, TemporalKernel
 from convhawkes.kernels.spatial import Gaussian
-from convhawkes.kernels.tensors import runs_compiled, scatter_sum, to_device
+from convhawkes.kernels.tensors import chunk_values, scatter_sum, to_device
 
-_VALUES_A_BLOCK = 1 << 21
 _SHORT_LIVED = 1 / 40  # of the record
 
 
@@ -84,7 +83,7 @@ class Triggering(ABC):
         lags = self.lags.survival(
             torch.zeros((), dtype=torch.float64, device=self.lags.device)
         ).shape[-1]
-        size = max(1, _VALUES_A_BLOCK // (times * max(lags, len(self.offsets))))
+        size = max(1, chunk_values(self.lags.device) // (times * max(lags, len(self.offsets))))
         return (parents[low : low + size] for low in range(0, max(len(parents), 1), size))
 
 
@@ -127,10 +126,10 @@ class KernelTriggering(SeparableTriggering):
 
     def sums(self, history: History, points: Events) -> Tensor:
         (spatial,) = self.offsets
-        on_lattice = isinstance(spatial, Gaussian) and runs_compiled(self.device, spatial.compiled)
-        if on_lattice and isinstance(self.lags, ExponentialLags):
-            assert isinstance(spatial, Gaussian)
-            return pair_sums(history, points, self.lags.rates, spatial.sigma) @ self.lag_weights
+        if isinstance(spatial, Gaussian) and isinstance(self.lags, ExponentialLags):
+            rates = self.lags.rates
+            sums = pair_sums(history, points, rates, spatial.sigma, compiled=spatial.compiled)
+            return sums @ self.lag_weights
 
         def block_sum(lag: Tensor, dx: Tensor, dy: Tensor, earlier: Tensor, _: slice) -> Tensor:
             near = spatial.density(dx, 0) * spatial.density(dy, 1)

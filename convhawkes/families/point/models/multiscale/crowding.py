@@ -7,13 +7,18 @@ parent's crowding is known when it occurs, so using it keeps every closed form.
 import math
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records import Events
 from convhawkes.kernels.backends.compiled import compiled, inlined, threaded
+from convhawkes.kernels.tensors import chunk_values, on_host, runs_compiled
 
 MEMORY = 1024  # earlier events
 _EVENTS_A_TASK = 4096
+_NOTHING = 1e-30  # keeps the log finite for the first events
+CPU = torch.device("cpu")
 
 
 def softening(rates: Floats, widths: Floats) -> tuple[float, float]:
@@ -21,15 +26,32 @@ def softening(rates: Floats, widths: Floats) -> tuple[float, float]:
     return 1 / rates[-1], widths[0] ** 2
 
 
-def crowding(events: Events, rates: Floats, widths: Floats) -> Floats:
+def crowding(
+    events: Events, rates: Floats, widths: Floats, device: torch.device = CPU, fast: bool = True
+) -> Floats:
     """log of the sum over the latest earlier events of 1 / ((lag + c)(distance² + d))."""
     columns = np.stack([events.t, events.x, events.y])
+    if len(events) and not runs_compiled(device, fast):
+        return on_host(_in_tensors(torch.as_tensor(columns, device=device), rates, widths))
     out = np.empty(len(events))
     threaded(
         lambda first: _fill(columns, first, *softening(rates, widths), out),
         range(0, len(events), _EVENTS_A_TASK),
     )
     return out
+
+
+def _in_tensors(events: Tensor, rates: Floats, widths: Floats) -> Tensor:
+    days, km2 = softening(rates, widths)
+    before_all = events.new_full((3, MEMORY), -math.inf)
+    windows = torch.cat([before_all, events], dim=1).unfold(1, MEMORY, 1)
+    size = chunk_values(events.device) // (16 * MEMORY)
+    stops = torch.searchsorted(events[0], events[0])
+    totals = []
+    for own, stop in zip(events.split(size, dim=1), stops.split(size), strict=True):
+        lag, dx, dy = own[..., None] - windows[:, stop]
+        totals.append(((lag + days) * (dx * dx + dy * dy + km2)).reciprocal().sum(1))
+    return (torch.cat(totals) + _NOTHING).log()
 
 
 @compiled
@@ -45,7 +67,7 @@ def crowding_of(events: Floats, i: int, days: float, km2: float) -> float:
     while stop and events[0, stop - 1] == events[0, i]:
         stop -= 1
     first = np.uint64(max(stop - MEMORY, 0))
-    total = 1e-30
+    total = _NOTHING
     t, x, y = events[0, i] + days, events[1, i], events[2, i]
     for k in range(min(stop, MEMORY)):
         j = first + np.uint64(k)

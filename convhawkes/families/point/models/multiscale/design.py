@@ -101,7 +101,7 @@ def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:
         Seasonality.of(training.t, data.start, data.end) if settings.calendar else Seasonality()
     )
     crowded = (
-        crowding(seasonality.time_changed(data.history), rates, widths)
+        crowding(seasonality.time_changed(data.history), rates, widths, fast=settings.compiled)
         if settings.crowding_levels > 1
         else None
     )

@@ -13,10 +13,10 @@ from convhawkes.families.point.process.lags import EdgeCorrectedLags
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.triggering import Triggering
 from convhawkes.kernels.backends.compiled import threaded
-from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
 from convhawkes.kernels.backends.pairs import pair_sums
+from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.spatial import Gaussian
-from convhawkes.kernels.tensors import runs_compiled, scatter_sum, to_device
+from convhawkes.kernels.tensors import scatter_sum, to_device
 
 
 class Mixture(Triggering):
@@ -65,40 +65,35 @@ class Mixture(Triggering):
     def by_width(
         self, history: History, points: Events, reduce: Callable[[Tensor], Tensor]
     ) -> list[Tensor]:
-        """Each width's density of children by rate, (M, A), reduced."""
-        productivity = self.design.levels.productivity(history)
-        gains = to_device(self.lags.gain(points.t), self.weights)
-        # Over widths, since a wide lattice is one tile and cannot be shared between threads.
-        return threaded(
-            lambda b: reduce(self._one_width(history, points, productivity, b) * gains),
-            range(len(self.offsets)),
-        )
+        """Each width's density of children by rate, (M, A), reduced. Not differentiable."""
+        productivity = self.productivity(history).float()
+        gains = to_device(self.lags.gain(points.t), productivity).float()
 
-    def features(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
-        """What the weights of one width multiply, before the gain: (M, C, A)."""
+        def one_width(b: int) -> Tensor:
+            # With the weights known, the channels collapse before the sweep.
+            by_rate = productivity @ self.weights[b].detach().float()
+            return reduce(self.features(history, points, b, None, by_rate)[:, 0].mul_(gains))
+
+        # Over widths, since a wide lattice is one tile and cannot be shared between threads.
+        return [sums.double() for sums in threaded(one_width, range(len(self.offsets)))]
+
+    def features(
+        self,
+        history: History,
+        points: Events,
+        b: int,
+        productivity: Floats | None,
+        by_rate: Tensor | None = None,
+    ) -> Tensor:
+        """What the weights of one width multiply, before the gain: (M, C, A), in float32."""
         kernel = self.offsets[b]
-        rates = self.lags.rates
         return pair_sums(
             history,
             points,
-            rates,
+            self.lags.rates,
             kernel.sigma,
             productivity,
+            by_rate=by_rate,
             compiled=kernel.compiled,
             stencil=COARSE,
         )
-
-    def _one_width(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
-        """(M, A)"""
-        kernel = self.offsets[b]
-        weights = self.weights[b]
-        if not runs_compiled(weights.device, kernel.compiled) or weights.requires_grad:
-            return (self.features(history, points, productivity, b) * weights).sum(1)
-        # With the weights known, the channels collapse before the sweep.
-        ones = np.ones((len(history), 1))
-        sigma = kernel.sigma.numpy()
-        by_rate = productivity @ weights.numpy()
-        sums = lattice_sums(
-            history, points, ones, self.design.rates, sigma, COARSE, by_rate=by_rate
-        )
-        return torch.from_numpy(sums[:, 0, 0])

@@ -32,6 +32,7 @@ from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.seasonality import TimeChangedProcess
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.settings import MultiscaleSettings
+from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
 from convhawkes.kernels.spatial import fixed_gaussians
 from convhawkes.kernels.tensors import to_device
@@ -103,14 +104,17 @@ class Multiscale(PointModel):
 
     @classmethod
     def warm_up(cls) -> None:
-        warm_up_gaussians()
+        warm_up_gaussians(COARSE)
         crowding(TWO_EVENTS, np.ones(1), np.ones(1))
 
     def parents(self, events: Events) -> History:
         design = self.design
         if len(design.levels.crowding_knots) == 1:
             return History.from_events(events)
-        crowded = crowding(design.seasonality.time_changed(events), design.rates, design.widths)
+        changed = design.seasonality.time_changed(events)
+        crowded = crowding(
+            changed, design.rates, design.widths, self.device, self.settings.compiled
+        )
         return History.from_events(events, crowded)
 
     def extend_record(self, first: float) -> None:

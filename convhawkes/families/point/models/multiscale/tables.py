@@ -94,7 +94,7 @@ def _features(
     shape = (len(targets), len(widths), *mixture.weights.shape[1:])
     table = mixture.weights.new_empty(shape, dtype=torch.float32)
     threaded(
-        lambda k: table[:, k].copy_(mixture.features(history, targets, productivity, widths[k])),
+        lambda k: table[:, k].copy_(mixture.features(history, targets, widths[k], productivity)),
         range(len(widths)),
     )
     table *= to_device(mixture.lags.gain(targets.t), table).float()[:, None, None]

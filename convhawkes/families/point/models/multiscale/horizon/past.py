@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data import rounding
@@ -12,11 +13,12 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.models.multiscale.simulation import MultiscaleProcess
-from convhawkes.families.point.process.lags import decayed_sums
 from convhawkes.families.point.process.records import Known
 from convhawkes.families.point.process.seasonality import Seasonality
 from convhawkes.kernels.backends.compiled import threaded
-from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
+from convhawkes.kernels.backends.pairs import decayed_sums, pair_sums
+from convhawkes.kernels.backends.stencil import COARSE
+from convhawkes.kernels.tensors import to_device
 
 WIDTHS = np.array([0.2, 0.8, 2.5, 8.0])  # pixels; the first reaches the event's own alone
 MEMORIES = 6
@@ -91,8 +93,7 @@ class Past:
         sources = self.sources
         happened = Events.of(sources.mark, sources.x, sources.y)
         rate, width = self.memories[2:3], WIDTHS[1]
-        ones = np.ones((len(sources), 1))
-        near = lattice_sums(happened, happened, ones, rate, np.array([width] * 2), COARSE).ravel()
+        near = self._sums(happened, happened, rate, width, np.ones((len(sources), 1))).ravel()
         weights = np.empty(len(sources))
         weights[happened.row] = (1 + near * 2 * np.pi * width**2 / rate) ** -_DECLUSTERING
         weights /= weights.mean() * self.seasonality.at(sources.mark)
@@ -106,7 +107,7 @@ class Past:
         row, column = np.divmod(pixels, self.grid.shape[1])
         targets = Events.of(origins, column + 0.5, row + 0.5)
         rates = np.r_[self.memories, self.mixture.design.rates]
-        ones, weights = np.ones((len(self.sources), 1)), self.weights
+        weights = self.weights
 
         def sums(index: int) -> Floats:
             sources, width = self.sources, WIDTHS[index]
@@ -114,12 +115,9 @@ class Past:
             if not index:
                 sources = replace(sources, x=sources.x // 1 + 0.5, y=sources.y // 1 + 0.5)
                 loads *= 2 * np.pi * width**2
-            sigma = np.array([width] * 2)
-            return lattice_sums(sources, targets, ones, rates, sigma, COARSE, by_rate=loads)[
-                :, 0, 0
-            ]
+            return self._sums(sources, targets, rates, width, loads)
 
-        both = np.stack(threaded(sums, range(len(WIDTHS))), axis=1).clip(0).astype(np.float32)
+        both = np.stack(threaded(sums, range(len(WIDTHS))), axis=1).clip(0)
         return both[..., :MEMORIES], both[..., MEMORIES:]
 
     def local_rates(
@@ -148,7 +146,8 @@ class Past:
         counted = self._kept(self.memories) / self.seasonality.at(self.sources.mark)[:, None]
         offspring = self.offspring(np.ones(len(self._width_class), bool))
         every = np.r_[self.memories, rates]
-        sums = decayed_sums(self.sources.t, np.c_[counted, offspring], every, origins)
+        loads = self._tensor(np.c_[counted, offspring])
+        sums = decayed_sums(self.sources.t, origins, self._tensor(every), loads).cpu().numpy()
         sums *= self._gain(origins, every)
         days = np.minimum(np.diff(leads), self.furthest)
         waited = np.outer(rates, np.minimum(leads[:-1], self.furthest))
@@ -193,6 +192,21 @@ class Past:
         """(W, pixels): the share of a kernel about each pixel that lies in the region."""
         mask = self.grid.mask.astype(np.float32)
         return np.stack([gaussian_filter(mask, w, mode="constant").ravel() for w in WIDTHS]) + 1e-6
+
+    def _sums(
+        self, sources: Events, targets: Events, rates: Floats, width: float, loads: Floats
+    ) -> Floats:
+        """(M, A) in float32, of loads (N, A), on the model's back end."""
+        kernel = self._tensor(rates), self._tensor(np.full(2, width))
+        by_rate = self._tensor(loads)
+        compiled = self.mixture.offsets[0].compiled
+        sums = pair_sums(
+            sources, targets, *kernel, by_rate=by_rate, compiled=compiled, stencil=COARSE
+        )
+        return sums[:, 0].cpu().numpy()
+
+    def _tensor(self, values: Floats) -> Tensor:
+        return to_device(values, self.mixture.weights)
 
     def _kept(self, rates: Floats) -> Floats:
         """What each kernel has left of an event by the time that it is known."""
