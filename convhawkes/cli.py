@@ -1,5 +1,7 @@
 """`convhawkes VERB key=value ...`: compose the settings, check them, run the verb."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +13,8 @@ from convhawkes.core.memory import plain_memory_errors
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        _collect_garbage_rarely()
     verb, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if verb in ("-h", "--help"):
         print(_usage())
@@ -30,6 +34,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         raise SystemExit(1) from None
     except KeyboardInterrupt:
         raise SystemExit(130) from None
+
+
+def _collect_garbage_rarely() -> None:
+    """Torch's imports make a million objects that never die, and Python would scan them all again
+    and again, and once more as it exits: a quarter of a short command's time."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _usage() -> str:

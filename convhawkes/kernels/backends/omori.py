@@ -11,13 +11,13 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records import Events
 from convhawkes.kernels.backends.compiled import compiled, exp, log, threaded
 from convhawkes.kernels.backends.pairs import pair_sums
-from convhawkes.kernels.backends.stencil import COARSE
+from convhawkes.kernels.backends.stencil import ROUGH
 from convhawkes.kernels.tensors import on_host, runs_compiled, to_device
 
 _TASKS = 8
-_PAIRS_AN_EVENT = 10_000  # that take as long as its part in the lattice sums
-_STEP = 0.8  # between the logs of the mixtures' rates; a power law is then good to about 2e-4
-_SLOWEST = 1e-3  # rate, times the longest lag
+_PAIRS_AN_EVENT = 3000  # that take as long as its part in the lattice sums
+_STEP = 0.9  # between the logs of the mixtures' rates; a power law is then good to under 1e-3
+_SLOWEST = 2e-4  # rate, times the longest lag
 _WIDEST = 0.2  # precision, times the greatest squared distance
 
 
@@ -49,15 +49,15 @@ def mixture_sums(
     least = float(on_host(cores.min()))
     precisions = _ladder(_WIDEST / (furthest + least), least, q)
     loads = (a * m - (precisions[:, None] * cores).clamp(max=100)).exp()
-    masses = _weights(precisions, q) * math.pi / precisions
-    total = shape.new_zeros(len(targets))
+    masses = _weights(precisions * d, q) * math.pi / precisions  # in units of d, for float32's sake
+    total = shape.new_zeros((), dtype=ROUGH.dtype)
     for precision, load, mass in zip(precisions, loads, masses, strict=True):
         sigma = (2 * precision).rsqrt().expand(2)
-        sums = pair_sums(
-            sources, targets, rates, sigma, load[:, None], compiled=fast, stencil=COARSE
+        weights = (mass * load)[:, None]
+        total = total + pair_sums(
+            sources, targets, rates, sigma, weights, compiled=fast, stencil=ROUGH
         )
-        total = total + mass * (sums[:, 0] @ (heights / rates).float())
-    return total
+    return total[:, 0].double() @ (heights / rates) / d**q
 
 
 def _in_time(taper: Tensor, c: Tensor, p: Tensor, longest: float) -> tuple[Tensor, Tensor]:

@@ -22,3 +22,4 @@ class Stencil:
 # A lone kernel needs its far tail and its slopes; in a mixture, wider kernels cover the tail.
 FINE = Stencil(16, 0.52, 13, torch.float64)  # good to 1e-7 of the peak, and cut at 1e-10
 COARSE = Stencil(12, 0.6, 10, torch.float32)  # 1e-5, and 1e-8
+ROUGH = Stencil(8, 0.74, 7, torch.float32)  # 3e-4, which averages out over a power law's widths

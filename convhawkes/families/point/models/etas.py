@@ -26,12 +26,12 @@ from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.triggering import SeparableTriggering, expected_offspring
 from convhawkes.families.point.settings import EtasSettings
 from convhawkes.kernels.backends.omori import omori_sums
-from convhawkes.kernels.backends.stencil import COARSE
+from convhawkes.kernels.backends.stencil import ROUGH
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
 from convhawkes.kernels.base import positive
 from convhawkes.kernels.spatial import fixed_gaussians
 from convhawkes.kernels.temporal import power_as_exponentials, with_tail
-from convhawkes.kernels.tensors import to_device
+from convhawkes.kernels.tensors import chunk_values, to_device
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ class Etas(PointModel):
 
     @classmethod
     def warm_up(cls) -> None:
-        warm_up_gaussians(COARSE)
+        warm_up_gaussians(ROUGH)
         omori_sums(TWO_EVENTS, TWO_EVENTS.mark, TWO_EVENTS, torch.ones(7, dtype=torch.float64))
 
     def natural(self) -> dict[str, Tensor]:
@@ -148,8 +148,8 @@ class Etas(PointModel):
 
         intensity = background + kernel.sums(batch.history, batch.events)
 
-        in_region = kernel.by_lag(kernel.productivity(batch.history), batch.kept)  # (N, A)
-        in_window = kernel.lags.shares(batch.history.t, batch.window)[:, 0]  # (N, A)
+        in_region = (kernel.productivity(batch.history) * batch.kept).sum(1)  # (N,)
+        in_window = kernel.in_window(batch.history.t, batch.start, batch.end)  # (N,)
         volume = self.domain.grid.area * (batch.end - batch.start)
         compensator = background * volume + (in_region * in_window).sum()
         return intensity.log().sum() - compensator
@@ -185,11 +185,23 @@ class OmoriTriggering(SeparableTriggering):
 
     def productivity(self, parents: History) -> Tensor:
         k0, a, d, gamma, rho = (self.values[name] for name in ("k0", "a", "d", "gamma", "rho"))
-        marks = to_device(self.model.marks(parents), d)[:, None]
+        marks, which = np.unique(self.model.marks(parents), return_inverse=True)
+        marks = to_device(marks, d)[:, None]
         precisions = to_device(0.5 / self.model.widths**2, d)
         cut = (precisions * d * (gamma * marks).exp()).clamp(max=200)
         masses = (a * marks + rho * precisions.log() - cut - (1 + rho).lgamma()).exp()
-        return with_tail(masses, rho, _LOG_VARIANCE_STEP) * (k0 * math.pi * _LOG_VARIANCE_STEP)
+        masses = with_tail(masses, rho, _LOG_VARIANCE_STEP) * (k0 * math.pi * _LOG_VARIANCE_STEP)
+        return masses.index_select(0, to_device(which, masses))
+
+    def in_window(self, born: Floats, start: float, end: float) -> Tensor:
+        """The integral of each parent's decay in time. Parents go by blocks that stay in cache."""
+        lags = to_device(np.r_[0, start - born[born < start], end - born], self.lag_weights)
+        size = chunk_values(lags.device) // (16 * len(self.lag_weights))
+        to_come = torch.cat(
+            [self.lags.survival(some) @ self.lag_weights for some in lags.split(size)]
+        )
+        whole, at_start, at_end = to_come.split([1, len(lags) - 1 - len(born), len(born)])
+        return torch.cat([at_start, whole.expand(len(born) - len(at_start))]) - at_end
 
     def short_lived(self, days: float) -> "OmoriTriggering":
         return OmoriTriggering(
