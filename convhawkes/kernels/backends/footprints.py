@@ -11,13 +11,14 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.kernels.backends.blocked import recomputed
-from convhawkes.kernels.backends.compiled import compiled, exp, inlined, threaded
+from convhawkes.kernels.backends.compiled import bare, part, threaded
 from convhawkes.kernels.tensors import chunk_values
 
 _TAIL = 6.0  # widths beyond which a Gaussian is dropped
 _WIDEST_WINDOW = 14  # cells; a wider footprint goes through a lattice
 _NODES, _SPACING = 14, 0.58  # that lattice's stencil, and its spacing in widths
 _EVENTS_A_TASK = 4000
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 Edges = tuple[Floats, Floats]  # x and y, increasing
 # (centres (n,), axis) -> the mass of each centre's kernel in each cell along that axis, (n, cells)
@@ -72,27 +73,35 @@ class _Spread(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, weights: Tensor, sigma: Tensor, *data: Any) -> Tensor:
-        x, y, (x_edges, y_edges), on_nodes = data
+        x, y, edges, on_nodes = data
         ctx.weights = np.ascontiguousarray(weights.detach().numpy())
-        ctx.places = (x, y)
-        ctx.cells = (sigma.detach().numpy(), x_edges, y_edges, on_nodes)
-        shape = (len(y_edges) - (not on_nodes), len(x_edges) - (not on_nodes), weights.shape[1])
+        ctx.places = np.ascontiguousarray(x), np.ascontiguousarray(y)
+        ctx.cells = (*map(np.ascontiguousarray, (sigma.detach().numpy(), *edges)), on_nodes)
+        rows, columns = (len(edges[axis]) - (not on_nodes) for axis in (1, 0))
 
         def scatter(share: slice) -> Floats:
-            image = np.zeros(shape)
-            _scatter(x[share], y[share], ctx.weights[share], *ctx.cells, image)
+            image = np.zeros((rows, columns * weights.shape[1]))
+            _transfer(ctx, share, image, np.empty((0, 3, 0)))
             return image
 
-        return torch.from_numpy(sum(threaded(scatter, _shares(len(x))))).permute(2, 0, 1)
+        image = sum(threaded(scatter, _shares(len(x))))
+        return torch.from_numpy(image).view(rows, columns, weights.shape[1]).permute(2, 0, 1)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        image = gradients[0].permute(1, 2, 0).contiguous().numpy()
-        x, y = ctx.places
-        read = np.zeros((len(x), 3, image.shape[2]))
-        threaded(lambda s: _gather(x[s], y[s], image, *ctx.cells, read[s]), _shares(len(x)))
+        image = gradients[0].permute(1, 2, 0).flatten(1).contiguous().numpy()
+        events, channels = ctx.weights.shape
+        read = np.zeros((events, 3, channels))
+        threaded(lambda share: _transfer(ctx, share, image, read[share]), _shares(events))
         by_sigma = np.einsum("nk,ndk->d", ctx.weights, read[:, 1:]) / ctx.cells[0]
         return torch.from_numpy(read[:, 0]), torch.from_numpy(by_sigma), *(None,) * 4
+
+
+def _transfer(ctx: Any, share: slice, image: Floats, read: Floats) -> None:
+    x, y = ctx.places
+    taps = np.zeros((4, max(map(len, ctx.cells[1:3]))))
+    line = np.empty(image.shape[1])
+    _scatter_or_gather(x[share], y[share], ctx.weights[share], *ctx.cells, image, read, taps, line)
 
 
 def _shares(count: int) -> list[slice]:
@@ -101,45 +110,53 @@ def _shares(count: int) -> list[slice]:
     return [slice(low, low + size) for low in range(0, max(count, 1), size)]
 
 
-@inlined
-def _cell_of(place: float, edges: Floats) -> int:
-    """The cell that holds a place, or the nearest. Edges are mostly even: guess, then walk."""
-    last = len(edges) - 2
-    cell = int(min(max((place - edges[0]) / (edges[-1] - edges[0]) * (last + 1), 0), last))
-    while cell > 0 and edges[cell] > place:
-        cell -= 1
-    while cell < last and edges[cell + 1] <= place:
-        cell += 1
-    return cell
-
-
-@inlined
+@part
 def _window(
-    centre: float, sigma: float, edges: Floats, on_nodes: bool, taps: Floats
+    centre: float, sigma: float, edges: Floats, on_nodes: bool, taps: Floats, row: int
 ) -> tuple[int, int]:
-    """Fill taps[0] with masses and taps[1] with their slopes in log sigma; return first, count."""
+    """Fill a row of taps with masses, and the next with their slopes in log sigma.
+
+    Returns the first cell or node, and their number.
+    """
+    last = len(edges) - 1
+    step = (edges[last] - edges[0]) / last
     if on_nodes:
-        step = edges[1] - edges[0]
         nearest = math.floor((centre - edges[0]) / step) - (_NODES // 2 - 1)
-        first, stop = max(nearest, 0), min(nearest + _NODES, len(edges))
-        for k in range(stop - first):
-            z = (edges[0] + (first + k) * step - centre) / sigma
-            taps[0, k] = exp(-0.5 * z * z) * step / (sigma * math.sqrt(2 * math.pi))
-        return first, stop - first
-    first = _cell_of(centre - _TAIL * sigma, edges)
+        first = max(nearest, 0)
+        count = min(nearest + _NODES, last + 1) - first
+        # A Gaussian's ratios from node to node fall geometrically, which spares the exponentials.
+        z = (edges[0] + first * step - centre) / sigma
+        pitch = step / sigma
+        mass = math.exp(-0.5 * z * z) * pitch / _ROOT_TWO_PI
+        ratio = math.exp(-pitch * (z + 0.5 * pitch))
+        fall = math.exp(-pitch * pitch)
+        for k in range(count):
+            taps[row, k] = mass
+            mass *= ratio
+            ratio *= fall
+        return first, count
+    # Edges are mostly even: guess the cell where the footprint begins, and walk back if need be.
+    begins = centre - _TAIL * sigma
+    first = int(min(max((begins - edges[0]) / step, 0.0), last - 1.0))
+    while first > 0 and edges[first] > begins:
+        first -= 1
     count = -1
     below = 0.0
     below_slope = 0.0
-    for edge in range(first, len(edges)):
+    for edge in range(first, last + 1):
         z = (edges[edge] - centre) / sigma
         cdf = 1.0 if z > 0 else 0.0
         slope = 0.0
-        if abs(z) < _TAIL:
+        if z <= -_TAIL and edge < last:
+            first = edge
+            count = -1
+        elif abs(z) < _TAIL:
             cdf = 0.5 * math.erfc(-z / math.sqrt(2))
-            slope = -z * exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+            slope = -z * math.exp(-0.5 * z * z) / _ROOT_TWO_PI
         if count >= 0:
-            taps[0, count], taps[1, count] = cdf - below, slope - below_slope
-        count = count + 1
+            taps[row, count] = cdf - below
+            taps[row + 1, count] = slope - below_slope
+        count += 1
         below = cdf
         below_slope = slope
         if z >= _TAIL:
@@ -147,8 +164,8 @@ def _window(
     return first, count
 
 
-@compiled
-def _scatter(
+@bare
+def _scatter_or_gather(
     x: Floats,
     y: Floats,
     weights: Floats,
@@ -157,46 +174,33 @@ def _scatter(
     y_edges: Floats,
     on_nodes: bool,
     image: Floats,
+    read: Floats,
+    taps: Floats,
+    line: Floats,
 ) -> None:
-    across, up = np.zeros((2, len(x_edges))), np.zeros((2, len(y_edges)))
+    """Add the events to `image` (H, W K); or, given `read` (N, 3, K), read it and its slopes."""
     channels = weights.shape[1]
-    flat = image.reshape(len(image), -1)
-    line = np.empty(flat.shape[1])
     for j in range(len(x)):
-        column, columns = _window(x[j], sigma[0], x_edges, on_nodes, across)
-        row, rows = _window(y[j], sigma[1], y_edges, on_nodes, up)
-        for q in range(columns):
-            for k in range(channels):
-                line[np.uint64(q * channels + k)] = across[0, q] * weights[j, k]
+        column, columns = _window(x[j], sigma[0], x_edges, on_nodes, taps, 0)
+        row, rows = _window(y[j], sigma[1], y_edges, on_nodes, taps, 2)
+        # Unsigned indices spare the check for negative ones, which would stop vectorisation.
         start = np.uint64(column * channels)
-        for r in range(rows):
-            height = up[0, r]
-            for k in range(columns * channels):
-                flat[row + r, start + np.uint64(k)] += height * line[k]
-
-
-@compiled
-def _gather(
-    x: Floats,
-    y: Floats,
-    image: Floats,
-    sigma: Floats,
-    x_edges: Floats,
-    y_edges: Floats,
-    on_nodes: bool,
-    out: Floats,
-) -> None:
-    across, up = np.zeros((2, len(x_edges))), np.zeros((2, len(y_edges)))
-    for j in range(len(x)):
-        column, columns = _window(x[j], sigma[0], x_edges, on_nodes, across)
-        row, rows = _window(y[j], sigma[1], y_edges, on_nodes, up)
-        for k in range(image.shape[2]):
-            for r in range(rows):
-                value = slope = 0.0
+        for k in range(channels):
+            if len(read):
+                for r in range(rows):
+                    value = 0.0
+                    slope = 0.0
+                    for q in range(columns):
+                        pixel = image[row + r, start + np.uint64(q * channels + k)]
+                        value += taps[0, q] * pixel
+                        slope += taps[1, q] * pixel
+                    read[j, 0, k] += taps[2, r] * value
+                    read[j, 1, k] += taps[2, r] * slope
+                    read[j, 2, k] += taps[3, r] * value
+            else:
                 for q in range(columns):
-                    pixel = image[np.uint64(row + r), np.uint64(column + q), k]
-                    value += across[0, q] * pixel
-                    slope += across[1, q] * pixel
-                out[j, 0, k] += up[0, r] * value
-                out[j, 1, k] += up[0, r] * slope
-                out[j, 2, k] += up[1, r] * value
+                    line[np.uint64(q * channels + k)] = taps[0, q] * weights[j, k]
+        for r in range(0 if len(read) else rows):
+            height = taps[2, r]
+            for k in range(columns * channels):
+                image[row + r, start + np.uint64(k)] += height * line[k]

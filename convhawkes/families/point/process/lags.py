@@ -66,6 +66,14 @@ class ExponentialLags(Lags):
     def survival(self, lag: Tensor) -> Tensor:
         return (lag[..., None] * -self.rates).clamp(min=LEAST_EXPONENT).exp()
 
+    def shares(self, born: Floats, times: Floats) -> Tensor:
+        if len(born) > 1 and born.max() < times[0]:  # they differ only in how much they have left
+            return self.survival(self._lags(born, times[:1])) * self.shares(times[:1], times)
+        return self._shares(born, times)
+
+    def _shares(self, born: Floats, times: Floats) -> Tensor:
+        return super().shares(born, times)
+
     def draw(self, component: Ints, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
         rate = self.rates.cpu().numpy()[component]
         return low - np.log1p(rng.random(len(rate)) * np.expm1(rate * (low - high))) / rate
@@ -96,7 +104,7 @@ class EdgeCorrectedLags(ExponentialLags):
     def gain(self, t: Floats) -> Floats:
         return -1 / np.expm1(-self._memory(t))
 
-    def shares(self, born: Floats, times: Floats) -> Tensor:
+    def _shares(self, born: Floats, times: Floats) -> Tensor:
         begun = born[:, None, None] < times[:, None]
         tails = np.where(begun, self.lifetime(times), self.lifetime(born)[:, None])
         return -(self.survival(self._lags(born, times)) * to_device(tails, self.rates)).diff(dim=1)

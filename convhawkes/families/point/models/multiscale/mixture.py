@@ -18,6 +18,8 @@ from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.spatial import Gaussian
 from convhawkes.kernels.tensors import scatter_sum, to_device
 
+_MOST_SIDE_BY_SIDE = 3_000_000  # events; past this, memory allows one width at a time
+
 
 class Mixture(Triggering):
     lags: EdgeCorrectedLags
@@ -51,7 +53,12 @@ class Mixture(Triggering):
         return Mixture(self.design, weights, self.offsets, self.ranges)
 
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
-        return per_lag @ torch.einsum("nc,bca->nab", productivity, self.weights)
+        if per_lag.shape[1] == 1:  # one plain product, in place of a small one for each parent
+            both = (productivity[:, :, None] * per_lag).flatten(1)
+            return (both @ self.weights.flatten(1).T)[:, None]
+        return per_lag @ (productivity @ self.weights.permute(1, 2, 0).flatten(1)).unflatten(
+            1, (-1, len(self.weights))
+        )
 
     def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
         return (per_offset[:, :, None] * productivity[:, None]).flatten(1) @ self.weights.flatten(
@@ -60,7 +67,7 @@ class Mixture(Triggering):
 
     def sums(self, history: History, points: Events) -> Tensor:
         by_width = self.by_width(history, points, lambda by_rate: by_rate.sum(1))
-        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges)
+        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges).double()
 
     def by_width(
         self, history: History, points: Events, reduce: Callable[[Tensor], Tensor]
@@ -75,7 +82,8 @@ class Mixture(Triggering):
             return reduce(self.features(history, points, b, None, by_rate)[:, 0].mul_(gains))
 
         # Over widths, since a wide lattice is one tile and cannot be shared between threads.
-        return [sums.double() for sums in threaded(one_width, range(len(self.offsets)))]
+        each = threaded if len(history) <= _MOST_SIDE_BY_SIDE else map
+        return list(each(one_width, range(len(self.offsets))))
 
     def features(
         self,

@@ -120,10 +120,13 @@ def _exposures(
             for b in widths
         ]
         return torch.stack([torch.stack(tables) for tables in by_channel])
-    shares = mixture.lags.shares(history.t, times)[:, 0]
-    weights = to_device(productivity.T, region.values)
-    kept = (region.mean_under(mixture.offsets[b], history, 0, 0) for b in widths)
-    return torch.stack([(weights * inside) @ shares for inside in kept])[..., None, None, None]
+    total = region.values.new_zeros(())
+    for parents in mixture.blocks(history):
+        shares = mixture.lags.shares(parents.t, times)[:, 0]
+        weights = mixture.productivity(parents).T
+        kept = (region.mean_under(mixture.offsets[b], parents, 0, 0) for b in widths)
+        total = total + torch.stack([(weights * inside) @ shares for inside in kept])
+    return total[..., None, None, None]
 
 
 def _on_cells(
