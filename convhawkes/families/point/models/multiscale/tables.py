@@ -94,7 +94,7 @@ def _features(
     shape = (len(targets), len(widths), *mixture.weights.shape[1:])
     table = mixture.weights.new_empty(shape, dtype=torch.float32)
     threaded(
-        lambda k: table[:, k].copy_(mixture.features(history, targets, productivity, widths[k])),
+        lambda k: table[:, k].copy_(mixture.features(history, targets, widths[k], productivity)),
         range(len(widths)),
     )
     table *= to_device(mixture.lags.gain(targets.t), table).float()[:, None, None]
@@ -144,10 +144,13 @@ def _under(
             for b in widths
         ]
         return torch.stack([torch.stack(tables) for tables in by_channel])
-    shares = mixture.lags.shares(history.t, times)[:, 0]
-    weights = to_device(productivity.T, region.values)
-    kept = (region.mean_under(mixture.offsets[b], history, 0, mixture.groups[b]) for b in widths)
-    return torch.stack([(weights * inside) @ shares for inside in kept])[..., None, None, None]
+    total = region.values.new_zeros(())
+    for parents in mixture.blocks(history):
+        shares = mixture.lags.shares(parents.t, times)[:, 0]
+        weights = mixture.productivity(parents).T
+        kept = (region.mean_under(mixture.offsets[b], parents, 0, mixture.groups[b]) for b in widths)
+        total = total + torch.stack([(weights * inside) @ shares for inside in kept])
+    return total[..., None, None, None]
 
 
 def _on_cells(
