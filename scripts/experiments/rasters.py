@@ -62,7 +62,9 @@ def pairs(folder: Path, seeds: int) -> None:
             "test_start": times[int(0.7 * len(times))],
         }
         paths = sorted(pair.glob("*.tif"))
-        gains = [[gain(events, m, paths, data=data, seed=s) for s in range(seeds)] for m in BASELINES]
+        gains = [
+            [gain(events, m, paths, data=data, seed=s) for s in range(seeds)] for m in BASELINES
+        ]
         cells = (f"{np.mean(g):.3f} ({min(g):.3f} to {max(g):.3f})" for g in gains)
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 

@@ -42,7 +42,7 @@ class _Frames:
 
 @dataclass(frozen=True)
 class LayerReader:
-    """With `fine`, pixels are halved until they match the file's own, or the records' resolution."""
+    """With `fine`, pixels are halved down to the file's own, or the records' resolution."""
 
     settings: RasterSettings
     catalogue: Catalogue

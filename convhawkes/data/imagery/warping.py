@@ -124,7 +124,7 @@ class Warp:
         return data.data, valid
 
     def _locate(self, north: Floats, east: Floats) -> tuple[Floats, Floats, Floats]:
-        """Row and column in the raster, and turns round the globe, at shares of the grid's sides."""
+        """Row and column in the raster, and turns round the globe, at shares of each side."""
         grid = self._grid
         raster = self._raster
         x = grid.west + east * (grid.east - grid.west)

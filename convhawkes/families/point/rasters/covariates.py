@@ -61,6 +61,10 @@ class Covariates:
         """The layers that have a curve."""
         return {curve.feature.layer for curve in self.curves}
 
+    def split(self, grid: Grid) -> int:
+        """Of the grid's pixels, by the finest layer."""
+        return max(own.split(grid) for own in (*self.layers, self.exposure) if own is not None)
+
     def without(self, layer: int) -> "Covariates":
         return replace(self, curves=tuple(c for c in self.curves if c.feature.layer != layer))
 

@@ -17,7 +17,7 @@ _OUTLIERS = 0.005  # the share beyond either end of a curve
 _ATOM = 0.1  # if this share has the least value, that is absence, which gets a step of its own
 _LEAST_EVIDENCE = 3.0  # nats, for a layer
 _LEAST_RANGE = 0.02  # of a curve
-_STANDARD_ERRORS = 1.0
+_STANDARD_ERRORS = (0, 1, 2, 2)  # by which each degree of freedom must win
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _validated(start: Regression, freedom: Ints) -> tuple[Regression, Ints]:
         fit = start.restricted(freedom <= most).by_evidence()
         scores = [fit.held_out(block) for block in blocks]
         if best is None or all(
-            clear_gain(own - other, block, _STANDARD_ERRORS)
+            clear_gain(own - other, block, _STANDARD_ERRORS[most])
             for own, other, block in zip(scores, best[2], blocks, strict=True)
         ):
             best = fit, np.flatnonzero(freedom <= most), scores

@@ -148,7 +148,9 @@ def _under(
     for parents in mixture.blocks(history):
         shares = mixture.lags.shares(parents.t, times)[:, 0]
         weights = mixture.productivity(parents).T
-        kept = (region.mean_under(mixture.offsets[b], parents, 0, mixture.groups[b]) for b in widths)
+        kept = (
+            region.mean_under(mixture.offsets[b], parents, 0, mixture.groups[b]) for b in widths
+        )
         total = total + torch.stack([(weights * inside) @ shares for inside in kept])
     return total[..., None, None, None]
 

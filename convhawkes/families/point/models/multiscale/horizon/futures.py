@@ -43,7 +43,12 @@ class HorizonForecast:
         skipped = int(np.searchsorted(leads, start - now))
 
         some = past.seasonality.time_changed(past.known.history[-1000:])
-        effects = process.effect.at(some).mean(0).cpu().numpy()
+        effects = (
+            process.effect.around(some, past.mixture.offsets, past.mixture.groups)
+            .mean(0)
+            .cpu()
+            .numpy()
+        )
         short = past.mixture.short_lived(short_lived_days(past.span))
         clusters = Clusters.of(short, process.immigrants.marks, effects)
         totals = Totals.fit(past)

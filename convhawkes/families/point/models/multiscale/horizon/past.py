@@ -11,6 +11,7 @@ from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data import rounding
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
+from convhawkes.families.point.models.multiscale.horizon.raster_level import RasterLevel
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.models.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.process.records import Known
@@ -70,6 +71,10 @@ class Past:
 
     def relevance(self, t: Floats) -> Floats:
         return np.exp(np.minimum(t - self.known.now, 0) / (_FORGETTING * self.span))
+
+    def exposure(self, edges: Floats) -> Floats:
+        """The days between `edges`, weighed by the cycles and by dated rasters."""
+        return self._level.days(self.seasonality.to_operational(edges))
 
     def origin_before(self, t: Floats) -> Floats:
         """Forecasts start where a recorded interval does, so none splits a day's records."""
@@ -133,9 +138,9 @@ class Past:
         left = np.exp(-np.minimum(np.outer(held, rates), 30)) * self._gain(origins, rates)
         x, y = (centres.ravel()[pixels] for centres in self.grid.centres())
         points = Events(self.seasonality.to_operational(origins + leads), x, y, x, pixels, pixels)
-        effect = self.process.effect.at(points).cpu().numpy()[:, self._ranges]
+        effect = self.process.effect.coarse.at(points).cpu().numpy()[:, self._ranges]
         triggered = np.einsum("mwa,ma->mw", triggering, left.astype(np.float32)) * effect
-        flat = self.process.immigrants.backgrounds[0]
+        flat = self.process.immigrants.backgrounds[0].coarse
         shaped = (flat.at(points)[:, 0] / flat.values.mean()).cpu().numpy()
         usual = (np.searchsorted(self.sources.t, origins) + 1) / self._age(origins)
         return np.c_[maps.reshape(len(maps), -1), triggered, shaped * usual / self.grid.mask.sum()]
@@ -143,7 +148,11 @@ class Past:
     def overall_rates(self, origins: Floats, leads: Floats) -> Floats:
         """(O, L, K) events a day in the whole region, between consecutive `leads`."""
         rates = self.mixture.design.rates
-        counted = self._kept(self.memories) / self.seasonality.at(self.sources.mark)[:, None]
+        happened = self.sources.mark
+        pace = self.seasonality.at(happened) * self._level.at(
+            self.seasonality.to_operational(happened)
+        )
+        counted = self._kept(self.memories) / pace[:, None]
         offspring = self.offspring(np.ones(len(self._width_class), bool))
         every = np.r_[self.memories, rates]
         loads = self._tensor(np.c_[counted, offspring])
@@ -189,9 +198,22 @@ class Past:
 
     @cached_property
     def _inside(self) -> Floats:
-        """(W, pixels): the share of a kernel about each pixel that lies in the region."""
-        mask = self.grid.mask.astype(np.float32)
-        return np.stack([gaussian_filter(mask, w, mode="constant").ravel() for w in WIDTHS]) + 1e-6
+        """(W, pixels): the share of a kernel about each pixel that lies in the region.
+
+        Pixels are weighed by the rasters' fixed factors, relative to the one in the middle.
+        """
+        effect = self.process.effect
+        weights = self.grid.mask.astype(np.float32)
+        if len(effect.factors) > 1:
+            weights *= effect.coarse.values[:, -1].mean(0).cpu().numpy() + 1e-12
+        around = np.stack([gaussian_filter(weights, w, mode="constant") for w in WIDTHS])
+        return (around / np.where(self.grid.mask, weights, 1)).reshape(len(WIDTHS), -1) + 1e-6
+
+    @cached_property
+    def _level(self) -> RasterLevel:
+        return RasterLevel.of(
+            self.process.effect, self.seasonality.time_changed(self.known.history)
+        )
 
     def _sums(
         self, sources: Events, targets: Events, rates: Floats, width: float, loads: Floats

@@ -85,18 +85,32 @@ def forecast_places(
         rates = past.local_rates(sums, origins, pixels, lead)
         rate = regression.predict(rates, past.lead_share(lead))
         shares[pixels] += counts[some].sum() * rate / rate.sum()
-    return _within_pixels(past, shares.reshape(grid.shape) / shares.sum())
+    return _within_pixels(past, shares.reshape(grid.shape) / shares.sum(), leads[[0, -1]])
 
 
-def _within_pixels(past: Past, shares: Floats) -> Floats:
-    """Split each pixel's share as its past events fell, with one more spread evenly."""
-    split = max(_FINE_SIDE // max(shares.shape), 1)
+def _within_pixels(past: Past, shares: Floats, leads: Floats) -> Floats:
+    """Split each pixel's share as its past events fell, with one more spread as the background."""
+    background = past.process.immigrants.backgrounds[0]
+    finest = max(max(factor.values.shape[2] for factor in background.factors) // len(shares), 1)
+    split = finest * max(_FINE_SIDE // max(shares.shape) // finest, 1)
     rows, columns = shares.shape
     sources = past.sources
     cell = (sources.y * split).astype(int) * columns * split + (sources.x * split).astype(int)
     seen = np.bincount(cell, past.relevance(sources.mark), shares.size * split**2)
     seen = seen.reshape(rows * split, columns * split)
-    seen = (seen + gaussian_filter(seen, 1.0)) / 2 + 1 / split**2
-    seen = seen.reshape(rows, split, columns, split)
-    fine = seen * (shares / seen.sum((1, 3)))[:, None, :, None]
-    return fine.reshape(rows * split, columns * split)
+    seen = ((seen + gaussian_filter(seen, 1.0)) / 2).reshape(rows, split, columns, split)
+    if len(background.factors) == 1:
+        return _split(shares, seen + 1 / split**2)
+    cells = past.grid.refined(split)
+    period = past.seasonality.to_operational(past.known.now + leads)
+    expected = background.integral(period, (cells.x_edges, cells.y_edges)).cpu().numpy()
+    expected = _split(np.ones_like(shares), expected.reshape(seen.shape)).reshape(seen.shape)
+    fine = _split(shares, seen * (expected > 0) + expected)
+    return fine / max(fine.sum(), 1e-300)
+
+
+def _split(shares: Floats, weights: Floats) -> Floats:
+    """Each of (H, W) shares over its own (H, split, W, split) weights."""
+    totals = weights.sum((1, 3))
+    scale = np.divide(shares, totals, out=np.zeros_like(totals), where=totals > 0)
+    return (weights * scale[:, None, :, None]).reshape(-1, weights.shape[2] * weights.shape[3])

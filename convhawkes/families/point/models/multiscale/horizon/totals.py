@@ -53,7 +53,7 @@ class Totals:
     def expected(self, leads: Floats) -> Floats:
         """Events between consecutive leads from the present."""
         now = np.array([self.past.known.now])
-        days = np.diff(self.past.seasonality.to_operational(now + leads))
+        days = self.past.exposure(now + leads)
         return self._rates(now, leads)[0] * days
 
     def levels(self, leads: Floats, noise: Floats, paths: int, rng: np.random.Generator) -> Floats:
@@ -111,5 +111,5 @@ def _observed(past: Past, origins: Floats, leads: Floats) -> tuple[Floats, Float
     known = past.known
     edges = np.minimum(origins[:, None] + leads, known.now)
     reported = known.delays.known(known.now - (edges[:, :-1] + edges[:, 1:]) / 2)
-    days = np.diff(past.seasonality.to_operational(edges))
+    days = past.exposure(edges)
     return np.diff(np.searchsorted(known.history.t, edges)), days * reported

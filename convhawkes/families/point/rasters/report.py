@@ -1,0 +1,78 @@
+"""Did the rasters help, and how? The report's answer, and a forecast at their resolution."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from convhawkes.data.geotiff import write_geotiff
+from convhawkes.families.point.areas import Area
+from convhawkes.families.point.catalogue_forecast import CatalogueForecast
+from convhawkes.families.point.fit import PointFit
+from convhawkes.families.point.rasters import plots
+from convhawkes.families.point.rasters.worth import Gain, Worth
+from convhawkes.plots.report import Section
+from convhawkes.plots.style import label_places
+
+_CLEAR = 1.73  # standard errors: Student's t at 90%, for 20 blocks
+
+
+def raster_sections(fit: PointFit, metrics: dict[str, Any]) -> list[Section]:
+    """None for a model without rasters. Adds `rasters` to the test metrics."""
+    covariates = fit.covariates
+    if (fit.rasters is None and covariates is None) or not fit.size("train"):
+        return []
+    worth = Worth.of(fit)
+    metrics["rasters"] = asdict(worth)
+    sections = [Section("Did the rasters help?", _verdict(worth), _table(worth))]
+    if covariates is not None and (covariates.curves or covariates.exposure is not None):
+        figures = [label_places(plots.factor_figure(fit), fit.grid, fit.projection)]
+        text = "The map is what the rasters multiply the rate by, at the end of the record."
+        if covariates.curves:
+            figures.append(plots.response_figure(covariates))
+            text += (
+                " Each curve is that factor for one channel, with the others held. Channels that "
+                "vary together share an effect, so no curve shows a cause."
+            )
+        sections.append(Section("How the rasters act", text, figures=figures))
+    return sections
+
+
+@torch.no_grad()
+def write_fine_forecast(path: Path, fit: PointFit, futures: CatalogueForecast, area: Area) -> None:
+    """Expected events on the pixels of the finest layer."""
+    split = 1 if fit.covariates is None else fit.covariates.split(fit.grid)
+    fine = Area.of(fit.grid.refined(split), area.shape)
+    mean = fine.on_pixels(futures.mean_counts(fine.edges))
+    write_geotiff(path, mean[None], ["mean"], fine.grid, fit.projection)
+
+
+def _verdict(worth: Worth) -> str:
+    gain = worth.together
+    if gain == Gain(0.0, 0.0):
+        return "No. The training events supported none of them, so the model does without."
+    margin = _CLEAR * gain.standard_error
+    answer = "Yes." if gain.mean > margin else "No." if gain.mean < -margin else "Not clearly."
+    return (
+        f"{answer} Against the same model fitted without them, they gain {gain.mean:.3f} nats per "
+        f"test event (90% interval {gain.mean - margin:.3f} to {gain.mean + margin:.3f}): each "
+        f"event was {np.exp(gain.mean):.3g} times as likely. A layer's own gain is what is lost "
+        "when it is flattened and nothing is refitted."
+    )
+
+
+def _table(worth: Worth) -> pd.DataFrame | None:
+    total = sum(max(gain.mean, 0) for gain in worth.by_layer.values())
+    rows = [
+        {
+            "layer": name,
+            "gain": gain.mean,
+            "standard error": gain.standard_error,
+            "share": f"{max(gain.mean, 0) / (total or 1):.0%}",
+        }
+        for name, gain in worth.by_layer.items()
+    ]
+    return pd.DataFrame(rows) if rows else None

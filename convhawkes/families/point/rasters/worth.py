@@ -1,0 +1,94 @@
+"""What the rasters are worth on the test period, together and layer by layer."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.raster_stack import RasterStack
+from convhawkes.families.point.fit import PointFit
+from convhawkes.families.point.models.base import Domain, EventBatch, PointModel
+from convhawkes.families.point.rasters.covariates import Covariates
+from convhawkes.families.point.rasters.pilot import fit_pilot
+from convhawkes.families.point.scores import Scorer
+
+_BLOCKS = 20
+_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Gain:
+    """In nats per event. The error is between blocks of time, since events come in clusters."""
+
+    mean: float
+    standard_error: float
+
+    @classmethod
+    def of(cls, by_block: Floats, events: int) -> Self:
+        spread = by_block.std(ddof=1) if len(by_block) > 1 else np.inf
+        return cls(float(by_block.sum() / events), float(spread * len(by_block) ** 0.5 / events))
+
+
+@dataclass(frozen=True)
+class Worth:
+    together: Gain  # over the same model, fitted without any raster
+    by_layer: dict[str, Gain]  # lost when one is flattened, and nothing is refitted
+
+    @classmethod
+    def of(cls, fit: PointFit) -> Self:
+        start, end = fit.catalogue.timeline.window("test")
+        t = fit.catalogue.split("test").t
+        times = np.unique(np.r_[start, t[np.arange(1, _BLOCKS) * len(t) // _BLOCKS], end])
+        model = fit.model
+        domain = model.domain
+
+        def losses(model: PointModel) -> Floats:
+            return Scorer(model.process(start, end), fit.history, start, end).losses(times)
+
+        def gain_over(other: Domain) -> Gain:
+            return Gain.of(losses(model.with_domain(other)) - own, len(t))
+
+        own = losses(model)
+        names = layer_names(domain)
+        by_layer = {name: Gain(0.0, 0.0) for name in names}
+        used = () if domain.covariates is None else domain.covariates.used
+        for index, name in enumerate(names):
+            if domain.encoded or index in used:
+                by_layer[name] = gain_over(_flattened(domain, index, name))
+        if not (domain.encoded or used or _has_exposure(domain.covariates)):
+            return cls(Gain(0.0, 0.0), by_layer)
+        return cls(Gain.of(losses(_without_rasters(fit)) - own, len(t)), by_layer)
+
+
+def layer_names(domain: Domain) -> list[str]:
+    return [] if domain.rasters is None else list(dict.fromkeys(_owners(domain.rasters)))
+
+
+def _owners(rasters: RasterStack) -> list[str]:
+    return [scaling.layer for scaling in rasters.scalings] or [rasters.name] * len(rasters.channels)
+
+
+def _has_exposure(covariates: Covariates | None) -> bool:
+    return covariates is not None and covariates.exposure is not None
+
+
+def _flattened(domain: Domain, index: int, name: str) -> Domain:
+    """Without a layer's curves, and with its mean in its place for the encoder."""
+    rasters = domain.rasters
+    assert rasters is not None
+    if domain.encoded:
+        own = np.array(_owners(rasters)) == name
+        values = rasters.values.copy()
+        values[:, own] = values[:, own][..., domain.grid.mask].mean((0, 2))[:, None, None]
+        rasters = replace(rasters, values=values)
+    covariates = domain.covariates and domain.covariates.without(index)
+    return replace(domain, rasters=rasters, covariates=covariates)
+
+
+def _without_rasters(fit: PointFit) -> PointModel:
+    model = fit.model
+    bare = Domain(fit.grid, None, model.domain.marks)
+    start, end = fit.catalogue.timeline.window("train")
+    plain = type(model)(model.settings, bare, model.design).to(model.device)
+    return fit_pilot(plain, EventBatch(fit.history.before(end), start, end), _STEPS)
