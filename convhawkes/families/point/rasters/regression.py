@@ -15,7 +15,8 @@ from convhawkes.families.point.rasters.cases import BLOCKS, Cases
 
 _INTERCEPT_PRECISION = 0.25
 _STARTING_PRECISION = 10.0
-_LEAST_PRECISIONS = (0.25, 2.0)  # of the shared coefficients, and of a part's own
+_LEAST_SHARED = 0.25  # precision
+_LEAST_OWN = 2.0
 _MOST_PRECISION = 1e6
 _SPARSITY = 1.5  # a lone coefficient is kept once its squared z-score passes this
 _UPDATES = 15
@@ -52,16 +53,18 @@ class Regression:
         arrays = (self.columns, self.groups, self.weights, self.precisions)
         return type(self)(self.cases, *(np.ascontiguousarray(a[..., kept]) for a in arrays))
 
-    def by_evidence(self) -> Self:
+    def by_evidence(self, by_part: bool = True) -> Self:
+        """Without `by_part`, the parts differ in their intercepts alone."""
         fit = self
         own = np.arange(len(self.weights))[:, None] > 0
         group = np.unique(2 * self.groups + own, return_inverse=True)[1].ravel()
+        least = np.where(own, _LEAST_OWN if by_part else _MOST_PRECISION, _LEAST_SHARED)
         for _ in range(_UPDATES):
             fit, covariance = fit._step()
             determined = np.bincount(group, 1 - fit.precisions.ravel() * covariance.diagonal())
             squares = np.bincount(group, fit.weights.ravel() ** 2)
             wanted = (_SPARSITY * determined / (squares + 1e-30))[group].reshape(fit.weights.shape)
-            precisions = wanted.clip(np.where(own, *_LEAST_PRECISIONS[::-1]), _MOST_PRECISION)
+            precisions = wanted.clip(least, _MOST_PRECISION)
             precisions[:, 0] = _INTERCEPT_PRECISION
             fit = replace(fit, precisions=precisions)
         return fit.fitted()

@@ -17,7 +17,16 @@ _OUTLIERS = 0.005  # the share beyond either end of a curve
 _ATOM = 0.1  # if this share has the least value, that is absence, which gets a step of its own
 _LEAST_EVIDENCE = 3.0  # nats, for a layer
 _LEAST_RANGE = 0.02  # of a curve
-_STANDARD_ERRORS = (0, 1, 2, 2)  # by which each degree of freedom must win
+_CONSTANT, _LINES, _RAMPS, _SURROUNDINGS = range(4)
+# Ever freer fits: their columns, whether the parts may differ, and the standard errors by which
+# each must beat the best before it.
+_LADDER = (
+    (_CONSTANT, False, 0.0),
+    (_LINES, False, 1.0),
+    (_LINES, True, 2.0),
+    (_RAMPS, True, 3.0),
+    (_SURROUNDINGS, True, 3.0),
+)
 
 
 @dataclass(frozen=True)
@@ -86,11 +95,13 @@ def _validated(start: Regression, freedom: Ints) -> tuple[Regression, Ints]:
     """
     blocks = start.cases.periods, start.cases.districts
     best = None
-    for most in np.unique(freedom):
-        fit = start.restricted(freedom <= most).by_evidence()
+    for most, by_part, errors in _LADDER:
+        if most not in freedom:
+            continue
+        fit = start.restricted(freedom <= most).by_evidence(by_part)
         scores = [fit.held_out(block) for block in blocks]
         if best is None or all(
-            clear_gain(own - other, block, _STANDARD_ERRORS[most])
+            clear_gain(own - other, block, errors)
             for own, other, block in zip(scores, best[2], blocks, strict=True)
         ):
             best = fit, np.flatnonzero(freedom <= most), scores
@@ -99,9 +110,12 @@ def _validated(start: Regression, freedom: Ints) -> tuple[Regression, Ints]:
 
 
 def _freedom(splines: list[_Spline]) -> Ints:
-    """By column: 0 for the intercept, 1 for lines, 2 for ramps, and 3 for the surroundings."""
-    own = [3 if s.feature.blur else 1 + (k > 0) for s in splines for k in range(len(s.basis))]
-    return np.array([0, *own])
+    """The rung of the ladder at which each column enters."""
+    rungs = [_CONSTANT]
+    for spline in splines:
+        own = [_LINES] + [_RAMPS] * (len(spline.basis) - 1)
+        rungs += [_SURROUNDINGS] * len(own) if spline.feature.blur else own
+    return np.array(rungs)
 
 
 def _splines(
