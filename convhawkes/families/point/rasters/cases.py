@@ -23,7 +23,8 @@ _MOST_EVENTS = 100_000
 _CONTROLS_AN_EVENT = 50  # for each part, within these bounds
 _CONTROLS = (3_000, 20_000)
 _MOST_CONTROLS = 200_000
-_MOST_GAIN = 5.0  # nats, from one row
+_LARGE_GAIN = 5.0  # nats
+LEAST_GAIN = 0.005  # nats per event: less than this does not outlast the drift of real records
 _SIDE = 4  # blocks along each side of the region
 BLOCKS = _SIDE**2
 _DOUBLINGS = 6  # of the period, since a young record's kernels are proposed far too often
@@ -116,15 +117,16 @@ class Cases:
         events = np.log((self.intensity * np.exp(logs[: self.events])).sum(1))
         return np.r_[events, -self.weights * np.exp(self._own(logs))]
 
+    def is_gain(self, gains: Floats, block: Ints, errors: float) -> bool:
+        """Whether the rows' held-out gains are worth having, and pass so many standard errors."""
+        # No one control in a rare place decides, and no one block's large gain passes for noise.
+        by_block = np.bincount(block, gains.clip(-_LARGE_GAIN, _LARGE_GAIN), BLOCKS)
+        tamed = np.arcsinh(by_block / _LARGE_GAIN)
+        clear = tamed.sum() > errors * tamed.std(ddof=1) * BLOCKS**0.5
+        return bool(clear and by_block.sum() > LEAST_GAIN * self.events)
+
     def _own(self, values: Floats) -> Floats:
         return values[np.arange(self.events, len(values)), self.part]
-
-
-def clear_gain(gains: Floats, block: Ints, errors: float) -> bool:
-    """Whether the rows' held-out gains add up to more than so many standard errors."""
-    # One control in a rare place can stand for any number of events, and would decide alone.
-    by_block = np.bincount(block, gains.clip(-_MOST_GAIN, _MOST_GAIN), BLOCKS)
-    return bool(by_block.sum() > errors * by_block.std(ddof=1) * len(by_block) ** 0.5)
 
 
 def _bins(values: Floats, sample: Floats, count: int) -> Ints:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.families.point.models.base import EventBatch, PointModel
-from convhawkes.families.point.rasters.cases import Cases, clear_gain
+from convhawkes.families.point.rasters.cases import Cases
 from convhawkes.families.point.rasters.pilot import minimise
 from convhawkes.kernels.tensors import to_device
 
@@ -28,7 +28,7 @@ def encoder_helps(untrained: Callable[[], PointModel], cases: Cases, training: E
         gains[held_out] = _gains(untrained(), cases, training, ~held_out)[held_out]
         if gains.sum() <= 0:
             return False
-    return clear_gain(gains, periods, _STANDARD_ERRORS)
+    return cases.is_gain(gains, periods, _STANDARD_ERRORS)
 
 
 def _gains(model: PointModel, cases: Cases, training: EventBatch, used: Bools) -> Floats:

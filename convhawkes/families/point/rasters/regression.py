@@ -21,6 +21,7 @@ _MOST_PRECISION = 1e6
 _SPARSITY = 1.5  # a lone coefficient is kept once its squared z-score passes this
 _UPDATES = 15
 _LARGEST_LOG = 30.0
+_CONVERGED = 0.01  # nats
 _FOLDS = 4
 
 
@@ -109,7 +110,10 @@ class Regression:
         summing = np.kron(np.c_[np.ones(parts), np.eye(parts)], np.eye(size))
         precisions = self.precisions.ravel()
         covariance = np.linalg.inv(summing.T @ curvature @ summing + np.diag(precisions))
-        step = covariance @ (summing.T @ slope + precisions * self.weights.ravel())
+        gradient = summing.T @ slope + precisions * self.weights.ravel()
+        step = covariance @ gradient
+        if step @ gradient < _CONVERGED:
+            return self, covariance
         loss = self._loss(used)
         for length in 0.5 ** np.arange(10):
             trial = replace(self, weights=self.weights - length * step.reshape(-1, size))

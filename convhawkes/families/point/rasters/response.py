@@ -8,7 +8,7 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.grid import Grid
 from convhawkes.data.raster_stack import RasterStack
-from convhawkes.families.point.rasters.cases import Cases, clear_gain
+from convhawkes.families.point.rasters.cases import LEAST_GAIN, Cases
 from convhawkes.families.point.rasters.covariates import Covariates, Curve, Feature
 from convhawkes.families.point.rasters.regression import Regression
 
@@ -18,15 +18,10 @@ _ATOM = 0.1  # if this share has the least value, that is absence, which gets a 
 _LEAST_EVIDENCE = 3.0  # nats, for a layer
 _LEAST_RANGE = 0.02  # of a curve
 _CONSTANT, _LINES, _RAMPS, _SURROUNDINGS = range(4)
-# Ever freer fits: their columns, whether the parts may differ, and the standard errors by which
-# each must beat the best before it.
-_LADDER = (
-    (_CONSTANT, False, 0.0),
-    (_LINES, False, 1.0),
-    (_LINES, True, 2.0),
-    (_RAMPS, True, 3.0),
-    (_SURROUNDINGS, True, 3.0),
-)
+# Ever freer fits: their columns, and whether the parts may differ.
+_LADDER = ((_LINES, False), (_LINES, True), (_RAMPS, True), (_SURROUNDINGS, True))
+_STANDARD_ERRORS = 2.5  # by which a fit must beat the best before it
+_FOR_A_SKIPPED_RUNG = 0.5  # more
 
 
 @dataclass(frozen=True)
@@ -77,9 +72,10 @@ def fit_response(
 def _supported(fit: Regression, layer: Ints) -> tuple[Regression, Ints]:
     """Drop the weakest layer, until each has evidence of its own. Also the columns kept."""
     kept = np.arange(len(layer))
+    least = max(_LEAST_EVIDENCE, LEAST_GAIN / 4 * fit.cases.events)
     while len(layers := np.unique(layer[kept[1:]])):
         evidence = fit.log_bayes_factors([layer[kept] == index for index in layers])
-        if evidence.min() >= _LEAST_EVIDENCE:
+        if evidence.min() >= least:
             break
         others = layer[kept] != layers[evidence.argmin()]
         fit = fit.restricted(others).fitted(steps=1)
@@ -93,20 +89,26 @@ def _validated(start: Regression, freedom: Ints) -> tuple[Regression, Ints]:
     The evidence takes the model to be right. So it can mistake the course of one epidemic for a
     response to any smooth layer.
     """
-    blocks = start.cases.periods, start.cases.districts
-    best = None
-    for most, by_part, errors in _LADDER:
+    cases = start.cases
+    blocks = cases.periods, cases.districts
+    kept = freedom == _CONSTANT
+    best = start.restricted(kept).fitted()
+    to_beat = [best.held_out(block) for block in blocks]
+    errors = _STANDARD_ERRORS
+    for most, by_part in _LADDER:
         if most not in freedom:
             continue
         fit = start.restricted(freedom <= most).by_evidence(by_part)
         scores = [fit.held_out(block) for block in blocks]
-        if best is None or all(
-            clear_gain(own - other, block, errors)
-            for own, other, block in zip(scores, best[2], blocks, strict=True)
-        ):
-            best = fit, np.flatnonzero(freedom <= most), scores
-    assert best is not None
-    return best[:2]
+        rivals = zip(scores, to_beat, blocks, strict=True)
+        if all(cases.is_gain(own - other, block, errors) for own, other, block in rivals):
+            best = fit
+            kept = freedom <= most
+            to_beat = scores
+            errors = _STANDARD_ERRORS
+        else:
+            errors += _FOR_A_SKIPPED_RUNG
+    return best, np.flatnonzero(kept)
 
 
 def _freedom(splines: list[_Spline]) -> Ints:
