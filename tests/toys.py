@@ -1,5 +1,7 @@
 """Small point-process problems, and formulas written the slow way."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import torch
@@ -11,6 +13,7 @@ from convhawkes.data.projection import PLANAR, Projection
 from convhawkes.data.raster_stack import RasterStack
 from convhawkes.data.records import Catalogue, Events, Resolution, Timeline
 from convhawkes.families.point.forecast import PointForecaster
+from convhawkes.families.point.rasters.covariates import Covariates, Curve, Feature
 
 EXACT = {"crs": "planar", "resolution": {"days": 0, "km": 0}}
 
@@ -69,6 +72,22 @@ def awkward(model, days=40.0):
     with torch.no_grad():
         for weight in toy.model.parameters():
             weight += 0.15 * torch.randn_like(weight) * weight.requires_grad
+    return toy
+
+
+def with_fine_factor(toy, encoded):
+    """Curves of its dated images and of a finer layer, and an exposure with holes."""
+    rng, parts, grid = np.random.default_rng(2), toy.model.parts, toy.grid.refined(2)
+    detail = RasterStack.still(rng.normal(size=(1, *grid.shape)), ("detail",))
+    exposure = rng.uniform(0.5, 1.5, grid.mask.size) * (rng.random(grid.mask.size) < 0.8)
+    exposure[grid.pixel(toy.history.x, toy.history.y)] = 1
+    curves = [
+        Curve(feature, np.array([-1.0, 0, 1]), rng.normal(-0.2, 0.4, (parts, 3)))
+        for feature in (Feature(0, 1, 0.0), Feature(1, 0, 0.0), Feature(1, 0, 1.5))
+    ]
+    offset = RasterStack.still(exposure.reshape(1, *grid.shape), ("exposure",))
+    covariates = Covariates((toy.rasters, detail), offset, tuple(curves), (0.0,) * parts, encoded)
+    toy.model = toy.model.with_domain(replace(toy.model.domain, covariates=covariates))
     return toy
 
 

@@ -15,8 +15,10 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings, RasterSettings
 from convhawkes.data.catalogue import read_catalogue
 from convhawkes.data.geotiff import write_geotiff
+from convhawkes.data.grid import Grid
+from convhawkes.data.imagery.shapes import with_distances
 from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.rasters import read_rasters
+from convhawkes.data.rasters import read_layers, read_rasters
 from convhawkes.forecasting.packing import pack, unpack
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -327,3 +329,31 @@ def test_grib_bands_hold_from_their_valid_times(tmp_path):
     rasterio.shutil.copy(plain, tmp_path / "a.grb2", driver="GRIB", **times)
     images = read(tmp_path / "a.grb2")
     assert (images.channels, region().clock.label(images.breaks[0])) == (("a",), "2020-02-01 06:00")
+
+
+def test_each_layer_keeps_the_resolution_that_it_and_the_records_support(tmp_path):
+    rng = np.random.default_rng(0)
+    sharp = tmp_path / "sharp.tif"
+    write(sharp, rng.random((400, 400)), BOX)
+    write(tmp_path / "blunt.tif", rng.random((8, 8)))
+
+    def splits(km=0, **options):
+        catalogue = region(resolution={"km": km})
+        raster = RasterSettings(paths=[sharp, tmp_path / "blunt.tif"], **options)
+        layers = read_layers(raster, catalogue, limits=Limits())
+        return [layer.split(catalogue.grid) for layer in layers]
+
+    assert splits() == [16, 1]
+    assert splits(km=4) == [4, 1]
+    assert splits(fine_size=50) == [2, 1]
+
+
+def test_lines_and_polygons_give_presence_density_and_distance():
+    grid = Grid(0, 0, 8, 4, np.ones((8, 16), bool))
+    lines, cover = np.zeros((2, 8, 16))
+    lines[:, 2], cover[:, 10:] = 0.5, 1
+    channels = with_distances({"lines": lines, "cover": cover}, grid)
+    assert channels["presence of lines"][3, 1:4].tolist() == [0, 1, 0]
+    assert channels["density of lines"][3, 2] == 2  # km per km²
+    assert channels["km to lines"][3, [2, 8]].tolist() == [0, 3]
+    assert channels["km to outline"][3, [4, 10, 14]].tolist() == [3, 0, 2]

@@ -27,12 +27,16 @@ MODELS = {
     "etas": {"name": "etas", "start": ETAS},
     "multiscale": "multiscale",
 }
+FEW_KERNELS = {"name": "multiscale", "rate_ratio": 12, "width_ratio": 3, "crowding_levels": 2}
+FINE = {"convhawkes, fine": "convhawkes", "multiscale, fine": FEW_KERNELS}
 
 
-@pytest.fixture(scope="module", params=MODELS.values(), ids=list(MODELS))
+@pytest.fixture(scope="module", params=[*MODELS, *FINE])
 def toy(request):
-    toy = toys.awkward(request.param)
-    if request.param == "multiscale":
+    toy = toys.awkward((MODELS | FINE)[request.param])
+    if request.param in FINE:
+        toy = toys.with_fine_factor(toy, encoded=True)
+    if request.param.startswith("multiscale"):
         week = Cycle("weekday", 7.0, 4.0, np.array([0.4, 1.6, 1, 0.7, 1.3, 1.5, 0.5]))
         toy.model.design = replace(toy.model.design, seasonality=Seasonality((week,)))
         del toy.history  # its crowding depends on the clock
