@@ -16,6 +16,8 @@ def run(settings: ForecastSettings) -> None:
     forecaster.settings = forecaster.settings.model_copy(update={"limits": settings.limits})
     if settings.csep and forecaster.model.family != "point":
         raise InputError("csep=true needs a point-process model, such as multiscale or etas.")
+    if settings.fine and forecaster.model.family != "point":
+        raise InputError("fine=true needs a point-process model, such as multiscale.")
     with output_folder(settings.out, "forecast") as folder:
         summary = forecaster.report.write_forecast(forecaster, settings, folder)
     write_json(folder / "forecast.json", summary)
@@ -26,6 +28,6 @@ def run(settings: ForecastSettings) -> None:
         total["q05"],
         total["q95"],
         ", ".join(
-            str(path) for path in sorted([*folder.glob("forecast.*"), *folder.glob("catalogs.csv")])
+            str(path) for path in sorted([*folder.glob("forecast*"), *folder.glob("catalogs.csv")])
         ),
     )

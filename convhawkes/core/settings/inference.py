@@ -30,6 +30,7 @@ class ForecastSettings(CheckpointSettings):
     bounds: Box | None = None
     region: str | None = None
     csep: bool = False
+    fine: bool = False
 
 
 class Noise(Settings):

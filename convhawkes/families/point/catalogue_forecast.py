@@ -112,6 +112,7 @@ class GriddedForecast:
     quantiles: Floats  # (Q, H, W)
     probability: Floats  # of at least one event
     events: Paths
+    futures: CatalogueForecast
 
 
 def gridded(futures: CatalogueForecast, area: Area, levels: Sequence[float]) -> GriddedForecast:
@@ -136,6 +137,7 @@ def gridded(futures: CatalogueForecast, area: Area, levels: Sequence[float]) -> 
         quantiles.reshape(-1, *grid.shape) + outside,
         hits.reshape(grid.shape) / paths + outside,
         counted,
+        futures,
     )
 
 

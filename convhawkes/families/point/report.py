@@ -19,6 +19,7 @@ from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.forecast import PointForecaster
 from convhawkes.families.point.models.base import Domain, InitialValues
 from convhawkes.families.point.models.convhawkes import ConvHawkes, Hpp
+from convhawkes.families.point.rasters.report import raster_sections, write_fine_forecast
 from convhawkes.families.point.scores import Scorer, caught, number_test
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
@@ -80,6 +81,7 @@ def evaluate(fit: PointForecaster, settings: EvaluateSettings) -> Evaluation:
         _rescaling(scorer, metrics),
         _number_test(fit, scorer, metrics, settings.paths, np.random.default_rng(settings.seed)),
         _hot_spots(scorer, metrics),
+        *raster_sections(fit, metrics),
         Section(
             "Residuals",
             "Red cells had more events than the model's intensity allowed, blue cells fewer. A "
@@ -215,6 +217,8 @@ def write_forecast(
     if settings.csep:
         table = csep.catalogues(fit.catalogue, fit.model.domain.marks, seen.events, settings)
         write_csv(folder / "catalogs.csv", table)
+    if settings.fine:
+        write_fine_forecast(folder / "forecast_fine.tif", fit, seen.futures, area)
     first, last = (fit.catalogue.clock.label(t) for t in (start, start + settings.horizon))
     title = f"Forecast from {first} to {last}: {fit.catalogue.source}"
     figure = label_places(plots.forecast_figure(fit.grid, seen, title), fit.grid, fit.projection)
