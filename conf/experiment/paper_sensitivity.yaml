@@ -1,5 +1,6 @@
 # @package _global_
 # For `compare`: Figure 4 of the ConvHawkes paper. Gains are over Hawkes.
+model: {response: false, gate: false}  # the paper's: an encoder alone reads the rasters
 compare:
   models: [hawkes]
   sweeps:

@@ -4,6 +4,7 @@ defaults:
   - override /hydra/sweeper: optuna
 
 refit: false
+model: {gate: false}
 
 hydra:
   sweeper:

@@ -68,7 +68,7 @@ def confine(catalogue: Catalogue, exposure: RasterStack, seed: int) -> Catalogue
     keys = rounding.record_keys(events.t, events.x, events.y)
     km = catalogue.resolution.km
     for attempt in range(_ATTEMPTS if km else 0):
-        streams = _FIRST_STREAM + 2 * attempt + np.arange(2)
+        streams = _FIRST_STREAM + 2 * attempt, _FIRST_STREAM + 2 * attempt + 1
         u, v = (rounding.uniforms(keys[astray], 0 * astray, seed, stream) for stream in streams)
         x, y = catalogue.recorded_places(events[astray])
         events.x[astray], events.y[astray] = rounding.spread_places(x, y, km, grid, u, v)
@@ -106,8 +106,7 @@ def _read(reader: LayerReader, name: str, pattern: str) -> RasterStack:
                 "not their logarithms, and declare the file's nodata value."
             )
         return layer
-    # A pixel that an edge crosses stays possible.
-    if name == "mask":
-        return replace(layer, values=(layer.values != 0).any(1, keepdims=True))
-    covered = layer.values >= 1 if layer.channels == ("cover",) else layer.values != 0
-    return replace(layer, values=~covered.any(1, keepdims=True))
+    # A pixel that a polygon's edge crosses stays possible.
+    whole = name == "exclude" and layer.channels == ("cover",)
+    marked = np.any(layer.values >= 1 if whole else layer.values != 0, axis=1, keepdims=True)
+    return replace(layer, values=(marked == (name == "mask")).astype(np.float32))

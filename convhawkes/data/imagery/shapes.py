@@ -65,7 +65,7 @@ def with_distances(amounts: dict[str, Floats], grid: Grid) -> dict[str, Floats]:
             name = "outline"
         else:
             features = present
-            channels[f"presence of {name}"] = present
+            channels[f"presence of {name}"] = present.astype(np.float32)
             channels[f"density of {name}"] = amount / grid.pixel_area
         km = distance_transform_edt(~features, grid.pixel_km[::-1])
         channels[f"km to {name}"] = km * features.any()

@@ -105,7 +105,7 @@ class Backbone(nn.Module):
 
     def _features(self, images: Tensor) -> list[Tensor]:
         """By stage. The deeper ones have unit length, whatever the scale of the weights."""
-        found = []
+        found: list[Tensor] = []
         features = self.enter(images)
         for stage in self.stages:
             for name in stage:

@@ -80,8 +80,8 @@ def fitted(events, files):
 @pytest.mark.parametrize(("km", "tolerance"), [(0.05, 1e-6), (2.0, 1e-3)])
 def test_tiles_and_blocks_give_the_sum_over_every_pixel(km, tolerance):
     rng, grid = np.random.default_rng(0), toys.square(40, 10)
-    values = rng.exponential(1, (640, 640)) * (rng.random(640) < 0.3)
-    factor = Surface(torch.from_numpy(values)[None, None], PixelBasis.even(grid, 640))
+    values = rng.exponential(1, (1280, 1280)) * (rng.random(1280) < 0.3)
+    factor = Surface(torch.from_numpy(values)[None, None], PixelBasis.even(grid, 1280))
     surface = ModulatedSurface.of(factor.fixed_part(0), [factor])
     parents = Events.of(np.zeros(200), *rng.uniform(0, 40, (2, 200)))
     masses = rng.random(200)
@@ -90,9 +90,10 @@ def test_tiles_and_blocks_give_the_sum_over_every_pixel(km, tolerance):
             Gaussian(km), parents, torch.tensor(masses)[:, None], [0], 0, box_edges(grid, 2)
         )
     columns, rows = (
-        np.diff(ndtr((np.linspace(0, 40, 641) - at[:, None]) / km)) for at in (parents.x, parents.y)
+        np.diff(ndtr((np.linspace(0, 40, 1281) - at[:, None]) / km))
+        for at in (parents.x, parents.y)
     )
-    expected = ((rows.T * masses) @ columns * values).reshape(2, 320, 2, 320).sum((1, 3))
+    expected = ((rows.T * masses) @ columns * values).reshape(2, 640, 2, 640).sum((1, 3))
     np.testing.assert_allclose(found[0], expected, rtol=tolerance)
 
 
@@ -164,13 +165,19 @@ def test_an_effect_that_moves_with_dated_images_is_found_and_forecast(tmp_path):
     for index, image in enumerate(wet):
         date = first + pd.Timedelta(days=10 * index)
         write(tmp_path / f"rain_{date:%Y-%m-%d}.tif", image.repeat(4, 0).repeat(4, 1))
+        write(tmp_path / f"true_{date:%Y-%m-%d}.tif", 0.08 + 0.52 * image)
     settings = {"data": DATA, "raster": {"size": 16, "paths": tmp_path / "rain_*.tif"}}
     fit = convhawkes.fit(events, SMALL, **settings)
     plain = convhawkes.fit(events, SMALL, data=DATA, raster={"size": 16})
-    shares = np.array([wet[:8].mean(), 1 - wet[:8].mean()])
-    ratios = np.array([0.6, 0.08]) / (shares @ [0.6, 0.08])
-    planted = shares @ (ratios * np.log(ratios))  # for a Poisson process; clusters reveal some
-    assert plain.metrics()["train"]["nll"] - fit.metrics()["train"]["nll"] > 0.5 * planted
+    true = convhawkes.fit(
+        events,
+        SMALL,
+        data=DATA,
+        raster={"size": 16, "fine_size": 16, "exposure": tmp_path / "t*.tif"},
+    )
+    without, found, best = (own.metrics()["train"]["nll"] for own in (plain, fit, true))
+    assert without - best > 0.1
+    assert without - found > 0.75 * (without - best)
 
     convhawkes.save(fit, tmp_path / "fit.ckpt")
     (tmp_path / "later").mkdir()

@@ -19,11 +19,13 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.process.basis import PixelBasis, merge_edges
-from convhawkes.families.point.process.surface import TILE, Surface, kernel_quantiles, on_any_cells
+from convhawkes.families.point.process.surface import Surface, kernel_quantiles, on_any_cells
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.base import SpatialKernel
 from convhawkes.kernels.tensors import to_device
 
+_LARGE_SIDE = 1024  # pixels
+_FEWEST_BLOCKS = 200  # along that side
 _BLOCKS_A_WIDTH = 6  # at least, within a kernel's standard deviation
 _ONE_DEVIATION = np.array([0.1587, 0.8413])
 
@@ -83,7 +85,7 @@ class ModulatedSurface(Surface):
             row, column = np.divmod(np.searchsorted(cumulative, chosen, side="right"), len(x) - 1)
             east = rng.uniform(x[column], x[column + 1])
             north = rng.uniform(y[row], y[row + 1])
-            pieces.append((rng.uniform(*period, len(row)), east, north))
+            pieces.append((rng.uniform(period[0], period[1], len(row)), east, north))
         return Events.of(*np.concatenate(pieces, axis=1))
 
     def fixed_part(self, image: int) -> Surface:
@@ -107,9 +109,11 @@ class ModulatedSurface(Surface):
         if isinstance(self.basis, PixelBasis):
             if kernel is None:
                 return self.basis.edges
-            if (most := max(pixels.shape) / (TILE / 2)) >= 4:
+            if max(pixels.shape) > _LARGE_SIDE:
                 widths = np.diff(kernel_quantiles(kernel, _ONE_DEVIATION, self.values))[:, 0] / 2
-                most = min(most, *widths / pixels.pitch / _BLOCKS_A_WIDTH)
+                most = min(
+                    max(pixels.shape) / _FEWEST_BLOCKS, *widths / pixels.pitch / _BLOCKS_A_WIDTH
+                )
                 block = 2 ** math.floor(math.log2(max(most, 1)))
         x, y = (
             merge_edges(own, fine[::block])

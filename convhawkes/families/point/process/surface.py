@@ -23,7 +23,7 @@ from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.base import SpatialKernel
 from convhawkes.kernels.tensors import scatter_sum, to_device
 
-TILE = 256  # cells on the side of a tile
+_TILE = 256  # cells on the side of a tile
 _TAILS = np.array([1e-9, 1 - 1e-9])  # of a kernel, which a tile leaves out
 
 
@@ -110,7 +110,7 @@ class Surface:
 
             return on_any_cells(on_cells, within, needed)
 
-        if max(map(len, needed)) <= 2 * TILE:
+        if max(map(len, needed)) <= 2 * _TILE:
             return integrate(slice(None), edges)
         return _by_tiles(integrate, kernel, parents, edges, needed, values)
 
@@ -185,7 +185,7 @@ def _by_tiles(
         """Tiles are no narrower than the kernel's reach, or each would take every parent."""
         own = needed[axis]
         spanned = reach[axis, 1] * len(own) / (own[-1] - own[0])
-        return own[:: int(max(TILE, min(spanned, 4 * TILE)))]
+        return own[:: int(max(_TILE, min(spanned, 4 * _TILE)))]
 
     def bands(cells: Floats, axis: int) -> list[tuple[Floats, Bools]]:
         cuts = np.unique(np.r_[0, np.searchsorted(middles(cells), borders(axis)), len(cells) - 1])

@@ -57,7 +57,8 @@ class Cases:
 
         expected = stride * (intensity / intensity.sum(1, keepdims=True)).sum(0)
         copies = min(surplus * _controls_for(len(events)), _MOST_CONTROLS) / np.maximum(expected, 1)
-        draw = Draw(*clock.to_operational(batch.window), 1, 2**62, rng)
+        start, end = clock.to_operational(batch.window)
+        draw = Draw(start, end, paths=1, cap=2**62, rng=rng)
         drawn = [_controls(process, history, part, own, draw) for part, own in enumerate(copies)]
         part = np.repeat(np.arange(len(drawn)), [len(own) for own in drawn])
         t, x, y = np.concatenate([[own.t, own.x, own.y] for own in (events, *drawn)], axis=1)
@@ -148,7 +149,7 @@ def _controls(
     values[:, part - 1] = process.effect.values[:, part - 1] * copies
     effect = replace(process.effect, values=values)
     cuts = draw.start + (draw.end - draw.start) * np.r_[0, 0.5 ** np.arange(_DOUBLINGS, -1, -1)]
-    children = []
+    children: list[Paths] = []
     for start, end in np.c_[cuts[:-1], cuts[1:]]:
         branching = Branching(process.triggering, effect, None, replace(draw, start=start, end=end))
         children += map(branching.seed, process.triggering.blocks(history.before(end)))

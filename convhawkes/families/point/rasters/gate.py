@@ -7,35 +7,37 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.families.point.models.base import EventBatch, PointModel
-from convhawkes.families.point.rasters.cases import Cases
+from convhawkes.families.point.rasters.cases import BLOCKS, Cases
 from convhawkes.families.point.rasters.pilot import minimise
 from convhawkes.kernels.tensors import to_device
 
 _STEPS = 20
-_STANDARD_ERRORS = 2.0
+_STANDARD_ERRORS = 3.0
 _FEWEST_EVENTS = 200
 
 
 def encoder_helps(untrained: Callable[[], PointModel], cases: Cases, training: EventBatch) -> bool:
-    """Fit an encoder to every other block of time, and score it on the rest; then the reverse."""
-    if cases.events < _FEWEST_EVENTS:
-        return False
-    periods = cases.periods
-    gains = np.zeros(len(periods))
-    for held_out in (periods % 2 == 0, periods % 2 == 1):
-        gains[held_out] = _gains(untrained(), cases, training, ~held_out)[held_out]
-        if gains.sum() <= 0:
-            return False
-    return cases.is_gain(gains, periods, _STANDARD_ERRORS)
+    """Fit an encoder to half the region and score it on the rest, both ways; then so in time."""
+
+    def wins(block: Ints) -> bool:
+        gains = np.zeros(len(block))
+        for held_out in (block < BLOCKS // 2, block >= BLOCKS // 2):
+            gains[held_out] = _gains(untrained(), cases, training, ~held_out)[held_out]
+            if gains[held_out].sum() <= 0:
+                return False
+        return cases.is_gain(gains, block, _STANDARD_ERRORS)
+
+    return cases.events >= _FEWEST_EVENTS and wins(cases.districts) and wins(cases.periods)
 
 
 def _gains(model: PointModel, cases: Cases, training: EventBatch, used: Bools) -> Floats:
     """By row, over a constant factor on each part."""
     points = replace(cases.points, t=cases.operational)
     levels = torch.zeros(cases.parts, dtype=torch.float64, requires_grad=True)
-    events, controls = np.flatnonzero(used[: cases.events]), np.flatnonzero(used[cases.events :])
+    events = np.flatnonzero(used[: cases.events])
+    controls = np.flatnonzero(used[cases.events :])
     intensity = to_device(cases.intensity[events], levels)
     masses = to_device(np.eye(cases.parts)[cases.part] * cases.weights[:, None], levels)[controls]
 

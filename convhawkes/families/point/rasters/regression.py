@@ -51,8 +51,9 @@ class Regression:
 
     def restricted(self, kept: Bools) -> Self:
         """To some of the columns."""
-        arrays = (self.columns, self.groups, self.weights, self.precisions)
-        return type(self)(self.cases, *(np.ascontiguousarray(a[..., kept]) for a in arrays))
+        columns = np.ascontiguousarray(self.columns[:, kept])
+        weights = self.weights[:, kept]
+        return type(self)(self.cases, columns, self.groups[kept], weights, self.precisions[:, kept])
 
     def by_evidence(self, by_part: bool = True) -> Self:
         """Without `by_part`, the parts differ in their intercepts alone."""
