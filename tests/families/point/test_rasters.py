@@ -84,17 +84,17 @@ def test_tiles_and_blocks_give_the_sum_over_every_pixel(km, tolerance):
     factor = Surface(torch.from_numpy(values)[None, None], PixelBasis.even(grid, 1280))
     surface = ModulatedSurface.of(factor.fixed_part(0), [factor])
     parents = Events.of(np.zeros(200), *rng.uniform(0, 40, (2, 200)))
-    masses = rng.random(200)
+    masses = rng.random((200, 3))
     with torch.no_grad():
         found = surface.integral_under(
-            Gaussian(km), parents, torch.tensor(masses)[:, None], [0], 0, box_edges(grid, 2)
+            Gaussian(km), parents, torch.tensor(masses), np.zeros(3, int), 0, box_edges(grid, 2)
         )
     columns, rows = (
         np.diff(ndtr((np.linspace(0, 40, 1281) - at[:, None]) / km))
         for at in (parents.x, parents.y)
     )
-    expected = ((rows.T * masses) @ columns * values).reshape(2, 640, 2, 640).sum((1, 3))
-    np.testing.assert_allclose(found[0], expected, rtol=tolerance)
+    expected = ((rows.T * masses[:, 1]) @ columns * values).reshape(2, 640, 2, 640).sum((1, 3))
+    np.testing.assert_allclose(found[1], expected, rtol=tolerance)
 
 
 @torch.no_grad()

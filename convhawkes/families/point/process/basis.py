@@ -137,8 +137,10 @@ class PixelBasis(Basis):
         return x, self.corner[1] + (rows + rng.random(len(rows))) * self.pitch[1]
 
     def on_cells(self, values: Tensor, edges: Edges) -> Tensor:
-        """`values` (..., h, w) on cells that each lie in one rectangle."""
+        """`values` (..., h, w) on cells that each lie in one rectangle. A side of 1 stays 1."""
         for dim, axis in ((-2, 1), (-1, 0)):
+            if values.shape[dim] == 1:
+                continue
             nodes = self.node(middles(edges[axis]), axis)
             if (np.diff(nodes) == 1).all():
                 values = values.narrow(dim, nodes[0], len(nodes))
@@ -147,7 +149,9 @@ class PixelBasis(Basis):
         return values
 
     def _in_region(self, values: Tensor, edges: Edges) -> Tensor:
-        return self.on_cells(values, edges) * to_device(self.inside(edges), values)
+        cells = self.on_cells(values, edges)
+        inside = self.inside(edges)
+        return cells if inside.all() else cells * to_device(inside, values)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.process.basis import PixelBasis, merge_edges
-from convhawkes.families.point.process.surface import Surface, kernel_quantiles, on_any_cells
+from convhawkes.families.point.process.cells import kernel_quantiles, on_any_cells
+from convhawkes.families.point.process.surface import Surface
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.base import SpatialKernel
 from convhawkes.kernels.tensors import to_device

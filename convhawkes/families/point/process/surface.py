@@ -2,29 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 import torch
-from scipy.special import ndtri
 from torch import Tensor
 
-from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
 from convhawkes.families.point.process.basis import (
     Basis,
     PixelBasis,
     box_edges,
-    merge_edges,
-    middles,
 )
+from convhawkes.families.point.process.cells import TILE, by_tiles, on_any_cells
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.base import SpatialKernel
-from convhawkes.kernels.tensors import scatter_sum, to_device
-
-_TILE = 256  # cells on the side of a tile
-_TAILS = np.array([1e-9, 1 - 1e-9])  # of a kernel, which a tile leaves out
+from convhawkes.kernels.tensors import to_device
 
 
 @dataclass(frozen=True)
@@ -98,30 +92,35 @@ class Surface:
         edges: Edges,
     ) -> Tensor:
         """A function in each of S `images`, under kernels of masses `weights` (N, S), on cells."""
-        values = self._images(images, group)
         needed = self._edges(kernel)
 
-        def integrate(near: Ints | slice, within: Edges) -> Tensor:
+        def integrate(parents: Events, masses: Tensor, images: Ints, within: Edges) -> Tensor:
             def on_cells(cells: Edges) -> Tensor:
-                counts = self.basis.integrate_under(
-                    values, kernel, parents[near], weights[near], cells
-                )
+                values = self._images(images, group)
+                counts = self.basis.integrate_under(values, kernel, parents, masses, cells)
                 return self._scaled(counts, images, group, cells)
 
             return on_any_cells(on_cells, within, needed)
 
-        if max(map(len, needed)) <= 2 * _TILE:
-            return integrate(slice(None), edges)
-        return _by_tiles(integrate, kernel, parents, edges, needed, values)
+        def on_tile(near: Ints, within: Edges) -> Tensor:
+            own = parents[near]
+            many = len(images) > 2 and len(np.unique(images)) == 1
+            if torch.is_grad_enabled() or not many or max(map(len, within)) > 2:
+                return integrate(own, weights[near], images, within)
+            # Periods of one image on one cell need one integral between them.
+            shares = self._by_parent(lambda m: integrate(own, m, images[:1], within), len(own))
+            return (shares @ weights[near])[:, None, None]
+
+        if max(map(len, needed)) <= 2 * TILE:
+            return integrate(parents, weights, images, edges)
+        return by_tiles(on_tile, kernel, parents, edges, needed, weights)
 
     def mean_under(self, kernel: SpatialKernel, parents: Events, image: int, group: int) -> Tensor:
         """A function's integral under each parent's kernel, (N,). Not differentiable."""
-        # The region's total is linear in the kernels' masses, so its gradient is each one's share.
-        with torch.enable_grad():
-            masses = self.values.new_ones(len(parents), 1, requires_grad=True)
-            edges = box_edges(self.basis.grid)
-            total = self.integral_under(kernel, parents, masses, np.array([image]), group, edges)
-            return torch.autograd.grad(total.sum(), masses)[0][:, 0]
+        where = np.array([image]), group, box_edges(self.basis.grid)
+        return self._by_parent(
+            lambda m: self.integral_under(kernel, parents, m, *where), len(parents)
+        )
 
     def scatter(self, start: float, end: float, copies: int, rng: np.random.Generator) -> Events:
         """The union of `copies` Poisson processes that have the first function as intensity."""
@@ -140,6 +139,12 @@ class Surface:
         ones = self.values.new_ones(1, self.values.shape[1], 1, 1)
         return Surface(ones, PixelBasis.even(self.basis.grid))
 
+    def _by_parent(self, integrate: Callable[[Tensor], Tensor], parents: int) -> Tensor:
+        """An integral is linear in the kernels' masses, so its gradient is each one's share."""
+        with torch.enable_grad():
+            masses = self.values.new_ones(parents, 1, requires_grad=True)
+            return torch.autograd.grad(integrate(masses).sum(), masses)[0][:, 0]
+
     def _edges(self, kernel: SpatialKernel | None) -> Edges:
         """Those that the cells of an integral must have."""
         return self.basis.edges
@@ -149,60 +154,3 @@ class Surface:
 
     def _images(self, images: Ints, group: int) -> Tensor:
         return self.values[:, group].index_select(0, to_device(images, self.values))
-
-
-def on_any_cells(integrate: Callable[[Edges], Tensor], edges: Edges, needed: Edges) -> Tensor:
-    """(K, rows, columns) integrals, from a function whose cells must also have `needed` edges."""
-    x, y = map(merge_edges, edges, needed)
-    total = integrate((x, y))
-    for dim, coarse, fine in ((2, edges[0], x), (1, edges[1], y)):
-        cell = np.searchsorted(coarse, middles(fine)) - 1
-        total = scatter_sum(total, dim, cell, len(coarse) - 1)
-    return total
-
-
-@torch.no_grad()
-def kernel_quantiles(kernel: SpatialKernel, shares: Floats, like: Tensor) -> Floats:
-    """Offsets in km, (2, shares): east and north."""
-    if like.is_meta:
-        return np.tile(ndtri(shares), (2, 1))
-    return torch.stack([kernel.quantile(to_device(shares, like), a) for a in (0, 1)]).cpu().numpy()
-
-
-def _by_tiles(
-    integrate: Callable[[Ints, Edges], Tensor],
-    kernel: SpatialKernel,
-    parents: Events,
-    edges: Edges,
-    needed: Edges,
-    like: Tensor,
-) -> Tensor:
-    """`integrate(parents, cells)` a tile at a time, each with the parents that reach it."""
-    reach = kernel_quantiles(kernel, _TAILS, like)
-    places = parents.x, parents.y
-
-    def borders(axis: int) -> Floats:
-        """Tiles are no narrower than the kernel's reach, or each would take every parent."""
-        own = needed[axis]
-        spanned = reach[axis, 1] * len(own) / (own[-1] - own[0])
-        return own[:: int(max(_TILE, min(spanned, 4 * _TILE)))]
-
-    def bands(cells: Floats, axis: int) -> list[tuple[Floats, Bools]]:
-        cuts = np.unique(np.r_[0, np.searchsorted(middles(cells), borders(axis)), len(cells) - 1])
-        low, high = places[axis] + reach[axis][:, None]
-        return [
-            (cells[first : last + 1], (high > cells[first]) & (low < cells[last]))
-            for first, last in pairwise(cuts)
-        ]
-
-    def tiled(cells: Edges) -> Tensor:
-        columns = bands(cells[0], 0)
-        rows = [
-            torch.cat(
-                [integrate(np.flatnonzero(beside & above), (x, y)) for x, beside in columns], 2
-            )
-            for y, above in bands(cells[1], 1)
-        ]
-        return torch.cat(rows, 1)
-
-    return on_any_cells(tiled, edges, (borders(0), borders(1)))

@@ -15,9 +15,9 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import PixelBasis, box_edges, merge_edges
+from convhawkes.families.point.process.cells import on_any_cells
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import Draw, History, Paths
-from convhawkes.families.point.process.surface import on_any_cells
 from convhawkes.kernels.backends.blocked import recomputed
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.tensors import to_device

@@ -24,6 +24,7 @@ _CONTROLS_AN_EVENT = 50  # for each part, within these bounds
 _CONTROLS = (3_000, 20_000)
 _MOST_CONTROLS = 200_000
 _LARGE_GAIN = 5.0  # nats
+_DECISIVE_GAIN = 50.0
 LEAST_GAIN = 0.005  # nats per event: less than this does not outlast the drift of real records
 _SIDE = 4  # blocks along each side of the region
 BLOCKS = _SIDE**2
@@ -118,13 +119,15 @@ class Cases:
         events = np.log((self.intensity * np.exp(logs[: self.events])).sum(1))
         return np.r_[events, -self.weights * np.exp(self._own(logs))]
 
-    def is_gain(self, gains: Floats, block: Ints, errors: float) -> bool:
-        """Whether the rows' held-out gains are worth having, and pass so many standard errors."""
+    def is_gain(self, gains: Floats, block: Ints, errors: float, least: float) -> bool:
+        """Whether the rows' held-out gains pass so many standard errors, and `least` an event."""
         # No one control in a rare place decides, and no one block's large gain passes for noise.
         by_block = np.bincount(block, gains.clip(-_LARGE_GAIN, _LARGE_GAIN), BLOCKS)
         tamed = np.arcsinh(by_block / _LARGE_GAIN)
+        if by_block.sum() > _DECISIVE_GAIN:  # blocks then differ by how much, not by chance
+            errors /= 2
         clear = tamed.sum() > errors * tamed.std(ddof=1) * BLOCKS**0.5
-        return bool(clear and by_block.sum() > LEAST_GAIN * self.events)
+        return bool(clear and by_block.sum() > least * self.events)
 
     def _own(self, values: Floats) -> Floats:
         return values[np.arange(self.events, len(values)), self.part]

@@ -18,6 +18,9 @@ from convhawkes.families.point.process.basis import PixelBasis
 from convhawkes.families.point.process.modulated import ModulatedSurface
 from convhawkes.families.point.process.surface import Surface
 
+BACKGROUND = slice(0, 1)  # of the parts
+TRIGGERING = slice(1, None)
+_VALUES_A_BLOCK = 2**14
 _LOG_BOUNDS = (-30.0, 7.0)  # a rare mix of values must not make one pixel outweigh the region
 
 
@@ -45,7 +48,15 @@ class Curve:
 
     def at(self, values: Floats) -> Floats:
         """(P, ...)"""
-        return np.stack([np.interp(values, self.knots, heights) for heights in self.heights])
+        flat = values.ravel()
+        logs = np.empty((len(self.heights), flat.size))
+        slopes = np.diff(self.heights) / np.diff(self.knots)
+        low = self.knots[:-1, None]
+        for first in range(0, flat.size, _VALUES_A_BLOCK):
+            block = slice(first, first + _VALUES_A_BLOCK)
+            ramps = flat[block].clip(low, self.knots[1:, None]) - low
+            logs[:, block] = self.heights[:, :1] + slopes @ ramps
+        return logs.reshape(-1, *values.shape)
 
 
 @dataclass(frozen=True)
@@ -129,7 +140,3 @@ class RasterFactor(nn.Module):
                 Surface(values[:, parts], basis, Schedule(clock(own.breaks), used[own.order]))
             )
         return ModulatedSurface.of(surface, terms) if terms else surface
-
-
-BACKGROUND = slice(0, 1)
-TRIGGERING = slice(1, None)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.families.point.models.base import EventBatch, PointModel
-from convhawkes.families.point.rasters.cases import BLOCKS, Cases
+from convhawkes.families.point.rasters.cases import BLOCKS, LEAST_GAIN, Cases
 from convhawkes.families.point.rasters.pilot import minimise
 from convhawkes.kernels.tensors import to_device
 
@@ -27,7 +27,7 @@ def encoder_helps(untrained: Callable[[], PointModel], cases: Cases, training: E
             gains[held_out] = _gains(untrained(), cases, training, ~held_out)[held_out]
             if gains[held_out].sum() <= 0:
                 return False
-        return cases.is_gain(gains, block, _STANDARD_ERRORS)
+        return cases.is_gain(gains, block, _STANDARD_ERRORS, LEAST_GAIN)
 
     return cases.events >= _FEWEST_EVENTS and wins(cases.districts) and wins(cases.periods)
 

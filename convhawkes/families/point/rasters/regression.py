@@ -58,9 +58,9 @@ class Regression:
     def by_evidence(self, by_part: bool = True) -> Self:
         """Without `by_part`, the parts differ in their intercepts alone."""
         fit = self
-        own = np.arange(len(self.weights))[:, None] > 0
-        group = np.unique(2 * self.groups + own, return_inverse=True)[1].ravel()
-        least = np.where(own, _LEAST_OWN if by_part else _MOST_PRECISION, _LEAST_SHARED)
+        row = np.arange(len(self.weights))[:, None]
+        group = np.unique(len(row) * self.groups + row, return_inverse=True)[1].ravel()
+        least = np.where(row, _LEAST_OWN if by_part else _MOST_PRECISION, _LEAST_SHARED)
         for _ in range(_UPDATES):
             fit, covariance = fit._step()
             determined = np.bincount(group, 1 - fit.precisions.ravel() * covariance.diagonal())

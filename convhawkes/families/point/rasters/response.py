@@ -100,8 +100,9 @@ def _validated(start: Regression, freedom: Ints) -> tuple[Regression, Ints]:
             continue
         fit = start.restricted(freedom <= most).by_evidence(by_part)
         scores = [fit.held_out(block) for block in blocks]
+        least = LEAST_GAIN if kept.sum() == 1 else 0.0
         rivals = zip(scores, to_beat, blocks, strict=True)
-        if all(cases.is_gain(own - other, block, errors) for own, other, block in rivals):
+        if all(cases.is_gain(own - other, block, errors, least) for own, other, block in rivals):
             best = fit
             kept = freedom <= most
             to_beat = scores

@@ -69,8 +69,9 @@ def start_model(
         chosen = fit_response(fixed, grid, under(fixed, cases), chosen.used)
 
     candidate = partial(untrained, replace(fixed, encoded=True))
-    encoded = not settings.gated or encoder_helps(candidate, under(chosen, cases), training)
-    model = untrained(_announced(replace(chosen, encoded=encoded), settings))
+    if not settings.gated or encoder_helps(candidate, under(chosen, cases), training):
+        chosen = replace(chosen, encoded=True)
+    model = untrained(_announced(chosen, settings))
     if chosen.curves:  # they were fitted beside these kernels, and others may be another optimum
         model.load_state_dict(pilot.state_dict(), strict=False)
     return model
