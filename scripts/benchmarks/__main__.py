@@ -5,12 +5,16 @@ import os
 import platform
 from pathlib import Path
 
-from scripts.benchmarks.measure import in_fresh_process, print_rows
+from scripts.benchmarks.measure import Options, in_fresh_process, print_rows
 
 USUAL = [
     "hawkes",
-    "seahorse",
+    "commands",
     "scale",
+    "ten_million",
+    "inner_loop",
+    "tensors",
+    "seahorse",
     "reading",
     "roads",
     "intervention",
@@ -21,13 +25,15 @@ USUAL = [
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m scripts.benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", default=USUAL, help=f"of {USUAL} and ten_million")
-    parser.add_argument("--data", type=Path, help="the folder with events/, rasters/ and roads/")
+    parser.add_argument("names", nargs="*", default=USUAL, help=f"of {USUAL}")
+    parser.add_argument("--data", type=Path, help="the folder with events/, quakes/ and so on")
+    parser.add_argument("--device", default="cpu", help="for `tensors`, such as cuda")
     arguments = parser.parse_args()
+    options = Options(arguments.data and arguments.data.resolve(), arguments.device)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Case | convhawkes | Yardstick | Ratio |\n|---|---|---|---|", flush=True)
     for name in arguments.names:
-        in_fresh_process(print_rows, name, arguments.data and arguments.data.resolve())
+        in_fresh_process(print_rows, name, options)
 
 
 if __name__ == "__main__":

@@ -63,4 +63,4 @@ def syria_sized_pass() -> float:
 def in_passes(seconds: float) -> tuple[str, str]:
     """The yardstick and the ratio, for a Row."""
     unit = syria_sized_pass()
-    return f"one all-pairs pass on Syria: {unit:.3g} s", f"{seconds / unit:.2f} passes"
+    return f"one pass: {unit:.3g} s", f"{seconds / unit:.3g} passes"

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 
@@ -12,13 +11,13 @@ from convhawkes.families.attribution.example import TRUE_PARAMETERS, simulate_ri
 from convhawkes.families.attribution.methods import attribute
 from convhawkes.families.attribution.problem import Problem
 from convhawkes.families.attribution.settings import AttributeSettings
-from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
 NODES, HIDDEN = 50, 0.1
 EVENTS_A_DAY = TRUE_PARAMETERS[0] / (1 - TRUE_PARAMETERS[1])  # at one node
 
 
-def run(data: Path | None) -> Iterator[Row]:
+def run(options: Options) -> Iterator[Row]:
     for method in ("posterior", "forward_backward"):
         (small, large), peak = in_fresh_process(_seconds_by_size, method)
         yield Row(

@@ -14,13 +14,13 @@ from convhawkes.families.point.models.base import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fit import train
 from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes
-from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
 RASTERS = ("population_world.tif", "nightlights_world.tif")
 
 
-def run(data: Path | None) -> Iterator[Row]:
-    if data is None:
+def run(options: Options) -> Iterator[Row]:
+    if (data := options.data) is None:
         yield Row("Point processes on real events", "skipped: needs --data")
         return
     for name, repeats in (("syria", 3), ("chicago", 1)):
@@ -32,15 +32,31 @@ def run(data: Path | None) -> Iterator[Row]:
         yield Row(f"1,000 paths of 30 days, {case}", f"{simulation:.3g} s", *in_passes(simulation))
     ours, etas = (train(load(data, "san_jacinto", m)).seconds for m in ("multiscale", "etas"))
     yield faster("Fit `multiscale` on San Jacinto", ours, "our `etas`", etas)
+    fit, peak = in_fresh_process(fit_comcat, data)
+    yield Row(
+        "Fit `etas` on ComCat_25, 92,260 events", f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit)
+    )
 
 
-def load(data: Path, name: str, model: str, rasters: bool = False) -> Any:
+def load(data: Path, name: str, model: Any, rasters: bool = False, **settings: Any) -> Any:
+    """`model` is a name, or a dict with `name`."""
     text = (CONF / "data" / f"{name}.yaml").read_text().replace("${data_dir}", str(data))
     events = {key: value for key, value in yaml.safe_load(text).items() if key != "defaults"}
     raster = {"paths": [str(data / "rasters" / file) for file in RASTERS * rasters]}
+    model = {"name": model} if isinstance(model, str) else model
     return untrained(
-        TrainSettings.parse({"model": {"name": model}, "data": events, "raster": raster})
+        TrainSettings.parse({"model": model, "data": events, "raster": raster, **settings})
     )
+
+
+def fit_comcat(data: Path) -> float:
+    """All of it, split 80/10/10."""
+    files = {"path": "comcat_25.csv.gz", "region": "comcat_25_region.geojson"}
+    events = {key: str(data / "quakes" / file) for key, file in files.items()}
+    events |= {"columns": {"mark": "magnitude"}, "resolution": {"days": 0, "km": 0}}
+    return train(
+        untrained(TrainSettings.parse({"model": {"name": "etas"}, "data": events}))
+    ).seconds
 
 
 def one_pass(data: Path, name: str, repeats: int) -> Row:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from scipy.linalg import expm, solve
@@ -14,13 +13,13 @@ from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
 from convhawkes.forecasting.stability import spectral_radius
-from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
 SETTINGS = InterveneSettings(budget=0.3, survival=0.1, damping=0.75, horizon=30)
 LINKS_A_NODE, RADIUS, DECAY = 10, 0.8, 0.5
 
 
-def run(data: Path | None) -> Iterator[Row]:
+def run(options: Options) -> Iterator[Row]:
     network = sparse_network(2000)
     planner, seconds = Planner(network, SETTINGS), best_seconds(lambda: plan(network))
     generator = DECAY * (network.branching.toarray() - np.eye(2000))

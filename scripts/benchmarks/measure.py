@@ -1,7 +1,10 @@
-"""What every benchmark shares. A benchmark is a module with `run(data) -> Iterator[Row]`."""
+"""What every benchmark shares. A benchmark is a module with `run(options) -> Iterator[Row]`."""
 
 import math
 import multiprocessing
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +15,12 @@ from typing import Any
 
 
 @dataclass(frozen=True)
+class Options:
+    data: Path | None  # the folder with events/, quakes/, rasters/ and roads/
+    device: str  # of the tensor back end
+
+
+@dataclass(frozen=True)
 class Row:
     case: str
     ours: str
@@ -19,8 +28,8 @@ class Row:
     ratio: str = ""
 
 
-def print_rows(benchmark: str, data: Path | None) -> None:
-    for row in import_module(f"scripts.benchmarks.{benchmark}").run(data):
+def print_rows(benchmark: str, options: Options) -> None:
+    for row in import_module(f"scripts.benchmarks.{benchmark}").run(options):
         print("|", " | ".join(astuple(row)), "|", flush=True)
 
 
@@ -37,6 +46,15 @@ def faster(case: str, ours: float, yardstick: str, theirs: float) -> Row:
     return Row(
         case, f"{ours:.3g} s", f"{yardstick}: {theirs:.3g} s", f"{theirs / ours:,.1f}x faster"
     )
+
+
+def python(*words: str, environment: dict[str, str] | None = None) -> tuple[float, float]:
+    """The seconds and the peak memory in GB of a whole command."""
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *words], stdout=sys.stderr, env=environment)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
 
 
 def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -14,12 +14,12 @@ import pyarrow.csv
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.catalogue import read_catalogue
-from scripts.benchmarks.measure import Row, best_seconds, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, best_seconds, in_fresh_process
 
 ISO, AMERICAN = "%Y-%m-%d %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"
 
 
-def run(data: Path | None) -> Iterator[Row]:
+def run(options: Options) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "events.csv"
         for size, form in [(1_000_000, ISO), (1_000_000, AMERICAN), (10_000_000, ISO)]:

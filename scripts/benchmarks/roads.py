@@ -1,9 +1,9 @@
 """The road models: the travel matrix against NetworkX, and a large fit against dense matrices."""
 
 import tempfile
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,21 +21,25 @@ from convhawkes.data.roads.layout import lay_cells
 from convhawkes.data.roads.travel import road_travel
 from convhawkes.families.road.forecast import RoadForecaster
 from convhawkes.forecasting.forecaster import untrained
-from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+from convhawkes.training.fit import train
+from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
-SIDE, DAYS = 100, 365
+SIDE, DENSE_SIDE, DAYS = 100, 40, 365
 
 
-def run(data: Path | None) -> Iterator[Row]:
-    yield travel_matrix(data)
-    with tempfile.TemporaryDirectory() as folder:
-        settings = write_city(Path(folder))
-        (seconds, steps, events, weights), peak = in_fresh_process(sparse_fit, settings)
-        step_seconds, dense_peak = in_fresh_process(dense_step, settings, weights)
-    case = f"Road fit, {SIDE**2:,} cells by {DAYS} days, {events:,} events"
-    yardstick = f"dense matrices (one gradient timed, times the fit's {steps})"
-    yield faster(case, seconds, yardstick, step_seconds * steps)
-    yield Row("Peak memory of that fit", f"{peak:.2f} GB", f"dense: {dense_peak:.2f} GB")
+def run(options: Options) -> Iterator[Row]:
+    yield travel_matrix(options.data)
+    for side in (DENSE_SIDE, SIDE):
+        with tempfile.TemporaryDirectory() as folder:
+            settings = write_city(Path(folder), side)
+            (seconds, nll), peak = in_fresh_process(timed_fit, settings, False)
+            case = f"Road fit, {side**2:,} cells by {DAYS} days"
+            if side > DENSE_SIDE:
+                yield Row(case, f"{seconds:.3g} s, {peak:.1f} GB")
+                continue
+            (theirs, dense_nll), _ = in_fresh_process(timed_fit, settings, True)
+        assert abs(nll - dense_nll) < 1e-5, (nll, dense_nll)
+        yield faster(case, seconds, "dense matrices, to the same optimum", theirs)
 
 
 def travel_matrix(data: Path | None) -> Row:
@@ -72,9 +76,9 @@ def travel_matrix(data: Path | None) -> Row:
     return faster(case, best_seconds(by_blocks), yardstick, best_seconds(by_networkx, 2))
 
 
-def write_city(folder: Path) -> TrainSettings:
+def write_city(folder: Path, side: int) -> TrainSettings:
     """A square grid of streets, and a year of events from a road model on it."""
-    rng, ticks = np.random.default_rng(0), (np.arange(SIDE) + 0.5) / 4
+    rng, ticks = np.random.default_rng(0), (np.arange(side) + 0.5) / 4
     corners = np.stack(np.meshgrid(ticks, ticks), -1)
     streets = shapely.to_wkb(shapely.linestrings(np.r_[corners, corners.swapaxes(0, 1)]))
     pyogrio.raw.write(
@@ -83,44 +87,40 @@ def write_city(folder: Path) -> TrainSettings:
     data = {"path": str(folder / "events.csv"), "crs": "planar", "start": 0}
     roads = {"path": str(folder / "streets.gpkg")}
     values = {"model": {"name": "road"}, "data": data, "roads": roads}
-    scattered = rng.uniform(0, [50, SIDE / 4, SIDE / 4], (10_000, 3))
+    scattered = rng.uniform(0, [50, side / 4, side / 4], (side**2, 3))
     truth = untrained(
         TrainSettings.parse(values), pd.DataFrame(scattered, columns=["time", "x", "y"])
     )
     truth.model.log_branching.data.fill_(np.log(0.4))
     truth.model.kernel.log_stretch.data.fill_(-0.5)
     truth.model.lag_logits.data *= 2
-    truth.model.baseline.departures.data += torch.from_numpy(rng.normal(0, 0.05, SIDE**2))
+    truth.model.baseline.departures.data += torch.from_numpy(rng.normal(0, 0.05, side**2))
     truth.simulate(DAYS, start=0).to_csv(data["path"], index=False)
     data |= dict.fromkeys(("val_start", "test_start", "end"), DAYS)
     return TrainSettings.parse(values)
 
 
-def sparse_fit(settings: TrainSettings) -> tuple[float, int, int, dict[str, np.ndarray]]:
-    from convhawkes.training.fit import train
-
-    fit, steps = untrained(settings), []
-    assert fit.counts.split("train").shape == (DAYS, SIDE**2)
-    fit.model.log_branching.register_post_accumulate_grad_hook(lambda _: steps.append(1))
+def timed_fit(settings: TrainSettings, dense: bool) -> tuple[float, float]:
+    """Seconds, and the NLL reached. The yardstick swaps only the model's loss."""
+    fit = untrained(settings)
+    if dense:
+        fit.model.forward = dense_loss(fit)
     seconds = train(fit).seconds
-    weights = {name: value.numpy() for name, value in fit.model.state_dict().items()}
-    return seconds, len(steps), int(fit.counts.values.sum()), weights
+    vars(fit.model).pop("forward", None)
+    return seconds, fit.metrics()["train"]["nll"]
 
 
-def dense_step(settings: TrainSettings, weights: dict[str, np.ndarray]) -> float:
-    """Seconds for one loss and gradient. Both agree with ours, so a fit takes the same steps."""
-    fit: RoadForecaster = untrained(settings)
+def dense_loss(fit: RoadForecaster) -> Callable[[Any], torch.Tensor]:
+    """The NLL of the whole record, with a cells x cells matrix of travel times."""
     model, travel = fit.model, fit.domain.travel
-    model.load_state_dict({name: torch.from_numpy(value) for name, value in weights.items()})
     # Zeros stand for no trip, and are taken out of the exponentials by `linked`.
     seconds = torch.from_numpy(travel.matrix(model.seconds[model.levels].numpy()).toarray())
     linked = torch.from_numpy(travel.matrix(np.ones(len(travel.targets), bool)).toarray())
     lags, y = len(model.lags), torch.from_numpy(fit.counts.values).double()
     known = torch.cat([torch.from_numpy(fit.features.unseen).expand(lags, -1), y[:-1]])
-    batch = fit.batch("train")
-    calendar = torch.cat([stretch.calendar for stretch in batch])
 
-    def dense_loss() -> torch.Tensor:
+    def loss(batch: Any) -> torch.Tensor:
+        calendar = torch.cat([stretch.calendar for stretch in batch])
         memory = known.unfold(0, lags, 1) @ model.lags.flip(0)
         kernel = torch.exp(seconds * (-1 / model.kernel.scale)) * linked
         mean = torch.outer(model.baseline.factors(calendar), model.baseline.rates())
@@ -132,11 +132,4 @@ def dense_step(settings: TrainSettings, weights: dict[str, np.ndarray]) -> float
         )
         return -law.log_prob(y).sum()
 
-    ours, parameters, best = model(batch), list(model.parameters()), np.inf
-    expected = ours, torch.autograd.grad(ours, parameters)
-    for _ in range(2):
-        began, loss = time.perf_counter(), dense_loss()
-        found = loss, torch.autograd.grad(loss, parameters)
-        best = min(best, time.perf_counter() - began)
-    torch.testing.assert_close(found, expected, rtol=1e-6, atol=1e-5)
-    return best
+    return loss

@@ -1,10 +1,6 @@
 """Whole commands, from the file to the forecast, on many clustered events and on a large grid."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,26 +8,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from convhawkes.core.arrays import Floats
 from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.grid import Grid
 from convhawkes.data.projection import Projection
 from convhawkes.families.point.example import layers
 from scripts.benchmarks.all_pairs import in_passes
-from scripts.benchmarks.measure import Row
+from scripts.benchmarks.measure import Options, Row, python
 
 SIDE_KM, DAYS, CRS = 600.0, 1400.0, "EPSG:6933"
 MODELS = ("hawkes", "convhawkes", "multiscale")
 
 
-def run(data: Path | None) -> Iterator[Row]:
+def run(options: Options) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         small, large = (write_events(folder, count) for count in (100_000, 1_000_000))
         raster = write_raster(folder, 1024)
         for model in MODELS:
-            options = [f"model={model}", *[f"raster.paths=[{raster}]"] * (model == "convhawkes")]
+            words = [f"model={model}", *[f"raster.paths=[{raster}]"] * (model == "convhawkes")]
             (unit, _, _), (seconds, forecast, peak) = (
-                train_and_forecast(events, *options) for events in (small, large)
+                train_and_forecast(events, *words) for events in (small, large)
             )
             case = f"Train `{model}` on 1,000,000 events, whole command"
             ratio = f"{seconds / unit:.1f}x the time; {in_passes(seconds)[1]}"
@@ -42,14 +39,14 @@ def run(data: Path | None) -> Iterator[Row]:
                 "Then forecast 7 days, 1,000 paths", f"{forecast:.3g} s", *in_passes(forecast)
             )
         for model in MODELS[1:]:
-            options = [f"model={model}", f"raster.paths=[{raster}]", "raster.size=1024"]
-            seconds, _, peak = train_and_forecast(small, *options, paths=0)
+            words = [f"model={model}", f"raster.paths=[{raster}]", "raster.size=1024"]
+            seconds, _, peak = train_and_forecast(small, *words, paths=0)
             case = f"Train `{model}` on 1,024 x 1,024 pixels, 4 channels, 100,000 events"
             yield Row(case, f"{seconds:.3g} s, {peak:.1f} GB", *in_passes(seconds))
 
 
-def write_events(folder: Path, count: int) -> Path:
-    """A Hawkes process whose children fall at several scales, cut down to `count` events."""
+def clustered_events(count: int) -> Floats:
+    """A Hawkes process whose children fall at several scales, cut down to `count` rows."""
     rng, limits = np.random.default_rng(0), np.array([DAYS, SIDE_KM, SIDE_KM])
     generation = rng.random((int(0.42 * count), 3)) * limits
     events = [generation]
@@ -63,7 +60,11 @@ def write_events(folder: Path, count: int) -> Path:
         generation = children[((children > 0) & (children < limits)).all(1)]
         events.append(generation)
     events = np.concatenate(events)
-    t, x, y = events[rng.permutation(len(events))[:count]].T
+    return events[rng.permutation(len(events))[:count]]
+
+
+def write_events(folder: Path, count: int) -> Path:
+    t, x, y = clustered_events(count).T
     path = folder / f"{count}.csv"
     pyarrow.csv.write_csv(pa.table({"time": t, "x": 1000 * x, "y": 1000 * y + 3.5e6}), path)
     return path
@@ -83,15 +84,7 @@ def train_and_forecast(
     """Seconds of each command, and the greater peak of memory in GB."""
     out = Path(tempfile.mkdtemp(dir=events.parent))
     source = f"data.path={events}", f"data.crs={CRS}"
-    trained = command("train", *source, "refit=false", f"out={out}", *options)
+    trained = python("-m", "convhawkes", "train", *source, "refit=false", f"out={out}", *options)
     request = f"checkpoint={out}/best.ckpt", "horizon=7", f"paths={paths}", f"out={out}"
-    forecast = command("forecast", *request) if paths else (0, 0)
+    forecast = python("-m", "convhawkes", "forecast", *request) if paths else (0, 0)
     return trained[0], forecast[0], max(trained[1], forecast[1])
-
-
-def command(*words: str) -> tuple[float, float]:
-    began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "convhawkes", *words], stdout=sys.stderr)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, words
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9

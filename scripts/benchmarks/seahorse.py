@@ -9,7 +9,6 @@ both optima are scored by seahorse's own code.
 import time
 from collections.abc import Iterator
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -20,14 +19,14 @@ from convhawkes.data.records import Events
 from convhawkes.forecasting.cascades import simulate_cascades
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.base import positive
-from scripts.benchmarks.measure import Row, best_seconds, faster
+from scripts.benchmarks.measure import Options, Row, best_seconds, faster
 
 SIDE = 100.0  # km
 BACKGROUND, BRANCHING, DECAY, SIGMA = 1.0, 0.5, 0.5, 2.0
 TOLERANCE = 0.01  # nats, over all events
 
 
-def run(data: Path | None, count: int = 2007) -> Iterator[Row]:
+def run(options: Options, count: int = 1000) -> Iterator[Row]:
     case = f"Hawkes fit in space and time, {count:,} events"
     if find_spec("seahorse") is None:
         yield Row(case, "skipped: needs seahorse-stpp, from the 'peers' extra")
@@ -76,15 +75,9 @@ def fit_rescaled(events: Events, end: float) -> Floats:
     def loss(logs: Floats) -> tuple[float, Floats]:
         raw = torch.tensor(logs, requires_grad=True)
         background, branching, decay, sigma = positive(raw)
-        # A parent's weight is 1 over its mass inside. Pair sums take fixed weights, so the
-        # weights' slopes in log(sigma) ride along as a second channel.
-        low, high = -places / sigma.detach(), (SIDE - places) / sigma.detach()
-        mass = torch.special.ndtr(high) - torch.special.ndtr(low)
-        loses = high * (-(high**2) / 2).exp() - low * (-(low**2) / 2).exp()
-        weight, slope = 1 / mass.prod(0), (loses / mass).sum(0) / (2 * np.pi) ** 0.5
-        weights = torch.stack([weight, weight * slope], dim=1).numpy()
-        sums = pair_sums(events, events, decay[None], sigma.expand(2), weights)[..., 0]
-        excitation = sums[:, 0] + (raw[3] - raw[3].detach()) * sums[:, 1]
+        mass = torch.special.ndtr((SIDE - places) / sigma) - torch.special.ndtr(-places / sigma)
+        weights = 1 / mass.prod(0)[:, None]
+        excitation = pair_sums(events, events, decay[None], sigma.expand(2), weights)[:, 0, 0]
         integral = background * end - branching * (-decay * left).expm1().sum()
         value = integral - (background / SIDE**2 + branching * excitation).log().sum()
         (gradient,) = torch.autograd.grad(value, raw)

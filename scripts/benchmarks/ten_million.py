@@ -1,15 +1,15 @@
-"""As `scale`, on 10,000,000 events. It runs only when named."""
+"""As `scale`, on 10,000,000 events."""
 
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from scripts.benchmarks.all_pairs import in_passes
-from scripts.benchmarks.measure import Row
+from scripts.benchmarks.measure import Options, Row
 from scripts.benchmarks.scale import train_and_forecast, write_events
 
 
-def run(data: Path | None) -> Iterator[Row]:
+def run(options: Options) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         events = write_events(Path(name), 10_000_000)
         seconds, _, peak = train_and_forecast(events, "model=multiscale", paths=0)

@@ -56,7 +56,7 @@ class RolledForward:
         strata = (rng.permutation(len(groups)) + rng.random(len(groups))) / len(groups)
         levels = np.exp(self._level_sd * ndtri(strata) - self._level_sd**2 / 2)
         levels /= levels.mean() if len(groups) == _GROUPS else 1
-        offsets = self.laplace.sample(len(groups), rng) if self.laplace else levels
+        offsets = self.laplace.sample(len(groups), rng) if self.laplace else [None] * len(groups)
         pieces = []
         for paths, level, offset in zip(groups, levels, offsets, strict=True):
             own = replace(draw, end=now + level * (draw.end - now), paths=len(paths))

@@ -99,9 +99,9 @@ class _Spread(torch.autograd.Function):
 
 def _transfer(ctx: Any, share: slice, image: Floats, read: Floats) -> None:
     x, y = ctx.places
-    taps = np.zeros((4, max(map(len, ctx.cells[1:3]))))
+    taps = np.zeros((2, 2, max(map(len, ctx.cells[1:3]))))
     line = np.empty(image.shape[1])
-    _scatter_or_gather(x[share], y[share], ctx.weights[share], *ctx.cells, image, read, taps, line)
+    _scatter_or_gather(x[share], y[share], ctx.weights[share], *ctx.cells, image, read, *taps, line)
 
 
 def _shares(count: int) -> list[slice]:
@@ -112,9 +112,9 @@ def _shares(count: int) -> list[slice]:
 
 @part
 def _window(
-    centre: float, sigma: float, edges: Floats, on_nodes: bool, taps: Floats, row: int
+    centre: float, sigma: float, edges: Floats, on_nodes: bool, taps: Floats
 ) -> tuple[int, int]:
-    """Fill a row of taps with masses, and the next with their slopes in log sigma.
+    """Fill taps[0] with masses, and taps[1] with their slopes in log sigma.
 
     Returns the first cell or node, and their number.
     """
@@ -131,7 +131,7 @@ def _window(
         ratio = math.exp(-pitch * (z + 0.5 * pitch))
         fall = math.exp(-pitch * pitch)
         for k in range(count):
-            taps[row, k] = mass
+            taps[0, k] = mass
             mass *= ratio
             ratio *= fall
         return first, count
@@ -154,8 +154,8 @@ def _window(
             cdf = 0.5 * math.erfc(-z / math.sqrt(2))
             slope = -z * math.exp(-0.5 * z * z) / _ROOT_TWO_PI
         if count >= 0:
-            taps[row, count] = cdf - below
-            taps[row + 1, count] = slope - below_slope
+            taps[0, count] = cdf - below
+            taps[1, count] = slope - below_slope
         count += 1
         below = cdf
         below_slope = slope
@@ -175,14 +175,15 @@ def _scatter_or_gather(
     on_nodes: bool,
     image: Floats,
     read: Floats,
-    taps: Floats,
+    across: Floats,
+    up: Floats,
     line: Floats,
 ) -> None:
     """Add the events to `image` (H, W K); or, given `read` (N, 3, K), read it and its slopes."""
     channels = weights.shape[1]
     for j in range(len(x)):
-        column, columns = _window(x[j], sigma[0], x_edges, on_nodes, taps, 0)
-        row, rows = _window(y[j], sigma[1], y_edges, on_nodes, taps, 2)
+        column, columns = _window(x[j], sigma[0], x_edges, on_nodes, across)
+        row, rows = _window(y[j], sigma[1], y_edges, on_nodes, up)
         # Unsigned indices spare the check for negative ones, which would stop vectorisation.
         start = np.uint64(column * channels)
         for k in range(channels):
@@ -192,15 +193,15 @@ def _scatter_or_gather(
                     slope = 0.0
                     for q in range(columns):
                         pixel = image[row + r, start + np.uint64(q * channels + k)]
-                        value += taps[0, q] * pixel
-                        slope += taps[1, q] * pixel
-                    read[j, 0, k] += taps[2, r] * value
-                    read[j, 1, k] += taps[2, r] * slope
-                    read[j, 2, k] += taps[3, r] * value
+                        value += across[0, q] * pixel
+                        slope += across[1, q] * pixel
+                    read[j, 0, k] += up[0, r] * value
+                    read[j, 1, k] += up[0, r] * slope
+                    read[j, 2, k] += up[1, r] * value
             else:
                 for q in range(columns):
-                    line[np.uint64(q * channels + k)] = taps[0, q] * weights[j, k]
+                    line[np.uint64(q * channels + k)] = across[0, q] * weights[j, k]
         for r in range(0 if len(read) else rows):
-            height = taps[2, r]
+            height = up[0, r]
             for k in range(columns * channels):
                 image[row + r, start + np.uint64(k)] += height * line[k]

@@ -198,7 +198,7 @@ def _sweep(
         settled = source.starts[tile]
         seen = settled
         faded = latest = -np.inf
-        queued = spent = 0
+        queued = spent = np.int64(0)  # not a literal, for which Numba would compile again
         for position in range(target.starts[tile], target.starts[tile + 1]):
             i = target.order[position]
             _fetch(target, position)

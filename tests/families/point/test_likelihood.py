@@ -9,7 +9,10 @@ from hypothesis import strategies as st
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records import Events
 from convhawkes.families.point.models.base import EventBatch
+from convhawkes.families.point.models.multiscale import crowding
 from convhawkes.forecasting.forecaster import untrained
+from convhawkes.kernels.backends import footprints, lattice
+from scripts.benchmarks.tensors import Operations, one_pass, simulated
 from tests import toys
 
 
@@ -76,6 +79,30 @@ def test_compiled_and_portable_paths_agree(model):
         loss = toy.model(toy.batch("val"))
         results.append(value_and_gradient(loss, toy.model, toy.size("val")))
     np.testing.assert_allclose(*results, atol=1e-4, rtol=0)
+
+
+def test_scores_and_forecasts_need_no_compiled_sums(monkeypatch):
+    model = {"name": "multiscale", "width_ratio": 5}
+    fast, portable = (toys.awkward(model | {"compiled": c}, days=400) for c in (True, False))
+    del portable.history
+
+    @torch.no_grad()
+    def results(toy):
+        scores = toy.scorer("test").time_and_space()
+        return np.r_[list(scores.values()), toy.forecast(5, paths=2).table["mean"]]
+
+    expected = results(fast)
+    for module, kernel in [(lattice, "_file"), (footprints, "_transfer"), (crowding, "_fill")]:
+        monkeypatch.setattr(module, kernel, None)
+    np.testing.assert_allclose(results(portable), expected, rtol=2e-3)
+
+
+def test_a_gpu_gets_few_operations_and_is_not_waited_for():
+    on_meta = one_pass(simulated(16_566, {"name": "hawkes"}), "meta")
+    with Operations() as operations:
+        on_meta()
+    assert 100 < operations.count < 2000
+    assert not operations.waits
 
 
 def test_precomputed_sums_match_the_naive_ones():

@@ -1,0 +1,48 @@
+"""How near the compiled lattice comes to what one core can do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records import Events
+from convhawkes.kernels.backends.compiled import bare
+from convhawkes.kernels.backends.lanes import BYTES, load, store
+from convhawkes.kernels.backends.lattice import lattice_sums
+from convhawkes.kernels.backends.stencil import COARSE
+from scripts.benchmarks.measure import Options, Row, best_seconds
+from scripts.benchmarks.scale import clustered_events
+
+LANES = BYTES // 4
+CACHED_VALUES = 2 * 60 * 60 * LANES  # a tile's two lattices
+ROUNDS = 20_000
+
+
+def run(options: Options) -> Iterator[Row]:
+    torch.set_num_threads(1)
+    events = Events.of(*clustered_events(1_000_000).T)
+    kernel = np.ones((len(events), 1)), np.geomspace(1e-3, 1e4, LANES), np.full(2, 25.0)
+    seconds = best_seconds(lambda: lattice_sums(events, events, *kernel, COARSE))
+    # Only the stencils count, one deposit and one read an event: not queues, fades or filing.
+    ours = 2 * COARSE.nodes**2 * LANES * len(events) / seconds / 1e9
+
+    values = torch.zeros(CACHED_VALUES).numpy()
+    streaming = CACHED_VALUES * ROUNDS / best_seconds(lambda: stream(values)) / 1e9
+    matrix = torch.ones(1500, 1500)
+    product = 1500**3 / best_seconds(lambda: matrix @ matrix) / 1e9
+    for name, limit in (("streaming a lattice", streaming), ("a matrix product", product)):
+        yield Row(
+            "Stencil multiply-adds a second, one core",
+            f"{ours:.1f} billion",
+            f"{name}: {limit:.1f} billion",
+            f"{ours / limit:.0%} of it",
+        )
+
+
+@bare
+def stream(values: Floats) -> None:
+    """One multiply-add for each value loaded and stored, and nothing else."""
+    for _ in range(ROUNDS):
+        for at in range(0, len(values), LANES):
+            store(values, at, load(values, at) * 0.5 + 1)
