@@ -1,6 +1,6 @@
 """A forecast by simulating the fitted process, with uncertain parameters and level."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -56,11 +56,10 @@ class RolledForward:
         strata = (rng.permutation(len(groups)) + rng.random(len(groups))) / len(groups)
         levels = np.exp(self._level_sd * ndtri(strata) - self._level_sd**2 / 2)
         levels /= levels.mean() if len(groups) == _GROUPS else 1
-        offsets = self.laplace.sample(len(groups), rng) if self.laplace else [None] * len(groups)
         pieces = []
-        for paths, level, offset in zip(groups, levels, offsets, strict=True):
+        for paths, level, drawn in zip(groups, levels, self._draws(len(groups), rng), strict=True):
             own = replace(draw, end=now + level * (draw.end - now), paths=len(paths))
-            with self.laplace.applied(self.model, offset) if self.laplace else nullcontext():
+            with drawn:
                 events = self.model.process(now, own.end).sample(self._history, own)
             t = np.minimum(now + (events.t - now) / level, np.nextafter(draw.end, -np.inf))
             pieces.append(replace(events, t=t, path=paths[events.path]))
@@ -73,6 +72,12 @@ class RolledForward:
         draw = replace(draw, paths=len(range(0, draw.paths, stride)))
         process = self.model.process(draw.start, draw.end)
         return process.mean_counts(self._history, draw, some, edges).cpu().numpy()
+
+    def _draws(self, count: int, rng: np.random.Generator) -> list[AbstractContextManager[None]]:
+        """Each puts a draw of the parameters into the model, while it is entered."""
+        if self.laplace is None:
+            return [nullcontext()] * count
+        return [self.laplace.applied(self.model, own) for own in self.laplace.sample(count, rng)]
 
     @cached_property
     def _history(self) -> History:

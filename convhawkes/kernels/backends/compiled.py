@@ -22,9 +22,14 @@ compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="
 inlined: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", forceinline=True)
 # For loops that allocate nothing: with no counts of references they compile and run faster. The
 # order of their arithmetic is kept, as `lanes.exp_minus` needs.
-_BARE = {"fastmath": {"contract", "arcp"}, "error_model": "numpy", "_nrt": False}
-bare: Any = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_BARE)
-part: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_BARE)
+_BARE: Any = {
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract", "arcp"},
+    "error_model": "numpy",
+    "_nrt": False,
+}
+bare: Any = numba.njit(cache=True, nogil=True, **_BARE)
+part: Any = numba.njit(forceinline=True, **_BARE | {"no_cpython_wrapper": True})
 
 _POOLS: dict[int, ThreadPoolExecutor] = {}  # by process
 _LN2 = math.log(2)

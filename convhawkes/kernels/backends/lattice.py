@@ -128,7 +128,7 @@ def _by_tile(
     table = np.full((slots, 2), -1)
     filed = []
     for events, reach in ((targets, 0), (sources, halo)):
-        t, x, y = (np.require(a, np.float64, "CW") for a in (events.t, events.x, events.y))
+        t, x, y = (np.require(a, np.float64, ["C", "W"]) for a in (events.t, events.x, events.y))
         counts = np.zeros(slots, np.int64)
         _file(x, y, frame, reach, table, counts, counts[:0])
         cursors = counts.cumsum() - counts
@@ -237,7 +237,7 @@ def _sweep(
             seen = stop
             if settling:
                 settled = stop
-                queued = spent = 0
+                queued = spent = np.int64(0)
             spent += queued
 
             x = (target.x[i] - frame[0]) * frame[2] - west

@@ -90,7 +90,9 @@ def tensor_lattice_sums(
     index = on_device(listed[entries])
     by_rate = weights.new_ones(len(weights), 1) if by_rate is None else by_rate
     blocks = _Blocks(
-        *map(on_device, (sources.t[listed[entries]], source[entries], tile[entries])),
+        on_device(sources.t[listed[entries]]),
+        on_device(source[entries]),
+        on_device(tile[entries]),
         weights.float()[index],
         by_rate.float()[index],
     )
@@ -188,7 +190,9 @@ def _carry(lattice: Tensor, blocks: _Blocks, rates: Tensor, spacing: Tensor) -> 
     tiles = blocks.tile[:-1, -1]
     kept = _decay(ends[:, None] - ends, rates) * (tiles[:, None] == tiles).tril()
     lattices = kept @ torch.cat([lattice[:, None], deposits], dim=1).flatten(2)
-    return lattices.hardshrink(_FAINTEST**2).unflatten(2, lattice.shape[1:])
+    values = lattices.detach()  # flushed in place, so that an empty node keeps its gradient
+    torch.hardshrink(values, _FAINTEST**2, out=values)
+    return lattices.unflatten(2, lattice.shape[1:])
 
 
 def _read(lattices: Tensor, blocks: _Blocks, rows: _Rows, rates: Tensor, spacing: Tensor) -> Tensor:

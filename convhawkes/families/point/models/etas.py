@@ -185,8 +185,8 @@ class OmoriTriggering(SeparableTriggering):
 
     def productivity(self, parents: History) -> Tensor:
         k0, a, d, gamma, rho = (self.values[name] for name in ("k0", "a", "d", "gamma", "rho"))
-        marks, which = np.unique(self.model.marks(parents), return_inverse=True)
-        marks = to_device(marks, d)[:, None]
+        distinct, which = np.unique(self.model.marks(parents), return_inverse=True)
+        marks = to_device(distinct, d)[:, None]
         precisions = to_device(0.5 / self.model.widths**2, d)
         cut = (precisions * d * (gamma * marks).exp()).clamp(max=200)
         masses = (a * marks + rho * precisions.log() - cut - (1 + rho).lgamma()).exp()
