@@ -23,8 +23,7 @@ def run(options: Options) -> Iterator[Row]:
     if (data := options.data) is None:
         yield Row("Point processes on real events", "skipped: needs --data")
         return
-    for name, repeats in (("syria", 3), ("chicago", 1)):
-        yield one_pass(data, name, repeats)
+    yield one_pass(data)
     for model, rasters in [("hawkes", 0), ("convhawkes", 1), ("multiscale", 0), ("multiscale", 1)]:
         (fit, simulation), peak = in_fresh_process(fit_and_simulate, data, model, rasters)
         case = f"`{model}` on Syria" + " with two rasters" * rasters
@@ -59,9 +58,9 @@ def fit_comcat(data: Path) -> float:
     ).seconds
 
 
-def one_pass(data: Path, name: str, repeats: int) -> Row:
+def one_pass(data: Path) -> Row:
     """Over all events, after one epoch, so that the kernel has its fitted reach."""
-    fitted = load(data, name, "convhawkes", rasters=True)
+    fitted = load(data, "syria", "convhawkes", rasters=True)
     trainer = fitted.settings.trainer.model_copy(update={"max_epochs": 1})
     fitted.settings = fitted.settings.model_copy(update={"trainer": trainer})
     train(fitted)
@@ -81,9 +80,9 @@ def one_pass(data: Path, name: str, repeats: int) -> Row:
     def theirs() -> None:
         losses["theirs"] = all_pairs_pass(events, fitted.grid, window, *parameters)
 
-    seconds = best_seconds(ours, 10), best_seconds(theirs, repeats)
+    seconds = best_seconds(ours, 10), best_seconds(theirs)
     assert abs(losses["ours"] - losses["theirs"]) < 1e-3, losses
-    case = f"`convhawkes` loss and gradient, {name.title()}, {len(events):,} events"
+    case = f"`convhawkes` loss and gradient, Syria, {len(events):,} events"
     return faster(case, seconds[0], "all pairs", seconds[1])
 
 

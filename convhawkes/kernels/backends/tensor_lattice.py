@@ -24,7 +24,7 @@ from convhawkes.kernels.tensors import chunk_values, on_host, to_device
 
 _TILE = 32  # nodes on a side; at least two halos, so that a source reaches four tiles at most
 _BLOCK = 128  # sources
-_MOST_BLOCKS = 1024  # in a chunk, as carrying the lattice through one is quadratic in them
+_MOST_BLOCKS = 2048  # in a chunk, as carrying the lattice through one is quadratic in them
 _FAINTEST = 1e-10  # of a tap, decay or pair; any product of three is clear of subnormals
 
 
