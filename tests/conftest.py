@@ -7,9 +7,9 @@ import pytest
 # Test workers run side by side; set before torch and numba read it.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-gc.set_threshold(200_000)  # as the command does; the default scans torch's modules over and over
-
 from convhawkes.cli import main
+
+gc.set_threshold(200_000)  # as the command does; the default scans torch's modules over and over
 
 
 @pytest.fixture(autouse=True)
