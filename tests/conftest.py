@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 
@@ -7,6 +8,8 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from convhawkes.cli import main
+
+gc.set_threshold(200_000)  # as the command does; the default scans torch's modules over and over
 
 
 @pytest.fixture(autouse=True)
