@@ -7,29 +7,37 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Bools, Floats
 from convhawkes.families.point.models.base import EventBatch, PointModel
 from convhawkes.families.point.rasters.cases import BLOCKS, LEAST_GAIN, Cases
 from convhawkes.families.point.rasters.pilot import minimise
 from convhawkes.kernels.tensors import to_device
 
-_STEPS = 20
+_STEPS = 30
+_PRIOR = 0.1  # of its strength: the whole would hold a network at 0 before it found anything
 _STANDARD_ERRORS = 3.0
 _FEWEST_EVENTS = 200
 
 
-def encoder_helps(untrained: Callable[[], PointModel], cases: Cases, training: EventBatch) -> bool:
-    """Fit an encoder to half the region and score it on the rest, both ways; then so in time."""
+def proven_encoder(
+    untrained: Callable[[], PointModel], cases: Cases, training: EventBatch
+) -> dict[str, Tensor]:
+    """Weights to start the encoder from, or none if it does not help.
 
-    def wins(block: Ints) -> bool:
+    It is fitted to half the region and scored on the rest, both ways; then likewise in time.
+    """
+    if cases.events < _FEWEST_EVENTS:
+        return {}
+    for block in (cases.districts, cases.periods):
         gains = np.zeros(len(block))
         for held_out in (block < BLOCKS // 2, block >= BLOCKS // 2):
-            gains[held_out] = _gains(untrained(), cases, training, ~held_out)[held_out]
+            model = untrained()
+            gains[held_out] = _gains(model, cases, training, ~held_out)[held_out]
             if gains[held_out].sum() <= 0:
-                return False
-        return cases.is_gain(gains, block, _STANDARD_ERRORS, LEAST_GAIN)
-
-    return cases.events >= _FEWEST_EVENTS and wins(cases.districts) and wins(cases.periods)
+                return {}
+        if not cases.is_gain(gains, block, _STANDARD_ERRORS, LEAST_GAIN):
+            return {}
+    return {name: weight for name, weight in model.state_dict().items() if "encoder" in name}
 
 
 def _gains(model: PointModel, cases: Cases, training: EventBatch, used: Bools) -> Floats:
@@ -55,6 +63,8 @@ def _gains(model: PointModel, cases: Cases, training: EventBatch, used: Bools) -
     minimise(lambda: loss(ones, 0), [levels], _STEPS)
     constant = cases.log_likelihoods(np.tile(levels.detach().numpy(), (len(used), 1)))
     weights = [weight for name, weight in model.named_parameters() if "encoder" in name]
-    minimise(lambda: loss(encoded(used), model.neg_log_prior()), [levels, *weights], _STEPS)
+    minimise(
+        lambda: loss(encoded(used), _PRIOR * model.neg_log_prior()), [levels, *weights], _STEPS
+    )
     with torch.no_grad():
         return cases.log_likelihoods((encoded(slice(None)).log() + levels).numpy()) - constant

@@ -12,7 +12,7 @@ from convhawkes.families.point.models.base import EventBatch, PointModel
 def minimise(loss: Callable[[], Tensor], weights: Iterable[Tensor], steps: int) -> None:
     free = [weight for weight in weights if weight.requires_grad]
     optimizer = torch.optim.LBFGS(
-        free, max_iter=steps, history_size=20, tolerance_change=1e-6, line_search_fn="strong_wolfe"
+        free, max_iter=steps, history_size=20, line_search_fn="strong_wolfe"
     )
 
     def closure() -> Tensor:

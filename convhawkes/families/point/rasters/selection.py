@@ -16,7 +16,7 @@ from convhawkes.families.point.process.basis import PixelBasis
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.rasters.cases import Cases
 from convhawkes.families.point.rasters.covariates import Covariates, RasterFactor
-from convhawkes.families.point.rasters.gate import encoder_helps
+from convhawkes.families.point.rasters.gate import proven_encoder
 from convhawkes.families.point.rasters.pilot import fit_pilot
 from convhawkes.families.point.rasters.response import fit_response
 
@@ -69,11 +69,13 @@ def start_model(
         chosen = fit_response(fixed, grid, under(fixed, cases), chosen.used)
 
     candidate = partial(untrained, replace(fixed, encoded=True))
-    if not settings.gated or encoder_helps(candidate, under(chosen, cases), training):
+    weights = proven_encoder(candidate, under(chosen, cases), training) if settings.gated else {}
+    if weights or not settings.gated:
         chosen = replace(chosen, encoded=True)
     model = untrained(_announced(chosen, settings))
     if chosen.curves:  # they were fitted beside these kernels, and others may be another optimum
-        model.load_state_dict(pilot.state_dict(), strict=False)
+        weights |= pilot.state_dict()
+    model.load_state_dict(weights, strict=False)
     return model
 
 
