@@ -21,8 +21,8 @@ _CACHED_VALUES = 2**29
 class Backbone(nn.Module):
     """Each stage's features pass through a pixelwise layer, and the maps of all scales add up.
 
-    The first convolution is widened to any number of bands. With `mix_bands`, a trained layer mixes
-    them into three instead.
+    The first convolution is widened for more than three bands, and fewer are repeated. With
+    `mix_bands`, a trained layer mixes them into three instead.
     """
 
     reach = 96  # pixels: a whole number of the last stage's
@@ -54,7 +54,7 @@ class Backbone(nn.Module):
         self.stem_name, stem = next(
             (name, part) for name, part in self.trunk.named_modules() if isinstance(part, nn.Conv2d)
         )
-        stem.in_channels = 3 if mix_bands else channels
+        stem.in_channels = 3 if mix_bands else max(channels, 3)
         stem.weight = nn.Parameter(_widened(stem.weight.detach(), stem.in_channels))
         self.trunk.requires_grad_(not frozen).eval()
         with torch.no_grad():
@@ -107,6 +107,8 @@ class Backbone(nn.Module):
         """By stage. The deeper ones have unit length, whatever the scale of the weights."""
         found: list[Tensor] = []
         features = self.enter(images)
+        if features.shape[1] < 3:
+            features = features.repeat(1, 3, 1, 1)[:, :3]
         for stage in self.stages:
             for name in stage:
                 features = self.trunk.get_submodule(name)(features)
@@ -140,11 +142,8 @@ def _cut(network: Any, stages: int) -> tuple[nn.Module, list[list[str]]]:
 
 
 def _widened(stem: Tensor, bands: int) -> Tensor:
-    """Filters for any number of bands, which answer a grey image as the given ones do."""
-    given = stem.shape[1]
-    if bands < given:
-        return stem[:, :bands] + stem[:, bands:].sum(1, keepdim=True) / bands
-    source = torch.arange(bands) % given
+    """Filters for more bands, which answer a grey image as the given ones do."""
+    source = torch.arange(max(bands, stem.shape[1])) % stem.shape[1]
     return stem[:, source] / source.bincount()[source][:, None, None]
 
 

@@ -39,7 +39,7 @@ def toy(request):
     if request.param.startswith("multiscale"):
         week = Cycle("weekday", 7.0, 4.0, np.array([0.4, 1.6, 1, 0.7, 1.3, 1.5, 0.5]))
         toy.model.design = replace(toy.model.design, seasonality=Seasonality((week,)))
-        del toy.history  # its crowding depends on the clock
+        vars(toy).pop("history", None)  # its crowding depends on the clock
     return toy
 
 

@@ -146,7 +146,11 @@ def test_the_gate_opens_for_what_no_curve_can_give(tmp_path):
         return 0.03 + 0.67 * agree[(y // 2).astype(int), (x // 2).astype(int)]
 
     paths = [write(tmp_path / f"{name}.tif", own) for name, own in zip("ab", signs, strict=True)]
-    model = {"name": "convhawkes", "response": False, "encoder": {"name": "cnn", "units": 8}}
+    model = {
+        "name": "convhawkes",
+        "response": False,
+        "encoder": {"name": "cnn", "units": 8, "filter_size": 1},
+    }
     quick = {"raster": {"size": 20, "paths": paths}, "trainer": {"max_epochs": 0}}
     fit = convhawkes.fit(thinned_cascade(rng, chance, 2000), model, data=DATA, **quick)
     assert fit.model.encoder is not None
