@@ -1,6 +1,7 @@
 """What rasters gain: on four real pairs of events and rasters, and on planted effects.
 
 python scripts/experiments/rasters.py pairs DATA
+python scripts/experiments/rasters.py picture DATA   # redraws docs/images/montreal.png
 python scripts/experiments/rasters.py rain
 python scripts/experiments/rasters.py image FOLDER   # writes image.tif and events.csv to train on
 """
@@ -20,6 +21,8 @@ from scipy.ndimage import gaussian_filter
 
 import convhawkes
 from convhawkes.core.arrays import Floats
+from convhawkes.families.point.rasters.plots import factor_figure
+from convhawkes.plots.style import save_figure
 
 PAIRS: dict[str, dict[str, Any]] = {
     "cycling_montreal": {"crs": "EPSG:3797", "resolution": {"km": 0.01}},
@@ -49,19 +52,28 @@ def gain(events: pd.DataFrame, model: str, paths: list[Path], **settings: Any) -
     return plain.metrics()["test"]["nll"] - shaped.metrics()["test"]["nll"]
 
 
+def read_pair(pair: Path) -> tuple[pd.DataFrame, dict[str, Any], list[Path]]:
+    """The events, settings that split them 60/10/30 in time, and the rasters."""
+    events = pd.read_csv(pair / "events.csv")
+    times = events.iloc[:, 0].sort_values().tolist()
+    data = PAIRS[pair.name] | {
+        "region": pair / "region.geojson",
+        "val_start": times[int(0.6 * len(times))],
+        "test_start": times[int(0.7 * len(times))],
+    }
+    return events, data, sorted(pair.glob("*.tif"))
+
+
+def picture(folder: Path) -> None:
+    events, data, paths = read_pair(folder / "pairs" / "cycling_montreal")
+    fit = convhawkes.fit(events, "multiscale", data=data, raster={"paths": paths})
+    save_figure(factor_figure(fit), Path("docs/images/montreal.png"))
+
+
 def pairs(folder: Path, seeds: int) -> None:
-    """Events are split 60/10/30 in time."""
     print("| Set | `multiscale` | `convhawkes` |\n|---|---|---|")
-    for name, own in PAIRS.items():
-        pair = folder / "pairs" / name
-        events = pd.read_csv(pair / "events.csv")
-        times = events.iloc[:, 0].sort_values().tolist()
-        data = own | {
-            "region": pair / "region.geojson",
-            "val_start": times[int(0.6 * len(times))],
-            "test_start": times[int(0.7 * len(times))],
-        }
-        paths = sorted(pair.glob("*.tif"))
+    for name in PAIRS:
+        events, data, paths = read_pair(folder / "pairs" / name)
         gains = [
             [gain(events, m, paths, data=data, seed=s) for s in range(seeds)] for m in BASELINES
         ]
@@ -148,13 +160,15 @@ def image(folder: Path, pixels: int = 4096, events: int = 100_000) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("experiment", choices=["pairs", "rain", "image"])
+    parser.add_argument("experiment", choices=["pairs", "picture", "rain", "image"])
     parser.add_argument("folder", type=Path, nargs="?", default="data")
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
     logging.getLogger("convhawkes").setLevel(logging.ERROR)
     if arguments.experiment == "pairs":
         pairs(arguments.folder, arguments.seeds)
+    elif arguments.experiment == "picture":
+        picture(arguments.folder)
     elif arguments.experiment == "image":
         image(arguments.folder)
     else:

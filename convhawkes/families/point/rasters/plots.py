@@ -70,8 +70,8 @@ def response_figure(covariates: Covariates) -> Figure:
             xlabel=literal(layer.channels[channel]), ylabel="factor on the rate", yscale="log"
         )
         panel.yaxis.set_major_formatter("{x:g}")
-        if np.ptp(np.log10(panel.get_ylim())) < 1:
-            panel.yaxis.set_minor_formatter("{x:g}")
+        narrow = np.ptp(np.log10(panel.get_ylim())) < 1
+        panel.yaxis.set_minor_formatter("{x:g}" if narrow else "")
     axes[0].legend(frameon=False)
     return figure
 

@@ -14,6 +14,7 @@ from convhawkes.families.point.catalogue_forecast import CatalogueForecast
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.rasters import plots
 from convhawkes.families.point.rasters.worth import Gain, Worth
+from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.plots.report import Section
 from convhawkes.plots.style import label_places
 
@@ -21,9 +22,10 @@ _CLEAR = 1.73  # standard errors: Student's t at 90%, for 20 blocks
 
 
 def raster_sections(fit: PointFit, metrics: dict[str, Any]) -> list[Section]:
-    """None for a model without rasters. Adds `rasters` to the test metrics."""
+    """For a model with learned rasters or an exposure. Adds `rasters` to the test metrics."""
     covariates = fit.covariates
-    if (fit.rasters is None and covariates is None) or not fit.size("train"):
+    learned = fit.rasters is not None and isinstance(fit.settings.model, LearnedRasterSettings)
+    if not (learned or covariates) or not fit.size("train"):
         return []
     worth = Worth.of(fit)
     metrics["rasters"] = asdict(worth)

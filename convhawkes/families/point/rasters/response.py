@@ -1,20 +1,21 @@
 """Response curves: which layers bear on the events, and how."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Ints
 from convhawkes.data.grid import Grid
-from convhawkes.data.raster_stack import RasterStack
 from convhawkes.families.point.rasters.cases import LEAST_GAIN, Cases
-from convhawkes.families.point.rasters.covariates import Covariates, Curve, Feature
+from convhawkes.families.point.rasters.covariates import Covariates, Curve
 from convhawkes.families.point.rasters.regression import Regression
+from convhawkes.families.point.rasters.splines import (
+    Spline,
+    design_matrix,
+    layer_splines,
+    prior_groups,
+)
 
-_KNOTS = {0.0: 5, 1.5: 3, 6.0: 3}  # by blur, in pixels
-_OUTLIERS = 0.005  # the share beyond either end of a curve
-_ATOM = 0.1  # if this share has the least value, that is absence, which gets a step of its own
 _LEAST_EVIDENCE = 3.0  # nats, for a layer
 _LEAST_RANGE = 0.02  # of a curve
 _CONSTANT, _LINES, _RAMPS, _SURROUNDINGS = range(4)
@@ -22,16 +23,6 @@ _CONSTANT, _LINES, _RAMPS, _SURROUNDINGS = range(4)
 _LADDER = ((_LINES, False), (_LINES, True), (_RAMPS, True), (_SURROUNDINGS, True))
 _STANDARD_ERRORS = 2.5  # by which a fit must beat the best before it
 _FOR_A_SKIPPED_RUNG = 0.5  # more
-
-
-@dataclass(frozen=True)
-class _Spline:
-    """A straight line, and ramps from knot to knot that bend it."""
-
-    feature: Feature
-    values: Floats  # at the cases
-    knots: Floats  # (K,)
-    basis: Floats  # (columns, K)
 
 
 def fit_response(
@@ -42,12 +33,12 @@ def fit_response(
     `among`: layers that a first fit chose. Cross-validation then sets their curves' freedom.
     """
     layers = range(len(covariates.layers)) if among is None else sorted(among)
-    splines = [s for index in layers for s in _splines(covariates.layers, index, grid, cases)]
+    splines = [s for index in layers for s in layer_splines(covariates.layers, index, grid, cases)]
     if not splines:
         return covariates
     owner = np.repeat(np.arange(-1, len(splines)), [1, *(len(s.basis) for s in splines)])
     layer = np.array([*(s.feature.layer for s in splines), -1])[owner]
-    start = Regression.start(cases, _columns(splines), _groups(splines))
+    start = Regression.start(cases, design_matrix(splines), prior_groups(splines))
     if among is None:
         fit, kept = _supported(start.by_evidence(), layer)
     else:
@@ -112,53 +103,10 @@ def _validated(start: Regression, freedom: Ints) -> tuple[Regression, Ints]:
     return best, np.flatnonzero(kept)
 
 
-def _freedom(splines: list[_Spline]) -> Ints:
+def _freedom(splines: list[Spline]) -> Ints:
     """The rung of the ladder at which each column enters."""
     rungs = [_CONSTANT]
     for spline in splines:
         own = [_LINES] + [_RAMPS] * (len(spline.basis) - 1)
         rungs += [_SURROUNDINGS] * len(own) if spline.feature.blur else own
     return np.array(rungs)
-
-
-def _splines(
-    layers: tuple[RasterStack, ...], index: int, grid: Grid, cases: Cases
-) -> Iterator[_Spline]:
-    layer = layers[index]
-    pixels = layer.locate(grid, cases.points)
-    classes = bool(layer.scalings and layer.scalings[0].classes)
-    stride = max(len(cases.part) // cases.events, 1)
-    for blur, count in ({0.0: 2} if classes else _KNOTS).items():
-        for channel in range(len(layer.channels)):
-            feature = Feature(index, channel, blur)
-            values = feature.of(layers).ravel()[pixels]
-            # Events and controls count alike, as the curve must tell the one from the other.
-            sample = np.r_[values[: cases.events], values[cases.events :: stride]]
-            knots = np.array([0.0, 1.0]) if classes else _knots(sample, count)
-            if len(knots) < 2 or not (spread := sample.clip(*knots[[0, -1]]).std()):
-                continue
-            line = knots / (1 if classes else spread)
-            ramps = np.triu(np.ones((len(knots) - 1, len(knots))), 1)
-            basis = np.vstack([line, ramps]) if len(knots) > 2 else line[None]
-            means = [np.interp(sample, knots, row).mean() for row in basis]
-            yield _Spline(feature, values, knots, basis - np.array(means)[:, None])
-
-
-def _knots(sample: Floats, count: int) -> Floats:
-    least = sample.min()
-    present = sample[sample > least]
-    shares = np.linspace(_OUTLIERS, 1 - _OUTLIERS, count)
-    if 0 < len(present) < (1 - _ATOM) * len(sample):
-        return np.unique(np.r_[least, np.quantile(present, shares)]).astype(np.float64)
-    return np.unique(np.quantile(sample, shares)).astype(np.float64)
-
-
-def _columns(splines: list[_Spline]) -> Floats:
-    columns = [np.interp(s.values, s.knots, row).astype("f4") for s in splines for row in s.basis]
-    return np.stack([np.ones_like(columns[0]), *columns], axis=1)
-
-
-def _groups(splines: list[_Spline]) -> Ints:
-    """Columns share a prior by layer, by blur, and as lines or ramps."""
-    keys = [(s.feature.layer, s.feature.blur, k > 0) for s in splines for k in range(len(s.basis))]
-    return np.unique([(-1, 0, 0), *keys], axis=0, return_inverse=True)[1].ravel()

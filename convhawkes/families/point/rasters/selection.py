@@ -91,9 +91,8 @@ def _factor(covariates: Covariates, grid: Grid, points: Events) -> Floats:
     """(M, P)"""
     ones = torch.ones(1, len(covariates.levels), 1, 1, dtype=torch.float64)
     surface = Surface(ones, PixelBasis.even(grid))
-    return (
-        RasterFactor(covariates, grid)(surface, slice(None), (-np.inf, np.inf)).at(points).numpy()
-    )
+    factor = RasterFactor(covariates, grid)(surface, slice(None), (-np.inf, np.inf))
+    return factor.at(points).numpy()
 
 
 def _announced(covariates: Covariates, settings: Any) -> Covariates:
