@@ -14,6 +14,7 @@ import torch
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Events
 from convhawkes.families.point.models.base import EventBatch, PointModel
+from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.branching import Branching
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.records import Draw, History, Paths
@@ -22,6 +23,7 @@ from convhawkes.families.point.process.seasonality import unwrap_clock
 _MOST_EVENTS = 100_000
 _CONTROLS_AN_EVENT = 50  # for each part, within these bounds
 _CONTROLS = (3_000, 20_000)
+_PARENTS_COUNTED = 2000  # to foresee the number of controls
 _MOST_CONTROLS = 200_000
 _LARGE_GAIN = 5.0  # nats
 _DECISIVE_GAIN = 50.0
@@ -56,16 +58,18 @@ class Cases:
         triggered = process.effect.at(events) * process.triggering.sums(history, events)
         intensity = torch.cat([background, triggered], 1).cpu().numpy()
 
-        expected = stride * (intensity / intensity.sum(1, keepdims=True)).sum(0)
-        copies = min(surplus * _controls_for(len(events)), _MOST_CONTROLS) / np.maximum(expected, 1)
+        wanted = min(surplus * _controls_for(len(events)), _MOST_CONTROLS)
         start, end = clock.to_operational(batch.window)
         draw = Draw(start, end, paths=1, cap=2**62, rng=rng)
-        drawn = [_controls(process, history, part, own, draw) for part, own in enumerate(copies)]
+        drawn, copies = zip(
+            *(_controls(process, history, part, wanted, draw) for part in range(model.parts)),
+            strict=True,
+        )
         part = np.repeat(np.arange(len(drawn)), [len(own) for own in drawn])
         t, x, y = np.concatenate([[own.t, own.x, own.y] for own in (events, *drawn)], axis=1)
         rows = np.arange(len(t))
         points = Events(clock.to_calendar(t), x, y, np.zeros(len(t)), rows, rows)
-        return cls(points, t, intensity, part, 1 / (stride * copies[part]))
+        return cls(points, t, intensity, part, 1 / (stride * np.array(copies)[part]))
 
     @property
     def events(self) -> int:
@@ -112,7 +116,7 @@ class Cases:
     def means(self, factor: Floats) -> Floats:
         """Of a factor (rows, P) over each part's expected events, (P,)."""
         totals = np.bincount(self.part, self.weights * self._own(factor), self.parts)
-        return (totals + 1e-12) / (np.bincount(self.part, self.weights, self.parts) + 1e-12)
+        return (totals + 1e-300) / (np.bincount(self.part, self.weights, self.parts) + 1e-300)
 
     def log_likelihoods(self, logs: Floats) -> Floats:
         """Each row's term, given the log factors (rows, P)."""
@@ -142,18 +146,26 @@ def _controls_for(events: int) -> int:
 
 
 def _controls(
-    process: ClusterProcess, history: History, part: int, copies: float, draw: Draw
-) -> Paths:
-    """A Poisson process with `copies` times one part's intensity, given the real history."""
+    process: ClusterProcess, history: History, part: int, wanted: int, draw: Draw
+) -> tuple[Paths, float]:
+    """About `wanted` draws from one part's intensity, and how many times its integral that is."""
+    whole = np.array([draw.start, draw.end]), box_edges(process.grid)
     if part == 0:
-        backgrounds = [replace(b, values=b.values * copies) for b in process.immigrants.backgrounds]
-        return replace(process.immigrants, backgrounds=backgrounds).sample(history, draw)
+        immigrants = process.immigrants
+        copies = wanted / max(float(immigrants.compensator(history, *whole)), 1e-9)
+        backgrounds = [replace(b, values=b.values * copies) for b in immigrants.backgrounds]
+        return replace(immigrants, backgrounds=backgrounds).sample(history, draw), copies
     values = torch.zeros_like(process.effect.values)
-    values[:, part - 1] = process.effect.values[:, part - 1] * copies
-    effect = replace(process.effect, values=values)
+    values[:, part - 1] = process.effect.values[:, part - 1]
+    stride = 1 + len(history) // _PARENTS_COUNTED
+    some = process.triggering.integral(
+        replace(process.effect, values=values), history[::stride], *whole
+    )
+    copies = wanted / max(stride * float(some), 1e-9)
+    effect = replace(process.effect, values=values * copies)
     cuts = draw.start + (draw.end - draw.start) * np.r_[0, 0.5 ** np.arange(_DOUBLINGS, -1, -1)]
     children: list[Paths] = []
     for start, end in np.c_[cuts[:-1], cuts[1:]]:
         branching = Branching(process.triggering, effect, None, replace(draw, start=start, end=end))
         children += map(branching.seed, process.triggering.blocks(history.before(end)))
-    return Paths.joined(children)
+    return Paths.joined(children), copies

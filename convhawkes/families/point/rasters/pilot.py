@@ -27,8 +27,13 @@ def minimise(loss: Callable[[], Tensor], weights: Iterable[Tensor], steps: int) 
     optimizer.zero_grad()
 
 
-def fit_pilot(model: PointModel, training: EventBatch, steps: int) -> PointModel:
+def fit_pilot(model: PointModel, training: EventBatch, steps: int) -> float:
+    """Fit in place, and return the loss per event."""
     batch = model.prepare(training)
     events = len(training.events)
-    minimise(lambda: (model(batch) + model.neg_log_prior()) / events, model.parameters(), steps)
-    return model
+
+    def loss() -> Tensor:
+        return (model(batch) + model.neg_log_prior()) / events
+
+    minimise(loss, model.parameters(), steps)
+    return loss().item()

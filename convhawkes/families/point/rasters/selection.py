@@ -59,11 +59,14 @@ def start_model(
 
     pilot = untrained(fixed)
     training = EventBatch(pilot.parents(data.history), data.start, data.end)
-    cases = cases_of(fit_pilot(pilot, training, _PILOT_STEPS))
+    loss = fit_pilot(pilot, training, _PILOT_STEPS)
+    cases = cases_of(pilot)
     chosen = fit_response(fixed, grid, under(fixed, cases)) if settings.response else fixed
     if chosen.curves:  # again, with kernels that no longer stand in for the layers
         if len(data.training) < _FEW_EVENTS:
-            pilot = fit_pilot(pilot.with_domain(domain(chosen)), training, _PILOT_STEPS)
+            shaped = pilot.with_domain(domain(chosen))
+            if fit_pilot(shaped, training, _PILOT_STEPS) < loss:
+                pilot = shaped
         cases = cases_of(pilot, _SURPLUS)
         cases = cases.thinned(_factor(chosen, grid, cases.points), rng)
         chosen = fit_response(fixed, grid, under(fixed, cases), chosen.used)

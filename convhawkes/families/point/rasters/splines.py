@@ -12,6 +12,7 @@ from convhawkes.families.point.rasters.cases import Cases
 from convhawkes.families.point.rasters.covariates import Feature
 
 _KNOTS = {0.0: 5, 1.5: 3, 6.0: 3}  # by blur, in pixels
+_WIDEST_LINE = 6.0  # so that a rare value is not hundreds of deviations from the rest
 _OUTLIERS = 0.005  # the share beyond either end of a curve
 _ATOM = 0.1  # if this share has the least value, that is absence, which gets a step of its own
 
@@ -42,7 +43,7 @@ def layer_splines(
             knots = np.array([0.0, 1.0]) if classes else _knots(sample, count)
             if len(knots) < 2 or not (spread := sample.clip(*knots[[0, -1]]).std()):
                 continue
-            line = knots / (1 if classes else spread)
+            line = knots / (1 if classes else max(spread, np.ptp(knots) / _WIDEST_LINE))
             ramps = np.triu(np.ones((len(knots) - 1, len(knots))), 1)
             basis = np.vstack([line, ramps]) if len(knots) > 2 else line[None]
             means = [np.interp(sample, knots, row).mean() for row in basis]

@@ -91,4 +91,5 @@ def _without_rasters(fit: PointFit) -> PointModel:
     bare = Domain(fit.grid, None, model.domain.marks)
     start, end = fit.catalogue.timeline.window("train")
     plain = type(model)(model.settings, bare, model.design).to(model.device)
-    return fit_pilot(plain, EventBatch(fit.history.before(end), start, end), _STEPS)
+    fit_pilot(plain, EventBatch(fit.history.before(end), start, end), _STEPS)
+    return plain
