@@ -44,6 +44,7 @@ def folder(tmp_path_factory):
                 f"model={name}",
                 f"out={folder / name}",
                 "trainer.max_epochs=2",
+                *["model.gate=false"] * (name == "convhawkes"),  # the raster is noise
             ]
         )
     return folder

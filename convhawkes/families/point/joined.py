@@ -192,6 +192,8 @@ class JoinedPointModel(EventForecaster):
         if covariates is None:
             rasters = read_rasters(raster, self.catalogue, limits=limits, like=self.rasters)
         else:
+            if not (covariates.curves or covariates.encoded):
+                log.warning("Training found no use for the rasters, so images= changes nothing.")
             fine = _fits_curves(self.settings)
             old = covariates.layers
             layers = read_layers(raster, self.catalogue, limits=limits, like=old, fine=fine)
