@@ -18,7 +18,7 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import read_costs
 from convhawkes.data.regions import read_polygons
-from convhawkes.families.network.generations import instability
+from convhawkes.families.network.generations import network_warnings
 from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.report import (
     arbitrariness,
@@ -45,7 +45,7 @@ def run(settings: InterveneSettings) -> None:
     if settings.network is not None:
         network = read_network(settings.network, settings.limits)
         source = Path(settings.network).name
-        warnings = [instability(spectral_radius(network.branching))]
+        warnings = network_warnings(network.branching)
     else:
         from convhawkes.families.network.predictive import PredictiveProcess
         from convhawkes.families.network.scores import fit_warnings
@@ -83,7 +83,7 @@ def run(settings: InterveneSettings) -> None:
         nodes["chosen_share"] = plan["bootstrap"]["chosen_share"].values()
     elif settings.refits:
         log.info("No bootstrap: it needs a checkpoint, and the events that it was trained on.")
-    plan["warnings"] = [*filter(None, warnings), *arbitrariness(plan)]
+    plan["warnings"] = [*warnings, *arbitrariness(plan)]
     for warning in plan["warnings"]:
         log.warning("%s", warning)
 

@@ -43,6 +43,17 @@ def is_stable(branching: Any) -> bool:
     return spectral_radius(branching) < 1
 
 
+def instability(growth: float, measure: str = "spectral radius", remedy: str = "") -> list[str]:
+    """A warning, if cascades that grow by this factor a generation do not die out."""
+    if growth < 1:
+        return []
+    return [
+        f"The model is unstable: its {measure} is {growth:.3g}, so chains of events do not die "
+        "out and forecasts grow without bound. A trend, a short record or repeated rows can "
+        f"cause this. Trust only short horizons; refit with more data{remedy}."
+    ]
+
+
 def refuse_explosion(branching: Any, expected: float, fitted: float) -> None:
     """Stop an unstable model before it is simulated far beyond the `fitted` events."""
     if not expected <= _EXPLOSION * fitted and not is_stable(branching):

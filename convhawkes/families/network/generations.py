@@ -17,7 +17,7 @@ from scipy.special import gammainc, gammaln, xlogy
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.families.network.network import Network
-from convhawkes.forecasting.stability import DENSE_NODES
+from convhawkes.forecasting.stability import DENSE_NODES, instability, spectral_radius
 
 _FAINTEST_CHAIN = 1e-3
 _NEGLIGIBLE = 1e-16
@@ -66,15 +66,8 @@ def caused_at_home(network: Network, horizon: float) -> tuple[Outcome, Outcome]:
     return _by_source(network, np.concatenate(series, axis=2))
 
 
-def instability(radius: float) -> str:
-    """A warning for a network of this spectral radius; empty if it is stable."""
-    if radius < 1:
-        return ""
-    return (
-        f"The network is unstable: its spectral radius is {radius:.3g}, so cascades do not die "
-        "out and expected counts grow without bound. A trend, a short record or repeated rows "
-        "can cause this. Trust only short horizons; refit with more data, model.l1 or model.links."
-    )
+def network_warnings(branching: Any) -> list[str]:
+    return instability(spectral_radius(branching), remedy=", model.l1 or model.links")
 
 
 def _by_source(network: Network, series: Floats) -> tuple[Outcome, Outcome]:

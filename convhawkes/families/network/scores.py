@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 
 from convhawkes.data.records import SPLITS, Split
-from convhawkes.families.network.generations import instability
+from convhawkes.families.network.generations import network_warnings
 from convhawkes.families.network.model import PRIOR_EVENTS
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.process import NetworkProcess
@@ -52,7 +52,7 @@ def fit_warnings(process: NetworkProcess) -> list[str]:
     """What a user should know before relying on the fit."""
     rates = process.rates()
     days = process.model.layout.days
-    found = [instability(spectral_radius(rates.branching.numpy()))]
+    found = network_warnings(rates.branching.numpy())
     if 1 / rates.decay > days / 2:
         found.append(
             f"The mean delay from parent to child, {1 / rates.decay:.3g} days, is over half of the "
@@ -72,7 +72,7 @@ def fit_warnings(process: NetworkProcess) -> list[str]:
             "Children lie at the recorded time and place of their parents. The links may only be "
             "joining several records of one incident, rather than showing that events spread."
         )
-    return [warning for warning in found if warning]
+    return found
 
 
 def timing_scores(process: NetworkProcess, split: Split) -> tuple[float, float]:

@@ -37,7 +37,7 @@ from convhawkes.forecasting.level import MOST_PERIODS, Level, fit_level
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive
-from convhawkes.forecasting.stability import is_stable, spectral_radius
+from convhawkes.forecasting.stability import instability, is_stable, spectral_radius
 from convhawkes.forecasting.uncertainty import Laplace, fit_laplace
 
 log = logging.getLogger(__name__)
@@ -182,7 +182,7 @@ class RoadFit(CountForecaster):
 
     def finish(self) -> None:
         self._laplace = self._fit_laplace()
-        self._warn(instability(self.model.process().influence))
+        self._warn(road_warnings(self.model.process().influence))
 
     @property
     def laplace(self) -> Laplace | None:
@@ -232,7 +232,7 @@ class RoadFit(CountForecaster):
     @torch.no_grad()
     def metrics(self) -> dict[str, Any]:
         influence = self.model.process().influence
-        self._warn(instability(influence))
+        self._warn(road_warnings(influence))
         laplace = self.laplace
         losses = {split: float(self.model(self.batch(split))) for split in SPLITS}
         return {
@@ -295,12 +295,8 @@ class RoadFit(CountForecaster):
         return self.model.baseline.factors(self._design(first, last)).cpu().numpy()
 
 
-def instability(influence: sparse.csr_array) -> list[str]:
+def road_warnings(influence: sparse.csr_array) -> list[str]:
     """A warning, if cascades do not die out."""
     if is_stable(influence):
         return []
-    return [
-        f"The model is unstable: its spectral radius is {spectral_radius(influence):.3g}, so "
-        "forecasts grow without bound. A trend or a short record can cause this. Trust only short "
-        "horizons; refit with more data or fewer model.lags."
-    ]
+    return instability(spectral_radius(influence), remedy=" or fewer model.lags")

@@ -18,7 +18,7 @@ from convhawkes.core.settings.inference import ForecastSettings, SimulateSetting
 from convhawkes.data.catalogue import event_table
 from convhawkes.data.projection import Projection
 from convhawkes.data.regions import area_in_plane
-from convhawkes.families.road.fit import RoadFit, instability
+from convhawkes.families.road.fit import RoadFit, road_warnings
 from convhawkes.families.road.footprints import Footprints
 from convhawkes.families.road.predictive import PredictiveProcess
 from convhawkes.families.road.process import observe
@@ -184,7 +184,7 @@ class RoadForecaster(RoadFit):
         """The predictive process, the bins of it that lie before `first`, and its warnings."""
         origin = min(first, len(self.counts))
         future = self.predictive_process(origin, last)
-        warnings = instability(future.process.influence) + future.level.warnings()
+        warnings = road_warnings(future.process.influence) + future.level.warnings()
         if not self.counts.values.any():
             warnings.append(
                 "This checkpoint holds no events, so the history is empty. Give events=FILE."

@@ -15,7 +15,7 @@ from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.records import SPLITS
 from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
-from convhawkes.families.road.fit import RoadFit, instability
+from convhawkes.families.road.fit import RoadFit, road_warnings
 from convhawkes.families.road.forecast import RoadForecaster
 from convhawkes.forecasting.baselines import mean_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
@@ -94,7 +94,7 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
             "alpha is an event's mean children in its own cell, and the branching ratio those in "
             "all cells. Slopes are of the log baseline, per standard deviation of each feature.",
             pd.DataFrame(rows, columns=["parameter", "value", "q05", "q95"]),
-            warning="".join(instability(fit.model.process().influence)),
+            warning="".join(road_warnings(fit.model.process().influence)),
         ),
     ]
     if counts.dropped:

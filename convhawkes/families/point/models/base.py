@@ -22,6 +22,7 @@ from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
 from convhawkes.forecasting.model import Model
+from convhawkes.forecasting.stability import instability
 from convhawkes.kernels.encoders import build_encoder
 from convhawkes.kernels.tensors import to_device
 
@@ -223,10 +224,7 @@ class PointModel(Model):
         return None
 
     def instability(self, ratio: float) -> str:
-        return (
-            f"The branching ratio is {ratio:.3g}. At 1 or more, activity grows without bound; a "
-            "rising trend or repeated rows can cause this. Trust short horizons only."
-        )
+        return "".join(instability(ratio, "branching ratio"))
 
     def check(self, batch: EventBatch) -> None:
         """Refuse, before training, formulas that contradict each other."""
