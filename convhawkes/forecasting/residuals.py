@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import stats
 
 from convhawkes.core.arrays import Floats
 
@@ -19,6 +18,8 @@ class TimeRescalingTest:
 
     @classmethod
     def of(cls, gaps: Floats) -> Self:
+        from scipy import stats  # slow to import, and only `evaluate` needs it
+
         uniforms = np.sort(-np.expm1(-gaps))
         test = stats.kstest(uniforms, "uniform")
         return cls(uniforms, float(test.statistic), float(test.pvalue))
