@@ -13,11 +13,12 @@ from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.folders import claim_folder
 from convhawkes.data.catalogue import read_catalogue
 from convhawkes.data.records import UNKNOWN_NODE, Catalogue
+from convhawkes.data.tables import read_table
 from convhawkes.families.attribution.candidates import read_candidates
 from convhawkes.families.attribution.checks import grade, simple_rules
 from convhawkes.families.attribution.example import example_catalogue
 from convhawkes.families.attribution.methods import attribute
-from convhawkes.families.attribution.plots import draw_attribution
+from convhawkes.families.attribution.plots import draw_attribution, map_attribution
 from convhawkes.families.attribution.problem import PARAMETERS, Attribution, Problem
 from convhawkes.families.attribution.settings import AttributeSettings
 from convhawkes.plots.style import save_figure
@@ -64,13 +65,17 @@ def run(settings: AttributeSettings) -> None:
     if len(problem.unknown):
         figure = draw_attribution(catalogue, problem.unknown, result.probabilities)
         save_figure(figure, folder / "attribution.png")
-    write_csv(folder / "attribution.csv", _event_table(catalogue, problem, result, settings.top))
+        if catalogue.grid is not None:
+            figure = map_attribution(catalogue, problem.unknown, result.probabilities)
+            save_figure(figure, folder / "map.png")
+    table = _event_table(catalogue, problem, result, settings.top)
+    write_csv(folder / "attribution.csv", table.join(_own_columns(settings, catalogue, table)))
 
     busiest = nodes.nlargest(_NODES_SHOWN, "known_events").iloc[:, :6]
     log.info(busiest.to_string(index=False, float_format="{:.4g}".format))
     if scores:
-        table = pd.DataFrame(scores).T.to_string(float_format="{:.3f}".format)
-        log.info("On the hidden labels:\n%s", table)
+        graded = pd.DataFrame(scores).T.to_string(float_format="{:.3f}".format)
+        log.info("On the hidden labels:\n%s", graded)
     log.info("An attribution is not evidence about a person.\nFiles: %s", folder)
 
 
@@ -162,6 +167,23 @@ def _event_table(
             "probability": np.take_along_axis(chances, ranked, axis=1).ravel(),
         }
     )
+
+
+def _own_columns(
+    settings: AttributeSettings, catalogue: Catalogue, table: pd.DataFrame
+) -> pd.DataFrame:
+    """What the input says of each of the table's rows. A name that is taken gets `input_`."""
+    rows = table["row"].to_numpy()
+    if settings.data.path is None:
+        return pd.DataFrame({"time": catalogue.events.t[rows]})
+    source = read_table(settings.data.path, data=settings.data, limits=settings.limits)
+    columns = {}
+    for name in source.kept:
+        cells = source.cells(name).take(rows).to_pandas(types_mapper=pd.ArrowDtype)
+        while name in table or name in columns:
+            name = f"input_{name}"
+        columns[name] = cells.astype(object) if cells.dtype.kind == "U" else cells
+    return pd.DataFrame(columns, table.index)
 
 
 def _write_example(path: Path, catalogue: Catalogue, problem: Problem) -> None:

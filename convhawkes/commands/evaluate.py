@@ -1,6 +1,7 @@
 """`convhawkes evaluate`."""
 
 import logging
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.forecasting.checkpoint import find_checkpoint, load
+from convhawkes.forecasting.findings import CARE
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.ranking import rank
 from convhawkes.plots.report import Section, write_report
@@ -31,6 +33,7 @@ def run(settings: EvaluateSettings) -> None:
         evaluation = best.report.evaluate(best, settings)
     metrics: dict[str, Any] = {"model": name, **best.metrics()}
     metrics["test"] |= evaluation.metrics
+    metrics["verdict"] = list(map(asdict, evaluation.verdict))
     sections = evaluation.sections
     tables = evaluation.tables
     if ranking is not None:
@@ -46,8 +49,9 @@ def run(settings: EvaluateSettings) -> None:
     for file, table in tables.items():
         write_csv(folder / file, table)
     write_json(folder / "metrics.json", metrics)
-    write_report(folder / "report.html", f"Evaluation of {name}", sections)
-    log.info("%s\nReport: %s", describe_scores(metrics), folder / "report.html")
+    write_report(folder / "report.html", f"Evaluation of {name}", sections, evaluation.verdict)
+    answers = "\n".join(finding.answer for finding in evaluation.verdict if finding.answer != CARE)
+    log.info("%s\n%s\nReport: %s", describe_scores(metrics), answers, folder / "report.html")
 
 
 def _held_out(path: str, settings: EvaluateSettings) -> Forecaster:

@@ -27,6 +27,7 @@ from convhawkes.families.network.intervention.report import (
 )
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import read_network
+from convhawkes.families.network.units import node_units
 from convhawkes.forecasting.stability import spectral_radius
 
 if TYPE_CHECKING:
@@ -91,7 +92,8 @@ def run(settings: InterveneSettings) -> None:
     write_csv(folder / "budget_curve.csv", curve)
     if areas is not None:
         write_json(folder / "plan.geojson", areas.geojson(nodes))
-    write_plan_report(folder, plan, nodes, curve, areas.shapes() if areas else {})
+    units = node_units(network.nodes, areas, process.catalogue if process else None)
+    write_plan_report(folder, plan, nodes, curve, units)
     write_json(folder / "plan.json", plan)
     log.info("Report: %s", folder / "report.html")
 

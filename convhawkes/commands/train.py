@@ -5,12 +5,17 @@ import shlex
 import shutil
 import sysconfig
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.training.runs import open_run
 
+if TYPE_CHECKING:
+    from convhawkes.forecasting.forecaster import Forecaster
+
 log = logging.getLogger(__name__)
+
+_PERIODS = {"train": "training", "val": "validation", "test": "test"}
 
 
 def run(settings: TrainSettings) -> float | None:
@@ -25,6 +30,8 @@ def run(settings: TrainSettings) -> float | None:
     metrics, pictures = result
     log.info("Scores, in nats per observation; lower is better:\n%s", describe_scores(metrics))
     log.info("Pictures: %s\n%s", ", ".join(map(str, pictures)), _next_steps(settings, folder))
+    _write_page(folder / "fit.html", forecaster, metrics, pictures)
+    log.info("Open %s", folder / "fit.html")
     return metrics["val"].get("nll_time", metrics["val"]["nll"])
 
 
@@ -35,6 +42,31 @@ def describe_scores(metrics: dict[str, Any]) -> str:
         shown = (f"{name} {value:.4f}" for name, value in scores if isinstance(value, float))
         lines.append(f"  {split:<5} {events:>9,} events  {'  '.join(shown)}")
     return "\n".join(lines)
+
+
+def _write_page(
+    path: Path, forecaster: "Forecaster", metrics: dict[str, Any], pictures: list[Path]
+) -> None:
+    """From what training has already computed and drawn, so that it costs next to nothing."""
+    import pandas as pd
+
+    from convhawkes.plots.report import Section, write_report
+
+    scores = pd.DataFrame(
+        {"period": period, "events": metrics["events"][split], "NLL": metrics[split].get("nll")}
+        for split, period in _PERIODS.items()
+    )
+    text = (
+        "The model is fitted to the training period, and the later periods are held out. To learn "
+        "whether it is any good, run `convhawkes evaluate` on best.ckpt: its report opens with a "
+        "verdict."
+    )
+    captions = forecaster.report.CAPTIONS
+    sections = [
+        Section("Scores", text, scores),
+        *(Section(*captions.get(file.stem, (file.stem, "")), figures=[file]) for file in pictures),
+    ]
+    write_report(path, f"Fit of {metrics['model']}", sections)
 
 
 def _next_steps(settings: TrainSettings, folder: Path) -> str:

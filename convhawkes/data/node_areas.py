@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,9 +13,9 @@ import shapely
 from convhawkes.core.arrays import Ints
 from convhawkes.core.errors import InputError
 from convhawkes.data.node_tables import match_names
-from convhawkes.data.projection import LONLAT, PLANAR, Projection
+from convhawkes.data.projection import LONLAT, Projection
 from convhawkes.data.records import UNKNOWN_NODE, Catalogue, Events
-from convhawkes.data.regions import Polygons
+from convhawkes.data.regions import Polygons, plane_around
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ class NodeAreas:
     ) -> Self:
         """Pair polygons with nodes by name, and failing that by where the nodes' events lie."""
         projection = (
-            catalogue.projection if catalogue and catalogue.projection else _plane_around(polygons)
+            catalogue.projection if catalogue and catalogue.projection else plane_around(polygons)
         )
         shapes = polygons.in_plane(projection)
         polygon = match_names(nodes, polygons.names)
@@ -68,18 +69,18 @@ class NodeAreas:
 
     def geojson(self, table: pd.DataFrame, key: str = "node") -> dict[str, Any]:
         """A feature for each row, named in `key`; in degrees, unless the events are planar."""
-        shapes = self.shapes()
-        degrees = Projection(LONLAT, self.projection.plane_crs)
-        features = []
-        for row in table.to_dict("records"):
-            shape = shapely.transform(shapes.get(row[key]), degrees.from_km, interleaved=False)
-            geometry = shape and json.loads(shapely.to_geojson(shapely.orient_polygons(shape)))
-            features.append({"type": "Feature", "properties": row, "geometry": geometry})
-        return {"type": "FeatureCollection", "features": features}
+        return geojson(table, list(map(self.shapes().get, table[key])), self.projection)
 
 
-def _plane_around(polygons: Polygons) -> Projection:
-    return Projection.around(tuple(shapely.total_bounds(polygons.shapes)), polygons.crs or PLANAR)
+def geojson(table: pd.DataFrame, shapes: Sequence[Any], projection: Projection) -> dict[str, Any]:
+    """A feature for each row and its shape in km; in degrees, unless the events are planar."""
+    degrees = Projection(LONLAT, projection.plane_crs)
+    features = []
+    for row, shape in zip(table.to_dict("records"), shapes, strict=True):
+        shape = shapely.transform(shape, lambda km: np.stack(degrees.from_km(*km.T), 1).round(7))
+        geometry = json.loads(shapely.to_geojson(shapely.orient_polygons(shape))) if shape else None
+        features.append({"type": "Feature", "properties": row, "geometry": geometry})
+    return {"type": "FeatureCollection", "features": features}
 
 
 def _containing(shapes: Any, events: Events) -> Ints:

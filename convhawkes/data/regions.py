@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+import pyarrow as pa
 import shapely
 from pyproj import Transformer
 from shapely.geometry.base import BaseGeometry
@@ -48,7 +49,14 @@ def read_polygons(
 ) -> Polygons:
     """Polygons named by the field `name`, a usual field or their number. Namesakes are merged."""
     shapes, table, crs = _read_polygons(path, setting)
-    column = table.column(name, "data.area_name") if name else table.find(*_USUAL_NAMES)
+    naming = setting.removesuffix("s") + "_name"
+    column = table.column(name, naming) if name else table.find(*_USUAL_NAMES)
+    if column is None and setting == "areas":  # these names are only shown, so a guess is safe
+        column = next((each for each in table.kept if _tells_apart(table, each)), None)
+        fields = f" Choose among {', '.join(table.columns[:12])} with {naming}." * bool(
+            table.columns
+        )
+        log.info("The areas are %s.%s", f"named by {column}" if column else "numbered", fields)
     codes: Ints
     if column is None:
         codes = np.arange(len(shapes))
@@ -56,9 +64,15 @@ def read_polygons(
     else:
         codes, names = table.labels(column)
         if (codes < 0).any():
-            raise table.error(column, int(codes.argmin()), "is no name. Set data.area_name")
+            raise table.error(column, int(codes.argmin()), f"is no name. Set {naming}")
+    if len(names) < len(shapes):
+        log.info("%s: %d polygons are joined by name into %d.", table.name, len(shapes), len(names))
     merged = [shapely.union_all(shapes[codes == code]) for code in range(len(names))]
     return Polygons(names, np.array(merged, object), crs)
+
+
+def plane_around(polygons: Polygons) -> Projection:
+    return Projection.around(tuple(shapely.total_bounds(polygons.shapes)), polygons.crs or PLANAR)
 
 
 def read_region(path: str | Path, setting: str) -> Polygons:
@@ -136,6 +150,20 @@ def lay_grid(area: BaseGeometry, size: int, limits: Limits) -> Grid:
     return Grid(west, south, east, north, touched[::-1].astype(bool))
 
 
+def outline_of(grid: Grid) -> BaseGeometry:
+    """The union of the region's pixels, from their runs along each row."""
+    row, column = np.nonzero(np.diff(grid.mask, prepend=False, append=False))
+    x, y = grid.x_edges[column], grid.y_edges
+    return shapely.union_all(shapely.box(x[::2], y[row[::2]], x[1::2], y[row[::2] + 1])).simplify(0)
+
+
+def _tells_apart(table: Table, column: str) -> bool:
+    """Whether a field is text that differs for every feature."""
+    cells = table.cells(column)
+    worded = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+    return worded and not table.missing(column).any() and len(cells.unique()) == len(cells)
+
+
 def _read_polygons(path: str | Path, setting: str) -> tuple[Shapes, Table, str | None]:
     features = read_features(path, setting)
     polygonal = (shapely.get_dimensions(features.shapes) == 2) & ~shapely.is_empty(features.shapes)
@@ -143,6 +171,8 @@ def _read_polygons(path: str | Path, setting: str) -> tuple[Shapes, Table, str |
         raise InputError(f"{setting}={path} holds no polygons. Give a file of areas.")
     if not polygonal.all():
         log.warning("%s: left out %d features that are not polygons.", path, (~polygonal).sum())
+    if invalid := int((~shapely.is_valid(features.shapes[polygonal])).sum()):
+        log.warning("%s: mended %d polygons that cross themselves or are broken.", path, invalid)
     shapes = shapely.make_valid(shapely.force_2d(features.shapes[polygonal]), method="structure")
     table = Table(Path(path).name, typed_sheet(features.fields.filter(polygonal)))
     crs = checked_crs(features.crs, setting) if features.crs else None

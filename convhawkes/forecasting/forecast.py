@@ -14,8 +14,9 @@ LOW, HIGH = 0.05, 0.95  # the 90% interval, which is always reported
 @dataclass(frozen=True)
 class Forecast:
     total: dict[str, float]  # mean, quantiles, and the probability of at least one event
-    table: pd.DataFrame  # the same for each part of the region: forecast.csv
+    table: pd.DataFrame  # the same for each part of the region
     warnings: list[str] = field(default_factory=list, kw_only=True)
+    areas: pd.DataFrame | None = field(default=None, kw_only=True)  # areas.csv, if asked for
 
 
 def named_levels(quantiles: Sequence[float]) -> dict[str, float]:

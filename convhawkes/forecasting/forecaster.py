@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from convhawkes.plots.report import Section
+    from convhawkes.plots.report import Finding, Section
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +42,13 @@ class Evaluation:
     metrics: dict[str, Any]
     sections: list["Section"]
     tables: dict[str, "pd.DataFrame"]  # by file name
+    verdict: list["Finding"]
 
 
 class Report(Protocol):
     """The functions of a family's `report.py`. Each takes its forecaster."""
+
+    CAPTIONS: dict[str, tuple[str, str]]  # the title and text of each of the `figures`
 
     def figures(self, fit: Any, /) -> dict[str, "Figure"]:
         """Pictures of the fit, by name, for TensorBoard and the run's folder."""
@@ -56,7 +59,7 @@ class Report(Protocol):
     def write_forecast(
         self, fit: Any, settings: ForecastSettings, folder: Path, /
     ) -> dict[str, Any]:
-        """Write the forecast's map and table; return the content of forecast.json."""
+        """Write the forecast's files, mostly by `publish`; return the content of forecast.json."""
 
 
 class Forecaster(ABC):

@@ -11,6 +11,7 @@ from convhawkes.forecasting.backtest import Backtest
 from convhawkes.forecasting.count_scores import central_share
 from convhawkes.forecasting.residuals import TimeRescalingTest
 from convhawkes.plots.style import BLUE, GREY, ORANGE, literal, panels, shorten_dates
+from convhawkes.plots.words import duration
 
 _MOST_GROUPS = 12
 _LEAST_EVENTS = 20  # forecast in a group of units
@@ -22,6 +23,7 @@ def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -
     bins = counts.bins
     forecasts = terms["mean"] * counts.values.shape[1]  # (folds, horizon)
     horizon = forecasts.shape[1]
+    step = duration(bins.days)
 
     shown = np.arange(max(2 * result.origins[0] - len(counts), 0), len(counts))
     times = bins.clock.times(bins.start(shown))
@@ -29,16 +31,17 @@ def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -
     for fold, origin in enumerate(result.origins):
         ahead = times[origin - shown[0] :][:horizon]
         totals.plot(ahead, forecasts[fold], ".-", color=BLUE, label=None if fold else model)
-    totals.set(title="Forecasts from each origin", ylabel="events in a bin")
+    totals.set(title="Forecasts from each starting date", ylabel=f"events in {step}")
     shorten_dates(totals)
     totals.legend(frameon=False)
 
     for name, scored in result.terms.items():
         leads.plot(np.arange(1, horizon + 1), scored["crps"].mean(0), ".-", label=name)
-    leads.set(title="Error by lead (lower is better)", xlabel="bins ahead", ylabel="CRPS")
+    leads.set(title="Error by lead (lower is better)", xlabel=f"steps of {step} ahead")
+    leads.set_ylabel("error in each place (CRPS), events")
     leads.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     leads.legend(frameon=False)
-    figure.suptitle(literal(source))
+    figure.suptitle(literal(f"Backtest of {model}: {source}"))
     return figure
 
 
@@ -50,7 +53,7 @@ def calibration_figure(result: Backtest, counts: Counts, model: str, source: str
     totals.vlines(times, terms["q05"], terms["q95"], BLUE, alpha=0.4, label="90% interval")
     totals.plot(times, terms["mean"], "_", color=BLUE, label=model)
     totals.plot(times, terms["observed"], ".", color="black", label="observed")
-    totals.set(title="The total from each origin", ylabel="events over the horizon")
+    totals.set(title="The total from each starting date", ylabel="events over the horizon")
     totals.set_ylim(0, 1.2 * max(terms["q95"].max(), terms["observed"].max(), 1))
     totals.legend(frameon=False, loc="upper center", ncols=3, handlelength=1, columnspacing=1)
     shorten_dates(totals)
@@ -64,14 +67,14 @@ def calibration_figure(result: Backtest, counts: Counts, model: str, source: str
         _draw_levels(levels, result.by_level[name], name, colour)
     coverage.axline((0, 0), (1, 1), color=GREY, linewidth=1, label="calibrated")
     coverage.set(
-        title=f"Intervals of the total (folds: {len(times)})",
+        title=f"Intervals of the total, in {len(times)} forecasts",
         xlabel="probability of the central interval",
         ylabel="share of totals inside",
     )
     levels.axhline(1, color=GREY, linewidth=1, label="calibrated")
     levels.set(
-        title="Units, grouped by their forecast",
-        xlabel="events forecast in a unit",
+        title="Places, grouped by their forecast",
+        xlabel="events forecast in a place",
         ylabel="observed over forecast",
         xscale="log",
         ylim=(0, None),
@@ -79,7 +82,7 @@ def calibration_figure(result: Backtest, counts: Counts, model: str, source: str
     levels.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
     for panel in (coverage, levels):
         panel.legend(frameon=False)
-    figure.suptitle(literal(source))
+    figure.suptitle(literal(f"Backtest of {model}: {source}"))
     return figure
 
 
@@ -102,6 +105,9 @@ def rescaling_figure(test: TimeRescalingTest) -> Figure:
     band = 1.358 / count**0.5
     panel.axhspan(-band, band, color=GREY, alpha=0.25, linewidth=0, label="95% band")
     panel.plot(test.uniforms, (np.arange(count) + 0.5) / count - test.uniforms, color=BLUE)
-    panel.set(xlabel="model's quantile of the gap", ylabel="observed share minus expected")
+    panel.set(
+        title="Gaps between events, against the model's", ylabel="observed share less expected"
+    )
+    panel.set_xlabel("gaps, from the shortest that the model allows to the longest")
     panel.legend(frameon=False)
     return figure

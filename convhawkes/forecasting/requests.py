@@ -1,18 +1,23 @@
 """Checks of what a fitted model is asked, so that every family refuses in the same words."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
 from convhawkes.data.clock import Clock
+from convhawkes.data.regions import Polygons, read_polygons
 
 PATHS = 1000
 QUANTILES = (0.05, 0.5, 0.95)
+Areas: TypeAlias = str | Path | Mapping[str, shapely.Geometry]
+_POLYGONAL = shapely.Polygon, shapely.MultiPolygon
 
 
 def forecast_settings(
@@ -62,6 +67,24 @@ def chosen_area(bounds: Any, region: Any) -> Any:
     return region if bounds is None else bounds
 
 
+def named_areas(areas: Areas | None, name: str | None) -> Polygons | None:
+    """A polygon file, or geometries by name in the events' coordinates."""
+    if areas is None:
+        if name is not None:
+            raise InputError("area_name is a column of a polygon file. Add areas=FILE.")
+        return None
+    if isinstance(areas, str | Path):
+        return read_polygons(areas, name, "areas")
+    given = dict(areas.items()) if hasattr(areas, "items") else {}
+    if not given or not all(isinstance(shape, _POLYGONAL) for shape in given.values()):
+        raise InputError("areas must be a polygon file, or a mapping of names to shapely polygons.")
+    if broken := [key for key, shape in given.items() if shape.is_empty or not shape.is_valid]:
+        raise InputError(f"areas: {broken[0]} is empty or crosses itself. Use shapely.make_valid.")
+    return Polygons(tuple(map(str, given)), np.array(list(given.values()), object), None)
+
+
 def refuse_area(settings: ForecastSettings, model: str, units: str) -> None:
     if settings.bounds or settings.region:
-        raise InputError(f"model={model} forecasts whole {units}. Drop bounds and region.")
+        raise InputError(
+            f"model={model} forecasts whole {units}. Drop bounds and region, or use areas=FILE."
+        )

@@ -1,19 +1,24 @@
 """What a file holds, at a glance. Drawn with Pillow: matplotlib takes a second to import."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.files import replacing
+from convhawkes.core.settings.data import Box
 from convhawkes.data.clock import Clock
 from convhawkes.data.counts import Counts
 from convhawkes.data.projection import is_geographic
 from convhawkes.data.records import Catalogue
 from convhawkes.data.rounding import interval
+from convhawkes.plots.context import Context, box_of, scale_length
+from convhawkes.plots.fonts import fallback_fonts, usual_font
+from convhawkes.plots.shades import BORDER, SHORE
 
 Frame = tuple[int, int, int, int]  # left, top, right and bottom, in pixels
 Ticks = Sequence[tuple[float, str]]  # a share of the side, and its label
@@ -22,6 +27,7 @@ _SIZE = (1320, 560)
 _TIME: Frame = (70, 80, 640, 500)
 _MAP: Frame = (790, 80, 1270, 500)
 _BARS = 100
+_TOWNS = 8
 _INK = "#333333"
 _BLUE = np.array([31, 111, 178])
 _SPLIT_COLOURS = {
@@ -82,6 +88,7 @@ def _draw_map(canvas: "_Canvas", catalogue: Catalogue) -> None:
     shade = (found > 0) * (0.5 + 0.5 * np.log(found.clip(1)) / np.log(max(found.max(), 2)))
     inside = grid.contains(*np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2))
     canvas.shade(frame, shade[::-1], (inside | (found > 0))[::-1])
+    canvas.context(frame, box_of(grid), Context.around(box_of(grid), projection))
     across = projection.from_km(x, np.full(len(x), grid.south))[0]
     up = projection.from_km(np.full(len(y), grid.west), y)[1]
     geographic = is_geographic(projection.crs)
@@ -116,19 +123,20 @@ def _time_ticks(start: float, end: float, clock: Clock) -> Ticks:
     return [(share, str(tick).replace("T", " ")) for share, tick in zip(shares, ticks, strict=True)]
 
 
+@cache
+def _font(face: Path, size: int = 14) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(str(face), size)
+
+
 class _Canvas:
     def __init__(self, title: str) -> None:
-        matplotlib = find_spec("matplotlib")
-        assert matplotlib is not None and matplotlib.origin is not None
-        face = Path(matplotlib.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
-        found = face.exists()
-        self.font = ImageFont.truetype(str(face), 14) if found else ImageFont.load_default(14)
         self.image = Image.new("RGB", _SIZE, "white")
         self.pen = ImageDraw.Draw(self.image)
         self.text((_TIME[0], 20), title, "la")
 
     def text(self, place: tuple[float, float], text: str, anchor: str, colour: str = _INK) -> None:
-        self.pen.text(place, " ".join(text.split()), colour, self.font, anchor)
+        face = [*fallback_fonts(text), usual_font()][0]
+        self.pen.text(place, " ".join(text.split()), colour, _font(face), anchor)
 
     def axes(self, frame: Frame, title: str, across: Ticks, up: Ticks) -> None:
         left, top, right, bottom = frame
@@ -172,6 +180,34 @@ class _Canvas:
         size = (frame[2] - frame[0], frame[3] - frame[1])
         patch = Image.fromarray(colours.astype(np.uint8)).resize(size, Image.Resampling.NEAREST)
         self.image.paste(patch, frame[:2])
+
+    def context(self, frame: Frame, box: Box, context: Context) -> None:
+        """Shores, borders, the largest towns that have room, and a scale bar."""
+        patch = self.image.crop(frame)
+        pen = ImageDraw.Draw(patch)
+        scale = np.array(patch.size) / (box[2] - box[0], box[1] - box[3])  # pixels a km
+
+        def pixels(km: Floats) -> Floats:
+            return (km - (box[0], box[3])) * scale
+
+        for lines, colour in ((context.shores, SHORE), (context.borders, BORDER)):
+            for line in lines:
+                pen.line(pixels(line).ravel().tolist(), colour)
+        font = _font(usual_font(), 11)
+        halo: dict[str, Any] = {"stroke_width": 2, "stroke_fill": "white"}
+        named = np.empty((0, 2))
+        places = pixels(context.towns.places)
+        roomy = ((places > 10) & (places < np.array(patch.size) - (70, 35))).all(1)
+        for (x, y), name in zip(places[roomy][:60], context.towns.names[roomy], strict=False):
+            if len(named) < _TOWNS and (np.abs(named - (x, y)) > (110, 24)).any(1).all():
+                named = np.r_[named, [[x, y]]]
+                pen.ellipse((x - 2, y - 2, x + 2, y + 2), _INK)
+                pen.text((x + 6, y), name, _INK, font, "lm", **halo)
+        km, length = scale_length(box[2] - box[0])
+        pen.line((12, patch.height - 10, 12 + km * scale[0], patch.height - 10), _INK, 2)
+        pen.text((12, patch.height - 14), length, _INK, font, "ld", **halo)
+        self.image.paste(patch, frame[:2])
+        self.pen.text((_SIZE[0] - 8, _SIZE[1] - 4), ". ".join(context.credits), BORDER, font, "rd")
 
     def save(self, path: Path) -> None:
         with replacing(path) as draft:

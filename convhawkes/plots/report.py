@@ -2,49 +2,89 @@
 
 import base64
 import io
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
 from convhawkes.core.files import write_text
-from convhawkes.plots.style import DPI
+from convhawkes.plots.terms import explained
+from convhawkes.plots.words import number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TEMPLATES = Path(__file__).with_name("templates")
 
 
 @dataclass(frozen=True)
 class Section:
-    """All text is plain text: the page escapes it."""
+    """All text is plain text: the page escapes it, and explains the terms in it."""
 
     title: str
     text: str = ""
     table: pd.DataFrame | None = None
-    figures: list[Figure] = field(default_factory=list)
+    figures: Sequence["Figure | Path"] = field(default_factory=list)
     warning: str = ""
 
+    @property
+    def terms(self) -> dict[str, str]:
+        texts = [self.title, self.warning, self.text]
+        if self.table is not None:
+            texts += [*self.table.columns, *self.table.get("parameter", ())]
+        return explained(texts)
 
-def write_report(path: Path, title: str, sections: list[Section]) -> None:
+
+@dataclass(frozen=True)
+class Finding:
+    """One answer of a report's verdict."""
+
+    good: bool | None  # None if the evidence settles nothing
+    answer: str  # a short sentence
+    evidence: str
+    advice: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.answer} {self.evidence} {self.advice}".strip()
+
+
+def write_report(
+    path: Path, title: str, sections: Sequence[Section], verdict: Sequence[Finding] = ()
+) -> None:
+    terms = explained(map(str, verdict))
+    write_page(path, "report.html", title=title, sections=sections, verdict=verdict, terms=terms)
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
+        loader=jinja2.FileSystemLoader(TEMPLATES),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"png": _png, "cell": _cell}
-    write_text(path, environment.get_template("report.html").render(title=title, sections=sections))
+    environment.filters |= {"png": _png, "cell": _cell, "number": number}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    write_text(path, environment.get_template(template).render(content))
 
 
-def _png(figure: Figure) -> str:
+def _png(figure: "Figure | Path") -> str:
+    from convhawkes.plots.style import write_png  # a page without figures needs no matplotlib
+
+    if isinstance(figure, Path):
+        return base64.b64encode(figure.read_bytes()).decode()
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=DPI)
+    write_png(figure, picture)
     return base64.b64encode(picture.getvalue()).decode()
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_cell, value))
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "n/a"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return str(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float | int):
+        return number(value, 4)
+    return "n/a" if value is None else str(value)

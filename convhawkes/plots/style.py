@@ -1,25 +1,45 @@
 """The look that all figures share. Figures are built without pyplot, so they need no screen."""
 
 import textwrap
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
-from convhawkes.core.arrays import Floats
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.files import replacing
+from convhawkes.core.settings.data import Box
 from convhawkes.data.grid import Grid
 from convhawkes.data.projection import Projection, is_geographic
+from convhawkes.data.regions import outline_of
+from convhawkes.data.vectors import Shapes
+from convhawkes.plots.basemap import draw_context, draw_scale_bar, outline, stroke
+from convhawkes.plots.context import Context, bounds_of, box_of
+from convhawkes.plots.fonts import fallback_fonts
+from convhawkes.plots.shades import BORDER, Shades
+from convhawkes.plots.words import number, tick_percent
 
 BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#d9730d", "#2e8b57", "#8a8f98"
 RED = "#b3261e"
 DPI = 120
+
+_MAP = "map"  # marks the axes that `label_places` completes
+_EDGES: dict[str, Any] = {"edgecolors": BORDER, "linewidths": 0.5}
+_FEWEST_TOWNS = 2  # on a map without coordinates
 
 
 def panels(
@@ -28,16 +48,30 @@ def panels(
     """A figure of `count` panels, each `size` inches."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = Figure((size[0] * columns, size[1] * rows), DPI, layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
+def map_size(box: Box, inches: float = 4.6) -> tuple[float, float]:
+    """The size of a panel for a map of `box` that is about `inches` across, with its key."""
+    tall = np.clip((box[3] - box[1]) / (box[2] - box[0]), 0.45, 1.6) ** 0.5
+    return inches / tall + 1.2, inches * tall + 0.7
+
+
 def literal(text: str) -> str:
     """Text from a user's file, kept from being read as matplotlib's mathematics."""
     return text.replace("$", r"\$")
+
+
+def frame_map(axes: Axes, box: Box, title: str) -> None:
+    """Make a panel a map of a box in km, with a scale bar. `label_places` adds the context."""
+    axes.set(xlim=box[::2], ylim=box[1::2], aspect="equal", gid=_MAP, xticks=[], yticks=[])
+    axes.set_title(literal(title), size=11)
+    axes.spines[:].set(visible=True, color=GREY, linewidth=0.6)
+    draw_scale_bar(axes)
 
 
 def draw_map(
@@ -48,40 +82,77 @@ def draw_map(
     unit: str = "",
     *,
     log: bool = False,
+    shades: Shades | None = None,
     **style: Any,
 ) -> None:
-    """Show (H, W) values over the region. `log` spans at most the top four decades."""
+    """Show (H, W) values on a map: in `shades`, in those of peaks if `log`, or by `style`."""
     shown = np.ma.masked_where(~grid.mask | ~np.isfinite(values), values)
-    if log and shown.max() > 0:
-        floor = max(shown.min(), shown.max() * 1e-4)
-        shown = np.ma.maximum(shown, floor)
-        style.setdefault("norm", LogNorm() if shown.max() > 3 * floor else Normalize())
-    extent = (grid.west, grid.east, grid.south, grid.north)
-    image = axes.imshow(shown, origin="lower", extent=extent, interpolation="nearest", **style)
-    axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.8)
-    axes.set(title=literal(title), xlabel="km east", ylabel="km north")
+    shades = Shades.of_peaks(shown.compressed()) if log and shades is None else shades
+    if shades is not None:
+        shown = np.ma.array(np.digitize(shown, shades.breaks), mask=shown.mask)
+        style = _classes(shades)
+    box = box_of(grid)
+    image = axes.imshow(
+        shown, origin="lower", extent=(*box[::2], *box[1::2]), interpolation="nearest", **style
+    )
+    if shades is not None and not grid.mask.all():  # or the clear class would hide its edge
+        stroke(axes, outline(outline_of(grid)), f"{GREY}b0", 0.5)
+    frame_map(axes, box, title)
+    draw_key(axes, image, unit, shades)
 
 
-def label_places(figure: Figure, grid: Grid, projection: Projection) -> Figure:
-    """Mark a figure's maps in the file's own coordinates, as met on their south and west edges."""
-    if projection.plane_crs is None:
-        return figure
-    along = np.linspace(grid.west, grid.east, 200), np.linspace(grid.south, grid.north, 200)
-    x = projection.from_km(along[0], np.full(200, grid.south))[0]
-    y = projection.from_km(np.full(200, grid.west), along[1])[1]
-    geographic = is_geographic(projection.crs)
-    names = ("longitude", "latitude") if geographic else (f"x ({projection.crs[:20]})", "y")
-    sides = zip(along, (np.unwrap(x, period=360) if geographic else x, y), names, strict=True)
-    maps = [axes for axes in figure.axes if axes.get_xlabel() == "km east"]
-    for index, (km, own, name) in enumerate(sides):
-        if not (np.diff(own) > 0).all():  # as round a pole; km are then the clearer
-            continue
-        ticks = np.array(MaxNLocator(5 if geographic else 3).tick_values(own[0], own[-1]))
-        ticks = ticks[(ticks >= own[0]) & (ticks <= own[-1])]
-        for axes in maps:
-            axis = (axes.xaxis, axes.yaxis)[index]
-            axis.set_ticks(np.interp(ticks, own, km), [f"{tick:.8g}" for tick in ticks])
-            axis.set_label_text(name)
+def draw_areas(
+    axes: Axes, shapes: Shapes, values: Floats, title: str, unit: str, shades: Shades
+) -> None:
+    """Shade polygons, or dots for points. Shapes are in km; None and NaN are left out."""
+    known = ~shapely.is_missing(shapes) & np.isfinite(values)
+    frame_map(axes, bounds_of(shapes[known]), title)
+    if not shapely.area(shapes[known]).any():
+        draw_dots(axes, shapely.get_coordinates(shapes[known]), values[known], unit, shades)
+        return
+    classes = np.digitize(values[known], shades.breaks)
+    paths = list(map(outline, shapes[known]))
+    shaded = PathCollection(paths, array=classes, **_EDGES, **_classes(shades))
+    axes.add_collection(shaded, autolim=False)
+    draw_key(axes, shaded, unit, shades)
+
+
+def draw_dots(axes: Axes, places: Floats, values: Floats, unit: str, shades: Shades) -> None:
+    classes = np.digitize(values, shades.breaks)
+    dots = axes.scatter(*places.T, 220, classes, zorder=3, **_EDGES, **_classes(shades))
+    draw_key(axes, dots, unit, shades)
+
+
+def draw_key(axes: Axes, colours: ScalarMappable, unit: str, shades: Shades | None = None) -> None:
+    """The colour bar beside a map. A unit of "%" is for shares."""
+    bar = axes.figure.colorbar(colours, axes.inset_axes((1.03, 0.1, 0.035, 0.8)))
+    bar.set_label(unit.strip("%"), size=9)
+    bar.ax.tick_params(labelsize=8)
+    if shades is not None:
+        labels = map(tick_percent if unit == "%" else number, shades.breaks)
+        bar.set_ticks((np.arange(len(shades.breaks)) + 0.5).tolist(), labels=list(labels))
+
+
+def label_places(
+    figure: Figure, grid: Grid | None, projection: Projection | None, streets: Floats | None = None
+) -> Figure:
+    """Give each of a figure's maps its context, or failing towns its coordinates.
+
+    Maps of one `grid` share their context; without one, each has that of its own view.
+    """
+    credits: dict[str, None] = {}
+    for axes in figure.axes:
+        if axes.get_gid() == _MAP:
+            view = tuple(axes.viewLim.extents.tolist())
+            context = Context.around(box_of(grid) if grid else view, projection)
+            credits |= dict.fromkeys(context.credits)
+            if draw_context(axes, context, streets) < _FEWEST_TOWNS:
+                _mark_coordinates(axes, projection)
+    if credits:
+        figure.text(0.995, 0.004, ". ".join(credits), ha="right", va="bottom", size=6, color=GREY)
+        if engine := figure.get_layout_engine():
+            strip = 0.13 / figure.get_figheight()
+            engine.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
     return figure
 
 
@@ -89,20 +160,72 @@ def add_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
     """Print warnings under a figure, which grows to hold them."""
     width, height = figure.get_size_inches()
     lines = [
-        line for text in warnings for line in textwrap.wrap(f"Warning: {text}", int(11 * width))
+        line for text in warnings for line in textwrap.wrap(f"Warning: {text}", int(12 * width))
     ]
     if lines:
         figure.set_size_inches(width, height + 0.2 * len(lines))
-        figure.supxlabel(literal("\n".join(lines)), x=0.01, ha="left", size=10, color=RED)
+        figure.supxlabel(literal("\n".join(lines)), x=0.01, ha="left", size=9, color=RED)
     return figure
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as draft:
-        figure.savefig(draft, dpi=DPI)
+        write_png(figure, draft)
+
+
+def write_png(figure: Figure, file: Path | IO[bytes]) -> None:
+    """Drawn once, where `savefig` draws twice, and in fonts that have its letters."""
+    for text in figure.findobj(Text):
+        if fonts := fallback_fonts(text.get_text()):
+            text.set_fontfamily([*text.get_fontfamily(), *map(_family, fonts)])
+    canvas = FigureCanvasAgg(figure)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).save(file, "png", compress_level=2)
+
+
+def label_rows(axes: Axes, names: Sequence[str]) -> Ints:
+    """Give each name a row, from the top down."""
+    axes.set_yticks(range(len(names)), list(map(literal, names)), fontsize=8)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    return np.arange(len(names))
 
 
 def shorten_dates(axes: Axes) -> None:
     """Keep the labels of a time axis from overlapping, if it holds dates."""
     if isinstance(locator := axes.xaxis.get_major_locator(), AutoDateLocator):
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def _classes(shades: Shades) -> dict[str, Any]:
+    count = len(shades.colours)
+    return {"cmap": ListedColormap(shades.colours), "norm": Normalize(-0.5, count - 0.5)}
+
+
+def _family(font: Path) -> str:
+    """The name under which matplotlib knows a font file."""
+    if not any(entry.fname == str(font) for entry in fontManager.ttflist):
+        fontManager.addfont(str(font))
+    return next(entry.name for entry in fontManager.ttflist if entry.fname == str(font))
+
+
+def _mark_coordinates(axes: Axes, projection: Projection | None) -> None:
+    """In the file's own coordinates, as met on the map's south and west edges."""
+    west, south, east, north = axes.viewLim.extents
+    along = np.linspace(west, east, 200), np.linspace(south, north, 200)
+    own = along
+    names = "km east", "km north"
+    if projection is not None and projection.plane_crs is not None:
+        x = projection.from_km(along[0], np.full(200, south))[0]
+        y = projection.from_km(np.full(200, west), along[1])[1]
+        geographic = is_geographic(projection.crs)
+        x = np.unwrap(x, period=360) if geographic else x
+        if (np.diff([x, y]) > 0).all():  # round a pole they are not, and km are the clearer
+            own = x, y
+            names = ("longitude", "latitude") if geographic else (f"x ({projection.crs[:20]})", "y")
+    for axis, km, values, name in zip((axes.xaxis, axes.yaxis), along, own, names, strict=True):
+        ticks = np.array(MaxNLocator(4).tick_values(values[0], values[-1]))
+        ticks = ticks[(ticks >= values[0]) & (ticks <= values[-1])]
+        axis.set_ticks(np.interp(ticks, values, km), [f"{tick:.8g}" for tick in ticks], size=8)
+        axis.set_label_text(name, size=8)

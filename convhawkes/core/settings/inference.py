@@ -22,6 +22,16 @@ class EvaluateSettings(RunSettings):
     paths: PositiveInt = 200
 
 
+class Tiles(Settings):
+    """The street map that a reader of forecast.html may turn on."""
+
+    url: str | None = Field(
+        "https://tile.openstreetmap.org/{z}/{x}/{y}.png",
+        pattern=r"^https?://[\w.:-]+/\S*\{z\}\S*$",
+    )
+    credit: str = "© OpenStreetMap contributors"
+
+
 class ForecastSettings(CheckpointSettings):
     horizon: PositiveFloat
     start: float | str | None = None
@@ -29,6 +39,10 @@ class ForecastSettings(CheckpointSettings):
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
     bounds: Box | None = None
     region: str | None = None
+    areas: str | None = None
+    area_name: str | None = None
+    show_events: bool = True
+    tiles: Tiles = Tiles()
     csep: bool = False
 
 

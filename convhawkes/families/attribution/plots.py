@@ -1,16 +1,30 @@
-"""A picture of an attribution."""
+"""Pictures of an attribution."""
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Catalogue
-from convhawkes.plots.style import GREY, ORANGE, literal, panels
+from convhawkes.plots.context import box_of
+from convhawkes.plots.style import (
+    GREY,
+    ORANGE,
+    frame_map,
+    label_places,
+    label_rows,
+    literal,
+    map_size,
+    panels,
+)
+from convhawkes.plots.words import shortened
 
 _MOST_NODES = 15
 _MOST_UNKNOWN = 60
 _MOST_TICKS = 3000
 _LONGEST_NAME = 40
+_MOST_DOTS = 5000
+_COLOURS = [f"C{index}" for index in (0, 1, 2, 3, 4, 5, 6, 8, 9)]  # all but grey
 
 
 def draw_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats) -> Figure:
@@ -28,12 +42,46 @@ def draw_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats)
         axes.scatter(times(ticks), np.full(len(ticks), line), 90, GREY, marker="|", linewidths=0.8)
         place = times(events.t[latest]), np.full(len(latest), line)
         axes.scatter(*place, 170 * chances[:, node], ORANGE, alpha=0.7, linewidths=0)
-    names = (catalogue.nodes[node] for node in shown)
-    short = [name if len(name) <= _LONGEST_NAME else f"{name[:19]}…{name[-20:]}" for name in names]
-    axes.set_yticks(range(len(shown)), [literal(name) for name in short])
-    axes.set(ylim=(len(shown) - 0.5, -0.5), xlabel="" if catalogue.clock.dated else "day")
+    label_rows(axes, [shortened(catalogue.nodes[node], _LONGEST_NAME) for node in shown])
+    axes.set_xlabel("" if catalogue.clock.dated else "day")
     axes.set_title(
         f"{literal(catalogue.source)}: the last {len(latest)} unknown events\n"
         "Ticks are known events; the area of a circle is a probability"
     )
     return figure
+
+
+def map_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats) -> Figure:
+    """Unknown events in the colour of their likeliest node, over the known events of each."""
+    assert catalogue.grid is not None
+    events = catalogue.events
+    box = box_of(catalogue.grid)
+    width, height = map_size(box, 6.4)
+    figure, (axes,) = panels(size=(width + 2.2, height))
+    frame_map(
+        axes,
+        box,
+        f"{catalogue.source}: the likeliest node of each unknown event\n"
+        "A larger circle is a surer answer; small dots are known events",
+    )
+    likeliest = probabilities.argmax(1)
+    claims = np.bincount(likeliest, minlength=len(catalogue.nodes))
+    named = np.argsort(-claims, kind="stable")[: min(len(_COLOURS), np.count_nonzero(claims))]
+    colours = np.full(len(claims), GREY, object)
+    colours[named] = _COLOURS[: len(named)]
+    known = events[np.setdiff1d(np.arange(len(events)), unknown)]
+    known = known[:: 1 + len(known) // _MOST_DOTS]
+    axes.scatter(known.x, known.y, 5, colours[known.node].tolist(), alpha=0.35, linewidths=0)
+    sizes = (8 + 60 * probabilities.max(1)) * min(1, (300 / len(unknown)) ** 0.5)
+    x, y = events.x[unknown], events.y[unknown]
+    axes.scatter(x, y, sizes, colours[likeliest].tolist(), edgecolors="white", linewidths=0.5)
+
+    keys = [(shortened(catalogue.nodes[node], _LONGEST_NAME), claims[node]) for node in named]
+    if others := len(unknown) - claims[named].sum():
+        keys.append(("all others", others))
+    handles = [
+        Line2D([], [], ls="", marker="o", color=colour) for colour in (*colours[named], GREY)
+    ]
+    labels = [literal(f"{name} ({count:,})") for name, count in keys]
+    axes.legend(handles[: len(keys)], labels, loc=(1.02, 0.3), frameon=False, fontsize=8)
+    return label_places(figure, catalogue.grid, catalogue.projection)

@@ -26,9 +26,10 @@ from convhawkes.families.district.models.model import DistrictModel, Panel
 from convhawkes.families.district.models.prior import Prior
 from convhawkes.families.district.posterior import Chains, Posterior, panel_of
 from convhawkes.families.district.settings import DistrictSettings
-from convhawkes.families.district.tables import DistrictForecast, count_table
+from convhawkes.families.district.tables import DistrictForecast, count_table, district_outlook
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest import Predictor
+from convhawkes.forecasting.by_area import forecast_with_areas
 from convhawkes.forecasting.counts import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.places import Places
@@ -92,6 +93,8 @@ class DistrictForecaster(CountForecaster):
         paths: int = requests.PATHS,
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
+        areas: requests.Areas | None = None,
+        area_name: str | None = None,
     ) -> DistrictForecast:
         """Forecast counts.
 
@@ -101,13 +104,17 @@ class DistrictForecaster(CountForecaster):
             paths: How many futures are simulated.
             quantiles: Levels to report, beside 0.05 and 0.95.
             seed: Fixes the simulation.
+            areas: A polygon file, or shapely polygons by name, to forecast as well.
+            area_name: The file's column of names.
 
         Returns:
-            `total`, a `table` by bin and district, `districts` and `periods`, all in events.
+            `total`, a `table` by bin and district, `districts`, `periods` and any `areas`.
         """
-        levels = requests.forecast_settings(horizon, paths, quantiles, seed).quantiles
+        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
+        polygons = requests.named_areas(areas, area_name)
         first, predictive, rng = self.ahead(horizon, start, paths, seed)
-        return DistrictForecast.of(self.history, first, predictive, rng, levels)
+        outlook = district_outlook(self.history, first, predictive, rng, settings.quantiles)
+        return forecast_with_areas(outlook, polygons, settings)
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         requests.simulate_settings(horizon, seed)

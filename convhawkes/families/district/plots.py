@@ -17,7 +17,7 @@ _MOST_LABELS = 40
 
 
 def forecast_figure(
-    source: str,
+    heading: str,
     names: Sequence[str],
     times: Any,
     observed: Ints,
@@ -45,7 +45,7 @@ def forecast_figure(
     figure.supylabel("events per period", fontsize="medium")
     part = f": the {len(largest)} largest of {len(names)} districts"
     figure.suptitle(
-        literal(source) + (part if len(largest) < len(names) else ""), x=0.01, ha="left"
+        literal(heading) + (part if len(largest) < len(names) else ""), x=0.01, ha="left"
     )
     return figure
 
@@ -63,7 +63,7 @@ def posterior_figure(quantities: Mapping[str, tuple[Sequence[str], Floats]]) -> 
         panel.axvline(0, color=GREY, lw=0.7)
         every = -(-len(names) // _MOST_LABELS)
         panel.set_yticks(places[::every], [literal(name) for name in names[::every]])
-        panel.set(title=title, ylim=(len(names) - 0.5, -0.5))
+        panel.set(title=title, xlabel="change in the log rate", ylim=(len(names) - 0.5, -0.5))
         panel.locator_params("x", nbins=5)
     return figure
 
@@ -82,7 +82,7 @@ def correlation_figure(names: Sequence[str], times: Any, draws: Floats) -> Figur
 
     matrix = np.eye(len(names))
     matrix[first, second] = matrix[second, first] = mean[-1]
-    figure.colorbar(square.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ax=square)
+    figure.colorbar(square.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), label="correlation")
     places = range(0, len(names), -(-len(names) // 24))
     labels = [literal(names[place]) for place in places]
     square.set_xticks(places, labels, rotation=90, fontsize="x-small")

@@ -8,39 +8,46 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
+from convhawkes.data.counts import Counts
 from convhawkes.families.district.data.reading import Districts
 from convhawkes.families.district.forecast import DistrictForecaster
 from convhawkes.families.district.plots import correlation_figure, forecast_figure, posterior_figure
-from convhawkes.families.district.tables import DistrictForecast
-from convhawkes.forecasting import requests
+from convhawkes.families.district.tables import district_outlook
+from convhawkes.forecasting import findings, requests
+from convhawkes.forecasting.baselines import last_baseline, mean_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.predictive import Predictive
-from convhawkes.plots.report import Section
+from convhawkes.forecasting.publish import publish
+from convhawkes.plots.report import Finding, Section
 from convhawkes.plots.style import add_warnings, save_figure
+from convhawkes.plots.words import duration
 
 _PATHS = 1000
 _LEAST_SHOWN_BINS = 24
 _TITLES = {
-    "drift": "Drift per bin",
-    "volatility": "Volatility per bin",
+    "drift": "Drift: growth of the rate in a period",
+    "volatility": "Volatility: its random step",
     "coefficient": "Drift per unit of covariate",
 }
 _TEST = (
     "The whole test period is forecast once from its start, and again one bin at a time, each from "
     "the counts before it. Scores are per district and bin. Bands should hold 90% of the counts."
 )
-_PARAMETERS = (
-    "Drift is the growth of a district's expected rate in one bin, and volatility the standard "
-    "deviation of a step in its log rate. Bars show the median and the 50% and 90% intervals."
-)
-_CORRELATIONS = (
-    "How closely districts' rates step together, in the training data, with 90% intervals. The "
-    "pairs shown are those that change most; correlations.csv has them all."
-)
+CAPTIONS = {
+    "posterior": (
+        "Parameters",
+        "Drift is the growth of a district's expected rate in one bin, and volatility the standard "
+        "deviation of a step in its log rate. Bars show the median and the 50% and 90% intervals.",
+    ),
+    "correlations": (
+        "Correlations",
+        "How closely districts' rates step together, in the training data, with 90% intervals. The "
+        "pairs shown are those that change most; evaluate's correlations.csv has them all.",
+    ),
+}
 
 
 def figures(fit: DistrictForecaster) -> dict[str, Figure]:
@@ -76,7 +83,7 @@ def evaluate(fit: DistrictForecaster, settings: EvaluateSettings) -> Evaluation:
     }
     scores = {name: mean_scores(score_terms(p, observed, rng)) for name, p in forecasts.items()}
     predictions = [
-        DistrictForecast.of(history, first, predictive, rng).table.assign(
+        district_outlook(history, first, predictive, rng).forecast.table.assign(
             observed=observed.ravel(), forecast=name
         )
         for name, predictive in forecasts.items()
@@ -96,44 +103,63 @@ def evaluate(fit: DistrictForecaster, settings: EvaluateSettings) -> Evaluation:
         ),
         Section(
             "Parameters",
-            _PARAMETERS + (f" MCMC: {chains.convergence}." if chains else ""),
+            CAPTIONS["posterior"][1] + (f" MCMC: {chains.convergence}." if chains else ""),
             figures=[pictures["posterior"]],
             warning=chains.convergence.warning if chains else "",
         ),
     ]
     if "correlations" in pictures:
         tables["correlations.csv"] = posterior.correlation_table()
-        sections.append(Section("Correlations", _CORRELATIONS, figures=[pictures["correlations"]]))
+        sections.append(Section(*CAPTIONS["correlations"], figures=[pictures["correlations"]]))
     # The split's own `nll` is integrated, where this one is sampled.
     stepwise = {name: score for name, score in scores["bin_by_bin"].items() if name != "nll"}
-    return Evaluation(stepwise | {"whole_period": scores["whole_period"]}, sections, tables)
+    draws = forecasts["whole_period"].sample(_PATHS, rng).reshape(_PATHS, -1)
+    verdict = [
+        _skill(history.counts, forecasts["bin_by_bin"], rng),
+        *findings.calibration(draws, observed.ravel(), "pairs of district and period"),
+        *findings.cautions([sections[1].warning] if sections[1].warning else []),
+    ]
+    metrics = stepwise | {"whole_period": scores["whole_period"]}
+    return Evaluation(metrics, sections, tables, verdict)
+
+
+def _skill(counts: Counts, stepwise: Predictive, rng: np.random.Generator) -> Finding:
+    """Against the better of two simple rules, each of which also looks one bin ahead."""
+    first, last = counts.window("test")
+    y = counts.split("test")
+    rules = {"each district's mean": mean_baseline, "repeating the last counts": last_baseline}
+    known = range(max(first, counts.splits[0] + 2), last)  # a rule needs two bins to start from
+    rivals = {
+        name: np.array(
+            [rule(counts.before(i), 1, rng).log_prob(y[[i - first]]).sum() for i in known]
+        )
+        for name, rule in rules.items()
+    }
+    best = max(rivals, key=lambda name: rivals[name].sum())
+    scored = slice(known.start - first, None)
+    gains = stepwise.log_prob(y).sum(1)[scored] - rivals[best]
+    remedy = "try another data.bin, model.covariates or more training"
+    return findings.skill(gains, y[scored].size, best, remedy, "counts")
 
 
 def write_forecast(
     fit: DistrictForecaster, settings: ForecastSettings, folder: Path
 ) -> dict[str, Any]:
     requests.refuse_area(settings, "district", "districts")
+    polygons = requests.named_areas(settings.areas, settings.area_name)
     history = fit.history
     first, predictive, rng = fit.ahead(
         settings.horizon, settings.start, settings.paths, settings.seed
     )
-    forecast = DistrictForecast.of(history, first, predictive, rng, settings.quantiles)
-    districts = forecast.districts.set_index("district").to_dict("index")
-    write_csv(folder / "forecast.csv", forecast.table)
-    figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
-    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
-    if history.areas is not None:
-        features = history.areas.geojson(forecast.districts, "district")
-        write_json(folder / "forecast.geojson", features)
-    periods = labelled_periods(forecast.periods, history.counts.bins, first)
-    return {
-        "total": forecast.total,
-        "start": periods[0]["start"],
-        "end": periods[-1]["end"],
-        "paths": len(predictive.rates),
-        "periods": periods,
-        "districts": districts,
-        "warnings": forecast.warnings,
+    outlook = district_outlook(history, first, predictive, rng, settings.quantiles)
+    forecast = outlook.forecast
+    summary = publish(outlook, polygons, settings, folder, forecast.table)
+    if len(forecast.periods) > 1:
+        figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
+        save_figure(add_warnings(figure, forecast.warnings), folder / "periods.png")
+    return summary | {
+        "periods": labelled_periods(forecast.periods, history.counts.bins, first),
+        "districts": forecast.districts.set_index("district").to_dict("index"),
     }
 
 
@@ -147,4 +173,5 @@ def _forecast_figure(
     past = np.arange(max(min(first, end) - max(2 * horizon, _LEAST_SHOWN_BINS), 0), end)
     then, ahead = (bins.clock.times(bins.start(i)) for i in (past, first + np.arange(horizon)))
     observed = history.counts.values[past]
-    return forecast_figure(history.source, history.names, then, observed, ahead, paths)
+    title = f"Events in each period of {duration(bins.days)}: {history.source}"
+    return forecast_figure(title, history.names, then, observed, ahead, paths)

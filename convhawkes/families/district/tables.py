@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,9 @@ from convhawkes.core.arrays import Ints
 from convhawkes.families.district.ceiling import BoundedPredictive
 from convhawkes.families.district.data.reading import Districts
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
+from convhawkes.forecasting.outlook import Outlook, Units
 from convhawkes.forecasting.predictive import Predictive
+from convhawkes.forecasting.tallies import Past, Tally
 
 
 @dataclass(frozen=True)
@@ -21,35 +22,47 @@ class DistrictForecast(Forecast):
     periods: pd.DataFrame  # the city in each period
     districts: pd.DataFrame  # each district over the whole horizon
 
-    @classmethod
-    def of(
-        cls,
-        history: Districts,
-        first: int,
-        predictive: Predictive,
-        rng: np.random.Generator,
-        quantiles: Sequence[float] = (0.5,),
-    ) -> Self:
-        """From the distribution of the bins that begin with bin `first`."""
-        paths, bins, _ = predictive.rates.shape
-        counts = predictive.sample(paths, rng)
-        mean = predictive.mean
 
-        def summary(*summed: int) -> dict[str, np.ndarray]:
-            draws = counts.sum(tuple(axis + 1 for axis in summed))
-            named = summarise_paths(draws, quantiles, mean.sum(summed))
-            return {name: values.ravel() for name, values in named.items()}
+def district_outlook(
+    history: Districts,
+    first: int,
+    predictive: Predictive,
+    rng: np.random.Generator,
+    quantiles: Sequence[float] = (0.5,),
+) -> Outlook[DistrictForecast]:
+    """From the distribution of the bins that begin with bin `first`."""
+    paths, length, size = predictive.rates.shape
+    counts = predictive.sample(paths, rng)
+    mean = predictive.mean
 
-        edges = history.counts.bins.clock.times(history.counts.bins.edges(first, first + bins))
-        periods = pd.DataFrame({"start": edges[:-1], "end": edges[1:]})
-        districts = pd.DataFrame({"district": history.names})
-        return cls(
-            summarise_total(counts, quantiles, mean),
-            periods.merge(districts, how="cross").assign(**summary()),
-            periods.assign(**summary(1)),
-            districts.assign(**summary(0)),
-            warnings=predictive.warnings if isinstance(predictive, BoundedPredictive) else [],
-        )
+    def summary(*summed: int) -> dict[str, np.ndarray]:
+        draws = counts.sum(tuple(axis + 1 for axis in summed))
+        named = summarise_paths(draws, quantiles, mean.sum(summed))
+        return {name: values.ravel() for name, values in named.items()}
+
+    bins = history.counts.bins
+    edges = bins.edges(first, first + length)
+    times = bins.clock.times(edges)
+    periods = pd.DataFrame({"start": times[:-1], "end": times[1:]})
+    districts = pd.DataFrame({"district": history.names})
+    forecast = DistrictForecast(
+        summarise_total(counts, quantiles, mean),
+        periods.merge(districts, how="cross").assign(**summary()),
+        periods.assign(**summary(1)),
+        districts.assign(**summary(0)),
+        warnings=predictive.warnings if isinstance(predictive, BoundedPredictive) else [],
+    )
+    return Outlook(
+        forecast,
+        history.source,
+        bins.clock,
+        (edges[0], edges[-1]),
+        Units.named("district", history.names, history.areas),
+        forecast.districts,
+        paths,
+        Tally.of_counts(np.arange(paths), np.arange(size), counts.sum(1)),
+        Past.of_counts(history.counts, np.arange(size), first, first + length),
+    )
 
 
 def count_table(history: Districts, first: int, counts: Ints) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from convhawkes.data.records import Catalogue, Events, Split
 from convhawkes.data.regions import area_in_plane
 from convhawkes.families.network.data import labelled_only, read_labelled
 from convhawkes.families.network.model import Batch, Layout, NetworkHawkes
+from convhawkes.families.network.outlook import node_outlook
 from convhawkes.families.network.posterior import network_intervals, network_laplace
 from convhawkes.families.network.predictive import PredictiveProcess
 from convhawkes.families.network.prepare import equal_centres, make_layout
@@ -32,11 +33,13 @@ from convhawkes.families.network.scores import fit_metrics, fit_warnings
 from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.binned import Binned, BinnedNodes, EventForecaster
+from convhawkes.forecasting.by_area import forecast_with_areas
 from convhawkes.forecasting.counts import fresh_copy
 from convhawkes.forecasting.delays import completed_events
 from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.model import OptimizerConfig
+from convhawkes.forecasting.outlook import Outlook
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.stability import is_stable
 from convhawkes.forecasting.uncertainty import PARAMETERS_HELD, Laplace
@@ -153,6 +156,8 @@ class NetworkForecaster(EventForecaster):
         paths: int = requests.PATHS,
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
+        areas: requests.Areas | None = None,
+        area_name: str | None = None,
     ) -> Forecast:
         """Forecast counts, with all offspring to come.
 
@@ -162,12 +167,16 @@ class NetworkForecaster(EventForecaster):
             paths: How many futures are simulated.
             quantiles: Levels to report, beside 0.05 and 0.95.
             seed: Fixes the simulation.
+            areas: A polygon file, or shapely polygons by name, to forecast as well.
+            area_name: The file's column of names.
 
         Returns:
-            `total`, and a `table` of nodes, in events.
+            `total`, a `table` of nodes and any `areas`, in events.
         """
         settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        return self.node_forecast(settings, self.process.now(start))
+        polygons = requests.named_areas(areas, area_name)
+        outlook = self.outlook(settings, self.process.now(start), placed=polygons is not None)
+        return forecast_with_areas(outlook, polygons, settings)
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         settings = requests.simulate_settings(horizon, seed)
@@ -299,12 +308,11 @@ class NetworkForecaster(EventForecaster):
         process = replace(self.process, catalogue=replace(catalogue, events=events))
         return PredictiveProcess(process, self.laplace, start, horizon, self.settings.limits)
 
-    def node_forecast(self, settings: ForecastSettings, now: float) -> Forecast:
+    def outlook(self, settings: ForecastSettings, now: float, placed: bool) -> Outlook[Forecast]:
         future = self.predictive_process(now, settings.horizon)
         warnings = self._warnings(future)
         self._warn(warnings)
-        forecast = future.forecast(settings.quantiles, settings.paths, settings.seed)
-        return replace(forecast, warnings=warnings)
+        return node_outlook(future, self.areas, settings, warnings, placed)
 
     def _warnings(self, future: PredictiveProcess) -> list[str]:
         held = [PARAMETERS_HELD] if future.laplace is None else []

@@ -1,12 +1,11 @@
 """A network's future, under the uncertainty of the parameters and of the overall level."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.base import Limits
@@ -19,9 +18,9 @@ from convhawkes.families.network.posterior import drawn_rates
 from convhawkes.families.network.process import NetworkProcess
 from convhawkes.families.network.sums import by_node
 from convhawkes.forecasting.cascades import Cascades, simulate_cascades
-from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
 from convhawkes.forecasting.level import Level, fit_level, period_edges
 from convhawkes.forecasting.stability import refuse_explosion
+from convhawkes.forecasting.tallies import Tally
 from convhawkes.forecasting.uncertainty import Laplace
 
 _DRAWS = 100  # of the parameters, which the paths share
@@ -93,16 +92,25 @@ class PredictiveProcess:
         ratio = drifting / expected(quiet, self.horizon).count.sum()
         return replace(network, background=network.background * ratio)
 
-    def forecast(self, quantiles: Sequence[float], paths: int, seed: int) -> Forecast:
-        nodes = self.process.catalogue.nodes
-        size = len(nodes)
+    def counts(self, paths: int, seed: int) -> Ints:
+        """(paths, K) events."""
+        size = len(self.process.catalogue.nodes)
         self.limits.check("table_values", paths * size, "Lower paths")
         counts = np.zeros((paths, size), np.int64)
         for group, _, drawn in self._cascades(paths, np.random.default_rng(seed)):
             place = (drawn.path * size + drawn.node)[drawn.t >= self.gap]
             counts[group] = np.bincount(place, minlength=len(group) * size).reshape(-1, size)
-        table = pd.DataFrame({"node": nodes, **summarise_paths(counts, quantiles, self.mean)})
-        return Forecast(summarise_total(counts, quantiles, self.mean), table)
+        return counts
+
+    def placed(self, paths: int, seed: int) -> Tally:
+        """The futures that `counts` counts, each event with its place."""
+        scatter = np.random.default_rng([seed, 2])  # apart, so that the futures stay the same
+        parts = []
+        for group, rates, drawn in self._cascades(paths, np.random.default_rng(seed)):
+            columns = group[drawn.path], drawn.node, *self._places(drawn, rates, scatter)
+            parts.append([column[drawn.t >= self.gap] for column in columns])
+        path, node, x, y = map(np.concatenate, zip(*parts, strict=True))
+        return Tally(path, node, np.ones(len(path), np.int8), np.stack([x, y]))
 
     def paths(self, paths: int, rng: np.random.Generator) -> tuple[Events, Ints]:
         """The times and nodes of many futures, and the path of each."""
@@ -116,14 +124,20 @@ class PredictiveProcess:
 
     def simulate(self, rng: np.random.Generator) -> Events:
         """One future, with its places."""
-        process = self.process
         ((_, rates, drawn),) = self._cascades(1, rng)
-        events = Events.of(self.origin + drawn.t, node=drawn.node)
-        if process.grid is not None:
-            centres = by_node(process.centres, len(process.catalogue.nodes))
-            x, y = place_cascades(drawn, self._parents(rates), rates, centres, process.grid, rng).T
-            events = Events.of(self.origin + drawn.t, x, y, node=drawn.node)
+        x, y = (None, None) if self.process.grid is None else self._places(drawn, rates, rng)
+        events = Events.of(self.origin + drawn.t, x, y, node=drawn.node)
         return events[events.t >= self.start]
+
+    def _places(self, drawn: Cascades, rates: Rates, rng: np.random.Generator) -> Floats:
+        """(2, N) km."""
+        grid = self.process.grid
+        assert grid is not None
+        return place_cascades(drawn, self._parents(rates), rates, self._centres, grid, rng).T
+
+    @cached_property
+    def _centres(self) -> list[Events]:
+        return by_node(self.process.centres, len(self.process.catalogue.nodes))
 
     def _cascades(
         self, paths: int, rng: np.random.Generator

@@ -9,30 +9,44 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
 from convhawkes.families.network import scores
 from convhawkes.families.network.forecast import NetworkForecaster
 from convhawkes.families.network.plots import MOST_LABELS, interval_figure, network_figure
 from convhawkes.families.network.process import NetworkProcess
-from convhawkes.forecasting import requests
+from convhawkes.families.network.units import node_units
+from convhawkes.forecasting import findings, requests
+from convhawkes.forecasting.forecast import summarise_paths
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
+from convhawkes.forecasting.publish import publish
 from convhawkes.forecasting.stability import spectral_radius
-from convhawkes.plots.report import Section
-from convhawkes.plots.style import add_warnings, save_figure
+from convhawkes.plots.report import Finding, Section
+
+_RIVAL = "a constant rate at each node"
+_REMEDY = "try a longer record, or model=multiscale, which also learns daily and weekly cycles"
+_READABLE = {
+    "background_per_day": "background events a day",
+    "children_at_home": "follow-on events there, per event",
+    "children_elsewhere": "and at other nodes",
+    "source": "after an event at",
+    "target": "at",
+    "branching": "follow-on events",
+}
+CAPTIONS = {
+    "network": (
+        "The network",
+        "A link says that events at one node tend to bring follow-on events at another; it does "
+        "not show that they cause them.",
+    )
+}
 
 
 def figures(fit: NetworkForecaster) -> dict[str, Figure]:
-    process = fit.process
-    catalogue = process.catalogue
-    places = None
-    if process.grid is not None:
-        events = pd.DataFrame({"x": catalogue.events.x, "y": catalogue.events.y})
-        middles = events.groupby(catalogue.events.node).median()
-        places = middles.reindex(range(len(catalogue.nodes))).to_numpy()
-    network = process.network(catalogue.timeline.end)
-    return {"network": network_figure(network, places, catalogue.source)}
+    catalogue = fit.catalogue
+    network = fit.process.network(catalogue.timeline.end)
+    units = node_units(catalogue.nodes, fit.areas, catalogue)
+    return {"network": network_figure(network, units, catalogue.source)}
 
 
 def evaluate(fit: NetworkForecaster, settings: EvaluateSettings) -> Evaluation:
@@ -42,94 +56,73 @@ def evaluate(fit: NetworkForecaster, settings: EvaluateSettings) -> Evaluation:
     nodes = scores.node_table(network)
     links = scores.link_table(network)
     parameters = {"spectral_radius": spectral_radius(network.branching), **process.model.summary()}
+    busiest = nodes.nlargest(MOST_LABELS, "events").round(4).rename(columns=_READABLE)
+    strongest = links.head(MOST_LABELS).round(4).rename(columns=_READABLE)
+    title, caption = CAPTIONS["network"]
     sections = [
         Section(
-            "The network",
-            f"{len(nodes)} nodes, fitted to {catalogue.source}. Cascades die out if the spectral "
-            "radius is below 1. A link says that events at one node tend to follow those at "
-            "another; it does not show that they cause them.",
-            pd.DataFrame([parameters]),
+            title,
+            f"{len(nodes)} nodes, fitted to {catalogue.source}. {caption}",
+            pd.DataFrame(parameters.items(), columns=["parameter", "value"], dtype=object),
             [figures(fit)["network"]],
-            " ".join(scores.fit_warnings(process)),
         ),
-        Section(
-            "Busiest nodes", "All are in nodes.csv.", nodes.nlargest(MOST_LABELS, "events").round(4)
-        ),
-        Section("Strongest links", "All are in links.csv.", links.head(MOST_LABELS)),
+        Section("Busiest nodes", "All are in nodes.csv.", busiest),
+        Section("Strongest links", "All are in links.csv.", strongest),
     ]
     metrics: dict[str, Any] = {}
     if len(catalogue.split("test")):
-        checks = [_timing(process, metrics), _numbers(fit, settings, metrics)]
-        sections[1:1] = checks
+        timing, skill = _timing(process, metrics)
+        numbers, calibration = _numbers(fit, settings, metrics)
+        sections[1:1] = timing, numbers
+        verdict = [skill, *calibration]
     else:
-        sections.insert(1, Section("Checks", warning="The test period holds no events."))
-    return Evaluation(metrics, sections, {"nodes.csv": nodes, "links.csv": links})
+        verdict = [findings.skill(np.empty(0), 0, _RIVAL, _REMEDY)]
+    verdict += findings.cautions(scores.fit_warnings(process))
+    return Evaluation(metrics, sections, {"nodes.csv": nodes, "links.csv": links}, verdict)
 
 
-def _timing(process: NetworkProcess, metrics: dict[str, Any]) -> Section:
-    model, constant = scores.timing_scores(process, "test")
+def _timing(process: NetworkProcess, metrics: dict[str, Any]) -> tuple[Section, Finding]:
+    events = len(process.catalogue.split("test"))
+    ours, theirs = scores.timing_losses(process, "test", findings.BLOCKS)
+    model, constant = float(ours.sum() / events), float(theirs.sum() / events)
     metrics |= {"nll_time": model, "hpp": {"nll_time": constant}}
     if test := scores.time_rescaling(process, "test"):
         metrics["time_rescaling"] = test.metrics()
-    return Section(
+    section = Section(
         "When, and at which node",
-        "Test NLL per event of times and nodes, without places; lower is better. If the model is "
-        "right, the gaps between each node's events, in expected events, stay in the band.",
-        pd.DataFrame(
-            {"model": ["network", "a constant rate at each node"], "nll": [model, constant]}
-        ),
+        "Test NLL per event of times and nodes, without places. If the model has the timing of "
+        "each node's events right, the curve stays in the band.",
+        pd.DataFrame({"model": ["network", _RIVAL], "nll": [model, constant]}),
         [rescaling_figure(test)] if test else [],
-        "The links do not predict the test events better than constant rates."
-        * (model >= constant),
     )
+    return section, findings.skill(theirs - ours, events, _RIVAL, _REMEDY)
 
 
 def _numbers(
     fit: NetworkForecaster, settings: EvaluateSettings, metrics: dict[str, Any]
-) -> Section:
+) -> tuple[Section, list[Finding]]:
     catalogue = fit.catalogue
     title = "Forecast of the test period"
     start, end = catalogue.timeline.window("test")
     try:
         future = replace(fit.predictive_process(start, end - start), limits=settings.limits)
-        forecast = future.forecast([], settings.paths, settings.seed)
+        draws = future.counts(settings.paths, settings.seed)
     except InputError as explosion:
-        return Section(title, warning=str(explosion))
-    table = forecast.table
-    total = forecast.total
+        return Section(title, warning=str(explosion)), [findings.unsimulated(explosion)]
+    table = pd.DataFrame({"node": catalogue.nodes, **summarise_paths(draws, [], future.mean)})
     observed = np.bincount(catalogue.split("test").node, minlength=len(table))
     inside = (table["q05"] <= observed) & (observed <= table["q95"])
     metrics["coverage_90"] = float(inside.mean())
-    return Section(
-        title,
-        f"Made from the earlier events alone: {total['mean']:,.0f} events expected (90% interval "
-        f"{total['q05']:,.0f} to {total['q95']:,.0f}), and {observed.sum():,} observed. The "
-        f"intervals hold the count at {inside.sum()} of {len(table)} nodes.",
-        figures=[interval_figure(table, {}, "Events at each node", observed)],
-    )
+    text = "Made from the earlier events alone."
+    section = Section(title, text, figures=[interval_figure(table, observed)])
+    return section, findings.calibration(draws, observed, "nodes")
 
 
 def write_forecast(
     fit: NetworkForecaster, settings: ForecastSettings, folder: Path
 ) -> dict[str, Any]:
     requests.refuse_area(settings, "network", "nodes")
-    catalogue = fit.process.catalogue
-    now = fit.process.now(settings.start)
-    forecast = fit.node_forecast(settings, now)
-    table = forecast.table
-    start, end = map(catalogue.clock.label, (now, now + settings.horizon))
-    title = f"Forecast from {start} to {end}: {catalogue.source}"
-    shapes = fit.areas.shapes() if fit.areas else {}
-    figure = interval_figure(table, shapes, title)
-    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
-    write_csv(folder / "forecast.csv", table)
-    if fit.areas:
-        write_json(folder / "forecast.geojson", fit.areas.geojson(table))
-    return {
-        "total": forecast.total,
-        "start": start,
-        "end": end,
-        "paths": settings.paths,
-        "nodes": table.set_index("node").to_dict("index"),
-        "warnings": forecast.warnings,
-    }
+    polygons = requests.named_areas(settings.areas, settings.area_name)
+    outlook = fit.outlook(settings, fit.process.now(settings.start), placed=polygons is not None)
+    nodes = outlook.table.set_index("node").to_dict("index")
+    return publish(outlook, polygons, settings, folder) | {"nodes": nodes}

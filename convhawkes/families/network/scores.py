@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from convhawkes.core.arrays import Floats
 from convhawkes.data.records import SPLITS, Split
 from convhawkes.families.network.generations import network_warnings
 from convhawkes.families.network.model import PRIOR_EVENTS
@@ -55,7 +56,7 @@ def fit_warnings(process: NetworkProcess) -> list[str]:
     found = network_warnings(rates.branching.numpy())
     if 1 / rates.decay > days / 2:
         found.append(
-            f"The mean delay from parent to child, {1 / rates.decay:.3g} days, is over half of the "
+            f"The mean delay of a follow-on event, {1 / rates.decay:.3g} days, is over half of the "
             f"{days:.3g} training days. The links may only be standing in for a trend or for "
             "lasting hot spots. Fit a longer period."
         )
@@ -69,22 +70,24 @@ def fit_warnings(process: NetworkProcess) -> list[str]:
     offset = (rates.mixture @ rates.sigma.log()).exp().max() if widths else np.inf
     if offset < recorded.km / 2 and 1 / rates.decay < recorded.days:
         found.append(
-            "Children lie at the recorded time and place of their parents. The links may only be "
-            "joining several records of one incident, rather than showing that events spread."
+            "Follow-on events share the recorded time and place of earlier ones. The links may "
+            "only be joining several records of one incident, rather than showing that events spread."
         )
     return found
 
 
-def timing_scores(process: NetworkProcess, split: Split) -> tuple[float, float]:
-    """NLL per event of times and nodes alone: the model's, and that of constant rates."""
+def timing_losses(process: NetworkProcess, split: Split, blocks: int) -> tuple[Floats, Floats]:
+    """The NLL of times and nodes alone in equal periods: of the model, and of constant rates."""
     events = process.catalogue.split(split)
-    window = process.catalogue.timeline.window(split)
+    edges = np.linspace(*process.catalogue.timeline.window(split), blocks + 1)
     layout = process.model.layout
     constant = (layout.counts + PRIOR_EVENTS) / layout.days
-    model = process.integrals(np.array(window)).sum()
-    model -= np.log(process.in_time(events.t, events.node)[0]).sum()
-    baseline = constant.sum() * (window[1] - window[0]) - np.log(constant[events.node]).sum()
-    return float(model / len(events)), float(baseline / len(events))
+
+    def log_sums(rates: Floats) -> Floats:
+        return np.histogram(events.t, edges, weights=np.log(rates))[0]
+
+    model = process.integrals(edges).sum(1) - log_sums(process.in_time(events.t, events.node)[0])
+    return model, constant.sum() * np.diff(edges) - log_sums(constant[events.node])
 
 
 def time_rescaling(process: NetworkProcess, split: Split) -> TimeRescalingTest | None:

@@ -1,5 +1,6 @@
 """Integrals over any box or polygon, as weighted sums over small cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,13 @@ import shapely
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.errors import InputError
 from convhawkes.data.grid import Grid
+from convhawkes.data.regions import outline_of
+from convhawkes.data.vectors import Shapes
 from convhawkes.families.point.process.basis import merge_edges, middles
 from convhawkes.kernels.backends.footprints import Edges
 
 _CELLS_ACROSS_A_POLYGON = 512
+_STEPS_A_CELL = 8
 _OUTSIDE = (
     "The bounds or polygon lie outside the model's region. Give an area that overlaps it; bounds "
     "are [west,south,east,north], in the coordinates of the training file."
@@ -45,6 +49,21 @@ class Area:
             raise InputError(_OUTSIDE)
         return cls(grid, shape, (x, y), covered)
 
+    @property
+    def outline(self) -> shapely.Geometry:
+        whole = outline_of(self.grid)
+        return whole if self.shape is None else whole.intersection(self.shape)
+
+    def integrals(self, counts_on: Callable[[Edges], Floats], polygons: Shapes) -> Floats:
+        """Over each polygon's part in this area, of what `counts_on` puts on cells."""
+        grid = self.grid
+        split = max(_CELLS_ACROSS_A_POLYGON // max(grid.shape), 1)
+        x = np.linspace(grid.west, grid.east, split * grid.shape[1] + 1)
+        y = np.linspace(grid.south, grid.north, split * grid.shape[0] + 1)
+        counts = counts_on((x, y)) * grid.contains(middles(x)[None], middles(y)[:, None])
+        limit = shapely.box(x[0], y[0], x[-1], y[-1]) if self.shape is None else self.shape
+        return polygon_sums(counts, (x, y), shapely.intersection(polygons, limit))
+
     def holds(self, x: Floats, y: Floats) -> Bools:
         return (
             np.ones(len(x), bool) if self.shape is None else shapely.intersects_xy(self.shape, x, y)
@@ -56,3 +75,27 @@ class Area:
         sums = np.bincount(pixel[self.covered], counts[self.covered], self.grid.mask.size)
         touched = np.bincount(pixel[self.covered], minlength=self.grid.mask.size) > 0
         return np.where(touched, sums, np.nan).reshape(self.grid.shape)
+
+
+def polygon_sums(counts: Floats, edges: Edges, polygons: Shapes) -> Floats:
+    """Of (rows, columns) counts, each even over its cell, on evenly spaced edges.
+
+    By Green's theorem, a sum is taken round the polygon's rings in short steps. A step adds what
+    lies due west of it, which is a difference of the cumulative sum.
+    """
+    from scipy.ndimage import map_coordinates  # slow to import, and only areas= needs it
+
+    x, y = edges
+    cell = np.array([x[1] - x[0], y[1] - y[0]])
+    cumulative = np.pad(counts.astype(np.float64).cumsum(0).cumsum(1), (1, 0))
+    parts, owner = shapely.get_parts(shapely.orient_polygons(polygons), return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    rings = shapely.segmentize(rings, cell.min() / _STEPS_A_CELL)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    column, row = ((points - (x[0], y[0])) / cell).T
+    before, after = (
+        map_coordinates(cumulative, [end, middles(column)], order=1, mode="nearest")
+        for end in (row[:-1], row[1:])
+    )
+    steps = (after - before) * (ring[1:] == ring[:-1])
+    return np.bincount(owner[part[ring[1:]]], steps, len(polygons)).clip(0)

@@ -112,6 +112,12 @@ class GriddedForecast:
     quantiles: Floats  # (Q, H, W)
     probability: Floats  # of at least one event
     events: Paths
+    futures: CatalogueForecast
+
+    @cached_property
+    def ranked(self) -> Ints:
+        """The area's pixels, highest mean first."""
+        return np.argsort(-self.mean.ravel(), kind="stable")[: np.isfinite(self.mean).sum()]
 
 
 def gridded(futures: CatalogueForecast, area: Area, levels: Sequence[float]) -> GriddedForecast:
@@ -136,6 +142,7 @@ def gridded(futures: CatalogueForecast, area: Area, levels: Sequence[float]) -> 
         quantiles.reshape(-1, *grid.shape) + outside,
         hits.reshape(grid.shape) / paths + outside,
         counted,
+        futures,
     )
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,10 @@ from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.records import Draw, Known, Paths
 from convhawkes.families.point.rolled_forward import RolledForward
 from convhawkes.forecasting import requests
+from convhawkes.forecasting.by_area import forecast_with_areas
 from convhawkes.forecasting.forecast import Forecast, named_levels, summarise_total
+from convhawkes.forecasting.outlook import Outlook, Units
+from convhawkes.forecasting.tallies import Past, Tally
 from convhawkes.kernels.backends.footprints import Edges
 
 log = logging.getLogger(__name__)
@@ -111,6 +115,8 @@ class PointForecaster(PointFit):
         paths: int = requests.PATHS,
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
+        areas: requests.Areas | None = None,
+        area_name: str | None = None,
     ) -> GridForecast:
         """Forecast counts, with all offspring to come.
 
@@ -122,12 +128,20 @@ class PointForecaster(PointFit):
             paths: How many futures are simulated.
             quantiles: Levels to report, beside 0.05 and 0.95.
             seed: Fixes the simulation.
+            areas: A polygon file, or shapely polygons by name, to forecast as well.
+            area_name: The file's column of names.
 
         Returns:
-            `total`, a `table` of pixels, and its columns as `maps`, all in events.
+            `total`, a `table` of pixels, its columns as `maps`, and any `areas`, all in events.
         """
         settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        return self.gridded_forecast(settings, self.origin(start), self.area_of(bounds, region))[0]
+        polygons = requests.named_areas(areas, area_name)
+        first = self.origin(start)
+        area = self.area_of(bounds, region)
+        forecast, seen = self.gridded_forecast(settings, first, area)
+        if polygons is None:
+            return forecast
+        return forecast_with_areas(self.outlook(forecast, seen, area), polygons, settings)
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         asked = requests.simulate_settings(horizon, seed)
@@ -245,13 +259,36 @@ class PointForecaster(PointFit):
         quantiles = dict(zip(levels, seen.quantiles, strict=True))
         maps = {"mean": seen.mean, **quantiles, "probability": seen.probability}
 
-        ranked = np.argsort(-seen.mean.ravel(), kind="stable")[: np.isfinite(seen.mean).sum()]
+        ranked = seen.ranked
         x, y = self.projection.from_km(
             *(centres.ravel()[ranked] for centres in self.grid.centres())
         )
         columns = {name: values.ravel()[ranked] for name, values in maps.items()}
         table = pd.DataFrame({"rank": np.arange(len(ranked)) + 1, "x": x, "y": y, **columns})
         return GridForecast(total, table, maps, futures.capped, warnings=futures.warnings), seen
+
+    def outlook(
+        self, forecast: GridForecast, seen: GriddedForecast, area: Area
+    ) -> Outlook[GridForecast]:
+        catalogue = self.catalogue
+        grid = self.grid
+        draw = seen.futures.draw
+        drawn = seen.events
+        past = catalogue.events[area.holds(catalogue.events.x, catalogue.events.y)]
+        days = draw.end - draw.start
+        return Outlook(
+            forecast,
+            catalogue.source,
+            catalogue.clock,
+            (draw.start, draw.end),
+            Units("pixel", self.projection, grid),
+            forecast.table.set_axis(seen.ranked),
+            draw.paths,
+            Tally.of_events(drawn, drawn.path, grid.pixel(drawn.x, drawn.y)),
+            Past.of_events(catalogue, past, grid.pixel(past.x, past.y), draw.start, days),
+            area.outline,
+            torch.no_grad()(partial(area.integrals, seen.futures.mean_counts)),
+        )
 
     @property
     def _anonymous(self) -> Catalogue:

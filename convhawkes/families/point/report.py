@@ -1,5 +1,6 @@
 """The pictures of a point-process fit, and the checks in its report."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,20 +21,31 @@ from convhawkes.families.point.forecast import PointForecaster
 from convhawkes.families.point.models.base import Domain, InitialValues
 from convhawkes.families.point.models.convhawkes import ConvHawkes, Hpp
 from convhawkes.families.point.scores import Scorer, caught, number_test
+from convhawkes.families.point.static_map import gains_over_static
+from convhawkes.forecasting import findings, requests
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
-from convhawkes.plots.report import Section
-from convhawkes.plots.style import add_warnings, label_places, save_figure
+from convhawkes.forecasting.publish import publish
+from convhawkes.plots.report import Finding, Section
+from convhawkes.plots.style import label_places
 
 _TOP_SHARES = (0.01, 0.05, 0.1)
 _ROOM = 4  # the number test lets a path grow to this many times the observed count
 _LABELS = {"nll": "NLL", "nll_time": "in time", "nll_space": "in space", "nmae": "NMAE"}
-_CAPTIONS = {
-    "kernel": ("Fitted kernel", "The mean over the training events, effect included."),
-    "cycles": ("Cycles", "Found in the training events. They scale the whole intensity."),
+_CELLS_ACROSS = 8  # of the region, where intervals are checked
+CAPTIONS = {
+    "kernel": (
+        "What follows an event",
+        "The follow-on events of an average training event, by delay and by distance.",
+    ),
+    "cycles": ("Cycles", "Found in the training events. They scale the whole rate."),
     "input": ("Input", "The raster channels as the network sees them, at the end of the history."),
-    "effect": ("Learned effect", "It multiplies the triggering felt at each place."),
-    "intensity": ("Intensity", "Averaged over the period, given the events so far."),
+    "effect": ("Learned effect", "It multiplies the follow-on events expected at each place."),
+    "intensity": (
+        "Where events were expected",
+        "The model's rate, averaged over the period, given the events so far at each moment. The "
+        "quietest places are left clear.",
+    ),
 }
 
 
@@ -48,9 +60,9 @@ def figures(fit: PointFit) -> dict[str, Figure]:
         true = landscape.true_effect(grid) if comparable else None
         shown["effect"] = plots.effect_figure(grid, branching.effect_maps(timeline.end), true)
     split = next(split for split in reversed(SPLITS) if fit.size(split))
-    shown["intensity"] = plots.intensity_figure(
-        fit.scorer(split), f"Mean intensity, {split} period"
-    )
+    first, last = map(fit.catalogue.clock.label, timeline.window(split))
+    title = f"Expected rate from {first} to {last}"
+    shown["intensity"] = plots.intensity_figure(fit.scorer(split), title)
     if branching is not None:
         shown["kernel"] = plots.kernel_figure(branching, timeline.end - timeline.start)
         if branching.seasonality.cycles:
@@ -74,21 +86,34 @@ def evaluate(fit: PointForecaster, settings: EvaluateSettings) -> Evaluation:
     metrics = dict[str, Any]()
     shown = figures(fit)
     residuals = plots.residual_figure(fit.grid, scorer.residuals())
+    rng = np.random.default_rng(settings.seed)
+    numbers, calibration = _number_test(fit, scorer, metrics, settings.paths, rng)
+    parameters = _parameters(fit, scorer, metrics)
+    verdict = [_skill(fit, scorer), *calibration]
+    verdict += findings.cautions([parameters.warning] if parameters.warning else [])
     sections = [
         _scores(fit, scorer, metrics),
-        _parameters(fit, scorer, metrics),
+        parameters,
         _rescaling(scorer, metrics),
-        _number_test(fit, scorer, metrics, settings.paths, np.random.default_rng(settings.seed)),
+        numbers,
         _hot_spots(scorer, metrics),
         Section(
-            "Residuals",
-            "Red cells had more events than the model's intensity allowed, blue cells fewer. A "
-            "good model leaves no pattern, and few cells beyond 3.",
+            "Where it was wrong",
+            "Orange cells had more events than the model expected, and blue cells fewer. A good "
+            "model leaves no pattern, and few cells beyond 3.",
             figures=[label_places(residuals, fit.grid, fit.projection)],
         ),
-        *(Section(*_CAPTIONS[name], figures=[shown[name]]) for name in _CAPTIONS if name in shown),
+        *(Section(*CAPTIONS[name], figures=[shown[name]]) for name in CAPTIONS if name in shown),
     ]
-    return Evaluation(metrics, sections, {"event_scores.csv": fit.explain()})
+    return Evaluation(metrics, sections, {"event_scores.csv": fit.explain()}, verdict)
+
+
+def _skill(fit: PointFit, scorer: Scorer) -> Finding:
+    placed = fit.model.scores_places
+    gains = gains_over_static(scorer, fit.catalogue.timeline.start, placed)
+    rival = "a fixed hot-spot map of the earlier events" if placed else "a constant rate"
+    other = "other rasters" if fit.settings.model.name == "multiscale" else "model=multiscale"
+    return findings.skill(gains, len(scorer.events), rival, f"try {other} or a longer record")
 
 
 def _scores(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Section:
@@ -112,8 +137,8 @@ def _scores(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Section:
     first, last = map(catalogue.clock.label, (scorer.start, scorer.end))
     text = (
         f"{catalogue.source}: {len(scorer.events):,} test events from {first} to {last}, over "
-        f"{grid.area:,.0f} km². NLL is in nats per event, with days and km. NMAE is the error of "
-        "counts on 5 x 5 cells and 20 intervals, over the observed total. Lower is better."
+        f"{grid.area:,.0f} km². NLL is in nats per event, with days and km, and is also split "
+        "into its parts for when and for where."
     )
     return Section("Scores", text, table)
 
@@ -129,8 +154,8 @@ def _parameters(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Secti
         lasting = max(metrics["triggered_share"] - short, 0)
         metrics |= {"short_lived_share": short, "lasting_share": lasting}
         text = (
-            f"The model puts {short:.0%} of the test events down to short-lived triggering, which "
-            f"fades within about {fit.short_lived_days:.3g} days. Another {lasting:.0%} fall in "
+            f"The model puts {short:.0%} of the test events down to follow-on events, which "
+            f"fade within about {fit.short_lived_days:.3g} days. Another {lasting:.0%} fall in "
             "lasting hot spots, which need not mean that one event causes another. The rest are "
             f"background. Counting both kinds, an event is followed by {ratio:.2f} others."
         )
@@ -148,11 +173,12 @@ def _rescaling(scorer: Scorer, metrics: dict[str, Any]) -> Section:
     test = scorer.time_rescaling()
     metrics["time_rescaling"] = test.metrics()
     text = (
-        "If the model has the timing right, the curve stays in the band. Kolmogorov-Smirnov "
-        f"distance {test.statistic:.3f}, p = {test.p_value:.2g}."
+        "Each gap between events is compared with the gaps that the model expected then. If it has "
+        "the timing right, the curve stays in the band (the time-rescaling test: "
+        f"Kolmogorov-Smirnov distance {test.statistic:.3f}, p = {test.p_value:.2g})."
     )
     warning = "The test rejects the model's timing at the 5% level." if test.p_value < 0.05 else ""
-    return Section("Time rescaling", text, figures=[rescaling_figure(test)], warning=warning)
+    return Section("Timing", text, figures=[rescaling_figure(test)], warning=warning)
 
 
 def _number_test(
@@ -161,13 +187,13 @@ def _number_test(
     metrics: dict[str, Any],
     paths: int,
     rng: np.random.Generator,
-) -> Section:
+) -> tuple[Section, list[Finding]]:
     observed = len(scorer.events)
     paths = max(1, min(paths, fit.settings.limits.simulated_events // (_ROOM * observed)))
     try:
         futures = fit.futures(scorer.start, scorer.end, paths, rng)
     except InputError as explosion:
-        return Section("Number test", warning=str(explosion))
+        return Section("Number test", warning=str(explosion)), [findings.unsimulated(explosion)]
     totals = futures.totals(futures.events).astype(float)
     test = metrics["number_test"] = number_test(observed, totals) | {"paths": paths}
     text = (
@@ -182,9 +208,14 @@ def _number_test(
     warning = (
         "The observed count is outside the middle 95% of the simulations." if surprising else ""
     )
-    return Section(
-        "Number test", text, figures=[plots.totals_figure(totals, observed)], warning=warning
-    )
+    figure = plots.totals_figure(totals, observed)
+    cells = replace(fit.grid, mask=np.ones((_CELLS_ACROSS, _CELLS_ACROSS), bool))
+    size = cells.mask.size
+    drawn = futures.events
+    draws = np.bincount(drawn.path * size + cells.pixel(drawn.x, drawn.y), minlength=paths * size)
+    seen = np.bincount(cells.pixel(scorer.events.x, scorer.events.y), minlength=size)
+    calibration = findings.calibration(draws.reshape(paths, size), seen, "parts of the region")
+    return Section("Number test", text, figures=[figure], warning=warning), calibration
 
 
 def _hot_spots(scorer: Scorer, metrics: dict[str, Any]) -> Section:
@@ -196,34 +227,24 @@ def _hot_spots(scorer: Scorer, metrics: dict[str, Any]) -> Section:
             "events caught": [f"{s:.1%}" for s in shares.values()],
         }
     )
-    text = "Pixels are ranked anew for each of 20 intervals, from the events before it."
+    text = "Pixels are ranked anew for each of 20 periods, from the events before it."
     return Section("Hot spots", text, table, [plots.capture_figure(ranks)])
 
 
 def write_forecast(
     fit: PointForecaster, settings: ForecastSettings, folder: Path
 ) -> dict[str, Any]:
+    polygons = requests.named_areas(settings.areas, settings.area_name)
     start = fit.origin(settings.start)
     area = fit.area_of(settings.bounds, settings.region)
     if settings.csep:
         csep.check(fit.catalogue)
     forecast, seen = fit.gridded_forecast(settings, start, area)
+    summary = publish(fit.outlook(forecast, seen, area), polygons, settings, folder)
     bands = np.stack(list(forecast.maps.values()))
     names = list(forecast.maps)
     write_geotiff(folder / "forecast.tif", bands, names, fit.grid, fit.projection)
-    write_csv(folder / "forecast.csv", forecast.table)
     if settings.csep:
         table = csep.catalogues(fit.catalogue, fit.model.domain.marks, seen.events, settings)
         write_csv(folder / "catalogs.csv", table)
-    first, last = (fit.catalogue.clock.label(t) for t in (start, start + settings.horizon))
-    title = f"Forecast from {first} to {last}: {fit.catalogue.source}"
-    figure = label_places(plots.forecast_figure(fit.grid, seen, title), fit.grid, fit.projection)
-    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
-    runs = {"paths": settings.paths, "capped_paths": forecast.capped_paths}
-    return {
-        "total": forecast.total,
-        "start": first,
-        "end": last,
-        **runs,
-        "warnings": forecast.warnings,
-    }
+    return summary | {"capped_paths": forecast.capped_paths}

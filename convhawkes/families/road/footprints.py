@@ -6,6 +6,7 @@ import shapely
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
+from convhawkes.data.regions import outline_of
 from convhawkes.data.roads.cells import Cells
 
 _SLIVER = 1e-6  # of a cell; one that only touches the region counts as whole
@@ -16,7 +17,7 @@ class Footprints:
         half = cells.grid.pixel_km[0] / 2
         centres = cells.centres()
         squares = shapely.box(*(centres - half).T, *(centres + half).T)
-        clipped = shapely.intersection(squares, _outline(region))
+        clipped = shapely.intersection(squares, outline_of(region))
         self.shapes = np.where(shapely.area(clipped) > _SLIVER * (2 * half) ** 2, clipped, squares)
         self.areas = shapely.area(self.shapes)
 
@@ -41,10 +42,3 @@ class Footprints:
             drawn = places[:, waiting] = rng.uniform(*np.split(boxes[:, cell[waiting]], 2))
             waiting = waiting[self.density(cell[waiting], *drawn) == 0]
         return Events.of(t, *places)
-
-
-def _outline(region: Grid) -> shapely.Geometry:
-    """The union of the region's pixels, from their runs along each row."""
-    row, column = np.nonzero(np.diff(region.mask, prepend=False, append=False))
-    x, y = region.x_edges[column], region.y_edges
-    return shapely.union_all(shapely.box(x[::2], y[row[::2]], x[1::2], y[row[::2] + 1])).simplify(0)

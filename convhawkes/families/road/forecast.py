@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import ArrayLike
 
 from convhawkes.core.arrays import Floats, Ints
@@ -17,14 +18,18 @@ from convhawkes.core.registry import register
 from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
 from convhawkes.data.catalogue import event_table
 from convhawkes.data.projection import Projection
-from convhawkes.data.regions import area_in_plane
+from convhawkes.data.regions import area_in_plane, outline_of
 from convhawkes.families.road.fit import RoadFit, road_warnings
 from convhawkes.families.road.footprints import Footprints
 from convhawkes.families.road.predictive import PredictiveProcess
 from convhawkes.families.road.process import observe
 from convhawkes.forecasting import requests
+from convhawkes.forecasting.by_area import forecast_with_areas
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
+from convhawkes.forecasting.outlook import Outlook, Units
+from convhawkes.forecasting.tallies import Past, Tally
 from convhawkes.forecasting.uncertainty import PARAMETERS_HELD
+from convhawkes.plots.context import box_of
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +88,7 @@ class RoadForecaster(RoadFit):
         first, last = int(bins.index(since)), int(bins.index(until)) + 1
         means = self.one_step(first, last).mean
         covered = bins.covered(first, last, since, until)
-        return float(covered @ means @ self.shares(bounds, region))
+        return float(covered @ means @ self._shares(self.area_of(bounds, region)))
 
     def forecast(
         self,
@@ -95,6 +100,8 @@ class RoadForecaster(RoadFit):
         paths: int = requests.PATHS,
         quantiles: Sequence[float] = requests.QUANTILES,
         seed: int = 0,
+        areas: requests.Areas | None = None,
+        area_name: str | None = None,
     ) -> CellForecast:
         """Forecast counts, with all offspring to come.
 
@@ -106,12 +113,16 @@ class RoadForecaster(RoadFit):
             paths: How many futures are simulated.
             quantiles: Levels to report, beside 0.05 and 0.95.
             seed: Fixes the simulation.
+            areas: A polygon file, or shapely polygons by name, to forecast as well.
+            area_name: The file's column of names.
 
         Returns:
-            `total`, a `table` of cells, its columns as `maps`, and `periods`, all in events.
+            `total`, a `table` of cells, its columns as `maps`, `periods` and any `areas`.
         """
         settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        return self.cell_forecast(settings, *self.span(start, horizon), self.shares(bounds, region))
+        polygons = requests.named_areas(areas, area_name)
+        outlook = self.outlook(settings, *self.span(start, horizon), self.area_of(bounds, region))
+        return forecast_with_areas(outlook, polygons, settings)
 
     def simulate(
         self,
@@ -150,11 +161,12 @@ class RoadForecaster(RoadFit):
         noise = settings.noise.model_dump()
         return self.simulate(settings.horizon, settings.seed, start=settings.start, **noise)
 
-    def cell_forecast(
-        self, settings: ForecastSettings, first: int, last: int, shares: Floats
-    ) -> CellForecast:
+    def outlook(
+        self, settings: ForecastSettings, first: int, last: int, area: shapely.Geometry | None
+    ) -> Outlook[CellForecast]:
         """Means are rolled forward exactly; quantiles come from simulated paths."""
         cells = self.domain.cells
+        shares = self._shares(area)
         levels = settings.quantiles
         rng = np.random.default_rng(settings.seed)
         future, gap, warnings = self._ahead(first, last)
@@ -167,18 +179,46 @@ class RoadForecaster(RoadFit):
         means = future.means[gap:] * shares
         columns = summarise_paths(by_cell, levels, means.sum(0))
         x, y = self.projection.from_km(*cells.centres().T)
-        table = pd.DataFrame({"x": x, "y": y, **columns})[shares > 0]
-        table = table.sort_values("mean", ascending=False, kind="stable", ignore_index=True)
-        table.insert(0, "rank", table.index + 1)
+        pixels = np.flatnonzero(cells.grid.mask)
+        table = pd.DataFrame({"x": x, "y": y, **columns}, pixels)[shares > 0]
+        table = table.sort_values("mean", ascending=False, kind="stable")
+        table.insert(0, "rank", np.arange(len(table)) + 1)
         totals = summarise_paths(np.stack(by_bin, 1), levels, means.sum(1))
         edges = self.times(np.arange(first, last + 1))
-        return CellForecast(
+        forecast = CellForecast(
             summarise_total(by_cell, levels, means),
-            table,
+            table.reset_index(drop=True),
             {name: cells.image(np.where(shares > 0, v, np.nan)) for name, v in columns.items()},
             pd.DataFrame({"start": edges[:-1], "end": edges[1:], **totals}),
             warnings=warnings,
         )
+        bins = self.counts.bins
+        return Outlook(
+            forecast,
+            self.source,
+            bins.clock,
+            (float(bins.start(first)), float(bins.start(last))),
+            self._units(area),
+            table,
+            settings.paths,
+            Tally.of_counts(np.arange(len(by_cell)), pixels, by_cell),
+            Past.of_counts(self.counts, pixels, first, last, shares),
+            self._region(area),
+        )
+
+    def _units(self, area: shapely.Geometry | None) -> Units:
+        cells = self.domain.cells
+        footprints = self._footprints.shapes
+        shapes = np.full(cells.grid.mask.size, None)
+        shapes[cells.grid.mask.ravel()] = footprints if area is None else footprints & area
+        return Units("cell", self.projection, cells.grid, shapes=shapes, streets=cells.streets)
+
+    def _region(self, area: shapely.Geometry | None) -> shapely.Geometry:
+        """With the ground between the roads, where no event is expected."""
+        assert self.domain.catalogue.grid is not None
+        mapped = shapely.box(*box_of(self.domain.cells.grid))
+        region = outline_of(self.domain.catalogue.grid) & mapped
+        return region if area is None else region & area
 
     def _ahead(self, first: int, last: int) -> tuple[PredictiveProcess, int, list[str]]:
         """The predictive process, the bins of it that lie before `first`, and its warnings."""
@@ -206,10 +246,13 @@ class RoadForecaster(RoadFit):
                 log.info("start=%s moves to the nearest bin's edge, %s.", start, bins.label(first))
         return first, first + bins.spanning(first, horizon)
 
-    def shares(self, bounds: Any, region: Any) -> Floats:
-        if (given := requests.chosen_area(bounds, region)) is None:
+    def area_of(self, bounds: Any, region: Any) -> shapely.Geometry | None:
+        given = requests.chosen_area(bounds, region)
+        return None if given is None else area_in_plane(self.projection, given)
+
+    def _shares(self, area: shapely.Geometry | None) -> Floats:
+        if area is None:
             return np.ones(len(self.domain.cells))
-        area = area_in_plane(self.projection, given)
         if not (shares := self._footprints.shares(area)).any():
             raise InputError(
                 "No cell of the model lies in that area. Give it in the coordinates of the "

@@ -1,5 +1,6 @@
 """The pictures of a road model's fit, and the checks in its report."""
 
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,6 @@ import torch
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.files import write_csv
 from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
 from convhawkes.data.geotiff import write_geotiff
 from convhawkes.data.records import SPLITS
@@ -17,16 +17,27 @@ from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
 from convhawkes.families.road.fit import RoadFit, road_warnings
 from convhawkes.families.road.forecast import RoadForecaster
+from convhawkes.forecasting import findings, requests
 from convhawkes.forecasting.baselines import mean_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
-from convhawkes.plots.report import Section
-from convhawkes.plots.style import add_warnings, save_figure
+from convhawkes.forecasting.publish import publish
+from convhawkes.plots.report import Finding, Section
+from convhawkes.plots.style import label_places
+from convhawkes.plots.words import duration
 
-_CAPTIONS = {
-    "kernel": "How many more events one event brings about, by travel time and by lag.",
-    "map": "The baseline, all expected events, and how far the busiest cell reaches.",
+_MEAN = "mean of each cell"
+CAPTIONS = {
+    "kernel": (
+        "What follows an event",
+        "The follow-on events of one event, by travel time and by delay.",
+    ),
+    "map": (
+        "Where events were expected",
+        "The background, all expected events, and how far the busiest cell reaches. The quietest "
+        "cells are left clear.",
+    ),
 }
 
 
@@ -34,6 +45,7 @@ _CAPTIONS = {
 def figures(fit: RoadFit) -> dict[str, Figure]:
     model = fit.model
     domain = fit.domain
+    step = duration(fit.counts.bins.days)
     shown = {}
     if len(model.lags):
         seconds = np.linspace(0, fit.settings.roads.cutoff, 200)
@@ -41,11 +53,14 @@ def figures(fit: RoadFit) -> dict[str, Figure]:
         sizes = fit.counts.bins.days, fit.settings.roads.cell_km
         as_simulated = fit.source == example.SOURCE and sizes == (1, BLOCK_KM)
         truth = (example.exponential(seconds), example.LAGS) if as_simulated else None
-        shown["kernel"] = plots.kernel_figure(seconds, offspring, model.lags.cpu().numpy(), truth)
+        lags = model.lags.cpu().numpy()
+        shown["kernel"] = plots.kernel_figure(seconds, offspring, lags, step, truth)
     split = next(split for split in reversed(SPLITS) if fit.size(split))
     expected = fit.one_step(*fit.counts.window(split)).mean.mean(0)
     rates = model.baseline.rates().cpu().numpy()
-    shown["map"] = plots.map_figure(domain.cells, domain.travel, rates, expected, fit.source)
+    cells = domain.cells
+    maps = plots.map_figure(cells, domain.travel, rates, expected, step)
+    shown["map"] = label_places(maps, cells.grid, domain.catalogue.projection, cells.streets)
     return shown
 
 
@@ -60,7 +75,7 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
     ours = fit.one_step(first, last)
     predictives = {str(name): ours}
     if first > counts.splits[0]:
-        predictives["mean of each cell"] = mean_baseline(counts.before(first), len(y), rng)
+        predictives[_MEAN] = mean_baseline(counts.before(first), len(y), rng)
     scores = {key: mean_scores(score_terms(each, y, rng)) for key, each in predictives.items()}
     below, up_to, _ = ours.compare(y, rng)
     times = counts.bins.clock.times(counts.bins.start(np.arange(first, last)))
@@ -73,55 +88,54 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
         for key, value in parameters.items()
         if key != "lags"
     ]
+    step = duration(counts.bins.days)
+    pit = rng.uniform(below, np.maximum(below, up_to)).ravel()
+    warnings = road_warnings(fit.model.process().influence)
     sections = [
         Section(
             "Scores",
             f"{fit.source}: {y.sum():,} events in {y.shape[1]:,} cells, from "
-            f"{counts.bins.label(first)} to {counts.bins.label(last)}. Scores are per cell and "
-            "bin; the model looks one bin ahead, and the mean is of the bins before these. "
-            "Lower is better, but for coverage and hot-spot recall, the share of events in the "
-            "tenth of cells ranked highest. A calibrated model has a "
-            "pit_coverage_90 of 0.9 and a level histogram.",
+            f"{counts.bins.label(first)} to {counts.bins.label(last)}. Scores are for one cell "
+            f"over {step}. The model looks {step} ahead, and the mean is of the time before.",
             pd.DataFrame(scores).T.rename_axis("forecast").reset_index(),
-            [plots.check_figure(totals, rng.uniform(below, np.maximum(below, up_to)).ravel())],
+            [plots.check_figure(totals, pit, step)],
         ),
-        *(
-            Section(key.capitalize(), _CAPTIONS[key], figures=[figure])
-            for key, figure in figures(fit).items()
-        ),
+        *(Section(*CAPTIONS[key], figures=[figure]) for key, figure in figures(fit).items()),
         Section(
             "Parameters",
-            "alpha is an event's mean children in its own cell, and the branching ratio those in "
-            "all cells. Slopes are of the log baseline, per standard deviation of each feature.",
-            pd.DataFrame(rows, columns=["parameter", "value", "q05", "q95"]),
-            warning="".join(road_warnings(fit.model.process().influence)),
+            "Slopes are of the log background, per standard deviation of each feature.",
+            pd.DataFrame(rows, columns=["parameter", "value", "90% from", "to"]),
+            warning="".join(warnings),
         ),
     ]
     if counts.dropped:
         dropped = pd.DataFrame(counts.dropped.items(), columns=["reason", "rows"])
         sections.append(Section("Rows left out", table=dropped))
-    return Evaluation(scores[name], sections, {"bin_totals.csv": totals})
+    gains = (ours.log_prob(y) - predictives[_MEAN].log_prob(y)).sum(1) if _MEAN in scores else y[:0]
+    remedy = "try a longer data.bin, larger roads.cell_km or model=multiscale"
+    verdict = [
+        findings.skill(gains, y.sum(), f"the {_MEAN}", remedy),
+        *_calibration(fit, settings.paths, rng),
+        *findings.cautions(warnings),
+    ]
+    return Evaluation(scores[name], sections, {"bin_totals.csv": totals}, verdict)
+
+
+def _calibration(fit: RoadFit, paths: int, rng: np.random.Generator) -> list[Finding]:
+    try:
+        steps = fit.predictive_process(*fit.counts.window("test")).paths(paths, rng)
+        draws = reduce(np.add, (counts for _, counts in steps))
+    except InputError as explosion:
+        return [findings.unsimulated(explosion)]
+    return findings.calibration(draws, fit.counts.split("test").sum(0), "cells")
 
 
 def write_forecast(fit: RoadForecaster, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+    polygons = requests.named_areas(settings.areas, settings.area_name)
     first, last = fit.span(settings.start, settings.horizon)
-    shares = fit.shares(settings.bounds, settings.region)
-    forecast = fit.cell_forecast(settings, first, last, shares)
-    cells = fit.domain.cells
-    bands = np.nan_to_num(np.stack(list(forecast.maps.values())))
-    write_geotiff(folder / "forecast.tif", bands, list(forecast.maps), cells.grid, fit.projection)
-    write_csv(folder / "forecast.csv", forecast.table)
-    start, end = fit.counts.bins.label(first), fit.counts.bins.label(last)
-    recent = np.arange(max(first - 3 * max(last - first, 10), 0), min(last, len(fit.counts)))
-    observed = pd.Series(fit.counts.values[recent] @ shares, fit.times(recent))
-    title = f"Forecast from {start} to {end}: {fit.source}"
-    figure = plots.forecast_figure(cells, forecast.maps, forecast.periods, observed, title)
-    save_figure(add_warnings(figure, forecast.warnings), folder / "forecast.png")
-    return {
-        "total": forecast.total,
-        "start": start,
-        "end": end,
-        "paths": settings.paths,
-        "periods": labelled_periods(forecast.periods, fit.counts.bins, first),
-        "warnings": forecast.warnings,
-    }
+    outlook = fit.outlook(settings, first, last, fit.area_of(settings.bounds, settings.region))
+    summary = publish(outlook, polygons, settings, folder)
+    maps = outlook.forecast.maps
+    bands = np.nan_to_num(np.stack(list(maps.values())))
+    write_geotiff(folder / "forecast.tif", bands, list(maps), fit.domain.cells.grid, fit.projection)
+    return summary | {"periods": labelled_periods(outlook.forecast.periods, fit.counts.bins, first)}

@@ -1,32 +1,65 @@
 """A plan in words and pictures."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.figure import Figure
 
-from convhawkes.families.network.plots import MOST_LABELS, draw_areas, label_rows, largest
+from convhawkes.families.network.plots import MOST_LABELS
+from convhawkes.forecasting.outlook import Units
+from convhawkes.plots.basemap import outline, stroke
+from convhawkes.plots.labels import Labels
 from convhawkes.plots.report import Section, write_report
-from convhawkes.plots.style import BLUE, GREEN, GREY, ORANGE, add_warnings, panels, save_figure
+from convhawkes.plots.shades import COOL, Shades
+from convhawkes.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    add_warnings,
+    draw_areas,
+    label_places,
+    label_rows,
+    map_size,
+    panels,
+    save_figure,
+)
+from convhawkes.plots.words import listed, shortened, significant
 
 _UNITS = {"count": "events prevented", "rate": "events a day prevented"}
-_MOST_NAMED = 12
+_COLUMNS = {
+    "node": "node",
+    "chosen": "chosen",
+    "cost": "cost",
+    "gain": "gain",
+    "direct_gain": "at the node",
+    "spillover_gain": "at other nodes",
+}
+_STRATEGIES = {
+    "count_reduction_percent": "% fewer events",
+    "rate_reduction_percent": "% lower final rate",
+}
+_MOST_CHOSEN = 60  # in tables and pictures
+_FEWEST_OTHERS = 5
 _CLEAR_LEAD = 0.05
 _USUALLY = 0.5  # of the refits
 
 
 def describe_plan(plan: dict[str, Any]) -> str:
     """The content of plan.json in a few lines."""
-    names = _listed(plan["nodes"]) or "no node"
+    names = listed(plan["nodes"]) or "no node"
     before = plan["baseline"]
     after = plan["expected"]
     fall = plan["reduction_percent"]
     return (
         f"Intervene at {names}, at a cost of {plan['cost']:,.10g} of {plan['total_cost']:,.10g}.\n"
-        f"Assuming survival={plan['survival']:g} and damping={plan['damping']:g}, the events "
-        f"expected in {plan['horizon']:g} days go from {before['count']:,.1f} to "
+        f"Suppose that {plan['damping']:.0%} of the background events there still happen "
+        f"(damping), and that {plan['survival']:.0%} of the past ones\nstill bring follow-on "
+        "events (survival). "
+        f"Then the events expected in {plan['horizon']:g} days go from {before['count']:,.1f} to "
         f"{after['count']:,.1f} ({fall['count']:.1f}% fewer),\nand the final rate from "
         f"{before['rate']:,.2f} to {after['rate']:,.2f} a day ({fall['rate']:.1f}% lower)."
     )
@@ -45,7 +78,7 @@ def arbitrariness(plan: dict[str, Any]) -> list[str]:
         shares = bootstrap["chosen_share"]
         if doubtful := [node for node in plan["nodes"] if shares[node] < _USUALLY]:
             warnings.append(
-                f"The choice of {_listed(doubtful)} is fragile: fewer than half of the "
+                f"The choice of {listed(doubtful)} is fragile: fewer than half of the "
                 f"{bootstrap['refits']} bootstrap refits made it."
             )
     return warnings
@@ -56,7 +89,7 @@ def write_plan_report(
     plan: dict[str, Any],
     nodes: pd.DataFrame,
     curve: pd.DataFrame,
-    areas: Mapping[str, Any],
+    units: Units,
 ) -> None:
     """Write report.html, and its pictures beside it."""
     objective = plan["objective"]
@@ -65,12 +98,12 @@ def write_plan_report(
         "budget_curve": budget_figure(curve, objective, budget),
         "gains": gain_figure(nodes, objective),
     }
-    if areas:
-        figures["map"] = plan_map(nodes, areas, objective)
+    if units.shapes is not None:
+        figures["map"] = plan_map(nodes, units, objective)
     for name, figure in figures.items():
         shown = figure if name == "budget_curve" else add_warnings(figure, plan["warnings"])
         save_figure(shown, folder / f"{name}.png")
-    top = nodes.nlargest(MOST_LABELS, "gain")
+    top = _leading(nodes)
     spread = ""
     if bootstrap := plan.get("bootstrap"):
         low, high = bootstrap["reduction_percent"].values()
@@ -82,20 +115,23 @@ def write_plan_report(
         Section(
             "The plan",
             describe_plan(plan) + spread,
-            figures=[figures["map"]] if areas else [],
+            figures=[figures["map"]] if "map" in figures else [],
             warning=" ".join(plan["warnings"]),
         ),
         Section(
             "Beside two rules of thumb",
             "Each rule goes down its ranking and takes every node that it can still afford.",
-            curve[curve["budget"] == budget].drop(columns="budget"),
+            curve[curve["budget"] == budget]
+            .drop(columns="budget")
+            .round(2)
+            .rename(columns=_STRATEGIES),
             [figures["budget_curve"]],
         ),
         Section(
             "The nodes of most gain",
             f"A node's gain is the {_UNITS[objective]} in the whole network if it is chosen. "
-            "All nodes are in nodes.csv.",
-            top.filter(regex=f"^(?!baseline|expected)|{objective}").round(6),
+            "Beside it is what the node itself can expect. All nodes are in nodes.csv.",
+            _readable(top, objective),
             [figures["gains"]],
         ),
         Section(
@@ -109,9 +145,25 @@ def write_plan_report(
     write_report(folder / "report.html", f"Intervention plan: {plan['data']}", sections)
 
 
-def _listed(nodes: list[str]) -> str:
-    more = len(nodes) - _MOST_NAMED
-    return ", ".join(nodes[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+def _leading(nodes: pd.DataFrame) -> pd.DataFrame:
+    """The nodes of most gain; a chosen one gives way only to other chosen ones."""
+    chosen = nodes[nodes["chosen"]].nlargest(_MOST_CHOSEN, "gain")
+    others = nodes[~nodes["chosen"]].nlargest(
+        max(MOST_LABELS - len(chosen), _FEWEST_OTHERS), "gain"
+    )
+    return pd.concat([chosen, others]).sort_values("gain", ascending=False, kind="stable")
+
+
+def _readable(top: pd.DataFrame, objective: str) -> pd.DataFrame:
+    """Few enough columns, under short enough names, to fit the page."""
+    names = _COLUMNS | {f"baseline_{objective}": "without the plan"}
+    names |= {f"expected_{objective}": "with it"}
+    table = top.filter(names).rename(columns=names)
+    for name, column in table.select_dtypes("float").items():
+        table[name] = significant(column.to_numpy().round(6), 3)
+    if "chosen_share" in top:
+        table["chosen in refits"] = top["chosen_share"].map("{:.0%}".format)
+    return table
 
 
 def budget_figure(curve: pd.DataFrame, objective: str, budget: float) -> Figure:
@@ -124,17 +176,18 @@ def budget_figure(curve: pd.DataFrame, objective: str, budget: float) -> Figure:
         axes.plot(100 * rows["budget"], fall, dash, color=colour, label=name)
     axes.axvline(100 * budget, color=GREY, lw=1)
     axes.set(xlabel="budget, % of the cost of all nodes", ylabel=f"fall in expected {objective}, %")
+    axes.set_title("What each budget achieves; the line is this plan's")
     axes.legend(frameon=False)
     return figure
 
 
 def gain_figure(nodes: pd.DataFrame, objective: str) -> Figure:
     """The largest gains and, after a bootstrap, how often those nodes were chosen."""
-    top = nodes.iloc[largest(nodes["gain"].to_numpy())]
+    top = _leading(nodes)
     refitted = "chosen_share" in nodes
     figure, axes = panels(1 + refitted, size=(5.6, 1.6 + 0.2 * max(len(top), 8)))
     for panel in axes:
-        rows = label_rows(panel, top["node"].tolist())
+        rows = label_rows(panel, list(map(shortened, top["node"])))
         for label, chosen in zip(panel.get_yticklabels(), top["chosen"], strict=True):
             label.set(fontweight="bold" if chosen else "normal", color="k" if chosen else "dimgrey")
     direct = top["direct_gain"]
@@ -149,10 +202,23 @@ def gain_figure(nodes: pd.DataFrame, objective: str) -> Figure:
     return figure
 
 
-def plan_map(nodes: pd.DataFrame, areas: Mapping[str, Any], objective: str) -> Figure:
-    figure, (axes,) = panels(size=(6.6, 6.6))
+def plan_map(nodes: pd.DataFrame, units: Units, objective: str) -> Figure:
+    assert units.shapes is not None and units.box is not None
+    figure, (axes,) = panels(size=map_size(units.box, 6.4))
     fall = (nodes[f"baseline_{objective}"] - nodes[f"expected_{objective}"]).to_numpy()
-    chosen = nodes["chosen"].to_numpy()
-    draw_areas(axes, areas, nodes["node"].tolist(), fall, _UNITS[objective], chosen)
-    axes.set_title("Effect of the plan; the chosen areas are outlined")
-    return figure
+    title = "Effect of the plan; the chosen places are outlined"
+    draw_areas(axes, units.shapes, fall, title, _UNITS[objective], Shades.of_amounts(fall, COOL))
+    chosen = nodes["chosen"].to_numpy() & ~shapely.is_missing(units.shapes)
+    centres = units.centres()
+    for node in np.flatnonzero(chosen):
+        if units.shapes[node].area:
+            stroke(axes, outline(units.shapes[node]), ORANGE, 2.2)
+        else:
+            axes.scatter(
+                *centres[node], 220, zorder=4, facecolors="none", edgecolors=ORANGE, linewidths=2.2
+            )
+    for node in _leading(nodes).index:
+        style = {"required": True, "weight": "bold"} if chosen[node] else {}
+        name = shortened(units.names[node], 24)
+        Labels.of(axes).add(centres[node], name, centred=True, size=7.5, **style)
+    return label_places(figure, None, units.projection)

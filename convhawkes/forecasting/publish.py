@@ -1,0 +1,115 @@
+"""The files that every family's forecast is handed over in."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.core.files import write_csv, write_json
+from convhawkes.core.settings.inference import ForecastSettings
+from convhawkes.data.node_areas import geojson
+from convhawkes.data.projection import is_geographic
+from convhawkes.data.regions import Polygons
+from convhawkes.forecasting.by_area import by_area
+from convhawkes.forecasting.outlook import Breakdown, Outlook, Units
+from convhawkes.forecasting.page import write_forecast_page
+from convhawkes.forecasting.picture import forecast_figure
+from convhawkes.forecasting.tallies import points_within
+from convhawkes.plots.context import Context
+from convhawkes.plots.style import save_figure
+from convhawkes.plots.words import significant
+
+_MEAN_DIGITS = 6  # so that the means add up to the total
+_DIGITS = 4
+_HOT_SPOTS = 10  # in forecast.json
+
+
+def publish(
+    outlook: Outlook,
+    polygons: Polygons | None,
+    settings: ForecastSettings,
+    folder: Path,
+    table: pd.DataFrame | None = None,
+) -> dict[str, Any]:
+    """Write the tables, the picture and the page, and return what forecast.json says of them.
+
+    A family whose forecast.csv does not have a row for each unit gives it as `table`.
+    """
+    areas = None
+    if polygons is not None:
+        outlook, areas = by_area(outlook, polygons, settings)
+        write_csv(folder / "areas.csv", tidied(areas.table))
+        _write_features(folder / "areas.geojson", areas, areas.table)
+    own = outlook.by_unit()
+    units = own.units
+    if units.grid is not None:
+        own = _named(own, areas)
+    rows = own.table if units.grid else own.table.sort_index()
+    write_csv(folder / "forecast.csv", tidied(rows) if table is None else tidied(table))
+    if units.grid is None and units.shapes is not None:
+        _write_features(folder / "forecast.geojson", own, rows)
+
+    shown = [own] if areas is None else [own, areas]
+    save_figure(forecast_figure(outlook, shown), folder / "forecast.png")
+    write_forecast_page(folder / "forecast.html", outlook, shown, settings)
+    hot_spots = tidied(own.table.head(_HOT_SPOTS)).to_dict("records")
+    return {
+        "total": outlook.forecast.total,
+        "start": outlook.labels[0],
+        "end": outlook.labels[1],
+        "paths": outlook.paths,
+        **outlook.past_total(),
+        **({"hot_spots": hot_spots} if units.grid else {}),
+        "warnings": outlook.forecast.warnings,
+    }
+
+
+def tidied(table: pd.DataFrame) -> pd.DataFrame:
+    """With no more digits than a forecast can support, and whole counts as whole numbers."""
+    table = table.copy()
+    for name, column in table.select_dtypes("float").items():
+        if str(name).startswith("q") or (name == "recent" and not (column % 1).any()):
+            table[name] = column.astype("Int64").astype(object).where(column.notna(), None)
+        elif name not in ("x", "y", "start", "end"):
+            table[name] = significant(
+                column.to_numpy(), _MEAN_DIGITS if name == "mean" else _DIGITS
+            )
+    return table
+
+
+def _named(pixels: Breakdown, areas: Breakdown | None) -> Breakdown:
+    """With each pixel's `place`, the `area` that holds its centre, and coordinates to a metre."""
+    units = pixels.units
+    assert units.grid is not None and units.projection is not None and units.box is not None
+    table = pixels.table.round(dict.fromkeys("xy", _decimals(units)))
+    centres = units.centres()[table.index]
+    towns = Context.around(units.box, units.projection).towns
+    if len(towns):
+        table["place"] = towns.describe(centres, np.hypot(*units.grid.pixel_km) / 2)
+    else:
+        table["place"] = [f"x {x:g}, y {y:g}" for x, y in zip(table["x"], table["y"], strict=True)]
+    if areas is not None:
+        assert areas.units.shapes is not None
+        reached = areas.table.dropna(subset="mean").index
+        held = points_within(centres.T, areas.units.shapes[reached])
+        names = np.full(len(table), "", object)
+        names[held.row] = np.array(areas.units.names, object)[reached[held.col]]
+        table["area"] = names
+        if not len(towns):
+            table["place"] = np.where(names == "", table["place"], names)
+    return replace(pixels, table=table)
+
+
+def _decimals(units: Units) -> int:
+    assert units.grid is not None and units.projection is not None
+    if units.projection.plane_crs is not None:
+        return 5 if is_geographic(units.projection.crs) else 1
+    return max(3, 2 - int(np.floor(np.log10(min(units.grid.pixel_km)))))
+
+
+def _write_features(path: Path, breakdown: Breakdown, rows: pd.DataFrame) -> None:
+    units = breakdown.units
+    assert units.shapes is not None and units.projection is not None
+    write_json(path, geojson(tidied(rows), list(units.shapes[rows.index]), units.projection))

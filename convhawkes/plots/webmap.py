@@ -1,0 +1,113 @@
+"""The geometry of an interactive map, in the coordinates that Leaflet draws in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.packaged import packaged_file
+from convhawkes.core.settings.data import Box
+from convhawkes.data.grid import Grid
+from convhawkes.data.projection import LONLAT, Projection
+from convhawkes.plots.context import Context, lattice, unwrapped
+from convhawkes.plots.shades import BORDER, LAND, SEA, SHORE, STREET
+
+CREDIT = "Map drawn by Leaflet (BSD-2-Clause)"
+
+_MERCATOR_LIMIT = 84  # degrees of latitude
+_NODES = 33  # along each side of the lattice that leads from the page back to the grid
+_DETAIL = 1e-4  # of the map's side
+_MOST_TOWNS = 3000
+
+
+def leaflet() -> dict[str, str]:
+    """The library's script and style, to be inlined."""
+    files = {kind: f"data/leaflet.{kind}" for kind in ("js", "css")}
+    return {
+        kind: packaged_file("xstatic.pkg.leaflet", file)
+        .read_text("utf-8")
+        .partition("//# sourceMappingURL")[0]
+        for kind, file in files.items()
+    }
+
+
+@dataclass(frozen=True)
+class WebMap:
+    """Points are [latitude, longitude]; on a plane or near a pole, [north, east] in metres."""
+
+    box: Box  # km
+    projection: Projection
+
+    @cached_property
+    def globe(self) -> Projection | None:
+        if self.projection.plane_crs is None:
+            return None
+        globe = Projection(LONLAT, self.projection.plane_crs)
+        return globe if np.nanmax(np.abs(lattice(globe, self.box)[1])) < _MERCATOR_LIMIT else None
+
+    def backdrop(self, context: Context, streets: Floats | None) -> dict[str, Any]:
+        towns = context.towns
+        within = ((towns.places > self.box[:2]) & (towns.places < self.box[2:])).all(1)
+        shown = np.sort(np.r_[np.flatnonzero(within)[:_MOST_TOWNS], np.flatnonzero(~within)[:300]])
+        return {
+            "onGlobe": self.globe is not None,
+            "bounds": self._bounds.tolist(),
+            "colours": {
+                "ground": SEA if context.sea else LAND,
+                "land": LAND,
+                "shore": SHORE,
+                "border": BORDER,
+                "street": STREET,
+            },
+            "shores": self._lines(context.shores),
+            "borders": self._lines(context.borders),
+            "states": self._lines(context.state_borders),
+            "streets": [] if streets is None else self.points(streets),
+            "towns": {"names": towns.names[shown].tolist(), "at": self.points(towns.places[shown])},
+        }
+
+    def points(self, km: Floats) -> list[Any]:
+        """(..., 2) places as nested lists."""
+        return self._on_page(km).tolist()
+
+    def rings(self, shape: shapely.Geometry | None) -> list[Any]:
+        """Of a polygon, to be filled by the even-odd rule; none for anything else."""
+        side = max(self.box[2] - self.box[0], self.box[3] - self.box[1])
+        shape = shapely.segmentize(shapely.simplify(shape, _DETAIL * side), side / 50)
+        return self._lines(
+            map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
+        )
+
+    def pixels(self, grid: Grid) -> dict[str, Any]:
+        """The grid's row and column at the nodes of a lattice over the page's bounds."""
+        north, east = np.meshgrid(*np.linspace(*self._bounds, _NODES).T, indexing="ij")
+        x, y = self.globe.to_km(east, north) if self.globe else (east / 1000, north / 1000)
+        width, height = grid.pixel_km
+        lattices = {"row": (y - grid.south) / height, "column": (x - grid.west) / width}
+        finite = {name: np.nan_to_num(values, posinf=-1e6) for name, values in lattices.items()}
+        return {"shape": grid.shape} | {name: v.round(3).tolist() for name, v in finite.items()}
+
+    @cached_property
+    def _bounds(self) -> Floats:
+        """The south-west and north-east corners."""
+        x, y = np.linspace(self.box[:2], self.box[2:], _NODES).T
+        points = self._on_page(np.stack(np.meshgrid(x, y), -1)).reshape(-1, 2)
+        return np.stack([points.min(0), points.max(0)])
+
+    @cached_property
+    def _meridian(self) -> float:
+        assert self.globe is not None
+        return float(self.globe.from_km(*np.mean([self.box[:2], self.box[2:]], 0))[0])
+
+    def _on_page(self, km: Floats) -> Floats:
+        if self.globe is None:
+            return (1000 * km[..., ::-1]).round(2)
+        lon, lat = self.globe.from_km(km[..., 0], km[..., 1])
+        return np.nan_to_num(np.stack([lat, unwrapped(lon, self._meridian)], -1)).round(5)
+
+    def _lines(self, lines: Iterable[Floats]) -> list[Any]:
+        return [self.points(line) for line in lines]

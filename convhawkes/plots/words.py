@@ -1,0 +1,53 @@
+"""Numbers and names as a reader should see them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats
+
+_MOST_LISTED = 12
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To so many digits, but with all those before the point, and no exponent unless tiny."""
+    if not math.isfinite(value):
+        return "n/a"
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:,.0f}"
+    if 0 < abs(value) < 1e-6:
+        return f"{value:.2g}"
+    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+
+
+def significant(values: Floats, digits: int) -> Floats:
+    """Rounded to so many digits, but keeping all those before the point."""
+    leading = np.floor(np.log10(np.abs(values).clip(1e-300)))
+    scale = 10.0 ** np.clip(digits - 1 - leading, 0, 22)  # higher powers are not exact
+    return np.rint(values * scale) / scale + 0.0
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100%, since no simulation can show certainty."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def tick_percent(share: float) -> str:
+    return f"{number(100 * share)}%"
+
+
+def duration(days: float) -> str:
+    amount, unit = (days * 24, "hour") if days < 1 else (days, "day")
+    return f"{number(amount)} {unit}{'s' * (number(amount) != '1')}"
+
+
+def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def shortened(name: str, longest: int = 32) -> str:
+    """Cut in the middle, since long names often differ only at their ends."""
+    half = longest // 2
+    return name if len(name) <= longest else f"{name[: half - 1]}…{name[-half:]}"
