@@ -21,7 +21,7 @@ def run(settings: ForecastSettings) -> None:
     if settings.csep and forecaster.model.family != "point":
         raise InputError("csep=true needs a point-process model, such as multiscale or etas.")
     with output_folder(settings.out, "forecast") as folder:
-        summary = forecaster.report.write_forecast(forecaster, settings, folder)
+        summary = forecaster.write_forecast(settings, folder)
     write_json(folder / "forecast.json", _shortened(summary))
     total = summary["total"]
     files = sorted(path for kind in _FILES for path in folder.glob(kind))

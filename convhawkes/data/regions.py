@@ -51,12 +51,11 @@ def read_polygons(
     shapes, table, crs = _read_polygons(path, setting)
     naming = setting.removesuffix("s") + "_name"
     column = table.column(name, naming) if name else table.find(*_USUAL_NAMES)
-    if column is None and setting == "areas":  # these names are only shown, so a guess is safe
-        column = next((each for each in table.kept if _tells_apart(table, each)), None)
-        fields = f" Choose among {', '.join(table.columns[:12])} with {naming}." * bool(
-            table.columns
-        )
-        log.info("The areas are %s.%s", f"named by {column}" if column else "numbered", fields)
+    if name is None and setting == "areas":  # these names are only shown, so a guess is safe
+        column = _likeliest_names(table, column)
+        chosen = f"named by {column}" if column else "numbered"
+        choice = f" Choose among {', '.join(table.columns[:12])} with {naming}."
+        log.info("The areas are %s.%s", chosen, choice * (len(table.columns) > bool(column)))
     codes: Ints
     if column is None:
         codes = np.arange(len(shapes))
@@ -157,11 +156,15 @@ def outline_of(grid: Grid) -> BaseGeometry:
     return shapely.union_all(shapely.box(x[::2], y[row[::2]], x[1::2], y[row[::2] + 1])).simplify(0)
 
 
-def _tells_apart(table: Table, column: str) -> bool:
-    """Whether a field is text that differs for every feature."""
-    cells = table.cells(column)
-    worded = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
-    return worded and not table.missing(column).any() and len(cells.unique()) == len(cells)
+def _likeliest_names(table: Table, usual: str | None) -> str | None:
+    """A usual field of words, else one whose words differ for every feature, else usual codes."""
+    worded = [name for name in table.kept if "string" in str(table.cells(name).type)]
+    if usual in worded:
+        return usual
+    for name in worded:
+        if not table.missing(name).any() and len(table.cells(name).unique()) == len(table):
+            return name
+    return usual if usual and not pa.types.is_floating(table.cells(usual).type) else None
 
 
 def _read_polygons(path: str | Path, setting: str) -> tuple[Shapes, Table, str | None]:

@@ -24,9 +24,7 @@ CREDIT = "Towns: GeoNames (CC BY 4.0)"
 
 _COLUMNS = ("city", "longitude", "latitude", "population")
 _COMPASS = np.array(["E", "NE", "N", "NW", "W", "SW", "S", "SE"])
-_NEIGHBOURS = 8  # among which a larger town is preferred to the nearest
-_AT_HAND_KM = 1.0
-_TOWN_KM = 0.002  # a town's radius, over the root of its population
+_NEIGHBOURS = 4  # among which a larger town is preferred to the nearest
 
 
 @dataclass(frozen=True)
@@ -51,26 +49,20 @@ class Towns:
         return len(self.names)
 
     def describe(self, places: Floats, reach: float) -> list[str]:
-        """Such as "Idlib" or "12 km NE of Idlib". Both sets of places are in km.
+        """Each of the places, in km, as "Idlib" or as "12 km NE of Idlib".
 
-        A place takes the plain name of the largest town that lies within `reach`, or that it
-        lies in.
+        The plain name is that of the largest town within `reach`; the other, of the nearest.
         """
         from scipy.spatial import KDTree  # slow to import, and `inspect` needs none
 
-        ranks = range(1, min(_NEIGHBOURS, len(self)) + 1)
-        km, near = KDTree(self.places).query(places, list(ranks))
-        radius = np.maximum(_TOWN_KM * np.sqrt(self.people), max(reach, _AT_HAND_KM))
-        at_hand = km <= radius[near]
-        # In a large city a close neighbourhood says more than the city's own name.
-        close = km <= max(reach, _AT_HAND_KM)
-        preferred = np.where(close.any(1, keepdims=True), close, at_hand)
-        inside = at_hand.any(1)
-        town = np.where(inside, np.where(preferred, near, len(self)).min(1), near[:, 0])
+        km, near = KDTree(self.places).query(places, list(range(1, _NEIGHBOURS + 1)))
+        inside = km[:, 0] <= reach
+        town = np.where(inside, np.where(km <= reach, near, len(self)).min(1), near[:, 0])
         east, north = (places - self.places[town]).T
         sides = _COMPASS[np.rint(np.arctan2(north, east) / (np.pi / 4)).astype(int) % 8]
-        rows = zip(self.names[town], inside, km[:, 0].tolist(), sides.tolist(), strict=True)
-        return [name if at else f"{far:,.0f} km {side} of {name}" for name, at, far, side in rows]
+        distances = km[:, 0].round(int(reach < 1)).clip(0.1).tolist()
+        rows = zip(self.names[town], inside.tolist(), distances, sides.tolist(), strict=True)
+        return [name if at else f"{far:g} km {side} of {name}" for name, at, far, side in rows]
 
 
 @cache

@@ -56,14 +56,9 @@ class Report(Protocol):
     def evaluate(self, fit: Any, settings: EvaluateSettings, /) -> Evaluation:
         """Check the fit on the test split."""
 
-    def write_forecast(
-        self, fit: Any, settings: ForecastSettings, folder: Path, /
-    ) -> dict[str, Any]:
-        """Write the forecast's files, mostly by `publish`; return the content of forecast.json."""
-
 
 class Forecaster(ABC):
-    """A model with its data. A family registers one, and keeps its outputs in `report.py`."""
+    """A model with its data. A family registers one; its outputs are in `report` and `publish`."""
 
     settings: TrainSettings
     model: Model
@@ -195,6 +190,11 @@ class Forecaster(ABC):
         if settings.noise != Noise.parse({}):
             raise InputError("noise.* applies to the road models only. Drop it.")
         return self.simulate(settings.horizon, settings.seed, start=settings.start)
+
+    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+        """Write the files of the family's `publish.py`; return the content of forecast.json."""
+        module = import_module(f"convhawkes.families.{self.model.family}.publish")
+        return module.write_forecast(self, settings, folder)
 
     @property
     def report(self) -> Report:

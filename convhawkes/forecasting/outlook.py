@@ -23,6 +23,7 @@ from convhawkes.plots.shades import COOL, HEAT, Shades
 from convhawkes.plots.words import duration, number
 
 Kind = TypeVar("Kind", bound=Forecast)
+LAYERS = {"mean": "Expected events", "probability": "Chance of any", "change": "Change from usual"}
 
 
 @dataclass(frozen=True)
@@ -80,14 +81,14 @@ class Breakdown:
         table = table.assign(change=table["mean"] - table["usual"])
         return cls(units, table.sort_values("mean", ascending=False, kind="stable"))
 
-    def labels(self) -> list[str]:
-        """What a reader knows each row by."""
-        table = self.table
+    def labels(self, rows: int | None = None) -> list[str]:
+        """What a reader knows the first rows by."""
+        table = self.table.iloc[:rows]
         if self.units.grid is None:
             return [self.units.names[unit] for unit in table.index]
         if "area" not in table:
             return table["place"].tolist()
-        pairs = zip(table["place"], table["area"], strict=True)
+        pairs = zip(table["place"].tolist(), table["area"].tolist(), strict=True)
         return [place if area in ("", place) else f"{place} ({area})" for place, area in pairs]
 
     def shades(self, column: str) -> Shades:

@@ -1,6 +1,7 @@
 """forecast.html: one file with the total, its warnings, an interactive map and a ranking."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -10,17 +11,16 @@ import shapely
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.forecasting.outlook import Breakdown, Outlook
+from convhawkes.forecasting.outlook import LAYERS, Breakdown, Outlook
 from convhawkes.plots import webmap
 from convhawkes.plots.context import Context
 from convhawkes.plots.report import write_page
 from convhawkes.plots.webmap import WebMap
-from convhawkes.plots.words import duration, number, percent, significant, tick_percent
+from convhawkes.plots.words import duration, percent, significant
 
 _HOT_SPOTS = 25
 _MOST_ROWS = 500
 _MOST_EVENTS = 5000
-_LAYERS = {"mean": "Expected events", "probability": "Chance of any", "change": "Change from usual"}
 _HOVERED = ("mean", "q05", "q95", "probability", "recent", "usual", "change")
 
 
@@ -30,7 +30,7 @@ def write_forecast_page(
     """`shown` is the model's own units, then any areas."""
     units = outlook.units
     past = outlook.past
-    layers = {key: name for key, name in _LAYERS.items() if key != "change" or past.usual_days}
+    layers = {key: name for key, name in LAYERS.items() if key != "change" or past.usual_days}
     drawn = None
     credits = []
     if units.box is not None and units.projection is not None:
@@ -93,8 +93,7 @@ def _drawn(chart: WebMap, breakdown: Breakdown, layers: dict[str, str]) -> dict[
 
 def _key(breakdown: Breakdown, layer: str) -> dict[str, Any]:
     shades = breakdown.shades(layer)
-    labels = map(tick_percent if layer == "probability" else number, shades.breaks)
-    return {"breaks": shades.breaks, "colours": shades.colours, "labels": list(labels)}
+    return asdict(shades) | {"labels": shades.labels(layer == "probability")}
 
 
 def _listed(values: Floats) -> list[Any]:
@@ -106,7 +105,7 @@ def _listed(values: Floats) -> list[Any]:
 def _ranking(breakdown: Breakdown) -> dict[str, Any]:
     table = breakdown.table
     count = _HOT_SPOTS if breakdown.units.grid else _MOST_ROWS
-    rows = table.head(count).assign(label=breakdown.labels()[:count])
+    rows = table.head(count).assign(label=breakdown.labels(count))
     return {"noun": breakdown.units.noun, "rows": rows.to_dict("records"), "of": len(table)}
 
 
@@ -121,7 +120,7 @@ def _recent_events(outlook: Outlook) -> Floats:
 def _history(outlook: Outlook) -> list[dict[str, Any]]:
     past = outlook.past
     starts = map(outlook.clock.label, past.edges)
-    totals = past.totals() if len(past.edges) > 1 else ()
+    totals = past.totals()
     return [{"start": start, "events": n} for start, n in zip(starts, totals, strict=False)]
 
 

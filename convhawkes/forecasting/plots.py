@@ -10,7 +10,8 @@ from convhawkes.data.counts import Counts
 from convhawkes.forecasting.backtest import Backtest
 from convhawkes.forecasting.count_scores import central_share
 from convhawkes.forecasting.residuals import TimeRescalingTest
-from convhawkes.plots.style import BLUE, GREY, ORANGE, literal, panels, shorten_dates
+from convhawkes.plots.shades import BLUE, GREY, ORANGE
+from convhawkes.plots.style import literal, panels, shorten_dates
 from convhawkes.plots.words import duration
 
 _MOST_GROUPS = 12

@@ -15,10 +15,9 @@ from convhawkes.data.regions import Polygons
 from convhawkes.forecasting.by_area import by_area
 from convhawkes.forecasting.outlook import Breakdown, Outlook, Units
 from convhawkes.forecasting.page import write_forecast_page
-from convhawkes.forecasting.picture import forecast_figure
+from convhawkes.forecasting.picture import draw_forecast
 from convhawkes.forecasting.tallies import points_within
 from convhawkes.plots.context import Context
-from convhawkes.plots.style import save_figure
 from convhawkes.plots.words import significant
 
 _MEAN_DIGITS = 6  # so that the means add up to the total
@@ -52,7 +51,7 @@ def publish(
         _write_features(folder / "forecast.geojson", own, rows)
 
     shown = [own] if areas is None else [own, areas]
-    save_figure(forecast_figure(outlook, shown), folder / "forecast.png")
+    draw_forecast(folder / "forecast.png", outlook, shown)
     write_forecast_page(folder / "forecast.html", outlook, shown, settings)
     hot_spots = tidied(own.table.head(_HOT_SPOTS)).to_dict("records")
     return {

@@ -80,13 +80,15 @@ class Past:
         edges = until - length * np.arange(min(until // length, _PERIODS), -1, -1)
         since = max(until - max(round(_USUAL_DAYS / bins.days), _USUAL_PERIODS * length), 0)
         kept = np.arange(min(edges[0], since), until)
-        tally = Tally.of_counts(bins.start(kept), units, counts.values[kept] * shares)
+        middles = (bins.start(kept) + bins.start(kept + 1)) / 2
+        tally = Tally.of_counts(middles, units, counts.values[kept] * shares)
         usual = float(bins.start(until) - bins.start(since))
         return cls(tally, bins.start(edges), usual, float(bins.start(last) - bins.start(first)))
 
     def totals(self) -> Floats:
         """The events between the edges."""
-        return np.histogram(self.tally.when, self.edges, weights=self.tally.count)[0]
+        period = np.searchsorted(self.edges, self.tally.when, "right")
+        return np.bincount(period, self.tally.count, len(self.edges) + 1)[1:-1].astype(np.float64)
 
     def columns(self, shares: coo_array) -> dict[str, Floats]:
         """In the places that take (entries, places) `shares`; NaN if the record is too short.
@@ -97,7 +99,7 @@ class Past:
         unknown = np.full(shares.shape[1], np.nan)
 
         def since(day: float) -> Floats:
-            weights = (tally.count * (tally.when >= day - 1e-9))[shares.row] * shares.data
+            weights = (tally.count * (tally.when >= day))[shares.row] * shares.data
             return np.bincount(shares.col, weights, shares.shape[1]).astype(np.float64)
 
         usual = since(self.edges[-1] - self.usual_days) * self.days

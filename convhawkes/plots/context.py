@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -14,10 +14,13 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.projection import LONLAT, Projection
 from convhawkes.data.towns import Towns
 from convhawkes.data.vectors import Shapes
+from convhawkes.plots.placing import Label
+from convhawkes.plots.shades import BORDER, SHORE, STREET
 
+_TOWNS_TRIED = 60
 _DETAIL = 1 / 1000  # of the map's side
 _WIDEST_MARGIN_KM = 1500
-_LEAST_COAST = 8  # sides of a map, in units of the coast's accuracy, below which it misleads
+_LEAST_COAST = 20  # sides of a map, in units of the coast's accuracy, below which it misleads
 _LEAST_TOWN_MARGIN_KM = 10
 
 
@@ -66,6 +69,23 @@ class Context:
             state_borders=lines(coasts.borders("states", window)),
         )
 
+    def lines(self, streets: Floats | None) -> list[tuple[Any, str, float]]:
+        """Each kind of line that there is, with its colour and its width in points."""
+        kinds: list[tuple[Any, str, float]] = [
+            (self.shores, SHORE, 0.6),
+            (self.state_borders, BORDER, 0.35),
+            (self.borders, BORDER, 0.8),
+        ]
+        if streets is not None:
+            kinds.append((streets, STREET, np.clip(30 / np.sqrt(len(streets) + 1), 0.25, 0.7)))
+        return [kind for kind in kinds if len(kind[0])]
+
+    def town_labels(self, box: Box) -> list[Label]:
+        """The largest towns in a box."""
+        places = self.towns.places
+        in_view = np.flatnonzero(((places > box[:2]) & (places < box[2:])).all(1))
+        return [Label(places[town], self.towns.names[town]) for town in in_view[:_TOWNS_TRIED]]
+
     @property
     def credits(self) -> list[str]:
         return [coasts.CREDIT] * self.sea + [towns.CREDIT] * bool(len(self.towns))
@@ -80,6 +100,12 @@ def bounds_of(shapes: Shapes) -> Box:
     west, south, east, north = shapely.total_bounds(shapes).tolist()
     share = 0.03 if shapely.area(shapes).any() else 0.15
     return padded((west, south, east, north), share * max(east - west, north - south) or 1.0)
+
+
+def rings_of(shape: shapely.Geometry | None) -> list[Floats]:
+    """Of a shape's polygons, with the inside on their left."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
+    return [shapely.get_coordinates(ring) for ring in rings]
 
 
 def scale_length(width: float) -> tuple[float, str]:

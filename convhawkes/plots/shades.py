@@ -6,15 +6,18 @@ from typing import Self
 import numpy as np
 
 from convhawkes.core.arrays import Floats
+from convhawkes.plots.words import number
 
-SEA, LAND, SHORE, BORDER, STREET = "#dde9f2", "#fbfaf7", "#9db4c6", "#6b7078", "#5a6068"
+BLUE, ORANGE, GREEN, GREY, RED = "#1f6fb2", "#d9730d", "#2e8b57", "#8a8f98", "#b3261e"
+INK, SOFT = "#1c2128", "#6b7078"
+SEA, LAND, SHORE, BORDER, STREET = "#dde9f2", "#fbfaf7", "#9db4c6", "#6b7078", "#5a6068a0"
 HEAT = ("#fdf0c5", "#fdd789", "#fbab5c", "#ec7654", "#c7446b", "#862781", "#3b0f70")
 COOL = ("#e3f2d9", "#b7e0bd", "#7dcbbb", "#42aec3", "#2583b8", "#24519f", "#14246b")
 CLEAR = "#ffffff00"
 
 _FALLS = ("#1f5fa6", "#5b9fcc", "#b7d6e8")
 _RISES = ("#fbcfa2", "#ec8a43", "#b4430c")
-_DEEPEST = 1e-3  # of the largest value; less is left clear
+_TOP_SHARES = np.array([0.9, 0.7, 0.5, 0.3, 0.17, 0.08, 0.03])  # of the sum, above each break
 _FLAT = 1.02  # values within this ratio differ by nothing that a reader should see
 _LEAST_CHANGE = 0.01  # of the largest value that changed
 
@@ -28,23 +31,28 @@ class Shades:
 
     @classmethod
     def of_peaks(cls, values: Floats, palette: tuple[str, ...] = HEAT) -> Self:
-        """For a grid. At least half of it is left clear, so that the peaks stand out."""
-        values = values[np.isfinite(values)]
-        top = values.max(initial=0)
-        if not top:
-            return cls((1.0,), (CLEAR, palette[0]))
-        low = max(np.median(values), _DEEPEST * top)
-        if top <= _FLAT * low:
-            return cls(_rounded(np.array([top / 2]), 1), (CLEAR, palette[0]))
-        return cls._of(np.geomspace(low * _FLAT, top, len(palette) + 1)[:-1], palette, CLEAR)
+        """For a grid. Each darker colour marks a smaller share of the sum, so that few are dark."""
+        falling = -np.sort(-values[np.isfinite(values)])
+        top = falling.max(initial=0)
+        if not top or top <= _FLAT * falling[-1]:
+            return cls(_rounded(np.array([top / 2 or 1]), 1), (CLEAR, palette[0]))
+        steps = falling[np.searchsorted(falling.cumsum(), _TOP_SHARES * falling.sum())]
+        steps = steps.clip(min(_FLAT * np.median(falling), top))
+        digits = 1 if steps[-1] > 30 * steps[0] else 2 if steps[-1] > 1.5 * steps[0] else 3
+        breaks = _rounded(steps, digits)
+        picks = np.linspace(len(palette) - 1, 0, len(breaks))[::-1].round().astype(int)
+        return cls(breaks, (CLEAR, *(palette[pick] for pick in picks)))
 
     @classmethod
     def of_amounts(cls, values: Floats, palette: tuple[str, ...] = HEAT) -> Self:
-        """For a few areas: equal steps from 0, stopping short of the darkest colours."""
-        top = values[np.isfinite(values)].max(initial=0) or 1.0
-        steps = 10 ** np.floor(np.log10(top / 6)) * np.array([1, 2, 2.5, 5, 10])
-        step = steps[steps >= top / 6][0]
-        breaks = _rounded(step * np.arange(1, max(np.ceil(top / step), 2)), 3)
+        """For a few areas: round, equal steps, which stop short of the darkest colour."""
+        values = values[np.isfinite(values)]
+        low, top = values.min(initial=np.inf), values.max(initial=0)
+        if top <= _FLAT * low:
+            return cls(_rounded(np.array([top / 2 or 1]), 1), palette[:2])
+        steps = 10 ** np.floor(np.log10((top - low) / 5)) * np.array([1, 2, 2.5, 5, 10])
+        step = steps[steps >= (top - low) / 5][0]
+        breaks = _rounded(step * np.arange(low // step + 1, np.ceil(top / step)), 4)
         return cls(breaks, palette[: len(breaks) + 1])
 
     @classmethod
@@ -59,13 +67,8 @@ class Shades:
         """Blue below and orange above, in three steps each."""
         return cls((*(-step for step in steps[::-1]), *steps), (*_FALLS, CLEAR, *_RISES))
 
-    @classmethod
-    def _of(cls, steps: Floats, palette: tuple[str, ...], below: str) -> Self:
-        """With as few digits as keep the steps apart."""
-        ratio = steps[1] / steps[0]
-        breaks = _rounded(steps, 1 if ratio > 2 else 2 if ratio > 1.1 else 3)
-        picks = np.linspace(0, len(palette) - 1, len(breaks)).round().astype(int)
-        return cls(breaks, (below, *(palette[pick] for pick in picks)))
+    def labels(self, shares: bool = False) -> list[str]:
+        return [f"{number(100 * edge)}%" if shares else number(edge) for edge in self.breaks]
 
 
 def _rounded(values: Floats, digits: int) -> tuple[float, ...]:

@@ -27,14 +27,11 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.projection import Projection, is_geographic
 from convhawkes.data.regions import outline_of
 from convhawkes.data.vectors import Shapes
-from convhawkes.plots.basemap import draw_context, draw_scale_bar, outline, stroke
-from convhawkes.plots.context import Context, bounds_of, box_of
-from convhawkes.plots.fonts import fallback_fonts
-from convhawkes.plots.shades import BORDER, Shades
-from convhawkes.plots.words import number, tick_percent
+from convhawkes.plots.basemap import draw_context, draw_scale_bar, joined, stroke
+from convhawkes.plots.context import Context, bounds_of, box_of, rings_of
+from convhawkes.plots.fonts import font_for, usual_font
+from convhawkes.plots.shades import BORDER, GREY, RED, Shades
 
-BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#d9730d", "#2e8b57", "#8a8f98"
-RED = "#b3261e"
 DPI = 120
 
 _MAP = "map"  # marks the axes that `label_places` completes
@@ -96,7 +93,7 @@ def draw_map(
         shown, origin="lower", extent=(*box[::2], *box[1::2]), interpolation="nearest", **style
     )
     if shades is not None and not grid.mask.all():  # or the clear class would hide its edge
-        stroke(axes, outline(outline_of(grid)), f"{GREY}b0", 0.5)
+        stroke(axes, rings_of(outline_of(grid)), f"{GREY}b0", 0.5)
     frame_map(axes, box, title)
     draw_key(axes, image, unit, shades)
 
@@ -111,7 +108,7 @@ def draw_areas(
         draw_dots(axes, shapely.get_coordinates(shapes[known]), values[known], unit, shades)
         return
     classes = np.digitize(values[known], shades.breaks)
-    paths = list(map(outline, shapes[known]))
+    paths = [joined(rings_of(shape)) for shape in shapes[known]]
     shaded = PathCollection(paths, array=classes, **_EDGES, **_classes(shades))
     axes.add_collection(shaded, autolim=False)
     draw_key(axes, shaded, unit, shades)
@@ -124,13 +121,13 @@ def draw_dots(axes: Axes, places: Floats, values: Floats, unit: str, shades: Sha
 
 
 def draw_key(axes: Axes, colours: ScalarMappable, unit: str, shades: Shades | None = None) -> None:
-    """The colour bar beside a map. A unit of "%" is for shares."""
+    """The colour bar beside a map."""
     bar = axes.figure.colorbar(colours, axes.inset_axes((1.03, 0.1, 0.035, 0.8)))
-    bar.set_label(unit.strip("%"), size=9)
+    bar.set_label(unit, size=9)
     bar.ax.tick_params(labelsize=8)
     if shades is not None:
-        labels = map(tick_percent if unit == "%" else number, shades.breaks)
-        bar.set_ticks((np.arange(len(shades.breaks)) + 0.5).tolist(), labels=list(labels))
+        edges = np.arange(len(shades.breaks)) + 0.5
+        bar.set_ticks(edges.tolist(), labels=shades.labels())
 
 
 def label_places(
@@ -160,7 +157,7 @@ def add_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
     """Print warnings under a figure, which grows to hold them."""
     width, height = figure.get_size_inches()
     lines = [
-        line for text in warnings for line in textwrap.wrap(f"Warning: {text}", int(12 * width))
+        line for text in warnings for line in textwrap.wrap(f"Warning: {text}", int(13 * width))
     ]
     if lines:
         figure.set_size_inches(width, height + 0.2 * len(lines))
@@ -176,7 +173,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 def write_png(figure: Figure, file: Path | IO[bytes]) -> None:
     """Drawn once, where `savefig` draws twice, and in fonts that have its letters."""
     for text in figure.findobj(Text):
-        if fonts := fallback_fonts(text.get_text()):
+        if fonts := sorted(set(map(font_for, text.get_text())) - {usual_font()}):
             text.set_fontfamily([*text.get_fontfamily(), *map(_family, fonts)])
     canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():

@@ -13,7 +13,7 @@ from convhawkes.core.packaged import packaged_file
 from convhawkes.core.settings.data import Box
 from convhawkes.data.grid import Grid
 from convhawkes.data.projection import LONLAT, Projection
-from convhawkes.plots.context import Context, lattice, unwrapped
+from convhawkes.plots.context import Context, lattice, rings_of, unwrapped
 from convhawkes.plots.shades import BORDER, LAND, SEA, SHORE, STREET
 
 CREDIT = "Map drawn by Leaflet (BSD-2-Clause)"
@@ -78,9 +78,7 @@ class WebMap:
         """Of a polygon, to be filled by the even-odd rule; none for anything else."""
         side = max(self.box[2] - self.box[0], self.box[3] - self.box[1])
         shape = shapely.segmentize(shapely.simplify(shape, _DETAIL * side), side / 50)
-        return self._lines(
-            map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
-        )
+        return self._lines(rings_of(shape))
 
     def pixels(self, grid: Grid) -> dict[str, Any]:
         """The grid's row and column at the nodes of a lattice over the page's bounds."""

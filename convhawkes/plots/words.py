@@ -1,6 +1,7 @@
 """Numbers and names as a reader should see them."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,10 +34,6 @@ def percent(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
-def tick_percent(share: float) -> str:
-    return f"{number(100 * share)}%"
-
-
 def duration(days: float) -> str:
     amount, unit = (days * 24, "hour") if days < 1 else (days, "day")
     return f"{number(amount)} {unit}{'s' * (number(amount) != '1')}"
@@ -49,5 +46,8 @@ def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
 
 def shortened(name: str, longest: int = 32) -> str:
     """Cut in the middle, since long names often differ only at their ends."""
-    half = longest // 2
-    return name if len(name) <= longest else f"{name[: half - 1]}…{name[-half:]}"
+    wide = sum(unicodedata.east_asian_width(letter) == "W" for letter in name)  # as two letters
+    if len(name) + wide <= longest:
+        return name
+    half = longest * len(name) // (len(name) + wide) // 2
+    return f"{name[: half - 1]}…{name[-half:]}"

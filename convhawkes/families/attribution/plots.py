@@ -7,16 +7,8 @@ from matplotlib.lines import Line2D
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records import Catalogue
 from convhawkes.plots.context import box_of
-from convhawkes.plots.style import (
-    GREY,
-    ORANGE,
-    frame_map,
-    label_places,
-    label_rows,
-    literal,
-    map_size,
-    panels,
-)
+from convhawkes.plots.shades import GREY, ORANGE
+from convhawkes.plots.style import frame_map, label_places, label_rows, literal, map_size, panels
 from convhawkes.plots.words import shortened
 
 _MOST_NODES = 15

@@ -9,7 +9,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.plots.style import BLUE, GREY, ORANGE, literal, panels
+from convhawkes.plots.shades import BLUE, GREY, ORANGE
+from convhawkes.plots.style import literal, panels
 
 _MOST_SERIES = 23
 _MOST_PAIRS = 4

@@ -1,28 +1,22 @@
-"""The district model's pictures, evaluation and forecast files."""
-
-from pathlib import Path
-from typing import Any
+"""The district model's pictures and evaluation."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
+from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.data.counts import Counts
 from convhawkes.families.district.data.reading import Districts
 from convhawkes.families.district.forecast import DistrictForecaster
 from convhawkes.families.district.plots import correlation_figure, forecast_figure, posterior_figure
 from convhawkes.families.district.tables import district_outlook
-from convhawkes.forecasting import findings, requests
+from convhawkes.forecasting import findings
 from convhawkes.forecasting.baselines import last_baseline, mean_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
-from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.predictive import Predictive
-from convhawkes.forecasting.publish import publish
 from convhawkes.plots.report import Finding, Section
-from convhawkes.plots.style import add_warnings, save_figure
 from convhawkes.plots.words import duration
 
 _PATHS = 1000
@@ -99,7 +93,7 @@ def evaluate(fit: DistrictForecaster, settings: EvaluateSettings) -> Evaluation:
             f"Forecasts of {history.source}",
             _TEST,
             pd.DataFrame(scores).T.reset_index(names="forecast"),
-            [_forecast_figure(history, first, forecasts, rng)],
+            [periods_figure(history, first, forecasts, rng)],
         ),
         Section(
             "Parameters",
@@ -142,28 +136,7 @@ def _skill(counts: Counts, stepwise: Predictive, rng: np.random.Generator) -> Fi
     return findings.skill(gains, y[scored].size, best, remedy, "counts")
 
 
-def write_forecast(
-    fit: DistrictForecaster, settings: ForecastSettings, folder: Path
-) -> dict[str, Any]:
-    requests.refuse_area(settings, "district", "districts")
-    polygons = requests.named_areas(settings.areas, settings.area_name)
-    history = fit.history
-    first, predictive, rng = fit.ahead(
-        settings.horizon, settings.start, settings.paths, settings.seed
-    )
-    outlook = district_outlook(history, first, predictive, rng, settings.quantiles)
-    forecast = outlook.forecast
-    summary = publish(outlook, polygons, settings, folder, forecast.table)
-    if len(forecast.periods) > 1:
-        figure = _forecast_figure(history, first, {"forecast": predictive}, rng)
-        save_figure(add_warnings(figure, forecast.warnings), folder / "periods.png")
-    return summary | {
-        "periods": labelled_periods(forecast.periods, history.counts.bins, first),
-        "districts": forecast.districts.set_index("district").to_dict("index"),
-    }
-
-
-def _forecast_figure(
+def periods_figure(
     history: Districts, first: int, forecasts: dict[str, Predictive], rng: np.random.Generator
 ) -> Figure:
     paths = {name.replace("_", " "): p.sample(len(p.rates), rng) for name, p in forecasts.items()}

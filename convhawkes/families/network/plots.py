@@ -11,11 +11,10 @@ from scipy.spatial.distance import pdist
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.families.network.network import Network
 from convhawkes.forecasting.outlook import Units
-from convhawkes.forecasting.picture import draw_intervals
 from convhawkes.plots.labels import Labels
-from convhawkes.plots.shades import COOL, Shades
+from convhawkes.plots.placing import Label
+from convhawkes.plots.shades import BLUE, COOL, ORANGE, RED, Shades
 from convhawkes.plots.style import (
-    RED,
     draw_areas,
     draw_dots,
     draw_key,
@@ -56,7 +55,7 @@ def network_figure(network: Network, units: Units, title: str) -> Figure:
         graph.set_axis_off()
     graph.set_title(_draw_links(graph, places, branching), size=11)
     for index, place in enumerate(places, 1):
-        Labels.of(graph).add(place, str(index), centred=True, required=True, size=7)
+        Labels.of(graph).add(Label(place, str(index), centred=True, required=True))
 
     norm = PowerNorm(0.5, 0, max(branching.max(), _FAINTEST_LINK))
     image = matrix.imshow(branching, cmap="Blues", norm=norm)
@@ -73,7 +72,12 @@ def interval_figure(table: pd.DataFrame, observed: Ints) -> Figure:
     shown = _largest(table["mean"].to_numpy())
     top = table.iloc[shown]
     figure, (axes,) = panels(size=(7.0, 1.6 + 0.18 * max(len(top), 8)))
-    draw_intervals(axes, top, list(map(shortened, top["node"])), observed[shown], "observed")
+    rows = label_rows(axes, list(map(shortened, top["node"])))
+    axes.hlines(rows, top["q05"], top["q95"], BLUE, lw=5, alpha=0.35, label="90% interval")
+    axes.plot(top["mean"], rows, "o", color=BLUE, label="expected")
+    axes.plot(observed[shown], rows, "x", color=ORANGE, label="observed")
+    axes.set(xlabel="events", xlim=(0, None))
+    axes.legend(loc="lower right", frameon=False)
     axes.set_title("Events at each node in the test period", size=11)
     return figure
 

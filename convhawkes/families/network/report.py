@@ -1,7 +1,6 @@
 """What `evaluate` shows of a network."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
+from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.families.network import scores
 from convhawkes.families.network.forecast import NetworkForecaster
 from convhawkes.families.network.plots import MOST_LABELS, interval_figure, network_figure
 from convhawkes.families.network.process import NetworkProcess
 from convhawkes.families.network.units import node_units
-from convhawkes.forecasting import findings, requests
+from convhawkes.forecasting import findings
 from convhawkes.forecasting.forecast import summarise_paths
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
-from convhawkes.forecasting.publish import publish
 from convhawkes.forecasting.stability import spectral_radius
 from convhawkes.plots.report import Finding, Section
 
@@ -116,13 +114,3 @@ def _numbers(
     text = "Made from the earlier events alone."
     section = Section(title, text, figures=[interval_figure(table, observed)])
     return section, findings.calibration(draws, observed, "nodes")
-
-
-def write_forecast(
-    fit: NetworkForecaster, settings: ForecastSettings, folder: Path
-) -> dict[str, Any]:
-    requests.refuse_area(settings, "network", "nodes")
-    polygons = requests.named_areas(settings.areas, settings.area_name)
-    outlook = fit.outlook(settings, fit.process.now(settings.start), placed=polygons is not None)
-    nodes = outlook.table.set_index("node").to_dict("index")
-    return publish(outlook, polygons, settings, folder) | {"nodes": nodes}

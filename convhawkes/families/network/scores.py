@@ -71,7 +71,7 @@ def fit_warnings(process: NetworkProcess) -> list[str]:
     if offset < recorded.km / 2 and 1 / rates.decay < recorded.days:
         found.append(
             "Follow-on events share the recorded time and place of earlier ones. The links may "
-            "only be joining several records of one incident, rather than showing that events spread."
+            "only be joining records of one incident, rather than showing that events spread."
         )
     return found
 

@@ -13,8 +13,8 @@ from convhawkes.families.point.branching_summary import BranchingSummary
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.scores import Scorer, caught
 from convhawkes.plots.context import box_of
-from convhawkes.plots.shades import HEAT, Shades
-from convhawkes.plots.style import BLUE, GREY, ORANGE, draw_map, frame_map, map_size, panels
+from convhawkes.plots.shades import BLUE, GREY, HEAT, ORANGE, Shades
+from convhawkes.plots.style import draw_map, frame_map, map_size, panels
 from convhawkes.plots.words import shortened
 
 _CHANNELS_SHOWN = 9

@@ -1,7 +1,6 @@
 """The pictures of a point-process fit, and the checks in its report."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,19 @@ import torch
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.files import write_csv
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
-from convhawkes.data.geotiff import write_geotiff
+from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.data.records import SPLITS
-from convhawkes.families.point import csep, plots
 from convhawkes.families.point import example as landscape
+from convhawkes.families.point import plots
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.forecast import PointForecaster
 from convhawkes.families.point.models.base import Domain, InitialValues
 from convhawkes.families.point.models.convhawkes import ConvHawkes, Hpp
 from convhawkes.families.point.scores import Scorer, caught, number_test
 from convhawkes.families.point.static_map import gains_over_static
-from convhawkes.forecasting import findings, requests
+from convhawkes.forecasting import findings
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
-from convhawkes.forecasting.publish import publish
 from convhawkes.plots.report import Finding, Section
 from convhawkes.plots.style import label_places
 
@@ -229,22 +225,3 @@ def _hot_spots(scorer: Scorer, metrics: dict[str, Any]) -> Section:
     )
     text = "Pixels are ranked anew for each of 20 periods, from the events before it."
     return Section("Hot spots", text, table, [plots.capture_figure(ranks)])
-
-
-def write_forecast(
-    fit: PointForecaster, settings: ForecastSettings, folder: Path
-) -> dict[str, Any]:
-    polygons = requests.named_areas(settings.areas, settings.area_name)
-    start = fit.origin(settings.start)
-    area = fit.area_of(settings.bounds, settings.region)
-    if settings.csep:
-        csep.check(fit.catalogue)
-    forecast, seen = fit.gridded_forecast(settings, start, area)
-    summary = publish(fit.outlook(forecast, seen, area), polygons, settings, folder)
-    bands = np.stack(list(forecast.maps.values()))
-    names = list(forecast.maps)
-    write_geotiff(folder / "forecast.tif", bands, names, fit.grid, fit.projection)
-    if settings.csep:
-        table = csep.catalogues(fit.catalogue, fit.model.domain.marks, seen.events, settings)
-        write_csv(folder / "catalogs.csv", table)
-    return summary | {"capped_paths": forecast.capped_paths}

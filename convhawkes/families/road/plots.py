@@ -10,8 +10,9 @@ from convhawkes.data.roads.cells import Cells
 from convhawkes.data.roads.travel import Travel
 from convhawkes.plots.context import box_of
 from convhawkes.plots.labels import Labels
-from convhawkes.plots.shades import Shades
-from convhawkes.plots.style import BLUE, GREY, ORANGE, draw_map, map_size, panels, shorten_dates
+from convhawkes.plots.placing import Label
+from convhawkes.plots.shades import BLUE, GREY, ORANGE, Shades
+from convhawkes.plots.style import draw_map, map_size, panels, shorten_dates
 
 
 def kernel_figure(
@@ -46,7 +47,7 @@ def map_figure(cells: Cells, travel: Travel, rates: Floats, expected: Floats, st
     seconds[travel.targets[trips]] = travel.seconds[trips]
     title = "Travel time from the busiest cell"
     draw_map(axes[2], grid, cells.image(seconds), title, "seconds", cmap="GnBu_r")
-    Labels.of(axes[2]).add(cells.centres()[busiest], "busiest", required=True)
+    Labels.of(axes[2]).add(Label(cells.centres()[busiest], "busiest", required=True))
     return figure
 
 

@@ -1,8 +1,6 @@
 """The pictures of a road model's fit, and the checks in its report."""
 
 from functools import reduce
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +8,15 @@ import torch
 from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import EvaluateSettings, ForecastSettings
-from convhawkes.data.geotiff import write_geotiff
+from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.data.records import SPLITS
 from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
 from convhawkes.families.road.fit import RoadFit, road_warnings
-from convhawkes.families.road.forecast import RoadForecaster
-from convhawkes.forecasting import findings, requests
+from convhawkes.forecasting import findings
 from convhawkes.forecasting.baselines import mean_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
-from convhawkes.forecasting.counts import labelled_periods
 from convhawkes.forecasting.forecaster import Evaluation
-from convhawkes.forecasting.publish import publish
 from convhawkes.plots.report import Finding, Section
 from convhawkes.plots.style import label_places
 from convhawkes.plots.words import duration
@@ -128,14 +122,3 @@ def _calibration(fit: RoadFit, paths: int, rng: np.random.Generator) -> list[Fin
     except InputError as explosion:
         return [findings.unsimulated(explosion)]
     return findings.calibration(draws, fit.counts.split("test").sum(0), "cells")
-
-
-def write_forecast(fit: RoadForecaster, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
-    polygons = requests.named_areas(settings.areas, settings.area_name)
-    first, last = fit.span(settings.start, settings.horizon)
-    outlook = fit.outlook(settings, first, last, fit.area_of(settings.bounds, settings.region))
-    summary = publish(outlook, polygons, settings, folder)
-    maps = outlook.forecast.maps
-    bands = np.nan_to_num(np.stack(list(maps.values())))
-    write_geotiff(folder / "forecast.tif", bands, list(maps), fit.domain.cells.grid, fit.projection)
-    return summary | {"periods": labelled_periods(outlook.forecast.periods, fit.counts.bins, first)}

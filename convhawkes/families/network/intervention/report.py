@@ -10,15 +10,13 @@ from matplotlib.figure import Figure
 
 from convhawkes.families.network.plots import MOST_LABELS
 from convhawkes.forecasting.outlook import Units
-from convhawkes.plots.basemap import outline, stroke
+from convhawkes.plots.basemap import stroke
+from convhawkes.plots.context import rings_of
 from convhawkes.plots.labels import Labels
+from convhawkes.plots.placing import Label
 from convhawkes.plots.report import Section, write_report
-from convhawkes.plots.shades import COOL, Shades
+from convhawkes.plots.shades import BLUE, COOL, GREEN, GREY, ORANGE, Shades
 from convhawkes.plots.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
     add_warnings,
     draw_areas,
     label_places,
@@ -212,13 +210,12 @@ def plan_map(nodes: pd.DataFrame, units: Units, objective: str) -> Figure:
     centres = units.centres()
     for node in np.flatnonzero(chosen):
         if units.shapes[node].area:
-            stroke(axes, outline(units.shapes[node]), ORANGE, 2.2)
+            stroke(axes, rings_of(units.shapes[node]), ORANGE, 2.2)
         else:
             axes.scatter(
                 *centres[node], 220, zorder=4, facecolors="none", edgecolors=ORANGE, linewidths=2.2
             )
     for node in _leading(nodes).index:
-        style = {"required": True, "weight": "bold"} if chosen[node] else {}
         name = shortened(units.names[node], 24)
-        Labels.of(axes).add(centres[node], name, centred=True, size=7.5, **style)
+        Labels.of(axes).add(Label(centres[node], name, centred=True, required=chosen[node]))
     return label_places(figure, None, units.projection)

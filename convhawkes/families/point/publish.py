@@ -1,0 +1,33 @@
+"""The files of a forecast by a point process."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from convhawkes.core.files import write_csv
+from convhawkes.core.settings.inference import ForecastSettings
+from convhawkes.data.geotiff import write_geotiff
+from convhawkes.families.point import csep
+from convhawkes.families.point.forecast import PointForecaster
+from convhawkes.forecasting import requests
+from convhawkes.forecasting.publish import publish
+
+
+def write_forecast(
+    fit: PointForecaster, settings: ForecastSettings, folder: Path
+) -> dict[str, Any]:
+    polygons = requests.named_areas(settings.areas, settings.area_name)
+    start = fit.origin(settings.start)
+    area = fit.area_of(settings.bounds, settings.region)
+    if settings.csep:
+        csep.check(fit.catalogue)
+    forecast, seen = fit.gridded_forecast(settings, start, area)
+    summary = publish(fit.outlook(forecast, seen, area), polygons, settings, folder)
+    bands = np.stack(list(forecast.maps.values()))
+    names = list(forecast.maps)
+    write_geotiff(folder / "forecast.tif", bands, names, fit.grid, fit.projection)
+    if settings.csep:
+        table = csep.catalogues(fit.catalogue, fit.model.domain.marks, seen.events, settings)
+        write_csv(folder / "catalogs.csv", table)
+    return summary | {"capped_paths": forecast.capped_paths}

@@ -1,0 +1,66 @@
+"""Where names go on a map, so that none covers another. Lengths are in points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.settings.data import Box
+
+_SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+_GAP = 3.0  # between a place and the name beside it
+_LEADERS = (5.0, 14.0, 26.0, 42.0, 64.0)  # the same, for a name that must be shown
+_ROOM_A_TOWN = 9000  # square points
+_FEWEST_TOWNS = 5
+
+
+@dataclass(frozen=True)
+class Label:
+    place: Floats  # (2,) km
+    text: str
+    centred: bool = False  # on its place, rather than beside a dot
+    required: bool = False  # it may then stand further off, at the end of a leader
+
+    @property
+    def is_town(self) -> bool:
+        return not (self.centred or self.required)
+
+
+def arranged(
+    labels: Sequence[Label], places: Floats, sizes: Floats, frame: Box, taken: Sequence[Box]
+) -> Iterator[tuple[int, Floats]]:
+    """The index and centre of each label that is shown. `places` and `sizes` are (labels, 2).
+
+    Required labels have the right of way, then earlier ones; towns come last.
+    """
+    low, high = np.reshape(frame, (2, 2))
+    boxes = np.reshape(taken, (-1, 4))
+    towns_left = max((high - low).prod() // _ROOM_A_TOWN, _FEWEST_TOWNS)
+
+    def clear(centres: Floats, half: Floats | float) -> np.ndarray:
+        apart = (centres[:, None] + half <= boxes[:, :2]) | (
+            centres[:, None] - half >= boxes[:, 2:]
+        )
+        inside = (centres - half >= low) & (centres + half <= high)
+        return apart.any(2).all(1) & inside.all(1)
+
+    order = sorted(range(len(labels)), key=lambda i: (not labels[i].required, labels[i].is_town))
+    for index in order:
+        label = labels[index]
+        place = places[index]
+        half = sizes[index] / 2 + 1.5
+        if label.is_town and not (towns_left and clear(place[None], 3.0)[0]):
+            continue
+        gaps = _LEADERS if label.required else (_GAP,) * label.is_town
+        shifts = [(0, 0)] * label.centred + [side * (half + g) for g, side in product(gaps, _SIDES)]
+        centres = place + np.array(shifts)
+        free = clear(centres, half)
+        if free.any() or (label.required and np.isfinite(place).all()):
+            centre = centres[free.argmax()]
+            boxes = np.vstack(
+                [boxes, np.r_[centre - half, centre + half], np.r_[place - 2, place + 2]]
+            )
+            towns_left -= label.is_town
+            yield index, centre
