@@ -30,10 +30,11 @@ def skill(gains: Floats, size: float, rival: str, remedy: str, noun: str = "even
     gain = Gain.of(blocks * len(blocks) / size, overlap=1)
     low, high = gain.interval
     evidence = (
-        f"On {size:,.0f} {noun} that it was not fitted to, it makes each {_times(gain.mean)} "
-        f"times as likely (95% interval {_times(low)} to {_times(high)}; 1 is no better)."
+        f"On {size:,.0f} {noun} that it was not fitted to, it rated each {_times(gain.mean)} "
+        f"times as likely as the simple forecast did (95% interval {_times(low)} to "
+        f"{_times(high)}; 1 is no better)."
     )
-    simpler = f"Use the simpler forecast, or {remedy}."
+    simpler = f"Use the simple forecast, or {remedy}."
     if high < 0:
         return Finding(False, f"The model is worse than {rival}.", evidence, simpler)
     if low <= 0:

@@ -70,7 +70,7 @@ def tidied(table: pd.DataFrame) -> pd.DataFrame:
     table = table.copy()
     for name, column in table.select_dtypes("float").items():
         if str(name).startswith("q") or (name == "recent" and not (column % 1).any()):
-            table[name] = column.astype("Int64").astype(object).where(column.notna(), None)
+            table[name] = column.astype("Int64")
         elif name not in ("x", "y", "start", "end"):
             table[name] = significant(
                 column.to_numpy(), _MEAN_DIGITS if name == "mean" else _DIGITS
@@ -88,7 +88,8 @@ def _named(pixels: Breakdown, areas: Breakdown | None) -> Breakdown:
     if len(towns):
         table["place"] = towns.describe(centres, np.hypot(*units.grid.pixel_km) / 2)
     else:
-        table["place"] = [f"x {x:g}, y {y:g}" for x, y in zip(table["x"], table["y"], strict=True)]
+        rough = table[["x", "y"]].round(_decimals(units) - 2).to_numpy().tolist()
+        table["place"] = [f"x {x:.9g}, y {y:.9g}" for x, y in rough]
     if areas is not None:
         assert areas.units.shapes is not None
         reached = areas.table.dropna(subset="mean").index

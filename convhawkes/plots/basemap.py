@@ -9,7 +9,7 @@ from matplotlib.path import Path
 
 from convhawkes.core.arrays import Floats
 from convhawkes.plots.context import Context, scale_length
-from convhawkes.plots.labels import Labels
+from convhawkes.plots.labels import BACKING, Labels
 from convhawkes.plots.shades import INK, LAND, SEA
 
 
@@ -32,7 +32,8 @@ def draw_scale_bar(axes: Axes) -> None:
     ends = 0.04, 0.04 + km / width
     bar = {"transform": axes.transAxes, "zorder": 9, "scalex": False, "scaley": False}
     axes.plot(ends, [0.035, 0.035], "|-", color=INK, lw=1.2, ms=5, mew=1.2, **bar)
-    axes.text(np.mean(ends), 0.048, length, ha="center", size=8, transform=axes.transAxes, zorder=9)
+    place = {"transform": axes.transAxes, "zorder": 9, "ha": "center", "va": "bottom"}
+    axes.text(sum(ends) / 2, 0.047, length, size=8, bbox=BACKING, **place)
 
 
 def joined(lines: Sequence[Floats]) -> Path:

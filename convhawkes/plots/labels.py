@@ -12,8 +12,8 @@ from convhawkes.core.arrays import Floats
 from convhawkes.plots.placing import Label, arranged
 from convhawkes.plots.shades import INK
 
-_BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "#ffffffb0", "linewidth": 0}
-_LETTER = np.array([0.6, 1.1])  # the room for a town's letter, over its size; cheaper to guess
+BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "#ffffffb0", "linewidth": 0}
+_LETTER = np.array([0.56, 1.1])  # the room for a letter, in font sizes: most towns are never drawn
 
 
 class Labels(Artist):
@@ -33,7 +33,7 @@ class Labels(Artist):
         return labels
 
     def add(self, label: Label) -> None:
-        text = Text(text=label.text, ha="center", va="center", parse_math=False, bbox=_BACKING)
+        text = Text(text=label.text, ha="center", va="center", parse_math=False, bbox=BACKING)
         text.set_figure(self.figure)
         text.set_transform(IdentityTransform())
         text.set_fontsize(8 if label.is_town else 7.5)

@@ -37,7 +37,8 @@ def arranged(
     """
     low, high = np.reshape(frame, (2, 2))
     boxes = np.reshape(taken, (-1, 4))
-    towns_left = max((high - low).prod() // _ROOM_A_TOWN, _FEWEST_TOWNS)
+    others = sum(label.centred for label in labels)
+    towns_left = max((high - low).prod() // _ROOM_A_TOWN - others, _FEWEST_TOWNS)
 
     def clear(centres: Floats, half: Floats | float) -> np.ndarray:
         apart = (centres[:, None] + half <= boxes[:, :2]) | (

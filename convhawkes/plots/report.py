@@ -54,7 +54,11 @@ class Finding:
 def write_report(
     path: Path, title: str, sections: Sequence[Section], verdict: Sequence[Finding] = ()
 ) -> None:
-    terms = explained(map(str, verdict))
+    seen: dict[str, str] = {}
+    terms = []  # for the verdict, then for each section
+    for used in (explained(map(str, verdict)), *(section.terms for section in sections)):
+        terms.append({term: meaning for term, meaning in used.items() if term not in seen})
+        seen |= used
     write_page(path, "report.html", title=title, sections=sections, verdict=verdict, terms=terms)
 
 

@@ -19,7 +19,6 @@ _FALLS = ("#1f5fa6", "#5b9fcc", "#b7d6e8")
 _RISES = ("#fbcfa2", "#ec8a43", "#b4430c")
 _TOP_SHARES = np.array([0.9, 0.7, 0.5, 0.3, 0.17, 0.08, 0.03])  # of the sum, above each break
 _FLAT = 1.02  # values within this ratio differ by nothing that a reader should see
-_LEAST_CHANGE = 0.01  # of the largest value that changed
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,8 @@ class Shades:
         if not top or top <= _FLAT * falling[-1]:
             return cls(_rounded(np.array([top / 2 or 1]), 1), (CLEAR, palette[0]))
         steps = falling[np.searchsorted(falling.cumsum(), _TOP_SHARES * falling.sum())]
-        steps = steps.clip(min(_FLAT * np.median(falling), top))
+        ordinary = np.median(falling)  # which stays clear, even if it is a flat background's
+        steps = steps.clip(min(1.6 * ordinary, (4 * ordinary + top) / 5))
         digits = 1 if steps[-1] > 30 * steps[0] else 2 if steps[-1] > 1.5 * steps[0] else 3
         breaks = _rounded(steps, digits)
         picks = np.linspace(len(palette) - 1, 0, len(breaks))[::-1].round().astype(int)
@@ -59,7 +59,7 @@ class Shades:
     def of_changes(cls, changes: Floats, levels: Floats) -> Self:
         """Clear about 0, and wherever a change is slight beside the largest of the `levels`."""
         top = np.abs(changes[np.isfinite(changes)]).max(initial=0)
-        top = max(top, 10 * _LEAST_CHANGE * np.nanmax(levels)) or 1.0
+        top = max(top, np.nanmax(levels) / 2) or 1.0
         return cls.about_zero(_rounded(top * np.array([0.06, 0.2, 0.5]), 1))
 
     @classmethod

@@ -71,7 +71,7 @@ class SheetMap:
             self.stroke(lines, colour, _POINT * points)
         km, length = scale_length(self._box[2] - self._box[0])
         right = 16 + km * self._scale[0]
-        own.box((8, height - 38, max(right, 60) + 8, height - 8), "#ffffffb0")
+        own.box((18, height - 34, 22 + own.width(length, _NAME_SIZE), height - 18), "#ffffffa0")
         own.line([(16, height - 19), (16, height - 14), (right, height - 14), (right, height - 19)])
         own.text((20, height - 26), length, size=_NAME_SIZE)
         self._name(

@@ -147,9 +147,9 @@ def label_places(
                 _mark_coordinates(axes, projection)
     if credits:
         figure.text(0.995, 0.004, ". ".join(credits), ha="right", va="bottom", size=6, color=GREY)
-        if engine := figure.get_layout_engine():
-            strip = 0.13 / figure.get_figheight()
-            engine.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
+    # Room for the credits, and for a key that the layout would let slip over the edge.
+    right, below = np.array([0.2, 0.15]) / figure.get_size_inches()
+    figure.set_layout_engine("constrained", rect=(0, below, 1 - right, 1 - below))
     return figure
 
 
@@ -160,8 +160,9 @@ def add_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
         line for text in warnings for line in textwrap.wrap(f"Warning: {text}", int(13 * width))
     ]
     if lines:
-        figure.set_size_inches(width, height + 0.2 * len(lines))
-        figure.supxlabel(literal("\n".join(lines)), x=0.01, ha="left", size=9, color=RED)
+        figure.set_size_inches(width, height + 0.16 * len(lines))
+        text = "\n".join([*lines, ""])  # the last line is the credits'
+        figure.supxlabel(literal(text), x=0.01, ha="left", size=9, color=RED)
     return figure
 
 
@@ -175,6 +176,7 @@ def write_png(figure: Figure, file: Path | IO[bytes]) -> None:
     for text in figure.findobj(Text):
         if fonts := sorted(set(map(font_for, text.get_text())) - {usual_font()}):
             text.set_fontfamily([*text.get_fontfamily(), *map(_family, fonts)])
+            text.set(fontweight="normal", fontstyle="normal")  # those fonts may have no other
     canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -191,7 +193,8 @@ def label_rows(axes: Axes, names: Sequence[str]) -> Ints:
 
 def shorten_dates(axes: Axes) -> None:
     """Keep the labels of a time axis from overlapping, if it holds dates."""
-    if isinstance(locator := axes.xaxis.get_major_locator(), AutoDateLocator):
+    if isinstance(axes.xaxis.get_major_locator(), AutoDateLocator):
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 

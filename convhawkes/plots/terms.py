@@ -1,4 +1,4 @@
-"""The field's terms in plain words. A report explains each under the sections that use it."""
+"""The field's terms in plain words. A report explains each where it first uses it."""
 
 import re
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ TERMS = {
     "alpha": "The follow-on events that one event brings in its own cell.",
     "background": "Events that would have happened anyway, whatever came before.",
     "background_rate": "Events a day that follow no earlier one.",
+    "background_per_bin": "Events in one step of time that follow no earlier one.",
     "bandwidth_km": "How far past events are smoothed to make the map of the background.",
     "beta": "How quickly an event's pull fades with each second of travel.",
     "bin": "One step of time in which events are counted, such as a day or a month.",
@@ -29,6 +30,7 @@ TERMS = {
     "rmse": "Like mae, but large errors count for more.",
     "scale_seconds": "The travel time over which an event's pull fades.",
     "scales_days": "The delays, short to long, that the model mixes.",
+    "shrinkage": "The higher it is, the more a cell is taken to be like others with its features.",
     "sigma_km": "The typical distance east and north from an event to its follow-on events.",
     "spectral radius": "Growth between rounds of follow-on events. Below 1, they die out.",
     "survival": "The share of a chosen node's past events that still bring follow-on events.",

@@ -1,8 +1,9 @@
 """The geometry of an interactive map, in the coordinates that Leaflet draws in."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -107,5 +108,6 @@ class WebMap:
         lon, lat = self.globe.from_km(km[..., 0], km[..., 1])
         return np.nan_to_num(np.stack([lat, unwrapped(lon, self._meridian)], -1)).round(5)
 
-    def _lines(self, lines: Iterable[Floats]) -> list[Any]:
-        return [self.points(line) for line in lines]
+    def _lines(self, lines: Sequence[Floats]) -> list[Any]:
+        points = iter(self.points(np.concatenate([np.empty((0, 2)), *lines])))  # in one transform
+        return [list(islice(points, len(line))) for line in lines]

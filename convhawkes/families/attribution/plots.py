@@ -49,7 +49,7 @@ def map_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats) 
     events = catalogue.events
     box = box_of(catalogue.grid)
     width, height = map_size(box, 6.4)
-    figure, (axes,) = panels(size=(width + 2.2, height))
+    figure, (axes,) = panels(size=(width + 2.6, height))
     frame_map(
         axes,
         box,
@@ -75,5 +75,7 @@ def map_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats) 
         Line2D([], [], ls="", marker="o", color=colour) for colour in (*colours[named], GREY)
     ]
     labels = [literal(f"{name} ({count:,})") for name, count in keys]
-    axes.legend(handles[: len(keys)], labels, loc=(1.02, 0.3), frameon=False, fontsize=8)
+    figure.legend(
+        handles[: len(keys)], labels, loc="outside right center", frameon=False, fontsize=8
+    )
     return label_places(figure, catalogue.grid, catalogue.projection)

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.plots.shades import BLUE, GREY, ORANGE
-from convhawkes.plots.style import literal, panels
+from convhawkes.plots.style import literal, panels, shorten_dates
 
 _MOST_SERIES = 23
 _MOST_PAIRS = 4
@@ -38,7 +37,8 @@ def forecast_figure(
         for colour, (label, paths) in zip((BLUE, ORANGE), forecasts.items(), strict=False):
             _band(panel, ahead, paths[..., chosen].sum(-1), colour, label)
         panel.set_title(literal(title), fontsize="medium")
-        _label_times(panel, times)
+        panel.set_ylim(top=max(panel.get_ylim()[1], 1))
+        shorten_dates(panel)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(
         [axes[0].lines[0], *handles], ["observed", *labels], loc="outside upper right", ncols=3
@@ -93,7 +93,7 @@ def correlation_figure(names: Sequence[str], times: Any, draws: Floats) -> Figur
         _band(panel, times, values, BLUE)
         panel.axhline(0, color=GREY, lw=0.7)
         panel.set(title=literal(title), ylim=(-1, 1), ylabel="correlation")
-        _label_times(panel, times)
+        shorten_dates(panel)
     return figure
 
 
@@ -104,10 +104,3 @@ def _band(panel: Axes, times: Any, draws: Floats | Ints, colour: str, label: str
         panel.vlines(times, low, high, color=colour, alpha=0.3, lw=6)
     else:
         panel.fill_between(times, low, high, color=colour, alpha=0.2, lw=0)
-
-
-def _label_times(panel: Axes, times: Any) -> None:
-    if times.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=2, maxticks=6)
-        panel.xaxis.set_major_locator(locator)
-        panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))

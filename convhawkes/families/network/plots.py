@@ -30,7 +30,6 @@ _MOST_ARROWS = 25
 _FAINTEST_ARROW = 0.05  # of the strongest
 _FAINTEST_LINK = 1e-4  # follow-on events
 _CLOSEST_DOTS = 0.03  # of the widest distance
-_OWN = "follow-on events at the same node, per event"
 
 
 def network_figure(network: Network, units: Units, title: str) -> Figure:
@@ -43,14 +42,14 @@ def network_figure(network: Network, units: Units, title: str) -> Figure:
     part = f", the busiest {len(shown)} nodes" if len(shown) < len(network.nodes) else ""
     figure.suptitle(literal(f"The network of {title}{part}"))
 
-    own = network.branching.diagonal()
-    shades = Shades.of_amounts(own, COOL)
+    events = network.events
+    shades = Shades.of_amounts(events, COOL)
     if units.shapes is not None and _are_apart(places := units.centres()[shown]):
-        draw_areas(graph, units.shapes, own, "", _OWN, shades)
+        draw_areas(graph, units.shapes, events, "", "events on record", shades)
     else:
         angles = np.linspace(0, 2 * np.pi, len(shown), endpoint=False)
         places = np.c_[np.sin(angles), np.cos(angles)]
-        draw_dots(graph, places, own[shown], _OWN, shades)
+        draw_dots(graph, places, events[shown], "events on record", shades)
         graph.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal")
         graph.set_axis_off()
     graph.set_title(_draw_links(graph, places, branching), size=11)
@@ -94,26 +93,30 @@ def _are_apart(places: Floats) -> bool:
 
 
 def _draw_links(axes: Axes, places: Floats, branching: Floats) -> str:
-    """Draw the strongest links between nodes, however weak they all are, and return a title."""
+    """Draw the strongest links, however weak they all are, and return a title."""
+    if (strongest := branching.max()) < _FAINTEST_LINK:
+        return f"No link reaches {_FAINTEST_LINK:g} follow-on events per event"
+    widths = (0.4 + 3 * branching / strongest) * (branching >= _FAINTEST_LINK)
+    ring = {"facecolors": "none", "edgecolors": RED, "zorder": 5}
+    axes.scatter(*places.T, 260, linewidths=widths.diagonal(), **ring)
     between = branching * (1 - np.eye(len(places)))
-    strongest = between.max()
-    if strongest < _FAINTEST_LINK:
-        return f"No link between two nodes reaches {_FAINTEST_LINK:g}"
+    least = max(_FAINTEST_ARROW * between.max(), _FAINTEST_LINK)
     ranked = np.unravel_index(np.argsort(-between, axis=None)[:_MOST_ARROWS], between.shape)
     for target, source in zip(*ranked, strict=True):
-        if (weight := between[target, source] / strongest) >= _FAINTEST_ARROW:
+        if between[target, source] >= least:
             arrow = FancyArrowPatch(
                 places[source],
                 places[target],
                 arrowstyle="-|>",
                 connectionstyle="arc3,rad=0.2",
-                mutation_scale=9 + 5 * weight,
-                shrinkA=7,
-                shrinkB=7,
-                lw=0.5 + 2.5 * weight,
+                mutation_scale=12,
+                shrinkA=9,
+                shrinkB=9,
+                lw=widths[target, source],
                 color=RED,
                 zorder=5,
             )
             axes.add_artist(arrow)
+    arrows = "arrows between them" if between.max() >= least else "none between them"
     widest = f"The widest is {number(strongest, 2)} follow-on events per event"
-    return f"Strongest links between nodes\n{widest}"
+    return f"Strongest links: rings within nodes, {arrows}\n{widest}"

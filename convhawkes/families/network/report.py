@@ -22,7 +22,7 @@ from convhawkes.forecasting.stability import spectral_radius
 from convhawkes.plots.report import Finding, Section
 
 _RIVAL = "a constant rate at each node"
-_REMEDY = "try a longer record, or model=multiscale, which also learns daily and weekly cycles"
+_REMEDY = "try model=multiscale, which also learns daily and weekly cycles"
 _READABLE = {
     "background_per_day": "background events a day",
     "children_at_home": "follow-on events there, per event",

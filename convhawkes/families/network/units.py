@@ -14,7 +14,7 @@ def node_units(
 ) -> Units:
     """Their polygons; failing those, the median place of each one's events."""
     if areas is not None or catalogue is None or catalogue.projection is None:
-        return Units.named("node", nodes, areas)
+        return Units.named("node" if areas is None else "district", nodes, areas)
     events = catalogue.events
     middles = pd.DataFrame({"x": events.x, "y": events.y}).groupby(events.node).median()
     shapes = np.full(len(nodes), None)

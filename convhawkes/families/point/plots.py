@@ -48,11 +48,11 @@ def effect_figure(grid: Grid, learned: Floats, true: Floats | None = None) -> Fi
     maps = dict(zip(titles, learned, strict=True))
     if true is not None:
         maps["True effect (simulated)"] = true
-    top = max(np.quantile(values[grid.mask], 0.995) for values in maps.values())
-    style = {"vmin": 0, "vmax": top} if len(learned) == 1 else {}  # two ranges have no common unit
+    low, top = np.quantile([values[grid.mask] for values in maps.values()], [0.005, 0.995])
+    style = {"vmin": low, "vmax": top} if len(learned) == 1 else {}  # two ranges share no unit
     figure, axes = panels(len(maps), size=map_size(box_of(grid), 4.2))
     for panel, (title, values) in zip(axes, maps.items(), strict=True):
-        draw_map(panel, grid, values, title, "factor on follow-on events", cmap="Purples", **style)
+        draw_map(panel, grid, values, title, "factor on follow-on events", cmap="BuPu", **style)
     return figure
 
 

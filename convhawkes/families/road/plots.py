@@ -36,7 +36,8 @@ def kernel_figure(
 
 def map_figure(cells: Cells, travel: Travel, rates: Floats, expected: Floats, step: str) -> Figure:
     grid = cells.grid
-    figure, axes = panels(3, columns=2, size=map_size(box_of(grid), 5.0))
+    tall = grid.shape[0] > grid.shape[1]
+    figure, axes = panels(3, 3 if tall else 2, map_size(box_of(grid)))
     shades = Shades.of_peaks(expected)
     maps = {"Background events in each cell": rates, "With follow-on events": expected}
     for panel, (title, values) in zip(axes, maps.items(), strict=False):

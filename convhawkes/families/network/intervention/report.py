@@ -1,5 +1,6 @@
 """A plan in words and pictures."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ import shapely
 from matplotlib.figure import Figure
 
 from convhawkes.families.network.plots import MOST_LABELS
+from convhawkes.forecasting.findings import cautions
 from convhawkes.forecasting.outlook import Units
 from convhawkes.plots.basemap import stroke
 from convhawkes.plots.context import rings_of
 from convhawkes.plots.labels import Labels
 from convhawkes.plots.placing import Label
-from convhawkes.plots.report import Section, write_report
+from convhawkes.plots.report import Finding, Section, write_report
 from convhawkes.plots.shades import BLUE, COOL, GREEN, GREY, ORANGE, Shades
 from convhawkes.plots.style import (
     add_warnings,
@@ -25,7 +27,7 @@ from convhawkes.plots.style import (
     panels,
     save_figure,
 )
-from convhawkes.plots.words import listed, shortened, significant
+from convhawkes.plots.words import duration, listed, number, shortened, significant
 
 _UNITS = {"count": "events prevented", "rate": "events a day prevented"}
 _COLUMNS = {
@@ -48,18 +50,25 @@ _USUALLY = 0.5  # of the refits
 
 def describe_plan(plan: dict[str, Any]) -> str:
     """The content of plan.json in a few lines."""
+    return f"{_action(plan)}\n{textwrap.fill(_outcome(plan), 100)}"
+
+
+def _action(plan: dict[str, Any]) -> str:
     names = listed(plan["nodes"]) or "no node"
+    return f"Intervene at {names}, at a cost of {plan['cost']:,.10g} of {plan['total_cost']:,.10g}."
+
+
+def _outcome(plan: dict[str, Any]) -> str:
     before = plan["baseline"]
     after = plan["expected"]
     fall = plan["reduction_percent"]
     return (
-        f"Intervene at {names}, at a cost of {plan['cost']:,.10g} of {plan['total_cost']:,.10g}.\n"
         f"Suppose that {plan['damping']:.0%} of the background events there still happen "
-        f"(damping), and that {plan['survival']:.0%} of the past ones\nstill bring follow-on "
-        "events (survival). "
-        f"Then the events expected in {plan['horizon']:g} days go from {before['count']:,.1f} to "
-        f"{after['count']:,.1f} ({fall['count']:.1f}% fewer),\nand the final rate from "
-        f"{before['rate']:,.2f} to {after['rate']:,.2f} a day ({fall['rate']:.1f}% lower)."
+        f"(damping), and that {plan['survival']:.0%} of the past ones still bring follow-on "
+        f"events (survival). Then the events expected in {duration(plan['horizon'])} go from "
+        f"{number(before['count'])} to {number(after['count'])} ({fall['count']:.1f}% fewer), "
+        f"and the final rate from "
+        f"{number(before['rate'])} to {number(after['rate'])} a day ({fall['rate']:.1f}% lower)."
     )
 
 
@@ -98,9 +107,6 @@ def write_plan_report(
     }
     if units.shapes is not None:
         figures["map"] = plan_map(nodes, units, objective)
-    for name, figure in figures.items():
-        shown = figure if name == "budget_curve" else add_warnings(figure, plan["warnings"])
-        save_figure(shown, folder / f"{name}.png")
     top = _leading(nodes)
     spread = ""
     if bootstrap := plan.get("bootstrap"):
@@ -109,13 +115,9 @@ def write_plan_report(
             f" Over {bootstrap['refits']} bootstrap refits, this plan lowers the {objective} by "
             f"{low:.1f}% to {high:.1f}% (90% interval), with survival and damping as assumed."
         )
+    verdict = [Finding(None, _action(plan), _outcome(plan) + spread), *cautions(plan["warnings"])]
     sections = [
-        Section(
-            "The plan",
-            describe_plan(plan) + spread,
-            figures=[figures["map"]] if "map" in figures else [],
-            warning=" ".join(plan["warnings"]),
-        ),
+        *([Section("The plan", figures=[figures["map"]])] if "map" in figures else []),
         Section(
             "Beside two rules of thumb",
             "Each rule goes down its ranking and takes every node that it can still afford.",
@@ -140,7 +142,10 @@ def write_plan_report(
             f"{plan['spectral_radius']:.3g}.",
         ),
     ]
-    write_report(folder / "report.html", f"Intervention plan: {plan['data']}", sections)
+    write_report(folder / "report.html", f"Intervention plan: {plan['data']}", sections, verdict)
+    for name, figure in figures.items():
+        shown = figure if name == "budget_curve" else add_warnings(figure, plan["warnings"])
+        save_figure(shown, folder / f"{name}.png")
 
 
 def _leading(nodes: pd.DataFrame) -> pd.DataFrame:
