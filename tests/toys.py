@@ -1,7 +1,10 @@
 """Small point-process problems, and formulas written the slow way."""
 
+import json
+
 import numpy as np
 import pandas as pd
+import shapely
 import torch
 
 from convhawkes.core.settings.train import TrainSettings
@@ -87,3 +90,27 @@ def gauss_points(edges, order=4):
     nodes, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(edges)[:, None] / 2
     return (np.asarray(edges)[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+
+
+def syria():
+    """200 days of invented events, most of them round Idlib, and a model of them."""
+    rng = np.random.default_rng(0)
+    places = np.r_[
+        rng.normal((36.63, 35.93), 0.02, (400, 2)), rng.uniform((35.5, 35), (38, 37), (100, 2))
+    ]
+    times = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.uniform(0, 200, 500), "D")
+    events = pd.DataFrame({"time": times, "lon": places[:, 0], "lat": places[:, 1]})
+    data = {"start": "2020-01-01", "end": "2020-07-19", "bounds": [35.5, 35, 38, 37]}
+    settings = TrainSettings.parse(
+        {"model": {"name": "hawkes"}, "data": data, "raster": {"size": 40}}
+    )
+    return events, PointForecaster.from_data(settings, events)
+
+
+def write_polygons(path, rows, shapes, crs="EPSG:4326"):
+    features = [
+        {"type": "Feature", "properties": row, "geometry": shapely.geometry.mapping(shape)}
+        for row, shape in zip(rows, shapes, strict=True)
+    ]
+    named = {"type": "name", "properties": {"name": crs}}
+    path.write_text(json.dumps({"type": "FeatureCollection", "crs": named, "features": features}))

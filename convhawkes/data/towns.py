@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats
 from convhawkes.core.folders import cache_folder
 from convhawkes.core.packaged import packaged_file
 from convhawkes.core.settings.data import Box
@@ -33,17 +33,16 @@ class Towns:
 
     names: NDArray[np.object_]
     places: Floats  # (T, 2)
-    people: Ints
 
     @classmethod
     def within(cls, box: Box) -> Self:
         """With places in degrees. `box` may pass 180, and the longitudes then do too."""
         world = _world()
-        lon, lat, people = (world[name].to_numpy() for name in _COLUMNS[1:])
+        lon, lat = (world[name].to_numpy() for name in ("longitude", "latitude"))
         lon = (lon - box[0]) % 360 + box[0]
         near = np.flatnonzero((lon <= box[2]) & (lat >= box[1]) & (lat <= box[3]))
         names = np.array(world["city"].take(near).to_pylist(), object)
-        return cls(names, np.c_[lon[near], lat[near]], people[near])
+        return cls(names, np.c_[lon[near], lat[near]])
 
     def __len__(self) -> int:
         return len(self.names)

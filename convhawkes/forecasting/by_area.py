@@ -9,12 +9,13 @@ import pandas as pd
 import shapely
 from scipy.sparse import coo_array, csr_array
 
-from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.node_tables import match_names
+from convhawkes.data.projection import Projection
 from convhawkes.data.records import UNKNOWN_NODE
-from convhawkes.data.regions import Polygons, plane_around
+from convhawkes.data.regions import Polygons, plane_around, shapes_in_plane
 from convhawkes.data.vectors import Shapes
 from convhawkes.forecasting.forecast import summarise_paths
 from convhawkes.forecasting.outlook import Breakdown, Kind, Outlook, Units
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 _SLIGHT = 0.01  # a share of an area, or of the total, that is not worth a warning
 _PARTLY = 0.9  # of an area inside the region
 _NAMED = 5
+_TORN_KM = 16_000
 
 
 def forecast_with_areas(
@@ -46,7 +48,7 @@ def by_area(
     units = outlook.units
     assert units.projection is not None
     settings.limits.check("table_values", outlook.paths * len(polygons.names), "Lower paths")
-    shapes = polygons.in_plane(units.projection)
+    shapes = _in_plane(polygons, units.projection)
     covered = _covered(outlook, shapes)
     reached = covered > 0
     if not reached.any():
@@ -90,16 +92,27 @@ def _located(outlook: Outlook[Kind], polygons: Polygons) -> Outlook[Kind]:
             "data.areas."
         )
     projection = plane_around(polygons)
-    shapes = np.where(polygon == UNKNOWN_NODE, None, polygons.in_plane(projection)[polygon])
+    shapes = np.r_[polygons.in_plane(projection), None][polygon]  # UNKNOWN_NODE picks the last
     past = replace(outlook.past, tally=replace(outlook.past.tally, places=None))
     return replace(outlook, units=replace(units, projection=projection, shapes=shapes), past=past)
 
 
+def _in_plane(polygons: Polygons, projection: Projection) -> Shapes:
+    """None for a polygon so far round the globe that the plane tears or cannot hold it."""
+    shapes = shapes_in_plane(polygons.shapes, polygons.crs, projection)
+    points, owner = shapely.get_coordinates(shapes, return_index=True)
+    shapes = shapes.copy()
+    shapes[owner[~np.isfinite(points).all(1)]] = None
+    if projection.plane_crs is not None:
+        west, south, east, north = shapely.bounds(shapes).T
+        shapes[np.maximum(east - west, north - south) > _TORN_KM] = None
+    return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+
+
 def _covered(outlook: Outlook, shapes: Shapes) -> Floats:
-    """The share of each polygon that lies in the region; 0 for one that is off the plane."""
+    """The share of each polygon that lies in the region."""
     region = outlook.region or shapely.union_all(outlook.units.shapes)
-    usable: Bools = np.isfinite(shapely.bounds(shapes)).all(1)
-    return overlaps(np.where(usable, shapes, None), np.array([region])).toarray()[:, 0]
+    return overlaps(shapes, np.array([region])).toarray()[:, 0]
 
 
 def _draws(outlook: Outlook, shares: coo_array, rng: np.random.Generator) -> Ints:

@@ -79,21 +79,28 @@ def intervals(draws: Ints, observed: Ints, places: str) -> Finding:
         return Finding(None, "Its intervals were not checked.", evidence, "Raise paths to 200.")
     pooled = np.vstack([observed, draws])  # so that the record is treated as each path is
     pooled = pooled[:, pooled.any(0)] if pooled.any() else pooled
-    low, high = np.quantile(pooled, [LOW, HIGH], axis=0, method="inverted_cdf")
-    held = ((low <= pooled) & (pooled <= high)).sum(1)
-    fewest, most = np.quantile(held[1:], [_RARE, 1 - _RARE], method="inverted_cdf")
-    evidence = (
-        f"In that forecast, the 90% intervals held the count in {held[0]:,} of {len(low):,} "
-        f"{places}; if the model were right, they would in {fewest:,} to {most:,}."
-    )
-    if held[0] < fewest:
-        advice = (
-            "Expect surprises more often than they say. Use wider quantiles or a shorter horizon."
+
+    def checked(level: float) -> tuple[int, int, int, str]:
+        """The counts held; the fewest and most that a right model would hold; and that in words."""
+        low, high = np.quantile(
+            pooled, [0.5 - level / 2, 0.5 + level / 2], 0, method="inverted_cdf"
         )
+        held = ((low <= pooled) & (pooled <= high)).sum(1)
+        fewest, most = np.quantile(held[1:], [_RARE, 1 - _RARE], method="inverted_cdf")
+        evidence = (
+            f"In that forecast, the {level:.0%} intervals held the count in {held[0]:,} of "
+            f"{len(low):,} {places}; if the model were right, they would in {fewest:,} to {most:,}."
+        )
+        return held[0], fewest, most, evidence
+
+    held, fewest, _, evidence = checked(HIGH - LOW)
+    if held < fewest:
+        advice = "Expect more surprises than they say. Use wider quantiles or a shorter horizon."
         return Finding(False, "Its intervals were too narrow.", evidence, advice)
-    if held[0] > most:
+    held, _, most, inner = checked(0.5)  # the 90% intervals can rightly hold every count
+    if held > most:
         advice = "They are safe, but vaguer than they need be."
-        return Finding(None, "Its intervals were too wide.", evidence, advice)
+        return Finding(None, "Its intervals were too wide.", inner, advice)
     return Finding(True, "Its intervals held as often as they should.", evidence)
 
 

@@ -32,16 +32,18 @@ def write_forecast_page(
     past = outlook.past
     layers = {key: name for key, name in LAYERS.items() if key != "change" or past.usual_days}
     drawn = None
+    tiles = None
     credits = []
     if units.box is not None and units.projection is not None:
         chart = WebMap(units.box, units.projection)
         context = Context.around(units.box, units.projection)
+        tiles = settings.tiles.url if chart.globe else None
         credits = [*context.credits, webmap.CREDIT]
         drawn = chart.backdrop(context, units.streets) | {
             "region": chart.rings(outlook.region) if units.grid else [],
             "sets": [_drawn(chart, breakdown, layers) for breakdown in shown],
             "events": chart.points(_recent_events(outlook)) if settings.show_events else [],
-            "tiles": settings.tiles.url if chart.globe else None,
+            "tiles": tiles,
             "tileCredit": settings.tiles.credit,
             "period": duration(past.days),
         }
@@ -58,7 +60,7 @@ def write_forecast_page(
         rankings=[_ranking(breakdown) for breakdown in shown],
         layers=layers,
         map=drawn,
-        tile_host=_origin(drawn["tiles"]) if drawn and drawn["tiles"] else "",
+        tile_host=_origin(tiles) if tiles else "",
         leaflet=webmap.leaflet() if drawn else None,
         credits=credits,
         percent=percent,
@@ -82,7 +84,8 @@ def _drawn(chart: WebMap, breakdown: Breakdown, layers: dict[str, str]) -> dict[
             "at": chart.points(units.centres()[table.index[:_HOT_SPOTS]]),
         }
     assert units.shapes is not None
-    shapes = np.where(table["mean"].notna(), units.shapes[table.index], None)
+    shapes = units.shapes[table.index]
+    shapes[table["mean"].isna()] = None
     centres = units.centres()[table.index]
     at = zip(chart.points(np.nan_to_num(centres)), shapely.is_missing(shapes), strict=True)
     return drawn | {

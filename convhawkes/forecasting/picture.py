@@ -99,7 +99,7 @@ def _draw_map(
     left, top, _, bottom = chart.frame
     title = f"{LAYERS[layer]}{', in events,' * (layer == 'change')} in each {units.each}"
     sheet.text((left, top - 16), title, size=16, variant="-Bold")
-    edges = left + 56 * np.arange(len(shades.colours) + 1)
+    edges = [left + 56 * step for step in range(len(shades.colours) + 1)]
     for colour, start, end in zip(shades.colours, edges, edges[1:], strict=False):
         sheet.box((start, bottom + 12, end, bottom + 26), colour, _RECORDED)
     for label, x in zip(shades.labels(layer == "probability"), edges[1:], strict=False):

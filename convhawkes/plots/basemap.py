@@ -1,6 +1,7 @@
 """The context and the scale bar of a matplotlib map."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,9 +31,19 @@ def draw_scale_bar(axes: Axes) -> None:
     width = axes.viewLim.width
     km, length = scale_length(width)
     ends = 0.04, 0.04 + km / width
-    bar = {"transform": axes.transAxes, "zorder": 9, "scalex": False, "scaley": False}
+    bar: dict[str, Any] = {
+        "transform": axes.transAxes,
+        "zorder": 9,
+        "scalex": False,
+        "scaley": False,
+    }
     axes.plot(ends, [0.035, 0.035], "|-", color=INK, lw=1.2, ms=5, mew=1.2, **bar)
-    place = {"transform": axes.transAxes, "zorder": 9, "ha": "center", "va": "bottom"}
+    place: dict[str, Any] = {
+        "transform": axes.transAxes,
+        "zorder": 9,
+        "ha": "center",
+        "va": "bottom",
+    }
     axes.text(sum(ends) / 2, 0.047, length, size=8, bbox=BACKING, **place)
 
 

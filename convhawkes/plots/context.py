@@ -39,19 +39,16 @@ class Context:
     def around(cls, box: Box, projection: Projection | None) -> Self:
         """Of a box and as much again on each side, which a reader may pan to."""
         if projection is None or projection.plane_crs is None:
-            nobody = Towns(np.empty(0, object), np.empty((0, 2)), np.empty(0, np.int64))
+            nobody = Towns(np.empty(0, object), np.empty((0, 2)))
             return cls([], False, [], [], nobody)
         globe = Projection(LONLAT, projection.plane_crs)
         side = max(box[2] - box[0], box[3] - box[1])
         margin = np.clip(side, _LEAST_TOWN_MARGIN_KM, _WIDEST_MARGIN_KM)
-        lon, lat = lattice(globe, padded(box, margin))
-        window = np.nanmin(lon), np.nanmin(lat), np.nanmax(lon), np.nanmax(lat)
-        if window[2] - window[0] > 330:  # round a pole
-            window = (-180, window[1], 180, 90) if window[3] > 0 else (-180, -90, 180, window[3])
+        window = _in_degrees(padded(box, margin), globe)
         near = Towns.within(window)
         places = np.stack(globe.to_km(*near.places.T), 1)
         shown = np.isfinite(places).all(1)
-        near = Towns(near.names[shown], places[shown], near.people[shown])
+        near = Towns(near.names[shown], places[shown])
         context = cls([], False, [], [], near)
         if side < _LEAST_COAST * coasts.ACCURACY_KM:
             return context
@@ -129,6 +126,15 @@ def lattice(globe: Projection, box: Box) -> tuple[Floats, Floats]:
 def unwrapped(lon: Floats, centre: float) -> Floats:
     """Longitudes within 180 degrees of `centre`, so that no map is torn at the antimeridian."""
     return (lon - centre + 180) % 360 + centre - 180
+
+
+def _in_degrees(box: Box, globe: Projection) -> Box:
+    lon, lat = lattice(globe, box)
+    west, south = map(float, np.nanmin([lon, lat], axis=(1, 2)))
+    east, north = map(float, np.nanmax([lon, lat], axis=(1, 2)))
+    if east - west < 330:
+        return west, south, east, north
+    return (-180, south, 180, 90) if north > -south else (-180, -90, 180, north)  # round a pole
 
 
 def _in_plane(lines: Shapes, globe: Projection, degrees: float) -> list[Floats]:

@@ -47,27 +47,29 @@ class Labels(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         assert isinstance(self.axes, Axes)
-        point = renderer.points_to_pixels(1.0)
-        places = self.axes.transData.transform([label.place for label in self._labels])
+        point = self.axes.figure.dpi / 72  # pixels
+        places = self.axes.transData.transform([label.place for label in self._labels]) / point
         sizes = [
             _LETTER * (len(label.text), 1) * text.get_fontsize()
             if label.is_town
-            else text.get_window_extent(renderer).size / point
+            else np.divide(text.get_window_extent(renderer).size, point)
             for label, text in zip(self._labels, self._texts, strict=True)
         ]
-        frame = self.axes.bbox.extents / point
-        taken = [text.get_window_extent(renderer).extents / point for text in self.axes.texts]
-        shown = list(arranged(self._labels, places / point, np.array(sizes), frame, taken))
+        frame = np.divide(self.axes.bbox.extents, point)
+        taken = np.divide([t.get_window_extent(renderer).extents for t in self.axes.texts], point)
+        shown = list(arranged(self._labels, places, np.array(sizes), frame, taken))
         for index, centre in shown:
-            self._texts[index].set_position(centre * point)
-            if not np.allclose(centre * point, places[index]):
-                end = centre * point if self._labels[index].required else places[index]
-                _leader(places[index], end).draw(renderer)
+            self._texts[index].set_position(tuple(centre * point))
+            if not np.allclose(centre, places[index]):
+                end = centre if self._labels[index].required else places[index]
+                _leader(places[index] * point, end * point).draw(renderer)
         for index, _ in shown:
             self._texts[index].draw(renderer)
 
 
 def _leader(place: Floats, end: Floats) -> Line2D:
     """From a dot."""
-    dot = {"marker": "o", "markersize": 3.2, "markevery": [0], "mec": "white", "mew": 0.5}
-    return Line2D(*np.c_[place, end], lw=0.7, color=INK, transform=IdentityTransform(), **dot)
+    x, y = np.c_[place, end]
+    line = Line2D(x, y, lw=0.7, color=INK, transform=IdentityTransform())
+    line.set(marker="o", markersize=3.2, markevery=[0], mec="white", mew=0.5)
+    return line

@@ -6,8 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from convhawkes.core.arrays import Floats
-from convhawkes.core.settings.data import Box
+from convhawkes.core.arrays import Bools, Floats
 
 _SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _GAP = 3.0  # between a place and the name beside it
@@ -29,10 +28,11 @@ class Label:
 
 
 def arranged(
-    labels: Sequence[Label], places: Floats, sizes: Floats, frame: Box, taken: Sequence[Box]
+    labels: Sequence[Label], places: Floats, sizes: Floats, frame: Floats, taken: Floats
 ) -> Iterator[tuple[int, Floats]]:
     """The index and centre of each label that is shown. `places` and `sizes` are (labels, 2).
 
+    `frame` and each row of `taken` are a box's lower corner and then its upper one.
     Required labels have the right of way, then earlier ones; towns come last.
     """
     low, high = np.reshape(frame, (2, 2))
@@ -40,12 +40,12 @@ def arranged(
     others = sum(label.centred for label in labels)
     towns_left = max((high - low).prod() // _ROOM_A_TOWN - others, _FEWEST_TOWNS)
 
-    def clear(centres: Floats, half: Floats | float) -> np.ndarray:
+    def clear(centres: Floats, half: Floats | float) -> Bools:
         apart = (centres[:, None] + half <= boxes[:, :2]) | (
             centres[:, None] - half >= boxes[:, 2:]
         )
         inside = (centres - half >= low) & (centres + half <= high)
-        return apart.any(2).all(1) & inside.all(1)
+        return np.all(apart.any(2), axis=1) & inside.all(1)
 
     order = sorted(range(len(labels)), key=lambda i: (not labels[i].required, labels[i].is_town))
     for index in order:

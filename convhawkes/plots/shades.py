@@ -39,7 +39,7 @@ class Shades:
         ordinary = np.median(falling)  # which stays clear, even if it is a flat background's
         steps = steps.clip(min(1.6 * ordinary, (4 * ordinary + top) / 5))
         digits = 1 if steps[-1] > 30 * steps[0] else 2 if steps[-1] > 1.5 * steps[0] else 3
-        breaks = _rounded(steps, digits)
+        breaks = tuple(edge for edge in _rounded(steps, digits) if edge <= top) or (float(top),)
         picks = np.linspace(len(palette) - 1, 0, len(breaks))[::-1].round().astype(int)
         return cls(breaks, (CLEAR, *(palette[pick] for pick in picks)))
 

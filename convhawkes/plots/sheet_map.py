@@ -29,7 +29,7 @@ class SheetMap:
         self._box = box
         self._context = context
         self._scale = size / km * (1, -1)
-        self._sheet = Sheet(*size.tolist(), SEA if context.sea else LAND)
+        self._sheet = Sheet(int(size[0]), int(size[1]), SEA if context.sea else LAND)
         if context.shores:
             self._sheet.fill(list(map(self._at, context.shores)), [LAND] * len(context.shores))
 
@@ -87,7 +87,7 @@ class SheetMap:
         sizes = np.c_[widths, np.full(len(labels), _NAME_SIZE)]
         places = self._at(np.reshape([label.place for label in labels], (-1, 2)))
         frame, bar = np.divide([(0, 0, *sheet.size), taken], _POINT)
-        found = arranged(labels, places / _POINT, sizes / _POINT, frame, [bar])
+        found = arranged(labels, places / _POINT, sizes / _POINT, frame, bar)
         shown = {index: _POINT * centre for index, centre in found}
         for index, centre in shown.items():
             if not np.allclose(centre, places[index]):

@@ -116,7 +116,8 @@ def draw_areas(
 
 def draw_dots(axes: Axes, places: Floats, values: Floats, unit: str, shades: Shades) -> None:
     classes = np.digitize(values, shades.breaks)
-    dots = axes.scatter(*places.T, 220, classes, zorder=3, **_EDGES, **_classes(shades))
+    x, y = places.T
+    dots = axes.scatter(x, y, 220, classes, zorder=3, **_EDGES, **_classes(shades))
     draw_key(axes, dots, unit, shades)
 
 
@@ -140,7 +141,7 @@ def label_places(
     credits: dict[str, None] = {}
     for axes in figure.axes:
         if axes.get_gid() == _MAP:
-            view = tuple(axes.viewLim.extents.tolist())
+            view = tuple(map(float, axes.viewLim.extents))
             context = Context.around(box_of(grid) if grid else view, projection)
             credits |= dict.fromkeys(context.credits)
             if draw_context(axes, context, streets) < _FEWEST_TOWNS:
@@ -214,7 +215,7 @@ def _mark_coordinates(axes: Axes, projection: Projection | None) -> None:
     """In the file's own coordinates, as met on the map's south and west edges."""
     west, south, east, north = axes.viewLim.extents
     along = np.linspace(west, east, 200), np.linspace(south, north, 200)
-    own = along
+    own: tuple[Floats, Floats] = along
     names = "km east", "km north"
     if projection is not None and projection.plane_crs is not None:
         x = projection.from_km(along[0], np.full(200, south))[0]

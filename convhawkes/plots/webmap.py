@@ -83,7 +83,8 @@ class WebMap:
 
     def pixels(self, grid: Grid) -> dict[str, Any]:
         """The grid's row and column at the nodes of a lattice over the page's bounds."""
-        north, east = np.meshgrid(*np.linspace(*self._bounds, _NODES).T, indexing="ij")
+        up, across = np.linspace(self._bounds[0], self._bounds[1], _NODES).T
+        east, north = np.meshgrid(across, up)
         x, y = self.globe.to_km(east, north) if self.globe else (east / 1000, north / 1000)
         width, height = grid.pixel_km
         lattices = {"row": (y - grid.south) / height, "column": (x - grid.west) / width}

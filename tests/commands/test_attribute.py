@@ -17,7 +17,7 @@ def summary(folder):
 
 def chances(folder):
     table = pd.read_csv(folder / "attribution.csv")
-    assert list(table) == ["row", "node", "probability"]
+    assert list(table)[:3] == ["row", "node", "probability"]
     return table.pivot(index="row", columns="node", values="probability")
 
 
@@ -69,6 +69,10 @@ def test_places_decide_and_rows_are_those_of_the_file(cli, words, log, tmp_path)
     assert list(table.index) == list(range(0, 200, 10))
     assert table.to_numpy()[np.arange(20), log.truth[::10]].min() > 0.9
     assert summary(tmp_path / "run")["events"] == {"known": 180, "unknown": 20, "hidden": 0}
+    written = pd.read_csv(tmp_path / "run" / "attribution.csv")
+    own = ["longitude", "latitude", "truth"]
+    assert written[own].to_numpy() == pytest.approx(log.loc[written["row"], own].to_numpy())
+    assert (tmp_path / "run" / "map.png").exists()
 
 
 def test_coordinates_are_optional_and_the_seed_fixes_the_answer(cli, words, log, tmp_path):

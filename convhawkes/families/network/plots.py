@@ -97,8 +97,8 @@ def _draw_links(axes: Axes, places: Floats, branching: Floats) -> str:
     if (strongest := branching.max()) < _FAINTEST_LINK:
         return f"No link reaches {_FAINTEST_LINK:g} follow-on events per event"
     widths = (0.4 + 3 * branching / strongest) * (branching >= _FAINTEST_LINK)
-    ring = {"facecolors": "none", "edgecolors": RED, "zorder": 5}
-    axes.scatter(*places.T, 260, linewidths=widths.diagonal(), **ring)
+    x, y = places.T
+    axes.scatter(x, y, 260, "none", linewidths=widths.diagonal(), edgecolors=RED, zorder=5)
     between = branching * (1 - np.eye(len(places)))
     least = max(_FAINTEST_ARROW * between.max(), _FAINTEST_LINK)
     ranked = np.unravel_index(np.argsort(-between, axis=None)[:_MOST_ARROWS], between.shape)

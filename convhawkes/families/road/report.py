@@ -105,7 +105,9 @@ def evaluate(fit: RoadFit, settings: EvaluateSettings) -> Evaluation:
     if counts.dropped:
         dropped = pd.DataFrame(counts.dropped.items(), columns=["reason", "rows"])
         sections.append(Section("Rows left out", table=dropped))
-    gains = (ours.log_prob(y) - predictives[_MEAN].log_prob(y)).sum(1) if _MEAN in scores else y[:0]
+    gains = np.empty(0)
+    if _MEAN in predictives:
+        gains = (ours.log_prob(y) - predictives[_MEAN].log_prob(y)).sum(1)
     remedy = "try a longer data.bin, larger roads.cell_km or model=multiscale"
     verdict = [
         findings.skill(gains, y.sum(), f"the {_MEAN}", remedy),

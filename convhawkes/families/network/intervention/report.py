@@ -217,9 +217,8 @@ def plan_map(nodes: pd.DataFrame, units: Units, objective: str) -> Figure:
         if units.shapes[node].area:
             stroke(axes, rings_of(units.shapes[node]), ORANGE, 2.2)
         else:
-            axes.scatter(
-                *centres[node], 220, zorder=4, facecolors="none", edgecolors=ORANGE, linewidths=2.2
-            )
+            x, y = centres[node]
+            axes.scatter(x, y, 220, "none", edgecolors=ORANGE, linewidths=2.2, zorder=4)
     for node in _leading(nodes).index:
         name = shortened(units.names[node], 24)
         Labels.of(axes).add(Label(centres[node], name, centred=True, required=chosen[node]))
