@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -117,14 +116,14 @@ class Outlook(Generic[Kind]):
     region: shapely.Geometry | None = None  # km: all that is forecast, if not the units' shapes
     mean_within: Callable[[Shapes], Floats] | None = None  # if it is not the units' shared out
 
-    @cached_property
-    def labels(self) -> tuple[str, str]:
-        return self.clock.label(self.period[0]), self.clock.label(self.period[1])
-
     @property
     def title(self) -> str:
-        start, end = (label if self.clock.dated else f"time {label}" for label in self.labels)
+        start, end = map(self.moment, self.period)
         return f"Forecast for the {duration(self.past.days)} from {start} to {end}"
+
+    def moment(self, day: float) -> str:
+        label = self.clock.label(day)
+        return label if self.clock.dated else f"time {number(float(label), 6)}"
 
     def by_unit(self) -> Breakdown:
         past = self.past.columns(one_hot(self.past.tally.unit, len(self.units)))

@@ -55,7 +55,7 @@ def write_forecast_page(
         before=outlook.past_total(),
         period=duration(past.days),
         usual_period=duration(past.usual_days),
-        record_end=outlook.clock.label(past.edges[-1]),
+        record_end=outlook.moment(past.edges[-1]),
         history=_history(outlook),
         rankings=[_ranking(breakdown) for breakdown in shown],
         layers=layers,
@@ -63,6 +63,7 @@ def write_forecast_page(
         tile_host=_origin(tiles) if tiles else "",
         leaflet=webmap.leaflet() if drawn else None,
         credits=credits,
+        most_events=_MOST_EVENTS,
         percent=percent,
     )
 
@@ -113,16 +114,19 @@ def _ranking(breakdown: Breakdown) -> dict[str, Any]:
 
 
 def _recent_events(outlook: Outlook) -> Floats:
-    """(N, 2) km: the latest of the last period, where the model knows their places."""
-    past = outlook.past
-    if past.tally.places is None:
-        return np.empty((0, 2))
-    return past.tally.places.T[past.tally.when >= past.edges[-1] - past.days][-_MOST_EVENTS:]
+    """(N, 2) km: the latest of the last period. A model of cells knows only their centres."""
+    tally = outlook.past.tally
+    recent = np.flatnonzero(tally.when >= outlook.past.edges[-1] - outlook.past.days)[
+        -_MOST_EVENTS:
+    ]
+    if tally.places is not None:
+        return tally.places.T[recent]
+    return outlook.units.centres()[tally.unit[recent]] if outlook.units.grid else np.empty((0, 2))
 
 
 def _history(outlook: Outlook) -> list[dict[str, Any]]:
     past = outlook.past
-    starts = map(outlook.clock.label, past.edges)
+    starts = map(outlook.moment, past.edges)
     totals = past.totals()
     return [{"start": start, "events": n} for start, n in zip(starts, totals, strict=False)]
 

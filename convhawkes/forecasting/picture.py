@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.forecasting.outlook import LAYERS, Breakdown, Outlook
-from convhawkes.plots.context import Context, rings_of
+from convhawkes.plots.context import Context, edge_coordinates, rings_of
 from convhawkes.plots.placing import Label
 from convhawkes.plots.shades import BLUE, GREY, RED, SOFT
 from convhawkes.plots.sheet import Frame, Sheet, ticks, time_ticks
@@ -79,8 +79,11 @@ def _draw_map(
     ranked: int,
 ) -> None:
     units = breakdown.units
-    assert outlook.units.box is not None
-    chart = SheetMap(outlook.units.box, context, room)
+    box = outlook.units.box
+    assert box is not None
+    ruled = not context.town_labels(box)  # coordinates then say where things are
+    left, top, right, bottom = room
+    chart = SheetMap(box, context, (left + 45 * ruled, top, right, bottom - 22 * ruled))
     values = breakdown.values(layer)
     shades = breakdown.shades(layer)
     places = units.centres()[breakdown.table.index]
@@ -96,7 +99,10 @@ def _draw_map(
         labels = [Label(place, shortened(name, 20), centred=True) for place, name in named]
     chart.finish(sheet, labels, units.streets)
 
-    left, top, _, bottom = chart.frame
+    bottom = chart.frame[3] + 22 * ruled
+    if ruled:
+        across, up = edge_coordinates(box, units.projection)
+        sheet.axes(chart.frame, ticks(across, 5), ticks(up, 5), 12)
     title = f"{LAYERS[layer]}{', in events,' * (layer == 'change')} in each {units.each}"
     sheet.text((left, top - 16), title, size=16, variant="-Bold")
     edges = [left + 56 * step for step in range(len(shades.colours) + 1)]

@@ -56,8 +56,8 @@ def publish(
     hot_spots = tidied(own.table.head(_HOT_SPOTS)).to_dict("records")
     return {
         "total": outlook.forecast.total,
-        "start": outlook.labels[0],
-        "end": outlook.labels[1],
+        "start": outlook.clock.label(outlook.period[0]),
+        "end": outlook.clock.label(outlook.period[1]),
         "paths": outlook.paths,
         **outlook.past_total(),
         **({"hot_spots": hot_spots} if units.grid else {}),

@@ -11,7 +11,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.data import Box
 from convhawkes.data import coasts, towns
 from convhawkes.data.grid import Grid
-from convhawkes.data.projection import LONLAT, Projection
+from convhawkes.data.projection import LONLAT, Projection, is_geographic
 from convhawkes.data.towns import Towns
 from convhawkes.data.vectors import Shapes
 from convhawkes.plots.placing import Label
@@ -19,7 +19,7 @@ from convhawkes.plots.shades import BORDER, SHORE, STREET
 
 _TOWNS_TRIED = 60
 _DETAIL = 1 / 1000  # of the map's side
-_WIDEST_MARGIN_KM = 1500
+_WIDEST_MARGIN_KM = 3000
 _LEAST_COAST = 20  # sides of a map, in units of the coast's accuracy, below which it misleads
 _LEAST_TOWN_MARGIN_KM = 10
 
@@ -103,6 +103,16 @@ def rings_of(shape: shapely.Geometry | None) -> list[Floats]:
     """Of a shape's polygons, with the inside on their left."""
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
     return [shapely.get_coordinates(ring) for ring in rings]
+
+
+def edge_coordinates(box: Box, projection: Projection | None) -> tuple[Floats, Floats]:
+    """The file's own x along a map's south edge and y along its west edge, at even steps."""
+    across, up = np.linspace(box[:2], box[2:], 200).T
+    if projection is None:
+        return across, up
+    x = projection.from_km(across, np.full(len(up), box[1]))[0]
+    y = projection.from_km(np.full(len(up), box[0]), up)[1]
+    return np.unwrap(x, period=360) if is_geographic(projection.crs) else x, y
 
 
 def scale_length(width: float) -> tuple[float, str]:

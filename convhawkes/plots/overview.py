@@ -12,7 +12,7 @@ from convhawkes.data.counts import Counts
 from convhawkes.data.projection import is_geographic
 from convhawkes.data.records import Catalogue
 from convhawkes.data.rounding import interval
-from convhawkes.plots.context import Context, box_of
+from convhawkes.plots.context import Context, box_of, edge_coordinates
 from convhawkes.plots.shades import BLUE, GREEN, GREY, ORANGE, SOFT
 from convhawkes.plots.sheet import Frame, Sheet, Ticks, ticks, time_ticks
 from convhawkes.plots.sheet_map import SheetMap
@@ -73,10 +73,8 @@ def _draw_map(canvas: "_Canvas", catalogue: Catalogue) -> None:
     chart.shade_pixels(_blues(shade, inside | (found > 0)))
     chart.finish(canvas)
     canvas.text(np.subtract(_SIZE, 12), ". ".join(context.credits), "r", 11, SOFT)
-    across = projection.from_km(x, np.full(len(x), grid.south))[0]
-    up = projection.from_km(np.full(len(y), grid.west), y)[1]
+    across, up = edge_coordinates(box_of(grid), projection)
     geographic = is_geographic(projection.crs)
-    across = np.unwrap(across, period=360) if geographic else across
     title = (
         f"{'Longitude and latitude' if geographic else 'x and y'}; {km[0]:,.4g} x {km[1]:,.4g} km"
     )

@@ -17,20 +17,20 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.files import replacing
 from convhawkes.core.settings.data import Box
 from convhawkes.data.grid import Grid
-from convhawkes.data.projection import Projection, is_geographic
+from convhawkes.data.projection import PLANAR, Projection, is_geographic
 from convhawkes.data.regions import outline_of
 from convhawkes.data.vectors import Shapes
 from convhawkes.plots.basemap import draw_context, draw_scale_bar, joined, stroke
-from convhawkes.plots.context import Context, bounds_of, box_of, rings_of
+from convhawkes.plots.context import Context, bounds_of, box_of, edge_coordinates, rings_of
 from convhawkes.plots.fonts import font_for, usual_font
 from convhawkes.plots.shades import BORDER, GREY, RED, Shades
+from convhawkes.plots.sheet import ticks
 
 DPI = 120
 
@@ -141,11 +141,11 @@ def label_places(
     credits: dict[str, None] = {}
     for axes in figure.axes:
         if axes.get_gid() == _MAP:
-            view = tuple(map(float, axes.viewLim.extents))
+            view = axes.viewLim.x0, axes.viewLim.y0, axes.viewLim.x1, axes.viewLim.y1
             context = Context.around(box_of(grid) if grid else view, projection)
             credits |= dict.fromkeys(context.credits)
             if draw_context(axes, context, streets) < _FEWEST_TOWNS:
-                _mark_coordinates(axes, projection)
+                _mark_coordinates(axes, view, projection)
     if credits:
         figure.text(0.995, 0.004, ". ".join(credits), ha="right", va="bottom", size=6, color=GREY)
     # Room for the credits, and for a key that the layout would let slip over the edge.
@@ -211,22 +211,13 @@ def _family(font: Path) -> str:
     return next(entry.name for entry in fontManager.ttflist if entry.fname == str(font))
 
 
-def _mark_coordinates(axes: Axes, projection: Projection | None) -> None:
-    """In the file's own coordinates, as met on the map's south and west edges."""
-    west, south, east, north = axes.viewLim.extents
-    along = np.linspace(west, east, 200), np.linspace(south, north, 200)
-    own: tuple[Floats, Floats] = along
-    names = "km east", "km north"
-    if projection is not None and projection.plane_crs is not None:
-        x = projection.from_km(along[0], np.full(200, south))[0]
-        y = projection.from_km(np.full(200, west), along[1])[1]
-        geographic = is_geographic(projection.crs)
-        x = np.unwrap(x, period=360) if geographic else x
-        if (np.diff([x, y]) > 0).all():  # round a pole they are not, and km are the clearer
-            own = x, y
-            names = ("longitude", "latitude") if geographic else (f"x ({projection.crs[:20]})", "y")
-    for axis, km, values, name in zip((axes.xaxis, axes.yaxis), along, own, names, strict=True):
-        ticks = np.array(MaxNLocator(4).tick_values(values[0], values[-1]))
-        ticks = ticks[(ticks >= values[0]) & (ticks <= values[-1])]
-        axis.set_ticks(np.interp(ticks, values, km), [f"{tick:.8g}" for tick in ticks], size=8)
-        axis.set_label_text(name, size=8)
+def _mark_coordinates(axes: Axes, box: Box, projection: Projection | None) -> None:
+    crs = PLANAR if projection is None else projection.crs
+    names = ("x, km", "y, km") if crs == PLANAR else (f"x ({crs[:20]})", "y")
+    names = ("longitude", "latitude") if is_geographic(crs) else names
+    for index, values in enumerate(edge_coordinates(box, projection)):
+        axis = (axes.xaxis, axes.yaxis)[index]
+        if marks := ticks(values, 4):
+            shares, labels = zip(*marks, strict=True)
+            axis.set_ticks(np.interp(shares, (0, 1), box[index::2]), labels, size=8)
+            axis.set_label_text(names[index], size=8)

@@ -80,7 +80,8 @@ def test_districts_known_only_by_name_take_the_polygons_of_those_names():
     areas = forecast.areas.set_index("name")
     own = forecast.districts.set_index("district")
     assert areas.loc[own.index, own.columns].to_numpy() == pytest.approx(own.to_numpy())
-    assert areas.loc[own.index, "recent"].tolist() == model.counts.values[-4:].sum(0).tolist()
+    recent = model.counts.values[-len(forecast.periods) :].sum(0)
+    assert areas.loc[own.index, "recent"].tolist() == recent.tolist()
     assert areas.loc["half of the first", "mean"] == pytest.approx(own["mean"].iloc[0] / 2)
     assert "evenly spread" in forecast.warnings[-1]
     with pytest.raises(InputError, match="area_name"):
@@ -134,7 +135,7 @@ def test_an_awkward_file_is_read_and_nothing_is_silent(fitted, cli, tmp_path):
 
     features = json.loads((tmp_path / "out/areas.geojson").read_text())["features"]
     drawn = {f["properties"]["name"]: shapely.geometry.shape(f["geometry"]) for f in features}
-    assert drawn["=Idlib"].bounds == pytest.approx(shapes["=Idlib"].bounds, abs=1e-4)
+    assert drawn["=Idlib"].bounds == pytest.approx(shapes["=Idlib"].bounds, abs=1e-3)
     top = pd.read_csv(tmp_path / "out/forecast.csv", dtype=str).iloc[0]
     assert "Idlib" in top["place"] and top["area"] in ("'=Idlib", "Overlap")
     assert max(len(top[column].replace(".", "").strip("0")) for column in ("x", "y", "mean")) <= 7

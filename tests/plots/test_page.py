@@ -135,6 +135,7 @@ def test_planar_roads_fit_a_phone(cli, visit, tmp_path):
     assert page.locator(".ranking").evaluate("table => table.scrollWidth <= table.clientWidth")
     expect(hover(page, 1000 * top["y"], 1000 * top["x"])).to_contain_text(f"{top['mean']:.3g} (")
     expect(page.get_by_label("Street map")).to_be_hidden()
+    expect(page.get_by_label("Recent events")).to_be_visible()
     assert requests == []
 
 

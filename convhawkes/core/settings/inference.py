@@ -1,8 +1,9 @@
 """Settings of the verbs that start from a checkpoint."""
 
+import re
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
 from convhawkes.core.settings.base import RunSettings, Settings
 from convhawkes.core.settings.data import Box, Names
@@ -25,11 +26,15 @@ class EvaluateSettings(RunSettings):
 class Tiles(Settings):
     """The street map that a reader of forecast.html may turn on."""
 
-    url: str | None = Field(
-        "https://tile.openstreetmap.org/{z}/{x}/{y}.png",
-        pattern=r"^https?://[\w.:-]+/\S*\{z\}\S*$",
-    )
+    url: str | None = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
     credit: str = "© OpenStreetMap contributors"
+
+    @field_validator("url")
+    @classmethod
+    def _addresses_tiles(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"https?://[\w.:-]+/\S*\{z\}\S*", url):
+            raise ValueError("give an address like https://HOST/{z}/{x}/{y}.png, or null")
+        return url
 
 
 class ForecastSettings(CheckpointSettings):

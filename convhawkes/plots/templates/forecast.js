@@ -48,7 +48,7 @@ const backdrop = L.layerGroup([
   lines(data.shores, data.colours.shore, 1),
   lines(data.states, data.colours.border, 0.5),
   lines(data.borders, data.colours.border, 1.2),
-  lines(data.streets, data.colours.street, 0.6),
+  lines(data.streets, data.colours.street, 0.5, { opacity: 0.7 }),
 ]);
 lines(data.region, data.colours.border, 1, { dashArray: "3 4" }).addTo(map);
 
