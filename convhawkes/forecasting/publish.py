@@ -10,7 +10,7 @@ import pandas as pd
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.node_areas import geojson
-from convhawkes.data.projection import is_geographic
+from convhawkes.data.projection import LONLAT, PLANAR, Projection, is_geographic
 from convhawkes.data.regions import Polygons
 from convhawkes.forecasting.by_area import by_area
 from convhawkes.forecasting.outlook import Breakdown, Outlook, Units
@@ -40,15 +40,17 @@ def publish(
     if polygons is not None:
         outlook, areas = by_area(outlook, polygons, settings)
         write_csv(folder / "areas.csv", tidied(areas.table))
-        _write_features(folder / "areas.geojson", areas, areas.table)
+        write_json(folder / "areas.geojson", _as_given(areas, polygons))
     own = outlook.by_unit()
     units = own.units
     if units.grid is not None:
         own = _named(own, areas)
     rows = own.table if units.grid else own.table.sort_index()
-    write_csv(folder / "forecast.csv", tidied(rows) if table is None else tidied(table))
+    write_csv(folder / "forecast.csv", tidied(rows if table is None else table))
     if units.grid is None and units.shapes is not None:
-        _write_features(folder / "forecast.geojson", own, rows)
+        assert units.projection is not None
+        features = geojson(tidied(rows), list(units.shapes), units.projection)
+        write_json(folder / "forecast.geojson", features)
 
     shown = [own] if areas is None else [own, areas]
     draw_forecast(folder / "forecast.png", outlook, shown)
@@ -109,7 +111,10 @@ def _decimals(units: Units) -> int:
     return max(3, 2 - int(np.floor(np.log10(min(units.grid.pixel_km)))))
 
 
-def _write_features(path: Path, breakdown: Breakdown, rows: pd.DataFrame) -> None:
-    units = breakdown.units
-    assert units.shapes is not None and units.projection is not None
-    write_json(path, geojson(tidied(rows), list(units.shapes[rows.index]), units.projection))
+def _as_given(areas: Breakdown, polygons: Polygons) -> dict[str, Any]:
+    """The file's own polygons in degrees: a trip through the plane would tear those at 180."""
+    projection = areas.units.projection
+    assert projection is not None
+    located = replace(polygons, crs=polygons.crs or projection.crs)
+    shapes = located.in_crs(PLANAR if projection.plane_crs is None else LONLAT)
+    return geojson(tidied(areas.table), list(shapes[areas.table.index]), Projection(PLANAR, None))

@@ -156,6 +156,8 @@ def test_evaluate_ranks_and_reports(cli, folder, tmp_path):
     assert second["nll"] == pytest.approx(metrics["test"]["hpp"]["nll"])
     assert 0 < second["low"] < second["high"]
     assert {"nll_time", "time_rescaling", "number_test", "caught"} <= metrics["test"].keys()
+    skill = metrics["verdict"][0]
+    assert page.index(skill["evidence"]) < page.index("Ranking")
     assert page.count("data:image/png") >= 8
     assert "<b>" not in page
     assert "&lt;b&gt;.csv" in page

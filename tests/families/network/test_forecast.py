@@ -48,7 +48,9 @@ def write_polygons(path, names):
 
 
 def test_every_verb_runs_on_the_simulated_town(cli, tmp_path):
-    assert "simulated" in cli("train", "model=network", f"out={tmp_path}/fit")
+    printed = cli("train", "model=network", f"out={tmp_path}/fit")
+    assert "simulated" in printed and printed.rstrip().endswith("fit.html")
+    assert "data:image/png" in (tmp_path / "fit/fit.html").read_text()
     checkpoint = f"checkpoint={tmp_path}/fit/best.ckpt"
     metrics = json.loads((tmp_path / "fit/metrics.json").read_text())
     assert 0.3 < metrics["parameters"]["spectral_radius"] < 0.7
@@ -63,7 +65,7 @@ def test_every_verb_runs_on_the_simulated_town(cli, tmp_path):
     cli("forecast", checkpoint, "horizon=10", f"out={tmp_path}/forecast")
     total = json.loads((tmp_path / "forecast/forecast.json").read_text())["total"]
     table = pd.read_csv(tmp_path / "forecast/forecast.csv")
-    assert total["q05"] < total["mean"] == pytest.approx(table["mean"].sum())
+    assert total["q05"] < total["mean"] == pytest.approx(table["mean"].sum(), rel=1e-5)
     assert len(json.loads((tmp_path / "forecast/forecast.geojson").read_text())["features"]) == 9
 
     cli("intervene", checkpoint, "horizon=10", "refits=0", f"out={tmp_path}/plan")

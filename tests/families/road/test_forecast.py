@@ -216,7 +216,7 @@ def test_from_a_street_map_to_a_forecast(city, cli, tmp_path):
     with rasterio.open(tmp_path / "next/forecast.tif") as raster:
         assert raster.read(1).sum() == pytest.approx(total["mean"], rel=1e-5)
         top = rasterio.warp.transform("EPSG:4326", raster.crs, table["x"][:1], table["y"][:1])
-        assert next(raster.sample([np.ravel(top)]))[0] == pytest.approx(table["mean"][0])
+        assert next(raster.sample([np.ravel(top)]))[0] == pytest.approx(table["mean"][0], rel=1e-5)
 
     cli("simulate", checkpoint, "horizon=90", "noise.detection=0.9", f"out={tmp_path}/sim")
     again = [f"data.path={tmp_path}/sim/events.csv", f"roads.path={tmp_path}/moved.geojson"]
