@@ -58,7 +58,7 @@ def _write_page(
     )
     text = (
         "The model is fitted to the training period, and the later periods are held out. To learn "
-        "whether it is any good, run `convhawkes evaluate` on best.ckpt: its report opens with a "
+        "whether it is any good, run convhawkes evaluate on best.ckpt: its report opens with a "
         "verdict."
     )
     captions = forecaster.report.CAPTIONS

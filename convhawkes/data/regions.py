@@ -158,6 +158,11 @@ def outline_of(grid: Grid) -> BaseGeometry:
 
 def _likeliest_names(table: Table, usual: str | None) -> str | None:
     """A usual field of words, else one whose words differ for every feature, else usual codes."""
+    try:
+        for name in table.kept:
+            table.cells(name).validate(full=True)
+    except pa.ArrowInvalid:
+        raise InputError(f"{table.name}, column {name} is not UTF-8. Save the file so.") from None
     worded = [name for name in table.kept if "string" in str(table.cells(name).type)]
     if usual in worded:
         return usual

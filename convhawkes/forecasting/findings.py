@@ -58,7 +58,7 @@ def total(draws: Ints, observed: int) -> Finding:
     advice = (
         "Rely on its ranking of places more than on its counts. Check whether reporting changed or "
         "the last days are incomplete, refit on a recent stretch with data.start, and run "
-        "`convhawkes backtest` at the horizon that you need."
+        "a backtest at the horizon that you need."
     )
     if not low <= observed <= high:
         return Finding(False, f"{error}, and outside its interval.", evidence, advice)

@@ -19,7 +19,7 @@ from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.tallies import Past, Tally, one_hot
 from convhawkes.plots.context import bounds_of, box_of
 from convhawkes.plots.shades import COOL, HEAT, Shades
-from convhawkes.plots.words import duration, number
+from convhawkes.plots.words import duration, moment, number
 
 Kind = TypeVar("Kind", bound=Forecast)
 LAYERS = {"mean": "Expected events", "probability": "Chance of any", "change": "Change from usual"}
@@ -118,12 +118,8 @@ class Outlook(Generic[Kind]):
 
     @property
     def title(self) -> str:
-        start, end = map(self.moment, self.period)
+        start, end = (moment(self.clock, day) for day in self.period)
         return f"Forecast for the {duration(self.past.days)} from {start} to {end}"
-
-    def moment(self, day: float) -> str:
-        label = self.clock.label(day)
-        return label if self.clock.dated else f"time {number(float(label), 6)}"
 
     def by_unit(self) -> Breakdown:
         past = self.past.columns(one_hot(self.past.tally.unit, len(self.units)))

@@ -16,7 +16,7 @@ from convhawkes.plots import webmap
 from convhawkes.plots.context import Context
 from convhawkes.plots.report import write_page
 from convhawkes.plots.webmap import WebMap
-from convhawkes.plots.words import duration, percent, significant
+from convhawkes.plots.words import duration, moment, percent, significant
 
 _HOT_SPOTS = 25
 _MOST_ROWS = 500
@@ -55,7 +55,7 @@ def write_forecast_page(
         before=outlook.past_total(),
         period=duration(past.days),
         usual_period=duration(past.usual_days),
-        record_end=outlook.moment(past.edges[-1]),
+        record_end=moment(outlook.clock, past.edges[-1]),
         history=_history(outlook),
         rankings=[_ranking(breakdown) for breakdown in shown],
         layers=layers,
@@ -126,7 +126,7 @@ def _recent_events(outlook: Outlook) -> Floats:
 
 def _history(outlook: Outlook) -> list[dict[str, Any]]:
     past = outlook.past
-    starts = map(outlook.moment, past.edges)
+    starts = (moment(outlook.clock, day) for day in past.edges)
     totals = past.totals()
     return [{"start": start, "events": n} for start, n in zip(starts, totals, strict=False)]
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from convhawkes.core.arrays import Floats
+from convhawkes.data.clock import Clock
 
 _MOST_LISTED = 12
 
@@ -37,6 +38,11 @@ def percent(share: float) -> str:
 def duration(days: float) -> str:
     amount, unit = (days * 24, "hour") if days < 1 else (days, "day")
     return f"{number(amount)} {unit}{'s' * (number(amount) != '1')}"
+
+
+def moment(clock: Clock, day: float) -> str:
+    label = clock.label(day)
+    return label if clock.dated else f"time {number(float(label), 6)}"
 
 
 def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:

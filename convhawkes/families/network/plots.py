@@ -38,7 +38,7 @@ def network_figure(network: Network, units: Units, title: str) -> Figure:
     shown = np.sort(_largest(network.events))
     names = [shortened(network.nodes[node]) for node in shown]
     branching = network.branching[shown][:, shown].toarray()
-    figure, (graph, matrix) = panels(2, size=(6.6, 6.6))
+    figure, (graph, matrix) = panels(2, size=(6.8, 7.6))
     part = f", the busiest {len(shown)} nodes" if len(shown) < len(network.nodes) else ""
     figure.suptitle(literal(f"The network of {title}{part}"))
 

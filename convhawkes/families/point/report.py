@@ -24,6 +24,7 @@ from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure
 from convhawkes.plots.report import Finding, Section
 from convhawkes.plots.style import label_places
+from convhawkes.plots.words import moment
 
 _TOP_SHARES = (0.01, 0.05, 0.1)
 _ROOM = 4  # the number test lets a path grow to this many times the observed count
@@ -56,7 +57,7 @@ def figures(fit: PointFit) -> dict[str, Figure]:
         true = landscape.true_effect(grid) if comparable else None
         shown["effect"] = plots.effect_figure(grid, branching.effect_maps(timeline.end), true)
     split = next(split for split in reversed(SPLITS) if fit.size(split))
-    first, last = map(fit.catalogue.clock.label, timeline.window(split))
+    first, last = (moment(fit.catalogue.clock, day) for day in timeline.window(split))
     title = f"Expected rate from {first} to {last}"
     shown["intensity"] = plots.intensity_figure(fit.scorer(split), title)
     if branching is not None:
@@ -130,7 +131,7 @@ def _scores(fit: PointFit, scorer: Scorer, metrics: dict[str, Any]) -> Section:
         {"model": name, **{label: scores[key] for key, label in _LABELS.items()}}
         for name, scores in rows.items()
     )
-    first, last = map(catalogue.clock.label, (scorer.start, scorer.end))
+    first, last = (moment(catalogue.clock, day) for day in (scorer.start, scorer.end))
     text = (
         f"{catalogue.source}: {len(scorer.events):,} test events from {first} to {last}, over "
         f"{grid.area:,.0f} km². NLL is in nats per event, with days and km, and is also split "

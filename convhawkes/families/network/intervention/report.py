@@ -189,16 +189,16 @@ def gain_figure(nodes: pd.DataFrame, objective: str) -> Figure:
     top = _leading(nodes)
     refitted = "chosen_share" in nodes
     figure, axes = panels(1 + refitted, size=(5.6, 1.6 + 0.2 * max(len(top), 8)))
+    marked = zip(top["node"], top["chosen"], strict=True)
+    names = ["● " * chosen + shortened(node) for node, chosen in marked]
     for panel in axes:
-        rows = label_rows(panel, list(map(shortened, top["node"])))
-        for label, chosen in zip(panel.get_yticklabels(), top["chosen"], strict=True):
-            label.set(fontweight="bold" if chosen else "normal", color="k" if chosen else "dimgrey")
+        rows = label_rows(panel, names)
     direct = top["direct_gain"]
     spillover = top["spillover_gain"]
     axes[0].barh(rows, direct, color=BLUE, label="at the node")
     axes[0].barh(rows, spillover, left=direct, color=ORANGE, label="at other nodes")
-    axes[0].set(title="Gain of each node; the chosen are in bold", xlabel=_UNITS[objective])
-    axes[0].legend(frameon=False, loc="lower right")
+    axes[0].set(title="Gain of each node; the chosen have a dot", xlabel=_UNITS[objective])
+    figure.legend(frameon=False, loc="outside upper right", ncols=2)
     if refitted:
         axes[1].barh(rows, 100 * top["chosen_share"], color=GREY)
         axes[1].set(title="Chosen in bootstrap refits", xlabel="% of refits", xlim=(0, 100))
