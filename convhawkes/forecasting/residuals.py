@@ -18,7 +18,7 @@ class TimeRescalingTest:
 
     @classmethod
     def of(cls, gaps: Floats) -> Self:
-        from scipy import stats  # slow to import, and only `evaluate` needs it
+        from scipy import stats  # slow to import, and forecasts do without it
 
         uniforms = np.sort(-np.expm1(-gaps))
         test = stats.kstest(uniforms, "uniform")

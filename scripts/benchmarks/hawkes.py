@@ -14,17 +14,16 @@ from convhawkes.families.point.models.base import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fit import train
 from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes
-from scripts.benchmarks.measure import Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
 RASTERS = ("population_world.tif", "nightlights_world.tif")
 
 
-def run(data: Path | None) -> Iterator[Row]:
-    if data is None:
+def run(options: Options) -> Iterator[Row]:
+    if (data := options.data) is None:
         yield Row("Point processes on real events", "skipped: needs --data")
         return
-    for name, repeats in (("syria", 3), ("chicago", 1)):
-        yield one_pass(data, name, repeats)
+    yield one_pass(data)
     for model, rasters in [("hawkes", 0), ("convhawkes", 1), ("multiscale", 0), ("multiscale", 1)]:
         (fit, simulation), peak = in_fresh_process(fit_and_simulate, data, model, rasters)
         case = f"`{model}` on Syria" + " with two rasters" * rasters
@@ -32,20 +31,36 @@ def run(data: Path | None) -> Iterator[Row]:
         yield Row(f"1,000 paths of 30 days, {case}", f"{simulation:.3g} s", *in_passes(simulation))
     ours, etas = (train(load(data, "san_jacinto", m)).seconds for m in ("multiscale", "etas"))
     yield faster("Fit `multiscale` on San Jacinto", ours, "our `etas`", etas)
-
-
-def load(data: Path, name: str, model: str, rasters: bool = False) -> Any:
-    text = (CONF / "data" / f"{name}.yaml").read_text().replace("${data_dir}", str(data))
-    events = {key: value for key, value in yaml.safe_load(text).items() if key != "defaults"}
-    raster = {"paths": [str(data / "rasters" / file) for file in RASTERS * rasters]}
-    return untrained(
-        TrainSettings.parse({"model": {"name": model}, "data": events, "raster": raster})
+    fit, peak = in_fresh_process(fit_comcat, data)
+    yield Row(
+        "Fit `etas` on ComCat_25, 92,260 events", f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit)
     )
 
 
-def one_pass(data: Path, name: str, repeats: int) -> Row:
+def load(data: Path, name: str, model: Any, rasters: bool = False, **settings: Any) -> Any:
+    """`model` is a name, or a dict with `name`."""
+    text = (CONF / "data" / f"{name}.yaml").read_text().replace("${data_dir}", str(data))
+    events = {key: value for key, value in yaml.safe_load(text).items() if key != "defaults"}
+    raster = {"paths": [str(data / "rasters" / file) for file in RASTERS * rasters]}
+    model = {"name": model} if isinstance(model, str) else model
+    return untrained(
+        TrainSettings.parse({"model": model, "data": events, "raster": raster, **settings})
+    )
+
+
+def fit_comcat(data: Path) -> float:
+    """All of it, split 80/10/10."""
+    files = {"path": "comcat_25.csv.gz", "region": "comcat_25_region.geojson"}
+    events = {key: str(data / "quakes" / file) for key, file in files.items()}
+    events |= {"columns": {"mark": "magnitude"}, "resolution": {"days": 0, "km": 0}}
+    return train(
+        untrained(TrainSettings.parse({"model": {"name": "etas"}, "data": events}))
+    ).seconds
+
+
+def one_pass(data: Path) -> Row:
     """Over all events, after one epoch, so that the kernel has its fitted reach."""
-    fitted = load(data, name, "convhawkes", rasters=True)
+    fitted = load(data, "syria", "convhawkes", rasters=True)
     trainer = fitted.settings.trainer.model_copy(update={"max_epochs": 1})
     fitted.settings = fitted.settings.model_copy(update={"trainer": trainer})
     train(fitted)
@@ -65,9 +80,9 @@ def one_pass(data: Path, name: str, repeats: int) -> Row:
     def theirs() -> None:
         losses["theirs"] = all_pairs_pass(events, fitted.grid, window, *parameters)
 
-    seconds = best_seconds(ours, 10), best_seconds(theirs, repeats)
+    seconds = best_seconds(ours, 10), best_seconds(theirs)
     assert abs(losses["ours"] - losses["theirs"]) < 1e-3, losses
-    case = f"`convhawkes` loss and gradient, {name.title()}, {len(events):,} events"
+    case = f"`convhawkes` loss and gradient, Syria, {len(events):,} events"
     return faster(case, seconds[0], "all pairs", seconds[1])
 
 

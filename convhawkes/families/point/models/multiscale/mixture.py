@@ -13,10 +13,12 @@ from convhawkes.families.point.process.lags import EdgeCorrectedLags
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.triggering import Triggering
 from convhawkes.kernels.backends.compiled import threaded
-from convhawkes.kernels.backends.lattice import COARSE, lattice_sums
 from convhawkes.kernels.backends.pairs import pair_sums
+from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.spatial import Gaussian
-from convhawkes.kernels.tensors import runs_compiled, scatter_sum, to_device
+from convhawkes.kernels.tensors import scatter_sum, to_device
+
+_MOST_SIDE_BY_SIDE = 3_000_000  # events; past this, memory allows one width at a time
 
 
 class Mixture(Triggering):
@@ -51,7 +53,12 @@ class Mixture(Triggering):
         return Mixture(self.design, weights, self.offsets, self.ranges)
 
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
-        return per_lag @ torch.einsum("nc,bca->nab", productivity, self.weights)
+        if per_lag.shape[1] == 1:  # one plain product, in place of a small one for each parent
+            both = (productivity[:, :, None] * per_lag).flatten(1)
+            return (both @ self.weights.flatten(1).T)[:, None]
+        return per_lag @ (productivity @ self.weights.permute(1, 2, 0).flatten(1)).unflatten(
+            1, (-1, len(self.weights))
+        )
 
     def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
         return (per_offset[:, :, None] * productivity[:, None]).flatten(1) @ self.weights.flatten(
@@ -60,45 +67,41 @@ class Mixture(Triggering):
 
     def sums(self, history: History, points: Events) -> Tensor:
         by_width = self.by_width(history, points, lambda by_rate: by_rate.sum(1))
-        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges)
+        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges).double()
 
     def by_width(
         self, history: History, points: Events, reduce: Callable[[Tensor], Tensor]
     ) -> list[Tensor]:
-        """Each width's density of children by rate, (M, A), reduced."""
-        productivity = self.design.levels.productivity(history)
-        gains = to_device(self.lags.gain(points.t), self.weights)
-        # Over widths, since a wide lattice is one tile and cannot be shared between threads.
-        return threaded(
-            lambda b: reduce(self._one_width(history, points, productivity, b) * gains),
-            range(len(self.offsets)),
-        )
+        """Each width's density of children by rate, (M, A), reduced. Not differentiable."""
+        productivity = self.productivity(history).float()
+        gains = to_device(self.lags.gain(points.t), productivity).float()
 
-    def features(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
-        """What the weights of one width multiply, before the gain: (M, C, A)."""
+        def one_width(b: int) -> Tensor:
+            # With the weights known, the channels collapse before the sweep.
+            by_rate = productivity @ self.weights[b].detach().float()
+            return reduce(self.features(history, points, b, None, by_rate)[:, 0].mul_(gains))
+
+        # Over widths, since a wide lattice is one tile and cannot be shared between threads.
+        each = threaded if len(history) <= _MOST_SIDE_BY_SIDE else map
+        return list(each(one_width, range(len(self.offsets))))
+
+    def features(
+        self,
+        history: History,
+        points: Events,
+        b: int,
+        productivity: Floats | None,
+        by_rate: Tensor | None = None,
+    ) -> Tensor:
+        """What the weights of one width multiply, before the gain: (M, C, A), in float32."""
         kernel = self.offsets[b]
-        rates = self.lags.rates
         return pair_sums(
             history,
             points,
-            rates,
+            self.lags.rates,
             kernel.sigma,
             productivity,
+            by_rate=by_rate,
             compiled=kernel.compiled,
             stencil=COARSE,
         )
-
-    def _one_width(self, history: History, points: Events, productivity: Floats, b: int) -> Tensor:
-        """(M, A)"""
-        kernel = self.offsets[b]
-        weights = self.weights[b]
-        if not runs_compiled(weights.device, kernel.compiled) or weights.requires_grad:
-            return (self.features(history, points, productivity, b) * weights).sum(1)
-        # With the weights known, the channels collapse before the sweep.
-        ones = np.ones((len(history), 1))
-        sigma = kernel.sigma.numpy()
-        by_rate = productivity @ weights.numpy()
-        sums = lattice_sums(
-            history, points, ones, self.design.rates, sigma, COARSE, by_rate=by_rate
-        )
-        return torch.from_numpy(sums[:, 0, 0])
