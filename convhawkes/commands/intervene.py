@@ -18,7 +18,7 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.node_areas import NodeAreas
 from convhawkes.data.node_tables import read_costs
 from convhawkes.data.regions import read_polygons
-from convhawkes.families.network.generations import instability
+from convhawkes.families.network.generations import network_warnings
 from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.report import (
     arbitrariness,
@@ -27,6 +27,7 @@ from convhawkes.families.network.intervention.report import (
 )
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import read_network
+from convhawkes.families.network.units import node_units
 from convhawkes.forecasting.stability import spectral_radius
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def run(settings: InterveneSettings) -> None:
     if settings.network is not None:
         network = read_network(settings.network, settings.limits)
         source = Path(settings.network).name
-        warnings = [instability(spectral_radius(network.branching))]
+        warnings = network_warnings(network.branching)
     else:
         from convhawkes.families.network.predictive import PredictiveProcess
         from convhawkes.families.network.scores import fit_warnings
@@ -83,7 +84,7 @@ def run(settings: InterveneSettings) -> None:
         nodes["chosen_share"] = plan["bootstrap"]["chosen_share"].values()
     elif settings.refits:
         log.info("No bootstrap: it needs a checkpoint, and the events that it was trained on.")
-    plan["warnings"] = [*filter(None, warnings), *arbitrariness(plan)]
+    plan["warnings"] = [*warnings, *arbitrariness(plan)]
     for warning in plan["warnings"]:
         log.warning("%s", warning)
 
@@ -91,7 +92,8 @@ def run(settings: InterveneSettings) -> None:
     write_csv(folder / "budget_curve.csv", curve)
     if areas is not None:
         write_json(folder / "plan.geojson", areas.geojson(nodes))
-    write_plan_report(folder, plan, nodes, curve, areas.shapes() if areas else {})
+    units = node_units(network.nodes, areas, process.catalogue if process else None)
+    write_plan_report(folder, plan, nodes, curve, units)
     write_json(folder / "plan.json", plan)
     log.info("Report: %s", folder / "report.html")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+import pyarrow as pa
 import shapely
 from pyproj import Transformer
 from shapely.geometry.base import BaseGeometry
@@ -48,7 +49,13 @@ def read_polygons(
 ) -> Polygons:
     """Polygons named by the field `name`, a usual field or their number. Namesakes are merged."""
     shapes, table, crs = _read_polygons(path, setting)
-    column = table.column(name, "data.area_name") if name else table.find(*_USUAL_NAMES)
+    naming = setting.removesuffix("s") + "_name"
+    column = table.column(name, naming) if name else table.find(*_USUAL_NAMES)
+    if name is None and setting == "areas":  # these names are only shown, so a guess is safe
+        column = _likeliest_names(table, column)
+        chosen = f"named by {column}" if column else "numbered"
+        choice = f" Choose among {', '.join(table.columns[:12])} with {naming}."
+        log.info("The areas are %s.%s", chosen, choice * (len(table.columns) > bool(column)))
     codes: Ints
     if column is None:
         codes = np.arange(len(shapes))
@@ -56,9 +63,15 @@ def read_polygons(
     else:
         codes, names = table.labels(column)
         if (codes < 0).any():
-            raise table.error(column, int(codes.argmin()), "is no name. Set data.area_name")
+            raise table.error(column, int(codes.argmin()), f"is no name. Set {naming}")
+    if len(names) < len(shapes):
+        log.info("%s: %d polygons are joined by name into %d.", table.name, len(shapes), len(names))
     merged = [shapely.union_all(shapes[codes == code]) for code in range(len(names))]
     return Polygons(names, np.array(merged, object), crs)
+
+
+def plane_around(polygons: Polygons) -> Projection:
+    return Projection.around(tuple(shapely.total_bounds(polygons.shapes)), polygons.crs or PLANAR)
 
 
 def read_region(path: str | Path, setting: str) -> Polygons:
@@ -136,6 +149,29 @@ def lay_grid(area: BaseGeometry, size: int, limits: Limits) -> Grid:
     return Grid(west, south, east, north, touched[::-1].astype(bool))
 
 
+def outline_of(grid: Grid) -> BaseGeometry:
+    """The union of the region's pixels, from their runs along each row."""
+    row, column = np.nonzero(np.diff(grid.mask, prepend=False, append=False))
+    x, y = grid.x_edges[column], grid.y_edges
+    return shapely.union_all(shapely.box(x[::2], y[row[::2]], x[1::2], y[row[::2] + 1])).simplify(0)
+
+
+def _likeliest_names(table: Table, usual: str | None) -> str | None:
+    """A usual field of words, else one whose words differ for every feature, else usual codes."""
+    try:
+        for name in table.kept:
+            table.cells(name).validate(full=True)
+    except pa.ArrowInvalid:
+        raise InputError(f"{table.name}, column {name} is not UTF-8. Save the file so.") from None
+    worded = [name for name in table.kept if "string" in str(table.cells(name).type)]
+    if usual in worded:
+        return usual
+    for name in worded:
+        if not table.missing(name).any() and len(table.cells(name).unique()) == len(table):
+            return name
+    return usual if usual and not pa.types.is_floating(table.cells(usual).type) else None
+
+
 def _read_polygons(path: str | Path, setting: str) -> tuple[Shapes, Table, str | None]:
     features = read_features(path, setting)
     polygonal = (shapely.get_dimensions(features.shapes) == 2) & ~shapely.is_empty(features.shapes)
@@ -143,6 +179,8 @@ def _read_polygons(path: str | Path, setting: str) -> tuple[Shapes, Table, str |
         raise InputError(f"{setting}={path} holds no polygons. Give a file of areas.")
     if not polygonal.all():
         log.warning("%s: left out %d features that are not polygons.", path, (~polygonal).sum())
+    if invalid := int((~shapely.is_valid(features.shapes[polygonal])).sum()):
+        log.warning("%s: mended %d polygons that cross themselves or are broken.", path, invalid)
     shapes = shapely.make_valid(shapely.force_2d(features.shapes[polygonal]), method="structure")
     table = Table(Path(path).name, typed_sheet(features.fields.filter(polygonal)))
     crs = checked_crs(features.crs, setting) if features.crs else None

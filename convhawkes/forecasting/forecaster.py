@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from convhawkes.plots.report import Section
+    from convhawkes.plots.report import Finding, Section
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +42,13 @@ class Evaluation:
     metrics: dict[str, Any]
     sections: list["Section"]
     tables: dict[str, "pd.DataFrame"]  # by file name
+    verdict: list["Finding"]
 
 
 class Report(Protocol):
     """The functions of a family's `report.py`. Each takes its forecaster."""
+
+    CAPTIONS: dict[str, tuple[str, str]]  # the title and text of each of the `figures`
 
     def figures(self, fit: Any, /) -> dict[str, "Figure"]:
         """Pictures of the fit, by name, for TensorBoard and the run's folder."""
@@ -53,14 +56,9 @@ class Report(Protocol):
     def evaluate(self, fit: Any, settings: EvaluateSettings, /) -> Evaluation:
         """Check the fit on the test split."""
 
-    def write_forecast(
-        self, fit: Any, settings: ForecastSettings, folder: Path, /
-    ) -> dict[str, Any]:
-        """Write the forecast's map and table; return the content of forecast.json."""
-
 
 class Forecaster(ABC):
-    """A model with its data. A family registers one, and keeps its outputs in `report.py`."""
+    """A model with its data. A family registers one; its outputs are in `report` and `publish`."""
 
     settings: TrainSettings
     model: Model
@@ -192,6 +190,11 @@ class Forecaster(ABC):
         if settings.noise != Noise.parse({}):
             raise InputError("noise.* applies to the road models only. Drop it.")
         return self.simulate(settings.horizon, settings.seed, start=settings.start)
+
+    def write_forecast(self, settings: ForecastSettings, folder: Path) -> dict[str, Any]:
+        """Write the files of the family's `publish.py`; return the content of forecast.json."""
+        module = import_module(f"convhawkes.families.{self.model.family}.publish")
+        return module.write_forecast(self, settings, folder)
 
     @property
     def report(self) -> Report:

@@ -1,8 +1,9 @@
 """Settings of the verbs that start from a checkpoint."""
 
+import re
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
 from convhawkes.core.settings.base import RunSettings, Settings
 from convhawkes.core.settings.data import Box, Names
@@ -22,6 +23,20 @@ class EvaluateSettings(RunSettings):
     paths: PositiveInt = 200
 
 
+class Tiles(Settings):
+    """The street map that a reader of forecast.html may turn on."""
+
+    url: str | None = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
+    credit: str = "© OpenStreetMap contributors"
+
+    @field_validator("url")
+    @classmethod
+    def _addresses_tiles(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"https?://[\w.:-]+/\S*\{z\}\S*", url):
+            raise ValueError("give an address like https://HOST/{z}/{x}/{y}.png, or null")
+        return url
+
+
 class ForecastSettings(CheckpointSettings):
     horizon: PositiveFloat
     start: float | str | None = None
@@ -29,6 +44,10 @@ class ForecastSettings(CheckpointSettings):
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
     bounds: Box | None = None
     region: str | None = None
+    areas: str | None = None
+    area_name: str | None = None
+    show_events: bool = True
+    tiles: Tiles = Tiles()
     csep: bool = False
     fine: bool = False
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.plots.style import BLUE, GREY, ORANGE, literal, panels
+from convhawkes.plots.shades import BLUE, GREY, ORANGE
+from convhawkes.plots.style import literal, panels, shorten_dates
 
 _MOST_SERIES = 23
 _MOST_PAIRS = 4
@@ -17,7 +17,7 @@ _MOST_LABELS = 40
 
 
 def forecast_figure(
-    source: str,
+    heading: str,
     names: Sequence[str],
     times: Any,
     observed: Ints,
@@ -37,7 +37,8 @@ def forecast_figure(
         for colour, (label, paths) in zip((BLUE, ORANGE), forecasts.items(), strict=False):
             _band(panel, ahead, paths[..., chosen].sum(-1), colour, label)
         panel.set_title(literal(title), fontsize="medium")
-        _label_times(panel, times)
+        panel.set_ylim(top=max(panel.get_ylim()[1], 1))
+        shorten_dates(panel)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(
         [axes[0].lines[0], *handles], ["observed", *labels], loc="outside upper right", ncols=3
@@ -45,7 +46,7 @@ def forecast_figure(
     figure.supylabel("events per period", fontsize="medium")
     part = f": the {len(largest)} largest of {len(names)} districts"
     figure.suptitle(
-        literal(source) + (part if len(largest) < len(names) else ""), x=0.01, ha="left"
+        literal(heading) + (part if len(largest) < len(names) else ""), x=0.01, ha="left"
     )
     return figure
 
@@ -63,7 +64,7 @@ def posterior_figure(quantities: Mapping[str, tuple[Sequence[str], Floats]]) -> 
         panel.axvline(0, color=GREY, lw=0.7)
         every = -(-len(names) // _MOST_LABELS)
         panel.set_yticks(places[::every], [literal(name) for name in names[::every]])
-        panel.set(title=title, ylim=(len(names) - 0.5, -0.5))
+        panel.set(title=title, xlabel="change in the log rate", ylim=(len(names) - 0.5, -0.5))
         panel.locator_params("x", nbins=5)
     return figure
 
@@ -82,7 +83,7 @@ def correlation_figure(names: Sequence[str], times: Any, draws: Floats) -> Figur
 
     matrix = np.eye(len(names))
     matrix[first, second] = matrix[second, first] = mean[-1]
-    figure.colorbar(square.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ax=square)
+    figure.colorbar(square.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), label="correlation")
     places = range(0, len(names), -(-len(names) // 24))
     labels = [literal(names[place]) for place in places]
     square.set_xticks(places, labels, rotation=90, fontsize="x-small")
@@ -92,7 +93,7 @@ def correlation_figure(names: Sequence[str], times: Any, draws: Floats) -> Figur
         _band(panel, times, values, BLUE)
         panel.axhline(0, color=GREY, lw=0.7)
         panel.set(title=literal(title), ylim=(-1, 1), ylabel="correlation")
-        _label_times(panel, times)
+        shorten_dates(panel)
     return figure
 
 
@@ -103,10 +104,3 @@ def _band(panel: Axes, times: Any, draws: Floats | Ints, colour: str, label: str
         panel.vlines(times, low, high, color=colour, alpha=0.3, lw=6)
     else:
         panel.fill_between(times, low, high, color=colour, alpha=0.2, lw=0)
-
-
-def _label_times(panel: Axes, times: Any) -> None:
-    if times.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=2, maxticks=6)
-        panel.xaxis.set_major_locator(locator)
-        panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))

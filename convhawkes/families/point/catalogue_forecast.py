@@ -114,6 +114,11 @@ class GriddedForecast:
     events: Paths
     futures: CatalogueForecast
 
+    @cached_property
+    def ranked(self) -> Ints:
+        """The area's pixels, highest mean first."""
+        return np.argsort(-self.mean.ravel(), kind="stable")[: np.isfinite(self.mean).sum()]
+
 
 def gridded(futures: CatalogueForecast, area: Area, levels: Sequence[float]) -> GriddedForecast:
     """What the futures hold in an area."""

@@ -11,7 +11,8 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.raster_stack import Scaling
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.rasters.covariates import Covariates, Curve
-from convhawkes.plots.style import BLUE, GREEN, ORANGE, draw_map, literal, panels
+from convhawkes.plots.shades import BLUE, GREEN, ORANGE
+from convhawkes.plots.style import draw_map, literal, panels
 
 _CURVES_SHOWN = 9
 _EVENTS_SHOWN = 3000

@@ -1,16 +1,11 @@
-"""Did the rasters help, and how? The report's answer, and a forecast at their resolution."""
+"""Did the rasters help, and how? The report's answer."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
-from convhawkes.data.geotiff import write_geotiff
-from convhawkes.families.point.areas import Area
-from convhawkes.families.point.catalogue_forecast import CatalogueForecast
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.rasters import plots
 from convhawkes.families.point.rasters.worth import Gain, Worth
@@ -41,15 +36,6 @@ def raster_sections(fit: PointFit, metrics: dict[str, Any]) -> list[Section]:
             )
         sections.append(Section("How the rasters act", text, figures=figures))
     return sections
-
-
-@torch.no_grad()
-def write_fine_forecast(path: Path, fit: PointFit, futures: CatalogueForecast, area: Area) -> None:
-    """Expected events on the pixels of the finest layer."""
-    split = 1 if fit.covariates is None else fit.covariates.split(fit.grid)
-    fine = Area.of(fit.grid.refined(split), area.shape)
-    mean = fine.on_pixels(futures.mean_counts(fine.edges))
-    write_geotiff(path, mean[None], ["mean"], fine.grid, fit.projection)
 
 
 def _verdict(worth: Worth) -> str:
