@@ -1,5 +1,9 @@
-"""The manual's `sh` and `python` blocks run, a page at a time, and its links lead somewhere."""
+"""The manual's `sh` and `python` blocks and its notebook run, and its links lead somewhere.
 
+The two tutorials use the real catalogue, which pip fetches as it would for their reader.
+"""
+
+import json
 import re
 import shlex
 import shutil
@@ -35,6 +39,17 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
                 program, *words = shlex.split(line, comments=True) or [""]
                 if program == "convhawkes":
                     assert cli(*words)
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {}
+    for cell in json.loads((ROOT / "docs/notebook.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), namespace)
+    total = namespace["forecast"].total
+    assert total["q05"] < 1522 / 52 < total["q95"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

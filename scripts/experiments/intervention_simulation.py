@@ -6,6 +6,7 @@ python scripts/experiments/intervention_simulation.py
 import argparse
 import itertools
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
 from convhawkes.forecasting.cascades import simulate_cascades
 from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.plots.shades import BLUE, GREEN, ORANGE
+from convhawkes.plots.style import panels, save_figure
 
 NODES, DECAY, HISTORY, HORIZON = 200, 0.2, 10.0, 10.0
 PAIRS = list(itertools.product((0.1, 0.3), (0.6, 0.8, 1.0)))
@@ -45,11 +48,26 @@ def reductions(network: Network) -> Iterator[dict[str, Any]]:
                 yield case | {"budget": budget, "fall": planner.reduction(chosen)[objective]}
 
 
+def draw(falls: pd.Series, path: Path) -> None:
+    figure, axes = panels(len(PAIRS), size=(3.4, 2.7))
+    for panel, (p, gamma) in zip(axes, PAIRS, strict=True):
+        panel.set_prop_cycle(color=[BLUE, ORANGE, GREEN])
+        curves = falls[p, gamma].unstack("strategy")
+        panel.plot(curves, label=curves.columns)
+        panel.set(title=f"p = {p}, gamma = {gamma}", ylim=(0, 1.05 * falls.max()))
+        panel.grid(alpha=0.3)
+    axes[0].legend(frameon=False)
+    figure.supxlabel("budget, % of the cost of all nodes")
+    figure.supylabel("fall in expected events, %")
+    save_figure(figure, path)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--radius", type=float, default=0.9, help="the paper says only below 1")
     parser.add_argument("--most-background", type=float, default=0.05, help="printed as 0.0.5")
+    parser.add_argument("--picture", type=Path, help="a PNG file for the falls in the count")
     arguments = parser.parse_args()
     falls = pd.DataFrame(
         row
@@ -59,6 +77,8 @@ def main() -> None:
     groups = falls.groupby(["objective", "p", "gamma", "strategy", "budget"])["fall"]
     print(f"Mean fall in the objective, %; standard errors are at most {groups.sem().max():.2f}.")
     print(groups.mean().unstack().round(1).to_string())
+    if arguments.picture:
+        draw(groups.mean()["count"], arguments.picture)
 
 
 if __name__ == "__main__":

@@ -88,7 +88,8 @@ def evaluate(fit: PointForecaster, settings: EvaluateSettings) -> Evaluation:
     numbers, calibration = _number_test(fit, scorer, metrics, settings.paths, rng)
     parameters = _parameters(fit, scorer, metrics)
     verdict = [_skill(fit, scorer), *calibration]
-    verdict += findings.cautions([parameters.warning] if parameters.warning else [])
+    if parameters.warning and getattr(fit.settings.model, "forecast", "branching") == "branching":
+        verdict += findings.cautions([parameters.warning])
     sections = [
         _scores(fit, scorer, metrics),
         parameters,
