@@ -40,6 +40,7 @@ def test_the_refit_reaches_the_fit_to_every_event(run, events):
 
 def test_an_encoder_gets_only_its_useful_iterations(cli, tmp_path):
     words = *small.words("convhawkes"), "optimizer.steps=10", "trainer.max_epochs=1"
+    words += "model.response=false", "model.gate=false"
     assert f"forecast checkpoint={tmp_path}/final.ckpt" in cli(*words, f"out={tmp_path}")
     best, final = (read_checkpoint(tmp_path / name) for name in ("best.ckpt", "final.ckpt"))
     assert final["optimizer_states"][0]["state"][0]["n_iter"] == 10
