@@ -12,8 +12,8 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.projection import PLANAR, Projection
 from convhawkes.data.raster_stack import RasterStack
 from convhawkes.data.records import Catalogue, Events, Resolution, Timeline
+from convhawkes.families.point.covariates import Covariates, Curve, Feature
 from convhawkes.families.point.forecast import PointForecaster
-from convhawkes.families.point.rasters.covariates import Covariates, Curve, Feature
 
 EXACT = {"crs": "planar", "resolution": {"days": 0, "km": 0}}
 

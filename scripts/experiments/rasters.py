@@ -21,7 +21,7 @@ from scipy.ndimage import gaussian_filter
 
 import convhawkes
 from convhawkes.core.arrays import Floats
-from convhawkes.families.point.rasters.plots import factor_figure
+from convhawkes.families.point.raster_report.plots import factor_figure
 from convhawkes.plots.style import save_figure
 
 PAIRS: dict[str, dict[str, Any]] = {

@@ -28,12 +28,12 @@ from convhawkes.data.records import Catalogue, Split, Timeline
 from convhawkes.data.roads.layout import lay_cells
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
+from convhawkes.families.point.covariates import Covariates
 from convhawkes.families.point.magnitudes import magnitudes_for
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import History, Known
-from convhawkes.families.point.rasters.covariates import Covariates
 from convhawkes.families.point.rasters.selection import start_model
 from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.forecasting.binned import Binned, BinnedCells, EventForecaster

@@ -19,7 +19,7 @@ from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.forecast import PointForecaster
 from convhawkes.families.point.models.base import Domain, InitialValues
 from convhawkes.families.point.models.convhawkes import ConvHawkes, Hpp
-from convhawkes.families.point.rasters.report import raster_sections, write_fine_forecast
+from convhawkes.families.point.raster_report.outputs import raster_sections, write_fine_forecast
 from convhawkes.families.point.scores import Scorer, caught, number_test
 from convhawkes.forecasting.forecaster import Evaluation
 from convhawkes.forecasting.plots import rescaling_figure

@@ -15,13 +15,13 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.raster_stack import RasterStack
 from convhawkes.data.records import Events, Resolution
 from convhawkes.data.schedule import Schedule
+from convhawkes.families.point.covariates import Covariates, RasterFactor
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import PixelBasis, box_edges
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
-from convhawkes.families.point.rasters.covariates import Covariates, RasterFactor
 from convhawkes.forecasting.model import Model
 from convhawkes.kernels.encoders import build_encoder
 from convhawkes.kernels.tensors import to_device

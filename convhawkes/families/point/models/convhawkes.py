@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 from torch import Tensor
 
 from convhawkes.core.registry import build, register
+from convhawkes.families.point.covariates import BACKGROUND, TRIGGERING
 from convhawkes.families.point.models.base import (
     Domain,
     EventBatch,
@@ -25,7 +26,6 @@ from convhawkes.families.point.process.basis import GaussianBasis, PixelBasis, b
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.triggering import KernelTriggering
-from convhawkes.families.point.rasters.covariates import BACKGROUND, TRIGGERING
 from convhawkes.families.point.settings import ConvHawkesSettings, HawkesSettings
 from convhawkes.kernels import spatial, temporal  # noqa: F401 (registers them)
 from convhawkes.kernels.backends.warmup import warm_up_gaussians

@@ -6,8 +6,8 @@ import numpy as np
 
 from convhawkes.core.arrays import Ints
 from convhawkes.data.grid import Grid
+from convhawkes.families.point.covariates import Covariates, Curve
 from convhawkes.families.point.rasters.cases import LEAST_GAIN, Cases
-from convhawkes.families.point.rasters.covariates import Covariates, Curve
 from convhawkes.families.point.rasters.regression import Regression
 from convhawkes.families.point.rasters.splines import (
     Spline,

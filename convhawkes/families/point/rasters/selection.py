@@ -11,11 +11,11 @@ import torch
 from convhawkes.core.arrays import Floats
 from convhawkes.data.grid import Grid
 from convhawkes.data.records import Events
+from convhawkes.families.point.covariates import Covariates, RasterFactor
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.basis import PixelBasis
 from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.rasters.cases import Cases
-from convhawkes.families.point.rasters.covariates import Covariates, RasterFactor
 from convhawkes.families.point.rasters.gate import proven_encoder
 from convhawkes.families.point.rasters.pilot import fit_pilot
 from convhawkes.families.point.rasters.response import fit_response

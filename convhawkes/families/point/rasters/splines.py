@@ -8,8 +8,8 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.grid import Grid
 from convhawkes.data.raster_stack import RasterStack
+from convhawkes.families.point.covariates import Feature
 from convhawkes.families.point.rasters.cases import Cases
-from convhawkes.families.point.rasters.covariates import Feature
 
 _KNOTS = {0.0: 5, 1.5: 3, 6.0: 3}  # by blur, in pixels
 _WIDEST_LINE = 6.0  # so that a rare value is not hundreds of deviations from the rest

@@ -15,6 +15,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
 from convhawkes.data.records import Events
 from convhawkes.data.schedule import Schedule
+from convhawkes.families.point.covariates import BACKGROUND, TRIGGERING
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.models.multiscale.crowding import crowding
 from convhawkes.families.point.models.multiscale.design import Design, choose_design
@@ -31,7 +32,6 @@ from convhawkes.families.point.process.cluster import PoissonProcess
 from convhawkes.families.point.process.records import History, Known
 from convhawkes.families.point.process.seasonality import TimeChangedProcess
 from convhawkes.families.point.process.surface import Surface
-from convhawkes.families.point.rasters.covariates import BACKGROUND, TRIGGERING
 from convhawkes.families.point.settings import MultiscaleSettings
 from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians

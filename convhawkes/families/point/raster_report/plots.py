@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.raster_stack import Scaling
+from convhawkes.families.point.covariates import Covariates, Curve
 from convhawkes.families.point.fit import PointFit
-from convhawkes.families.point.rasters.covariates import Covariates, Curve
 from convhawkes.plots.style import BLUE, GREEN, ORANGE, draw_map, literal, panels
 
 _CURVES_SHOWN = 9

@@ -12,8 +12,8 @@ from convhawkes.data.geotiff import write_geotiff
 from convhawkes.families.point.areas import Area
 from convhawkes.families.point.catalogue_forecast import CatalogueForecast
 from convhawkes.families.point.fit import PointFit
-from convhawkes.families.point.rasters import plots
-from convhawkes.families.point.rasters.worth import Gain, Worth
+from convhawkes.families.point.raster_report import plots
+from convhawkes.families.point.raster_report.worth import Gain, Worth
 from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.plots.report import Section
 from convhawkes.plots.style import label_places

@@ -7,9 +7,9 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.raster_stack import RasterStack
+from convhawkes.families.point.covariates import Covariates
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel
-from convhawkes.families.point.rasters.covariates import Covariates
 from convhawkes.families.point.rasters.pilot import fit_pilot
 from convhawkes.families.point.scores import Scorer
 

@@ -1,0 +1,1 @@
+"""Whether the rasters helped a fitted model, and how."""
