@@ -17,7 +17,7 @@ from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.forecast import PointForecaster
 from convhawkes.families.point.models.base import Domain, InitialValues
 from convhawkes.families.point.models.convhawkes import ConvHawkes, Hpp
-from convhawkes.families.point.rasters.report import raster_sections
+from convhawkes.families.point.raster_report.outputs import raster_sections
 from convhawkes.families.point.scores import Scorer, caught, number_test
 from convhawkes.families.point.static_map import gains_over_static
 from convhawkes.forecasting import findings

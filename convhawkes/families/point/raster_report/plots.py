@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.raster_stack import Scaling
+from convhawkes.families.point.covariates import Covariates, Curve
 from convhawkes.families.point.fit import PointFit
-from convhawkes.families.point.rasters.covariates import Covariates, Curve
 from convhawkes.plots.shades import BLUE, GREEN, ORANGE
 from convhawkes.plots.style import draw_map, literal, panels
 

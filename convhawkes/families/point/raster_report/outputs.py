@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.families.point.fit import PointFit
-from convhawkes.families.point.rasters import plots
-from convhawkes.families.point.rasters.worth import Gain, Worth
+from convhawkes.families.point.raster_report import plots
+from convhawkes.families.point.raster_report.worth import Gain, Worth
 from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.plots.report import Section
 from convhawkes.plots.style import label_places
