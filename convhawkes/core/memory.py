@@ -14,7 +14,7 @@ _EXHAUSTED = re.compile(r"(?i)(can't|cannot|unable to) allocate|out of memory|ba
 # By the code that was running, as `module:function`. The first that fits any frame is given.
 _REMEDIES = {
     r"data/(parsing|tables|rows|vectors)|network/network": "Give a smaller data.path or network",
-    r"data/(rasters|imagery|exposure)|point/(raster|covar)": "Lower raster.size or raster.fine_size",
+    r"data/(rasters|imagery|exposure)|point/rasters": "Lower raster.size or raster.fine_size",
     r"data/(grid|regions)|point/example|kernels/encoders": "Lower raster.size",
     r"data/catalogue.py:read": "Give fewer events, as with data.start, data.bounds or data.where",
     r":(forecast|simulate|sample)$": "Lower paths or horizon, or train with a lower raster.size",

@@ -92,12 +92,14 @@ class Surface:
         edges: Edges,
     ) -> Tensor:
         """A function in each of S `images`, under kernels of masses `weights` (N, S), on cells."""
+        values = self._images(images, group)
         needed = self._edges(kernel)
 
         def integrate(parents: Events, masses: Tensor, images: Ints, within: Edges) -> Tensor:
             def on_cells(cells: Edges) -> Tensor:
-                values = self._images(images, group)
-                counts = self.basis.integrate_under(values, kernel, parents, masses, cells)
+                counts = self.basis.integrate_under(
+                    values[: len(images)], kernel, parents, masses, cells
+                )
                 return self._scaled(counts, images, group, cells)
 
             return on_any_cells(on_cells, within, needed)
