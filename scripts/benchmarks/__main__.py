@@ -3,15 +3,17 @@
 import argparse
 import os
 import platform
+import traceback
 from pathlib import Path
 
 from scripts.benchmarks.measure import Options, in_fresh_process, print_rows
 
 USUAL = [
-    "hawkes",
     "commands",
+    "hawkes",
     "scale",
     "ten_million",
+    "imagery",
     "inner_loop",
     "tensors",
     "seahorse",
@@ -32,8 +34,15 @@ def main() -> None:
     options = Options(arguments.data and arguments.data.resolve(), arguments.device)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Case | convhawkes | Yardstick | Ratio |\n|---|---|---|---|", flush=True)
+    failed = []
     for name in arguments.names:
-        in_fresh_process(print_rows, name, options)
+        try:
+            in_fresh_process(print_rows, name, options)
+        except Exception:  # one failure should not cost the rest of a long run
+            traceback.print_exc()
+            failed.append(name)
+    if failed:
+        raise SystemExit(f"Failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
-"""The point processes on real events: a pass, a whole fit, and simulation."""
+"""The point processes on real events: a pass, and whole fits."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 import yaml
 
@@ -17,6 +16,7 @@ from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes
 from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
 RASTERS = ("population_world.tif", "nightlights_world.tif")
+ENCODER_ALONE = {"name": "convhawkes", "response": False, "gate": False}  # as the yardstick has it
 
 
 def run(options: Options) -> Iterator[Row]:
@@ -25,10 +25,9 @@ def run(options: Options) -> Iterator[Row]:
         return
     yield one_pass(data)
     for model, rasters in [("hawkes", 0), ("convhawkes", 1), ("multiscale", 0), ("multiscale", 1)]:
-        (fit, simulation), peak = in_fresh_process(fit_and_simulate, data, model, rasters)
-        case = f"`{model}` on Syria" + " with two rasters" * rasters
-        yield Row(f"Fit {case}", f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit))
-        yield Row(f"1,000 paths of 30 days, {case}", f"{simulation:.3g} s", *in_passes(simulation))
+        fit, peak = in_fresh_process(fit_syria, data, model, rasters)
+        case = f"Fit `{model}` on Syria" + " with two rasters" * rasters
+        yield Row(case, f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit))
     ours, etas = (train(load(data, "san_jacinto", m)).seconds for m in ("multiscale", "etas"))
     yield faster("Fit `multiscale` on San Jacinto", ours, "our `etas`", etas)
     fit, peak = in_fresh_process(fit_comcat, data)
@@ -60,7 +59,7 @@ def fit_comcat(data: Path) -> float:
 
 def one_pass(data: Path) -> Row:
     """Over all events, after one epoch, so that the kernel has its fitted reach."""
-    fitted = load(data, "syria", "convhawkes", rasters=True)
+    fitted = load(data, "syria", ENCODER_ALONE, rasters=True)
     trainer = fitted.settings.trainer.model_copy(update={"max_epochs": 1})
     fitted.settings = fitted.settings.model_copy(update={"trainer": trainer})
     train(fitted)
@@ -86,8 +85,5 @@ def one_pass(data: Path) -> Row:
     return faster(case, seconds[0], "all pairs", seconds[1])
 
 
-def fit_and_simulate(data: Path, model: str, rasters: bool) -> tuple[float, float]:
-    fitted = load(data, "syria", model, rasters)
-    seconds, end = train(fitted).seconds, fitted.catalogue.timeline.end
-    rng = np.random.default_rng(0)
-    return seconds, best_seconds(lambda: fitted.sample_paths(end, end + 30, 1000, rng), 2)
+def fit_syria(data: Path, model: str, rasters: bool) -> float:
+    return train(load(data, "syria", model, rasters)).seconds

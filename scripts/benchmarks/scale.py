@@ -1,4 +1,4 @@
-"""Whole commands, from the file to the forecast, on many clustered events and on a large grid."""
+"""Whole commands, from the file to the forecast, on many clustered events."""
 
 import tempfile
 from collections.abc import Iterator
@@ -26,23 +26,19 @@ def run(options: Options) -> Iterator[Row]:
         small, large = (write_events(folder, count) for count in (100_000, 1_000_000))
         raster = write_raster(folder, 1024)
         for model in MODELS:
-            words = [f"model={model}", *[f"raster.paths=[{raster}]"] * (model == "convhawkes")]
-            (unit, _, _), (seconds, forecast, peak) = (
-                train_and_forecast(events, *words) for events in (small, large)
-            )
-            case = f"Train `{model}` on 1,000,000 events, whole command"
+            words = [model, *[f"raster.paths=[{raster}]"] * (model == "convhawkes")]
+            unit = train(small, *words)[0]
+            seconds, peak = train(large, *words)
+            case = f"`train model={model}` on 1,000,000 events"
             ratio = f"{seconds / unit:.1f}x the time; {in_passes(seconds)[1]}"
             yield Row(
                 case, f"{seconds:.3g} s, {peak:.1f} GB", f"100,000 events: {unit:.3g} s", ratio
             )
-            yield Row(
-                "Then forecast 7 days, 1,000 paths", f"{forecast:.3g} s", *in_passes(forecast)
-            )
-        for model in MODELS[1:]:
-            words = [f"model={model}", f"raster.paths=[{raster}]", "raster.size=1024"]
-            seconds, _, peak = train_and_forecast(small, *words, paths=0)
-            case = f"Train `{model}` on 1,024 x 1,024 pixels, 4 channels, 100,000 events"
-            yield Row(case, f"{seconds:.3g} s, {peak:.1f} GB", *in_passes(seconds))
+        request = f"checkpoint={run_folder(large, MODELS[-1])}", f"out={folder / 'forecast'}"
+        seconds, peak = python("-m", "convhawkes", "forecast", "horizon=7", *request)
+        yield Row(
+            "`forecast horizon=7` from it", f"{seconds:.3g} s, {peak:.1f} GB", *in_passes(seconds)
+        )
 
 
 def clustered_events(count: int) -> Floats:
@@ -78,13 +74,11 @@ def write_raster(folder: Path, pixels: int) -> Path:
     return path
 
 
-def train_and_forecast(
-    events: Path, *options: str, paths: int = 1000
-) -> tuple[float, float, float]:
-    """Seconds of each command, and the greater peak of memory in GB."""
-    out = Path(tempfile.mkdtemp(dir=events.parent))
-    source = f"data.path={events}", f"data.crs={CRS}"
-    trained = python("-m", "convhawkes", "train", *source, "refit=false", f"out={out}", *options)
-    request = f"checkpoint={out}/best.ckpt", "horizon=7", f"paths={paths}", f"out={out}"
-    forecast = python("-m", "convhawkes", "forecast", *request) if paths else (0, 0)
-    return trained[0], forecast[0], max(trained[1], forecast[1])
+def run_folder(events: Path, model: str) -> Path:
+    return events.with_name(f"{events.stem}_{model}")
+
+
+def train(events: Path, model: str, *words: str) -> tuple[float, float]:
+    """The command's seconds, and its peak of memory in GB."""
+    source = f"data.path={events}", f"data.crs={CRS}", f"out={run_folder(events, model)}"
+    return python("-m", "convhawkes", "train", f"model={model}", "refit=false", *source, *words)

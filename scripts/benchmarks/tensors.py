@@ -20,7 +20,7 @@ from convhawkes.kernels.backends import pairs
 from convhawkes.kernels.backends.blocked import blocked_sums
 from convhawkes.training.fit import train
 from scripts.benchmarks.all_pairs import SYRIA_EVENTS
-from scripts.benchmarks.hawkes import load
+from scripts.benchmarks.hawkes import ENCODER_ALONE, load
 from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 from scripts.benchmarks.scale import clustered_events
 
@@ -73,7 +73,7 @@ def run(options: Options) -> Iterator[Row]:
     yield faster(case, seconds, "tensors over all pairs", theirs)
 
     # Any device but the CPU takes a GPU's chunks, and `meta` has no values for the host to read.
-    on_meta = one_pass(problem("convhawkes"), "meta")
+    on_meta = one_pass(problem("convhawkes", model=ENCODER_ALONE), "meta")
     with Operations() as operations:
         on_meta()
     case = f"`convhawkes` loss and gradient in a GPU's chunks, {where}"

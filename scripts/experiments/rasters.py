@@ -22,7 +22,7 @@ from scipy.ndimage import gaussian_filter
 import convhawkes
 from convhawkes.core.arrays import Floats
 from convhawkes.families.point.raster_report.plots import factor_figure
-from convhawkes.plots.style import save_figure
+from convhawkes.plots.style import label_places, save_figure
 
 PAIRS: dict[str, dict[str, Any]] = {
     "cycling_montreal": {"crs": "EPSG:3797", "resolution": {"km": 0.01}},
@@ -67,7 +67,8 @@ def read_pair(pair: Path) -> tuple[pd.DataFrame, dict[str, Any], list[Path]]:
 def picture(folder: Path) -> None:
     events, data, paths = read_pair(folder / "pairs" / "cycling_montreal")
     fit = convhawkes.fit(events, "multiscale", data=data, raster={"paths": paths})
-    save_figure(factor_figure(fit), Path("docs/images/montreal.png"))
+    figure = label_places(factor_figure(fit), fit.grid, fit.projection)
+    save_figure(figure, Path("docs/images/montreal.png"))
 
 
 def pairs(folder: Path, seeds: int) -> None:

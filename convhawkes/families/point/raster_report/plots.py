@@ -50,14 +50,30 @@ def factor_figure(fit: PointFit) -> Figure:
     low, high = np.quantile(factor[grid.mask & (factor > 0)], [0.02, 0.999])
 
     figure, axes = panels(3, size=(5.2, 4.3))
-    draw_map(axes[0], grid, raster, layer.channels[channel], "scaled", cmap="Greys")
-    draw_map(axes[1], grid, raster, "With the events", "scaled", cmap="Greys", alpha=0.45)
+    draw_map(axes[0], grid, raster, layer.channels[channel], "standard deviations", cmap="Greys")
+    draw_map(
+        axes[1],
+        grid,
+        raster,
+        "The same, with the events",
+        "standard deviations",
+        cmap="Greys",
+        alpha=0.45,
+    )
     events = fit.history[:: 1 + len(fit.history) // _EVENTS_SHOWN]
     axes[1].scatter(
         events.x, events.y, s=np.clip(4000 / len(events), 2, 10), c=ORANGE, linewidths=0
     )
     norm = LogNorm(max(low, high / 1e3), high * 1.001)
-    draw_map(axes[2], grid, factor, "Fitted factor", "on the background", norm=norm, cmap="magma_r")
+    draw_map(
+        axes[2],
+        grid,
+        factor,
+        "What the rasters multiply the background by",
+        "factor",
+        norm=norm,
+        cmap="magma_r",
+    )
     return figure
 
 
