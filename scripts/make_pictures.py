@@ -36,8 +36,7 @@ def tutorial() -> None:
             page.goto(Path(file).resolve().as_uri())
             page.locator(part).screenshot(path=picture)
     for file in (*PICTURES, *(picture for picture, _ in SCREENS.values())):
-        small = Image.open(file).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
-        small.save(DOCS / "images" / Path(file).name, optimize=True)
+        Image.open(file).save(DOCS / "images" / Path(file).name, optimize=True)
 
 
 def notebook() -> None:

@@ -53,6 +53,7 @@ def visit(browser):
 
 @pytest.fixture
 def tile_server():
+    """Name it before `visit`, so that it outlives the page."""
     asked = []
     Image.new("RGB", (256, 256), "grey").save(tile := io.BytesIO(), "png")
 
@@ -60,13 +61,17 @@ def tile_server():
         def do_GET(self):
             asked.append(self.path)
             self.send_response(200)
+            self.send_header("Content-Length", str(len(tile.getvalue())))
             self.end_headers()
             self.wfile.write(tile.getvalue())
 
         def log_message(self, *words):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 100  # a map asks for all its tiles at once
+
+    with Server(("127.0.0.1", 0), Tiles) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/", asked
         server.shutdown()
@@ -83,7 +88,7 @@ def painted(page):
     return page.locator("canvas.values").evaluate("canvas => canvas.toDataURL()")
 
 
-def test_a_country_is_explored_offline_until_tiles_are_asked_for(cli, visit, tile_server, tmp_path):
+def test_a_country_is_explored_offline_until_tiles_are_asked_for(cli, tile_server, visit, tmp_path):
     host, asked = tile_server
     convhawkes.save(syria()[1], tmp_path / "model.ckpt")
     shapes = shapely.box(36, 35.5, 37, 36.5), shapely.box(37, 35.5, 37.8, 36.5)

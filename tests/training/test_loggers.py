@@ -17,7 +17,8 @@ def test_tensorboard_shows_every_iteration_the_weights_and_the_maps(
     cli, no_pictures, results, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("convhawkes.training.monitor._PICTURE_SHARE", 1)
-    cli(*small.words("convhawkes"), *BRIEFLY, "model.weight_decay=3", f"out={tmp_path}")
+    encoder = "model.weight_decay=3", "model.gate=false", "model.response=false"
+    cli(*small.words("convhawkes"), *BRIEFLY, *encoder, f"out={tmp_path}")
     board = EventAccumulator(str(tmp_path), {"images": 0, "histograms": 0}).Reload()
     losses = board.Scalars("train/step_loss")
     assert [point.step for point in losses] == list(range(7))

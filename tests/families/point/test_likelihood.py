@@ -84,7 +84,6 @@ def test_compiled_and_portable_paths_agree(model):
 def test_scores_and_forecasts_need_no_compiled_sums(monkeypatch):
     model = {"name": "multiscale", "width_ratio": 5}
     fast, portable = (toys.awkward(model | {"compiled": c}, days=400) for c in (True, False))
-    del portable.history
 
     @torch.no_grad()
     def results(toy):
