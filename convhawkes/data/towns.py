@@ -86,7 +86,9 @@ def _parsed(source: Path) -> pa.Table:
     lines = gzip.decompress(source.read_bytes()).strip(b"[]\n").replace(b"},{", b"}\n{")
     table = pyarrow.json.read_json(pa.BufferReader(lines))
     numbered = pc.match_substring_regex(table["city"], r"\d")  # census tracts and city wards
-    return table.filter(pc.invert(numbered)).select(_COLUMNS).sort_by([("population", "descending")])
+    return (
+        table.filter(pc.invert(numbered)).select(_COLUMNS).sort_by([("population", "descending")])
+    )
 
 
 def _keep(table: pa.Table, path: Path) -> None:

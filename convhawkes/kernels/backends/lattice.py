@@ -7,7 +7,7 @@ sparse tiles never touch the lattice, and a history with no targets in it hardly
 
 import math
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,24 +25,14 @@ from convhawkes.kernels.backends.lanes import (
     zeros,
 )
 from convhawkes.kernels.backends.stencil import FINE, Stencil
+from convhawkes.kernels.backends.tiles import TILE, Filed, by_tile
 
-_TILE = 48  # nodes on a side
 _QUEUE = 512
 _BATCH = 2048  # sources that gather apart before they join the lattice, lest rounding lose them
 _TAPS = 16  # room for those of one axis
 _AHEAD = 12  # events, to prefetch
 _TASKS = 8
 _EVENTS_A_TASK = 4000
-
-
-class _Filed(NamedTuple):
-    """Events by tile: tile k has order[starts[k] : starts[k + 1]], in time order."""
-
-    t: Floats
-    x: Floats
-    y: Floats
-    order: Ints
-    starts: Ints
 
 
 def lattice_sums(
@@ -77,7 +67,7 @@ def lattice_sums(
         float(targets.y.min()),
         *map(float, 1 / stencil.spacing / sigma),
     )
-    tiles, source, target = _by_tile(sources, targets, frame, stencil.halo)
+    tiles, source, target = by_tile(sources, targets, frame, stencil.halo)
     loads = (
         np.ascontiguousarray(weights, np.float64).ravel(),
         padded(np.empty((0, len(rates))) if by_rate is None else by_rate),
@@ -101,7 +91,7 @@ def _aligned(stencil: Stencil, *shape: int) -> Floats:
 
 def _workspace(stencil: Stencil) -> tuple[Floats, ...]:
     lanes = BYTES // stencil.dtype.itemsize
-    side = _TILE + stencil.nodes
+    side = TILE + stencil.nodes
     lattice, batch = _aligned(stencil, 2, (side + 2) * (side + stencil.nodes) * lanes)
     queue = _aligned(stencil, 2 * _QUEUE * lanes)  # each source's load, and decay since the last
     pairs = _aligned(stencil, 5 * _QUEUE)  # x, y, and a target's three weights
@@ -110,7 +100,7 @@ def _workspace(stencil: Stencil) -> tuple[Floats, ...]:
     return lattice, batch, queue, pairs, taps
 
 
-def _shares(source: _Filed, target: _Filed, jobs_a_tile: int) -> list[tuple[int, int]]:
+def _shares(source: Filed, target: Filed, jobs_a_tile: int) -> list[tuple[int, int]]:
     """Ranges of jobs with about equal numbers of events. A job is a tile, channel and group."""
     events = source.starts + target.starts
     tasks = min(_TASKS, 1 + events[-1] * jobs_a_tile // _EVENTS_A_TASK)
@@ -119,56 +109,13 @@ def _shares(source: _Filed, target: _Filed, jobs_a_tile: int) -> list[tuple[int,
     return list(pairwise(jobs))
 
 
-def _by_tile(
-    sources: Events, targets: Events, frame: Any, halo: int
-) -> tuple[Ints, _Filed, _Filed]:
-    """The column and row of each tile that has targets, and the events that reach each."""
-    across = np.ptp(targets.x) * frame[2] / _TILE + 2, np.ptp(targets.y) * frame[3] / _TILE + 2
-    slots = 2 << int(min(len(targets), across[0] * across[1])).bit_length()
-    table = np.full((slots, 2), -1)
-    filed = []
-    for events, reach in ((targets, 0), (sources, halo)):
-        t, x, y = (np.require(a, np.float64, ["C", "W"]) for a in (events.t, events.x, events.y))
-        counts = np.zeros(slots, np.int64)
-        _file(x, y, frame, reach, table, counts, counts[:0])
-        cursors = counts.cumsum() - counts
-        order = np.empty(counts.sum(), np.int64)
-        starts = np.r_[cursors[table[:, 0] >= 0], len(order)]
-        _file(x, y, frame, reach, table, cursors, order)
-        filed.append(_Filed(t, x, y, order, starts))
-    return table[table[:, 0] >= 0], filed[1], filed[0]
-
-
-@bare
-def _file(
-    x: Floats, y: Floats, frame: Any, halo: int, table: Ints, cursors: Ints, order: Ints
-) -> None:
-    """Count the events of each tile in a hash table, or list them. Only targets add tiles."""
-    last = len(table) - 1
-    for j in range(len(x)):
-        east = math.floor((x[j] - frame[0]) * frame[2])
-        north = math.floor((y[j] - frame[1]) * frame[3])
-        for column in range(max(east - halo, 0) // _TILE, (east + halo) // _TILE + 1):
-            for row in range(max(north - halo, 0) // _TILE, (north + halo) // _TILE + 1):
-                slot = (column * 0x1E3779B97F4A7C15 + row * 0x42B2AE3D27D4EB4F) >> 24 & last
-                while table[slot, 0] >= 0 and (table[slot, 0] != column or table[slot, 1] != row):
-                    slot = (slot + 1) & last
-                if not halo:
-                    table[slot, 0] = column
-                    table[slot, 1] = row
-                if table[slot, 0] >= 0:
-                    if len(order):
-                        order[cursors[slot]] = j
-                    cursors[slot] += 1
-
-
 @bare
 def _sweep(
     first_job: int,
     last_job: int,
     tiles: Ints,
-    source: _Filed,
-    target: _Filed,
+    source: Filed,
+    target: Filed,
     frame: Any,
     nodes: Any,
     spacing: float,
@@ -186,14 +133,14 @@ def _sweep(
 ) -> None:
     outputs, channels, groups = shape
     lanes = BYTES // out.itemsize
-    patience = (_TILE + len(nodes)) ** 2  # pairs that cost about as much as a fade
+    patience = (TILE + len(nodes)) ** 2  # pairs that cost about as much as a fade
     for job in range(first_job, last_job):
         tile = job // (channels * groups)
         channel = job // groups % channels
         group = job % groups
         rate = load(rates, group * lanes)
-        west = tiles[tile, 0] * _TILE
-        south = tiles[tile, 1] * _TILE
+        west = tiles[tile, 0] * TILE
+        south = tiles[tile, 1] * TILE
         # The lattice holds the sources before `settled`, and the queue those from there to `seen`.
         settled = source.starts[tile]
         seen = settled
@@ -258,7 +205,7 @@ def _sweep(
 
 
 @part
-def _fetch(events: _Filed, position: int) -> int:
+def _fetch(events: Filed, position: int) -> int:
     """A tile's events lie scattered in memory: ask for one that will soon be needed."""
     soon = events.order[min(position + _AHEAD, len(events.order) - 1)]
     prefetch(events.t, soon)
@@ -270,7 +217,7 @@ def _fetch(events: _Filed, position: int) -> int:
 @part
 def _node(column: int, row: int, nodes: Any, lattice: Floats) -> int:
     """Rows have a margin between them, for the stencils of the halo to overhang."""
-    return ((row + 1) * (_TILE + 2 * len(nodes)) + column) * (BYTES // lattice.itemsize)
+    return ((row + 1) * (TILE + 2 * len(nodes)) + column) * (BYTES // lattice.itemsize)
 
 
 @part
@@ -291,9 +238,9 @@ def _fill_taps(taps: Floats, x: float, y: float, nodes: Any, spacing: float, slo
 def _deposit(
     batch: Floats, x: float, y: float, mass: Any, nodes: Any, spacing: float, taps: Floats
 ) -> None:
-    _fill_taps(taps, x, y, nodes, spacing, len(nodes) < 0)
+    _fill_taps(taps, x, y, nodes, spacing, np.bool_(False))  # a literal would compile again
     south = math.floor(y)
-    for row in range(max(south, 0), min(south + len(nodes), _TILE + len(nodes))):
+    for row in range(max(south, 0), min(south + len(nodes), TILE + len(nodes))):
         height = mass * repeat(taps, _TAPS + row - south)
         for k in range(len(nodes)):
             at = _node(math.floor(x) + k, row, nodes, batch)
@@ -302,8 +249,8 @@ def _deposit(
 
 @part
 def _fade_and_add(lattice: Floats, decay: Any, batch: Floats, nodes: Any) -> None:
-    for row in range(_TILE + len(nodes)):
-        for column in range(_TILE + len(nodes)):
+    for row in range(TILE + len(nodes)):
+        for column in range(TILE + len(nodes)):
             at = _node(column, row, nodes, lattice)
             store(lattice, at, load(lattice, at) * decay + load(batch, at))
             store(batch, at, zeros(batch))

@@ -11,7 +11,7 @@ from convhawkes.data.records import Events
 from convhawkes.families.point.models.base import EventBatch
 from convhawkes.families.point.models.multiscale import crowding
 from convhawkes.forecasting.forecaster import untrained
-from convhawkes.kernels.backends import footprints, lattice
+from convhawkes.kernels.backends import footprints, tiles
 from scripts.benchmarks.tensors import Operations, one_pass, simulated
 from tests import toys
 
@@ -91,7 +91,7 @@ def test_scores_and_forecasts_need_no_compiled_sums(monkeypatch):
         return np.r_[list(scores.values()), toy.forecast(5, paths=2).table["mean"]]
 
     expected = results(fast)
-    for module, kernel in [(lattice, "_file"), (footprints, "_transfer"), (crowding, "_fill")]:
+    for module, kernel in [(tiles, "_file"), (footprints, "_transfer"), (crowding, "_fill")]:
         monkeypatch.setattr(module, kernel, None)
     np.testing.assert_allclose(results(portable), expected, rtol=2e-3)
 
