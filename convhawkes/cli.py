@@ -37,8 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _collect_garbage_rarely() -> None:
-    """Torch's imports make a million objects that never die, and Python would scan them all again
-    and again, and once more as it exits: a quarter of a short command's time."""
+    """Python would scan the lasting objects of torch's imports over and over, and again at exit."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 

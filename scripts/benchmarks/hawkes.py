@@ -28,8 +28,6 @@ def run(options: Options) -> Iterator[Row]:
         fit, peak = in_fresh_process(fit_syria, data, model, rasters)
         case = f"Fit `{model}` on Syria" + " with two rasters" * rasters
         yield Row(case, f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit))
-    ours, etas = (train(load(data, "san_jacinto", m)).seconds for m in ("multiscale", "etas"))
-    yield faster("Fit `multiscale` on San Jacinto", ours, "our `etas`", etas)
     fit, peak = in_fresh_process(fit_comcat, data)
     yield Row(
         "Fit `etas` on ComCat_25, 92,260 events", f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit)

@@ -128,7 +128,7 @@ def test_etas_mixtures_match_its_power_laws(events, shape):
 
 def test_etas_leaves_all_pairs_as_events_grow(events, monkeypatch):
     monkeypatch.setattr(omori, "_sum_pairs", None)
-    many = Events.of(*np.random.default_rng(4).uniform(0, 1e3, (3, 14_000)))
+    many = Events.of(*np.random.default_rng(4).uniform(0, 1e3, (3, 25_000)))
     shape = torch.tensor([1, 1e-2, 1.0, 1.1, 2e3, 0, 2]).double()
     lag, last = many.t[-1] - many.t[:-1], many[-1:]
     squared = (last.x - many.x[:-1]) ** 2 + (last.y - many.y[:-1]) ** 2

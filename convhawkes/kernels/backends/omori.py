@@ -15,7 +15,7 @@ from convhawkes.kernels.backends.stencil import ROUGH
 from convhawkes.kernels.tensors import on_host, runs_compiled, to_device
 
 _TASKS = 8
-_PAIRS_AN_EVENT = 3000  # that take as long as its part in the lattice sums
+_PAIRS_AN_EVENT = 6000  # that take as long as its part in the lattice sums
 _STEP = 0.9  # between the logs of the mixtures' rates; a power law is then good to under 1e-3
 _SLOWEST = 2e-4  # rate, times the longest lag
 _WIDEST = 0.2  # precision, times the greatest squared distance

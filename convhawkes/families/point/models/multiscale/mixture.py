@@ -56,9 +56,8 @@ class Mixture(Triggering):
         if per_lag.shape[1] == 1:  # one plain product, in place of a small one for each parent
             both = (productivity[:, :, None] * per_lag).flatten(1)
             return (both @ self.weights.flatten(1).T)[:, None]
-        return per_lag @ (productivity @ self.weights.permute(1, 2, 0).flatten(1)).unflatten(
-            1, (-1, len(self.weights))
-        )
+        masses = productivity @ self.weights.permute(1, 2, 0).flatten(1)  # (N, A B)
+        return per_lag @ masses.unflatten(1, (-1, len(self.weights)))
 
     def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
         return (per_offset[:, :, None] * productivity[:, None]).flatten(1) @ self.weights.flatten(
