@@ -1,6 +1,8 @@
 """Vector files: GeoJSON, GeoPackage, shapefile and whatever else GDAL reads."""
 
 import glob
+import logging
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from numpy.typing import NDArray
 
 from convhawkes.core.errors import InputError
 from convhawkes.data.examples import PREFIX, fetch_example
+
+log = logging.getLogger(__name__)
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".geojsonl", ".gpkg", ".shp", ".fgb", ".kml", ".gml")
 Shapes = NDArray[np.object_]
@@ -63,11 +67,23 @@ def read_features(path: str | Path, setting: str) -> Features:
             f"{setting}={path} cannot be read as a vector file: {str(error).split(';')[0]} "
             "Give a GeoJSON, GeoPackage or shapefile."
         ) from error
+    if file.suffix.lower() in (".geojson", ".json"):
+        _warn_of_skipped(file, len(table))
     geometry = meta["geometry_name"] or "wkb_geometry"
     if geometry not in table.column_names:
         return Features(np.full(len(table), None), table, None)
     shapes = shapely.from_wkb(table[geometry].to_numpy(), on_invalid="fix")
     return Features(shapes, table.drop_columns(geometry), meta["crs"])
+
+
+def _warn_of_skipped(file: Path, read: int) -> None:
+    """GDAL passes over a misspelt feature without a word."""
+    written = len(re.findall(rb'"geometry"\s*:\s*\{', file.read_bytes()))
+    if written > read:
+        log.warning(
+            '%s holds %d geometries, but only %d features were read. Each needs "type": "Feature".',
+            *(file.name, written, read),
+        )
 
 
 def split_part(path: str | Path) -> tuple[Path, str | None]:

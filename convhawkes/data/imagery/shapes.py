@@ -1,5 +1,6 @@
 """Points, lines and polygons as channels."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,9 @@ from convhawkes.data.grid import Grid
 from convhawkes.data.imagery.layers import footprint, lacks_crs, misses_region
 from convhawkes.data.projection import PLANAR, Projection, checked_crs, is_geographic
 from convhawkes.data.regions import shapes_in_plane
-from convhawkes.data.vectors import VECTOR_SUFFIXES, read_features, split_part
+from convhawkes.data.vectors import VECTOR_SUFFIXES, Shapes, read_features, split_part
+
+log = logging.getLogger(__name__)
 
 
 def is_vector(path: str) -> bool:
@@ -26,6 +29,7 @@ def rasterise(
 ) -> dict[str, Floats]:
     """Per pixel: the points, the km of line and the share covered by polygons; each (H, W)."""
     features = read_features(path, "raster.paths")
+    shapes = _readable(features.shapes, Path(path).name)
     crs = features.crs or settings.crs
     if crs is None and projection.plane_crs is not None:
         raise lacks_crs(Path(path).name)
@@ -34,12 +38,12 @@ def rasterise(
     turns = (-360, 0, 360) if is_geographic(crs) else (0,)
     margin = (east - west + north - south) / 50
     boxes = [(west + t - margin, south - margin, east + t + margin, north + margin) for t in turns]
-    near = np.concatenate([shapely.clip_by_rect(features.shapes, *box) for box in boxes])
+    near = np.concatenate([shapely.clip_by_rect(shapes, *box) for box in boxes])
     parts = shapely.get_parts(shapely.get_parts(near))  # collections may hold multi-parts
     if not len(parts):
         raise misses_region(Path(path).name, projection, grid)
     parts = shapes_in_plane(parts, crs, projection)
-    present = np.unique(shapely.get_dimensions(features.shapes))
+    present = np.unique(shapely.get_dimensions(shapes))
     painters = {"points": _count_points, "lines": _measure_lines, "cover": _cover}
     channels = {
         name: paint(parts[shapely.get_dimensions(parts) == dimension], grid).astype(np.float32)
@@ -49,6 +53,18 @@ def rasterise(
     if not any(values[grid.mask].any() for values in channels.values()):
         raise misses_region(Path(path).name, projection, grid)
     return channels
+
+
+def _readable(shapes: Shapes, name: str) -> Shapes:
+    broken = shapely.is_missing(shapes)
+    points, owner = shapely.get_coordinates(shapes, return_index=True)
+    broken[owner[~np.isfinite(points).all(1)]] = True
+    if broken.any():
+        log.warning(
+            "%s: %d of %d features have no readable geometry, and are left out.",
+            *(name, broken.sum(), len(shapes)),
+        )
+    return shapes[~broken]
 
 
 def with_distances(amounts: dict[str, Floats], grid: Grid) -> dict[str, Floats]:
