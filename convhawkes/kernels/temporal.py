@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from convhawkes.core.registry import register
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
 from convhawkes.kernels.base import TemporalKernel, log_parameter, positive
+from convhawkes.kernels.tensors import with_tail
 
 LEAST_OFFSET_DAYS = 1e-7
 _STEEPEST = 5.0
@@ -93,9 +94,5 @@ def power_as_exponentials(power: Tensor, offset: Tensor) -> tuple[Tensor, Tensor
     span = math.log(1e-11), math.log(50 / LEAST_OFFSET_DAYS)
     log_rates = torch.arange(*span, _LOG_RATE_STEP, dtype=offset.dtype, device=offset.device)
     exponent = power * log_rates - log_rates.exp() * offset - power.lgamma()
-    return log_rates.exp(), with_tail(_LOG_RATE_STEP * exponent.clamp(min=-200).exp(), power)
-
-
-def with_tail(terms: Tensor, power: Tensor, step: float = _LOG_RATE_STEP) -> Tensor:
-    """Add to the first of a rule's terms the geometric series of those left out before it."""
-    return torch.cat([terms[..., :1] / -(-power * step).expm1(), terms[..., 1:]], dim=-1)
+    heights = _LOG_RATE_STEP * exponent.clamp(min=-200).exp()
+    return log_rates.exp(), with_tail(heights, power, _LOG_RATE_STEP)

@@ -27,6 +27,11 @@ def scatter_sum(values: Tensor, dim: int, index: Ints, size: int) -> Tensor:
     return values.new_zeros(shape).index_add(dim, to_device(index, values), values)
 
 
+def with_tail(terms: Tensor, power: Tensor, step: float) -> Tensor:
+    """Add to the first of a rule's terms the geometric series of those left out before it."""
+    return torch.cat([terms[..., :1] / -(-power * step).expm1(), terms[..., 1:]], dim=-1)
+
+
 def runs_compiled(device: torch.device, allowed: bool = True) -> bool:
     """The one choice of back end: Numba's loops, or tensor operations."""
     return allowed and device.type == "cpu"

@@ -122,7 +122,11 @@ class PointFit(JoinedPointModel):
 
     @torch.no_grad()
     def block_losses(self, blocks: int) -> Floats:
-        return self.scorer("test").losses(np.unique(self._cuts("test", blocks)))
+        return self.scorer("test").losses(self.block_edges(blocks))
+
+    def block_edges(self, blocks: int) -> Floats:
+        """Times that cut the test period into blocks with about equal numbers of events."""
+        return np.unique(self._cuts("test", blocks))
 
     def _summary(self, branching: BranchingSummary | None) -> dict[str, Any]:
         summary = self.model.summary()

@@ -1,6 +1,5 @@
 """The simple alternative to a point process: earlier events, smoothed into a map that stays put."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -40,7 +39,7 @@ def gains_over_static(scorer: Scorer, record_start: float, placed: bool) -> Floa
 def static_log_density(grid: Grid, earlier: Events, events: Events) -> Floats:
     """Per km², at `events`. The smoothing and memory are tuned on the last `earlier` ones."""
     split = max(_CELLS_ACROSS // max(grid.shape), 1)
-    cells = replace(grid, mask=grid.mask.repeat(split, 0).repeat(split, 1))
+    cells = grid.refined(split)
     cut = int((1 - _HELD_OUT) * len(earlier))
     if not cut:
         return np.full(len(events), -np.log(grid.area))

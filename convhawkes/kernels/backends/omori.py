@@ -12,7 +12,7 @@ from convhawkes.data.records import Events
 from convhawkes.kernels.backends.compiled import compiled, exp, log, threaded
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.backends.stencil import ROUGH
-from convhawkes.kernels.tensors import on_host, runs_compiled, to_device
+from convhawkes.kernels.tensors import on_host, runs_compiled, to_device, with_tail
 
 _TASKS = 8
 _PAIRS_AN_EVENT = 6000  # that take as long as its part in the lattice sums
@@ -85,7 +85,7 @@ def _weights(rates: Tensor, power: Tensor) -> Tensor:
     slower rates too.
     """
     weights = _STEP * power * (power * rates.log() - (1 + power).lgamma()).exp()
-    return torch.cat([weights[:1] / -(-power * _STEP).expm1(), weights[1:]])
+    return with_tail(weights, power, _STEP)
 
 
 class _Sums(torch.autograd.Function):

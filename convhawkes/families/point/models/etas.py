@@ -30,8 +30,8 @@ from convhawkes.kernels.backends.stencil import ROUGH
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
 from convhawkes.kernels.base import positive
 from convhawkes.kernels.spatial import fixed_gaussians
-from convhawkes.kernels.temporal import power_as_exponentials, with_tail
-from convhawkes.kernels.tensors import chunk_values, to_device
+from convhawkes.kernels.temporal import power_as_exponentials
+from convhawkes.kernels.tensors import chunk_values, to_device, with_tail
 
 log = logging.getLogger(__name__)
 

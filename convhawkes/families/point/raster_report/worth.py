@@ -12,8 +12,8 @@ from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel
 from convhawkes.families.point.rasters.pilot import fit_pilot
 from convhawkes.families.point.scores import Scorer
+from convhawkes.forecasting.findings import BLOCKS
 
-_BLOCKS = 20
 _STEPS = 40
 
 
@@ -37,28 +37,28 @@ class Worth:
 
     @classmethod
     def of(cls, fit: PointFit) -> Self:
-        start, end = fit.catalogue.timeline.window("test")
-        t = fit.catalogue.split("test").t
-        times = np.unique(np.r_[start, t[np.arange(1, _BLOCKS) * len(t) // _BLOCKS], end])
         model = fit.model
         domain = model.domain
+        names = layer_names(domain)
+        by_layer = {name: Gain(0.0, 0.0) for name in names}
+        used = () if domain.covariates is None else domain.covariates.used
+        if not (domain.encoded or used or _has_exposure(domain.covariates)):
+            return cls(Gain(0.0, 0.0), by_layer)
+
+        start, end = fit.catalogue.timeline.window("test")
+        times = fit.block_edges(BLOCKS)
 
         def losses(model: PointModel) -> Floats:
             return Scorer(model.process(start, end), fit.history, start, end).losses(times)
 
-        def gain_over(other: Domain) -> Gain:
-            return Gain.of(losses(model.with_domain(other)) - own, len(t))
+        def gain_over(other: PointModel) -> Gain:
+            return Gain.of(losses(other) - own, fit.size("test"))
 
         own = losses(model)
-        names = layer_names(domain)
-        by_layer = {name: Gain(0.0, 0.0) for name in names}
-        used = () if domain.covariates is None else domain.covariates.used
         for index, name in enumerate(names):
             if domain.encoded or index in used:
-                by_layer[name] = gain_over(_flattened(domain, index, name))
-        if not (domain.encoded or used or _has_exposure(domain.covariates)):
-            return cls(Gain(0.0, 0.0), by_layer)
-        return cls(Gain.of(losses(_without_rasters(fit)) - own, len(t)), by_layer)
+                by_layer[name] = gain_over(model.with_domain(_flattened(domain, index, name)))
+        return cls(gain_over(_without_rasters(fit)), by_layer)
 
 
 def layer_names(domain: Domain) -> list[str]:

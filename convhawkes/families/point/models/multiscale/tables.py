@@ -63,7 +63,7 @@ def tabulate(
     for group in range(mixture.ranges):
         widths = np.flatnonzero(mixture.groups == group).tolist()
         features.append(_features(history, targets, productivity, mixture, widths))
-        exposure = _exposures(history, productivity, mixture, widths, effect, times)
+        exposure = _exposures(history, mixture, widths, effect, times)
         exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
     target_weight = len(events) / max(len(targets), 1)
     log_seasonality = np.log(seasonality.at(events.t)).sum()
@@ -102,33 +102,24 @@ def _features(
 
 
 def _exposures(
-    history: History,
-    productivity: Floats,
-    mixture: Mixture,
-    widths: list[int],
-    effect: Surface,
-    times: Floats,
+    history: History, mixture: Mixture, widths: list[int], effect: Surface, times: Floats
 ) -> Tensor:
     """Each kernel's integral in each image and cell, (widths, C, A, L, h, w)."""
     if all(len(factor.schedule.breaks) == 0 for factor in effect.factors[1:]):
-        return _under(effect.fixed_part(0), history, productivity, mixture, widths, effect, times)
+        return _under(effect.fixed_part(0), history, mixture, widths, effect, times)
     # Where the fixed factors have dates, each image has an integral of its own.
     edges, images = effect.schedule.cut(times)
     still = Surface(effect.values[:1], effect.basis)
     pieces = []
     for period, image in zip(np.c_[edges[:-1], edges[1:]], images, strict=True):
         parents = history.before(period[1])
-        loads = productivity[: len(parents)]
-        pieces.append(
-            _under(effect.fixed_part(image), parents, loads, mixture, widths, still, period)
-        )
+        pieces.append(_under(effect.fixed_part(image), parents, mixture, widths, still, period))
     return scatter_sum(torch.cat(pieces, 3), 3, images, len(effect.values))
 
 
 def _under(
     region: Surface,
     history: History,
-    productivity: Floats,
     mixture: Mixture,
     widths: list[int],
     effect: Surface,
@@ -136,6 +127,7 @@ def _under(
 ) -> Tensor:
     """As `_exposures`, with each kernel multiplied by the one image of `region`."""
     if effect.values[:, 0].numel() > 1:
+        productivity = mixture.design.levels.productivity(history)
         by_channel = [
             [
                 _on_cells(history[own > 0], own[own > 0], mixture, b, effect, region, times)
