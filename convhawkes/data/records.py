@@ -113,6 +113,10 @@ class Catalogue:
     def split(self, split: Split) -> Events:
         return self.events.between(*self.timeline.window(split))
 
+    def all_training(self) -> Self:
+        end = self.timeline.end
+        return replace(self, timeline=replace(self.timeline, val_start=end, test_start=end))
+
     def without_events(self) -> Self:
         return replace(self, events=self.events[:0], recorded=None)
 

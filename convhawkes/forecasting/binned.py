@@ -216,10 +216,7 @@ class EventForecaster(Forecaster):
         return rolled
 
     def with_all_data(self) -> Self:
-        catalogue = self.catalogue
-        end = catalogue.timeline.end
-        timeline = replace(catalogue.timeline, val_start=end, test_start=end)
-        return self.with_catalogue(replace(catalogue, timeline=timeline))
+        return self.with_catalogue(self.catalogue.all_training())
 
     @abstractmethod
     def sample_paths(

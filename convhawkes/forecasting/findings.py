@@ -27,7 +27,7 @@ def skill(gains: Floats, size: float, rival: str, remedy: str, noun: str = "even
             f"It holds {size:,.0f} {noun}.",
             "Train with an earlier data.test_start, or add later events with events=FILE.",
         )
-    gain = Gain.of(blocks * len(blocks) / size, overlap=1)
+    gain = Gain.by_block(blocks, size)
     low, high = gain.interval
     evidence = (
         f"On {size:,.0f} {noun} that it was not fitted to, it rated each {_times(gain.mean)} "

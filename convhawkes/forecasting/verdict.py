@@ -46,6 +46,11 @@ class Gain:
         freedom = np.trace(centred) ** 2 / (centred * centred.T).sum()
         return cls(mean, float(np.sqrt(variance)), float(freedom))
 
+    @classmethod
+    def by_block(cls, totals: Floats, size: float) -> Self:
+        """Per event or count, from the totals of consecutive blocks that hold `size` in all."""
+        return cls.of(totals * len(totals) / size, overlap=1)
+
     @property
     def interval(self) -> tuple[float, float]:
         reach = float(stdtrit(self.degrees_of_freedom, (1 + _CONFIDENCE) / 2)) * self.standard_error

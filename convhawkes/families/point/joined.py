@@ -128,6 +128,12 @@ class JoinedPointModel(EventForecaster):
         return forecaster
 
     def with_catalogue(self, catalogue: Catalogue) -> Self:
+        unchosen = self.covariates and Covariates(self.covariates.layers, self.covariates.exposure)
+        return self.from_catalogue(self.settings, catalogue, self.rasters, unchosen)
+
+    def with_all_data(self) -> Self:
+        """An encoder that was left out stays out, as no event remains to validate it on."""
+        catalogue = self.catalogue.all_training()
         return self.from_catalogue(self.settings, catalogue, self.rasters, self.covariates)
 
     def binned(self) -> Binned:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -154,6 +155,13 @@ def test_the_gate_opens_for_what_no_curve_can_give(tmp_path):
     quick = {"raster": {"size": 20, "paths": paths}, "trainer": {"max_epochs": 0}}
     fit = convhawkes.fit(thinned_cascade(rng, chance, 2000), model, data=DATA, **quick)
     assert fit.model.encoder is not None
+    assert fit.with_all_data().model.encoder is not None
+
+    fit.model = fit.model.with_domain(
+        replace(fit.model.domain, covariates=replace(fit.covariates, encoded=False))
+    )
+    assert fit.with_all_data().model.encoder is None
+    assert fit.with_catalogue(fit.catalogue).model.encoder is not None  # as a backtest's fold
 
 
 def test_an_effect_that_moves_with_dated_images_is_found_and_forecast(tmp_path):

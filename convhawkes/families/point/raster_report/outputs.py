@@ -8,12 +8,10 @@ import pandas as pd
 
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.raster_report import plots
-from convhawkes.families.point.raster_report.worth import Gain, Worth
+from convhawkes.families.point.raster_report.worth import UNUSED, Worth
 from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.plots.report import Section
 from convhawkes.plots.style import label_places
-
-_CLEAR = 1.73  # standard errors: Student's t at 90%, for 20 blocks
 
 
 def raster_sections(fit: PointFit, metrics: dict[str, Any]) -> list[Section]:
@@ -40,13 +38,13 @@ def raster_sections(fit: PointFit, metrics: dict[str, Any]) -> list[Section]:
 
 def _verdict(worth: Worth) -> str:
     gain = worth.together
-    if gain == Gain(0.0, 0.0):
+    if gain == UNUSED:
         return "No. The training events supported none of them, so the model does without."
-    margin = _CLEAR * gain.standard_error
-    answer = "Yes." if gain.mean > margin else "No." if gain.mean < -margin else "Not clearly."
+    low, high = gain.interval
+    answer = "Yes." if low > 0 else "No." if high < 0 else "Not clearly."
     return (
         f"{answer} Against the same model fitted without them, they gain {gain.mean:.3f} nats per "
-        f"test event (90% interval {gain.mean - margin:.3f} to {gain.mean + margin:.3f}): each "
+        f"test event (95% interval {low:.3f} to {high:.3f}): each "
         f"event was {np.exp(gain.mean):.3g} times as likely. A layer's own gain is what is lost "
         "when it is flattened and nothing is refitted."
     )

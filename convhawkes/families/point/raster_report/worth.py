@@ -13,25 +13,16 @@ from convhawkes.families.point.models.base import Domain, EventBatch, PointModel
 from convhawkes.families.point.rasters.pilot import fit_pilot
 from convhawkes.families.point.scores import Scorer
 from convhawkes.forecasting.findings import BLOCKS
+from convhawkes.forecasting.verdict import Gain
 
+UNUSED = Gain(0.0, 0.0, np.inf)
 _STEPS = 40
 
 
 @dataclass(frozen=True)
-class Gain:
-    """In nats per event. The error is between blocks of time, since events come in clusters."""
-
-    mean: float
-    standard_error: float
-
-    @classmethod
-    def of(cls, by_block: Floats, events: int) -> Self:
-        spread = by_block.std(ddof=1) if len(by_block) > 1 else np.inf
-        return cls(float(by_block.sum() / events), float(spread * len(by_block) ** 0.5 / events))
-
-
-@dataclass(frozen=True)
 class Worth:
+    """In nats per test event."""
+
     together: Gain  # over the same model, fitted without any raster
     by_layer: dict[str, Gain]  # lost when one is flattened, and nothing is refitted
 
@@ -40,10 +31,10 @@ class Worth:
         model = fit.model
         domain = model.domain
         names = layer_names(domain)
-        by_layer = {name: Gain(0.0, 0.0) for name in names}
+        by_layer = dict.fromkeys(names, UNUSED)
         used = () if domain.covariates is None else domain.covariates.used
         if not (domain.encoded or used or _has_exposure(domain.covariates)):
-            return cls(Gain(0.0, 0.0), by_layer)
+            return cls(UNUSED, by_layer)
 
         start, end = fit.catalogue.timeline.window("test")
         times = fit.block_edges(BLOCKS)
@@ -52,7 +43,7 @@ class Worth:
             return Scorer(model.process(start, end), fit.history, start, end).losses(times)
 
         def gain_over(other: PointModel) -> Gain:
-            return Gain.of(losses(other) - own, fit.size("test"))
+            return Gain.by_block(losses(other) - own, fit.size("test"))
 
         own = losses(model)
         for index, name in enumerate(names):

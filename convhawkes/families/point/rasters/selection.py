@@ -71,8 +71,10 @@ def start_model(
         cases = cases.thinned(_factor(chosen, grid, cases.points), rng)
         chosen = fit_response(fixed, grid, under(fixed, cases), chosen.used)
 
-    candidate = partial(untrained, replace(fixed, encoded=True))
-    weights = proven_encoder(candidate, under(chosen, cases), training) if settings.gated else {}
+    weights = {}
+    if settings.gated and given.encoded:
+        candidate = partial(untrained, replace(fixed, encoded=True))
+        weights = proven_encoder(candidate, under(chosen, cases), training)
     if weights or not settings.gated:
         chosen = replace(chosen, encoded=True)
     model = untrained(_announced(chosen, settings))
