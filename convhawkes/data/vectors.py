@@ -3,6 +3,7 @@
 import glob
 import logging
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import shapely
 from numpy.typing import NDArray
 
 from convhawkes.core.errors import InputError
+from convhawkes.data.encoding import find_encoding
 from convhawkes.data.examples import PREFIX, fetch_example
 
 log = logging.getLogger(__name__)
@@ -54,21 +56,25 @@ def read_features(path: str | Path, setting: str) -> Features:
 
     file, layer = split_part(path)
     file = existing_file(file, setting).resolve()
+    is_geojson = file.suffix.lower() in (".geojson", ".json")
     try:
-        layers = [name for name, geometry in pyogrio.list_layers(file) if geometry]
+        source = _for_gdal(file) if is_geojson else file
+        layers = [name for name, geometry in pyogrio.list_layers(source) if geometry]
         if layer not in layers and (layer or len(layers) > 1):
             raise InputError(
                 f"{file.name} holds the layers {', '.join(layers)}. "
                 f"Choose one, as in {setting}={file.name}:{layers[0]}."
             )
-        meta, table = pyogrio.read_arrow(file, layer=layer or next(iter(layers), None))
+        only = None if is_geojson else next(iter(layers), None)
+        meta, table = pyogrio.read_arrow(source, layer=layer or only)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(
             f"{setting}={path} cannot be read as a vector file: {str(error).split(';')[0]} "
             "Give a GeoJSON, GeoPackage or shapefile."
         ) from error
-    if file.suffix.lower() in (".geojson", ".json"):
-        _warn_of_skipped(file, len(table))
+    if is_geojson:
+        written = source if isinstance(source, bytes) else file.read_bytes()
+        _warn_of_skipped(file.name, written, len(table))
     geometry = meta["geometry_name"] or "wkb_geometry"
     if geometry not in table.column_names:
         return Features(np.full(len(table), None), table, None)
@@ -76,13 +82,21 @@ def read_features(path: str | Path, setting: str) -> Features:
     return Features(shapes, table.drop_columns(geometry), meta["crs"])
 
 
-def _warn_of_skipped(file: Path, read: int) -> None:
+def _for_gdal(file: Path) -> Path | bytes:
+    """GDAL reads GeoJSON only as UTF-8, but PowerShell writes UTF-16."""
+    with suppress(ValueError):  # GDAL then says what is wrong
+        if not (encoding := find_encoding(file, None)).startswith("utf-8"):
+            return file.read_text(encoding).encode()
+    return file
+
+
+def _warn_of_skipped(name: str, geojson: bytes, read: int) -> None:
     """GDAL passes over a misspelt feature without a word."""
-    written = len(re.findall(rb'"geometry"\s*:\s*\{', file.read_bytes()))
+    written = len(re.findall(rb'"geometry"\s*:\s*\{', geojson))
     if written > read:
         log.warning(
             '%s holds %d geometries, but only %d features were read. Each needs "type": "Feature".',
-            *(file.name, written, read),
+            *(name, written, read),
         )
 
 

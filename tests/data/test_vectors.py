@@ -7,6 +7,7 @@ import pytest
 from convhawkes.core.settings.data import RasterSettings
 from convhawkes.data.imagery.shapes import rasterise
 from convhawkes.data.projection import PLANAR, Projection
+from convhawkes.data.vectors import read_features
 from tests import toys
 
 
@@ -29,3 +30,13 @@ def test_an_unreadable_feature_is_reported(other, warning, tmp_path, caplog):
     channels = rasterise(str(path), RasterSettings(), Projection(PLANAR, None), toys.square(5, 5))
     assert channels["lines"].sum() == pytest.approx(3)
     assert warning in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_geojson_is_read_as_windows_saves_it(encoding, tmp_path):
+    named = line() | {"properties": {"name": "Rue de Genève"}}
+    text = json.dumps({"type": "FeatureCollection", "features": [named]}, ensure_ascii=False)
+    (path := tmp_path / "streets.geojson").write_text(text, encoding)
+    features = read_features(path, "roads.path")
+    assert features.fields["name"].to_pylist() == ["Rue de Genève"]
+    assert features.shapes[0].length == 3

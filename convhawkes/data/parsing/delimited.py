@@ -13,6 +13,7 @@ import pyarrow.csv
 
 from convhawkes.core.errors import InputError
 from convhawkes.data.cells import decimal_mark
+from convhawkes.data.encoding import open_text, open_whole
 from convhawkes.data.parsing.headers import (
     PERIOD,
     SAMPLE_ROWS,
@@ -24,7 +25,6 @@ from convhawkes.data.parsing.headers import (
     header_row,
 )
 from convhawkes.data.parsing.sheets import Sheet, Wanted
-from convhawkes.data.parsing.text import open_text, open_whole
 
 _SEPARATORS = "\t;|,"  # commas last: they also occur inside numbers
 _LONGEST_LINE = 1 << 26  # characters; a cell may hold a polygon

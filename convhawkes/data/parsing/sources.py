@@ -16,6 +16,7 @@ import shapely
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
+from convhawkes.data.encoding import find_encoding, open_text, open_whole
 from convhawkes.data.parsing.archives import ZIP, Expander
 from convhawkes.data.parsing.delimited import Delimited
 from convhawkes.data.parsing.json_records import is_geojson, is_json, read_json
@@ -24,7 +25,6 @@ from convhawkes.data.parsing.quakeml import is_xml, read_quakeml
 from convhawkes.data.parsing.r_data import is_r_data, read_r_data
 from convhawkes.data.parsing.sheets import Sheet, Wanted, join, typed_sheet
 from convhawkes.data.parsing.spaced import read_spaced
-from convhawkes.data.parsing.text import find_encoding, open_text, open_whole
 from convhawkes.data.parsing.workbook import read_workbook
 from convhawkes.data.parsing.zmap import is_zmap, read_zmap
 from convhawkes.data.vectors import (
