@@ -38,6 +38,7 @@ def run(settings: InspectSettings) -> None:
             table = read_event_table(data.path, data, "data.path", settings.limits)
             if chosen or has_places(table, data):
                 dropped = _show_events(table, settings, picture)
+                words += ["model=multiscale"] * (not chosen)
             else:
                 dropped = _show_placeless(table.name, settings, picture)
                 words.append("model=district")

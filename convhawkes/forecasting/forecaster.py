@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_NAMES_SHOWN = 4
-
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -109,10 +107,6 @@ class Forecaster(ABC):
                 own.copy_(theirs[key])
             elif own.requires_grad:
                 afresh.append(key)
-        if afresh:
-            more = f" and {len(afresh) - _NAMES_SHOWN} more" * (len(afresh) > _NAMES_SHOWN)
-            shown = ", ".join(afresh[:_NAMES_SHOWN]) + more
-            log.info("These weights are new or have another shape, and start afresh: %s.", shown)
         return afresh
 
     def use_rasters(self, paths: Sequence[str]) -> None:

@@ -16,7 +16,8 @@ from convhawkes.core.settings.train import TrainerSettings
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.training.callbacks import EpochBar, Patience, Superseded, has_converged
 from convhawkes.training.checks import check_hardware
-from convhawkes.training.module import ConvHawkesModule, DivergenceError, start_from_checkpoint
+from convhawkes.training.fine_tuning import start_from_checkpoint
+from convhawkes.training.module import ConvHawkesModule, DivergenceError
 from convhawkes.training.signals import DeferredSignals
 from convhawkes.training.trainer import (
     build_trainer,

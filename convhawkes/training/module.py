@@ -20,6 +20,7 @@ from convhawkes.forecasting.migrations import migrate
 from convhawkes.training.callbacks import BestEpoch
 from convhawkes.training.checks import check_hardware, check_optimization
 from convhawkes.training.data import EventDataModule, Loaders
+from convhawkes.training.fine_tuning import start_from_checkpoint, take_weights
 from convhawkes.training.monitor import Monitor, hyperparameters
 
 _REJECTED_TRIAL = 1e12
@@ -284,7 +285,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         """Fine-tune: a model for these data, from the present weights."""
         source = {name: getattr(data.settings, name) for name in _SOURCE}
         forecaster = untrained(self.forecaster.settings.model_copy(update=source), data.table)
-        forecaster.warm_start(self.forecaster)
+        take_weights(forecaster, self.forecaster)
         self._adopt(forecaster)
         self._history = None
 
@@ -312,13 +313,6 @@ class ConvHawkesModule(Loaders, LightningModule):
             "optimizer.lr is too high, or many events share a place or time and "
             "data.resolution is 0."
         )
-
-
-def start_from_checkpoint(forecaster: Forecaster) -> None:
-    """Take the weights that `init_from` names, if it is set."""
-    if (path := forecaster.settings.init_from) is not None:
-        # A final.ckpt may have seen the events that this fit holds out.
-        forecaster.warm_start(checkpoint.load(checkpoint.find_checkpoint(path, held_out=True)))
 
 
 def _but_the_events(settings: SourceSettings) -> dict[str, Any]:

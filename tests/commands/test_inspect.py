@@ -56,6 +56,12 @@ def test_magnitudes_are_read_as_each_model_reads_them(model, said, cli, tmp_path
     assert said in cli("inspect", *words)
 
 
+def test_the_model_for_real_work_is_suggested(cli, tmp_path):
+    invented().to_csv(tmp_path / "events.csv", index=False)
+    printed = cli("inspect", f"data.path={tmp_path}/events.csv", f"out={tmp_path}/a")
+    assert printed.endswith("model=multiscale\n")
+
+
 def test_a_table_without_coordinates_is_read_as_counts(cli, refusal, tmp_path):
     (tmp_path / "a.csv").write_text("month,a,b\n2020-01,1,2\n2020-02,0,4\n2020-03,5,1\n")
     printed = cli("inspect", f"data.path={tmp_path}/a.csv", f"out={tmp_path}/a")

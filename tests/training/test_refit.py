@@ -10,6 +10,7 @@ import convhawkes
 from convhawkes.cli import main
 from convhawkes.families.point.example import event_table
 from convhawkes.forecasting.checkpoint import read_checkpoint
+from convhawkes.training.fine_tuning import take_weights
 from tests.training import small
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -98,7 +99,8 @@ def test_weights_of_another_shape_start_afresh_and_fixed_ones_stay(caplog):
     epochs = {"max_epochs": 0}
     new = road(0.75, shrinkage=7.0)
     with caplog.at_level("INFO"):
-        assert "baseline.departures" in new.warm_start(old)
+        take_weights(new, old)
     assert "start afresh" in caplog.text
+    assert "baseline.departures" in caplog.text
     assert new.model.log_branching == old.model.log_branching
     assert new.summary()["shrinkage"] == pytest.approx(7.0)

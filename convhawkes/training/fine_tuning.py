@@ -1,0 +1,25 @@
+"""Start a fit from the weights of another."""
+
+import logging
+
+from convhawkes.forecasting import checkpoint
+from convhawkes.forecasting.forecaster import Forecaster
+
+log = logging.getLogger(__name__)
+
+_NAMES_SHOWN = 4
+
+
+def start_from_checkpoint(forecaster: Forecaster) -> None:
+    """Take the weights that `init_from` names, if it is set."""
+    if (path := forecaster.settings.init_from) is not None:
+        # A final.ckpt may have seen the events that this fit holds out.
+        take_weights(forecaster, checkpoint.load(checkpoint.find_checkpoint(path, held_out=True)))
+
+
+def take_weights(forecaster: Forecaster, source: Forecaster) -> None:
+    """Copy those that match, and name the rest."""
+    if afresh := forecaster.warm_start(source):
+        more = f" and {len(afresh) - _NAMES_SHOWN} more" * (len(afresh) > _NAMES_SHOWN)
+        shown = ", ".join(afresh[:_NAMES_SHOWN]) + more
+        log.info("These weights are new or have another shape, and start afresh: %s.", shown)
