@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -26,11 +26,15 @@ class Row:
     ours: str
     yardstick: str = ""
     ratio: str = ""
+    speed_up: float | None = None  # over a yardstick that does the same work
 
 
-def print_rows(benchmark: str, options: Options) -> None:
+def print_rows(benchmark: str, options: Options) -> list[Row]:
+    rows = []
     for row in import_module(f"scripts.benchmarks.{benchmark}").run(options):
-        print("|", " | ".join(astuple(row)), "|", flush=True)
+        print(f"| {row.case} | {row.ours} | {row.yardstick} | {row.ratio} |", flush=True)
+        rows.append(row)
+    return rows
 
 
 def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
@@ -43,8 +47,9 @@ def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
 
 
 def faster(case: str, ours: float, yardstick: str, theirs: float) -> Row:
+    ratio = theirs / ours
     return Row(
-        case, f"{ours:.3g} s", f"{yardstick}: {theirs:.3g} s", f"{theirs / ours:,.1f}x faster"
+        case, f"{ours:.3g} s", f"{yardstick}: {theirs:.3g} s", f"{ratio:,.1f}x faster", ratio
     )
 
 
