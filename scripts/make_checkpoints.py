@@ -4,11 +4,14 @@ python -m scripts.make_checkpoints
 """
 
 import json
+from contextlib import chdir
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 import convhawkes
 from convhawkes.families import MODEL_NAMES
@@ -18,6 +21,11 @@ from convhawkes.forecasting.migrations import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[1]
 DATED = ("hpp", "hawkes", "etas", "rmtpp", "network", "district")
+LAKE = "lake.geojson"
+WITH_CURVES = {  # one also has an encoder, and the other an exposure
+    "convhawkes": {"model": {"name": "convhawkes", "gate": False}, "raster": {"size": 20}},
+    "multiscale": {"model": "multiscale", "raster": {"size": 20, "fine_size": 40, "exclude": LAKE}},
+}
 
 
 def main() -> None:
@@ -28,10 +36,13 @@ def main() -> None:
         return
     folder.mkdir(parents=True)
     expected = {}
-    for name in MODEL_NAMES:
-        fitted = convhawkes.fit(**small_run(name), trainer={"max_epochs": 2})
-        convhawkes.save(fitted, folder / f"{name}.ckpt")
-        expected[name] = predictions(fitted)
+    with TemporaryDirectory() as scratch, chdir(scratch):  # a checkpoint keeps its files' names
+        Path(LAKE).write_text(shapely.to_geojson(shapely.box(40, 40, 50, 50)))
+        for name in MODEL_NAMES:
+            fitted = convhawkes.fit(**small_run(name), trainer={"max_epochs": 2})
+            assert name not in WITH_CURVES or fitted.covariates.curves
+            convhawkes.save(fitted, folder / f"{name}.ckpt")
+            expected[name] = predictions(fitted)
     (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")
 
 
@@ -44,6 +55,8 @@ def small_run(name: str) -> dict[str, Any]:
             "data": {"crs": "planar"},
             "roads": roads,
         }
+    if name in WITH_CURVES:
+        return WITH_CURVES[name] | {"data": {"end": 365}}
     if name not in DATED:  # with the landscape's own raster
         return {"model": name, "data": {"end": 40}, "raster": {"size": 10}}
     rng, events = np.random.default_rng(0), event_table(0)[:400]

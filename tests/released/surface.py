@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 import rasterio
+import shapely
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
@@ -28,12 +29,15 @@ METHODS = (
     *("correlations", "to_arviz"),
 )
 CLASSES = {
-    "ConvHawkesModule": ["load_from_checkpoint"],
+    "ConvHawkesModule": ["from_data", "load_from_checkpoint"],
+    "EventDataModule": ["__init__"],
+    "PointModel": ["__init__", "intensity", "compensator", "sample", "neg_log_prior", "summary"],
     "TemporalKernel": ["density", "cdf", "summary", "exponentials"],
     "SpatialKernel": ["density", "cdf", "summary"],
     "TravelKernel": ["__init__", "forward", "penalty", "summary"],
 }
 
+AREAS = "areas.geojson"
 BRIEFLY = "trainer.max_epochs=1 optimizer.steps=2"
 SMALL = {
     "convhawkes": "data.end=40 raster.size=10",
@@ -50,7 +54,8 @@ def commands(model):
     training = f"model={model} {SMALL[model]} {BRIEFLY}"
     yield f"train {training}"
     yield "evaluate checkpoint=train/best.ckpt paths=10"
-    yield "forecast checkpoint=train/best.ckpt horizon=31 paths=10"
+    areas = f" areas={AREAS}" * (model == "multiscale")
+    yield f"forecast checkpoint=train/best.ckpt horizon=31 paths=10{areas}"
     yield "simulate checkpoint=train/best.ckpt horizon=31"
     yield "export checkpoint=train/best.ckpt"
     yield f"backtest {training} backtest.folds=2 backtest.horizon=1 backtest.paths=5"
@@ -58,6 +63,7 @@ def commands(model):
         yield "intervene checkpoint=train/best.ckpt refits=2"
     if model == "convhawkes":
         yield f"compare {training} compare.models=[hpp] compare.seeds=1"
+        yield "inspect data.path=simulate/events.csv"
         yield "attribute posterior.sweeps=4 posterior.warmup=2"
 
 
@@ -97,6 +103,7 @@ def settings():
 
 def outputs(model, folder):
     with chdir(folder):
+        Path(AREAS).write_text(shapely.to_geojson(shapely.box(0, 0, 100, 100)))
         for command in commands(model):
             verb = command.split()[0]
             main([*command.split(), f"out={verb}"])
