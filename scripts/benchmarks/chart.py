@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from convhawkes.plots.style import BLUE, panels, save_figure
+from convhawkes.plots.shades import BLUE
+from convhawkes.plots.style import panels, save_figure
 from scripts.benchmarks.measure import Row
 
 
@@ -15,5 +16,5 @@ def draw_speed_ups(rows: list[Row], path: Path) -> None:
     axes.set_yticks(range(len(raced)), labels)
     axes.set(xscale="log", xlim=(1, 3 * raced[-1].speed_up), xlabel="times faster")
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    figure.suptitle("convhawkes (first line) against another way to the same result (second)")
+    figure.suptitle("convhawkes (first line) against a yardstick (second line)")
     save_figure(figure, path)
