@@ -78,13 +78,11 @@ def draw_map(
     title: str,
     unit: str = "",
     *,
-    log: bool = False,
     shades: Shades | None = None,
     **style: Any,
 ) -> None:
-    """Show (H, W) values on a map: in `shades`, in those of peaks if `log`, or by `style`."""
+    """Show (H, W) values on a map: in `shades`, or else by `style`."""
     shown = np.ma.masked_where(~grid.mask | ~np.isfinite(values), values)
-    shades = Shades.of_peaks(shown.compressed()) if log and shades is None else shades
     if shades is not None:
         shown = np.ma.array(np.digitize(shown, shades.breaks), mask=shown.mask)
         style = _classes(shades)

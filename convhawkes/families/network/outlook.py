@@ -20,18 +20,18 @@ def node_outlook(
     warnings: list[str],
     placed: bool,
 ) -> Outlook[Forecast]:
-    """The simulated events are `placed` only on request, since that doubles the work."""
+    """The simulated events are `placed` only on request, since that is more work."""
     catalogue = future.process.catalogue
     grid = future.process.grid
     paths = settings.paths
-    counts = future.counts(paths, settings.seed)
+    if placed and grid is not None:
+        counts, futures = future.placed(paths, settings.seed)
+    else:
+        counts = future.counts(paths, settings.seed)
+        futures = Tally.of_counts(np.arange(paths), np.arange(counts.shape[1]), counts)
     columns = summarise_paths(counts, settings.quantiles, future.mean)
     table = pd.DataFrame({"node": catalogue.nodes, **columns})
     total = summarise_total(counts, settings.quantiles, future.mean)
-    if placed and grid is not None:
-        futures = future.placed(paths, settings.seed)
-    else:
-        futures = Tally.of_counts(np.arange(paths), np.arange(len(table)), counts)
     events = catalogue.events
     return Outlook(
         Forecast(total, table, warnings=warnings),

@@ -94,23 +94,29 @@ class PredictiveProcess:
 
     def counts(self, paths: int, seed: int) -> Ints:
         """(paths, K) events."""
-        size = len(self.process.catalogue.nodes)
-        self.limits.check("table_values", paths * size, "Lower paths")
-        counts = np.zeros((paths, size), np.int64)
+        counts = self._no_counts(paths)
+        size = counts.shape[1]
         for group, _, drawn in self._cascades(paths, np.random.default_rng(seed)):
             place = (drawn.path * size + drawn.node)[drawn.t >= self.gap]
             counts[group] = np.bincount(place, minlength=len(group) * size).reshape(-1, size)
         return counts
 
-    def placed(self, paths: int, seed: int) -> Tally:
-        """The futures that `counts` counts, each event with its place."""
+    def placed(self, paths: int, seed: int) -> tuple[Ints, Tally]:
+        """What `counts` gives, and each of those events with its place."""
+        counts = self._no_counts(paths)
         scatter = np.random.default_rng([seed, 2])  # apart, so that the futures stay the same
         parts = []
         for group, rates, drawn in self._cascades(paths, np.random.default_rng(seed)):
             columns = group[drawn.path], drawn.node, *self._places(drawn, rates, scatter)
             parts.append([column[drawn.t >= self.gap] for column in columns])
         path, node, x, y = map(np.concatenate, zip(*parts, strict=True))
-        return Tally(path, node, np.ones(len(path), np.int8), np.stack([x, y]))
+        np.add.at(counts, (path, node), 1)
+        return counts, Tally(path, node, np.ones(len(path), np.int8), np.stack([x, y]))
+
+    def _no_counts(self, paths: int) -> Ints:
+        size = len(self.process.catalogue.nodes)
+        self.limits.check("table_values", paths * size, "Lower paths")
+        return np.zeros((paths, size), np.int64)
 
     def paths(self, paths: int, rng: np.random.Generator) -> tuple[Events, Ints]:
         """The times and nodes of many futures, and the path of each."""

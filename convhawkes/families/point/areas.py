@@ -56,11 +56,9 @@ class Area:
 
     def integrals(self, counts_on: Callable[[Edges], Floats], polygons: Shapes) -> Floats:
         """Over each polygon's part in this area, of what `counts_on` puts on cells."""
-        grid = self.grid
-        split = max(_CELLS_ACROSS_A_POLYGON // max(grid.shape), 1)
-        x = np.linspace(grid.west, grid.east, split * grid.shape[1] + 1)
-        y = np.linspace(grid.south, grid.north, split * grid.shape[0] + 1)
-        counts = counts_on((x, y)) * grid.contains(middles(x)[None], middles(y)[:, None])
+        cells = self.grid.refined(max(_CELLS_ACROSS_A_POLYGON // max(self.grid.shape), 1))
+        x, y = cells.x_edges, cells.y_edges
+        counts = counts_on((x, y)) * cells.mask
         limit = shapely.box(x[0], y[0], x[-1], y[-1]) if self.shape is None else self.shape
         return polygon_sums(counts, (x, y), shapely.intersection(polygons, limit))
 

@@ -59,7 +59,9 @@ def effect_figure(grid: Grid, learned: Floats, true: Floats | None = None) -> Fi
 def intensity_figure(scorer: Scorer, title: str) -> Figure:
     grid = scorer.process.grid
     figure, (expected, seen) = panels(2, size=map_size(box_of(grid)))
-    draw_map(expected, grid, scorer.mean_intensity(), title, "events a day per km²", log=True)
+    rates = scorer.mean_intensity()
+    shades = Shades.of_peaks(rates[grid.mask])
+    draw_map(expected, grid, rates, title, "events a day per km²", shades=shades)
     events = scorer.events[:: 1 + len(scorer.events) // _EVENTS_SHOWN]
     some = f"{len(events):,} of the" if len(events) < len(scorer.events) else "The"
     frame_map(seen, box_of(grid), f"{some} {len(scorer.events):,} events of that period")
