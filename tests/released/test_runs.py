@@ -9,13 +9,17 @@ from pathlib import Path
 
 import pytest
 
-RUNS = Path(__file__).parents[1] / "checkpoints" / "format_1_runs"
-EXPECTED = json.loads((RUNS / "expected.json").read_text())
+KEPT = Path(__file__).parents[1] / "checkpoints"
+EXPECTED = {
+    f"{file.parent.name}/{name}": result
+    for file in sorted(KEPT.glob("format_?_runs/expected.json"))
+    for name, result in json.loads(file.read_text()).items()
+}
 
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_released_run_resumes_to_its_recorded_result(name, cli, tmp_path):
-    run = shutil.copytree(RUNS / name, tmp_path / name)
+    run = shutil.copytree(KEPT / name, tmp_path / "run")
     cli("train", f"resume={run}", "trainer.max_epochs=200")
     metrics = json.loads((run / "metrics.json").read_text())
     scores = {split: metrics[split]["nll"] for split in ("train", "val", "test")}
