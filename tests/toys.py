@@ -9,11 +9,11 @@ import shapely
 import torch
 
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.clock import Clock
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import PLANAR, Projection
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.records import Catalogue, Events, Resolution, Timeline
+from convhawkes.data.records.catalogue import Catalogue, Events, Resolution, Timeline
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import PLANAR, Projection
+from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point.covariates import Covariates, Curve, Feature
 from convhawkes.families.point.forecast import PointForecaster
 

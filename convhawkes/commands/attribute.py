@@ -11,9 +11,9 @@ from convhawkes.core.arrays import Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.folders import claim_folder
-from convhawkes.data.catalogue import read_catalogue
-from convhawkes.data.records import UNKNOWN_NODE, Catalogue
-from convhawkes.data.tables import read_table
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.formats.tables import read_table
+from convhawkes.data.records.catalogue import UNKNOWN_NODE, Catalogue
 from convhawkes.families.attribution.candidates import read_candidates
 from convhawkes.families.attribution.checks import grade, simple_rules
 from convhawkes.families.attribution.example import example_catalogue

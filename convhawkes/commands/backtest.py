@@ -13,7 +13,7 @@ from convhawkes.core.files import write_json
 from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.counts import Counts
+from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest import (
     BASELINES,
     Backtest,

@@ -8,12 +8,12 @@ from pathlib import Path
 from convhawkes.commands.overrides import protect
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inspect import InspectSettings
-from convhawkes.data.catalogue import read_catalogue
-from convhawkes.data.places import has_places
-from convhawkes.data.regions import extent
-from convhawkes.data.rounding import MONTH, describe_days
-from convhawkes.data.rows import read_event_table
-from convhawkes.data.tables import Table
+from convhawkes.data.columns.coordinates import has_places
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.events.rows import read_event_table
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.records.rounding import MONTH, describe_days
+from convhawkes.data.regions.polygons import extent
 from convhawkes.families.district.data.reading import read_districts
 from convhawkes.families.district.settings import DistrictSettings
 from convhawkes.families.point.magnitudes import magnitudes_for

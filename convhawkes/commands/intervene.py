@@ -15,9 +15,9 @@ from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.node_tables import read_costs
-from convhawkes.data.regions import read_polygons
+from convhawkes.data.regions.node_areas import NodeAreas
+from convhawkes.data.regions.node_tables import read_costs
+from convhawkes.data.regions.polygons import read_polygons
 from convhawkes.families.network.generations import network_warnings
 from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.report import (

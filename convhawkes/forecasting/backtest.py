@@ -9,7 +9,7 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.backtest import FoldSettings
-from convhawkes.data.counts import Counts
+from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.baselines import last_baseline, mean_baseline, seasonal_baseline
 from convhawkes.forecasting.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.horizon_scores import horizon_scores, horizon_terms

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.counts import Counts
+from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.dispersion import fit_dispersion
 from convhawkes.forecasting.predictive import Predictive
 

@@ -8,11 +8,11 @@ from typing import Protocol, Self, cast
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.counts import Counts
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.records import AsRecorded, Catalogue, Events
+from convhawkes.data.records.catalogue import AsRecorded, Catalogue, Events
+from convhawkes.data.records.counts import Counts
+from convhawkes.data.regions.node_areas import NodeAreas
+from convhawkes.data.roads.cell_counts import count_in_cells
 from convhawkes.data.roads.cells import Cells
-from convhawkes.data.roads.layout import count_in_cells
 from convhawkes.forecasting.baselines import smoothed_totals
 from convhawkes.forecasting.counts import fresh_copy
 from convhawkes.forecasting.dispersion import DispersionByLevel

@@ -12,11 +12,11 @@ from scipy.sparse import coo_array, csr_array
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.data.node_tables import match_names
-from convhawkes.data.projection import Projection
-from convhawkes.data.records import UNKNOWN_NODE
-from convhawkes.data.regions import Polygons, plane_around, shapes_in_plane
-from convhawkes.data.vectors import Shapes
+from convhawkes.data.formats.vectors import Shapes
+from convhawkes.data.records.catalogue import UNKNOWN_NODE
+from convhawkes.data.records.projection import Projection
+from convhawkes.data.regions.node_tables import match_names
+from convhawkes.data.regions.polygons import Polygons, plane_around, shapes_in_plane
 from convhawkes.forecasting.forecast import summarise_paths
 from convhawkes.forecasting.outlook import Breakdown, Kind, Outlook, Units
 from convhawkes.forecasting.tallies import overlaps

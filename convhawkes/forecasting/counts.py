@@ -9,8 +9,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from convhawkes.data.counts import Bins, Counts
-from convhawkes.data.records import SPLITS
+from convhawkes.data.records.catalogue import SPLITS
+from convhawkes.data.records.counts import Bins, Counts
 from convhawkes.forecasting.backtest import Predictor
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.places import Places

@@ -6,8 +6,8 @@ from typing import Self, TypeVar
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.counts import Counts
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.counts import Counts
 
 Timed = TypeVar("Timed", bound=Events)
 

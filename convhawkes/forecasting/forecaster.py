@@ -21,7 +21,7 @@ from convhawkes.core.settings.inference import (
     SimulateSettings,
 )
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.records import Split
+from convhawkes.data.records.catalogue import Split
 from convhawkes.forecasting.model import Model, OptimizerConfig
 
 if TYPE_CHECKING:

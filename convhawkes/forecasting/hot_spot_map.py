@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.data.counts import Counts
+from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.dispersion import DispersionByLevel, fit_dispersion
 from convhawkes.forecasting.places import Places
 from convhawkes.forecasting.predictive import Predictive, draw_counts, lead_spans

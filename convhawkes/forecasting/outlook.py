@@ -10,11 +10,11 @@ import shapely
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.data import Box
-from convhawkes.data.clock import Clock
-from convhawkes.data.grid import Grid
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.projection import Projection
-from convhawkes.data.vectors import Shapes
+from convhawkes.data.formats.vectors import Shapes
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import Projection
+from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.forecasting.forecast import Forecast
 from convhawkes.forecasting.tallies import Past, Tally, one_hot
 from convhawkes.plots.context import bounds_of, box_of

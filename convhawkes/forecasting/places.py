@@ -9,9 +9,9 @@ import numpy as np
 import shapely
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.grid import Grid
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.roads.cells import Cells
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.counts import Counts
+from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest import Backtest
 from convhawkes.forecasting.count_scores import central_share
 from convhawkes.forecasting.residuals import TimeRescalingTest

@@ -9,9 +9,9 @@ import pandas as pd
 
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.data.node_areas import geojson
-from convhawkes.data.projection import LONLAT, PLANAR, Projection, is_geographic
-from convhawkes.data.regions import Polygons
+from convhawkes.data.records.projection import LONLAT, PLANAR, Projection, is_geographic
+from convhawkes.data.regions.node_areas import geojson
+from convhawkes.data.regions.polygons import Polygons
 from convhawkes.forecasting.by_area import by_area
 from convhawkes.forecasting.outlook import Breakdown, Outlook, Units
 from convhawkes.forecasting.page import write_forecast_page

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
-from convhawkes.data.clock import Clock
-from convhawkes.data.regions import Polygons, read_polygons
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.regions.polygons import Polygons, read_polygons
 
 PATHS = 1000
 QUANTILES = (0.05, 0.5, 0.95)

@@ -8,9 +8,9 @@ import shapely
 from scipy.sparse import coo_array, csr_array
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.counts import Counts
-from convhawkes.data.records import Catalogue, Events
-from convhawkes.data.vectors import Shapes
+from convhawkes.data.formats.vectors import Shapes
+from convhawkes.data.records.catalogue import Catalogue, Events
+from convhawkes.data.records.counts import Counts
 
 _PERIODS = 16  # before a forecast, that are shown beside it
 _USUAL_DAYS = 365

@@ -9,11 +9,11 @@ import shapely
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.data import Box
-from convhawkes.data import coasts, towns
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import LONLAT, Projection, is_geographic
-from convhawkes.data.towns import Towns
-from convhawkes.data.vectors import Shapes
+from convhawkes.data.formats.vectors import Shapes
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import LONLAT, Projection, is_geographic
+from convhawkes.data.regions import coasts, towns
+from convhawkes.data.regions.towns import Towns
 from convhawkes.plots.placing import Label
 from convhawkes.plots.shades import BORDER, SHORE, STREET
 

@@ -7,11 +7,11 @@ import numpy as np
 from PIL import Image
 
 from convhawkes.core.arrays import Bools, Floats
-from convhawkes.data.clock import Clock
-from convhawkes.data.counts import Counts
-from convhawkes.data.projection import is_geographic
-from convhawkes.data.records import Catalogue
-from convhawkes.data.rounding import interval
+from convhawkes.data.records.catalogue import Catalogue
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.counts import Counts
+from convhawkes.data.records.projection import is_geographic
+from convhawkes.data.records.rounding import interval
 from convhawkes.plots.context import Context, box_of, edge_coordinates
 from convhawkes.plots.shades import BLUE, GREEN, GREY, ORANGE, SOFT
 from convhawkes.plots.sheet import Frame, Sheet, Ticks, ticks, time_ticks

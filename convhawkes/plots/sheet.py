@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.files import replacing
-from convhawkes.data.clock import Clock
+from convhawkes.data.records.clock import Clock
 from convhawkes.plots.fonts import font_for, sized, usual_font
 from convhawkes.plots.shades import INK
 

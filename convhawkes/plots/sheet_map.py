@@ -8,7 +8,7 @@ from PIL import Image, ImageColor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.data import Box
-from convhawkes.data.vectors import Shapes
+from convhawkes.data.formats.vectors import Shapes
 from convhawkes.plots.context import Context, rings_of, scale_length
 from convhawkes.plots.placing import Label, arranged
 from convhawkes.plots.shades import BORDER, CLEAR, INK, LAND, SEA, SOFT, Shades

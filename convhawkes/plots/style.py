@@ -22,10 +22,10 @@ from PIL import Image
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.files import replacing
 from convhawkes.core.settings.data import Box
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import PLANAR, Projection, is_geographic
-from convhawkes.data.regions import outline_of
-from convhawkes.data.vectors import Shapes
+from convhawkes.data.formats.vectors import Shapes
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import PLANAR, Projection, is_geographic
+from convhawkes.data.regions.polygons import outline_of
 from convhawkes.plots.basemap import draw_context, draw_scale_bar, joined, stroke
 from convhawkes.plots.context import Context, bounds_of, box_of, edge_coordinates, rings_of
 from convhawkes.plots.fonts import font_for, usual_font

@@ -12,8 +12,8 @@ import shapely
 from convhawkes.core.arrays import Floats
 from convhawkes.core.packaged import packaged_file
 from convhawkes.core.settings.data import Box
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import LONLAT, Projection
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import LONLAT, Projection
 from convhawkes.plots.context import Context, lattice, rings_of, unwrapped
 from convhawkes.plots.shades import BORDER, LAND, SEA, SHORE, STREET
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.clock import Clock
+from convhawkes.data.records.clock import Clock
 
 _MOST_LISTED = 12
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import SourceSettings, TrainSettings
-from convhawkes.data.records import Split
+from convhawkes.data.records.catalogue import Split
 from convhawkes.forecasting import checkpoint
 from convhawkes.forecasting.forecaster import Forecaster, untrained
 from convhawkes.forecasting.migrations import migrate

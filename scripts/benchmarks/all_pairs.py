@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from scripts.benchmarks.measure import best_seconds
 
 SYRIA_EVENTS = 16_566

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.compiled import bare
 from convhawkes.kernels.backends.lanes import BYTES, load, store
 from convhawkes.kernels.backends.lattice import lattice_sums

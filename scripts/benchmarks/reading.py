@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.catalogue import read_catalogue
+from convhawkes.data.events.read_catalogue import read_catalogue
 from scripts.benchmarks.measure import Options, Row, best_seconds, in_fresh_process
 
 ISO, AMERICAN = "%Y-%m-%d %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"

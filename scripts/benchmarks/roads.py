@@ -15,9 +15,9 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import read_catalogue
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.roads.cell_counts import lay_cells
 from convhawkes.data.roads.cells import anchor_cells
-from convhawkes.data.roads.layout import lay_cells
 from convhawkes.data.roads.travel import road_travel
 from convhawkes.families.road.forecast import RoadForecaster
 from convhawkes.forecasting.forecaster import untrained

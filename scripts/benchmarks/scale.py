@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.geotiff import write_geotiff
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import Projection
+from convhawkes.data.formats.geotiff import write_geotiff
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import Projection
 from convhawkes.families.point.example import layers
 from scripts.benchmarks.all_pairs import in_passes
 from scripts.benchmarks.measure import Options, Row, python

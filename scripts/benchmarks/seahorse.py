@@ -15,7 +15,7 @@ import torch
 from scipy.optimize import minimize
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.forecasting.cascades import simulate_cascades
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.base import positive

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.base import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.kernels.backends import pairs

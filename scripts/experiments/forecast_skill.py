@@ -13,7 +13,7 @@ import yaml
 
 import convhawkes
 from convhawkes.commands.launch import CONF
-from convhawkes.data.counts import Bins, count_events
+from convhawkes.data.records.counts import Bins, count_events
 from convhawkes.forecasting.hot_spot_map import HotSpotMap
 from convhawkes.forecasting.places import Places
 

@@ -77,6 +77,6 @@ def test_a_table_without_coordinates_is_read_as_counts(cli, refusal, tmp_path):
 @pytest.mark.parametrize("allocate", [np.empty, torch.empty])
 def test_running_out_of_memory_names_a_setting(allocate, refusal, tmp_path, monkeypatch):
     invented().to_csv(tmp_path / "a.csv", index=False)
-    monkeypatch.setattr("convhawkes.data.regions.Grid", lambda *_: allocate(2**58))
+    monkeypatch.setattr("convhawkes.data.regions.polygons.Grid", lambda *_: allocate(2**58))
     printed = refusal("inspect", f"data.path={tmp_path}/a.csv", f"out={tmp_path}/a")
     assert printed == "Error: There is not enough memory. Lower raster.size.\n"

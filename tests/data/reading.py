@@ -5,8 +5,8 @@ import pandas as pd
 
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.catalogue import read_catalogue
-from convhawkes.data.rows import read_event_table, read_rows
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.events.rows import read_event_table, read_rows
 
 
 def invented(size=60, seed=0):

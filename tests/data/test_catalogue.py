@@ -13,9 +13,9 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.catalogue import event_table, read_catalogue, replace_events
-from convhawkes.data.records import SPLITS, Catalogue
-from convhawkes.data.regions import area_in_plane, read_polygons
+from convhawkes.data.events.read_catalogue import event_table, read_catalogue, replace_events
+from convhawkes.data.records.catalogue import SPLITS, Catalogue
+from convhawkes.data.regions.polygons import area_in_plane, read_polygons
 from convhawkes.forecasting.packing import pack, unpack
 
 ROUNDED = {"days": 1, "km": 2}

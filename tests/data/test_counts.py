@@ -5,9 +5,9 @@ import pytest
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.clock import Clock
-from convhawkes.data.counts import PARTIAL_BIN, Bins, count_events, split_bins
-from convhawkes.data.records import Catalogue, Events, Resolution, Timeline
+from convhawkes.data.records.catalogue import Catalogue, Events, Resolution, Timeline
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.counts import PARTIAL_BIN, Bins, count_events, split_bins
 from convhawkes.forecasting.packing import pack, unpack
 
 DATED, PLAIN = Clock(dated=True), Clock(dated=False)

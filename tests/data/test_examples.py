@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 from convhawkes.core.errors import InputError
-from convhawkes.data.examples import EXAMPLES, fetch_example
+from convhawkes.data.formats.example_files import EXAMPLES, fetch_example
 
 
 @pytest.fixture

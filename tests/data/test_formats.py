@@ -16,8 +16,8 @@ import shapely
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.rows import read_event_table, read_rows
-from convhawkes.data.tables import read_table
+from convhawkes.data.events.rows import read_event_table, read_rows
+from convhawkes.data.formats.tables import read_table
 
 HEADER = "time,longitude,latitude,mark,node\n"
 BODY = (

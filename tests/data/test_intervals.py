@@ -6,8 +6,8 @@ import pytest
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.tables import read_table
-from convhawkes.data.times import read_intervals
+from convhawkes.data.columns.times import read_intervals
+from convhawkes.data.formats.tables import read_table
 from tests.data.reading import as_days, assert_same, by_row, catalogue_of, invented, rows_of
 
 EVENTS = invented()

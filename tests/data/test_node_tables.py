@@ -7,7 +7,7 @@ import pytest
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.node_tables import match_names, read_costs, read_links
+from convhawkes.data.regions.node_tables import match_names, read_costs, read_links
 
 NODES, COSTS = ("Jesús", "7", "West LA"), [1.5, 2000, 0]
 CLEAN = "node,cost\nJesús,1.5\n7,2000\nWest LA,0\n"

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.places import far_outliers
-from convhawkes.data.rows import read_rows
-from convhawkes.data.tables import read_table
+from convhawkes.data.columns.coordinates import far_outliers
+from convhawkes.data.events.rows import read_rows
+from convhawkes.data.formats.tables import read_table
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 # In ten-thousandths of a degree, and never 0,0.

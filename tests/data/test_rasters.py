@@ -13,12 +13,12 @@ from scipy.io import netcdf_file
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings, RasterSettings
-from convhawkes.data.catalogue import read_catalogue
-from convhawkes.data.geotiff import write_geotiff
-from convhawkes.data.grid import Grid
-from convhawkes.data.imagery.shapes import with_distances
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.rasters import read_layers, read_rasters
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.formats.geotiff import write_geotiff
+from convhawkes.data.rasters.read_rasters import read_layers, read_rasters
+from convhawkes.data.rasters.shapes import with_distances
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.forecasting.packing import pack, unpack
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -12,14 +12,14 @@ import shapely
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.roads import RoadsSettings
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import LONLAT, PLANAR, Projection
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import LONLAT, PLANAR, Projection
 from convhawkes.data.roads import travel as travel_module
+from convhawkes.data.roads.cell_counts import travel_times
 from convhawkes.data.roads.cells import FAR_FROM_ROADS, OFF_MAP, anchor_cells, road_cells
-from convhawkes.data.roads.files import RoadLines, read_roads
-from convhawkes.data.roads.layout import travel_times
-from convhawkes.data.roads.network import RoadNetwork, build_network, report_network
+from convhawkes.data.roads.road_files import RoadLines, read_roads
 from convhawkes.data.roads.speeds import road_speeds
+from convhawkes.data.roads.street_network import RoadNetwork, build_network, report_network
 from convhawkes.data.roads.travel import road_travel, straight_travel
 
 FLAT = Projection(PLANAR, None)

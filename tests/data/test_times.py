@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.clock import Clock
-from convhawkes.data.tables import read_table
-from convhawkes.data.times import read_times
+from convhawkes.data.columns.times import read_times
+from convhawkes.data.formats.tables import read_table
+from convhawkes.data.records.clock import Clock
 
 EPOCH = datetime(1970, 1, 1)
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)

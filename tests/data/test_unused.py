@@ -7,7 +7,7 @@ import pytest
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import replace_events
+from convhawkes.data.events.read_catalogue import replace_events
 from convhawkes.forecasting.forecaster import untrained
 from tests.data.reading import by_row, catalogue_of, invented, rows_of
 

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from convhawkes.core.settings.data import RasterSettings
-from convhawkes.data.imagery.shapes import rasterise
-from convhawkes.data.projection import PLANAR, Projection
-from convhawkes.data.vectors import read_features
+from convhawkes.data.formats.vectors import read_features
+from convhawkes.data.rasters.shapes import rasterise
+from convhawkes.data.records.projection import PLANAR, Projection
 from tests import toys
 
 

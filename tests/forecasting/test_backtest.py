@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.backtest import FoldSettings
-from convhawkes.data.clock import Clock
-from convhawkes.data.counts import Bins, Counts
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.counts import Bins, Counts
 from convhawkes.forecasting.backtest import BASELINES, run_backtest
 from convhawkes.forecasting.baselines import smoothed_totals
 from convhawkes.forecasting.count_scores import mean_scores, score_terms

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import convhawkes
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.forecasting.delays import Delays, completed_events
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.static_map import gains_over_static, static_log_density
 from convhawkes.forecasting import findings
 from tests.toys import clustered, forecaster, square

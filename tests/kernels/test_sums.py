@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends import lattice, omori, tensor_lattice
 from convhawkes.kernels.backends.pairs import decayed_sums, pair_sums
 from convhawkes.kernels.backends.stencil import COARSE, FINE

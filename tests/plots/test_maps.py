@@ -9,8 +9,8 @@ import pytest
 import shapely
 from matplotlib.path import Path
 
-from convhawkes.data import towns
-from convhawkes.data.projection import LONLAT, Projection
+from convhawkes.data.records.projection import LONLAT, Projection
+from convhawkes.data.regions import towns
 from convhawkes.plots import fonts
 from convhawkes.plots.context import Context
 from convhawkes.plots.placing import Label, arranged

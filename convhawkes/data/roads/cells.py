@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.settings.base import Limits
-from convhawkes.data.grid import Grid
-from convhawkes.data.roads.network import RoadNetwork
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.roads.street_network import RoadNetwork
 
 OFF_MAP = -1
 FAR_FROM_ROADS = -2

@@ -8,7 +8,7 @@ import pandas as pd
 
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.settings.roads import RoadsSettings
-from convhawkes.data.roads.files import TAGS
+from convhawkes.data.roads.road_files import TAGS
 
 log = logging.getLogger(__name__)
 

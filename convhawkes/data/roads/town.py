@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.roads.files import RoadLines
+from convhawkes.data.roads.road_files import RoadLines
 
 TOWN = "town"
 WIDTH_KM = 5.0

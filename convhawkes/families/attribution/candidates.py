@@ -8,8 +8,8 @@ import numpy as np
 from convhawkes.core.arrays import Bools, Ints
 from convhawkes.core.settings.base import suggestion
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.cells import name_key
-from convhawkes.data.tables import read_table
+from convhawkes.data.formats.tables import read_table
+from convhawkes.data.text.values import name_key
 from convhawkes.families.attribution.settings import CandidateSettings
 
 

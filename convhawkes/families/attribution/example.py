@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from convhawkes.data.clock import Clock
-from convhawkes.data.records import Catalogue, Events, Resolution, Timeline
+from convhawkes.data.records.catalogue import Catalogue, Events, Resolution, Timeline
+from convhawkes.data.records.clock import Clock
 from convhawkes.forecasting.cascades import simulate_cascades
 
 TRUE_PARAMETERS = (0.01, 0.5, 0.1)  # background, branching, decay

@@ -3,7 +3,7 @@
 import numpy as np
 
 from convhawkes.core.arrays import Ints
-from convhawkes.data.records import UNKNOWN_NODE
+from convhawkes.data.records.catalogue import UNKNOWN_NODE
 from convhawkes.families.attribution.estimate_score import estimate_and_score, with_fixed_weights
 from convhawkes.families.attribution.places import log_place_evidence
 from convhawkes.families.attribution.posterior import sample_posterior

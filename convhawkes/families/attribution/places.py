@@ -19,7 +19,7 @@ from functools import partial
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.attribution.problem import Problem
 from convhawkes.families.attribution.streams import future_sums, past_sums
 from convhawkes.kernels.backends.lattice import lattice_sums

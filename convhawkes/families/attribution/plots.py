@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Catalogue
+from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.plots.context import box_of
 from convhawkes.plots.shades import GREY, ORANGE
 from convhawkes.plots.style import frame_map, label_places, label_rows, literal, map_size, panels

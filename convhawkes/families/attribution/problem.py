@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from convhawkes.core.arrays import Bools, Floats, Ints
-from convhawkes.data.records import UNKNOWN_NODE, Events
+from convhawkes.data.records.catalogue import UNKNOWN_NODE, Events
 
 PARAMETERS = ("background_rate", "branching_ratio", "decay_per_day")
 

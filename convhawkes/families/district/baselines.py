@@ -4,7 +4,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import import_extra
-from convhawkes.data.counts import Counts
+from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.predictive import Predictive
 
 _TREES = 200

@@ -14,9 +14,9 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError, import_extra
 from convhawkes.core.registry import register
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.counts import Counts
-from convhawkes.data.node_tables import chosen_nodes
-from convhawkes.data.records import SPLITS, Split
+from convhawkes.data.records.catalogue import SPLITS, Split
+from convhawkes.data.records.counts import Counts
+from convhawkes.data.regions.node_tables import chosen_nodes
 from convhawkes.families.district.baselines import ar1_baseline, forest_baseline
 from convhawkes.families.district.convergence import import_arviz
 from convhawkes.families.district.data.history import DistrictHistory

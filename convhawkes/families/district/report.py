@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import EvaluateSettings
-from convhawkes.data.counts import Counts
+from convhawkes.data.records.counts import Counts
 from convhawkes.families.district.data.reading import Districts
 from convhawkes.families.district.forecast import DistrictForecaster
 from convhawkes.families.district.plots import correlation_figure, forecast_figure, posterior_figure

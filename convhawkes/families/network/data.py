@@ -8,11 +8,11 @@ import pandas as pd
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import read_catalogue
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.projection import PLANAR
-from convhawkes.data.records import UNKNOWN_NODE, Catalogue
-from convhawkes.data.regions import read_polygons
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.records.catalogue import UNKNOWN_NODE, Catalogue
+from convhawkes.data.records.projection import PLANAR
+from convhawkes.data.regions.node_areas import NodeAreas
+from convhawkes.data.regions.polygons import read_polygons
 from convhawkes.families.network import example
 from convhawkes.families.network.settings import NetworkSettings
 

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.regions import Polygons
+from convhawkes.data.regions.polygons import Polygons
 from convhawkes.forecasting.cascades import BACKGROUND, simulate_cascades
 
 DAYS = 180.0

@@ -15,12 +15,12 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.registry import register
 from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import event_table, replace_events
-from convhawkes.data.counts import Bins, count_events
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.node_tables import chosen_nodes, read_links
-from convhawkes.data.records import Catalogue, Events, Split
-from convhawkes.data.regions import area_in_plane
+from convhawkes.data.events.read_catalogue import event_table, replace_events
+from convhawkes.data.records.catalogue import Catalogue, Events, Split
+from convhawkes.data.records.counts import Bins, count_events
+from convhawkes.data.regions.node_areas import NodeAreas
+from convhawkes.data.regions.node_tables import chosen_nodes, read_links
+from convhawkes.data.regions.polygons import area_in_plane
 from convhawkes.families.network.data import labelled_only, read_labelled
 from convhawkes.families.network.model import Batch, Layout, NetworkHawkes
 from convhawkes.families.network.outlook import node_outlook

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.registry import register
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.network.offsets import make_offsets
 from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.families.network.sums import decayed_counts, kernel_density, within_reach

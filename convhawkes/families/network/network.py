@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits, suggestion
-from convhawkes.data.parsing.json_records import json_values
+from convhawkes.data.formats.json_records import json_values
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.regions import outline_of
+from convhawkes.data.regions.node_areas import NodeAreas
+from convhawkes.data.regions.polygons import outline_of
 from convhawkes.families.network.predictive import PredictiveProcess
 from convhawkes.families.network.units import node_units
 from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total

@@ -3,8 +3,8 @@
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.network.model import Rates
 from convhawkes.forecasting.cascades import BACKGROUND, Cascades
 

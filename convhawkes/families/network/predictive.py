@@ -9,7 +9,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.base import Limits
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.network.generations import Steps, advanced, expected
 from convhawkes.families.network.model import Rates
 from convhawkes.families.network.network import Network

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from convhawkes.core.arrays import Bools
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.network.model import Batch, Layout
 from convhawkes.families.network.sums import by_node
 

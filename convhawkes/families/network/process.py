@@ -9,8 +9,8 @@ import torch
 from scipy.sparse import csr_array
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Catalogue, Events, Split
+from convhawkes.data.records.catalogue import Catalogue, Events, Split
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.network.model import Batch, NetworkHawkes, Rates
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.prepare import make_batch

@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import SPLITS, Split
+from convhawkes.data.records.catalogue import SPLITS, Split
 from convhawkes.families.network.generations import network_warnings
 from convhawkes.families.network.model import PRIOR_EVENTS
 from convhawkes.families.network.network import Network

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.pairs import backwards, decayed_sums, pair_sums
 from convhawkes.kernels.tensors import on_host
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.records import Catalogue
+from convhawkes.data.records.catalogue import Catalogue
+from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.forecasting.outlook import Units
 
 

@@ -8,9 +8,9 @@ import shapely
 
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.errors import InputError
-from convhawkes.data.grid import Grid
-from convhawkes.data.regions import outline_of
-from convhawkes.data.vectors import Shapes
+from convhawkes.data.formats.vectors import Shapes
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.regions.polygons import outline_of
 from convhawkes.families.point.process.basis import merge_edges, middles
 from convhawkes.kernels.backends.footprints import Edges
 

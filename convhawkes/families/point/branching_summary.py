@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.cluster import ClusterProcess

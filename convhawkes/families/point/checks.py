@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from convhawkes.core.errors import InputError
-from convhawkes.data.records import Catalogue
+from convhawkes.data.records.catalogue import Catalogue
 
 log = logging.getLogger(__name__)
 

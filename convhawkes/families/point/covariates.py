@@ -11,9 +11,9 @@ from scipy.ndimage import gaussian_filter
 from torch import nn
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.grid import Grid
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.schedule import Schedule
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.process.basis import PixelBasis
 from convhawkes.families.point.process.modulated import ModulatedSurface
 from convhawkes.families.point.process.surface import Surface

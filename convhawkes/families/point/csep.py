@@ -6,8 +6,8 @@ from pyproj import Transformer
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.data.projection import LONLAT, PLANAR
-from convhawkes.data.records import Catalogue
+from convhawkes.data.records.catalogue import Catalogue
+from convhawkes.data.records.projection import LONLAT, PLANAR
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import Paths
 

@@ -9,9 +9,9 @@ from scipy.special import expit
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.grid import Grid
-from convhawkes.data.raster_stack import RasterStack, Scaling
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.raster_stack import RasterStack, Scaling
 from convhawkes.families.point.process.basis import PixelBasis
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.records import Draw, History

@@ -11,7 +11,7 @@ import torch
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.records import SPLITS, Catalogue, Split
+from convhawkes.data.records.catalogue import SPLITS, Catalogue, Split
 from convhawkes.families.point.branching_summary import BranchingSummary
 from convhawkes.families.point.joined import JoinedPointModel
 from convhawkes.families.point.models.base import EventBatch

@@ -17,9 +17,9 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.registry import register
 from convhawkes.core.settings.base import Settings
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.data.catalogue import event_table
-from convhawkes.data.records import SPLITS, Catalogue, Events
-from convhawkes.data.regions import area_in_plane
+from convhawkes.data.events.read_catalogue import event_table
+from convhawkes.data.records.catalogue import SPLITS, Catalogue, Events
+from convhawkes.data.regions.polygons import area_in_plane
 from convhawkes.families.point.areas import Area
 from convhawkes.families.point.catalogue_forecast import (
     CatalogueForecast,

@@ -17,15 +17,15 @@ from convhawkes.core.registry import lookup
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import read_catalogue, replace_events
-from convhawkes.data.exposure import confine, read_exposure
-from convhawkes.data.grid import Grid
-from convhawkes.data.imagery.stacking import stack
-from convhawkes.data.projection import Projection
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.rasters import read_layers, read_rasters
-from convhawkes.data.records import Catalogue, Split, Timeline
-from convhawkes.data.roads.layout import lay_cells
+from convhawkes.data.events.read_catalogue import read_catalogue, replace_events
+from convhawkes.data.rasters.exposure import confine, read_exposure
+from convhawkes.data.rasters.read_rasters import read_layers, read_rasters
+from convhawkes.data.rasters.stacking import stack
+from convhawkes.data.records.catalogue import Catalogue, Split, Timeline
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import Projection
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.data.roads.cell_counts import lay_cells
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
 from convhawkes.families.point.covariates import Covariates

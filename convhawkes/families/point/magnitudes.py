@@ -1,6 +1,6 @@
 """What each model does with magnitudes that no setting names. `inspect` asks, without torch."""
 
-from convhawkes.data.catalogue import Magnitudes
+from convhawkes.data.events.read_catalogue import Magnitudes
 
 _BY_MODEL: dict[str, Magnitudes] = {
     "etas": "used",

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.grid import Grid
-from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point.branching_summary import BranchingSummary
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.scores import Scorer, caught

@@ -8,7 +8,7 @@ import torch
 
 from convhawkes.core.files import write_csv
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.data.geotiff import write_geotiff
+from convhawkes.data.formats.geotiff import write_geotiff
 from convhawkes.families.point import csep
 from convhawkes.families.point.areas import Area
 from convhawkes.families.point.catalogue_forecast import CatalogueForecast

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import EvaluateSettings
-from convhawkes.data.records import SPLITS
+from convhawkes.data.records.catalogue import SPLITS
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point import plots
 from convhawkes.families.point.fit import PointFit

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.records import History

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.scores import Scorer
 
 _CELLS_ACROSS = 256

@@ -8,10 +8,10 @@ import pandas as pd
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.roads import RoadsSettings
-from convhawkes.data.grid import Grid
-from convhawkes.data.projection import PLANAR, Projection
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import PLANAR, Projection
 from convhawkes.data.roads.cells import anchor_cells, road_cells
-from convhawkes.data.roads.network import build_network
+from convhawkes.data.roads.street_network import build_network
 from convhawkes.data.roads.town import HEIGHT_KM, WIDTH_KM, river_y, town_roads
 from convhawkes.data.roads.travel import road_travel
 from convhawkes.families.road.footprints import Footprints

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.data.counts import Bins, Counts
-from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.records.counts import Bins, Counts
+from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.data.roads.cells import Cells
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road.settings import RoadModelSettings

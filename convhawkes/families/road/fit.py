@@ -16,13 +16,13 @@ from scipy import sparse
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import read_catalogue, replace_events
-from convhawkes.data.counts import Counts
-from convhawkes.data.projection import PLANAR
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.records import SPLITS, Catalogue, Split
+from convhawkes.data.events.read_catalogue import read_catalogue, replace_events
+from convhawkes.data.records.catalogue import SPLITS, Catalogue, Split
+from convhawkes.data.records.counts import Counts
+from convhawkes.data.records.projection import PLANAR
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.data.roads.cell_counts import count_in_cells, lay_cells, travel_times
 from convhawkes.data.roads.cells import Cells
-from convhawkes.data.roads.layout import count_in_cells, lay_cells, travel_times
 from convhawkes.data.roads.town import TOWN
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road import example
@@ -106,7 +106,9 @@ class RoadFit(CountForecaster):
         travel = travel_times(cells, network, roads, limits)
         rasters = None
         if settings.raster.paths:
-            from convhawkes.data.rasters import read_rasters  # rasterio would slow `load`
+            from convhawkes.data.rasters.read_rasters import (
+                read_rasters,  # rasterio would slow `load`
+            )
 
             rasters = read_rasters(
                 settings.raster, replace(catalogue, grid=cells.grid), limits=limits

@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
-from convhawkes.data.regions import outline_of
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.regions.polygons import outline_of
 from convhawkes.data.roads.cells import Cells
 
 _SLIVER = 1e-6  # of a cell; one that only touches the region counts as whole

@@ -16,9 +16,9 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import register
 from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
-from convhawkes.data.catalogue import event_table
-from convhawkes.data.projection import Projection
-from convhawkes.data.regions import area_in_plane, outline_of
+from convhawkes.data.events.read_catalogue import event_table
+from convhawkes.data.records.projection import Projection
+from convhawkes.data.regions.polygons import area_in_plane, outline_of
 from convhawkes.families.road.fit import RoadFit, road_warnings
 from convhawkes.families.road.footprints import Footprints
 from convhawkes.families.road.predictive import PredictiveProcess

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.data.geotiff import write_geotiff
+from convhawkes.data.formats.geotiff import write_geotiff
 from convhawkes.families.road.forecast import RoadForecaster
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.counts import labelled_periods

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import EvaluateSettings
-from convhawkes.data.records import SPLITS
+from convhawkes.data.records.catalogue import SPLITS
 from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
 from convhawkes.families.road.fit import RoadFit, road_warnings

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.tensors import chunk_values
 
 # (lag, dx, dy, earlier, sources): four (m, n) tensors and the slice of sources -> (m, ...).

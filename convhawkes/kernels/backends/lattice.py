@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.compiled import bare, part, threaded, without_subnormals
 from convhawkes.kernels.backends.lanes import (
     BYTES,

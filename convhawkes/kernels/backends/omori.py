@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.compiled import compiled, exp, log, threaded
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.backends.stencil import ROUGH

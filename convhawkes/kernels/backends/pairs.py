@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.lattice import lattice_sums
 from convhawkes.kernels.backends.stencil import FINE, Stencil
 from convhawkes.kernels.backends.tensor_lattice import tensor_lattice_sums

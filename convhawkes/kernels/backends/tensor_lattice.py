@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.nn.functional import threshold
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.blocked import recomputed
 from convhawkes.kernels.backends.stencil import Stencil
 from convhawkes.kernels.tensors import chunk_values, on_host, to_device

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.compiled import bare
 
 TILE = 48  # nodes on a side

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.footprints import gaussian_spread
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.backends.stencil import FINE, Stencil

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.attribution.checks import grade, simple_rules
 from convhawkes.families.attribution.problem import Problem
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.attribution.estimate_score import Streams, estimate_and_score
 from convhawkes.families.attribution.example import DAYS, simulate_rivalries
 from convhawkes.families.attribution.problem import Problem

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from convhawkes.data.clock import Clock
-from convhawkes.data.counts import Bins, Counts
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.counts import Bins, Counts
 from convhawkes.families.district.baselines import ar1_baseline, forest_baseline
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.network.model import PRIOR_EVENTS, NetworkHawkes
 from convhawkes.families.network.offsets import PowerLaw
 from convhawkes.families.network.prepare import equal_centres, make_batch, make_layout

@@ -9,7 +9,7 @@ import torch
 
 from convhawkes import InputError
 from convhawkes.core.settings.base import Limits
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.scores import caught
 from convhawkes.families.point.uncertainty import Uncertainty
 from convhawkes.forecasting.ranking import rank

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import convhawkes
-from convhawkes.data.records import Resolution
+from convhawkes.data.records.catalogue import Resolution
 from convhawkes.families.point.models.multiscale.horizon.clusters import Clusters
 from convhawkes.families.point.models.multiscale.horizon.regression import LeadRegression
 from convhawkes.families.point.process.basis import box_edges

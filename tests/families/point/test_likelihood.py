@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.base import EventBatch
 from convhawkes.families.point.models.multiscale import crowding
 from convhawkes.forecasting.forecaster import untrained

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.multiscale import design
 from convhawkes.families.point.models.multiscale.crowding import MEMORY, crowding
 from convhawkes.families.point.process.marks import MarkDistribution

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 import convhawkes
 from convhawkes import InputError
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.base import EventBatch
 from convhawkes.families.point.process.basis import PixelBasis, box_edges
 from convhawkes.families.point.process.modulated import ModulatedSurface

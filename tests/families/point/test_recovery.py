@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import convhawkes
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.scores import Scorer
 from convhawkes.training.fit import train

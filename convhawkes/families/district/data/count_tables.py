@@ -9,11 +9,11 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.clock import Clock
-from convhawkes.data.counts import PARTIAL_BIN, YEAR_DAYS, Bins, Counts, split_bins
-from convhawkes.data.rows import Rows, read_counted_rows
-from convhawkes.data.splits import given_edges
-from convhawkes.data.tables import Table
+from convhawkes.data.events.rows import Rows, read_counted_rows
+from convhawkes.data.events.splits import given_edges
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.counts import PARTIAL_BIN, YEAR_DAYS, Bins, Counts, split_bins
 
 log = logging.getLogger(__name__)
 

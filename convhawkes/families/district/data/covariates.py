@@ -11,10 +11,10 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.node_tables import match_names
-from convhawkes.data.records import UNKNOWN_NODE
-from convhawkes.data.tables import Source, Table, read_table
-from convhawkes.data.times import read_times
+from convhawkes.data.columns.times import read_times
+from convhawkes.data.formats.tables import Source, Table, read_table
+from convhawkes.data.records.catalogue import UNKNOWN_NODE
+from convhawkes.data.regions.node_tables import match_names
 from convhawkes.families.district.data.reading import DISTRICT_COLUMNS, Districts
 from convhawkes.families.district.settings import CovariateSettings
 

@@ -10,8 +10,8 @@ from convhawkes.core.arrays import Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.counts import Counts
-from convhawkes.data.tables import Source, read_table
+from convhawkes.data.formats.tables import Source, read_table
+from convhawkes.data.records.counts import Counts
 from convhawkes.families.district.data.count_tables import moving_average
 from convhawkes.families.district.data.covariates import Covariates, read_covariates
 from convhawkes.families.district.data.reading import Districts, read_districts

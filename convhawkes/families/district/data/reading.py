@@ -8,21 +8,21 @@ import numpy as np
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings, ResolutionSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.catalogue import read_catalogue
-from convhawkes.data.cells import name_key
-from convhawkes.data.clock import Clock
-from convhawkes.data.counts import Bins, Counts, count_events
-from convhawkes.data.node_areas import NodeAreas
-from convhawkes.data.node_tables import match_names
-from convhawkes.data.places import has_places
-from convhawkes.data.records import Catalogue
-from convhawkes.data.regions import read_polygons
-from convhawkes.data.rounding import interval
-from convhawkes.data.rows import read_event_table
-from convhawkes.data.tables import Source, Table, read_table
-from convhawkes.data.tallies import count_columns
-from convhawkes.data.time_columns import may_hold_time
-from convhawkes.data.unused import report_columns
+from convhawkes.data.columns.coordinates import has_places
+from convhawkes.data.columns.count_columns import count_columns
+from convhawkes.data.columns.time_columns import may_hold_time
+from convhawkes.data.events.column_hints import report_columns
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.events.rows import read_event_table
+from convhawkes.data.formats.tables import Source, Table, read_table
+from convhawkes.data.records.catalogue import Catalogue
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.counts import Bins, Counts, count_events
+from convhawkes.data.records.rounding import interval
+from convhawkes.data.regions.node_areas import NodeAreas
+from convhawkes.data.regions.node_tables import match_names
+from convhawkes.data.regions.polygons import read_polygons
+from convhawkes.data.text.values import name_key
 from convhawkes.families.district.data.count_tables import count_rows, own_periods, table_rows
 from convhawkes.families.district.data.wide_tables import (
     TOTALS,

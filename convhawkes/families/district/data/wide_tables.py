@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import Columns, DataSettings
-from convhawkes.data.cells import as_text, name_key
-from convhawkes.data.parsing.headers import PERIOD
-from convhawkes.data.parsing.sheets import Sheet
-from convhawkes.data.tables import Table
-from convhawkes.data.tallies import holds_counts, read_counts
-from convhawkes.data.time_columns import usual_time_columns
+from convhawkes.data.columns.count_columns import holds_counts, read_counts
+from convhawkes.data.columns.time_columns import usual_time_columns
+from convhawkes.data.formats.headers import PERIOD
+from convhawkes.data.formats.sheets import Sheet
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.text.values import as_text, name_key
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.errors import InputError
-from convhawkes.data.node_tables import node_index
+from convhawkes.data.regions.node_tables import node_index
 from convhawkes.families.network.generations import Outcome, caused, caused_at_home, expected
 from convhawkes.families.network.intervention.knapsack import ROUNDING, knapsack
 from convhawkes.families.network.intervention.settings import InterveneSettings

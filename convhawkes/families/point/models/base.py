@@ -11,10 +11,10 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.base import PartSettings
-from convhawkes.data.grid import Grid
-from convhawkes.data.raster_stack import RasterStack
-from convhawkes.data.records import Events, Resolution
-from convhawkes.data.schedule import Schedule
+from convhawkes.data.records.catalogue import Events, Resolution
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.covariates import Covariates, RasterFactor
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import PixelBasis, box_edges

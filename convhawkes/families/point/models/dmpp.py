@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
-from convhawkes.data.schedule import Schedule
+from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.models.base import Domain, PointModel, TrainingData, log_scale
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import GaussianBasis

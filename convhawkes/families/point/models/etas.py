@@ -17,7 +17,7 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.lags import ExponentialLags

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.registry import register
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
-from convhawkes.data.schedule import Schedule
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.models.base import Domain, PointModel, TrainingData
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import PixelBasis, box_edges

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats, Ints
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.kernels.backends.footprints import Edges, separable_spread
 from convhawkes.kernels.base import SpatialKernel
 from convhawkes.kernels.spatial import Gaussian, normal_density

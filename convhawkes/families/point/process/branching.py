@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.records import Draw, History, Paths
 from convhawkes.families.point.process.surface import Surface

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.basis import merge_edges, middles
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.base import SpatialKernel

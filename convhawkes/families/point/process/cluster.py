@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.process import ancestry
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import box_edges

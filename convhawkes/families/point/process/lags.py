@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.blocked import blocked_sums
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, decayed_sums
 from convhawkes.kernels.base import TemporalKernel, bisect

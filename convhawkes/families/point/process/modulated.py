@@ -16,8 +16,8 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
-from convhawkes.data.schedule import Schedule
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.process.basis import PixelBasis, merge_edges
 from convhawkes.families.point.process.cells import kernel_quantiles, on_any_cells
 from convhawkes.families.point.process.surface import Surface

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events, Resolution
+from convhawkes.data.records.catalogue import Events, Resolution
 from convhawkes.forecasting.delays import Delays
 
 

@@ -12,8 +12,8 @@ from scipy import special
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.records import Draw, History, Paths
 from convhawkes.kernels.backends.footprints import Edges

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.process.base import Process
 from convhawkes.families.point.process.basis import PixelBasis, box_edges, merge_edges
 from convhawkes.families.point.process.cells import on_any_cells

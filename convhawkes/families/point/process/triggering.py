@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.lags import ExponentialLags, KernelLags, Lags, reach
 from convhawkes.families.point.process.records import History
 from convhawkes.families.point.process.surface import ImageIntervals, Surface

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.raster_stack import Scaling
+from convhawkes.data.records.raster_stack import Scaling
 from convhawkes.families.point.covariates import Covariates, Curve
 from convhawkes.families.point.fit import PointFit
 from convhawkes.plots.shades import BLUE, GREEN, ORANGE

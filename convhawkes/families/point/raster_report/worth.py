@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point.covariates import Covariates
 from convhawkes.families.point.fit import PointFit
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel

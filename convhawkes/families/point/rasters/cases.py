@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.base import EventBatch, PointModel
 from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.branching import Branching

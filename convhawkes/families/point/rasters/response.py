@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from convhawkes.core.arrays import Ints
-from convhawkes.data.grid import Grid
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.covariates import Covariates, Curve
 from convhawkes.families.point.rasters.cases import LEAST_GAIN, Cases
 from convhawkes.families.point.rasters.regression import Regression

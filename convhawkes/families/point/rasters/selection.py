@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.covariates import Covariates, RasterFactor
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.process.basis import PixelBasis

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.grid import Grid
-from convhawkes.data.raster_stack import RasterStack
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point.covariates import Feature
 from convhawkes.families.point.rasters.cases import Cases
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.compiled import compiled, inlined, threaded
 from convhawkes.kernels.tensors import chunk_values, on_host, runs_compiled
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.multiscale.design import Design
 from convhawkes.families.point.process.lags import EdgeCorrectedLags
 from convhawkes.families.point.process.records import History

@@ -13,8 +13,8 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
-from convhawkes.data.records import Events
-from convhawkes.data.schedule import Schedule
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.covariates import BACKGROUND, TRIGGERING
 from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
 from convhawkes.families.point.models.multiscale.crowding import crowding

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.models.base import EventBatch
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.process.basis import PixelBasis, box_edges

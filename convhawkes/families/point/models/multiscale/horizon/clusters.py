@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.grid import Grid
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.process.marks import UNMARKED, MarkDistribution
 from convhawkes.families.point.process.records import Draw, Paths

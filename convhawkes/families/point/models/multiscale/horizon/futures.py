@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.grid import Grid
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.models.multiscale.horizon.clusters import Clusters
 from convhawkes.families.point.models.multiscale.horizon.past import Past
 from convhawkes.families.point.models.multiscale.horizon.places import forecast_places

@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats, Ints
-from convhawkes.data import rounding
-from convhawkes.data.grid import Grid
-from convhawkes.data.records import Events
+from convhawkes.data.records import rounding
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.models.multiscale.horizon.raster_level import RasterLevel
 from convhawkes.families.point.models.multiscale.mixture import Mixture
 from convhawkes.families.point.models.multiscale.simulation import MultiscaleProcess

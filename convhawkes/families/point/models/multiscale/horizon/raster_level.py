@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records import Events
-from convhawkes.data.schedule import Schedule
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.process.surface import Surface
 
 _PLACES = 1000

@@ -1,0 +1,1 @@
+"""What each column of an event table means: its time, place, count or precision."""

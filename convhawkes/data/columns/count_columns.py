@@ -1,0 +1,98 @@
+"""Rows that are not one event each: counts, running totals, and several rows for one event."""
+
+import logging
+import re
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.core.arrays import Bools, Floats, Ints
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.rounding import record_keys
+from convhawkes.data.text.values import mostly, name_words
+
+log = logging.getLogger(__name__)
+
+_NOUNS = r"counts?|\w*cases|incidents|events|outbreaks|crimes|offen[cs]es|casos|cas|casi|fa?e?lle"
+_BESIDE = r"new|n|no|num|number|of|total|cum\w*|daily|weekly|monthly|confirm\w*|reported|case|event"
+_SURE = re.compile(rf"(({_BESIDE}) ?)*({_NOUNS})( ({_BESIDE}))*|anzahl( ?fall)?")
+_LIKELY = re.compile(rf"\b({_NOUNS}|anzahl)\b|^(n|freq|frequency|total|confirmed|cum\w*)$")
+
+
+def may_hold_count(column: str) -> bool:
+    return bool(_LIKELY.search(name_words(column)) or _SURE.fullmatch(name_words(column)))
+
+
+def count_columns(table: Table, sure: bool = False) -> list[str]:
+    """Columns of whole numbers whose name may, or surely does, say how many events a row is."""
+    names = [
+        name
+        for name in table.kept
+        if (_SURE.fullmatch(name_words(name)) if sure else may_hold_count(name))
+    ]
+    return [name for name in names if holds_counts(table, name)]
+
+
+def holds_counts(table: Table, column: str) -> bool:
+    return mostly(table.sample(column), r"\d+([,.\pZ']\d{3})*([.,]0+)?|[\d.]+[eE]\+?\d+")
+
+
+def read_counts(table: Table, name: str) -> Floats:
+    """The column `data.columns.count`: whole numbers from 0, NaN where empty."""
+    column = table.column(name, "data.columns.count")
+    counts = table.numbers(column, whole=True)
+    if (bad := (counts < 0) | (counts % 1 > 0)).any():
+        problem = "is not a count. If points set thousands apart, set data.decimal=comma"
+        raise table.error(column, int(bad.argmax()), problem)
+    return counts
+
+
+def looks_cumulative(events: Events, counts: Floats) -> bool:
+    """Whether the counts of each node or place rise often and hardly ever fall."""
+    order, follows = _in_series(events)
+    steps = np.diff(counts[order])[follows[1:] & (np.diff(events.t[order]) > 0)]
+    return int(np.sum(steps > 0)) >= 8 * max(1, int(np.sum(steps < 0)))
+
+
+def increments(table: Table, column: str, events: Events, totals: Floats, clock: Clock) -> Floats:
+    """What running totals add in each row. A total may start again with a new year."""
+    order, follows = _in_series(events)
+    t, totals = events.t[order], totals[order]
+    if (twice := follows & (t == np.roll(t, 1))).any():
+        problem = "is a second running total for its time and place. Keep one, as with data.where"
+        raise table.error(column, int(events.row[order][twice][0]), problem)
+    if clock.dated:
+        year = np.floor(t + 3).astype("datetime64[D]").astype("datetime64[Y]")  # as weeks count it
+        exact = np.floor(t).astype("datetime64[D]").astype("datetime64[Y]")
+        turned = (year != np.roll(year, 1)) | (exact != np.roll(exact, 1))
+        follows &= ~(turned & (totals < np.roll(totals, 1) / 2))
+    # A later, lower total corrects those before it.
+    offset = np.cumsum(~follows) * (totals.max() + 1)
+    revised = np.minimum.accumulate((totals + offset)[::-1])[::-1] - offset
+    if lowered := np.count_nonzero(revised < totals):
+        log.warning("%d totals in %s exceed a later one, and are lowered to it.", lowered, column)
+    added = np.empty(len(t))
+    added[order] = revised - np.roll(revised, 1) * follows
+    return added
+
+
+def repeats(events: Events, ids: Ints, by_place: bool = True) -> tuple[Bools, int]:
+    """The rows with an earlier one's id and its time or place, and how many have only its id.
+
+    An id that comes again at another time and place has been reused, as from one year to the next.
+    """
+    order = np.lexsort([events.node, events.mark, events.y, events.x, events.t])
+    rows = pd.DataFrame({"id": ids, "t": events.t, "x": events.x, "y": events.y}).iloc[order]
+    again = rows.duplicated(["id", "t"])
+    if by_place and events.x.any():
+        again |= rows.duplicated(["id", "x", "y"])
+    return again.sort_index().to_numpy(), int((rows.duplicated("id") & ~again).sum())
+
+
+def _in_series(events: Events) -> tuple[Ints, Bools]:
+    """An order by node, place and time; and whether each row follows one of its own series."""
+    series = record_keys(events.node.astype(float), events.x, events.y)
+    order = np.lexsort([events.t, series])
+    return order, np.r_[False, series[order][1:] == series[order][:-1]]

@@ -1,0 +1,191 @@
+"""Which columns of a table hold the time."""
+
+import re
+
+import numpy as np
+
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.text.periods import WEEK_NAME
+from convhawkes.data.text.stamps import YEAR_NAMES
+from convhawkes.data.text.values import CLOCK, DATE, as_text, matches, mostly, name_key, name_words
+
+SETTING = "data.columns.time"
+# Patterns for a name's words.
+REPORT = re.compile(r"report|rptd|\brpt|notif|receiv|confirm|publi|melde|declar")
+END = re.compile(r"\b(end|ended|to|until|last|latest|stop|fin|bis)\b|enddate|dateend|todate")
+BOOKKEEPING = re.compile(r"update|modif|edit|creat|\badded|load|source|birth|\bdob\b|^timestamp$")
+PRECISION = re.compile(r"prec(ision)?\b|accura|uncertain|error|quality|approx|specificity")
+# The most telling first: a bare timestamp is often when the row was written.
+_INSTANTS = (
+    *("origin_time", "event_date", "date_start", "observation_date", "date_occ", "occurred_at"),
+    *("datetime", "date", "fecha", "datum", "event_time", "time", "timestamp", "t"),
+)
+_PARTS = {
+    "year": YEAR_NAMES,
+    "month": ("month", "imonth", "mo", "mon", "mth", "mm", "mn", "mes", "mois", "mese", "monat"),
+    "day": ("day", "iday", "dayofmonth", "da", "dy", "dd", "dia", "jour", "giorno", "tag"),
+    "hour": ("hour", "hours", "ho", "hr", "hrs", "hh", "h", "hora", "heure", "ora", "stunde"),
+    "minute": ("minute", "minutes", "mi", "min", "mins", "mn", "mm", "m", "minuto"),
+    "second": ("second", "seconds", "se", "sec", "secs", "ss", "sc", "s", "segundo", "sekunde"),
+    "quarter": ("quarter", "qtr", "trimestre", "quartal"),
+    "day of year": ("doy", "dayofyear", "yday", "jday", "julianday", "yearday"),
+}
+_CLOCK_WORDS = r"time|hhmm(ss)?|hr ?mn|clock|hour|hora|ora|uhrzeit|zeit|heure|tijd"
+_QUALIFIERS = (
+    r"local\w*|utc|gmt|ut|origin|event|incident|occ\w*|of|day|start|hh|mm|ss|[a-z]{1,2}[sd]t"
+)
+_LAST_RESORT = ("days", "day", "week", "month", "quarter", "period", *YEAR_NAMES)
+_WORDS = {*_INSTANTS, *_LAST_RESORT, *(name for names in _PARTS.values() for name in names)}
+_KEYS = set(map(name_key, _WORDS))
+_SMALL = r"\d{1,3}([.,]\d*)?"
+
+
+def may_hold_time(column: str) -> bool:
+    key = name_key(column)
+    named = re.search(f"date|fecha|datum|year|month|{_CLOCK_WORDS}", key) or WEEK_NAME.search(key)
+    return bool(named) or key in _KEYS or not _WORDS.isdisjoint(name_words(column).split())
+
+
+def part_of_year(column: str) -> str | None:
+    """What a column beside a year numbers, if not months: week, quarter or day."""
+    key = name_key(column)
+    if key in (*_PARTS["day of year"], "day"):
+        return "day"
+    if WEEK_NAME.search(key) and "day" not in key:
+        return "week"
+    return "quarter" if key.endswith(_PARTS["quarter"]) else None
+
+
+def usual_time_columns(table: Table) -> list[str]:
+    parts = _date_parts(table)
+    instant = table.find(*_INSTANTS)
+    if instant and len(parts) == 2 and matches(table.sample(instant), r"\d\d?").all():
+        return [*parts, instant, *_clock_beside(table, parts[0], [*parts, instant])]
+    if instant and name_key(instant) in ("time", "eventtime", "origintime", "t"):
+        written = mostly(table.sample(instant), CLOCK)
+        instant = None if written or (len(parts) > 2 and is_clock(table, instant)) else instant
+    date = instant or _stamp(table, parts)
+    if date is None and len(parts) > 1:
+        daily = len(parts) > 2 or part_of_year(parts[1]) == "day"
+        return [*parts, *(_clock_beside(table, parts[0], parts) if daily else [])]
+    if date is None:
+        weeks = [n for n in table.kept if part_of_year(n) == "week" and len(name_key(n)) > 2]
+        date = table.column(None, SETTING, [*_LAST_RESORT[:3], *weeks, *_LAST_RESORT[3:]])
+    if has_clock(table, date) or name_key(date) in ("time", "t"):
+        return [date]
+    time = table.find("time") if name_key(date) == "date" else None
+    if time and mostly(table.sample(time), r".*\d[-/.]\d+[-/.]\d.*\d:\d.*"):
+        return [time]
+    return [date, *_clock_beside(table, date, [date, *parts])]
+
+
+def has_clock(table: Table, date: str) -> bool:
+    cells = table.sample(date)
+    midnight = matches(cells, r".*[ T](0?0:00|12:00(:00)? ?AM).*")
+    return bool((matches(cells, r".*\d:\d\d.*") & ~midnight).any())
+
+
+def is_clock(table: Table, column: str) -> bool:
+    """By its cells alone if they are written as clocks; as numbers, only under a clock's name."""
+    numbers = r"\d\d?\.[0-5]\d|\d{1,6}(\.0)?|0[.,]\d+|\d\d? ?[AaPp][Mm]"
+    named = re.search(rf"({_CLOCK_WORDS}|^h[hor]?|^t)\b", words := name_words(column))
+    pattern = rf"\d\d?[:h] ?\d.*|(1899|1900)-.*|{numbers}" if named else CLOCK
+    return not PRECISION.search(words) and mostly(table.sample(column), pattern)
+
+
+def date_columns(table: Table) -> list[str]:
+    """The columns that hold whole dates, but for those about the row rather than the event."""
+    names = (name for name in table.kept if not BOOKKEEPING.search(name_words(name)))
+    compact = r"|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
+    return [n for n in names if mostly(table.sample(n), DATE + compact * ("date" in name_key(n)))]
+
+
+def _stamp(table: Table, parts: list[str]) -> str | None:
+    """A column of whole dates under a name of its own, unless `parts` say more or otherwise."""
+    found = [name for name in date_columns(table) if parts and _agrees(table, name, parts)]
+    if len(parts) > 2:
+        timed = (name for name in found if has_clock(table, name))
+        return None if _clock_beside(table, parts[0], parts) else next(timed, None)
+    if not found and len(parts) < 2:
+        names = [n for n in table.columns if not PRECISION.search(name_words(n))]
+        names = [n for n in names if n not in table.kept or not mostly(table.sample(n), CLOCK)]
+        found = [name for name in names if re.search("date|fecha|datum", name_key(name))]
+        found = found or [name for name in names if "time" in name_key(name)]
+    for other in (BOOKKEEPING, END, REPORT):
+        found = [name for name in found if not other.search(name_words(name))] or found
+    return found[0] if len(found) == 1 else None
+
+
+def _agrees(table: Table, date: str, parts: list[str]) -> bool:
+    """Whether nine dates in ten hold their row's year, month and day."""
+    rows = np.arange(0, len(table), max(1, len(table) // 100))
+    parts = [name for name in parts if name == parts[0] or len(parts) > 2 or not part_of_year(name)]
+    agreed = []
+    for row in zip(
+        *(as_text(table.cells(n).take(rows)).to_pylist() for n in (date, *parts)), strict=True
+    ):
+        row = (re.sub(r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3 ", row[0]), *row[1:])
+        own, *wanted = ([int(n) % 100 for n in re.findall(r"\d+", cell)[:3]] for cell in row)
+        named_month = bool(re.search(r"[^\W\d]{3}", row[0][:8]))
+        if own:
+            numbers = [
+                part[0] for i, part in enumerate(wanted) if part and (i != 1 or not named_month)
+            ]
+            agreed.append(set(numbers) <= set(own))
+    return sum(agreed) >= 0.9 * len(agreed) > 0
+
+
+def _date_parts(table: Table) -> list[str]:
+    """A year, and then a month and perhaps day, or a day of the year, week or quarter."""
+    letters = [name for key in "ymd" for name in table.kept if name_key(name) == key]
+    if len(letters) == 3 and mostly(table.sample(letters[0]), r"\d{4}"):
+        return letters
+    years = [name for name in table.kept if re.search(r"\byear\b|year$", name_words(name))]
+    years = [name for name in years if not BOOKKEEPING.search(name_words(name))]
+    years.sort(key=lambda name: bool(REPORT.search(name_words(name))))
+    plain = table.find(*YEAR_NAMES)
+    for year in [plain] if plain else years:
+        if not mostly(table.sample(year), r"(\d\d|\d{4})(\.0)?"):
+            continue
+        month = _part(table, "month", year, [year], rf"{_SMALL}|\pL+\.?")
+        day = _part(table, "day", year, [year], _SMALL)
+        if month and day:
+            return [year, month, day]
+        weeks = (name for name in table.kept if part_of_year(name) == "week")
+        week = next((n for n in weeks if mostly(table.sample(n), r"\pL*[-_ ]?\d\d?(\.0)?")), None)
+        if week and month and mostly(table.sample(week), "[1-6]"):
+            week = None if len(table.sample(month).unique()) > 2 else week  # the week of the month
+        if week and month and name_key(week) in _PARTS["second"]:
+            week = None
+        ordinal = _part(table, "day of year", year, [year], _SMALL)
+        quarter = _part(table, "quarter", year, [year], r"[QT]?[1-4]")
+        past_a_month = day and matches(table.sample(day), r"[1-3]\d\d").any()
+        if second := ordinal or week or month or (day if past_a_month else quarter):
+            return [year, second]
+    return [plain] if plain else []
+
+
+def _part(table: Table, part: str, beside: str, taken: list[str], pattern: str) -> str | None:
+    """The column of a part, named alone or as `beside` is: OCC_MONTH beside OCC_YEAR."""
+    stem = re.sub("year|date", part, name_key(beside))
+    for key in (stem, *_PARTS[part]):
+        for name in table.kept:
+            if name_key(name) == key and name not in taken and mostly(table.sample(name), pattern):
+                return name
+    return None
+
+
+def _clock_beside(table: Table, date: str, taken: list[str]) -> list[str]:
+    """The columns that hold the time of day: a clock, or hour, minute and perhaps second."""
+    parts: list[str] = []
+    for part in ("hour", "minute", "second"):
+        if not (name := _part(table, part, date, [*taken, *parts], r"\d\d?([.,]\d*)?")):
+            break
+        parts.append(name)
+    if len(parts) > 1:
+        return parts
+    own = name_key(date).replace("date", "time").replace("fecha", "hora")
+    plain = rf"(({_QUALIFIERS}) ?)*({_CLOCK_WORDS})( ?({_QUALIFIERS}))*"
+    names = [n for n in table.kept if name_key(n) == own or re.fullmatch(plain, name_words(n))]
+    names.sort(key=lambda name: (name_key(name) != own, name in parts, len(name)))
+    return [name for name in names if name not in taken and is_clock(table, name)][:1] or parts

@@ -1,0 +1,183 @@
+"""A column that seems to bear on the time, place or count is used, or named with its setting."""
+
+import logging
+import re
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+
+from convhawkes.core.settings.data import DataSettings
+from convhawkes.data.columns.angles import axis_named, is_whole_angle
+from convhawkes.data.columns.column_names import (
+    MAGNITUDES,
+    is_id,
+    is_magnitude,
+    names_event,
+    precision_of,
+)
+from convhawkes.data.columns.count_columns import (
+    count_columns,
+    looks_cumulative,
+    may_hold_count,
+    repeats,
+)
+from convhawkes.data.columns.time_columns import (
+    BOOKKEEPING,
+    END,
+    REPORT,
+    date_columns,
+    is_clock,
+    part_of_year,
+)
+from convhawkes.data.events.rows import Rows
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.text.stamps import YEAR_NAMES
+from convhawkes.data.text.values import holds_numbers, mostly, name_key, name_words
+
+log = logging.getLogger(__name__)
+
+# A column, what it seems to be, and the setting that would use it.
+Hint = tuple[str, str, str]
+
+
+def magnitude_column(table: Table) -> str | None:
+    """The likeliest column of magnitudes."""
+    found = [n for n in table.kept if is_magnitude(n) and holds_numbers(table.sample(n))]
+    rank = {key: place for place, key in enumerate(MAGNITUDES)}
+    return min(found, key=lambda name: rank.get(name_key(name), 3.5), default=None)
+
+
+def report_columns(table: Table, rows: Rows, data: DataSettings, magnitudes: bool = False) -> None:
+    """List the columns used and passed over, and warn of those that may matter."""
+    filters = [table.column(name, "data.where") for name in data.where or {}]
+    roles = rows.used | ({"filter": filters} if filters else {})
+    used = {name for names in roles.values() for name in names}
+    listing = (f"{', '.join(names)} ({role.replace('_', ' ')})" for role, names in roles.items())
+    log.info("Columns used: %s.", "; ".join(listing))
+    if others := [name for name in table.columns if name not in used]:
+        log.info("Columns passed over: %s.", ", ".join(others))
+    spare = [name for name in table.kept if name not in used]
+    hints = [
+        *_of_time(table, rows, spare),
+        *_of_place(table, rows, spare),
+        *_of_count(table, rows, spare),
+    ]
+    if magnitudes and not rows.marked and (column := magnitude_column(table)):
+        hints.append((column, "magnitudes", f"data.columns.mark={column}"))
+    for column, what, setting in hints:
+        log.warning(
+            "%s is not used, but seems to hold %s. To use it, set %s.",
+            column,
+            what,
+            shlex.quote(setting),
+        )
+    _warn_of_readings(rows, data)
+
+
+def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
+    own = rows.used["time"]
+    for name in spare:
+        if (
+            precision_of(name) == "time"
+            and "time_precision" not in rows.used
+            and _varies(table, name)
+        ):
+            what = "how well times are known (days, or codes for data.precision.days)"
+            yield name, what, f"data.columns.time_precision={name}"
+    for name in date_columns(table):
+        words = name_words(name)
+        if name not in spare or table.cells(name).equals(table.cells(own[0])):
+            continue
+        if END.search(words) and "until" not in rows.used:
+            yield name, "the latest time of each event", f"data.columns.until={name}"
+        elif REPORT.search(words) and "reported" not in rows.used:
+            yield name, "when events became known", f"data.columns.reported={name}"
+        elif not (END.search(words) or REPORT.search(words)):
+            yield name, "other times", f"data.columns.time={name}"
+    month = table.find("month") if part_of_year(own[-1]) == "week" and len(own) == 2 else None
+    if month and month in spare and mostly(table.sample(month), r"\d\d?"):
+        middle = (rows.events.t + 3).astype("datetime64[D]").astype("datetime64[M]").astype(int)
+        if (np.abs(middle % 12 + 1 - table.numbers(month)[rows.events.row]) > 1).any():
+            yield month, "months that some weeks miss", f"data.columns.time=[{own[0]},{month}]"
+    following = table.columns[table.columns.index(own[-1]) + 1 :][:1]
+    for name in following if name_key(own[0]) in YEAR_NAMES and len(own) < 6 else ():
+        short = name in spare and len(name_key(name)) <= 3 and not may_hold_count(name)
+        if (
+            short
+            and mostly(table.sample(name), r"[0-5]?\d")
+            and len(table.sample(name).unique()) > 6
+        ):
+            yield name, "the next part of the time", f"data.columns.time=[{','.join([*own, name])}]"
+    daily = not (rows.events.t % 1).any()
+    for name in spare:
+        if BOOKKEEPING.search(name_words(name)):
+            continue
+        if rows.clock.dated and daily and is_clock(table, name) and _varies(table, name):
+            yield name, "the time of day", f"data.columns.time=[{','.join([*own, name])}]"
+        elif not rows.clock.dated and name_key(name).endswith("year") and _varies(table, name):
+            yield name, "the year", f"data.columns.time=[{name},{','.join(own)}]"
+        elif (
+            len(own) == 1
+            and name_key(own[0]).endswith("year")
+            and (part_of_year(name) or re.search("month", name_key(name)))
+        ):
+            yield name, "a part of the year", f"data.columns.time=[{own[0]},{name}]"
+
+
+def _of_place(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
+    own = rows.used.get("place", [])
+    for name in spare if own else ():
+        if precision_of(name) == "place" and rows.radius is None and _varies(table, name):
+            what = "how well places are known (km, or codes for data.precision.km)"
+            yield name, what, f"data.columns.place_precision={name}"
+        axis = axis_named(name) if is_whole_angle(name) and axis_named(own[0]) else None
+        if axis and len(own) > 1 and holds_numbers(table.sample(name)):
+            yield name, "other coordinates", f"data.columns.{axis}={name}"
+
+
+def _of_count(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
+    if rows.counts is not None:
+        return
+    for name in count_columns(table):
+        if name in spare and set(table.sample(name).to_pylist()) != {"1"}:
+            yield name, "how many events each row stands for", f"data.columns.count={name}"
+    for name in filter(is_id, spare if "id" not in rows.used else ()):
+        ids = table.codes(name)[rows.events.row] if len(table.sample(name)) else np.arange(1)
+        if len(np.unique(ids)) < len(ids):
+            # A village's id also comes again at one place.
+            repeated, unlike = repeats(rows.events, ids, by_place=names_event(name))
+            if unlike <= repeated.sum() / 5:
+                what = f"an event's number, which {repeated.sum():,} rows repeat"
+                yield name, what, f"data.columns.id={name}"
+                return
+
+
+def _varies(table: Table, column: str) -> bool:
+    return len(table.sample(column)) > 0 and len(table.cells(column).unique()) > 1
+
+
+def _warn_of_readings(rows: Rows, data: DataSettings) -> None:
+    """Of the columns that are used, but perhaps not as they were meant."""
+    events = rows.events
+    time = rows.used["time"][0]
+    if not rows.clock.dated and data.time_format is None and part_of_year(time) == "week":
+        log.warning("%s is read as days. If it counts weeks, set data.time_format=weeks.", time)
+    if rows.clock.dated and rows.span is not None and data.resolution.days is None:
+        clocks = events.t[rows.span[events.row] == 0] % 1
+        midnight = np.count_nonzero(clocks == 0)
+        if midnight > max(10, len(clocks) / 6) and len(np.unique(clocks[:5000].round(6))) > 24:
+            log.warning(
+                "%s times in %s are exactly midnight. If that stands for no clock, leave those "
+                "clocks out, or set data.resolution.days=1.",
+                *(f"{midnight:,}", time),
+            )
+    if rows.counts is not None and data.cumulative is None:
+        column = rows.used["count"][0]
+        named = re.search(r"\bcum|acumul|kumul|running|ytd", name_words(column))
+        if named or looks_cumulative(events, rows.counts[events.row]):
+            log.warning(
+                "%s looks cumulative, but its counts are being added up. Set data.cumulative=true "
+                "if they are running totals, or else false.",
+                column,
+            )

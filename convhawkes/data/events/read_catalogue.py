@@ -1,0 +1,326 @@
+"""From a table of events to a catalogue on a grid, and back."""
+
+import logging
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import Columns, DataSettings
+from convhawkes.data.events.choose_grid import keep_region, lay_out
+from convhawkes.data.events.column_hints import magnitude_column, report_columns
+from convhawkes.data.events.intervals import draw_vague_times, time_resolution
+from convhawkes.data.events.rows import (
+    Coordinates,
+    Rows,
+    expanded,
+    read_counted_rows,
+    read_event_table,
+    read_rows,
+)
+from convhawkes.data.events.splits import align_edges, end_of, given_edges, split_timeline
+from convhawkes.data.formats.tables import Source, Table
+from convhawkes.data.records import rounding
+from convhawkes.data.records.catalogue import (
+    SPLITS,
+    UNKNOWN_NODE,
+    AsRecorded,
+    Catalogue,
+    Events,
+    Resolution,
+    Timeline,
+)
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import LONLAT, Projection, is_geographic
+from convhawkes.data.text.values import label_key, name_key
+
+log = logging.getLogger(__name__)
+
+# What becomes of a column of magnitudes that no setting names.
+Magnitudes = Literal["used", "named", "ignored"]
+
+
+def read_catalogue(
+    data: DataSettings,
+    *,
+    size: int,
+    seed: int,
+    limits: Limits,
+    table: "Source | None" = None,
+    coordinates: Coordinates = "required",
+    report_splits: bool = True,
+    magnitudes: Magnitudes = "ignored",
+) -> Catalogue:
+    """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side."""
+    source = data.path if table is None else table
+    if source is None:
+        raise InputError("data.path is required. Add data.path=FILE.")
+    coordinates = "required" if data.bounds or data.region else coordinates
+    rows = _read_rows(source, data, limits, coordinates, magnitudes)
+    pa.default_memory_pool().release_unused()  # the text, which Arrow would hold on to
+    clock = rows.clock
+
+    resolution = time_resolution(rows, data.resolution.days)
+    draw_vague_times(rows, resolution, seed)
+    edges = align_edges(given_edges(data, clock), resolution, clock)
+    _keep_window(rows, resolution, edges.get("start", -np.inf), edges.get("end", np.inf))
+
+    projection = None
+    grid = None
+    if rows.crs is not None:
+        projection, grid, km = lay_out(rows, rows.crs, data, size, limits)
+        resolution = replace(resolution, km=km)
+    _keep_used_nodes(rows)
+    limits.check("nodes", len(rows.nodes), "Choose a coarser column as data.columns.node")
+
+    timeline = split_timeline(rows.events.t, edges, resolution, clock)
+    events = _spread(rows, projection, grid, resolution, seed)
+    catalogue = Catalogue(
+        events,
+        timeline,
+        clock,
+        projection,
+        grid,
+        resolution,
+        nodes=rows.nodes,
+        marked=rows.marked,
+        dropped=rows.dropped,
+        source=rows.name,
+        recorded=_as_recorded(rows, projection, resolution),
+    )
+    _report(catalogue, rows, data, report_splits)
+    return catalogue
+
+
+def replace_events(
+    catalogue: Catalogue, source: Source, data: DataSettings, *, seed: int
+) -> Catalogue:
+    """A new history on the same plane, grid, clock, nodes and resolution.
+
+    `source` has the columns of the original file, or those that `event_table` writes.
+    """
+    projection = catalogue.projection
+    grid = catalogue.grid
+    resolution = catalogue.resolution
+    table = read_event_table(source, data, "events")
+    settings = _settings_for(table, data, catalogue)
+    rows = read_rows(table, settings, Limits(), "required" if projection else "ignored")
+    if rows.clock.dated != catalogue.clock.dated:
+        kind = "dates" if catalogue.clock.dated else "plain numbers"
+        raise InputError(f"The model's times are {kind}. Give {kind} in {rows.name} too.")
+    bounds = data.bounds
+    if rounding.is_full_precision(rows.events.t) and not resolution.full_precision:
+        resolution, bounds = Resolution(0.0, 0.0), None  # simulated, or spread before
+    draw_vague_times(rows, resolution, seed)
+    start = catalogue.timeline.start if data.start is not None else -np.inf
+    _keep_window(rows, resolution, start, np.inf)
+    if projection is not None and grid is not None:
+        keep_region(rows, projection, grid, bounds)
+    _adopt_nodes(rows, catalogue.nodes)
+
+    end = end_of(rows.events.t, resolution)
+    events = _spread(rows, projection, grid, resolution, seed)
+    first = float(rounding.interval(rows.events.t.min(keepdims=True), resolution)[0][0])
+    old = catalogue.timeline
+    train, val, test = (min(old.window(split)[0], end) for split in SPLITS)
+    timeline = Timeline(min(old.start, first), train, val, test, end)
+    log.info("%s: %s events, to %s.", rows.name, f"{len(events):,}", catalogue.clock.label(end))
+    if rows.dropped:
+        log.warning("Rows left out: %s.", rows.tally())
+    return replace(
+        catalogue,
+        events=events,
+        timeline=timeline,
+        dropped=rows.dropped,
+        source=rows.name,
+        recorded=_as_recorded(rows, projection, resolution),
+    )
+
+
+def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
+    """Events in the terms of the user's file, under names that are read back with no setting."""
+    clock = catalogue.clock
+    projection = catalogue.projection
+    table = pd.DataFrame({"time": clock.zoned(events.t) if clock.zone else clock.times(events.t)})
+    if not clock.dated and clock.form not in (None, "days"):
+        table.columns = pd.Index([f"time_{clock.form}"])
+    if projection is not None:
+        names = ("longitude", "latitude") if is_geographic(projection.crs) else ("x", "y")
+        table[names[0]], table[names[1]] = projection.from_km(events.x, events.y)
+    if catalogue.marked:
+        table["mark"] = events.mark
+    if catalogue.nodes:
+        table["node"] = np.array([*catalogue.nodes, ""], object)[events.node]
+    if projection is not None and projection.crs != LONLAT:
+        table["crs"] = projection.crs
+    return table
+
+
+def _read_rows(
+    source: Source,
+    data: DataSettings,
+    limits: Limits,
+    coordinates: Coordinates,
+    magnitudes: Magnitudes,
+) -> Rows:
+    table = read_event_table(source, data, "data.path", limits)
+    unasked = magnitudes == "used" and not (data.columns.mark or table.find("mark"))
+    if unasked and (column := magnitude_column(table)):
+        log.info("Magnitudes come from %s (data.columns.mark).", column)
+        data = data.model_copy(update={"columns": data.columns.model_copy(update={"mark": column})})
+    rows = read_counted_rows(table, data, coordinates)
+    report_columns(table, rows, data, magnitudes == "named")
+    return expanded(rows, limits)
+
+
+def _keep_window(rows: Rows, resolution: Resolution, start: float, end: float) -> None:
+    t = rounding.interval(rows.events.t, resolution)[0]
+    outside = (t < start) | (t >= end)
+    span = f"{rows.clock.label(t.min())} to {rows.clock.label(t.max())}"
+    rows.drop(outside, "outside data.start and data.end", f"The events run from {span}.")
+
+
+def _keep_used_nodes(rows: Rows) -> None:
+    used = np.bincount(rows.events.node + 1, minlength=len(rows.nodes) + 1)[1:] > 0
+    _adopt_nodes(rows, tuple(name for name, kept in zip(rows.nodes, used, strict=True) if kept))
+
+
+def _adopt_nodes(rows: Rows, nodes: tuple[str, ...]) -> None:
+    """Number the rows' nodes as `nodes` does, and leave out the rows of any other."""
+    absent = UNKNOWN_NODE - 1 if nodes else UNKNOWN_NODE
+    index = {label_key(name): place for place, name in enumerate(nodes)}
+    codes = np.array([*(index.get(label_key(name), absent) for name in rows.nodes), UNKNOWN_NODE])
+    rows.events = replace(rows.events, node=codes[rows.events.node])
+    rows.nodes = nodes
+    rows.drop(rows.events.node < UNKNOWN_NODE, "at a node that the model does not know")
+
+
+def _spread(
+    rows: Rows, projection: Projection | None, grid: Grid | None, resolution: Resolution, seed: int
+) -> Events:
+    """Events in km and in time order, each spread by a hash of its own record."""
+    events = rows.events
+    keys = rounding.record_keys(events.t, events.x, events.y)
+    order, repeats = rounding.canonical_order(keys, events.mark, events.node)
+    if count := np.count_nonzero(repeats):
+        what = "time and place" if projection else "time"
+        log.info("%s events repeat the %s of another; all are kept.", f"{count:,}", what)
+
+    t, x, y = events.t, events.x, events.y
+    if resolution.days:
+        t = rounding.spread_times(t, resolution, rounding.uniforms(keys, repeats, seed, 0))
+    if projection is not None and grid is not None:
+        x, y = projection.to_km(x, y)
+        x, y = x.clip(grid.west, grid.east), y.clip(grid.south, grid.north)
+        radius = np.zeros(1) if rows.radius is None else rows.radius[events.row]
+        wide = np.flatnonzero(radius > resolution.km / 2)
+        centres = x[wide], y[wide]
+        if resolution.km:
+            u, v = (rounding.uniforms(keys, repeats, seed, stream) for stream in (1, 2))
+            x, y = rounding.spread_places(x, y, resolution.km, grid, u, v)
+        if len(wide):
+            x[wide], y[wide] = rounding.spread_discs(
+                *centres,
+                radius[wide],
+                grid,
+                lambda stream: rounding.uniforms(keys[wide], repeats[wide], seed, 4 + stream),
+            )
+            log.warning(
+                "%s places (%s) are known only roughly, to within %.3g km at worst. Each is "
+                "spread over its own radius, within the region.",
+                *(f"{len(wide):,}", rows.used["place_precision"][0], radius.max()),
+            )
+    return replace(events, t=t, x=x, y=y)[order[np.argsort(t[order], kind="stable")]]
+
+
+def _as_recorded(
+    rows: Rows, projection: Projection | None, resolution: Resolution
+) -> AsRecorded | None:
+    spread = projection is not None and (resolution.km > 0 or rows.radius is not None)
+    if not spread and rows.reported is None:
+        return None
+    events = rows.events[np.unique(rows.events.row, return_index=True)[1]]
+    places = np.stack(projection.to_km(events.x, events.y)) if projection and spread else None
+    if rows.reported is None:
+        return AsRecorded(events.row, places, None)
+    reported = rows.reported[events.row]
+    given = ~np.isnan(reported)
+    step = rounding.infer_days(reported[given], rows.clock.dated) if given.any() else 0.0
+    coarse = replace(resolution, days=step, phase=0.0)
+    reported[given] = rounding.interval(reported[given], coarse)[1]
+    reported[reported < events.t] = np.nan
+    if count := np.count_nonzero(np.isnan(reported)):
+        log.warning(
+            "%s rows have no time in data.columns.reported, or one before the event. They count "
+            "as known at once, and say nothing of the delay.",
+            f"{count:,}",
+        )
+    return AsRecorded(events.row, places, reported)
+
+
+def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:
+    """The training settings, less those that name columns which a table of ours lacks."""
+    clock = catalogue.clock
+    ours = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
+    own = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= ours
+    given = data.columns.model_dump()
+    for role, names in given.items():
+        if own and names and not all(map(table.find, np.atleast_1d(names).tolist())):
+            given[role] = None
+    if catalogue.marked and not given["mark"]:
+        given["mark"] = table.column(
+            table.find("mark") or magnitude_column(table), "data.columns.mark"
+        )
+    where = {name: v for name, v in (data.where or {}).items() if not own or table.find(name)}
+    projection = None if table.sheet.crs or table.find("crs") else catalogue.projection
+    return data.model_copy(
+        update={
+            "columns": Columns(**given),
+            "where": where,
+            "cumulative": data.cumulative if given["count"] else None,
+            "crs": projection.crs if projection else data.crs,
+            "time_format": clock.form,
+            "timezone": clock.zone,
+        }
+    )
+
+
+def _warn_of_stray_times(catalogue: Catalogue) -> None:
+    """A placeholder such as 1900-01-01 stretches the window, and so thins every fitted rate."""
+    t = catalogue.events.t
+    label = catalogue.clock.label
+    few = max(1, len(t) // 200)
+    if len(t) >= 50 and t[-1] - t[0] > 4 * (t[-1 - few] - t[few]) > 0:
+        log.warning(
+            "Nearly all events lie between %s and %s. If the others are mistakes, leave them out "
+            "with data.start and data.end.",
+            *(label(t[few]), label(t[-1 - few])),
+        )
+
+
+def _report(catalogue: Catalogue, rows: Rows, data: DataSettings, splits: bool) -> None:
+    clock = catalogue.clock
+    timeline = catalogue.timeline
+    grid = catalogue.grid
+    counts = ", ".join(f"{len(catalogue.split(split)):,} {split}" for split in SPLITS)
+    span = f"{clock.label(timeline.start)} to {clock.label(timeline.end)}"
+    span += f" ({counts})" if splits else ""
+    log.info("%s: %s events from %s.", rows.name, f"{len(catalogue.events):,}", span)
+    if rows.dropped:
+        log.warning("Rows left out: %s.", rows.tally())
+    _warn_of_stray_times(catalogue)
+    found = {"days": rounding.describe_days(catalogue.resolution.days)}
+    if grid is not None:
+        size = f"{grid.east - grid.west:,.5g} x {grid.north - grid.south:,.5g} km"
+        log.info("Region: %s, in %d x %d pixels.", size, *grid.shape[::-1])
+        found["km"] = f"{catalogue.resolution.km:g} km" if catalogue.resolution.km else "exact"
+    parts = [
+        f"{'times' if unit == 'days' else 'places'} {value}"
+        + (f" (inferred; data.resolution.{unit})" if getattr(data.resolution, unit) is None else "")
+        for unit, value in found.items()
+    ]
+    log.info("Resolution: %s.", ", ".join(parts))

@@ -1,0 +1,172 @@
+"""The usable rows of an event table, as recorded, with a count of those left out."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.data import DataSettings
+from convhawkes.data.columns.column_names import may_matter
+from convhawkes.data.columns.coordinates import check_degrees, read_places
+from convhawkes.data.columns.count_columns import increments, read_counts, repeats
+from convhawkes.data.columns.precision import read_alike, read_radii, widened
+from convhawkes.data.columns.times import read_intervals
+from convhawkes.data.formats.tables import Source, Table, read_table
+from convhawkes.data.records.catalogue import UNKNOWN_NODE, Events
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.projection import PLANAR
+from convhawkes.data.text.values import MISSING, holds_numbers, name_key
+
+log = logging.getLogger(__name__)
+
+Coordinates = Literal["required", "optional", "ignored"]
+
+
+@dataclass
+class Rows:
+    name: str
+    events: Events  # in the file's order and coordinates
+    clock: Clock
+    crs: str | None  # None without coordinates
+    nodes: tuple[str, ...]
+    marked: bool
+    dropped: dict[str, int]
+    used: dict[str, list[str]] = field(default_factory=dict)  # columns, by role
+    # These have a value for every row of the table.
+    reported: Floats | None = None  # days
+    span: Floats | None = None  # days that each time leaves open
+    radius: Floats | None = None  # km
+    counts: Floats | None = None
+
+    def drop(self, unwanted: Bools, reason: str, remedy: str = "Check data.columns.") -> None:
+        """Leave rows out and count them. It is an error to leave none."""
+        if count := int(np.count_nonzero(unwanted)):
+            self.dropped[reason] = self.dropped.get(reason, 0) + count
+            if count == len(self.events):
+                raise InputError(f"No events are left in {self.name}: {self.tally()}. {remedy}")
+            self.events = self.events[~unwanted]
+
+    def tally(self) -> str:
+        return ", ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
+
+
+def read_event_table(
+    source: Source,
+    data: DataSettings,
+    setting: str,
+    limits: Limits | None = None,
+    also: Sequence[str] = (),
+) -> Table:
+    """The table, without the columns that cannot matter."""
+    given = data.columns.model_dump(exclude={"time"}).values()
+    names = [*(data.columns.time or []), *given, "mark", "node", *(data.where or {}), *also]
+    keys = {name_key(name) for name in names if name}
+    table = read_table(
+        source, setting, data, lambda name: name_key(name) in keys or may_matter(name), limits
+    )
+    if not len(table):
+        raise InputError(f"{table.name} has a header but no events. Give a file with rows.")
+    return table
+
+
+def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coordinates) -> Rows:
+    """One row for each event: a row with a count is repeated that often."""
+    return expanded(read_counted_rows(table, data, coordinates), limits)
+
+
+def expanded(rows: Rows, limits: Limits) -> Rows:
+    if rows.counts is not None:
+        times = rows.counts[rows.events.row]
+        limits.check("table_values", 6 * times.sum(), "Use a count model for counts this large")
+        if not times.any():
+            raise InputError(f"Every count in {rows.name} is 0. Check data.columns.count.")
+        rows.events = rows.events[np.repeat(np.arange(len(times)), times.astype(np.int64))]
+    return rows
+
+
+def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates) -> Rows:
+    """The rows as they stand, those that count 0 among them."""
+    named = _named_columns(table, data)
+    times = widened(
+        read_intervals(table, data), table, data, named.get("until"), named.get("time_precision")
+    )
+    required = coordinates == "required"
+    places = None if coordinates == "ignored" else read_places(table, data, required)
+    mark = named.get("mark")
+    node = named.get("node")
+    zeros: Floats = np.zeros(len(table))
+    marks = table.numbers(mark) if mark else zeros
+    codes, nodes = table.labels(node) if node else (np.full(len(table), UNKNOWN_NODE), ())
+    if blanks := [name for name in nodes if name.lower() in MISSING]:
+        log.warning("'%s' in %s is kept as a name; only empty cells are unknown.", blanks[0], node)
+
+    chosen = table.matching(data.where)
+    faults = {"not selected by data.where": ~chosen, "without a time": np.isnan(times.t)}
+    used = {"time": times.columns}
+    x, y = zeros, zeros
+    if places is not None:
+        empty = np.isnan(places.x) | np.isnan(places.y)
+        null = (places.x == 0) & (places.y == 0) & (places.crs != PLANAR)
+        places, impossible = check_degrees(places, table, chosen & ~empty & ~null)
+        faults |= {"without coordinates": empty, "at 0,0": null}
+        faults |= {"with impossible coordinates": impossible}
+        used["place"] = [*dict.fromkeys(places.columns), *places.helpers]
+        x, y = places.x, places.y
+    faults["without a mark"] = np.isnan(marks)
+
+    events = Events(times.t, x, y, marks, codes, np.arange(len(table)))
+    rows = Rows(
+        table.name, events, times.clock, places.crs if places else None, nodes, bool(mark), {}
+    )
+    rows.used = used | {role: [column] for role, column in named.items()}
+    rows.span = times.span
+    if places is not None and "place_precision" in named:
+        rows.radius = read_radii(table, data, named["place_precision"])
+    if "reported" in named:
+        rows.reported = read_alike(table, data, times.clock, "reported", named["reported"]).t
+    if "count" in named:
+        rows.counts = read_counts(table, named["count"]).copy()
+        faults["without a count"] = np.isnan(rows.counts)
+    elif data.cumulative:
+        raise InputError("data.cumulative=true needs the column of totals. Set data.columns.count.")
+    for reason, unwanted in faults.items():
+        rows.drop(unwanted[rows.events.row], reason)
+    if "id" in named:
+        _merge(rows, table, named["id"])
+    if rows.counts is not None and data.cumulative:
+        kept = rows.events.row
+        rows.counts[kept] = increments(
+            table, named["count"], rows.events, rows.counts[kept], rows.clock
+        )
+    return rows
+
+
+def _named_columns(table: Table, data: DataSettings) -> dict[str, str]:
+    """The column of each role but time and place. `mark` and `node` are used unasked."""
+    named = {}
+    for role, name in data.columns.model_dump(exclude={"time", "x", "y", "point"}).items():
+        if name in data.optional and not table.find(name):
+            log.info("%s has no column %s for data.columns.%s.", table.name, name, role)
+        elif name:
+            named[role] = table.column(name, f"data.columns.{role}")
+        elif role in ("mark", "node") and (column := table.find(role)):
+            if role == "node" or holds_numbers(table.cells(column)):
+                named[role] = column
+            else:
+                log.info("The column %s does not hold numbers, so it is not used.", column)
+    return named
+
+
+def _merge(rows: Rows, table: Table, column: str) -> None:
+    repeated, unlike = repeats(rows.events, table.codes(column)[rows.events.row])
+    if unlike:
+        log.warning(
+            "%d rows share their %s with one at another time and place, and are kept.",
+            *(unlike, column),
+        )
+    rows.drop(repeated, f"that repeat the {column} of another")

@@ -1,1 +1,0 @@
-"""The steps from raster and vector files to images."""

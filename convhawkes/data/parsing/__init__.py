@@ -1,1 +1,0 @@
-"""From bytes to cells, and from cells to numbers and dates."""

@@ -1,0 +1,1 @@
+"""Polygons and places: the study region, the areas of nodes, coasts and towns."""

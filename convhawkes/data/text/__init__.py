@@ -1,0 +1,1 @@
+"""From strings to numbers and times, however they are spelled."""
