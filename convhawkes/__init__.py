@@ -13,11 +13,11 @@ from convhawkes.core.registry import register
 if TYPE_CHECKING:
     from convhawkes.api import fit
     from convhawkes.core.settings.base import ModelSettings
-    from convhawkes.families.point.models.base import PointModel
-    from convhawkes.families.road.kernels import TravelKernel
-    from convhawkes.forecasting.checkpoint import load, save
+    from convhawkes.families.point.model.point_model import PointModel
+    from convhawkes.families.road.travel_kernels import TravelKernel
+    from convhawkes.forecasting.checkpoints.storage import load, save
     from convhawkes.kernels.base import SpatialKernel, TemporalKernel
-    from convhawkes.training.data import EventDataModule
+    from convhawkes.training.data_module import EventDataModule
     from convhawkes.training.module import ConvHawkesModule
 
 __all__ = [
@@ -38,15 +38,15 @@ __all__ = [
 # Imported on first use: torch and Lightning each take seconds.
 _HOMES = {
     "ConvHawkesModule": "training.module",
-    "EventDataModule": "training.data",
+    "EventDataModule": "training.data_module",
     "ModelSettings": "core.settings.base",
-    "PointModel": "families.point.models.base",
+    "PointModel": "families.point.model.point_model",
     "SpatialKernel": "kernels.base",
     "TemporalKernel": "kernels.base",
-    "TravelKernel": "families.road.kernels",
+    "TravelKernel": "families.road.travel_kernels",
     "fit": "api",
-    "load": "forecasting.checkpoint",
-    "save": "forecasting.checkpoint",
+    "load": "forecasting.checkpoints.storage",
+    "save": "forecasting.checkpoints.storage",
 }
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.forecasting.forecaster import untrained
-from convhawkes.training.fit import train
-from convhawkes.training.run import train_into
-from convhawkes.training.runs import open_run
+from convhawkes.training.fitting import train
+from convhawkes.training.pipeline import train_into
+from convhawkes.training.run_folder import open_run
 
 
 def fit(

@@ -17,7 +17,7 @@ import convhawkes
 from convhawkes.families import MODEL_NAMES
 from convhawkes.families.point.example import event_table
 from convhawkes.families.road.example import event_table as road_events
-from convhawkes.forecasting.migrations import FORMAT_VERSION
+from convhawkes.forecasting.checkpoints.migrations import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[1]
 DATED = ("hpp", "hawkes", "etas", "rmtpp", "network", "district")

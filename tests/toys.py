@@ -14,8 +14,8 @@ from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.projection import PLANAR, Projection
 from convhawkes.data.records.raster_stack import RasterStack
-from convhawkes.families.point.covariates import Covariates, Curve, Feature
-from convhawkes.families.point.forecast import PointForecaster
+from convhawkes.families.point.forecaster import PointForecaster
+from convhawkes.families.point.surfaces.raster_factor import Covariates, Curve, Feature
 
 EXACT = {"crs": "planar", "resolution": {"days": 0, "km": 0}}
 

@@ -15,8 +15,8 @@ from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.formats.tables import read_table
 from convhawkes.data.records.catalogue import UNKNOWN_NODE, Catalogue
 from convhawkes.families.attribution.candidates import read_candidates
-from convhawkes.families.attribution.checks import grade, simple_rules
 from convhawkes.families.attribution.example import example_catalogue
+from convhawkes.families.attribution.hidden_labels import grade, simple_rules
 from convhawkes.families.attribution.methods import attribute
 from convhawkes.families.attribution.plots import draw_attribution, map_attribution
 from convhawkes.families.attribution.problem import PARAMETERS, Attribution, Problem

@@ -14,7 +14,9 @@ from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.counts import Counts
-from convhawkes.forecasting.backtest import (
+from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
+from convhawkes.forecasting.backtest.plots import backtest_figure, calibration_figure
+from convhawkes.forecasting.backtest.rolling_origin import (
     BASELINES,
     Backtest,
     Predictor,
@@ -22,11 +24,9 @@ from convhawkes.forecasting.backtest import (
     run_backtest,
 )
 from convhawkes.forecasting.binned import Binned, EventForecaster
-from convhawkes.forecasting.counts import CountForecaster
+from convhawkes.forecasting.count_forecaster import CountForecaster
 from convhawkes.forecasting.forecaster import Forecaster, untrained
-from convhawkes.forecasting.hot_spot_map import HotSpotMap
-from convhawkes.forecasting.plots import backtest_figure, calibration_figure
-from convhawkes.forecasting.predictive import Predictive
+from convhawkes.forecasting.stats.predictive import Predictive
 from convhawkes.plots.style import save_figure
 
 log = logging.getLogger(__name__)
@@ -72,14 +72,14 @@ class RollingModel:
     def __call__(self, history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
         folds = self._settings.backtest
         if folds.quick and self._fitted is not None:
-            fold = self._fitted.knowing(history, self._whole)
+            fold = self._fitted.with_history(history, self._whole)
         else:
             fold = self._fitted = self._fit(history)
         return fold.predictive(horizon, folds.paths, rng)
 
     def _fit(self, history: Counts) -> CountForecaster | Binned:
         # Lightning takes seconds to import; a mistake in the data is reported before that.
-        from convhawkes.training.fit import train
+        from convhawkes.training.fitting import train
 
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self._settings.seed)

@@ -12,9 +12,9 @@ from convhawkes.core.files import write_csv
 from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.compare import CompareSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.forecasting.checkpoint import save
+from convhawkes.forecasting.checkpoints.storage import save
 from convhawkes.forecasting.forecaster import untrained
-from convhawkes.training.fit import train
+from convhawkes.training.fitting import train
 
 log = logging.getLogger(__name__)
 

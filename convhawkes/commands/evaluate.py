@@ -11,12 +11,12 @@ from convhawkes.commands.train import describe_scores
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import EvaluateSettings
-from convhawkes.forecasting.checkpoint import find_checkpoint, load
-from convhawkes.forecasting.findings import CARE
+from convhawkes.forecasting.checkpoints.storage import find_checkpoint, load
 from convhawkes.forecasting.forecaster import Forecaster
-from convhawkes.forecasting.ranking import rank
-from convhawkes.plots.report import Section, write_report
-from convhawkes.training.runs import output_folder
+from convhawkes.forecasting.scoring.findings import CARE
+from convhawkes.forecasting.scoring.ranking import rank
+from convhawkes.plots.html_report import Section, write_report
+from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
 

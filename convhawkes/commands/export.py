@@ -4,7 +4,7 @@ import logging
 
 from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.inference import ExportSettings
-from convhawkes.forecasting.checkpoint import load, save
+from convhawkes.forecasting.checkpoints.storage import load, save
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from typing import Any
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_json
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.forecasting.checkpoint import load
-from convhawkes.training.runs import output_folder
+from convhawkes.forecasting.checkpoints.storage import load
+from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ from convhawkes.data.events.rows import read_event_table
 from convhawkes.data.formats.tables import Table
 from convhawkes.data.records.rounding import MONTH, describe_days
 from convhawkes.data.regions.polygons import extent
-from convhawkes.families.district.data.reading import read_districts
+from convhawkes.families.district.data.read_districts import read_districts
 from convhawkes.families.district.settings import DistrictSettings
 from convhawkes.families.point.magnitudes import magnitudes_for
 from convhawkes.plots.overview import draw_counts, draw_events
-from convhawkes.training.runs import output_folder
+from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
 

@@ -28,11 +28,11 @@ from convhawkes.families.network.intervention.report import (
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import read_network
 from convhawkes.families.network.units import node_units
-from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.forecasting.stats.stability import spectral_radius
 
 if TYPE_CHECKING:
-    from convhawkes.families.network.forecast import NetworkForecaster
-    from convhawkes.families.network.predictive import PredictiveProcess
+    from convhawkes.families.network.forecaster import NetworkForecaster
+    from convhawkes.families.network.sampling import PredictiveProcess
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +48,8 @@ def run(settings: InterveneSettings) -> None:
         source = Path(settings.network).name
         warnings = network_warnings(network.branching)
     else:
-        from convhawkes.families.network.predictive import PredictiveProcess
-        from convhawkes.families.network.scores import fit_warnings
+        from convhawkes.families.network.diagnostics import fit_warnings
+        from convhawkes.families.network.sampling import PredictiveProcess
 
         forecaster = _fitted(settings)
         process = forecaster.process
@@ -100,9 +100,9 @@ def run(settings: InterveneSettings) -> None:
 
 def _fitted(settings: InterveneSettings) -> "NetworkForecaster":
     """The checkpoint, or a fit to the simulated town. Only these need torch."""
-    from convhawkes.families.network.forecast import NetworkForecaster
+    from convhawkes.families.network.forecaster import NetworkForecaster
     from convhawkes.families.network.refits import maximise
-    from convhawkes.forecasting.checkpoint import load
+    from convhawkes.forecasting.checkpoints.storage import load
 
     if settings.checkpoint is None:
         if settings.events is not None:

@@ -28,7 +28,7 @@ from convhawkes.core.memory import plain_memory_errors
 from convhawkes.core.settings.base import ModelSettings, RunSettings, suggestion
 from convhawkes.families import MODEL_NAMES
 from convhawkes.training.jobs import default_folder, is_main_process
-from convhawkes.training.runs import saved_settings
+from convhawkes.training.run_folder import saved_settings
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package in a wheel, beside it in a checkout.

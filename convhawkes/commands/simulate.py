@@ -4,8 +4,8 @@ import logging
 
 from convhawkes.core.files import write_csv
 from convhawkes.core.settings.inference import SimulateSettings
-from convhawkes.forecasting.checkpoint import load
-from convhawkes.training.runs import output_folder
+from convhawkes.forecasting.checkpoints.storage import load
+from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.training.runs import open_run
+from convhawkes.training.run_folder import open_run
 
 if TYPE_CHECKING:
     from convhawkes.forecasting.forecaster import Forecaster
@@ -22,7 +22,7 @@ def run(settings: TrainSettings) -> float | None:
     """Return the validation NLL, for a sweeper to minimise."""
     with open_run(settings) as (forecaster, folder):
         # Lightning takes seconds to import; a mistake in the data is reported before that.
-        from convhawkes.training.run import train_into
+        from convhawkes.training.pipeline import train_into
 
         result = train_into(forecaster, folder)
     if result is None:
@@ -50,7 +50,7 @@ def _write_page(
     """From what training has already computed and drawn, so that it costs next to nothing."""
     import pandas as pd
 
-    from convhawkes.plots.report import Section, write_report
+    from convhawkes.plots.html_report import Section, write_report
 
     scores = pd.DataFrame(
         {"period": period, "events": metrics["events"][split], "NLL": metrics[split].get("nll")}

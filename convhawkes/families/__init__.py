@@ -3,20 +3,20 @@
 from convhawkes.core.registry import defer
 
 _MODELS = {
-    "hpp": "point.models.convhawkes",
-    "hawkes": "point.models.convhawkes",
-    "convhawkes": "point.models.convhawkes",
-    "dmpp": "point.models.dmpp",
-    "multiscale": "point.models.multiscale.model",
-    "etas": "point.models.etas",
-    "rmtpp": "point.models.rmtpp",
+    "hpp": "point.model.convhawkes",
+    "hawkes": "point.model.convhawkes",
+    "convhawkes": "point.model.convhawkes",
+    "dmpp": "point.model.dmpp",
+    "multiscale": "point.model.multiscale.model",
+    "etas": "point.model.etas",
+    "rmtpp": "point.model.rmtpp",
     "road": "road.model",
     "road_neural": "road.model",
     "network": "network.model",
-    "district": "district.models.model",
+    "district": "district.model.model",
 }
 _FAMILIES = ("point", "road", "network", "district")
 MODEL_NAMES = tuple(_MODELS)
 
 defer("model", {name: f"{__name__}.{module}" for name, module in _MODELS.items()})
-defer("family", {family: f"{__name__}.{family}.forecast" for family in _FAMILIES})
+defer("family", {family: f"{__name__}.{family}.forecaster" for family in _FAMILIES})

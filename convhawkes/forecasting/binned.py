@@ -13,12 +13,12 @@ from convhawkes.data.records.counts import Counts
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.roads.cell_counts import count_in_cells
 from convhawkes.data.roads.cells import Cells
-from convhawkes.forecasting.baselines import smoothed_totals
-from convhawkes.forecasting.counts import fresh_copy
-from convhawkes.forecasting.dispersion import DispersionByLevel
+from convhawkes.forecasting.backtest.baselines import smoothed_totals
+from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.count_forecaster import fresh_copy
 from convhawkes.forecasting.forecaster import Forecaster
-from convhawkes.forecasting.places import Places
-from convhawkes.forecasting.predictive import Predictive, lead_spans
+from convhawkes.forecasting.stats.dispersion import DispersionByLevel
+from convhawkes.forecasting.stats.predictive import Predictive, lead_spans
 from convhawkes.kernels.backends.footprints import Edges
 
 _PIECES_ACROSS = 4  # of a cell, where places between the roads' cells count in the nearest
@@ -59,12 +59,12 @@ class Binned:
             self, forecaster=self.forecaster.with_catalogue(known), catalogue=known, counts=counts
         )
 
-    def knowing(self, counts: Counts, whole: Self) -> Self:
+    def with_history(self, counts: Counts, whole: Self) -> Self:
         """The same fit, with the events of `whole` that were known at the end of `counts`."""
         known = whole._known(counts)
         known = replace(known, timeline=replace(self.catalogue.timeline, end=known.timeline.end))
         return replace(
-            self, forecaster=self.forecaster.knowing(known), catalogue=known, counts=counts
+            self, forecaster=self.forecaster.with_history(known), catalogue=known, counts=counts
         )
 
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
@@ -209,7 +209,7 @@ class EventForecaster(Forecaster):
     def with_catalogue(self, catalogue: Catalogue) -> Self:
         """An untrained model of the same region that knows only these events."""
 
-    def knowing(self, catalogue: Catalogue) -> Self:
+    def with_history(self, catalogue: Catalogue) -> Self:
         """The same fit, with a longer history of the same file."""
         rolled = fresh_copy(self)
         rolled.catalogue = catalogue

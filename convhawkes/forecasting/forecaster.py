@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from convhawkes.plots.report import Finding, Section
+    from convhawkes.plots.html_report import Finding, Section
 
 log = logging.getLogger(__name__)
 
@@ -134,7 +134,7 @@ class Forecaster(ABC):
     def warm_up(self) -> None:  # noqa: B027 (optional)
         """Compile or load the CPU kernels, which is not counted as fitting."""
 
-    def finish(self) -> None:  # noqa: B027 (optional)
+    def post_fit(self) -> None:  # noqa: B027 (optional)
         """Complete the fit once the best weights are in place; the result is saved."""
 
     def summary(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import logging
 
-from convhawkes.forecasting import checkpoint
+from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.forecaster import Forecaster
 
 log = logging.getLogger(__name__)
@@ -14,7 +14,7 @@ def start_from_checkpoint(forecaster: Forecaster) -> None:
     """Take the weights that `init_from` names, if it is set."""
     if (path := forecaster.settings.init_from) is not None:
         # A final.ckpt may have seen the events that this fit holds out.
-        take_weights(forecaster, checkpoint.load(checkpoint.find_checkpoint(path, held_out=True)))
+        take_weights(forecaster, storage.load(storage.find_checkpoint(path, held_out=True)))
 
 
 def take_weights(forecaster: Forecaster, source: Forecaster) -> None:

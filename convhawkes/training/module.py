@@ -14,14 +14,14 @@ from torch import Tensor
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import SourceSettings, TrainSettings
 from convhawkes.data.records.catalogue import Split
-from convhawkes.forecasting import checkpoint
+from convhawkes.forecasting.checkpoints import storage
+from convhawkes.forecasting.checkpoints.migrations import migrate
 from convhawkes.forecasting.forecaster import Forecaster, untrained
-from convhawkes.forecasting.migrations import migrate
 from convhawkes.training.callbacks import BestEpoch
-from convhawkes.training.checks import check_hardware, check_optimization
-from convhawkes.training.data import EventDataModule, Loaders
+from convhawkes.training.data_module import EventDataModule, Loaders
 from convhawkes.training.fine_tuning import start_from_checkpoint, take_weights
 from convhawkes.training.monitor import Monitor, hyperparameters
+from convhawkes.training.trainer_checks import check_hardware, check_optimization
 
 _REJECTED_TRIAL = 1e12
 _SOURCE = {"data", "raster", "roads", "seed", "limits"}
@@ -94,13 +94,13 @@ class ConvHawkesModule(Loaders, LightningModule):
         Returns:
             A module that holds its own events, so a Trainer needs no data module for it.
         """
-        path = checkpoint.find_checkpoint(checkpoint_path)
+        path = storage.find_checkpoint(checkpoint_path)
         device = "cpu" if map_location is None else map_location
         if isinstance(device, dict) or callable(device):
-            checkpoint.read_checkpoint(path)  # refuses a bad file in plain words
+            storage.read_checkpoint(path)  # refuses a bad file in plain words
             weights = torch.load(path, map_location, weights_only=True)["state_dict"]
             device = next(iter(weights.values())).device
-        forecaster = checkpoint.load(path, device=device)
+        forecaster = storage.load(path, device=device)
         if optimizer is not None:
             chosen = type(forecaster.settings.optimizer).parse(optimizer, "optimizer")
             forecaster.settings = forecaster.settings.model_copy(update={"optimizer": chosen})
@@ -187,22 +187,22 @@ class ConvHawkesModule(Loaders, LightningModule):
         if self.best.best_weights:
             self.model.load_state_dict(self.best.best_weights)
         self.model.eval()
-        self.forecaster.finish()
+        self.forecaster.post_fit()
         self._forget()
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        self._description = self._description or checkpoint.describe(self.forecaster)
-        content[checkpoint.KEY] = self._description
+        self._description = self._description or storage.describe(self.forecaster)
+        content[storage.KEY] = self._description
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         migrate(content)
         path = str(self.trainer.ckpt_path)
         if self.trainer.state.fn != "fit":  # the weights belong with what was saved beside them
-            self._adopt(checkpoint.restore(content, path))
+            self._adopt(storage.restore(content, path))
             if self._history is not None:
                 self.forecaster.use_events(self._history)
             return
-        own = content[checkpoint.KEY]["settings"] == checkpoint.saved_settings(self.forecaster)
+        own = content[storage.KEY]["settings"] == storage.saved_settings(self.forecaster)
         if Path(path).name.startswith("hpc_ckpt_") and not own:
             raise InputError(
                 f"Under Slurm, Lightning resumes from {path}, which is another run's. Give "

@@ -19,7 +19,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.folders import new_folder_name
 from convhawkes.core.settings.base import suggestion
 from convhawkes.core.settings.train import TrainerSettings
-from convhawkes.forecasting.checkpoint import read_checkpoint, write_checkpoint
+from convhawkes.forecasting.checkpoints.storage import read_checkpoint, write_checkpoint
 from convhawkes.forecasting.forecaster import Forecaster
 
 _LIGHTNING_CALLBACKS = {

@@ -12,7 +12,7 @@ from convhawkes.core.arrays import Bools, Floats
 from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
-from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.forecasting.stats.stability import spectral_radius
 from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
 SETTINGS = InterveneSettings(budget=0.3, survival=0.1, damping=0.75, horizon=30)

@@ -19,9 +19,9 @@ from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.roads.cell_counts import lay_cells
 from convhawkes.data.roads.cells import anchor_cells
 from convhawkes.data.roads.travel import road_travel
-from convhawkes.families.road.forecast import RoadForecaster
+from convhawkes.families.road.forecaster import RoadForecaster
 from convhawkes.forecasting.forecaster import untrained
-from convhawkes.training.fit import train
+from convhawkes.training.fitting import train
 from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
 
 SIDE, DENSE_SIDE, DAYS = 100, 40, 365

@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
-from convhawkes.forecasting.cascades import simulate_cascades
+from convhawkes.forecasting.stats.cascades import simulate_cascades
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.base import positive
 from scripts.benchmarks.measure import Options, Row, best_seconds, faster

@@ -14,11 +14,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.models.base import EventBatch
+from convhawkes.families.point.model.point_model import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.kernels.backends import pairs
 from convhawkes.kernels.backends.blocked import blocked_sums
-from convhawkes.training.fit import train
+from convhawkes.training.fitting import train
 from scripts.benchmarks.all_pairs import SYRIA_EVENTS
 from scripts.benchmarks.hawkes import ENCODER_ALONE, load
 from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 import convhawkes
 from convhawkes.core.errors import import_extra
-from convhawkes.families.point.csep import catalogues
+from convhawkes.families.point.sampling.csep import catalogues
 from convhawkes.forecasting.requests import forecast_settings
 
 EDGES = ("start", "train_start", "val_start", "test_start", "end")

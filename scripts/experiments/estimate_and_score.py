@@ -15,9 +15,9 @@ import pandas as pd
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.files import write_csv
-from convhawkes.families.attribution.checks import grade, simple_rules
 from convhawkes.families.attribution.estimate_score import Streams, rounds
 from convhawkes.families.attribution.example import DAYS, TRUE_PARAMETERS, simulate_rivalries
+from convhawkes.families.attribution.hidden_labels import grade, simple_rules
 from convhawkes.families.attribution.methods import attribute
 from convhawkes.families.attribution.problem import PARAMETERS, Problem
 from convhawkes.families.attribution.settings import AttributeSettings, Score, Treatment

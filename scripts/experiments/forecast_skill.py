@@ -14,8 +14,8 @@ import yaml
 import convhawkes
 from convhawkes.commands.launch import CONF
 from convhawkes.data.records.counts import Bins, count_events
-from convhawkes.forecasting.hot_spot_map import HotSpotMap
-from convhawkes.forecasting.places import Places
+from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
+from convhawkes.forecasting.backtest.unit_geometry import Places
 
 DATES = {  # the start, and those of validation and test
     "syria": ("2016-01-01", "2018-07-01", "2019-01-01"),

@@ -14,7 +14,7 @@ from convhawkes.families.network.generations import caused
 from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
-from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.forecasting.stats.stability import spectral_radius
 
 HORIZON = 3.3 * 7  # the paper's 4.3 weeks, less the one observed
 ROUNDED, EXACT = {"days": 1 / 24, "km": 0.2}, {"days": 0, "km": 0}

@@ -16,8 +16,8 @@ from scipy.sparse import csr_array
 from convhawkes.families.network.intervention.planner import BEST, Planner
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
-from convhawkes.forecasting.cascades import simulate_cascades
-from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.forecasting.stats.cascades import simulate_cascades
+from convhawkes.forecasting.stats.stability import spectral_radius
 from convhawkes.plots.shades import BLUE, GREEN, ORANGE
 from convhawkes.plots.style import panels, save_figure
 

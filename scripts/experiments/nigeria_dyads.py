@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.commands.attribute import pose
-from convhawkes.families.attribution.checks import grade, simple_rules
+from convhawkes.families.attribution.hidden_labels import grade, simple_rules
 from convhawkes.families.attribution.methods import attribute
 from convhawkes.families.attribution.settings import AttributeSettings, Score
 

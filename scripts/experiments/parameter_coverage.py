@@ -14,7 +14,7 @@ import pandas as pd
 import convhawkes
 from convhawkes.families.network import example as town
 from convhawkes.families.road import example as roads
-from convhawkes.forecasting.cascades import BACKGROUND, simulate_cascades
+from convhawkes.forecasting.stats.cascades import BACKGROUND, simulate_cascades
 
 DAYS = {"road": 120, "network": 200}
 SIDE_KM = 20.0

@@ -11,10 +11,10 @@ import numpy as np
 
 from convhawkes.commands.backtest import RollingModel, as_counts
 from convhawkes.core.settings.backtest import BacktestSettings
-from convhawkes.forecasting.backtest import run_backtest
+from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
+from convhawkes.forecasting.backtest.rolling_origin import run_backtest
 from convhawkes.forecasting.forecaster import untrained
-from convhawkes.forecasting.horizon_scores import horizon_terms
-from convhawkes.forecasting.hot_spot_map import HotSpotMap
+from convhawkes.forecasting.scoring.horizon_scores import horizon_terms
 
 FILES = {"Burglary": "burglaries_portland.csv", "Vehicle theft": "vehicle_thefts_portland.csv"}
 PERIODS = {"1 week": 7, "2 weeks": 14, "1 month": 31, "2 months": 61, "3 months": 92}  # days

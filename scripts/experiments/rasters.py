@@ -21,7 +21,7 @@ from scipy.ndimage import gaussian_filter
 
 import convhawkes
 from convhawkes.core.arrays import Floats
-from convhawkes.families.point.raster_report.plots import factor_figure
+from convhawkes.families.point.report.raster_plots import factor_figure
 from convhawkes.plots.style import label_places, save_figure
 
 PAIRS: dict[str, dict[str, Any]] = {

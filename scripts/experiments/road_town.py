@@ -13,8 +13,8 @@ import torch
 import convhawkes
 from convhawkes.core.arrays import Floats
 from convhawkes.families.road import example
-from convhawkes.families.road.forecast import RoadForecaster
-from convhawkes.forecasting.count_scores import mean_scores, score_terms
+from convhawkes.families.road.forecaster import RoadForecaster
+from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 
 TRAIN_DAYS, DAYS = 364, 728
 DATA = {"crs": "planar", "val_start": TRAIN_DAYS, "test_start": TRAIN_DAYS}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from convhawkes.commands.backtest import as_counts, backtest
 from convhawkes.core.settings.backtest import BacktestSettings
-from convhawkes.forecasting.backtest import Backtest
+from convhawkes.forecasting.backtest.rolling_origin import Backtest
 from convhawkes.forecasting.forecaster import untrained
 
 # Each is a model's settings and a distance.

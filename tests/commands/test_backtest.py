@@ -9,7 +9,7 @@ from convhawkes.commands.backtest import RollingModel, as_counts
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.forecasting.forecaster import untrained
-from convhawkes.training.fit import train
+from convhawkes.training.fitting import train
 
 
 @pytest.fixture
@@ -95,7 +95,7 @@ def prepared(model, events, **data):
 @pytest.mark.parametrize("model", ["hawkes", "road", "network", "district"])
 def test_quick_mode_fits_once_and_follows_only_what_was_reported(model, events, monkeypatch):
     fits = []
-    monkeypatch.setattr("convhawkes.training.fit.train", fits.append)
+    monkeypatch.setattr("convhawkes.training.fitting.train", fits.append)
     events = events[:400].assign(area=np.where(events["x"][:400] < 0.5, "west", "east"))
     events["known"] = events["time"] + np.arange(400) % 3
     burst = events[:60].assign(time=np.linspace(34.5, 34.99, 60))

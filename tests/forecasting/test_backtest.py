@@ -10,22 +10,22 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.backtest import FoldSettings
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Bins, Counts
-from convhawkes.forecasting.backtest import BASELINES, run_backtest
-from convhawkes.forecasting.baselines import smoothed_totals
-from convhawkes.forecasting.count_scores import mean_scores, score_terms
-from convhawkes.forecasting.dispersion import DispersionByLevel, fit_dispersion
-from convhawkes.forecasting.forecast import summarise_paths
-from convhawkes.forecasting.horizon_scores import horizon_terms
-from convhawkes.forecasting.hot_spot_map import (
+from convhawkes.forecasting.backtest.baselines import smoothed_totals
+from convhawkes.forecasting.backtest.hot_spot_map import (
     HotSpotMap,
     Kernels,
     Rates,
     decayed_rates,
     poisson_weights,
 )
-from convhawkes.forecasting.places import Places
-from convhawkes.forecasting.predictive import Predictive, draw_counts
-from convhawkes.forecasting.verdict import Gain, Verdict
+from convhawkes.forecasting.backtest.rolling_origin import BASELINES, run_backtest
+from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.scoring.gain import Gain, Verdict
+from convhawkes.forecasting.scoring.horizon_scores import horizon_terms
+from convhawkes.forecasting.stats.dispersion import DispersionByLevel, fit_dispersion
+from convhawkes.forecasting.stats.predictive import Predictive, draw_counts
+from convhawkes.forecasting.stats.quantiles import summarise_paths
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from pyproj import Transformer
 
 import convhawkes
 from convhawkes import InputError
-from convhawkes.families.point.areas import polygon_sums
+from convhawkes.families.point.sampling.area import polygon_sums
 from tests.toys import syria, write_polygons
 
 KEPT = Path(__file__).parents[1] / "checkpoints" / "format_1"

@@ -4,7 +4,7 @@ from scipy import stats
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
-from convhawkes.forecasting.cascades import BACKGROUND, simulate_cascades
+from convhawkes.forecasting.stats.cascades import BACKGROUND, simulate_cascades
 
 MU = np.array([0.5, 0.2, 0.0])
 BRANCHING = np.array([[0.3, 0.0, 0.0], [0.2, 0.4, 0.0], [0.0, 0.5, 0.0]])

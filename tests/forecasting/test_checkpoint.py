@@ -7,7 +7,7 @@ import torch
 import convhawkes
 from convhawkes import InputError
 from convhawkes.families import MODEL_NAMES
-from convhawkes.forecasting.migrations import FORMAT_VERSION
+from convhawkes.forecasting.checkpoints.migrations import FORMAT_VERSION
 from scripts.make_checkpoints import predictions
 
 KEPT = Path(__file__).parents[1] / "checkpoints"

@@ -4,7 +4,7 @@ import pytest
 
 import convhawkes
 from convhawkes.data.records.catalogue import Events
-from convhawkes.forecasting.delays import Delays, completed_events
+from convhawkes.forecasting.stats.delays import Delays, completed_events
 
 
 def test_delays_are_recovered_although_the_long_ones_have_not_ended():

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.static_map import gains_over_static, static_log_density
-from convhawkes.forecasting import findings
+from convhawkes.families.point.report.static_map import gains_over_static, static_log_density
+from convhawkes.forecasting.scoring import findings
 from tests.toys import clustered, forecaster, square
 
 

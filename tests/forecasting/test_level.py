@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from convhawkes.forecasting.level import fit_level, period_edges
+from convhawkes.forecasting.stats.level import fit_level, period_edges
 
 
 def drifting(periods, deviation, memory, rng):

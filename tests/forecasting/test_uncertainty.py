@@ -6,7 +6,7 @@ from torch import nn
 
 from convhawkes.forecasting.model import Model
 from convhawkes.forecasting.packing import pack, unpack
-from convhawkes.forecasting.uncertainty import Laplace, fit_laplace
+from convhawkes.forecasting.stats.laplace import Laplace, fit_laplace
 
 
 class Toy(Model):

@@ -13,8 +13,8 @@ from convhawkes.data.records.projection import LONLAT, Projection
 from convhawkes.data.regions import towns
 from convhawkes.plots import fonts
 from convhawkes.plots.context import Context
+from convhawkes.plots.html_report import Finding, Section, write_report
 from convhawkes.plots.placing import Label, arranged
-from convhawkes.plots.report import Finding, Section, write_report
 from convhawkes.plots.shades import CLEAR, HEAT, Shades
 from convhawkes.plots.style import panels, write_png
 

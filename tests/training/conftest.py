@@ -72,7 +72,7 @@ def fork(tmp_path_factory):
     """Start a command line, given as a list of words, or a function."""
     if not hasattr(os, "fork"):
         pytest.skip("needs fork")
-    import convhawkes.training.run  # noqa: F401 (once, for all the children)
+    import convhawkes.training.pipeline  # noqa: F401 (once, for all the children)
 
     def start(work, **environment):
         run = work if callable(work) else lambda: main([str(word) for word in work])

@@ -9,7 +9,7 @@ import torch
 import convhawkes
 from convhawkes.cli import main
 from convhawkes.families.point.example import event_table
-from convhawkes.forecasting.checkpoint import read_checkpoint
+from convhawkes.forecasting.checkpoints.storage import read_checkpoint
 from convhawkes.training.fine_tuning import take_weights
 from tests.training import small
 
@@ -30,7 +30,7 @@ def test_the_refit_reaches_the_fit_to_every_event(run, events):
     assert metrics["parameters"] == best.metrics()["parameters"]
     assert final.metrics()["events"] == {"train": len(pd.read_csv(events)), "val": 0, "test": 0}
 
-    from convhawkes.training.fit import train
+    from convhawkes.training.fitting import train
 
     train(cold := best.with_all_data())
     for name in ("branching_ratio", "decay_per_day"):

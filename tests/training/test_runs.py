@@ -14,8 +14,8 @@ import torch
 
 import convhawkes
 from convhawkes.cli import main
-from convhawkes.families.point.models.convhawkes import Hawkes
-from convhawkes.forecasting.checkpoint import read_checkpoint
+from convhawkes.families.point.model.convhawkes import Hawkes
+from convhawkes.forecasting.checkpoints.storage import read_checkpoint
 from convhawkes.training.module import ConvHawkesModule
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

@@ -4,7 +4,7 @@ import numpy as np
 
 from convhawkes.data.records.catalogue import Catalogue, Events, Resolution, Timeline
 from convhawkes.data.records.clock import Clock
-from convhawkes.forecasting.cascades import simulate_cascades
+from convhawkes.forecasting.stats.cascades import simulate_cascades
 
 TRUE_PARAMETERS = (0.01, 0.5, 0.1)  # background, branching, decay
 DAYS = 7500.0  # the paper gives no window; this one reproduces its table of background rates

@@ -5,10 +5,10 @@ import numpy as np
 from convhawkes.core.arrays import Ints
 from convhawkes.data.records.catalogue import UNKNOWN_NODE
 from convhawkes.families.attribution.estimate_score import estimate_and_score, with_fixed_weights
-from convhawkes.families.attribution.places import log_place_evidence
-from convhawkes.families.attribution.posterior import sample_posterior
+from convhawkes.families.attribution.gibbs import sample_posterior
 from convhawkes.families.attribution.problem import Attribution, Problem
 from convhawkes.families.attribution.settings import AttributeSettings
+from convhawkes.families.attribution.spatial_evidence import log_place_evidence
 
 
 def attribute(

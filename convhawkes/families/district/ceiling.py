@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.forecasting.predictive import Predictive
+from convhawkes.forecasting.stats.predictive import Predictive
 
 _OVER_RECORD = 2.0  # times a district's largest count
 _OVER_MEDIAN = 3.0  # times the median path, so that a trend can break records

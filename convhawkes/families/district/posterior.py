@@ -14,19 +14,19 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.district.ceiling import BoundedPredictive, bounded
 from convhawkes.families.district.convergence import Convergence, import_arviz
-from convhawkes.families.district.data.history import DistrictHistory
-from convhawkes.families.district.models.draws import (
+from convhawkes.families.district.data.district_history import DistrictHistory
+from convhawkes.families.district.model.draws import (
     FILTERS,
     Draws,
     natural_draws,
     predictor,
     variational_draws,
 )
-from convhawkes.families.district.models.filter import Filter
-from convhawkes.families.district.models.model import DistrictModel, Panel
-from convhawkes.families.district.models.nuts import sample_posterior
-from convhawkes.forecasting.delays import completed_counts
-from convhawkes.forecasting.predictive import Predictive
+from convhawkes.families.district.model.filter import Filter
+from convhawkes.families.district.model.model import DistrictModel, Panel
+from convhawkes.families.district.model.nuts import sample_posterior
+from convhawkes.forecasting.stats.delays import completed_counts
+from convhawkes.forecasting.stats.predictive import Predictive
 
 log = logging.getLogger(__name__)
 

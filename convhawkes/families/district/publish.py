@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.families.district.forecast import DistrictForecaster
+from convhawkes.families.district.forecaster import DistrictForecaster
 from convhawkes.families.district.report import periods_figure
 from convhawkes.families.district.tables import district_outlook
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.counts import labelled_periods
-from convhawkes.forecasting.publish import publish
+from convhawkes.forecasting.count_forecaster import labelled_periods
+from convhawkes.forecasting.outputs.tables import publish
 from convhawkes.plots.style import add_warnings, save_figure
 
 

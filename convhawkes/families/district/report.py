@@ -7,16 +7,16 @@ from matplotlib.figure import Figure
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.data.records.counts import Counts
-from convhawkes.families.district.data.reading import Districts
-from convhawkes.families.district.forecast import DistrictForecaster
+from convhawkes.families.district.data.read_districts import Districts
+from convhawkes.families.district.forecaster import DistrictForecaster
 from convhawkes.families.district.plots import correlation_figure, forecast_figure, posterior_figure
 from convhawkes.families.district.tables import district_outlook
-from convhawkes.forecasting import findings
-from convhawkes.forecasting.baselines import last_baseline, mean_baseline
-from convhawkes.forecasting.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.backtest.baselines import last_baseline, mean_baseline
 from convhawkes.forecasting.forecaster import Evaluation
-from convhawkes.forecasting.predictive import Predictive
-from convhawkes.plots.report import Finding, Section
+from convhawkes.forecasting.scoring import findings
+from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.stats.predictive import Predictive
+from convhawkes.plots.html_report import Finding, Section
 from convhawkes.plots.words import duration
 
 _PATHS = 1000

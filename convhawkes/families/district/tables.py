@@ -8,11 +8,11 @@ import pandas as pd
 
 from convhawkes.core.arrays import Ints
 from convhawkes.families.district.ceiling import BoundedPredictive
-from convhawkes.families.district.data.reading import Districts
-from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
-from convhawkes.forecasting.outlook import Outlook, Units
-from convhawkes.forecasting.predictive import Predictive
-from convhawkes.forecasting.tallies import Past, Tally
+from convhawkes.families.district.data.read_districts import Districts
+from convhawkes.forecasting.result.event_counts import Past, Tally
+from convhawkes.forecasting.result.outlook import Outlook, Units
+from convhawkes.forecasting.stats.predictive import Predictive
+from convhawkes.forecasting.stats.quantiles import Forecast, summarise_paths, summarise_total
 
 
 @dataclass(frozen=True)

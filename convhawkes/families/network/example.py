@@ -6,7 +6,7 @@ import shapely
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.regions.polygons import Polygons
-from convhawkes.forecasting.cascades import BACKGROUND, simulate_cascades
+from convhawkes.forecasting.stats.cascades import BACKGROUND, simulate_cascades
 
 DAYS = 180.0
 DECAY = 0.8

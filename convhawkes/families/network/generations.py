@@ -17,7 +17,7 @@ from scipy.special import gammainc, gammaln, xlogy
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.families.network.network import Network
-from convhawkes.forecasting.stability import DENSE_NODES, instability, spectral_radius
+from convhawkes.forecasting.stats.stability import DENSE_NODES, instability, spectral_radius
 
 _FAINTEST_CHAIN = 1e-3
 _NEGLIGIBLE = 1e-16

@@ -6,11 +6,11 @@ import pandas as pd
 from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.polygons import outline_of
-from convhawkes.families.network.predictive import PredictiveProcess
+from convhawkes.families.network.sampling import PredictiveProcess
 from convhawkes.families.network.units import node_units
-from convhawkes.forecasting.forecast import Forecast, summarise_paths, summarise_total
-from convhawkes.forecasting.outlook import Outlook
-from convhawkes.forecasting.tallies import Past, Tally
+from convhawkes.forecasting.result.event_counts import Past, Tally
+from convhawkes.forecasting.result.outlook import Outlook
+from convhawkes.forecasting.stats.quantiles import Forecast, summarise_paths, summarise_total
 
 
 def node_outlook(

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.families.network.forecast import NetworkForecaster
+from convhawkes.families.network.forecaster import NetworkForecaster
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.publish import publish
+from convhawkes.forecasting.outputs.tables import publish
 
 
 def write_forecast(

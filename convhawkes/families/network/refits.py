@@ -10,7 +10,7 @@ from torch import Tensor
 
 from convhawkes.families.network.model import Batch, NetworkHawkes
 from convhawkes.families.network.network import Network
-from convhawkes.families.network.process import NetworkProcess
+from convhawkes.families.network.network_process import NetworkProcess
 
 _PERIODS = 50
 _MOST_STEPS = 300

@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import EvaluateSettings
-from convhawkes.families.network import scores
-from convhawkes.families.network.forecast import NetworkForecaster
+from convhawkes.families.network import diagnostics
+from convhawkes.families.network.forecaster import NetworkForecaster
+from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.families.network.plots import MOST_LABELS, interval_figure, network_figure
-from convhawkes.families.network.process import NetworkProcess
 from convhawkes.families.network.units import node_units
-from convhawkes.forecasting import findings
-from convhawkes.forecasting.forecast import summarise_paths
+from convhawkes.forecasting.backtest.plots import rescaling_figure
 from convhawkes.forecasting.forecaster import Evaluation
-from convhawkes.forecasting.plots import rescaling_figure
-from convhawkes.forecasting.stability import spectral_radius
-from convhawkes.plots.report import Finding, Section
+from convhawkes.forecasting.scoring import findings
+from convhawkes.forecasting.stats.quantiles import summarise_paths
+from convhawkes.forecasting.stats.stability import spectral_radius
+from convhawkes.plots.html_report import Finding, Section
 
 _RIVAL = "a constant rate at each node"
 _REMEDY = "try model=multiscale, which also learns daily and weekly cycles"
@@ -51,8 +51,8 @@ def evaluate(fit: NetworkForecaster, settings: EvaluateSettings) -> Evaluation:
     process = fit.process
     catalogue = process.catalogue
     network = process.network(catalogue.timeline.end)
-    nodes = scores.node_table(network)
-    links = scores.link_table(network)
+    nodes = diagnostics.node_table(network)
+    links = diagnostics.link_table(network)
     parameters = {"spectral_radius": spectral_radius(network.branching), **process.model.summary()}
     busiest = nodes.nlargest(MOST_LABELS, "events").round(4).rename(columns=_READABLE)
     strongest = links.head(MOST_LABELS).round(4).rename(columns=_READABLE)
@@ -75,16 +75,16 @@ def evaluate(fit: NetworkForecaster, settings: EvaluateSettings) -> Evaluation:
         verdict = [skill, *calibration]
     else:
         verdict = [findings.skill(np.empty(0), 0, _RIVAL, _REMEDY)]
-    verdict += findings.cautions(scores.fit_warnings(process))
+    verdict += findings.cautions(diagnostics.fit_warnings(process))
     return Evaluation(metrics, sections, {"nodes.csv": nodes, "links.csv": links}, verdict)
 
 
 def _timing(process: NetworkProcess, metrics: dict[str, Any]) -> tuple[Section, Finding]:
     events = len(process.catalogue.split("test"))
-    ours, theirs = scores.timing_losses(process, "test", findings.BLOCKS)
+    ours, theirs = diagnostics.timing_losses(process, "test", findings.BLOCKS)
     model, constant = float(ours.sum() / events), float(theirs.sum() / events)
     metrics |= {"nll_time": model, "hpp": {"nll_time": constant}}
-    if test := scores.time_rescaling(process, "test"):
+    if test := diagnostics.time_rescaling(process, "test"):
         metrics["time_rescaling"] = test.metrics()
     section = Section(
         "When, and at which node",

@@ -6,7 +6,7 @@ import shapely
 
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.regions.node_areas import NodeAreas
-from convhawkes.forecasting.outlook import Units
+from convhawkes.forecasting.result.outlook import Units
 
 
 def node_units(

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.cluster import ClusterProcess
-from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.seasonality import Seasonality, unwrap_clock
 from convhawkes.families.point.process.triggering import Triggering
+from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.kernels.tensors import to_device
 
 _SAMPLE = 20_000

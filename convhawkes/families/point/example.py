@@ -12,11 +12,11 @@ from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.raster_stack import RasterStack, Scaling
-from convhawkes.families.point.process.basis import PixelBasis
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
-from convhawkes.families.point.process.records import Draw, History
-from convhawkes.families.point.process.surface import Surface
+from convhawkes.families.point.process.history import History, SampleRequest
 from convhawkes.families.point.process.triggering import KernelTriggering
+from convhawkes.families.point.surfaces.basis import PixelBasis
+from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels.spatial import Gaussian
 from convhawkes.kernels.temporal import Exponential
 
@@ -75,7 +75,7 @@ def described(data: DataSettings) -> DataSettings:
 @torch.no_grad()
 def event_table(seed: int) -> pd.DataFrame:
     nothing = History.from_events(Events.of(np.empty(0)))
-    draw = Draw(0, DAYS, paths=1, cap=10**6, rng=np.random.default_rng(seed))
+    draw = SampleRequest(0, DAYS, paths=1, cap=10**6, rng=np.random.default_rng(seed))
     events = true_process().sample(nothing, draw).in_time_order()
     table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
     table.attrs["name"] = SOURCE

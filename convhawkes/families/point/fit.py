@@ -14,10 +14,10 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.catalogue import SPLITS, Catalogue, Split
 from convhawkes.families.point.branching_summary import BranchingSummary
 from convhawkes.families.point.joined import JoinedPointModel
-from convhawkes.families.point.models.base import EventBatch
-from convhawkes.families.point.process.base import Process
+from convhawkes.families.point.model.point_model import EventBatch
+from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.triggering import short_lived_days
-from convhawkes.families.point.scores import Scorer
+from convhawkes.families.point.scorer import Scorer
 from convhawkes.families.point.uncertainty import Uncertainty
 from convhawkes.forecasting.packing import pack, unpack
 
@@ -35,8 +35,8 @@ class PointFit(JoinedPointModel):
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
         return super().to_dict(events=events) | {"uncertainty": pack(vars(self).get("uncertainty"))}
 
-    def knowing(self, catalogue: Catalogue) -> Self:
-        rolled = super().knowing(catalogue)
+    def with_history(self, catalogue: Catalogue) -> Self:
+        rolled = super().with_history(catalogue)
         rolled.uncertainty = self.uncertainty
         return rolled
 
@@ -65,7 +65,7 @@ class PointFit(JoinedPointModel):
         return self._uncertainty(branching, self._summary(branching))
 
     @torch.no_grad()
-    def finish(self) -> None:
+    def post_fit(self) -> None:
         branching = self.branching()
         summary = self._summary(branching)
         self.uncertainty = self._uncertainty(branching, summary)

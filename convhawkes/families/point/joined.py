@@ -27,15 +27,16 @@ from convhawkes.data.records.projection import Projection
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.data.roads.cell_counts import lay_cells
 from convhawkes.families.point import example as landscape
-from convhawkes.families.point.checks import check_training, warn_of_shared_places, well_under_way
-from convhawkes.families.point.covariates import Covariates
+from convhawkes.families.point.data import check_training, warn_of_shared_places, well_under_way
+from convhawkes.families.point.horizon.estimator import HorizonEstimator
 from convhawkes.families.point.magnitudes import magnitudes_for
-from convhawkes.families.point.models.base import Domain, EventBatch, PointModel, TrainingData
-from convhawkes.families.point.process.base import Process
+from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History, InformationSet
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import History, Known
-from convhawkes.families.point.rasters.selection import start_model
+from convhawkes.families.point.raster_selection.selection import start_model
 from convhawkes.families.point.settings import LearnedRasterSettings
+from convhawkes.families.point.surfaces.raster_factor import Covariates
 from convhawkes.forecasting.binned import Binned, BinnedCells, EventForecaster
 from convhawkes.forecasting.packing import pack, unpack
 
@@ -51,6 +52,7 @@ class JoinedPointModel(EventForecaster):
         self.settings = settings
         self.catalogue = catalogue
         self.model = model
+        self.horizon_estimator = HorizonEstimator()
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
@@ -231,16 +233,16 @@ class JoinedPointModel(EventForecaster):
             log.warning(
                 "This checkpoint holds no events, so the history is empty. Give events=FILE."
             )
-        return self.model.parents(self.catalogue.events)
+        return self.model.featurise(self.catalogue.events)
 
-    def known(self, now: float) -> Known:
+    def known(self, now: float) -> InformationSet:
         catalogue, history = self.catalogue, self.history
         places, reported = catalogue.recorded_places(history), catalogue.reported(history)
         first = catalogue.timeline.start
-        known = Known(history, places, reported, catalogue.resolution, first, now).at(now)
+        known = InformationSet(history, places, reported, catalogue.resolution, first, now).at(now)
         if reported is None:
             return known
-        return replace(known, history=self.model.parents(known.history))
+        return replace(known, history=self.model.featurise(known.history))
 
     def process(self, start: float, end: float) -> Process:
         return self.model.process(start, end)

@@ -9,12 +9,12 @@ import torch
 from convhawkes.core.files import write_csv
 from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.formats.geotiff import write_geotiff
-from convhawkes.families.point import csep
-from convhawkes.families.point.areas import Area
-from convhawkes.families.point.catalogue_forecast import CatalogueForecast
-from convhawkes.families.point.forecast import PointForecaster
+from convhawkes.families.point.forecaster import PointForecaster
+from convhawkes.families.point.sampling import csep
+from convhawkes.families.point.sampling.area import Area
+from convhawkes.families.point.sampling.catalogues import CatalogueForecast
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.publish import publish
+from convhawkes.forecasting.outputs.tables import publish
 
 
 def write_forecast(

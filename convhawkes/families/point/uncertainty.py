@@ -8,9 +8,9 @@ import torch
 from scipy.special import ndtri
 
 from convhawkes.families.point.branching_summary import BranchingSummary
-from convhawkes.families.point.models.base import EventBatch, PointModel
-from convhawkes.forecasting.forecast import HIGH, LOW
-from convhawkes.forecasting.uncertainty import Laplace, fit_laplace
+from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.forecasting.stats.laplace import Laplace, fit_laplace
+from convhawkes.forecasting.stats.quantiles import HIGH, LOW
 
 _AVERAGED = ("background_rate", "branching_ratio")  # reported as means over region or events
 

@@ -14,8 +14,8 @@ from convhawkes.data.roads.cells import anchor_cells, road_cells
 from convhawkes.data.roads.street_network import build_network
 from convhawkes.data.roads.town import HEIGHT_KM, WIDTH_KM, river_y, town_roads
 from convhawkes.data.roads.travel import road_travel
-from convhawkes.families.road.footprints import Footprints
-from convhawkes.families.road.process import CountProcess
+from convhawkes.families.road.cell_shapes import Footprints
+from convhawkes.families.road.count_process import CountProcess
 
 SOURCE = "simulated river town"
 ALPHA = 0.08

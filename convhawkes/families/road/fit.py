@@ -29,16 +29,16 @@ from convhawkes.families.road import example
 from convhawkes.families.road.baseline import CellBaseline
 from convhawkes.families.road.features import CellFeatures, calendar_design, cell_features
 from convhawkes.families.road.model import CountBatch, RoadHawkes
-from convhawkes.families.road.predictive import PredictiveProcess
+from convhawkes.families.road.sampling import PredictiveProcess
 from convhawkes.families.road.settings import RoadModelSettings
-from convhawkes.forecasting.counts import CountForecaster
-from convhawkes.forecasting.delays import completed_counts
-from convhawkes.forecasting.level import MOST_PERIODS, Level, fit_level
+from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.count_forecaster import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
-from convhawkes.forecasting.places import Places
-from convhawkes.forecasting.predictive import Predictive
-from convhawkes.forecasting.stability import instability, is_stable, spectral_radius
-from convhawkes.forecasting.uncertainty import Laplace, fit_laplace
+from convhawkes.forecasting.stats.delays import completed_counts
+from convhawkes.forecasting.stats.laplace import Laplace, fit_laplace
+from convhawkes.forecasting.stats.level import MOST_PERIODS, Level, fit_level
+from convhawkes.forecasting.stats.predictive import Predictive
+from convhawkes.forecasting.stats.stability import instability, is_stable, spectral_radius
 
 log = logging.getLogger(__name__)
 
@@ -182,7 +182,7 @@ class RoadFit(CountForecaster):
         first, last = (start + (end - start) * edge // parts for edge in (part, part + 1))
         return self.model.count_batches(self.counts.values, self._calendar(0, last), first, last)
 
-    def finish(self) -> None:
+    def post_fit(self) -> None:
         self._laplace = self._fit_laplace()
         self._warn(road_warnings(self.model.process().influence))
 

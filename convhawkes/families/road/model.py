@@ -15,10 +15,10 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.registry import build, register
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road.baseline import CellBaseline
-from convhawkes.families.road.kernels import TravelKernel
-from convhawkes.families.road.process import CountProcess
+from convhawkes.families.road.count_process import CountProcess
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.families.road.spread import SparseCounts, Trips, spread
+from convhawkes.families.road.travel_kernels import TravelKernel
 from convhawkes.forecasting.model import Model
 
 _TICKS_A_SECOND = 10  # the kernel is evaluated once for each travel time, rounded to these

@@ -7,10 +7,10 @@ import numpy as np
 
 from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.formats.geotiff import write_geotiff
-from convhawkes.families.road.forecast import RoadForecaster
+from convhawkes.families.road.forecaster import RoadForecaster
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.counts import labelled_periods
-from convhawkes.forecasting.publish import publish
+from convhawkes.forecasting.count_forecaster import labelled_periods
+from convhawkes.forecasting.outputs.tables import publish
 
 
 def write_forecast(fit: RoadForecaster, settings: ForecastSettings, folder: Path) -> dict[str, Any]:

@@ -13,11 +13,11 @@ from convhawkes.data.records.catalogue import SPLITS
 from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
 from convhawkes.families.road.fit import RoadFit, road_warnings
-from convhawkes.forecasting import findings
-from convhawkes.forecasting.baselines import mean_baseline
-from convhawkes.forecasting.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.backtest.baselines import mean_baseline
 from convhawkes.forecasting.forecaster import Evaluation
-from convhawkes.plots.report import Finding, Section
+from convhawkes.forecasting.scoring import findings
+from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
+from convhawkes.plots.html_report import Finding, Section
 from convhawkes.plots.style import label_places
 from convhawkes.plots.words import duration
 

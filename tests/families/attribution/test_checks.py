@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.attribution.checks import grade, simple_rules
+from convhawkes.families.attribution.hidden_labels import grade, simple_rules
 from convhawkes.families.attribution.problem import Problem
 
 

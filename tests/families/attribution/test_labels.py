@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from convhawkes.families.attribution.labels import relabel
+from convhawkes.families.attribution.label_sweep import relabel
 
 
 def joint(t, labels, end, parameters):

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from convhawkes.families.attribution.checks import grade
 from convhawkes.families.attribution.example import DAYS, simulate_rivalries
-from convhawkes.families.attribution.places import log_place_evidence, vote_weights
-from convhawkes.families.attribution.posterior import sample_posterior
+from convhawkes.families.attribution.gibbs import sample_posterior
+from convhawkes.families.attribution.hidden_labels import grade
 from convhawkes.families.attribution.problem import Problem
+from convhawkes.families.attribution.spatial_evidence import log_place_evidence, vote_weights
 
 
 @pytest.mark.parametrize(("apart", "slack"), [(0.0, 0.03), (2.0, 0.08)])

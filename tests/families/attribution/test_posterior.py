@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from convhawkes.families.attribution.checks import grade
 from convhawkes.families.attribution.estimate_score import estimate_and_score
 from convhawkes.families.attribution.example import DAYS, TRUE_PARAMETERS, simulate_rivalries
-from convhawkes.families.attribution.posterior import sample_posterior
+from convhawkes.families.attribution.gibbs import sample_posterior
+from convhawkes.families.attribution.hidden_labels import grade
 from convhawkes.families.attribution.problem import Problem
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from convhawkes.families.district.models.design import Layout
-from convhawkes.families.district.models.model import DistrictModel, Panel
+from convhawkes.families.district.model.design_matrices import Layout
+from convhawkes.families.district.model.model import DistrictModel, Panel
 from convhawkes.families.district.settings import DistrictSettings
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Bins, Counts
-from convhawkes.families.district.baselines import ar1_baseline, forest_baseline
+from convhawkes.families.district.rivals import ar1_baseline, forest_baseline
 
 
 def history(values):

@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from convhawkes.families.district.models.field import Field, Sites
-from convhawkes.families.district.models.filter import Filter
+from convhawkes.families.district.model.field import Field, Sites
+from convhawkes.families.district.model.filter import Filter
 
 
 def drawn_parameters(model):

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from convhawkes.families.district.models.model import Panel
+from convhawkes.families.district.model.model import Panel
 
 
 @pytest.mark.parametrize("settings", [{}, {"likelihood": "negbin", "two_stage": True}])

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import stats
 
-from convhawkes.families.district.models.noise import CountNoise
+from convhawkes.families.district.model.noise import CountNoise
 
 
 @pytest.mark.parametrize("dispersion", [None, 4.0])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from convhawkes.families.district.models.field import Field, Sites
-from convhawkes.families.district.models.nuts import Target, sample_posterior
+from convhawkes.families.district.model.field import Field, Sites
+from convhawkes.families.district.model.nuts import Target, sample_posterior
 
 
 def test_the_whitened_target_is_the_plain_posterior_times_its_jacobian(small_case, dense_prior):

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from convhawkes.families.district.models.prior import vine_correlation
+from convhawkes.families.district.model.prior import vine_correlation
 
 
 @pytest.mark.parametrize("priors", ["scaled", "paper"])

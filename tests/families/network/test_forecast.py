@@ -92,7 +92,7 @@ def test_declustering_recovers_the_simulated_town():
     table = example.event_table(1, days=700).query("node in ['Harbour', 'Market', 'Station']")
     model = fitted(table, {"declustering": 3})
     plain = model.metrics()
-    model.finish()
+    model.post_fit()
     metrics, order = (
         model.metrics(),
         [example.NODES.index(node) for node in plain["parameters"]["nodes"]],
@@ -140,7 +140,7 @@ def test_expected_count_integrates_the_intensity(kernel):
 
 def test_simulated_events_fall_where_their_own_intensity_says():
     model = fitted(model={"declustering": 1}, data={"bounds": [-5, -5, 12, 12]})
-    model.finish()
+    model.post_fit()
     laplace = model.laplace  # narrowed to nothing, as the intensity is that of the fit
     model._laplace = replace(
         laplace, deviations=0 * laplace.deviations, scatter=0 * laplace.scatter
@@ -212,7 +212,7 @@ def test_a_table_of_links_masks_the_others(tmp_path):
 def test_an_unstable_fit_is_reported(cli, caplog, tmp_path):
     time = np.log(np.arange(1, 300)) + np.random.default_rng(0).uniform(0, 1e-3, 299)
     growing = fitted(pd.DataFrame({"time": time, "node": "<b>$x^$"}))
-    growing.finish()
+    growing.post_fit()
     assert "unstable" in caplog.text
     convhawkes.save(growing, tmp_path / "model.ckpt")
     assert "unstable" in cli("evaluate", f"checkpoint={tmp_path}/model.ckpt", f"out={tmp_path}")

@@ -11,7 +11,7 @@ from convhawkes.families.network.generations import caused_at_home, expected
 from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
-from convhawkes.forecasting.stability import spectral_radius
+from convhawkes.forecasting.stats.stability import spectral_radius
 
 
 def network_of(branching, decay=0.7):

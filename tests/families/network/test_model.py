@@ -6,9 +6,9 @@ import torch
 
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
+from convhawkes.families.network.batches import equal_centres, make_batch, make_layout
 from convhawkes.families.network.model import PRIOR_EVENTS, NetworkHawkes
 from convhawkes.families.network.offsets import PowerLaw
-from convhawkes.families.network.prepare import equal_centres, make_batch, make_layout
 from convhawkes.families.network.refits import maximise
 from convhawkes.families.network.settings import NetworkSettings
 

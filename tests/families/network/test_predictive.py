@@ -13,8 +13,8 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.network.generations import advanced, expected
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.refits import maximise
-from convhawkes.forecasting.cascades import simulate_cascades
 from convhawkes.forecasting.forecaster import untrained
+from convhawkes.forecasting.stats.cascades import simulate_cascades
 
 BACKGROUND = np.array([2.0, 1.0])
 BRANCHING = np.array([[0.4, 0.2], [0.3, 0.3]])
@@ -117,7 +117,7 @@ def test_the_limit_on_events_counts_all_paths_together(model):
 def test_a_checkpoint_keeps_its_uncertainty_or_says_that_it_has_none(tmp_path):
     model, recent = fitted(history(0)), history(0).query("time > 150")
     convhawkes.save(model, tmp_path / "unfinished.ckpt")
-    model.finish()
+    model.post_fit()
     convhawkes.save(model, tmp_path / "finished.ckpt")
     assert convhawkes.load(tmp_path / "finished.ckpt", recent).forecast(1, paths=2).warnings == []
     (warning,) = convhawkes.load(tmp_path / "unfinished.ckpt", recent).forecast(1, paths=2).warnings

@@ -7,9 +7,9 @@ import pytest
 import torch
 
 import convhawkes
-from convhawkes.families.point.process.basis import box_edges
-from convhawkes.families.point.process.records import Draw
+from convhawkes.families.point.process.history import SampleRequest
 from convhawkes.families.point.process.seasonality import Cycle, Seasonality
+from convhawkes.families.point.surfaces.basis import box_edges
 from tests import toys
 
 ETAS = {"log10_mu": -2.5, "log10_k0": -0.9, "log10_c": 0, "log10_tau": 1, "log10_d": 0.3}
@@ -86,7 +86,10 @@ def test_batches_add_up_to_the_reported_likelihood(toy):
 @torch.no_grad()
 def test_simulated_counts_match_the_integrated_intensity(toy):
     """Counts less the intensity's integral have mean 0 and a Poisson variance, in every cell."""
-    process, draw = toy.process(40, 46), Draw(40, 46, 1500, 10**6, np.random.default_rng(0))
+    process, draw = (
+        toy.process(40, 46),
+        SampleRequest(40, 46, 1500, 10**6, np.random.default_rng(0)),
+    )
     events, edges = process.sample(toy.history, draw), box_edges(toy.grid, 3)
     mean = process.mean_counts(toy.history, draw, events, edges) * 1500
     counts = np.histogram2d(events.y, events.x, edges[::-1])[0]

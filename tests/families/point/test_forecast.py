@@ -10,9 +10,9 @@ import torch
 from convhawkes import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.scores import caught
+from convhawkes.families.point.scorer import caught
 from convhawkes.families.point.uncertainty import Uncertainty
-from convhawkes.forecasting.ranking import rank
+from convhawkes.forecasting.scoring.ranking import rank
 from tests import toys
 
 SIDE, DAYS, PER_DAY = 2000.0, 600, 3.0  # so wide that hardly a child leaves

@@ -10,11 +10,11 @@ import torch
 
 import convhawkes
 from convhawkes.data.records.catalogue import Resolution
-from convhawkes.families.point.models.multiscale.horizon.clusters import Clusters
-from convhawkes.families.point.models.multiscale.horizon.regression import LeadRegression
-from convhawkes.families.point.process.basis import box_edges
+from convhawkes.families.point.horizon.clusters import Clusters
+from convhawkes.families.point.horizon.lead_regression import LeadRegression
+from convhawkes.families.point.process.history import SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import Draw
+from convhawkes.families.point.surfaces.basis import box_edges
 from tests import toys
 
 TOWNS = np.array([[11.0, 11], [31, 15], [21, 31], [9, 33]])
@@ -111,7 +111,7 @@ def test_clusters_fill_each_period_as_asked_unless_they_outlast_it():
     first, given = clusters.immigrants(edges, wanted)
     assert given[:3] == pytest.approx(wanted[:3])
     assert given[3] > 0.5
-    draw = Draw(0, 6, 20_000, 10**6, np.random.default_rng(0))
+    draw = SampleRequest(0, 6, 20_000, 10**6, np.random.default_rng(0))
     events = clusters.sample(
         edges, first, toys.square(9, 3), np.ones((3, 3)), np.ones(20_000), draw
     )

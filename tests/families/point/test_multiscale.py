@@ -6,10 +6,10 @@ import pytest
 import torch
 
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.models.multiscale import design
-from convhawkes.families.point.models.multiscale.crowding import MEMORY, crowding
+from convhawkes.families.point.model.multiscale import design
+from convhawkes.families.point.model.multiscale.crowding import MEMORY, crowding
+from convhawkes.families.point.process.history import SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import Draw
 from convhawkes.families.point.process.seasonality import Cycle, Seasonality
 from tests import toys
 
@@ -29,10 +29,10 @@ def test_crowding_is_its_formula():
 def test_simulated_events_have_the_crowding_and_marks_of_real_ones():
     toy = toys.awkward("multiscale")
     with torch.no_grad():
-        draw = Draw(40, 70, 1, 10**6, np.random.default_rng(0))
+        draw = SampleRequest(40, 70, 1, 10**6, np.random.default_rng(0))
         new = toy.process(40, 70).sample(toy.history, draw).in_time_order()
     both = Events.of(*(np.r_[getattr(toy.history, c), getattr(new, c)] for c in ("t", "x", "y")))
-    np.testing.assert_allclose(new.crowding, toy.model.parents(both).crowding[-len(new) :])
+    np.testing.assert_allclose(new.crowding, toy.model.featurise(both).crowding[-len(new) :])
     assert len(set(new.mark)) > 5
     assert set(new.mark) <= set(toy.catalogue.split("train").mark)
 

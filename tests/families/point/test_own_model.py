@@ -12,8 +12,8 @@ import torch
 
 import convhawkes
 from convhawkes.core.registry import lookup
-from convhawkes.families.point.process.basis import box_edges
-from convhawkes.families.point.process.records import Draw
+from convhawkes.families.point.process.history import SampleRequest
+from convhawkes.families.point.surfaces.basis import box_edges
 from tests import toys
 
 PAGE = Path(__file__).parents[3] / "docs" / "extending.md"
@@ -54,7 +54,7 @@ def test_it_trains_resumes_and_serves_every_verb(plugin, cli, tmp_path, monkeypa
 @torch.no_grad()
 def test_thinning_matches_the_integrated_intensity_in_a_ragged_region(plugin):
     toy = toys.awkward("mine")
-    process, draw = toy.process(40, 43), Draw(40, 43, 120, 10**6, np.random.default_rng(0))
+    process, draw = toy.process(40, 43), SampleRequest(40, 43, 120, 10**6, np.random.default_rng(0))
     events, edges = process.sample(toy.history, draw), box_edges(toy.grid, 3)
     mean = process.mean_counts(toy.history, draw, events, edges) * 120
     counts = np.histogram2d(events.y, events.x, edges[::-1])[0]
@@ -80,7 +80,11 @@ def test_thinning_follows_a_rate_that_rises():
 
     toy = toys.awkward("rising")
     toy.model.scale.fill_(1e-3)
-    t = toy.process(40, 43).sample(toy.history, Draw(40, 43, 150, 99, np.random.default_rng(0))).t
+    t = (
+        toy.process(40, 43)
+        .sample(toy.history, SampleRequest(40, 43, 150, 99, np.random.default_rng(0)))
+        .t
+    )
     expected = 150 * 1e-3 * toy.grid.area * np.diff(np.exp(np.arange(4)))
     assert np.abs((np.histogram(t, range(40, 44))[0] - expected) / expected**0.5).max() < 3.3
 

@@ -16,11 +16,11 @@ from scipy.special import ndtr
 import convhawkes
 from convhawkes import InputError
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.models.base import EventBatch
-from convhawkes.families.point.process.basis import PixelBasis, box_edges
-from convhawkes.families.point.process.modulated import ModulatedSurface
-from convhawkes.families.point.process.surface import Surface
-from convhawkes.families.point.rasters.cases import Cases
+from convhawkes.families.point.model.point_model import EventBatch
+from convhawkes.families.point.raster_selection.case_control import CaseControlSample
+from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
+from convhawkes.families.point.surfaces.modulated import ModulatedSurface
+from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels.spatial import Gaussian
 from tests import toys
 
@@ -108,7 +108,7 @@ def test_tables_stay_exact_without_an_encoder():
 def test_controls_stand_for_the_integral_of_the_intensity():
     toy = toys.awkward(SMALL)
     batch = EventBatch(toy.history.before(24), 5, 24)
-    cases = Cases.of(toy.model, batch, np.random.default_rng(0), surplus=2)
+    cases = CaseControlSample.of(toy.model, batch, np.random.default_rng(0), surplus=2)
     west = cases.points.x[cases.events :] < 10
     expected = toy.expected_count(5, 24, (0, 0, 10, 20))
     assert cases.weights[west].sum() == pytest.approx(expected, rel=0.04)

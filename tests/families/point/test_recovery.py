@@ -10,8 +10,8 @@ import convhawkes
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point import example as landscape
-from convhawkes.families.point.scores import Scorer
-from convhawkes.training.fit import train
+from convhawkes.families.point.scorer import Scorer
+from convhawkes.training.fitting import train
 from tests import toys
 
 

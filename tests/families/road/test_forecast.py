@@ -11,7 +11,7 @@ from scipy import stats
 
 import convhawkes
 from convhawkes.families.road import example
-from convhawkes.forecasting.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 
 QUICK = {"tolerance": 1e-4}
 

@@ -10,9 +10,9 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.inference import Noise
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road.baseline import CellBaseline
+from convhawkes.families.road.count_process import observe
 from convhawkes.families.road.features import CellFeatures
 from convhawkes.families.road.model import RoadHawkes
-from convhawkes.families.road.process import observe
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.families.road.spread import spread, spread_in_torch
 

@@ -10,13 +10,13 @@ import shapely
 from matplotlib.figure import Figure
 
 from convhawkes.families.network.plots import MOST_LABELS
-from convhawkes.forecasting.findings import cautions
-from convhawkes.forecasting.outlook import Units
+from convhawkes.forecasting.result.outlook import Units
+from convhawkes.forecasting.scoring.findings import cautions
 from convhawkes.plots.basemap import stroke
 from convhawkes.plots.context import rings_of
+from convhawkes.plots.html_report import Finding, Section, write_report
 from convhawkes.plots.labels import Labels
 from convhawkes.plots.placing import Label
-from convhawkes.plots.report import Finding, Section, write_report
 from convhawkes.plots.shades import BLUE, COOL, GREEN, GREY, ORANGE, Shades
 from convhawkes.plots.style import (
     add_warnings,

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.process.records import History
+from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.triggering import Triggering, expected_offspring
 from convhawkes.kernels.backends.compiled import compiled
 from convhawkes.kernels.tensors import to_device

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import Draw, History, Paths
-from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.triggering import Triggering
+from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels.tensors import to_device
 
 _BLOCK = 50_000  # parents, or proposed children, in hand at once
@@ -22,7 +22,11 @@ class Branching:
     """Children are proposed under the largest effect and gain, then thinned to their own."""
 
     def __init__(
-        self, triggering: Triggering, effect: Surface, marks: MarkDistribution | None, draw: Draw
+        self,
+        triggering: Triggering,
+        effect: Surface,
+        marks: MarkDistribution | None,
+        draw: SampleRequest,
     ) -> None:
         self.triggering = triggering
         self.effect = effect

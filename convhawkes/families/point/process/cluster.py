@@ -11,13 +11,13 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.process import ancestry
-from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.basis import box_edges
 from convhawkes.families.point.process.branching import Branching
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import Draw, History, Paths
-from convhawkes.families.point.process.surface import Surface
 from convhawkes.families.point.process.triggering import Triggering
+from convhawkes.families.point.surfaces.basis import box_edges
+from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.tensors import to_device
 
@@ -52,7 +52,7 @@ class PoissonProcess(Process):
             spent += np.interp(times, edges, np.r_[0, masses.cumsum()])
         return rate, spent
 
-    def sample(self, history: History, draw: Draw) -> Paths:
+    def sample(self, history: History, draw: SampleRequest) -> Paths:
         pieces = []
         for surface in self.backgrounds:
             new = surface.scatter(draw.start, draw.end, draw.paths, draw.rng)
@@ -61,7 +61,9 @@ class PoissonProcess(Process):
             pieces.append(Paths.drawn(new.t, new.x, new.y, mark, path))
         return Paths.joined(pieces)
 
-    def mean_counts(self, history: History, draw: Draw, futures: Paths, edges: Edges) -> Tensor:
+    def mean_counts(
+        self, history: History, draw: SampleRequest, futures: Paths, edges: Edges
+    ) -> Tensor:
         return self.compensator(history, np.array([draw.start, draw.end]), edges)[0]
 
     def unbounded(self) -> Process:
@@ -108,7 +110,7 @@ class ClusterProcess(Process):
             spent[inner.stop :] += total[-1] - total[0]
         return rate, spent
 
-    def sample(self, history: History, draw: Draw) -> Paths:
+    def sample(self, history: History, draw: SampleRequest) -> Paths:
         history = history.before(draw.start)
         branching = Branching(self.triggering, self.effect, self.immigrants.marks, draw)
         first = [
@@ -117,7 +119,9 @@ class ClusterProcess(Process):
         ]
         return self._descend(branching, history, Paths.joined(first))
 
-    def mean_counts(self, history: History, draw: Draw, futures: Paths, edges: Edges) -> Tensor:
+    def mean_counts(
+        self, history: History, draw: SampleRequest, futures: Paths, edges: Edges
+    ) -> Tensor:
         """The intensity's integral averaged over the futures: far smoother than their histogram."""
         times = np.array([draw.start, draw.end])
         later = (

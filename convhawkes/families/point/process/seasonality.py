@@ -14,8 +14,8 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.records import Draw, History, Paths
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.tensors import to_device
 
@@ -150,13 +150,15 @@ class TimeChangedProcess(Process):
         )
         return rate * self.seasonality.at(times), spent
 
-    def sample(self, history: History, draw: Draw) -> Paths:
+    def sample(self, history: History, draw: SampleRequest) -> Paths:
         futures = self.inner.sample(
             self.seasonality.time_changed(history), self._time_changed(draw)
         )
         return replace(futures, t=self.seasonality.to_calendar(futures.t))
 
-    def mean_counts(self, history: History, draw: Draw, futures: Paths, edges: Edges) -> Tensor:
+    def mean_counts(
+        self, history: History, draw: SampleRequest, futures: Paths, edges: Edges
+    ) -> Tensor:
         time_changed = self.seasonality.time_changed
         return self.inner.mean_counts(
             time_changed(history), self._time_changed(draw), time_changed(futures), edges
@@ -174,7 +176,7 @@ class TimeChangedProcess(Process):
     def short_lived(self, days: float) -> Process:
         return replace(self, inner=self.inner.short_lived(days))
 
-    def _time_changed(self, draw: Draw) -> Draw:
+    def _time_changed(self, draw: SampleRequest) -> SampleRequest:
         start, end = self.seasonality.to_operational(np.array([draw.start, draw.end]))
         return replace(draw, start=start, end=end)
 

@@ -13,11 +13,11 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.point.process.base import Process
-from convhawkes.families.point.process.basis import PixelBasis, box_edges, merge_edges
-from convhawkes.families.point.process.cells import on_any_cells
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.process.records import Draw, History, Paths
+from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges, merge_edges
+from convhawkes.families.point.surfaces.tiling import on_any_cells
 from convhawkes.kernels.backends.blocked import recomputed
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.tensors import to_device
@@ -80,7 +80,7 @@ class ThinnedProcess(Process):
         steps = self.compensator(history, times, box_edges(self.grid)).flatten().cpu().numpy()
         return np.array(rate), np.r_[0, steps.cumsum()]
 
-    def sample(self, history: History, draw: Draw) -> Paths:
+    def sample(self, history: History, draw: SampleRequest) -> Paths:
         past = self._recent(history, draw.start, draw.start)
         margin = _MARGIN
         futures: list[Paths] = []
@@ -98,7 +98,9 @@ class ThinnedProcess(Process):
             futures.append(Paths.drawn(t, x, y, mark, np.full(len(t), len(futures))))
         return Paths.joined(futures)
 
-    def mean_counts(self, history: History, draw: Draw, futures: Paths, edges: Edges) -> Tensor:
+    def mean_counts(
+        self, history: History, draw: SampleRequest, futures: Paths, edges: Edges
+    ) -> Tensor:
         past = history.between(draw.start - self.model.memory, draw.start)
         window = np.array([draw.start, draw.end])
         total = torch.zeros((), dtype=torch.float64)
@@ -134,7 +136,7 @@ class ThinnedProcess(Process):
                     f"averages {mean.item():.4g}, where intensity gives {value.item():.4g}."
                 )
 
-    def _thin(self, past: EventTensors, draw: Draw, margin: float) -> Floats | None:
+    def _thin(self, past: EventTensors, draw: SampleRequest, margin: float) -> Floats | None:
         """Ogata's thinning: rows of t, x, y and mark, or None if the rate passed its bound."""
         events = torch.stack(past)
         now = draw.start
@@ -178,7 +180,7 @@ class ThinnedProcess(Process):
         masses = self.model.compensator(known, start, end, (x, y))
         return masses if self._whole else masses * to_device(self._basis.inside(edges), masses)
 
-    def _marks(self, count: int, draw: Draw) -> Floats:
+    def _marks(self, count: int, draw: SampleRequest) -> Floats:
         return np.zeros(count) if self.marks is None else self.marks.draw(count, draw.rng)
 
     def _recent(self, history: Events, first: float, last: float) -> EventTensors:

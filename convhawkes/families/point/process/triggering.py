@@ -11,9 +11,9 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.lags import ExponentialLags, KernelLags, Lags, reach
-from convhawkes.families.point.process.records import History
-from convhawkes.families.point.process.surface import ImageIntervals, Surface
+from convhawkes.families.point.surfaces.surface import ImageIntervals, Surface
 from convhawkes.kernels.backends.blocked import blocked_sums
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.backends.pairs import pair_sums

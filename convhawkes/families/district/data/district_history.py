@@ -1,0 +1,89 @@
+"""Everything that the district model is given: counts, perhaps smoothed, and covariates."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.core.arrays import Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.formats.tables import Source, read_table
+from convhawkes.data.records.counts import Counts
+from convhawkes.families.district.data.count_tables import moving_average
+from convhawkes.families.district.data.covariate_tables import Covariates, read_covariates
+from convhawkes.families.district.data.read_districts import Districts, read_districts
+from convhawkes.families.district.example import simulate_city
+from convhawkes.families.district.settings import DistrictSettings
+
+_LEAST_BINS = 3
+_TIMES = ("start", "end", "train_start", "val_start", "test_start")
+
+
+@dataclass(frozen=True)
+class DistrictHistory(Districts):
+    covariates: Covariates
+
+    @classmethod
+    def read(cls, settings: TrainSettings, table: pd.DataFrame | None) -> Self:
+        """From `table`, else `data.path`, else the simulated city."""
+        assert isinstance(settings.model, DistrictSettings)
+        source: Source | None = settings.data.path if table is None else table
+        name = None
+        if source is None:
+            # Busy enough for the correlation that turns to show through the counts' noise.
+            source = simulate_city(np.random.default_rng(0), level=4000).table
+            name = "simulated city"
+        found = read_districts(source, settings, name=name)
+        found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))
+        covariates = read_covariates(
+            source, settings.model.covariates, settings.data, found, settings.limits
+        )
+        return cls(found.counts, found.names, found.areas, found.source, covariates)
+
+    @property
+    def observed(self) -> Ints:
+        if not len(self.counts):
+            raise InputError("This checkpoint was saved without its history. Add events=FILE.")
+        return self.counts.values
+
+    def replaced(self, source: Source, settings: TrainSettings) -> Self:
+        """With new counts, in the original file's columns or those of a simulated table."""
+        assert isinstance(settings.model, DistrictSettings)
+        data = settings.data.model_copy(update=dict.fromkeys(_TIMES))
+        columns = read_table(source, "events", data, lambda name: False, settings.limits).columns
+        if simulated := columns[1:] == ["district", "count"] and columns[0].startswith("time"):
+            data = DataSettings(timezone=data.timezone)
+        found = read_districts(source, settings.model_copy(update={"data": data}), known=self)
+        new, old = moving_average(found.counts, settings.model.moving_average), self.counts
+        splits = new.bins.index(old.bins.start(old.splits)).clip(0, len(new))
+        found = replace(found, counts=replace(new, splits=tuple(splits.tolist())))
+        covariates = self.covariates
+        wanted = settings.model.covariates
+        if wanted.path is None and not simulated:
+            covariates = read_covariates(source, wanted, data, found, settings.limits)
+        return replace(self, counts=found.counts, source=found.source, covariates=covariates)
+
+    def knowing_only(self, counts: Counts) -> Self:
+        """With earlier counts, and no covariates from after them."""
+        end = float(counts.bins.start(len(counts)))
+        return replace(self, counts=counts, covariates=self.covariates.before(end))
+
+    def without_counts(self) -> Self:
+        return replace(self, counts=replace(self.counts, values=self.counts.values[:0], late=None))
+
+    def check_training(self, settings: DistrictSettings) -> None:
+        first, last = self.counts.window("train")
+        if last - first < _LEAST_BINS:
+            raise InputError(
+                f"Training needs {_LEAST_BINS} bins, and {self.source} gives {last - first}. "
+                "Choose a shorter data.bin, or a later data.val_start."
+            )
+        spread = np.ptp(self.covariates.at(self.counts.bins.edges(first, last)), axis=(0, 1))
+        if not spread.all():
+            raise InputError(
+                f"model.covariates.columns: {settings.covariates.columns[spread.argmin()]} never "
+                f"changes before {self.counts.bins.label(last)}, where training ends. Leave it out."
+            )

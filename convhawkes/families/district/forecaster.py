@@ -1,0 +1,262 @@
+"""The district model with its counts."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.errors import InputError, import_extra
+from convhawkes.core.registry import register
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.records.catalogue import SPLITS, Split
+from convhawkes.data.records.counts import Counts
+from convhawkes.data.regions.node_tables import chosen_nodes
+from convhawkes.families.district.convergence import import_arviz
+from convhawkes.families.district.data.district_history import DistrictHistory
+from convhawkes.families.district.model.design_matrices import Layout
+from convhawkes.families.district.model.draws import FILTERS
+from convhawkes.families.district.model.model import DistrictModel, Panel
+from convhawkes.families.district.model.prior import Prior
+from convhawkes.families.district.posterior import Chains, Posterior, panel_of
+from convhawkes.families.district.rivals import ar1_baseline, forest_baseline
+from convhawkes.families.district.settings import DistrictSettings
+from convhawkes.families.district.tables import DistrictForecast, count_table, district_outlook
+from convhawkes.forecasting import requests
+from convhawkes.forecasting.backtest.rolling_origin import Predictor
+from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.count_forecaster import CountForecaster
+from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.result.by_area import forecast_with_areas
+from convhawkes.forecasting.stats.predictive import Predictive
+
+log = logging.getLogger(__name__)
+
+
+@register("family", "district")
+class DistrictForecaster(CountForecaster):
+    """Horizons are in days, and are rounded to whole bins."""
+
+    model: DistrictModel
+
+    def __init__(
+        self,
+        settings: TrainSettings,
+        history: DistrictHistory,
+        layout: Layout,
+        chains: Chains | None = None,
+    ) -> None:
+        assert isinstance(settings.model, DistrictSettings)
+        self.settings = settings
+        self.model = DistrictModel(settings.model, layout)
+        self._chains = chains
+        self._adopt(history)
+
+    def expected_count(self, start: Any, end: Any, *, node: Any = None) -> float:
+        """The posterior mean count, each bin given the counts before it; part bins pro rata.
+
+        Args:
+            start: The period's beginning, as the training file gives times.
+            end: Its end.
+            node: One name, or several to add up. By default, all.
+
+        Returns:
+            The expected number of events.
+        """
+        bins = self.counts.bins
+        known = len(self.history.observed)
+        columns = chosen_nodes(self.history.names, node)
+        since, until = requests.period(bins.clock, start, end)
+        first, last = int(bins.index(since)), int(bins.index(until)) + 1
+        self._check_request(start, first, min(last, known), max(last - known, 0), requests.PATHS)
+        rng = np.random.default_rng(self.settings.seed)
+        means = []
+        if first < known:
+            within = self.posterior.stepwise(first, min(last, known), requests.PATHS, rng)
+            means.append(within.mean)
+        if last > known:
+            beyond = self.posterior.ahead(known, last - known, requests.PATHS, rng)
+            means.append(beyond.mean[max(first - known, 0) :])
+        covered = bins.covered(first, last, since, until)
+        return float((covered @ np.concatenate(means))[columns].sum())
+
+    def forecast(
+        self,
+        horizon: float,
+        *,
+        start: Any = None,
+        paths: int = requests.PATHS,
+        quantiles: Sequence[float] = requests.QUANTILES,
+        seed: int = 0,
+        areas: requests.Areas | None = None,
+        area_name: str | None = None,
+    ) -> DistrictForecast:
+        """Forecast counts.
+
+        Args:
+            horizon: The period's length, in days; rounded to whole bins.
+            start: Its beginning, as the training file gives times. By default, the history's end.
+            paths: How many futures are simulated.
+            quantiles: Levels to report, beside 0.05 and 0.95.
+            seed: Fixes the simulation.
+            areas: A polygon file, or shapely polygons by name, to forecast as well.
+            area_name: The file's column of names.
+
+        Returns:
+            `total`, a `table` by bin and district, `districts`, `periods` and any `areas`.
+        """
+        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
+        polygons = requests.named_areas(areas, area_name)
+        first, predictive, rng = self.ahead(horizon, start, paths, seed)
+        outlook = district_outlook(self.history, first, predictive, rng, settings.quantiles)
+        return forecast_with_areas(outlook, polygons, settings)
+
+    def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
+        requests.simulate_settings(horizon, seed)
+        first, predictive, rng = self.ahead(horizon, start, FILTERS, seed)
+        return count_table(self.history, first, rng.choice(predictive.sample(FILTERS, rng)))
+
+    def correlations(self) -> pd.DataFrame:
+        """How closely the districts' log rates step together.
+
+        Returns:
+            A row for each pair and block of the training data: the mean and its 90% interval.
+        """
+        return self.posterior.correlation_table()
+
+    def to_arviz(self) -> Any:
+        """The posterior as an `arviz.InferenceData`."""
+        return self.posterior.inference_data()
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        return cls._starting(settings, DistrictHistory.read(settings, events))
+
+    @classmethod
+    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
+        history = unpack(DistrictHistory, stored["history"])
+        layout = stored["layout"]
+        return cls(settings, history, unpack(Layout, layout), unpack(Chains, stored["chains"]))
+
+    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
+        history = self.history if events else self.history.without_counts()
+        return pack({"history": history, "layout": self.model.layout, "chains": self._chains})
+
+    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+        self._adopt(self.history.replaced(events, self.settings))
+
+    def with_counts(self, counts: Counts) -> Self:
+        return self._starting(self.settings, self.history.knowing_only(counts))
+
+    def with_history(self, counts: Counts, whole: Self) -> Self:
+        rolled = super().with_history(counts, whole)
+        rolled._adopt(whole.history.knowing_only(rolled.counts))
+        return rolled
+
+    def places(self, history: Counts) -> Places | None:
+        return Places.of_polygons(self.history.areas, self.history.names)
+
+    def size(self, split: Split) -> int:
+        return self.counts.split(split).size
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Panel:
+        first, last = self.counts.window(split)
+        if split == "train":
+            return replace(panel_of(self.model, self.history, first, last), share=1 / parts)
+        whole = panel_of(self.model, self.history, 0, last)
+        return replace(whole, share=1 / parts, held_out=last - first)
+
+    def post_fit(self) -> None:
+        if self.model.settings.inference == "mcmc":
+            self._chains = Chains.run(self.model, self.batch("train"), self.settings)
+        self._adopt(self.history)
+
+    def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
+        return self.posterior.ahead(len(self.counts), horizon, paths, rng)
+
+    def baselines(self) -> dict[str, Predictor]:
+        import_extra("sklearn", "district")
+        return {"ar1": ar1_baseline, "random_forest": forest_baseline}
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        return self.history.names
+
+    def metrics(self) -> dict[str, Any]:
+        nll = -self.posterior.log_probabilities()
+        scored = {split: nll[slice(*self.counts.window(split))] for split in SPLITS}
+        return {
+            **self._count_metrics(),
+            **{s: {"nll": float(part.mean()) if part.size else None} for s, part in scored.items()},
+            "parameters": self.posterior.means(),
+            **({"mcmc": asdict(self._chains.convergence)} if self._chains else {}),
+        }
+
+    def block_losses(self, blocks: int) -> Floats:
+        nll = -self.posterior.log_probabilities()[slice(*self.counts.window("test"))]
+        return np.array([block.sum() for block in np.array_split(nll.ravel(), blocks)])
+
+    @classmethod
+    def _starting(cls, settings: TrainSettings, history: DistrictHistory) -> Self:
+        assert isinstance(settings.model, DistrictSettings)
+        if settings.optimizer.name not in ("auto", "adam") or settings.optimizer.batch_size:
+            raise InputError(
+                "model=district takes Adam steps on random draws over all its bins at once. "
+                "Use optimizer=auto; optimizer.lr and optimizer.steps can be set."
+            )
+        if settings.model.inference == "mcmc":
+            import_extra("pyro", "district")
+            import_arviz()
+        history.check_training(settings.model)
+        counts = history.counts
+        edges = counts.bins.edges(*counts.window("train"))
+        layout = Layout.of(
+            settings.model, edges, counts.split("train"), history.covariates.at(edges)
+        )
+        remedy = "Use fewer districts, or a longer data.bin or model.block_days"
+        settings.limits.check("table_values", Prior(settings.model, layout).working_values, remedy)
+        forecaster = cls(settings, history, layout)
+        forecaster.model.start_from(forecaster.batch("train").counts)
+        return forecaster
+
+    def _adopt(self, history: DistrictHistory) -> None:
+        self.history = history
+        self.counts = history.counts
+        self.source = history.source
+        self.__dict__.pop("posterior", None)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.model, self.history, self._chains, self.settings.seed)
+
+    def _check_request(self, start: Any, first: int, origin: int, bins: float, paths: int) -> None:
+        """Refuse a start with no counts before it, or too many `bins` after `origin`."""
+        if first < 1:
+            earliest = self.counts.bins.label(1)
+            raise InputError(f"start={start} has no history. Choose {earliest} or later.")
+        size = self.posterior.working_values(origin, bins, paths)
+        self.settings.limits.check("cell_bins", size, "Lower horizon or paths")
+
+    def ahead(
+        self, horizon: float, start: Any, paths: int, seed: int
+    ) -> tuple[int, Predictive, np.random.Generator]:
+        """The first bin forecast, the distribution from there, and the generator to go on with."""
+        bins = self.counts.bins
+        end = len(self.history.observed)
+        rng = np.random.default_rng(seed)
+        first = end if start is None else bins.nearest_edge(bins.clock.days(start, "start")[0])
+        origin = min(first, end)
+        gap = max(first - end, 0)
+        self._check_request(start, first, origin, gap + horizon / bins.days, paths)
+        ahead = self.posterior.ahead(origin, gap + bins.spanning(first, horizon), paths, rng)
+        warnings = ahead.warnings
+        if self._chains and self._chains.convergence.warning:
+            warnings = [*warnings, self._chains.convergence.warning]
+        for warning in warnings:
+            log.warning("%s", warning)
+        return first, replace(ahead, rates=ahead.rates[:, gap:], warnings=warnings), rng

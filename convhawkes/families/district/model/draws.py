@@ -1,0 +1,104 @@
+"""Posterior draws, whichever method made them, and what they say in natural units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats
+from convhawkes.families.district.model.design_matrices import Design
+from convhawkes.families.district.model.field import Field, Sites
+from convhawkes.families.district.model.filter import Filter
+from convhawkes.families.district.model.model import DistrictModel
+from convhawkes.families.district.model.prior import Normals
+
+_FIELDS = 40  # variational draws of the parameters that get a Gaussian field of their own
+_EACH = 25  # draws that share a field
+_CHUNK = 4  # fields in memory at once
+FILTERS = 64  # draws behind a prediction
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Chain after chain along the first axis."""
+
+    core: Floats
+    walks: Floats  # single precision, as there is one for every pair and block
+    effects: Floats
+
+    @classmethod
+    def joined(cls, *pieces: Sequence[Tensor]) -> Self:
+        return cls(*(torch.cat(list(part)).cpu().numpy() for part in pieces))
+
+    def normals(self, index: slice | list[int], device: torch.device) -> Normals:
+        parts = (self.core[index], self.walks[index])
+        return Normals(*(torch.tensor(part, dtype=torch.float64, device=device) for part in parts))
+
+
+@torch.no_grad()
+def variational_draws(model: DistrictModel, seed: int) -> Draws:
+    """The effects depend on the parameters only mildly, so one field serves several draws."""
+    generator = torch.Generator().manual_seed(seed)
+    design = model.layout.training_design(model.device)
+    core = []
+    walks = []
+    effects = []
+    for _ in range(_FIELDS // _CHUNK):
+        normals = model.posterior(model.noise(_CHUNK * _EACH, generator))
+        first = model.first_stage(Normals(*(part[:_CHUNK] for part in normals)))
+        field = Field(design, first, Sites(*model.sites))
+        noise = torch.randn(_EACH, *first.effect_sd.shape, generator=generator).to(first.effect_sd)
+        core.append(normals.core)
+        walks.append(normals.walks.float())
+        effects += [field.effects(row) for row in noise]
+    return Draws.joined(core, walks, effects)
+
+
+@torch.no_grad()
+def predictor(
+    model: DistrictModel, draws: Draws, design: Design, generator: torch.Generator
+) -> Filter:
+    """A filter over evenly spaced draws, whose correlations walk on past the training blocks."""
+    index = np.linspace(0, len(draws.core) - 1, FILTERS).astype(int).tolist()
+    core, walks = draws.normals(index, model.device)
+    if model.settings.correlation == "changing":
+        shape = (*walks.shape[:2], max(design.blocks - model.layout.blocks, 0))
+        walks = torch.cat([walks, torch.randn(shape, generator=generator).to(walks)], -1)
+    parameters = model.parameters_of(Normals(core, walks), design.blocks)
+    if not model.settings.two_stage:
+        parameters = parameters.with_effects(core.new_tensor(draws.effects[index]))
+    return Filter(design, parameters, model.overdispersed)
+
+
+@torch.no_grad()
+def natural_draws(model: DistrictModel, draws: Draws) -> dict[str, Floats]:
+    """Draws by name. Correlations are (draws, blocks, pairs), in np.triu_indices' order."""
+    settings = model.settings
+    layout = model.layout
+    first, second = np.triu_indices(layout.districts, 1)
+    blocks = layout.blocks if settings.correlation == "changing" else 1
+    shown = {
+        "volatility": True,
+        "shock": settings.shocks,
+        "dispersion": model.overdispersed,
+        "correlation": settings.correlation != "none" and layout.districts > 1,
+    }
+    parts: dict[str, list[Floats]] = {name: [] for name, used in shown.items() if used}
+    for start in range(0, len(draws.core), _EACH):
+        normals = draws.normals(slice(start, start + _EACH), model.device)
+        parameters = model.prior.parameters(normals, blocks)
+        if settings.two_stage:
+            parameters = replace(
+                parameters, correlation=model.parameters_of(normals, blocks).correlation
+            )
+        for name, pieces in parts.items():
+            values = getattr(parameters, name).cpu()
+            values = values[..., first, second].float() if name == "correlation" else values
+            pieces.append(values.numpy())
+    named = {"drift": layout.drifts(draws.effects)}
+    if layout.covariates.size:
+        named["coefficient"] = layout.coefficients(draws.effects)
+    return named | {name: np.concatenate(pieces) for name, pieces in parts.items()}

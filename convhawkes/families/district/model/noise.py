@@ -1,0 +1,84 @@
+"""How counts scatter around a rate, and integrals of that over a Gaussian log rate."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.families.district.model.field import Sites
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_NEWTON_STEPS = 5
+_LEAST_PRECISION = 1e-10
+
+
+@dataclass(frozen=True)
+class CountNoise:
+    """Poisson; or, with a dispersion, negative binomial of variance mean + mean² / dispersion."""
+
+    counts: Tensor
+    dispersion: Tensor | None = None
+
+    def log_probability(self, log_rate: Tensor) -> Tensor:
+        counts = self.counts
+        size = self.dispersion
+        if size is None:
+            return counts * log_rate - log_rate.exp() - (counts + 1).lgamma()
+        ways = (counts + size).lgamma() - size.lgamma() - (counts + 1).lgamma()
+        odds = log_rate - size.log()
+        return ways + counts * odds - (counts + size) * torch.nn.functional.softplus(odds)
+
+    def derivatives(self, log_rate: Tensor) -> tuple[Tensor, Tensor]:
+        """The slope of the log probability in the log rate, and minus its curvature."""
+        if self.dispersion is None:
+            rate = log_rate.exp()
+            return self.counts - rate, rate
+        share = torch.sigmoid(log_rate - self.dispersion.log())
+        expected = (self.counts + self.dispersion) * share
+        return self.counts - expected, expected * (1 - share)
+
+    def expected(self, mean: Tensor, variance: Tensor) -> Tensor:
+        """The log probability, averaged over a Gaussian log rate."""
+        points, weights = _quadrature(mean, variance)
+        return self._at_nodes().log_probability(points) @ weights
+
+    def sites(self, mean: Tensor, variance: Tensor) -> Sites:
+        """The stand-ins at which a Gaussian posterior of these moments maximises its bound."""
+        points, weights = _quadrature(mean, variance)
+        slope, precision = (part @ weights for part in self._at_nodes().derivatives(points))
+        return Sites(slope + precision * mean, precision)
+
+    def observe(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Sites]:
+        """Log probability under a Gaussian log rate; and sites for its distance from `mean`.
+
+        The sites match the posterior's mean and variance. The quadrature sits on the posterior's
+        mode, as a large count is far narrower than its prediction.
+        """
+        weight = variance * self.counts
+        mode = (mean + weight * (self.counts + 0.5).log()) / (1 + weight)
+        for _ in range(_NEWTON_STEPS):
+            slope, curvature = self.derivatives(mode)
+            width = 1 / (curvature + 1 / variance)
+            mode = mode + (width * (slope - (mode - mean) / variance)).clamp(-2, 2)
+        points, weights = _quadrature(mode, width)
+        away = points - mean[..., None]
+        ratio = (points - mode[..., None]) ** 2 / width[..., None] - away**2 / variance[..., None]
+        terms = self._at_nodes().log_probability(points) + ratio / 2 + weights.log()
+        shares = terms.softmax(-1)
+        moved = (shares * away).sum(-1)
+        narrowed = (shares * (away - moved[..., None]) ** 2).sum(-1)
+        precision = (1 / narrowed - 1 / variance).clamp(min=_LEAST_PRECISION)
+        log_probability = terms.logsumexp(-1) + (width / variance).log() / 2
+        return log_probability, Sites(moved * (precision + 1 / variance), precision)
+
+    def _at_nodes(self) -> Self:
+        dispersion = None if self.dispersion is None else self.dispersion[..., None]
+        return type(self)(self.counts[..., None], dispersion)
+
+
+def _quadrature(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    points = mean[..., None] + variance.sqrt()[..., None] * mean.new_tensor(_NODES)
+    return points, mean.new_tensor(_WEIGHTS)

@@ -1,0 +1,319 @@
+"""`model=network`, in the terms of the user's file."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.registry import register
+from convhawkes.core.settings.inference import ForecastSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.events.read_catalogue import event_table, replace_events
+from convhawkes.data.records.catalogue import Catalogue, Events, Split
+from convhawkes.data.records.counts import Bins, count_events
+from convhawkes.data.regions.node_areas import NodeAreas
+from convhawkes.data.regions.node_tables import chosen_nodes, read_links
+from convhawkes.data.regions.polygons import area_in_plane
+from convhawkes.families.network.batches import equal_centres, make_layout
+from convhawkes.families.network.data import labelled_only, read_labelled
+from convhawkes.families.network.diagnostics import fit_metrics, fit_warnings
+from convhawkes.families.network.model import Batch, Layout, NetworkHawkes
+from convhawkes.families.network.network_process import NetworkProcess
+from convhawkes.families.network.outlook import node_outlook
+from convhawkes.families.network.refits import decluster
+from convhawkes.families.network.sampling import PredictiveProcess
+from convhawkes.families.network.settings import NetworkSettings
+from convhawkes.families.network.uncertainty import network_intervals, network_laplace
+from convhawkes.forecasting import requests
+from convhawkes.forecasting.binned import Binned, BinnedNodes, EventForecaster
+from convhawkes.forecasting.count_forecaster import fresh_copy
+from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.model import OptimizerConfig
+from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.result.by_area import forecast_with_areas
+from convhawkes.forecasting.result.outlook import Outlook
+from convhawkes.forecasting.stats.delays import completed_events
+from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD, Laplace
+from convhawkes.forecasting.stats.quantiles import Forecast
+from convhawkes.forecasting.stats.stability import is_stable
+
+log = logging.getLogger(__name__)
+
+
+@register("family", "network")
+class NetworkForecaster(EventForecaster):
+    model: NetworkHawkes
+
+    def __init__(
+        self,
+        settings: TrainSettings,
+        catalogue: Catalogue,
+        centres: Events,
+        layout: Layout,
+        areas: NodeAreas | None,
+        laplace: Laplace | None = None,
+    ) -> None:
+        assert isinstance(settings.model, NetworkSettings)
+        self.settings = settings
+        self.areas = areas
+        self.model = NetworkHawkes(settings.model, layout)
+        self._process = NetworkProcess(self.model, catalogue, centres)
+        self._rounds = 0 if layout.km is None else settings.model.declustering
+        self._laplace = laplace
+
+    @property
+    def process(self) -> NetworkProcess:
+        if not len(self._process.catalogue.events):
+            raise InputError("This checkpoint was saved without its events. Add events=FILE.")
+        return self._process
+
+    @property
+    def catalogue(self) -> Catalogue:  # type: ignore[override]
+        return self.process.catalogue
+
+    @property
+    def laplace(self) -> Laplace | None:
+        """Found now if training did not finish, provided that the training events are at hand."""
+        if self._laplace is None and self.process.has_training_events():
+            self._laplace = network_laplace(self.model, self.batch("train"))
+        return self._laplace
+
+    def intensity(
+        self,
+        t: ArrayLike,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        node: Any = None,
+    ) -> Floats:
+        """The conditional intensity, given the events before `t`.
+
+        Args:
+            t: Times, as the training file gives them.
+            x: Places east, in its coordinates.
+            y: Places north.
+            node: One name, or several to add up. By default, all.
+
+        Returns:
+            Events per day per km²; or without `x` and `y`, events per day.
+        """
+        process = self.process
+        rows = chosen_nodes(self.process.catalogue.nodes, node)
+        clock = process.catalogue.clock
+        projection = process.catalogue.projection
+        if x is None and y is None:
+            days = clock.days(t, "t").ravel()
+            rates = [process.in_time(days, np.full(len(days), row))[0] for row in rows]
+            return np.sum(rates, axis=0).reshape(np.shape(t))
+        if projection is None or process.grid is None or x is None or y is None:
+            raise InputError("Give both x and y, or for a model of time alone neither.")
+        days, east, north = requests.days_and_places(clock, t, x, y)
+        points = Events.of(days.ravel(), *projection.to_km(east.ravel(), north.ravel()))
+        if not np.isfinite([points.x, points.y]).all():
+            raise InputError("Some x and y are not places. Give them as the events have them.")
+        values = np.empty(len(points))
+        values[points.row] = process.intensity(points, rows)
+        return values.reshape(days.shape)
+
+    def expected_count(
+        self, start: Any, end: Any, bounds: Any = None, region: Any = None, *, node: Any = None
+    ) -> float:
+        """The integral of `intensity`, over the whole plane unless an area is given.
+
+        Args:
+            start: The period's beginning, as the training file gives times.
+            end: Its end.
+            bounds: (west, south, east, north) in the training file's coordinates.
+            region: A polygon file or a shapely geometry, in place of `bounds`.
+            node: One name, or several to add up. By default, all.
+
+        Returns:
+            The expected number of events.
+        """
+        process = self.process
+        rows = chosen_nodes(self.process.catalogue.nodes, node)
+        clock = process.catalogue.clock
+        projection = process.catalogue.projection
+        period = requests.period(clock, start, end)
+        if (area := requests.chosen_area(bounds, region)) is None:
+            return float(process.integrals(period)[0, rows].sum())
+        if projection is None or process.grid is None:
+            raise InputError("This is a model of time alone. Drop bounds and region.")
+        return process.integral_within(period[0], period[1], area_in_plane(projection, area), rows)
+
+    def forecast(
+        self,
+        horizon: float,
+        *,
+        start: Any = None,
+        paths: int = requests.PATHS,
+        quantiles: Sequence[float] = requests.QUANTILES,
+        seed: int = 0,
+        areas: requests.Areas | None = None,
+        area_name: str | None = None,
+    ) -> Forecast:
+        """Forecast counts, with all offspring to come.
+
+        Args:
+            horizon: The period's length, in days.
+            start: Its beginning, as the training file gives times. By default, the history's end.
+            paths: How many futures are simulated.
+            quantiles: Levels to report, beside 0.05 and 0.95.
+            seed: Fixes the simulation.
+            areas: A polygon file, or shapely polygons by name, to forecast as well.
+            area_name: The file's column of names.
+
+        Returns:
+            `total`, a `table` of nodes and any `areas`, in events.
+        """
+        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
+        polygons = requests.named_areas(areas, area_name)
+        outlook = self.outlook(settings, self.process.now(start), placed=polygons is not None)
+        return forecast_with_areas(outlook, polygons, settings)
+
+    def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
+        settings = requests.simulate_settings(horizon, seed)
+        process = self.process
+        future = self.predictive_process(process.now(start), settings.horizon)
+        self._warn(self._warnings(future))
+        events = future.simulate(np.random.default_rng(settings.seed))
+        projection = None if process.grid is None else process.catalogue.projection
+        return event_table(replace(process.catalogue, projection=projection, marked=False), events)
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        return cls.from_catalogue(settings, *read_labelled(settings, events))
+
+    @classmethod
+    def from_catalogue(
+        cls, settings: TrainSettings, catalogue: Catalogue, areas: NodeAreas | None
+    ) -> Self:
+        """Start a model on events that all have a node."""
+        assert isinstance(settings.model, NetworkSettings)
+        spatial = catalogue.grid is not None and settings.model.kernel != "none"
+        training = catalogue.split("train")
+        start, end = catalogue.timeline.window("train")
+        allowed = read_links(settings.model.links, catalogue.nodes, settings.data)
+        layout = make_layout(training, end - start, allowed, spatial)
+        centres = equal_centres(training if spatial else training[:0])
+        return cls(settings, catalogue, centres, layout, areas)
+
+    def with_catalogue(self, catalogue: Catalogue) -> Self:
+        return self.from_catalogue(self.settings, catalogue, self.areas)
+
+    def binned(self) -> Binned:
+        catalogue = self.process.catalogue
+        data = self.settings.data
+        bins = Bins.parse(data.bin or "1D", catalogue.clock, catalogue.timeline.start)
+        node = catalogue.events.node
+        nodes = catalogue.nodes
+        counts = count_events(catalogue, node, len(nodes), bins, data, self.settings.limits)
+        return BinnedNodes(self, catalogue, counts, self.areas)
+
+    def with_history(self, catalogue: Catalogue) -> Self:
+        rolled = fresh_copy(self)
+        rolled._process = replace(self._process, catalogue=catalogue)
+        return rolled
+
+    def node_means(self, edges: Floats) -> Floats:
+        """(P, K) events expected between consecutive times, given those before the first."""
+        return self.predictive_process(edges[0], edges[-1] - edges[0]).means_between(edges)
+
+    def sample_paths(
+        self, start: float, end: float, paths: int, rng: np.random.Generator
+    ) -> tuple[Events, Ints]:
+        return self.predictive_process(start, end - start).paths(paths, rng)
+
+    @classmethod
+    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
+        kinds = {"catalogue": Catalogue, "centres": Events, "layout": Layout, "areas": NodeAreas}
+        parts: dict[str, Any] = {name: unpack(kind, stored[name]) for name, kind in kinds.items()}
+        return cls(settings, **parts, laplace=unpack(Laplace, stored.get("laplace")))
+
+    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
+        catalogue = self._process.catalogue
+        centres = self._process.centres
+        if not events:
+            catalogue = catalogue.without_events()
+            centres = centres[:0]
+        parts = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
+        return pack({**parts, "areas": self.areas, "laplace": self._laplace})
+
+    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+        old = self._process
+        settings = self.settings
+        catalogue = replace_events(old.catalogue, events, settings.data, seed=settings.seed)
+        process = replace(old, catalogue=labelled_only(catalogue, self.areas))
+        if old.grid is not None and not len(old.centres):
+            process = replace(process, centres=equal_centres(process.catalogue.split("train")))
+            for _ in range(self._rounds):
+                process = process.declustered()
+            log.warning(
+                "The checkpoint has no events, so the background's density now rests on the %d "
+                "new ones in its training period; it is flat for nodes that have none.",
+                len(process.centres),
+            )
+        self._process = process
+
+    def optimizer_config(self) -> OptimizerConfig:
+        config = super().optimizer_config()
+        if config.name == "em" and self.settings.optimizer.tolerance is None:
+            return replace(config, tolerance=1e-6)  # its small steps should reach L-BFGS's optimum
+        return config
+
+    def size(self, split: Split) -> int:
+        return len(self._process.catalogue.split(split))
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
+        return self.process.batch(split, part, parts)
+
+    def warm_start(self, source: Forecaster) -> list[str]:
+        """A link at 0 has no gradient: open those that are allowed here, and shut the rest."""
+        afresh = super().warm_start(source)
+        links = self.model.root_branching.detach()
+        links *= links.new_tensor(self.model.layout.allowed)
+        self.model.revive_links(0.1)
+        return afresh
+
+    def maps(self) -> dict[str, Floats]:
+        return {"branching": self.model.rates().branching.cpu().numpy()[::-1]}
+
+    def warm_up(self) -> None:
+        self.process.intensity(self.process.catalogue.events[-1:], np.zeros(1, np.int64))
+
+    def post_fit(self) -> None:
+        self._process = decluster(self._process, self._rounds)
+        self._laplace = network_laplace(self.model, self.batch("train"))
+        if not is_stable(self.process.rates().branching.numpy()):
+            self._warn(fit_warnings(self.process))
+
+    def metrics(self) -> dict[str, Any]:
+        self._warn(fit_warnings(self.process))
+        laplace = self.laplace
+        intervals = {} if laplace is None else network_intervals(self.model, laplace)
+        return fit_metrics(self.process) | {"intervals": intervals}
+
+    def predictive_process(self, start: float, horizon: float) -> PredictiveProcess:
+        catalogue = self.catalogue
+        now = min(start, catalogue.timeline.end)
+        past = catalogue.events.before(now)
+        events = completed_events(past, catalogue.reported(past), now)
+        process = replace(self.process, catalogue=replace(catalogue, events=events))
+        return PredictiveProcess(process, self.laplace, start, horizon, self.settings.limits)
+
+    def outlook(self, settings: ForecastSettings, now: float, placed: bool) -> Outlook[Forecast]:
+        future = self.predictive_process(now, settings.horizon)
+        warnings = self._warnings(future)
+        self._warn(warnings)
+        return node_outlook(future, self.areas, settings, warnings, placed)
+
+    def _warnings(self, future: PredictiveProcess) -> list[str]:
+        held = [PARAMETERS_HELD] if future.laplace is None else []
+        return [*fit_warnings(self.process), *future.warnings(), *held]

@@ -1,0 +1,165 @@
+"""A network model on its events, in days and km."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import shapely
+import torch
+from scipy.sparse import csr_array
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.records.catalogue import Catalogue, Events, Split
+from convhawkes.data.records.grid import Grid
+from convhawkes.families.network.batches import make_batch
+from convhawkes.families.network.model import Batch, NetworkHawkes, Rates
+from convhawkes.families.network.network import Network
+from convhawkes.families.network.sums import by_node, decayed_counts
+from convhawkes.kernels.backends.footprints import Edges, gaussian_spread
+
+_CELLS = 200  # on a side, across an area that is not a box
+
+
+@dataclass(frozen=True)
+class NetworkProcess:
+    model: NetworkHawkes
+    catalogue: Catalogue
+    centres: Events  # of the background's density: the training events, with weights as marks
+
+    @property
+    def grid(self) -> Grid | None:
+        """None for a model of time alone."""
+        return None if self.model.offsets is None else self.catalogue.grid
+
+    @torch.no_grad()
+    def rates(self) -> Rates:
+        return self.model.rates().cpu()
+
+    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
+        """One of `parts` stretches of a split, each with about as many events."""
+        start, end = self.catalogue.timeline.window(split)
+        times = self.catalogue.split(split).t
+        cuts = np.r_[times, end][np.arange(1, parts) * len(times) // parts]
+        start, end = np.r_[start, cuts, end][part : part + 2]
+        return self._batch(self.catalogue.events.between(start, end), start, end)
+
+    @torch.no_grad()
+    def declustered(self) -> Self:
+        """With each centre weighted by the chance that it is a background event."""
+        rates = self.model.rates()
+        allowed = self.model.layout.allowed
+        batch = self._batch(self.centres, -np.inf, np.inf)
+        background = self.model.intensity(batch, rates, np.zeros_like(allowed))
+        chance = background / self.model.intensity(batch, rates, allowed)
+        return replace(self, centres=replace(self.centres, mark=chance.cpu().numpy()))
+
+    def has_training_events(self) -> bool:
+        """False once the history is replaced by one that does not repeat them."""
+        counts = np.bincount(self.catalogue.split("train").node, None, len(self.catalogue.nodes))
+        return np.array_equal(counts, self.model.layout.counts)
+
+    def now(self, start: Any) -> float:
+        """The setting `start` in days; by default, the end of the history."""
+        if start is None:
+            return self.catalogue.timeline.end
+        return float(self.catalogue.clock.days(start, "start")[0])
+
+    def network(self, now: float) -> Network:
+        """The rates, and the state that the events before `now` leave."""
+        rates = self.rates()
+        past = self.catalogue.events.before(now)
+        nodes = self.catalogue.nodes
+        decay = float(rates.decay)
+        branching = csr_array(rates.branching.numpy())
+        state = np.bincount(past.node, np.exp(-decay * (now - past.t)), len(nodes)).astype(float)
+        events = np.bincount(past.node, minlength=len(nodes)).astype(float)
+        return Network(nodes, rates.background.numpy(), branching, decay, state, 1 + events, events)
+
+    @torch.no_grad()
+    def intensity(self, points: Events, rows: Ints) -> Floats:
+        """Summed over the nodes in `rows`, at points in time order."""
+        rates = self.model.rates()
+        sums = {
+            name: getattr(rates, name)[rows].sum(0, keepdim=True)
+            for name in ("flat", "dense", "branching")
+        }
+        batch = self._batch(replace(points, node=np.zeros(len(points), np.int64)), -np.inf, np.inf)
+        allowed = self.model.layout.allowed[rows].max(0)[None]
+        return self.model.intensity(batch, replace(rates, **sums), allowed).cpu().numpy()
+
+    def in_time(self, t: Floats, node: Ints) -> tuple[Floats, Floats]:
+        """Each (time, node) pair's events a day over the whole plane, and an antiderivative."""
+        rates = self.rates()
+        rate = rates.background.numpy()[node]
+        integral = rate * (t - self.catalogue.timeline.start)
+        for source, parents in enumerate(self._by_node(self.catalogue.events)):
+            if len(parents):
+                children = rates.branching.numpy()[node, source]
+                state = decayed_counts(parents.t, t, rates.decay).numpy()
+                rate += children * float(rates.decay) * state
+                integral += children * (np.searchsorted(parents.t, t) - state)
+        return rate, integral
+
+    def integrals(self, edges: Floats) -> Floats:
+        """The intensity's integral between consecutive times, over the whole plane: (P, K)."""
+        node, t = np.meshgrid(np.arange(len(self.catalogue.nodes)), edges)
+        return np.diff(self.in_time(t.ravel(), node.ravel())[1].reshape(t.shape), axis=0)
+
+    def triggered(self, edges: Floats) -> Floats:
+        """The part of `integrals` that earlier events cause, over all nodes: (P,)."""
+        rates = self.rates()
+        born = np.zeros(len(edges))
+        fertility = rates.branching.sum(0).tolist()
+        for children, parents in zip(fertility, self._by_node(self.catalogue.events), strict=True):
+            if len(parents):
+                state = decayed_counts(parents.t, edges, rates.decay).numpy()
+                born += children * (np.searchsorted(parents.t, edges) - state)
+        return np.diff(born).clip(0)
+
+    def integral_within(self, start: float, end: float, area: Any, rows: Ints) -> float:
+        """The integral of `intensity` over a period and a polygon."""
+        rates = self.rates()
+        grid = self.grid
+        past = self.catalogue.events.before(end)
+        assert grid is not None
+        west, south, east, north = area.bounds
+        cells = 1 if area.equals(area.envelope) else _CELLS
+        edges = np.linspace(west, east, cells + 1), np.linspace(south, north, cells + 1)
+        covered = _coverage(area, edges)
+
+        def inside(events: Events, masses: Floats, sigma: torch.Tensor) -> float:
+            weights = torch.from_numpy(masses[:, None])
+            spread = gaussian_spread(events.x, events.y, weights, sigma.contiguous(), edges)
+            return float((spread[0].numpy() * covered).sum())
+
+        dense = rates.dense[rows].sum(0).numpy()
+        counts = np.bincount(self.centres.node, self.centres.mark, len(dense))
+        flat = float(rates.flat[rows].sum()) + dense[counts == 0].sum()
+        per_day = flat * _coverage(area, (grid.x_edges, grid.y_edges))[grid.mask].mean()
+        masses = dense[self.centres.node] * self.centres.mark / counts[self.centres.node]
+        per_day += inside(self.centres, masses, rates.bandwidth.expand(2))
+
+        left, right = (np.exp(-float(rates.decay) * (t - past.t).clip(0)) for t in (start, end))
+        masses = rates.branching[rows].sum(0).numpy()[past.node] * (left - right)
+        shares = zip(rates.sigma, rates.mixture.tolist(), strict=True)
+        triggered = sum(weight * inside(past, masses, sigma) for sigma, weight in shares)
+        return float(per_day * (end - start) + triggered)
+
+    def _batch(self, targets: Events, start: float, end: float) -> Batch:
+        history = self.catalogue.events
+        nodes = len(self.catalogue.nodes)
+        return make_batch(history, targets, (start, end), self.centres, nodes, self.grid)
+
+    def _by_node(self, events: Events) -> list[Events]:
+        return by_node(events, len(self.catalogue.nodes))
+
+
+def _coverage(area: Any, edges: Edges) -> Floats:
+    """The share of each cell, (H, W), that lies in the area."""
+    x, y = np.meshgrid(*edges)
+    cells = shapely.box(x[:-1, :-1], y[:-1, :-1], x[1:, 1:], y[1:, 1:])
+    shapely.prepare(area)
+    covered = shapely.contains(area, cells).astype(float)
+    cut = shapely.intersects(area, cells) & (covered == 0)
+    covered[cut] = shapely.area(shapely.intersection(cells[cut], area)) / shapely.area(cells[cut])
+    return covered

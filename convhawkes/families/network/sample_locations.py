@@ -1,0 +1,52 @@
+"""Simulated futures of a fitted network model."""
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.grid import Grid
+from convhawkes.families.network.model import Rates
+from convhawkes.forecasting.stats.cascades import BACKGROUND, Cascades
+
+
+def place_cascades(
+    cascades: Cascades,
+    past: Events,
+    rates: Rates,
+    centres: list[Events],
+    grid: Grid,
+    rng: np.random.Generator,
+) -> Floats:
+    """Give simulated events their places in km, (N, 2): background first, then their children."""
+    places = np.r_[np.c_[past.x, past.y], np.empty((len(cascades.t), 2))]
+    drawn = places[len(past) :]
+    first = cascades.parent == BACKGROUND
+    drawn[first] = _background_places(cascades.node[first], rates, centres, grid, rng)
+    sigma = rates.sigma.cpu().numpy()
+    mixture = rates.mixture.cpu().numpy()
+    for generation in range(1, cascades.generation.max(initial=0) + 1):
+        children = np.flatnonzero(cascades.generation == generation)
+        widths = sigma[rng.choice(len(mixture), len(children), p=mixture)]
+        drawn[children] = rng.normal(places[cascades.parent[children]], widths)
+    return drawn
+
+
+def _background_places(
+    node: Ints, rates: Rates, centres: list[Events], grid: Grid, rng: np.random.Generator
+) -> Floats:
+    pixel = rng.choice(np.flatnonzero(grid.mask), len(node))
+    places = np.stack([axis.ravel()[pixel] for axis in grid.centres()], axis=1)
+    places += rng.uniform(-0.5, 0.5, places.shape) * grid.pixel_km
+
+    # Each event comes from one node's density, or from the flat part that it already has.
+    loads = np.c_[rates.dense.cpu().numpy(), rates.flat.cpu().numpy()]
+    source = np.empty_like(node)
+    for own in np.unique(node):
+        chances = loads[own] / loads[own].sum()
+        source[node == own] = rng.choice(len(chances), (node == own).sum(), p=chances)
+    for index, events in enumerate(centres):
+        if len(events):
+            chances = events.mark / events.mark.sum()
+            around = events[rng.choice(len(events), (source == index).sum(), p=chances)]
+            places[source == index] = rng.normal(np.c_[around.x, around.y], float(rates.bandwidth))
+    return places

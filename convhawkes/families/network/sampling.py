@@ -1,0 +1,214 @@
+"""A network's future, under the uncertainty of the parameters and of the overall level."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.settings.base import Limits
+from convhawkes.data.records.catalogue import Events
+from convhawkes.families.network.generations import Steps, advanced, expected
+from convhawkes.families.network.model import Rates
+from convhawkes.families.network.network import Network
+from convhawkes.families.network.network_process import NetworkProcess
+from convhawkes.families.network.sample_locations import place_cascades
+from convhawkes.families.network.sums import by_node
+from convhawkes.families.network.uncertainty import drawn_rates
+from convhawkes.forecasting.result.event_counts import Tally
+from convhawkes.forecasting.stats.cascades import Cascades, simulate_cascades
+from convhawkes.forecasting.stats.laplace import Laplace
+from convhawkes.forecasting.stats.level import Level, fit_level, period_edges
+from convhawkes.forecasting.stats.stability import refuse_explosion
+
+_DRAWS = 100  # of the parameters, which the paths share
+_MOST_PERIODS = 10_000  # of the level, within a horizon
+_FADED = 40.0  # mean delays, after which an event triggers no more
+_REMEDY = "Shorten the horizon or lower paths"
+
+
+@dataclass(frozen=True)
+class PredictiveProcess:
+    """Of `horizon` days from `start`. Any gap after the history is simulated too."""
+
+    process: NetworkProcess
+    laplace: Laplace | None
+    start: float
+    horizon: float
+    limits: Limits
+
+    @property
+    def origin(self) -> float:
+        return min(self.start, self.process.catalogue.timeline.end)
+
+    @property
+    def gap(self) -> float:
+        return self.start - self.origin
+
+    @cached_property
+    def level(self) -> Level:
+        """Of the background, by period."""
+        edges = self._past_edges
+        observed = np.diff(np.searchsorted(self._past.t, edges))
+        background = self._present.background.sum() * np.diff(edges)
+        triggered = self.process.triggered(edges)
+        return fit_level(observed, background, triggered)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """(K,) events at the fitted parameters, with all offspring to come."""
+        edges, levels = self._mean_level
+        at_start = advanced(self._present, self.gap, self._mean_level)
+        return expected(at_start, self.horizon, (edges - self.gap, levels)).count
+
+    def means_between(self, edges: Floats) -> Floats:
+        """(P, K) the same between consecutive times within the horizon."""
+        so_far = np.zeros((len(edges), len(self._present.nodes)))
+        for index in np.flatnonzero(edges > self.origin):
+            days = edges[index] - self.origin
+            so_far[index] = expected(self._present, days, self._mean_level).count
+        return np.diff(so_far, axis=0)
+
+    def warnings(self) -> list[str]:
+        catalogue = self.process.catalogue
+        if self.start >= catalogue.timeline.start:
+            return self.level.warnings()
+        first = catalogue.clock.label(catalogue.timeline.start)
+        return [
+            f"The start is before the history begins, at {first}. No earlier events are assumed."
+        ]
+
+    def steady(self, network: Network | None = None) -> Network:
+        """The fit, or a refit at the origin, as a plan takes it at the start.
+
+        Its background is held at the level that gives as many events as the drifting one.
+        """
+        edges, levels = self._mean_level
+        network = advanced(network or self._present, self.gap, self._mean_level)
+        quiet = replace(network, state=0 * network.state)
+        drifting = expected(quiet, self.horizon, (edges - self.gap, levels)).count.sum()
+        ratio = drifting / expected(quiet, self.horizon).count.sum()
+        return replace(network, background=network.background * ratio)
+
+    def counts(self, paths: int, seed: int) -> Ints:
+        """(paths, K) events."""
+        counts = self._no_counts(paths)
+        size = counts.shape[1]
+        for group, _, drawn in self._cascades(paths, np.random.default_rng(seed)):
+            place = (drawn.path * size + drawn.node)[drawn.t >= self.gap]
+            counts[group] = np.bincount(place, minlength=len(group) * size).reshape(-1, size)
+        return counts
+
+    def placed(self, paths: int, seed: int) -> tuple[Ints, Tally]:
+        """What `counts` gives, and each of those events with its place."""
+        counts = self._no_counts(paths)
+        scatter = np.random.default_rng([seed, 2])  # apart, so that the futures stay the same
+        parts = []
+        for group, rates, drawn in self._cascades(paths, np.random.default_rng(seed)):
+            columns = group[drawn.path], drawn.node, *self._places(drawn, rates, scatter)
+            parts.append([column[drawn.t >= self.gap] for column in columns])
+        path, node, x, y = map(np.concatenate, zip(*parts, strict=True))
+        np.add.at(counts, (path, node), 1)
+        return counts, Tally(path, node, np.ones(len(path), np.int8), np.stack([x, y]))
+
+    def _no_counts(self, paths: int) -> Ints:
+        size = len(self.process.catalogue.nodes)
+        self.limits.check("table_values", paths * size, "Lower paths")
+        return np.zeros((paths, size), np.int64)
+
+    def paths(self, paths: int, rng: np.random.Generator) -> tuple[Events, Ints]:
+        """The times and nodes of many futures, and the path of each."""
+        parts = [
+            (each.t, each.node, group[each.path]) for group, _, each in self._cascades(paths, rng)
+        ]
+        t, node, path = map(np.concatenate, zip(*parts, strict=True))
+        events = Events.of(self.origin + t, node=node)
+        events = events[events.t >= self.start]
+        return events, path[events.row]
+
+    def simulate(self, rng: np.random.Generator) -> Events:
+        """One future, with its places."""
+        ((_, rates, drawn),) = self._cascades(1, rng)
+        x, y = (None, None) if self.process.grid is None else self._places(drawn, rates, rng)
+        events = Events.of(self.origin + drawn.t, x, y, node=drawn.node)
+        return events[events.t >= self.start]
+
+    def _places(self, drawn: Cascades, rates: Rates, rng: np.random.Generator) -> Floats:
+        """(2, N) km."""
+        grid = self.process.grid
+        assert grid is not None
+        return place_cascades(drawn, self._parents(rates), rates, self._centres, grid, rng).T
+
+    @cached_property
+    def _centres(self) -> list[Events]:
+        return by_node(self.process.centres, len(self.process.catalogue.nodes))
+
+    def _cascades(
+        self, paths: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Ints, Rates, Cascades]]:
+        """For each draw of the parameters: its paths, the draw, and futures from the origin."""
+        model = self.process.model
+        days = self.gap + self.horizon
+        mean = float(expected(self._present, days, self._mean_level).count.sum())
+        self.limits.check("simulated_events", paths * mean, _REMEDY)
+        refuse_explosion(self._present.branching, mean, model.events)
+        edges = self._mean_level[0]
+        self.limits.check("cell_bins", paths * len(edges), _REMEDY)
+        levels = self.level.sample(len(edges) - 1, paths, rng)
+        groups = np.array_split(np.arange(paths), min(paths, _DRAWS))
+        draws = (
+            [self.process.rates()] * len(groups)
+            if self.laplace is None
+            else drawn_rates(model, self.laplace, len(groups), rng)
+        )
+        events = 0
+        for group, rates in zip(groups, draws, strict=True):
+            decay = float(rates.decay)
+            parents = self._parents(rates)
+            drawn = simulate_cascades(
+                rates.background.numpy(),
+                rates.branching.numpy(),
+                decay,
+                days,
+                rng,
+                (parents.node, np.exp(-decay * (self.origin - parents.t))),
+                len(group),
+                self.limits,
+                (edges, levels[group]),
+            )
+            events += len(drawn.t)
+            self.limits.check("simulated_events", events, _REMEDY)
+            yield group, rates, drawn
+
+    def _parents(self, rates: Rates) -> Events:
+        return self._past.between(self.origin - _FADED / float(rates.decay), self.origin)
+
+    @cached_property
+    def _past(self) -> Events:
+        return self.process.catalogue.events.before(self.origin)
+
+    @cached_property
+    def _present(self) -> Network:
+        return self.process.network(self.origin)
+
+    @cached_property
+    def _past_edges(self) -> Floats:
+        """From the first event, as a new history may begin later than the old."""
+        if not len(self._past):
+            return np.array([self.origin])
+        edges = period_edges(self._past.t[0], self.origin)
+        shortest = (self.gap + self.horizon) / _MOST_PERIODS
+        if edges[1] - edges[0] >= shortest:
+            return edges
+        return np.arange(self.origin, self._past.t[0], -shortest)[::-1]
+
+    @cached_property
+    def _mean_level(self) -> Steps:
+        """In days from the origin."""
+        days = self.gap + self.horizon
+        past = self._past_edges
+        step = past[1] - past[0] if len(past) > 1 else max(1.0, days / _MOST_PERIODS)
+        periods = math.ceil(days / step)
+        return step * np.arange(periods + 1), self.level.expected(periods)

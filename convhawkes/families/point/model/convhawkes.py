@@ -1,0 +1,167 @@
+"""ConvHawkes (Okawa et al. 2022), and the two models it extends.
+
+intensity(t, s) = mu + effect(t, s) * sum over t_j < t of g(t - t_j) k(s - s_j)
+
+Response curves and an exposure multiply both mu and the effect: see `rasters`.
+"""
+
+import logging
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from torch import Tensor
+
+from convhawkes.core.registry import build, register
+from convhawkes.families.point.model.point_model import (
+    Domain,
+    EventBatch,
+    InitialValues,
+    PointModel,
+    TrainingData,
+    log_scale,
+)
+from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.triggering import KernelTriggering
+from convhawkes.families.point.settings import ConvHawkesSettings, HawkesSettings
+from convhawkes.families.point.surfaces.basis import GaussianBasis, PixelBasis, box_edges
+from convhawkes.families.point.surfaces.raster_factor import BACKGROUND, TRIGGERING
+from convhawkes.families.point.surfaces.surface import Surface
+from convhawkes.kernels import spatial, temporal  # noqa: F401 (registers them)
+from convhawkes.kernels.backends.warmup import warm_up_gaussians
+from convhawkes.kernels.base import positive
+from convhawkes.kernels.encoders import bounded_exp, by_tiles, squared_weights
+
+log = logging.getLogger(__name__)
+
+_STARTING_BRANCHING = 0.7
+
+
+@register("model", "hpp")
+class Hpp(PointModel):
+    """A constant rate."""
+
+    optimizer_defaults: ClassVar[dict[str, Any]] = {"patience": 1}
+    has_kernels = False
+    takes_exposure = True
+    parts = 1
+    background_share = 1.0  # of the events, at the start
+
+    def __init__(self, settings: Any, domain: Domain, design: InitialValues) -> None:
+        super().__init__(settings, domain, design)
+        self.log_background = log_scale()
+
+    @property
+    def background(self) -> Tensor:
+        return self.design.rate * self.background_share * positive(self.log_background)
+
+    def immigrants(self, start: float, end: float) -> PoissonProcess:
+        background = self.raster_factor(self._uniform(self.background), BACKGROUND, (start, end))
+        return PoissonProcess([background], self.domain.marks)
+
+    def process(self, start: float, end: float) -> Process:
+        return self.immigrants(start, end)
+
+    def summary(self) -> dict[str, Any]:
+        return {"background_rate": self.background.item()}
+
+
+@register("model", "hawkes")
+class Hawkes(Hpp):
+    """A constant effect, which is the branching ratio."""
+
+    Settings = HawkesSettings
+    optimizer_defaults = {"steps": 30, "patience": 1, "monitor": "train"}
+    has_kernels = True
+    parts = 2
+    background_share = 1 - _STARTING_BRANCHING
+
+    def __init__(self, settings: HawkesSettings, domain: Domain, design: InitialValues) -> None:
+        super().__init__(settings, domain, design)
+        self.log_effect = log_scale()
+        in_time, in_space = settings.temporal, settings.spatial
+        self.temporal = build("temporal", in_time.name, 2 * design.days, **in_time.options)
+        self.spatial = build("spatial", in_space.name, design.km, **in_space.options)
+        self.spatial.compiled = settings.compiled
+
+    @classmethod
+    def warm_up(cls) -> None:
+        warm_up_gaussians()
+
+    @property
+    def level(self) -> Tensor:
+        return _STARTING_BRANCHING * positive(self.log_effect)
+
+    def effect(self, start: float, end: float) -> Surface:
+        shape = self.encoded_factors(start, end)[1]
+        effect = replace(shape, values=self.level * shape.values)
+        return self.raster_factor(effect, TRIGGERING, (start, end))
+
+    def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
+        return (self._uniform(self.log_effect.new_ones(())),) * 2
+
+    def kernel(self) -> KernelTriggering:
+        return KernelTriggering(self.temporal, self.spatial, self.device)
+
+    def log_likelihood(self, batch: EventBatch) -> Tensor:
+        """The summed log intensity at the batch's events, minus the compensator."""
+        (background,) = self.immigrants(batch.start, batch.end).backgrounds
+        effect = self.effect(batch.start, batch.end)
+        kernel = self.kernel()
+
+        excitation = kernel.sums(batch.history, batch.events)  # (M, 1): the sum over t_j < t
+        intensity = background.at(batch.events) + effect.at(batch.events) * excitation
+
+        region = box_edges(self.domain.grid)
+        triggered = kernel.integral(effect, batch.history, batch.window, region)
+        compensator = (background.integral(batch.window, region) + triggered).sum()
+        return intensity.log().sum() - compensator
+
+    def process(self, start: float, end: float) -> Process:
+        return ClusterProcess(self.immigrants(start, end), self.effect(start, end), self.kernel())
+
+    def summary(self) -> dict[str, Any]:
+        return (
+            super().summary()
+            | {"branching_ratio": self.level.item()}
+            | self.temporal.summary()
+            | self.spatial.summary()
+        )
+
+
+@register("model", "convhawkes")
+class ConvHawkes(Hawkes):
+    """An effect that a network reads from the images."""
+
+    Settings = ConvHawkesSettings
+    optimizer_defaults = {"tolerance": 1e-4}
+    reads_rasters = True
+
+    def __init__(self, settings: ConvHawkesSettings, domain: Domain, design: InitialValues) -> None:
+        super().__init__(settings, domain, design)
+        self.basis = (
+            GaussianBasis(domain.grid, domain.grid.pixel_km, settings.basis_width)
+            if settings.basis == "gaussian"
+            else PixelBasis.blocks(domain.grid)
+        )
+        self.encoder = domain.encoder(settings.encoder, 1)
+        if domain.rasters is not None and self.encoder is None:  # nothing is left to overfit
+            vars(self)["optimizer_defaults"] = Hawkes.optimizer_defaults
+
+    @classmethod
+    def initialise(cls, settings: ConvHawkesSettings, data: TrainingData) -> InitialValues:
+        if data.domain.rasters is None:
+            log.warning("With no raster.paths the effect is constant: this fits a Hawkes model.")
+        return super().initialise(settings, data)
+
+    def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
+        flat, constant = super().encoded_factors(start, end)
+        if (encoder := self.encoder) is None:
+            return flat, constant
+        rasters, schedule = self._rasters(start, end)
+        values = by_tiles(lambda tile: bounded_exp(encoder(tile)), rasters, encoder)
+        return flat, Surface(values, self.basis, schedule)
+
+    def neg_log_prior(self) -> Tensor:
+        squares = 0 if self.encoder is None else squared_weights(self.encoder)
+        return super().neg_log_prior() + self.settings.weight_decay * squares

@@ -1,0 +1,182 @@
+"""What the multiscale model takes from the training data before any fitting."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+
+from convhawkes.core.arrays import Floats
+from convhawkes.families.point.model.multiscale.crowding import crowding
+from convhawkes.families.point.model.point_model import TrainingData
+from convhawkes.families.point.process.history import History
+from convhawkes.families.point.process.lags import EdgeCorrectedLags
+from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.seasonality import Seasonality
+from convhawkes.families.point.settings import MultiscaleSettings
+from convhawkes.families.point.surfaces.basis import PixelBasis
+
+log = logging.getLogger(__name__)
+
+_OF_RESOLUTION = 0.2  # the finest scale worth having, as a share of the recorded one
+_OF_NEIGHBOURS = 0.5
+_NEAR_QUANTILE = 0.02
+_HEAD_START = 0.002  # of the span
+_GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
+_DENSITY_PERIODS = 8
+_DENSITY_WIDTHS = (1.0, 3.0, 9.0)  # in its own pixels
+_DENSITY_SIDE = 128
+_EXPOSURES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Density:
+    """Kernel densities of where events have been. Each period's come from before it."""
+
+    values: Floats  # (periods, widths, h, w), relative to a uniform density
+    breaks: Floats
+    block: int  # pixels of the grid on the side of one of its own
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The C kinds of parent. Each event is a blend of the nearest, by mark and by crowding."""
+
+    marks: MarkDistribution | None  # None where they are ignored
+    mark_knots: Floats  # in mark scores
+    crowding_knots: Floats
+
+    def mark_productivity(self, marks: Floats) -> Floats:
+        if self.marks is None:
+            return np.ones((len(marks), 1))
+        scores = self.marks.score(marks)
+        return _hats(scores, self.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
+
+    def productivity(self, parents: History) -> Floats:
+        by_mark = self.mark_productivity(parents.mark)
+        by_crowding = _hats(parents.crowding, self.crowding_knots)
+        productivity = by_mark[:, :, None] * by_crowding[:, None]
+        return productivity.reshape(len(parents), len(self.mark_knots) * len(self.crowding_knots))
+
+
+def _hats(values: Floats, knots: Floats) -> Floats:
+    """Weights of linear interpolation, (N, knots); flat beyond the ends."""
+    return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=1)
+
+
+@dataclass(frozen=True)
+class Design:
+    events: int  # in training
+    rate: float  # events per day per km²
+    rates: Floats  # (A,) per day, increasing
+    widths: Floats  # (B,) km, increasing
+    record: tuple[float, float]  # its first time, and the age that it counts as having then
+    levels: Levels
+    exposure: Floats  # (mark levels, crowding levels, A): training events that a weight of 1 brings
+    seasonality: Seasonality
+    density: Density | None
+    effect_block: int  # pixels on the side of a cell of the effect
+    channel_means: Floats  # of the images, at the training events
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the weights: widths, mark levels, crowding levels, rates."""
+        return len(self.widths), *self.exposure.shape
+
+
+def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:
+    grid = data.domain.grid
+    training = data.training
+    span = data.end - data.first
+    side = max(grid.east - grid.west, grid.north - grid.south)
+    days, km = (_OF_NEIGHBOURS * near for near in data.nearest_neighbours(_NEAR_QUANTILE))
+    days = max(days, _OF_RESOLUTION * data.resolution.days, 1e-8 * span)
+    km = max(km, _OF_RESOLUTION * data.resolution.km, 1e-5 * side)
+    rates = 1 / _ladder(days, span, settings.rate_ratio)[::-1]
+    widths = _ladder(km, side / 6, settings.width_ratio)
+
+    seasonality = (
+        Seasonality.of(training.t, data.start, data.end) if settings.calendar else Seasonality()
+    )
+    crowded = (
+        crowding(seasonality.time_changed(data.history), rates, widths, fast=settings.compiled)
+        if settings.crowding_levels > 1
+        else None
+    )
+    parents = History.from_events(data.history, crowded)
+    levels = _levels(settings, data.domain.marks, parents.crowding[-len(training) :])
+    record = data.first, _HEAD_START * span
+    some = parents[:: (stride := 1 + len(parents) // 20_000)]
+    lags = EdgeCorrectedLags(torch.from_numpy(rates), rates, *record)
+    shares = stride * lags.shares(some.t, np.array([data.start, data.end]))[:, 0].numpy()
+    exposure = (levels.productivity(some).T @ shares).reshape(
+        len(levels.mark_knots), -1, len(rates)
+    )
+
+    kernels = len(widths) * exposure.size
+    images = len(data.domain.schedule.within(data.start, data.end)[1])
+    block = math.ceil(math.sqrt(kernels * images * grid.mask.size / _EXPOSURES))
+    log.info(
+        "Scales: %d from %.3g to %.3g days, %d from %.3g to %.3g km. Cycles found: %s.",
+        *(len(rates), 1 / rates[-1], 1 / rates[0], len(widths), widths[0], widths[-1]),
+        ", ".join(cycle.name for cycle in seasonality.cycles) or "none",
+    )
+    density = _past_densities(data) if settings.density else None
+    parts = (
+        rates,
+        widths,
+        record,
+        levels,
+        exposure,
+        seasonality,
+        density,
+        block,
+        _channel_means(data),
+    )
+    return Design(len(training), data.rate, *parts)
+
+
+def _channel_means(data: TrainingData) -> Floats:
+    domain = data.domain
+    events = data.training[:: 1 + len(data.training) // 10_000]
+    if domain.rasters is None:
+        return np.empty(0)
+    rows, columns = np.divmod(domain.grid.pixel(events.x, events.y), domain.grid.shape[1])
+    return domain.rasters.values[domain.schedule.at(events.t), :, rows, columns].mean(0)
+
+
+def _levels(
+    settings: MultiscaleSettings, marks: MarkDistribution | None, crowded: Floats
+) -> Levels:
+    shares = np.linspace(0.02, 0.98, settings.crowding_levels)
+    crowding_knots = np.unique(np.quantile(crowded, shares))
+    if marks is None or min(settings.mark_levels, len(marks.values)) == 1:
+        return Levels(None, np.zeros(1), crowding_knots)
+    least, greatest = marks.score(marks.values[[0, -1]])
+    return Levels(marks, np.linspace(least, greatest, settings.mark_levels), crowding_knots)
+
+
+def _ladder(low: float, high: float, ratio: float) -> Floats:
+    low = min(low, high / ratio**2)
+    return np.geomspace(low, high, 1 + round(math.log(high / low, ratio)))
+
+
+def _past_densities(data: TrainingData) -> Density:
+    """A density that included later events would look better in training than it can be after."""
+    grid = data.domain.grid
+    events = data.history
+    block = math.ceil(max(grid.shape) / _DENSITY_SIDE)
+    basis = PixelBasis.blocks(grid, block)
+    training = data.training
+    cuts = np.unique(np.arange(_DENSITY_PERIODS) * len(training) // _DENSITY_PERIODS)
+    breaks = np.r_[training.t[cuts], data.end]
+    cell = basis.locate(events.x, events.y)
+    cells = math.prod(basis.shape)
+    values = []
+    for seen in np.r_[0, np.searchsorted(events.t, breaks)]:
+        counts = np.bincount(cell[:seen], minlength=cells).reshape(basis.shape) + 1 / cells
+        smooth = np.stack([gaussian_filter(counts, width) for width in _DENSITY_WIDTHS])
+        values.append(smooth / smooth.mean((1, 2), keepdims=True))
+    return Density(np.stack(values).astype(np.float32), breaks, block)

@@ -1,0 +1,287 @@
+"""What the point-process models share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from convhawkes.core.arrays import Floats
+from convhawkes.core.settings.base import PartSettings
+from convhawkes.data.records.catalogue import Events, Resolution
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.data.records.schedule import Schedule
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History
+from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
+from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
+from convhawkes.families.point.surfaces.raster_factor import Covariates, RasterFactor
+from convhawkes.families.point.surfaces.surface import Surface
+from convhawkes.forecasting.model import Model
+from convhawkes.forecasting.stats.stability import instability
+from convhawkes.kernels.encoders import build_encoder
+from convhawkes.kernels.tensors import to_device
+
+_PROBES = 400
+_LOOK_BACK = 2000
+_MOST_UNCERTAIN = 30
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The region, its images, and the marks that its events take."""
+
+    grid: Grid
+    rasters: RasterStack | None
+    marks: MarkDistribution | None
+    covariates: Covariates | None = None  # the same rasters at their own resolution
+
+    @property
+    def encoded(self) -> bool:
+        return self.rasters is not None and (self.covariates is None or self.covariates.encoded)
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule() if self.rasters is None else self.rasters.schedule
+
+    def encoder(self, part: PartSettings, outputs: int) -> nn.Module | None:
+        if self.rasters is None or not self.encoded:
+            return None
+        return build_encoder(part, len(self.rasters.channels), outputs)
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """All that a model may look at to choose its scales and starting values: no later event."""
+
+    history: Events  # from `first` to `end`
+    first: float
+    start: float  # of the training period
+    end: float
+    resolution: Resolution
+    domain: Domain
+
+    @cached_property
+    def training(self) -> Events:
+        return self.history.between(self.start, self.end)
+
+    @property
+    def rate(self) -> float:
+        """Training events per day per km²."""
+        return len(self.training) / (self.end - self.start) / self.domain.grid.area
+
+    def nearest_neighbours(self, quantile: float = 0.5) -> tuple[float, float]:
+        """A quantile of the lag and of the distance to the earlier event nearest in lag x km²."""
+        events = self.history
+        child = np.unique(np.linspace(0, len(events) - 1, _PROBES).astype(np.int64))[:, None]
+        parent = np.maximum(child - np.arange(1, _LOOK_BACK + 1), 0)
+        lag = events.t[child] - events.t[parent]
+        squared = (events.x[child] - events.x[parent]) ** 2 + (
+            events.y[child] - events.y[parent]
+        ) ** 2
+        nearness = np.where(lag * squared > 0, lag * squared, np.inf)
+        rows = np.flatnonzero(np.isfinite(nearness.min(1)))
+        if not len(rows):
+            return (self.end - self.first) / 10, self.domain.grid.area**0.5 / 10
+        pairs = rows, nearness.argmin(1)[rows]
+        return float(np.quantile(lag[pairs], quantile)), np.quantile(
+            squared[pairs], quantile
+        ) ** 0.5
+
+
+@dataclass(frozen=True)
+class InitialValues:
+    """Starting values: events per day per km², and a typical lag and offset."""
+
+    rate: float
+    days: float
+    km: float
+
+
+@dataclass(frozen=True)
+class EventBatch:
+    """A batch: the events of [start, end), given all before them."""
+
+    history: History  # up to `end`
+    start: float
+    end: float
+
+    @property
+    def events(self) -> History:
+        return self.history.between(self.start, self.end)
+
+    @property
+    def window(self) -> Floats:
+        return np.array([self.start, self.end])
+
+
+class PointModel(Model):
+    """A model of events in time and space, in days and km.
+
+    Write `intensity` and `compensator`, and all else follows. The built-in models write `process`
+    instead, which knows their structure and so is faster.
+
+    Args:
+        settings: An instance of the class's `Settings`.
+        domain: The region as `domain.grid`, with `west`, `south`, `east`, `north` and `area`.
+        design: What the model took from the training data. Here, starting values: `rate` in
+            events per day per km², and a typical lag and offset as `days` and `km`.
+    """
+
+    family = "point"
+    memory = math.inf  # days after which an event no longer matters
+    has_kernels: ClassVar[bool] = True  # which can collapse onto repeated places
+    scores_places: ClassVar[bool] = True
+    design_class: ClassVar[type] = InitialValues
+    reads_rasters: ClassVar[bool] = False
+    parts: ClassVar[int] = 0  # that take a raster factor each: the background, then the ranges
+    rasters: Tensor  # (L, C, H, W)
+
+    def __init__(self, settings: Any, domain: Domain, design: Any) -> None:
+        super().__init__()
+        self.settings = settings
+        self.domain = domain
+        self.design = design
+        self.whole = PixelBasis.even(domain.grid)
+        self.raster_factor = RasterFactor(domain.covariates, domain.grid)
+        if domain.rasters is not None:
+            self.register_buffer(
+                "rasters", torch.from_numpy(domain.rasters.values), persistent=False
+            )
+
+    @classmethod
+    def initialise(cls, settings: Any, data: TrainingData) -> Any:
+        """Choose the design."""
+        return InitialValues(data.rate, *data.nearest_neighbours())
+
+    @classmethod
+    def untrained(cls, settings: Any, domain: Domain, design: Any) -> Self:
+        """With the pretrained weights that its settings name, which a checkpoint holds itself."""
+        model = cls(settings, domain, design)
+        for part in model.modules():
+            getattr(part, "load_pretrained", lambda: None)()
+        return model
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Compile the CPU kernels that fitting needs."""
+
+    def intensity(self, history: EventTensors, points: EventTensors) -> Tensor:
+        """The conditional intensity.
+
+        Args:
+            history: N events in time order, with `t`, `x`, `y` and `mark`. Each point must count
+                only those strictly before it.
+            points: M times and places, with `t`, `x` and `y`.
+
+        Returns:
+            (M,) events per day per km².
+        """
+        raise NotImplementedError
+
+    def compensator(
+        self, history: EventTensors, start: float, end: float, edges: tuple[Tensor, Tensor]
+    ) -> Tensor:
+        """The integral of `intensity` over a period and on cells.
+
+        Args:
+            history: The events before `end`.
+            start: The period's first time, in days.
+            end: Its last.
+            edges: The cells' edges east and north, in km.
+
+        Returns:
+            (rows, columns) expected events; row 0 is southmost.
+        """
+        raise NotImplementedError
+
+    def sample(
+        self, history: EventTensors, start: float, end: float, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats] | None:
+        """One future, if there is a faster way to draw it than thinning.
+
+        Args:
+            history: The events before `start`.
+            start: The period's first time, in days.
+            end: Its last.
+            rng: The only source of randomness.
+
+        Returns:
+            The times, x and y of events in the region; or None, to have it drawn by thinning.
+        """
+        return None
+
+    def process(self, start: float, end: float) -> Process:
+        """The process at the present parameters, valid from `start` to `end`."""
+        return ThinnedProcess(
+            self, self.domain.grid, self.domain.marks, self.design.days, self.design.km
+        )
+
+    def uncertain_parameters(self) -> list[str]:
+        """Those that get a posterior: all but an encoder's, if they are few."""
+        sizes = {
+            name: weight.numel()
+            for name, weight in self.named_parameters()
+            if weight.requires_grad and not name.startswith("encoder.")
+        }
+        return list(sizes) if sum(sizes.values()) <= _MOST_UNCERTAIN else []
+
+    def branching_error(self, training: EventBatch, by_lag: Floats) -> float | None:
+        """Without such parameters: the standard error of the sum of `by_lag`, if known."""
+        return None
+
+    def instability(self, ratio: float) -> str:
+        return "".join(instability(ratio, "branching ratio"))
+
+    def check(self, batch: EventBatch) -> None:
+        """Refuse, before training, formulas that contradict each other."""
+        process = self.process(batch.start, batch.end)
+        assert isinstance(process, ThinnedProcess)
+        process.check(batch.history, f"model={self.settings.name}")
+
+    def featurise(self, events: Events) -> History:
+        return History.from_events(events)
+
+    def extend_record(self, first: float) -> None:
+        """The history now begins at `first`, earlier than it did in training."""
+
+    def prepare(self, batch: EventBatch, share: float = 1.0) -> Any:
+        """Precompute a batch. `share` is its part of the memory that all batches may take."""
+        return batch
+
+    def log_likelihood(self, batch: EventBatch) -> Tensor:
+        process = self.process(batch.start, batch.end)
+        intensity = process.intensity(batch.history, batch.events).sum(1)
+        compensator = process.compensator(batch.history, batch.window, box_edges(process.grid))
+        return intensity.log().sum() - compensator.sum()
+
+    def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
+        """What its encoder multiplies the background by, and the triggering at each range."""
+        raise NotImplementedError
+
+    def with_domain(self, domain: Domain) -> Self:
+        """With the same weights."""
+        with torch.random.fork_rng(devices=[]):
+            model = type(self)(self.settings, domain, self.design)
+        model.load_state_dict(self.state_dict(), strict=False)
+        return model.to(self.device)
+
+    def _uniform(self, value: Tensor) -> Surface:
+        return Surface(value.reshape(1, -1, 1, 1), self.whole)
+
+    def _rasters(self, start: float, end: float) -> tuple[Tensor, Schedule]:
+        """Only the images that hold between two times."""
+        schedule, used = self.domain.schedule.within(start, end)
+        rasters = self.rasters[to_device(used, self.rasters)]
+        # Convolutions with few channels take half the time in this layout.
+        return rasters.contiguous(memory_format=torch.channels_last), schedule
+
+
+def log_scale(shape: tuple[int, ...] = ()) -> nn.Parameter:
+    """The log of a factor on a starting value."""
+    return nn.Parameter(torch.zeros(shape, dtype=torch.float64))

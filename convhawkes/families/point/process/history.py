@@ -1,0 +1,88 @@
+"""Events as the processes carry them."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.records.catalogue import Events, Resolution
+from convhawkes.forecasting.stats.delays import Delays
+
+
+@dataclass(frozen=True)
+class History(Events):
+    """Events, with all that decides how many children each has."""
+
+    crowding: Floats  # how close each came to earlier events; 0 where a model ignores it
+
+    @classmethod
+    def from_events(cls, events: Events, crowding: Floats | None = None) -> "History":
+        columns = {field.name: getattr(events, field.name) for field in fields(Events)}
+        return History(**columns, crowding=np.zeros(len(events)) if crowding is None else crowding)
+
+
+@dataclass(frozen=True)
+class Paths(History):
+    """Simulated events of many futures, in no order until `in_time_order`."""
+
+    path: Ints
+
+    @classmethod
+    def drawn(
+        cls,
+        t: Floats,
+        x: Floats,
+        y: Floats,
+        mark: Floats,
+        path: Ints,
+        crowding: Floats | None = None,
+    ) -> Self:
+        unknown = np.broadcast_to(np.int64(-1), len(t))  # no node, and no row of any file
+        crowding = np.zeros(len(t)) if crowding is None else crowding
+        return cls(t, x, y, mark, unknown, unknown, crowding, path)
+
+    @classmethod
+    def joined(cls, pieces: list[Self]) -> Self:
+        names = ("t", "x", "y", "mark", "path", "crowding")
+        return cls.drawn(*(np.concatenate([getattr(p, name) for p in pieces]) for name in names))
+
+    def in_time_order(self) -> Self:
+        return self[np.argsort(self.t)]
+
+
+@dataclass(frozen=True)
+class SampleRequest:
+    """A request for `paths` futures over [start, end), each cut off at `cap` events."""
+
+    start: float
+    end: float
+    paths: int
+    cap: int
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class InformationSet:
+    """What a forecast may use: the events reported by `now`, in a record that began at `first`."""
+
+    history: History
+    places: Floats  # (2, N) km, as recorded
+    reported: Floats | None  # by when each was known; NaN if at once
+    resolution: Resolution
+    first: float
+    now: float
+
+    @cached_property
+    def delays(self) -> Delays:
+        return Delays.of(self.history.t, self.reported, self.now)
+
+    def at(self, now: float) -> Self:
+        """What was known earlier."""
+        kept = self.history.t < now
+        if self.reported is not None:
+            kept &= ~(self.reported > now)
+        reported = None if self.reported is None else self.reported[kept]
+        history, places = self.history[kept], self.places[:, kept]
+        return replace(self, history=history, places=places, reported=reported, now=now)

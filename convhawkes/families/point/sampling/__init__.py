@@ -1,0 +1,1 @@
+"""Simulated futures of a point process, and their exact means."""

@@ -1,0 +1,97 @@
+"""A forecast by simulating the fitted process, with uncertain parameters and level."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from convhawkes.core.arrays import Floats
+from convhawkes.families.point.model.point_model import PointModel
+from convhawkes.families.point.process.history import History, InformationSet, Paths, SampleRequest
+from convhawkes.families.point.surfaces.basis import box_edges
+from convhawkes.forecasting.stats.delays import completed_events
+from convhawkes.forecasting.stats.laplace import Laplace
+from convhawkes.forecasting.stats.level import fit_level, period_edges
+from convhawkes.kernels.backends.footprints import Edges
+
+_GROUPS = 16  # of paths, each with one draw of the parameters and level
+_AVERAGED = 1_000_000  # simulated events, in whole paths; more would hardly move the mean
+_MOST_PERIODS = 365
+_EXPLOSIVE_GROWTH = 30  # times the background and the direct offspring
+_LEAST_EXPLOSION = 200_000  # events
+
+
+@dataclass(frozen=True)
+class RolledForward:
+    """A path's level is the speed of its clock, so it can never make a stable process explode."""
+
+    model: PointModel
+    known: InformationSet
+    end: float
+    laplace: Laplace | None
+    branching_ratio: float
+
+    @property
+    def warnings(self) -> list[str]:
+        return [self.model.instability(self.branching_ratio)] if self.branching_ratio >= 1 else []
+
+    @cached_property
+    def least_count(self) -> float:
+        window = np.array([self.known.now, self.end])
+        process = self.model.process(*window)
+        return float(process.compensator(self._history, window, box_edges(process.grid)).sum())
+
+    @property
+    def most_count(self) -> float:
+        """On one path, past which it has exploded."""
+        if self.branching_ratio < 1:
+            return np.inf
+        return max(_EXPLOSIVE_GROWTH * self.least_count, _LEAST_EXPLOSION)
+
+    def sample(self, draw: SampleRequest) -> Paths:
+        rng, now = draw.rng, draw.start
+        groups = np.array_split(np.arange(draw.paths), min(_GROUPS, draw.paths))
+        strata = (rng.permutation(len(groups)) + rng.random(len(groups))) / len(groups)
+        levels = np.exp(self._level_sd * ndtri(strata) - self._level_sd**2 / 2)
+        levels /= levels.mean() if len(groups) == _GROUPS else 1
+        pieces = []
+        for paths, level, drawn in zip(groups, levels, self._draws(len(groups), rng), strict=True):
+            own = replace(draw, end=now + level * (draw.end - now), paths=len(paths))
+            with drawn:
+                events = self.model.process(now, own.end).sample(self._history, own)
+            t = np.minimum(now + (events.t - now) / level, np.nextafter(draw.end, -np.inf))
+            pieces.append(replace(events, t=t, path=paths[events.path]))
+        return Paths.joined(pieces)
+
+    def mean_counts(self, draw: SampleRequest, futures: Paths, edges: Edges) -> Floats:
+        stride = 1 + len(futures) // _AVERAGED  # every group keeps its share
+        some = futures[futures.path % stride == 0]
+        some = replace(some, path=some.path // stride)
+        draw = replace(draw, paths=len(range(0, draw.paths, stride)))
+        process = self.model.process(draw.start, draw.end)
+        return process.mean_counts(self._history, draw, some, edges).cpu().numpy()
+
+    def _draws(self, count: int, rng: np.random.Generator) -> list[AbstractContextManager[None]]:
+        """Each puts a draw of the parameters into the model, while it is entered."""
+        if self.laplace is None:
+            return [nullcontext()] * count
+        return [self.laplace.applied(self.model, own) for own in self.laplace.sample(count, rng)]
+
+    @cached_property
+    def _history(self) -> History:
+        return completed_events(self.known.history, self.known.reported, self.known.now)
+
+    @cached_property
+    def _level_sd(self) -> float:
+        """How far the log level may stray from the model's over the period, from past totals."""
+        known, history = self.known, self._history
+        if not len(history) or known.now <= known.first:
+            return 0.0
+        edges = period_edges(known.first, known.now)[-_MOST_PERIODS - 1 :]
+        spent = self.model.process(edges[0], edges[-1]).ground_intensity(history, edges)[1]
+        level = fit_level(np.diff(np.searchsorted(history.t, edges)), np.diff(spent))
+        periods = int(np.clip((self.end - known.now) / (edges[1] - edges[0]), 1, _MOST_PERIODS))
+        means = level.sample(periods, 400, np.random.default_rng(0)).mean(1)
+        return float(np.sqrt(np.mean(np.log(means) ** 2)))

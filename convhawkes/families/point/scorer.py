@@ -1,0 +1,151 @@
+"""Scores and residual checks of a point process over a window, given all earlier events."""
+
+from functools import cached_property
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History
+from convhawkes.families.point.surfaces.basis import box_edges
+from convhawkes.forecasting.scoring.time_rescaling import TimeRescalingTest
+from convhawkes.kernels.backends.footprints import Edges
+
+_INTERVALS = 20
+_NMAE_CELLS = 5
+_RESIDUAL_CELLS = 24
+
+
+class Scorer:
+    def __init__(self, process: Process, history: History, start: float, end: float) -> None:
+        self.process = process
+        self.history = history
+        self.start = start
+        self.end = end
+        self.events = history.between(start, end)
+
+    @cached_property
+    def intensity(self) -> Floats:
+        """The background and the triggered part at the events, (M, 2)."""
+        return self.process.intensity(self.history, self.events).cpu().numpy()
+
+    @property
+    def log_intensity(self) -> Floats:
+        return np.log(self.intensity.sum(1))
+
+    def losses(self, times: Floats) -> Floats:
+        """The NLL summed between consecutive times."""
+        logs = np.r_[0, self.log_intensity.cumsum()][np.searchsorted(self.events.t, times)]
+        return self._compensator(times, box_edges(self.process.grid)).ravel() - np.diff(logs)
+
+    def nll(self) -> float:
+        return float(self.losses(np.array([self.start, self.end]))[0] / len(self.events))
+
+    def triggered_share(self) -> float:
+        return float((self.intensity[:, 1] / self.intensity.sum(1)).mean())
+
+    def time_and_space(self) -> dict[str, float]:
+        """The NLL of the times alone, and of the places given the times."""
+        rate, spent = self.process.ground_intensity(
+            self.history, np.r_[self.start, self.events.t, self.end]
+        )
+        return self._split(rate[1:-1], spent[-1])
+
+    def whole_plane(self) -> dict[str, float] | None:
+        """EarthquakeNPP's convention.
+
+        Kernels integrate over the whole plane, only the background is charged before the first
+        event, and nothing after the last.
+        """
+        if (process := self.process.unbounded()) is None:
+            return None
+        rate, spent = process.ground_intensity(self.history, self.events.t)
+        before = process.ground_intensity(
+            self.history[:0], np.array([self.start, self.events.t[0]])
+        )[1]
+        scores = self._split(rate, before[-1] + spent[-1])
+        return {"nll": sum(scores.values()), **scores}
+
+    def time_rescaling(self) -> TimeRescalingTest:
+        spent = self.process.ground_intensity(self.history, np.r_[self.start, self.events.t])[1]
+        return TimeRescalingTest.of(np.diff(spent))
+
+    def nmae(self) -> float:
+        """Absolute error over the observed total, on 5 x 5 cells by 20 intervals.
+
+        Each interval is predicted from the events before it.
+        """
+        times = self._intervals()
+        edges = box_edges(self.process.grid, _NMAE_CELLS)
+        error = self._compensator(times, edges, ahead=True) - _histogram(self.events, times, edges)
+        return float(np.abs(error).sum() / len(self.events))
+
+    def ranks(self) -> Floats:
+        """The shares of the area forecast above each event, and not below it: (2, M)."""
+        grid = self.process.grid
+        times = self._intervals()
+        # float32 makes ties of values that differ only by rounding.
+        maps = self._compensator(times, (grid.x_edges, grid.y_edges), ahead=True).astype(np.float32)
+        shares = []
+        for k, forecast in enumerate(maps):
+            events = self.events.between(*times[k : k + 2])
+            ordered = np.sort(-forecast[grid.mask])
+            own = -forecast.ravel()[grid.pixel(events.x, events.y)]
+            shares.append([np.searchsorted(ordered, own, side) for side in ("left", "right")])
+        return np.concatenate(shares, axis=1) / grid.mask.sum()
+
+    def residuals(self) -> Floats:
+        """Signed root deviance of the counts on a coarse grid; NaN outside the region."""
+        times = np.array([self.start, self.end])
+        edges = box_edges(self.process.grid, _RESIDUAL_CELLS)
+        expected = self._compensator(times, edges)[0]
+        observed = _histogram(self.events, times, edges)[0]
+        expected = np.where(expected > 0, expected, np.nan)
+        deviance = 2 * (observed * np.log(np.maximum(observed, 1) / expected) - observed + expected)
+        return np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0))
+
+    def mean_intensity(self) -> Floats:
+        """Events per day per km² in each pixel, averaged over the window."""
+        grid = self.process.grid
+        counts = self._compensator(np.array([self.start, self.end]), (grid.x_edges, grid.y_edges))[
+            0
+        ]
+        return counts / (grid.pixel_area * (self.end - self.start))
+
+    def _intervals(self) -> Floats:
+        return np.linspace(self.start, self.end, _INTERVALS + 1)
+
+    def _compensator(self, times: Floats, edges: Edges, ahead: bool = False) -> Floats:
+        return self.process.compensator(self.history, times, edges, ahead).cpu().numpy()
+
+    def _split(self, rate: Floats, spent: float) -> dict[str, float]:
+        in_time = spent / len(rate) - np.log(rate).mean()
+        in_space = (np.log(rate) - self.log_intensity).mean()
+        return {"nll_time": float(in_time), "nll_space": float(in_space)}
+
+
+def caught(ranks: Floats, share: float) -> float:
+    """The share of events in the top `share` of the area; ties are shared out evenly."""
+    above, not_below = ranks
+    return float(np.clip((share - above) / (not_below - above), 0, 1).mean())
+
+
+def number_test(observed: int, simulated: Floats) -> dict[str, float]:
+    """A small chance on either side says that the model expects too few, or too many."""
+    low, high = np.quantile(simulated, [0.05, 0.95])
+    return {
+        "observed": observed,
+        "mean": float(simulated.mean()),
+        "q05": float(low),
+        "q95": float(high),
+        "p_at_least": float((simulated >= observed).mean()),
+        "p_at_most": float((simulated <= observed).mean()),
+    }
+
+
+def _histogram(events: Events, times: Floats, edges: Edges) -> Floats:
+    x, y = (
+        np.clip(place, e[0], e[-1]) for place, e in zip((events.x, events.y), edges, strict=True)
+    )
+    return np.histogramdd((events.t, y, x), (times, edges[1], edges[0]))[0]

@@ -1,0 +1,1 @@
+"""Non-negative functions of time and place: backgrounds, effects and raster factors."""

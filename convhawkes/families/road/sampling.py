@@ -1,0 +1,86 @@
+"""The bins after an origin, under the uncertainty of the parameters and of the overall level."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.settings.base import Limits
+from convhawkes.families.road.count_process import CountProcess
+from convhawkes.families.road.model import RoadHawkes
+from convhawkes.forecasting.stats.laplace import Laplace
+from convhawkes.forecasting.stats.level import Level
+from convhawkes.forecasting.stats.stability import is_stable, refuse_explosion, spectral_radius
+
+_FEWEST_DRAWS = 50
+_MOST_DRAWS = 400
+
+
+@dataclass(frozen=True)
+class PredictiveProcess:
+    model: RoadHawkes
+    laplace: Laplace | None
+    level: Level  # of the baseline, by bin
+    past: Floats  # (lags, cells)
+    calendar: Tensor  # (bins, 1 + terms)
+    limits: Limits
+
+    @cached_property
+    def process(self) -> CountProcess:
+        return self.model.process()
+
+    @cached_property
+    def means(self) -> Floats:
+        """(bins, cells) at the fitted parameters, with all offspring to come."""
+        factors = self._factors() * self.level.expected(len(self.calendar))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.process.expected(self.past, factors)
+
+    def paths(self, paths: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Ints]]:
+        """Bin by bin, the (paths, cells) means and the counts drawn from them."""
+        process = self.process
+        size = paths * max(len(process.rates), len(self.calendar))
+        self.limits.check("cell_bins", size, "Ask for fewer paths")
+        with np.errstate(over="ignore"):
+            expected = self.means.sum()
+        if np.isfinite(expected):
+            self.limits.check("simulated_events", expected, "Shorten the horizon")
+        refuse_explosion(process.influence, expected, self.model.baseline.events)
+        factors = self._factors() * self.level.sample(len(self.calendar), paths, rng)
+        if self.laplace is not None:
+            rates, calendar, strength = self._departures(self.laplace, paths, rng)
+            process = replace(process, rates=process.rates * rates, strength=self._stable(strength))
+            factors *= calendar
+        return process.paths(self.past, factors.T, paths, rng, self.limits)
+
+    def _departures(self, laplace: Laplace, paths: int, rng: np.random.Generator) -> list[Floats]:
+        """Each path's factors on the cells' rates, the calendar and the branching ratio.
+
+        They are scaled to a mean of 1: the fitted rate of a cell is its gamma posterior's mean,
+        which a log-normal about it would overstate.
+        """
+        model = self.model
+        count = max(paths, _FEWEST_DRAWS)
+
+        def read() -> tuple[Floats, ...]:
+            branching = model.log_branching.exp()[None]
+            return model.baseline.rates().cpu().numpy(), self._factors(), branching.cpu().numpy()
+
+        drawn = laplace.collect(model, read, min(count, _MOST_DRAWS), rng)
+        parts = (np.array(part)[np.arange(count) % len(drawn)] for part in zip(*drawn, strict=True))
+        return [(part / part.mean(0))[:paths] for part in parts]
+
+    def _stable(self, strength: Floats) -> Floats:
+        """No draw of a stable fit is let grow without bound."""
+        influence = self.process.influence
+        if is_stable(influence * strength.max()) or (radius := spectral_radius(influence)) >= 1:
+            return strength
+        return strength.clip(2 - 1 / radius, 1 / radius)  # on both sides, which keeps the mean
+
+    @torch.no_grad()
+    def _factors(self) -> Floats:
+        return self.model.baseline.factors(self.calendar).cpu().numpy()

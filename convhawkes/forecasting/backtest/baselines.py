@@ -1,0 +1,64 @@
+"""The forecasts that any count model should beat. Each has an NB2 spread fitted to its errors."""
+
+import logging
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.records.counts import Counts
+from convhawkes.forecasting.stats.dispersion import fit_dispersion
+from convhawkes.forecasting.stats.predictive import Predictive
+
+log = logging.getLogger(__name__)
+
+_RECENT_VALUES = 100_000  # counts that a spread is fitted to
+
+
+def mean_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
+    """Each unit's smoothed mean, for the length of each bin."""
+    first, end = history.splits[0], len(history)
+    days = np.diff(history.bins.edges(first, end + horizon))[:, None]
+    y = history.values[first:]
+    means = days * (smoothed_totals(y.sum(0)) / days[: len(y)].sum())
+    recent = slice(max(len(y) - _recent_bins(y), 0), len(y))
+    return Predictive(means[None, len(y) :], fit_dispersion(y[recent], means[recent]))
+
+
+def last_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
+    """The last bin's counts."""
+    return _repeat(history.values, horizon, 1)
+
+
+def seasonal_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
+    """The counts one day, week or year earlier, according to the bin."""
+    period = history.bins.period
+    if len(history) < period:
+        log.warning(
+            "The seasonal baseline repeats the last bin: a cycle is %d bins, and there are %d.",
+            *(period, len(history)),
+        )
+        period = 1
+    return _repeat(history.values, horizon, period)
+
+
+def smoothed_totals(totals: Ints) -> Floats:
+    """Posterior means of units' totals under the gamma prior that suits them best: never 0."""
+    overall = max(totals.mean(), 0.5 / len(totals))
+    shape = min(fit_dispersion(totals, np.full(len(totals), overall)), 1e9)
+    return (totals + shape) / (1 + shape / overall)
+
+
+def _repeat(y: Ints, horizon: int, period: int) -> Predictive:
+    # A forecast of exactly 0 would make one event an infinite loss.
+    floor = np.minimum(smoothed_totals(y.sum(0)) / len(y), 0.5)
+    lags = period * (np.arange(horizon) // period + 1)
+    dispersions = {}
+    for lag in np.unique(lags):
+        judged = np.arange(lag, len(y))[-_recent_bins(y) :]
+        dispersions[lag] = fit_dispersion(y[judged], np.maximum(y[judged - lag], floor))
+    means = np.maximum(y[len(y) + np.arange(horizon) - lags], floor)
+    return Predictive(means[None], np.array([[dispersions[lag]] for lag in lags]))
+
+
+def _recent_bins(y: Ints) -> int:
+    return max(_RECENT_VALUES // y.shape[1], 30)

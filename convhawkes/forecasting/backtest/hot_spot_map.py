@@ -1,0 +1,283 @@
+"""An analyst's hot-spot map: kernel densities of past events, mixed to forecast best."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.spatial import KDTree
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.data.records.counts import Counts
+from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.stats.dispersion import DispersionByLevel, fit_dispersion
+from convhawkes.forecasting.stats.predictive import Predictive, draw_counts, lead_spans
+
+_MEMORY_RATIO = 4.0
+_WIDTH_RATIO = 2.5
+_NARROWEST = 0.6  # in steps between neighbouring units
+_LATTICE = 4  # lines a step, onto which irregular centres are moved
+_WARM_UP = 0.3  # the share of the record that is too young to tune on
+_MOST_ORIGINS = 400
+_MOST_ROWS = 30_000  # pairs of an origin and a unit with events, that the weights are fitted to
+_MOST_VALUES = 2_000_000  # origins times units with events
+_SPREAD_VALUES = 1_000_000  # past counts that the dispersion is fitted to
+_LEAST_ORIGINS = 20
+_EM_STEPS = 200
+_SPAN_EM_STEPS = 30
+_PRIOR_EVENTS = 50.0  # by which the horizon's weights hold those of a span of leads
+_TOTAL_DRAWS = 2000
+
+
+class Rates(NamedTuple):
+    """Recent events a day, in the units that have had any."""
+
+    sources: Ints  # increasing
+    daily: Floats  # (memories, sources)
+
+
+class Kernels:
+    """The unit itself, Gaussians of rising width, and the whole region. Each keeps its mass.
+
+    A Gaussian is separable, so on a lattice it costs two small matrix products.
+    """
+
+    def __init__(self, places: Places) -> None:
+        centres = places.centres
+        distinct = np.unique(centres, axis=0)
+        step = np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1])  # infinite if alone
+        lines = np.rint((centres - centres.min(0)) / step * _LATTICE) / _LATTICE
+        x, self._column = np.unique(lines[:, 0], return_inverse=True)
+        y, self._row = np.unique(lines[:, 1], return_inverse=True)
+        self._shape = len(y), len(x)
+        self._area = np.ones(len(centres)) if places.km2 is None else places.km2
+        self._gaussians = [
+            (_gaussian(y, width), _gaussian(x, width))
+            for width in _ladder(_NARROWEST, _WIDTH_RATIO, lines.max() / 4)
+        ]
+        area = self._image(self._area, np.arange(len(centres)))
+        self._masses = [self._read(north @ area @ east) for north, east in self._gaussians]
+
+    def __len__(self) -> int:
+        return len(self._gaussians) + 2
+
+    def at(self, past: Rates, units: Ints) -> Floats:
+        """Each rate under each kernel, at a few units: (units, kernels, memories)."""
+        sources, rates = past
+        rows, row = np.unique(self._row[units], return_inverse=True)
+        columns = np.arange(len(rates))[:, None] * self._shape[1] + self._column[sources]
+        entries = columns.ravel(), np.tile(self._row[sources], len(rates))
+        shape = len(rates) * self._shape[1], self._shape[0]
+        area = self._area[units, None]
+        own = np.searchsorted(sources, units).clip(max=len(sources) - 1)
+        values = [(rates[:, own] * (sources[own] == units)).T]
+        for (north, east), mass in zip(self._gaussians, self._masses, strict=True):
+            images = coo_array(((rates / mass[sources]).ravel(), entries), shape)
+            strips = (images @ north[:, rows]).T.reshape(len(rows), len(rates), self._shape[1])
+            values.append(area * (strips[row] @ east[self._column[units], :, None])[..., 0])
+        values.append(area * rates.sum(1) / self._area.sum())
+        return np.stack(values, 1)
+
+    def mixed(self, past: Rates, weights: Floats) -> Floats:
+        """(U,): the sum of `at` under (kernels, memories) weights, at every unit."""
+        sources, rates = past
+        own, *spread, flat = weights @ rates
+        image = np.full(self._shape, flat.sum() / self._area.sum())
+        for (north, east), mass, rate in zip(self._gaussians, self._masses, spread, strict=True):
+            image += north @ self._image(rate / mass[sources], sources) @ east
+        return np.bincount(sources, own, len(self._area)) + self._area * self._read(image)
+
+    def _image(self, values: Floats, units: Ints) -> Floats:
+        pixel = self._row[units] * self._shape[1] + self._column[units]
+        image = np.zeros(self._shape)
+        np.add.at(image.ravel(), pixel, values)
+        return image
+
+    def _read(self, image: Floats) -> Floats:
+        return image[self._row, self._column]
+
+
+@dataclass(frozen=True)
+class Mixture:
+    memories: Floats  # days
+    spans: list[int]  # the edges of groups of leads
+    weights: Floats  # (spans, kernels, memories)
+
+    def means(self, kernels: Kernels, rates: Rates, days: Floats) -> Floats:
+        """(H, U), for bins of the given lengths."""
+        daily = np.stack([kernels.mixed(rates, weights) for weights in self.weights])
+        return days[:, None] * daily.repeat(np.diff(self.spans), axis=0)[: len(days)]
+
+    def total(self, rates: Rates, days: Floats) -> float:
+        daily = self.weights.sum(1) @ rates.daily.sum(1)
+        return float(days @ daily.repeat(np.diff(self.spans))[: len(days)])
+
+
+@dataclass(frozen=True)
+class Tuning:
+    bins: int  # of the history that it was tuned on
+    mixture: Mixture
+    dispersion: DispersionByLevel
+    total_dispersion: float
+
+
+class HotSpotMap:
+    """A predictor that tunes itself on earlier origins of the history that it is given.
+
+    Args:
+        places: Those of the units.
+        growth: The share by which the history must have grown for it to be tuned again.
+    """
+
+    def __init__(self, places: Places, growth: float = 0.0) -> None:
+        self._kernels = Kernels(places)
+        self._growth = growth
+        self._tuning: Tuning | None = None
+
+    def __call__(self, history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
+        end = len(history)
+        tuning = self._tuning
+        if (
+            tuning is None
+            or tuning.mixture.spans[-1] != horizon
+            or not tuning.bins < end < tuning.bins * (1 + self._growth)
+        ):
+            tuning = self._tuning = _tune(self._kernels, history, horizon)
+        rates = next(decayed_rates(history, np.array([end]), tuning.mixture.memories))
+        days = np.diff(history.bins.edges(end, end + horizon))
+        means = tuning.mixture.means(self._kernels, rates, days)
+        totals = draw_counts(np.full(_TOTAL_DRAWS, means.sum()), tuning.total_dispersion, rng)
+        return Predictive(means[None], tuning.dispersion(means), totals)
+
+
+def decayed_rates(history: Counts, origins: Ints, memories: Floats) -> Iterator[Rates]:
+    """At each of increasing origins, from the events that were known by then."""
+    edges = history.bins.edges(0, len(history))
+    index, unit = np.nonzero(history.values)
+    entries = np.stack([index, unit, index + 1, history.values[index, unit]])
+    if history.late is not None:
+        index, unit, known = history.late
+        one = np.ones_like(index)
+        entries = np.c_[entries, [index, unit, index + 1, -one], [index, unit, known, one]]
+    index, unit, known, count = entries[:, np.argsort(entries[2], kind="stable")]
+    sources, unit = np.unique(unit, return_inverse=True)
+
+    sums = np.zeros((len(memories), len(sources)))
+    first = 0
+    before = edges[0]
+    for origin, last in zip(origins, np.searchsorted(known, origins, side="right"), strict=True):
+        now = edges[origin]
+        fading = np.exp((edges[1 : origin + 1] - now) / memories[:, None])
+        sums *= np.exp((before - now) / memories[:, None])
+        new = slice(first, last)
+        np.add.at(sums.T, unit[new], (count[new] * fading[:, index[new]]).T)
+        sums[sums < 1e-12] = 0  # what a late report cancels, and what would slow the products
+        yield Rates(sources, sums / (fading @ np.diff(edges[: origin + 1]))[:, None])
+        first = last
+        before = now
+
+
+def _tune(kernels: Kernels, history: Counts, horizon: int) -> Tuning:
+    y = history.values
+    end = len(history)
+    days = np.diff(history.bins.edges(0, end))
+    memories = history.bins.days * np.r_[_ladder(1, _MEMORY_RATIO, end), 1000 * end]
+    spans = lead_spans(np.arange(horizon + 1.0))
+
+    first = min(max(int(_WARM_UP * end), history.splits[0], 1), end - 1)
+    rows = min(horizon * np.count_nonzero(y[first:]) / (end - first), y.shape[1])
+    affordable = min(_MOST_ROWS / max(rows, 1), _MOST_VALUES / np.count_nonzero(y.any(0)))
+    origins = _spaced(first, end - 1, np.clip(affordable, _LEAST_ORIGINS, _MOST_ORIGINS))
+    every = zip(origins.tolist(), decayed_rates(history, origins, memories), strict=True)
+    pasts = {origin: rates for origin, rates in every if rates.daily.any()}
+    if not pasts:
+        raise InputError(
+            f"The hot-spot map cannot be tuned at {history.bins.label(end)}: no event was known a "
+            "bin earlier. Lower backtest.folds, or choose a shorter data.bin."
+        )
+    features = []
+    counts = []
+    exposure = np.zeros((len(spans) - 1, len(kernels), len(memories)))
+    for origin, rates in pasts.items():
+        windows = [slice(origin + low, origin + high) for low, high in pairwise(spans)]
+        seen = np.stack([y[window, rates.sources].sum(0) for window in windows])
+        hit = seen.any(0)
+        features.append(kernels.at(rates, rates.sources[hit]).reshape(-1, exposure[0].size))
+        counts.append(seen[:, hit])
+        lengths = np.array([days[window].sum() for window in windows])
+        exposure += lengths[:, None, None] * rates.daily.sum(1)
+    weights = _fit_spans(
+        np.concatenate(features), np.concatenate(counts, 1), exposure.reshape(len(exposure), -1)
+    )
+    mixture = Mixture(memories, spans, weights.reshape(exposure.shape))
+    return Tuning(end, mixture, *_fit_spread(kernels, history, mixture, pasts))
+
+
+def _fit_spans(features: Floats, counts: Ints, exposure: Floats) -> Floats:
+    """(spans, F) weights, each drawn toward those that suit the whole horizon."""
+    exposure = exposure + 1e-12 * exposure.max(1, keepdims=True)  # a short memory may be empty
+    even = np.full(features.shape[1], 1 / features.shape[1])
+    whole = poisson_weights(features, counts.sum(0), exposure.sum(0), even, 1.0, _EM_STEPS)
+    return np.stack(
+        [
+            poisson_weights(features, seen, exposed, whole, _PRIOR_EVENTS, _SPAN_EM_STEPS)
+            if exposed.any()
+            else whole
+            for seen, exposed in zip(counts, exposure, strict=True)
+        ]
+    )
+
+
+def poisson_weights(
+    features: Floats, y: Ints, exposure: Floats, prior: Floats, prior_events: float, steps: int
+) -> Floats:
+    """EM for the weights of Poisson means that are linear in (N, F) features.
+
+    `exposure` is each feature's sum over all counts, so the rows of zeros may be left out.
+    """
+    features = features[y > 0]
+    y = y[y > 0]
+    imagined = prior_events / (prior @ exposure)  # data that follow the prior, as a share
+    weights = prior
+    for _ in range(steps):
+        claimed = weights * ((y / (features @ weights)) @ features)
+        weights = (claimed / exposure + imagined * prior) / (1 + imagined)
+    return weights
+
+
+def _fit_spread(
+    kernels: Kernels, history: Counts, mixture: Mixture, pasts: dict[int, Rates]
+) -> tuple[DispersionByLevel, float]:
+    """The dispersion of the counts, and of the horizon's total, about past forecasts."""
+    horizon = mixture.spans[-1]
+    days = np.diff(history.bins.edges(0, len(history)))
+    affordable = _SPREAD_VALUES / (horizon * history.values.shape[1])
+    mapped = np.array(list(pasts))[_spaced(0, len(pasts) - 1, max(affordable, _LEAST_ORIGINS / 2))]
+    counts = []
+    means = []
+    totals = []
+    for origin, rates in pasts.items():
+        window = slice(origin, origin + horizon)
+        totals.append((history.values[window].sum(), mixture.total(rates, days[window])))
+        if origin in mapped:
+            counts.append(history.values[window])
+            means.append(mixture.means(kernels, rates, days[window]))
+    dispersion = DispersionByLevel.fit(np.concatenate(counts), np.concatenate(means))
+    return dispersion, fit_dispersion(*np.array(totals).T)
+
+
+def _spaced(first: int, last: int, count: float) -> Ints:
+    return np.unique(np.linspace(first, last, int(count)).round().astype(np.int64))
+
+
+def _ladder(lowest: float, ratio: float, highest: float) -> Floats:
+    """One rung at least."""
+    return lowest * ratio ** np.arange(1 + int(np.log(max(highest / lowest, 1)) / np.log(ratio)))
+
+
+def _gaussian(lines: Floats, width: float) -> Floats:
+    squares = ((lines[:, None] - lines) / width) ** 2
+    return np.exp(-squares / 2) * (squares < 100)

@@ -1,0 +1,157 @@
+"""Rolling-origin backtests of anything that forecasts counts."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.backtest import FoldSettings
+from convhawkes.data.records.counts import Counts
+from convhawkes.forecasting.backtest.baselines import (
+    last_baseline,
+    mean_baseline,
+    seasonal_baseline,
+)
+from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
+from convhawkes.forecasting.scoring.gain import Gain, Verdict
+from convhawkes.forecasting.scoring.horizon_scores import horizon_scores, horizon_terms
+from convhawkes.forecasting.stats.predictive import Predictive
+
+log = logging.getLogger(__name__)
+
+# From the past alone, the number of bins to forecast and a generator.
+Predictor = Callable[[Counts, int, np.random.Generator], Predictive]
+Terms = dict[str, dict[str, Floats]]  # by predictor, then by term
+
+BASELINES: dict[str, Predictor] = {
+    "mean": mean_baseline,
+    "last": last_baseline,
+    "seasonal": seasonal_baseline,
+}
+_LEAST_TRAINING_BINS = 3
+_LEVELS = np.geomspace(1e-9, 1e9, 18 * 12 + 1)  # of a unit's forecast over the horizon
+
+
+@dataclass(frozen=True)
+class Backtest:
+    origins: list[int]  # each fold's first forecast bin
+    terms: Terms  # `score_terms`, as (folds, horizon) means over the units
+    by_unit: Terms = field(default_factory=dict)  # the same, as (units,) means
+    whole: Terms = field(default_factory=dict)  # `horizon_terms`, as (folds,)
+    by_level: Terms = field(default_factory=dict)  # events forecast and observed, as (levels,)
+
+    def scores(self, folds: int | slice = slice(None)) -> dict[str, dict[str, float]]:
+        scores = {name: mean_scores(_at(terms, folds)) for name, terms in self.terms.items()}
+        for name, terms in self.whole.items():
+            scores[name] |= horizon_scores(_at(terms, folds))
+        return scores
+
+    def unit_scores(self, unit: int) -> dict[str, dict[str, float]]:
+        return {name: mean_scores(_at(terms, unit)) for name, terms in self.by_unit.items()}
+
+    def gain(self, name: str, over: str) -> dict[str, float]:
+        """How much lower one predictor's NLL is than another's, with its error across folds."""
+        gain = self._gain(name, over)
+        return {"nll": gain.mean, "standard_error": gain.standard_error}
+
+    def verdict(self, name: str) -> Verdict:
+        """Against the rival of lowest NLL."""
+        rivals = [other for other in self.terms if other != name]
+        best = min(rivals, key=lambda other: self.terms[other]["nll"].mean())
+        events = float(self.terms[name]["events"].mean())
+        return Verdict.of(name, best, self._gain(name, best), events)
+
+    def _gain(self, name: str, over: str) -> Gain:
+        gains = self.terms[over]["nll"] - self.terms[name]["nll"]
+        step = self.origins[1] - self.origins[0] if len(self.origins) > 1 else 1
+        return Gain.of(gains.mean(1), gains.shape[1] / step)
+
+
+def run_backtest(
+    counts: Counts,
+    predictors: Mapping[str, Predictor],
+    settings: FoldSettings,
+    seed: int,
+    km2: Floats | None = None,
+) -> Backtest:
+    """Forecast the last `folds` stretches of `horizon` bins, each from what was known before it.
+
+    PAI and PEI* need `km2`, the units' areas.
+    """
+    origins = fold_origins(counts, settings)
+    share = _hot_spot_share(settings, km2)
+    by_lead: dict[str, list[dict[str, Floats]]] = {name: [] for name in predictors}
+    whole: dict[str, list[dict[str, float]]] = {name: [] for name in predictors}
+    by_unit: Terms = {name: {} for name in predictors}
+    by_level: Terms = {name: {} for name in predictors}
+    for fold, origin in enumerate(origins):
+        log.info("Fold %d of %d: from %s", fold + 1, len(origins), counts.bins.label(origin))
+        history = counts.known_at(origin)
+        observed = counts.values[origin : origin + settings.horizon]
+        for name, predict in predictors.items():
+            rng = np.random.default_rng([seed, origin])
+            predictive = predict(history, settings.horizon, rng)
+            terms = score_terms(predictive, observed, rng, settings.hot_spot_share)
+            by_lead[name].append({key: values.mean(1) for key, values in terms.items()})
+            whole[name].append(horizon_terms(predictive, observed, rng, km2, share))
+            _add(by_unit[name], {key: v.mean(0) / len(origins) for key, v in terms.items()})
+            _add(by_level[name], _by_level(predictive.mean.sum(0), observed.sum(0)))
+    return Backtest(origins, _stacked(by_lead), by_unit, _stacked(whole), by_level)
+
+
+def fold_origins(counts: Counts, settings: FoldSettings) -> list[int]:
+    step = settings.step or settings.horizon
+    last = len(counts) - settings.horizon
+    first = last - (settings.folds - 1) * step
+    if first < counts.splits[0] + _LEAST_TRAINING_BINS:
+        raise InputError(
+            f"backtest.folds={settings.folds} with backtest.horizon={settings.horizon} holds out "
+            f"{len(counts) - first} bins, but there are only {len(counts) - counts.splits[0]} and "
+            f"the first fit needs {_LEAST_TRAINING_BINS}. Lower either, or choose a shorter "
+            "data.bin."
+        )
+    return list(range(first, last + 1, step))
+
+
+def _hot_spot_share(settings: FoldSettings, km2: Floats | None) -> float:
+    """The share of the units' area at which PAI and PEI* are taken."""
+    if settings.hot_spot_km2 is None:
+        return settings.hot_spot_share
+    if km2 is None:
+        raise InputError(
+            "backtest.hot_spot_km2 needs the area of every node or district. Give their polygons "
+            "as data.areas, or drop it."
+        )
+    if settings.hot_spot_km2 > km2.sum():
+        raise InputError(
+            f"backtest.hot_spot_km2={settings.hot_spot_km2:g} is more than the {km2.sum():.4g} "
+            "km² that are scored. Lower it."
+        )
+    return float(settings.hot_spot_km2 / km2.sum())
+
+
+def _by_level(mean: Floats, seen: Ints) -> dict[str, Floats]:
+    level = np.searchsorted(_LEVELS, mean)
+    columns = {"units": None, "forecast": mean, "observed": seen}
+    return {
+        key: np.bincount(level, values, len(_LEVELS) + 1).astype(np.float64)
+        for key, values in columns.items()
+    }
+
+
+def _add(sums: dict[str, Floats], terms: dict[str, Floats]) -> None:
+    sums |= {key: sums.get(key, 0) + values for key, values in terms.items()}
+
+
+def _stacked(folds: Mapping[str, Sequence[Mapping[str, Floats | float]]]) -> Terms:
+    return {
+        name: {key: np.array([fold[key] for fold in scored]) for key in scored[0]}
+        for name, scored in folds.items()
+    }
+
+
+def _at(terms: dict[str, Floats], index: int | slice) -> dict[str, Floats]:
+    return {key: values[index] for key, values in terms.items()}

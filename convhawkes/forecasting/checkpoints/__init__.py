@@ -1,0 +1,1 @@
+"""Saving and loading a fitted model, in this release's format and in earlier ones."""

@@ -1,0 +1,1 @@
+"""Scores, tests and findings on held-out data, and the skeleton of a report."""

@@ -1,0 +1,136 @@
+"""Fit a forecaster with Lightning's Trainer, and refit it on all its data."""
+
+import logging
+import signal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.train import TrainerSettings
+from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.training.callbacks import EpochBar, Patience, Superseded, has_converged
+from convhawkes.training.fine_tuning import start_from_checkpoint
+from convhawkes.training.module import ConvHawkesModule, DivergenceError
+from convhawkes.training.signals import DeferredSignals
+from convhawkes.training.trainer import (
+    build_trainer,
+    chosen_callbacks,
+    contained_lightning,
+    saving_every_epoch,
+)
+from convhawkes.training.trainer_checks import check_hardware
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FitResult:
+    seconds: float
+    epochs: int
+    useful_epochs: int  # up to the last that gained
+    iterations: int
+    is_main_process: bool
+
+
+def train(
+    forecaster: Forecaster, folder: Path | None = None, loggers: Sequence[Logger] = ()
+) -> FitResult:
+    """Fit in place, leaving the best weights in the model.
+
+    With a folder, write best.ckpt and last.ckpt there, and continue from last.ckpt if it exists.
+    """
+    settings = forecaster.settings
+    module = ConvHawkesModule(forecaster)
+    callbacks = chosen_callbacks(forecaster, folder)
+    last = None if folder is None else folder / "last.ckpt"
+    if last is None or not last.exists():
+        start_from_checkpoint(forecaster)
+    if folder is not None:
+        module.best.path = folder / "best.ckpt"
+        callbacks += [Superseded(folder / "final.ckpt", folder / "refit.ckpt")]
+        callbacks += [EpochBar("Fitting")] * settings.trainer.progress_bar
+    try:
+        trainer = _fit(module, settings.trainer, callbacks, loggers, last, module.best.path)
+    except DivergenceError as error:
+        if folder is None or not module.best.best_weights:
+            raise
+        raise InputError(f"{error} The best fit so far is kept in {module.best.path}.") from error
+    _warn_if_cut_short(trainer, module)
+    return _result(trainer, module)
+
+
+def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
+    """Fit on every event from the best weights, and write final.ckpt.
+
+    Nothing is left to validate on. So a model that validation had to stop gets only the epochs
+    that were useful then.
+    """
+    log.info("Refitting on every event, from the best weights.")
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(best.settings.seed)
+        forecaster = best.with_all_data()
+    forecaster.warm_start(best)
+    settings = best.settings.trainer
+    module = ConvHawkesModule(forecaster)
+    if module.optimizer_config.monitor == "val":
+        settings = settings.model_copy(update={"max_epochs": fit.useful_epochs})
+    callbacks: list[Callback] = [EpochBar("Refitting")] * settings.progress_bar
+    trainer = _fit(module, settings, callbacks, (), folder / "refit.ckpt", folder / "final.ckpt")
+    if trainer.is_global_zero:
+        (folder / "refit.ckpt").unlink(missing_ok=True)
+    return _result(trainer, module)
+
+
+def _fit(
+    module: ConvHawkesModule,
+    settings: TrainerSettings,
+    callbacks: list[Callback],
+    loggers: Sequence[Logger],
+    last: Path | None,
+    finished: Path | None,
+) -> Trainer:
+    """Save to `last` after each epoch, or go on from it; and to `finished` at the end."""
+    used = [DeferredSignals(saves=last is not None), module.best, Patience(), *callbacks]
+    if last is not None:
+        used.append(saving_every_epoch(last))
+    with contained_lightning():
+        trainer = build_trainer(settings, last and last.parent, used, loggers)
+        check_hardware(trainer)  # before it starts any process
+        try:
+            resumed = last if last is not None and last.exists() else None
+            trainer.fit(module, datamodule=module.data, ckpt_path=resumed)
+        except MisconfigurationException as error:
+            raise InputError(f"Lightning refuses these settings: {error}") from error
+        except SIGTERMException:  # it came before the first epoch
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit as error:
+            if isinstance(error.__context__, KeyboardInterrupt):  # Lightning made it an exit
+                raise KeyboardInterrupt from None
+            raise
+        if finished is not None:
+            trainer.save_checkpoint(finished, weights_only=False)
+    return trainer
+
+
+def _warn_if_cut_short(trainer: Trainer, module: ConvHawkesModule) -> None:
+    if has_converged(trainer, module) or not trainer.max_epochs:
+        return
+    at_most = trainer.current_epoch >= trainer.max_epochs
+    limit = f"trainer.max_epochs={trainer.max_epochs}" if at_most else "a limit of the Trainer"
+    log.warning("Stopped at %s, perhaps before converging.", limit)
+
+
+def _result(trainer: Trainer, module: ConvHawkesModule) -> FitResult:
+    return FitResult(
+        seconds=module.best.seconds,
+        epochs=trainer.current_epoch,
+        useful_epochs=trainer.current_epoch - module.best.idle_epochs,
+        iterations=module.iteration,
+        is_main_process=trainer.is_global_zero,
+    )
