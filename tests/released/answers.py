@@ -7,6 +7,7 @@ a result, or for a new format or model, and say why in the commit.
 import json
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 from unittest.mock import patch
 
@@ -14,6 +15,8 @@ import numpy as np
 import pandas as pd
 import rasterio
 import shapely
+import torch
+from llvmlite.binding import get_host_cpu_name
 
 import convhawkes
 from convhawkes.cli import main
@@ -61,6 +64,12 @@ def answers(checkpoint, folder):
         main(["forecast", *words, f"out={folder / 'forecast'}"])
         found["forecast files"] = _files(folder / "forecast")
     return dict(_flattened(found))
+
+
+def arithmetic():
+    """What decides how float32 sums round: the processor, and the libraries' versions."""
+    versions = [f"{name} {version(name)}" for name in ("numba", "numpy", "scipy", "torch")]
+    return ", ".join([get_host_cpu_name(), torch.backends.cpu.get_cpu_capability(), *versions])
 
 
 def _wedges(extent):
@@ -116,5 +125,6 @@ if __name__ == "__main__":
             with tempfile.TemporaryDirectory() as folder:
                 found = answers(checkpoint, Path(folder))
             recorded |= {f"{checkpoint}: {name}": value for name, value in found.items()}
+    recorded["arithmetic"] = arithmetic()
     lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in sorted(recorded.items()))
     RECORDED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
