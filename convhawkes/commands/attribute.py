@@ -109,7 +109,9 @@ def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalog
     settings.limits.check("table_values", size, "Take fewer events with data.start or data.where")
     if settings.candidates.column is not None:
         rows = events.row[problem.unknown]
-        candidates = read_candidates(settings.data, settings.candidates, rows, catalogue.nodes)
+        candidates = read_candidates(
+            settings.data, settings.candidates, rows, catalogue.nodes, settings.limits
+        )
         problem = replace(problem, candidates=candidates)
     return catalogue, problem
 

@@ -11,7 +11,7 @@ from convhawkes.commands.train import describe_scores
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import EvaluateSettings
-from convhawkes.forecasting.checkpoints.storage import find_checkpoint, load
+from convhawkes.forecasting.checkpoints.storage import find_checkpoint, load_for_verb
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.scoring.findings import CARE
 from convhawkes.forecasting.scoring.ranking import rank
@@ -27,7 +27,6 @@ def run(settings: EvaluateSettings) -> None:
     runs = {path: _held_out(path, settings) for path in settings.checkpoint}
     ranking = _ranking(runs, settings.seed) if len(runs) > 1 else None
     best = runs[settings.checkpoint[0] if ranking is None else ranking["checkpoint"][0]]
-    best.settings = best.settings.model_copy(update={"limits": settings.limits})
     with output_folder(settings.out, "evaluate") as folder:
         name = best.settings.model.name
         evaluation = best.report.evaluate(best, settings)
@@ -55,7 +54,7 @@ def run(settings: EvaluateSettings) -> None:
 
 
 def _held_out(path: str, settings: EvaluateSettings) -> Forecaster:
-    forecaster = load(find_checkpoint(path, held_out=True), settings.events, settings.device)
+    forecaster = load_for_verb(find_checkpoint(path, held_out=True), settings)
     if forecaster.size("train") and not forecaster.size("val") + forecaster.size("test"):
         raise InputError(
             f"{path} was fitted to every event, as a final.ckpt is, so none of its scores is held "

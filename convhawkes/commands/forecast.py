@@ -6,7 +6,7 @@ from typing import Any
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_json
 from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.forecasting.checkpoints.storage import load
+from convhawkes.forecasting.checkpoints.storage import load_for_verb
 from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
@@ -16,8 +16,7 @@ _DIGITS = 7
 
 
 def run(settings: ForecastSettings) -> None:
-    forecaster = load(settings.checkpoint, settings.events, settings.device, settings.images)
-    forecaster.settings = forecaster.settings.model_copy(update={"limits": settings.limits})
+    forecaster = load_for_verb(settings.checkpoint, settings)
     if settings.csep and forecaster.model.family != "point":
         raise InputError("csep=true needs a point-process model, such as multiscale or etas.")
     if settings.fine and forecaster.model.family != "point":

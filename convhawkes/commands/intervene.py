@@ -61,7 +61,9 @@ def run(settings: InterveneSettings) -> None:
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
         warnings = [*fit_warnings(process), *future.warnings()]
     if settings.costs is not None:
-        network = replace(network, cost=read_costs(settings.costs, network.nodes, data))
+        network = replace(
+            network, cost=read_costs(settings.costs, network.nodes, data, settings.limits)
+        )
     if data.areas is not None:
         polygons = read_polygons(data.areas, data.area_name)
         areas = NodeAreas.of(polygons, network.nodes, process.catalogue if process else None)
@@ -111,7 +113,7 @@ def _fitted(settings: InterveneSettings) -> "NetworkForecaster":
         forecaster = NetworkForecaster.from_data(example)
         maximise(forecaster.model, forecaster.batch("train"))
         return forecaster
-    forecaster = load(settings.checkpoint, settings.events)
+    forecaster = load(settings.checkpoint, settings.events, limits=settings.limits.changed())
     if not isinstance(forecaster, NetworkForecaster):
         raise InputError(
             f"checkpoint={settings.checkpoint} holds model={forecaster.settings.model.name}, "

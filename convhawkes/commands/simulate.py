@@ -4,15 +4,14 @@ import logging
 
 from convhawkes.core.files import write_csv
 from convhawkes.core.settings.inference import SimulateSettings
-from convhawkes.forecasting.checkpoints.storage import load
+from convhawkes.forecasting.checkpoints.storage import load_for_verb
 from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
 
 
 def run(settings: SimulateSettings) -> None:
-    forecaster = load(settings.checkpoint, settings.events, settings.device, settings.images)
-    forecaster.settings = forecaster.settings.model_copy(update={"limits": settings.limits})
+    forecaster = load_for_verb(settings.checkpoint, settings)
     with output_folder(settings.out, "simulate") as folder:
         table = forecaster.simulated_table(settings)
     write_csv(folder / "events.csv", table)

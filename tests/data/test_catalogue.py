@@ -265,7 +265,9 @@ def test_appending_events_leaves_the_old_ones_in_place():
     options = {"resolution": ROUNDED, "columns": {"time": "when", "mark": "mag", "node": "who"}}
     old = read(table[table.when < "2020-03-01"], **options)
     stranger = table[:1].assign(who="z")
-    new = replace_events(old, pd.concat([table, stranger]), DataSettings.parse(options), seed=0)
+    new = replace_events(
+        old, pd.concat([table, stranger]), DataSettings.parse(options), seed=0, limits=Limits()
+    )
     np.testing.assert_array_equal(columns(new.events.before(old.timeline.end)), columns(old.events))
     assert new.timeline == replace(old.timeline, end=old.clock.days("2020-04-10")[0])
     assert new.dropped == {"at a node that the model does not know": 1}
@@ -289,7 +291,9 @@ def test_written_events_are_read_back_with_no_setting(change, options, tmp_path)
     written = event_table(catalogue, catalogue.events)
     write_csv(tmp_path / "events.csv", written)
 
-    same = replace_events(catalogue, tmp_path / "events.csv", DataSettings.parse(options), seed=0)
+    same = replace_events(
+        catalogue, tmp_path / "events.csv", DataSettings.parse(options), seed=0, limits=Limits()
+    )
     np.testing.assert_allclose(columns(same.events), columns(catalogue.events), rtol=0, atol=1e-5)
     fresh = read(path=str(tmp_path / "events.csv"))
     assert (fresh.projection.crs, fresh.nodes, fresh.marked) == (

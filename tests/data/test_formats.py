@@ -32,7 +32,9 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(source, **settings):
     data = DataSettings.parse(settings)
-    return read_rows(read_event_table(source, data, "data.path"), data, Limits(), "required")
+    return read_rows(
+        read_event_table(source, data, "data.path", Limits()), data, Limits(), "required"
+    )
 
 
 def assert_right(rows):

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.regions.node_tables import match_names, read_costs, read_links
 
@@ -72,7 +73,7 @@ def costs_in(tmp_path, content, **data):
     (tmp_path / "costs.csv").write_bytes(
         content if isinstance(content, bytes) else content.encode()
     )
-    return read_costs(str(tmp_path / "costs.csv"), NODES, DataSettings(**data)).tolist()
+    return read_costs(str(tmp_path / "costs.csv"), NODES, DataSettings(**data), Limits()).tolist()
 
 
 @pytest.mark.parametrize("form", TEXTS)
@@ -84,7 +85,7 @@ def test_costs_in_any_spelling(tmp_path, form):
 def test_costs_in_any_format(tmp_path, suffix):
     path = tmp_path / f"coûts (2024).{suffix}"
     WRITERS[suffix](path)
-    assert read_costs(str(path), NODES, DataSettings()).tolist() == COSTS
+    assert read_costs(str(path), NODES, DataSettings(), Limits()).tolist() == COSTS
 
 
 def test_an_ambiguous_comma_is_refused_until_settled(tmp_path):
@@ -132,4 +133,4 @@ def test_names_that_differ_only_in_spelling_must_match_exactly():
 def test_a_link_to_an_unknown_node_is_refused(tmp_path):
     (tmp_path / "links.csv").write_text("source,target\n7,West LA\n7,Wets LA\n")
     with pytest.raises(InputError, match=r"row 3, column target.*Did you mean West LA"):
-        read_links(str(tmp_path / "links.csv"), NODES, DataSettings())
+        read_links(str(tmp_path / "links.csv"), NODES, DataSettings(), Limits())

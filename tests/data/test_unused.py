@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.events.read_catalogue import replace_events
@@ -93,7 +94,10 @@ def test_magnitudes_are_used_or_named(caplog):
     table = EVENTS.assign(magError=0.1, magType="ml", Mw=SMALL / 2)
     catalogue = catalogue_of(table, "used")
     assert by_row(catalogue).mark.tolist() == table.Mw.tolist()
-    assert replace_events(catalogue, table, DataSettings(), seed=0).events.mark.max() == 1.5
+    assert (
+        replace_events(catalogue, table, DataSettings(), seed=0, limits=Limits()).events.mark.max()
+        == 1.5
+    )
     assert not caplog.text
     assert not catalogue_of(table, "named").marked
     assert "data.columns.mark=Mw" in caplog.text

@@ -40,6 +40,10 @@ class Limits(Settings):
     expanded_bytes: PositiveInt = 2**31
     nested_levels: PositiveInt = 32
 
+    def changed(self) -> dict[str, int]:
+        """The limits that differ from their defaults."""
+        return self.model_dump(exclude_defaults=True)
+
     def check(self, name: str, size: float, remedy: str) -> None:
         limit = getattr(self, name)
         if size > limit:

@@ -97,7 +97,7 @@ def read_catalogue(
 
 
 def replace_events(
-    catalogue: Catalogue, source: Source, data: DataSettings, *, seed: int
+    catalogue: Catalogue, source: Source, data: DataSettings, *, seed: int, limits: Limits
 ) -> Catalogue:
     """A new history on the same plane, grid, clock, nodes and resolution.
 
@@ -106,9 +106,9 @@ def replace_events(
     projection = catalogue.projection
     grid = catalogue.grid
     resolution = catalogue.resolution
-    table = read_event_table(source, data, "events")
+    table = read_event_table(source, data, "events", limits)
     settings = _settings_for(table, data, catalogue)
-    rows = read_rows(table, settings, Limits(), "required" if projection else "ignored")
+    rows = read_rows(table, settings, limits, "required" if projection else "ignored")
     if rows.clock.dated != catalogue.clock.dated:
         kind = "dates" if catalogue.clock.dated else "plain numbers"
         raise InputError(f"The model's times are {kind}. Give {kind} in {rows.name} too.")

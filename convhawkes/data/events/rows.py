@@ -59,7 +59,7 @@ def read_event_table(
     source: Source,
     data: DataSettings,
     setting: str,
-    limits: Limits | None = None,
+    limits: Limits,
     also: Sequence[str] = (),
 ) -> Table:
     """The table, without the columns that cannot matter."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.base import suggestion
+from convhawkes.core.settings.base import Limits, suggestion
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.formats.tables import Table, read_table
 from convhawkes.data.records.catalogue import UNKNOWN_NODE
@@ -29,8 +29,8 @@ def match_names(names: Sequence[str], nodes: Sequence[str]) -> Ints:
     return np.array([exact.get(name, loose.get(_key(name), UNKNOWN_NODE)) for name in names], int)
 
 
-def read_costs(path: str, nodes: tuple[str, ...], data: DataSettings) -> Floats:
-    table = read_table(path, "costs", data)
+def read_costs(path: str, nodes: tuple[str, ...], data: DataSettings, limits: Limits) -> Floats:
+    table = read_table(path, "costs", data, limits=limits)
     node_column, cost_column = _two_columns(table, node=_NODE_COLUMNS, cost=("cost", "costs"))
     node = _nodes_in(table, node_column, nodes)
     values = table.numbers(cost_column)
@@ -52,14 +52,14 @@ def read_costs(path: str, nodes: tuple[str, ...], data: DataSettings) -> Floats:
     return costs
 
 
-def read_links(links: str, nodes: tuple[str, ...], data: DataSettings) -> Bools:
+def read_links(links: str, nodes: tuple[str, ...], data: DataSettings, limits: Limits) -> Bools:
     """The setting `model.links` as a mask, [target, source]. A node may always trigger itself."""
     if links == "all":
         return np.ones((len(nodes), len(nodes)), bool)
     allowed = np.eye(len(nodes), dtype=bool)
     if links == "own":
         return allowed
-    table = read_table(links, "model.links", data)
+    table = read_table(links, "model.links", data, limits=limits)
     columns = _two_columns(table, source=("source", "from"), target=("target", "to"))
     source, target = (_nodes_in(table, column, nodes) for column in columns)
     for column, node in zip(columns, (source, target), strict=True):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from convhawkes.core.arrays import Bools, Ints
-from convhawkes.core.settings.base import suggestion
+from convhawkes.core.settings.base import Limits, suggestion
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.formats.tables import read_table
 from convhawkes.data.text.values import name_key
@@ -14,12 +14,16 @@ from convhawkes.families.attribution.settings import CandidateSettings
 
 
 def read_candidates(
-    data: DataSettings, settings: CandidateSettings, rows: Ints, nodes: Sequence[str]
+    data: DataSettings,
+    settings: CandidateSettings,
+    rows: Ints,
+    nodes: Sequence[str],
+    limits: Limits,
 ) -> Bools:
     """(rows, nodes): true where a row's cell names the node or one of its sides, or is empty."""
     assert data.path is not None and settings.column is not None
     key = name_key(settings.column)
-    table = read_table(data.path, data=data, wanted=lambda name: name_key(name) == key)
+    table = read_table(data.path, "data.path", data, lambda name: name_key(name) == key, limits)
     column = table.column(settings.column, "candidates.column")
     codes, cells = table.labels(column)
     meanings = _meanings(nodes, settings.sides)

@@ -200,7 +200,7 @@ class NetworkForecaster(EventForecaster):
         spatial = catalogue.grid is not None and settings.model.kernel != "none"
         training = catalogue.split("train")
         start, end = catalogue.timeline.window("train")
-        allowed = read_links(settings.model.links, catalogue.nodes, settings.data)
+        allowed = read_links(settings.model.links, catalogue.nodes, settings.data, settings.limits)
         layout = make_layout(training, end - start, allowed, spatial)
         centres = equal_centres(training if spatial else training[:0])
         return cls(settings, catalogue, centres, layout, areas)
@@ -249,7 +249,9 @@ class NetworkForecaster(EventForecaster):
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
         old = self._process
         settings = self.settings
-        catalogue = replace_events(old.catalogue, events, settings.data, seed=settings.seed)
+        catalogue = replace_events(
+            old.catalogue, events, settings.data, seed=settings.seed, limits=settings.limits
+        )
         process = replace(old, catalogue=labelled_only(catalogue, self.areas))
         if old.grid is not None and not len(old.centres):
             process = replace(process, centres=equal_centres(process.catalogue.split("train")))

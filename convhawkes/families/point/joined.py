@@ -173,7 +173,9 @@ class JoinedPointModel(EventForecaster):
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
         settings = self.settings
         old = self.catalogue
-        self.catalogue = replace_events(old, events, settings.data, seed=settings.seed)
+        self.catalogue = replace_events(
+            old, events, settings.data, seed=settings.seed, limits=settings.limits
+        )
         if self.covariates is not None and self.covariates.exposure is not None:
             self.catalogue = confine(self.catalogue, self.covariates.exposure, settings.seed)
         vars(self).pop("history", None)

@@ -156,7 +156,9 @@ class RoadFit(CountForecaster):
 
     def use_events(self, events: str | Path | pd.DataFrame) -> None:
         settings = self.settings
-        catalogue = replace_events(self.domain.catalogue, events, settings.data, seed=settings.seed)
+        catalogue = replace_events(
+            self.domain.catalogue, events, settings.data, seed=settings.seed, limits=settings.limits
+        )
         # data.end was the end of the training file, and says nothing of this one's last bin.
         data = settings.data.model_copy(update={"end": None})
         settings = settings.model_copy(update={"data": data})

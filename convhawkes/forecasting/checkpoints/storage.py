@@ -4,7 +4,7 @@ import io
 import logging
 import pickle
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,8 @@ import torch
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import replacing
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.inference import CheckpointSettings, EvaluateSettings
 from convhawkes.core.settings.train import NO_FLOAT64, TrainSettings
 from convhawkes.forecasting.checkpoints.migrations import FORMAT_VERSION, KEY, migrate
 from convhawkes.forecasting.forecaster import Forecaster, forecaster_class
@@ -32,6 +34,8 @@ def load(
     events: "str | Path | pd.DataFrame | None" = None,
     device: str | torch.device = "cpu",
     images: str | Path | Sequence[str | Path] | None = None,
+    *,
+    limits: Mapping[str, int] | None = None,
 ) -> Any:
     """Open a checkpoint of any model.
 
@@ -40,6 +44,7 @@ def load(
         events: A file or DataFrame that replaces the history, without refitting.
         device: Where the model runs, as torch names it.
         images: Files that replace the rasters, with the same channels.
+        limits: Size limits to use in place of those of training, such as `{"cell_bins": 10**9}`.
 
     Returns:
         The fitted model, with `forecast`, `simulate`, `expected_count` and `metrics`.
@@ -48,6 +53,9 @@ def load(
         raise InputError(f"device={device} cannot be used: {NO_FLOAT64}. Use cpu.")
     path = find_checkpoint(path)
     forecaster = restore(read_checkpoint(path), path)
+    if limits:
+        chosen = Limits.parse({**forecaster.settings.limits.model_dump(), **limits}, "limits")
+        forecaster.settings = forecaster.settings.model_copy(update={"limits": chosen})
     if events is not None:
         forecaster.use_events(events)
     if images is not None:
@@ -57,6 +65,15 @@ def load(
         forecaster.model.to(device).eval()
     except (RuntimeError, AssertionError) as error:
         raise InputError(f"device={device} cannot be used here ({error}). Try cpu.") from error
+    return forecaster
+
+
+def load_for_verb(path: str | Path, settings: CheckpointSettings | EvaluateSettings) -> Forecaster:
+    """Open a checkpoint with a command's events, images, device and limits."""
+    images = getattr(settings, "images", None)
+    limits = settings.limits
+    forecaster = load(path, settings.events, settings.device, images, limits=limits.changed())
+    forecaster.settings = forecaster.settings.model_copy(update={"limits": limits})
     return forecaster
 
 
