@@ -101,7 +101,7 @@ class Forecaster(ABC):
         afresh = []
         for key, own in self.model.state_dict(keep_vars=True).items():
             frozen = isinstance(own, torch.nn.Parameter) and not own.requires_grad
-            if frozen and "encoder" not in key:  # a setting fixes its value
+            if frozen and not self.model.in_encoder(key):  # a setting fixes its value
                 continue
             if key in theirs and theirs[key].shape == own.shape:
                 own.copy_(theirs[key])

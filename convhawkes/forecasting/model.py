@@ -30,6 +30,7 @@ class Model(nn.Module):
     Settings: ClassVar[type[ModelSettings]] = ModelSettings
     optimizer_defaults: ClassVar[dict[str, Any]] = {}  # fields of OptimizerConfig
     takes_exposure: ClassVar[bool] = False  # raster.exposure, .mask and .exclude
+    encoder_name: ClassVar[str] = "encoder"  # the attribute that holds its image encoder, if any
 
     def forward(self, batch: Any) -> Tensor:
         """The negative log-likelihood of a batch, summed over its observations."""
@@ -49,6 +50,10 @@ class Model(nn.Module):
     def em_step(self, batch: Any) -> Tensor:
         """Update the parameters in place; return the batch's NLL before the update."""
         raise InputError("optimizer=em is for model=network only. Use optimizer=lbfgs or adam.")
+
+    def in_encoder(self, name: str) -> bool:
+        """Whether a key of `state_dict` belongs to the image encoder."""
+        return name.startswith(f"{self.encoder_name}.")
 
     @property
     def device(self) -> torch.device:

@@ -58,13 +58,19 @@ def test_many_rates_each_with_its_own_weights(events, compiled, count):
         np.full(count, 2e4 + 49), *rng.uniform([-5010, 0], [-4960, 40], (count, 2)).T
     )
     rates, sigma = torch.logspace(-3, 0.5, 19).double(), torch.tensor([4.0, 6.0]).double()
-    by_rate = torch.tensor(rng.random((len(sources), 19)))
+    by_rate = torch.tensor(rng.random((len(sources), 19)), requires_grad=True)
+    loads = torch.tensor(rng.normal(size=count))
     ours = pair_sums(
         sources, targets, rates, sigma, by_rate=by_rate, compiled=compiled, stencil=COARSE
     )
     for a in (0, 15, 18):
         naive = toys.naive_sums(sources, targets, rates[a], sigma, by_rate[:, a])
         assert_near(ours[:, 0, a], naive, 5e-5)
+        slopes = (
+            torch.autograd.grad(s @ loads, by_rate, retain_graph=True)[0]
+            for s in (ours[:, 0, a].double(), naive)
+        )
+        assert_near(*slopes, 5e-5)
 
 
 @BACK_ENDS

@@ -32,8 +32,8 @@ def pair_sums(
     """out[i, c, a] = sum over t_j < t_i of weights[j, c] Exp(rates[a])(lag) Normal(sigma)(offset).
 
     Both kernels integrate to 1. rates: (A,) per day. sigma: (2,) km. weights: (N, C), default
-    ones. `by_rate` (N, A) weights each source further. The sums have the stencil's dtype, and are
-    differentiable in the weights and `sigma`, and with the fine stencil in the rates.
+    ones. `by_rate` (N, A) multiplies each source's weight. The sums have the stencil's dtype. They
+    are differentiable in both weights and in `sigma`, and with the fine stencil in the rates.
     """
     weights = rates.new_ones(len(sources), 1) if weights is None else to_device(weights, rates)
     if not runs_compiled(rates.device, compiled):
@@ -41,8 +41,7 @@ def pair_sums(
     if not torch.is_grad_enabled():
         rates = rates.detach()
         sigma = sigma.detach()
-    further = None if by_rate is None else by_rate.numpy()
-    return _LatticeSums.apply(rates, sigma, weights, sources, targets, stencil, further)
+    return _LatticeSums.apply(rates, sigma, weights, by_rate, sources, targets, stencil)
 
 
 def decayed_sums(sources: Floats, targets: Floats, rates: Tensor, weights: Tensor) -> Tensor:
@@ -65,51 +64,63 @@ def backwards(events: Events) -> Events:
 
 
 class _LatticeSums(torch.autograd.Function):
-    """Derivatives in the kernel come out of the value's sweep; in the weights, of one backwards."""
+    """The compiled sums, with their derivatives.
+
+    Those in the kernel's rates and widths come out of the forward sweep. Those in the sources'
+    weights are the adjoint: the same sweep backward in time, loaded with the targets' gradients.
+    """
 
     @staticmethod
-    def forward(ctx: Any, rates: Tensor, sigma: Tensor, weights: Tensor, *data: Any) -> Tensor:
-        sources, targets, stencil, further = ctx.data = data
+    def forward(
+        ctx: Any, rates: Tensor, sigma: Tensor, weights: Tensor, by_rate: Tensor | None, *data: Any
+    ) -> Tensor:
+        sources, targets, stencil = ctx.data = data
         values, widths = ctx.kernel = rates.detach().numpy(), sigma.detach().numpy()
-        by_rate, by_sigma = ctx.needs_input_grad[:2]
-        if by_rate:  # both sides share the lattice's error, so their difference is exact to 1e-9
-            assert stencil.dtype == torch.float64 and further is None
+        ctx.weights = weights.detach().numpy()
+        ctx.by_rate = None if by_rate is None else by_rate.detach().numpy()
+        in_rates, in_sigma = ctx.needs_input_grad[:2]
+        if in_rates:  # central differences: both sides share the lattice's error, so good to 1e-9
+            assert stencil.dtype == torch.float64 and by_rate is None
             values = np.r_[values * (1 + _RATE_STEP), values * (1 - _RATE_STEP)]
-        loads = weights.detach().numpy()
-        sums = lattice_sums(sources, targets, loads, values, widths, stencil, by_sigma, further)
-        if by_rate:
+        sums = lattice_sums(
+            sources, targets, ctx.weights, values, widths, stencil, in_sigma, ctx.by_rate
+        )
+        if in_rates:
             above, below = np.split(sums, 2, axis=3)
-            ctx.by_rate = (above[:, 0] - below[:, 0]) / (2 * _RATE_STEP * ctx.kernel[0])
+            ctx.rate_slopes = (above[:, 0] - below[:, 0]) / (2 * _RATE_STEP * ctx.kernel[0])
             sums = (above + below) / 2
-        if by_sigma:
-            ctx.by_sigma = sums[:, 1:] / widths[:, None, None]
+        if in_sigma:
+            ctx.sigma_slopes = sums[:, 1:] / widths[:, None, None]
         return torch.from_numpy(sums[:, 0])
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         gradient = gradients[0].numpy()
-        by_rate, by_sigma, by_weight = ctx.needs_input_grad[:3]
+        in_rates, in_sigma, in_weights, in_by_rate = ctx.needs_input_grad[:4]
+        if in_weights or in_by_rate:
+            later = _adjoint(gradient, *ctx.kernel, *ctx.data)
+        by_rate = np.ones((1, 1)) if ctx.by_rate is None else ctx.by_rate
         slopes = (
-            np.einsum("mca,mca->a", gradient, ctx.by_rate) if by_rate else None,
-            np.einsum("mca,mdca->d", gradient, ctx.by_sigma) if by_sigma else None,
-            _by_weight(gradient, *ctx.kernel, *ctx.data) if by_weight else None,
+            np.einsum("mca,mca->a", gradient, ctx.rate_slopes) if in_rates else None,
+            np.einsum("mca,mdca->d", gradient, ctx.sigma_slopes) if in_sigma else None,
+            np.einsum("nca,na->nc", later, by_rate) if in_weights else None,
+            np.einsum("nca,nc->na", later, ctx.weights) if in_by_rate else None,
         )
-        return *(s if s is None else torch.from_numpy(s) for s in slopes), *(None,) * 4
+        return *(s if s is None else torch.from_numpy(s) for s in slopes), *(None,) * 3
 
 
-def _by_weight(
+def _adjoint(
     gradient: Floats,
     rates: Floats,
     sigma: Floats,
     sources: Events,
     targets: Events,
     stencil: Stencil,
-    further: Floats | None,
 ) -> Floats:
-    """(N, C): the targets' gradients, summed over those later than each source."""
+    """(N, C, A): for each source, the sum over later targets of their gradient times the kernel."""
     later = backwards(targets), backwards(sources), np.ones((len(targets), 1))
-    slopes = []
-    for own in gradient[::-1].swapaxes(0, 1):
-        sums = lattice_sums(*later, rates, sigma, stencil, by_rate=own)[::-1, 0, 0]
-        slopes.append(np.einsum("na->n", sums if further is None else sums * further))
-    return np.stack(slopes, axis=1, dtype=np.float64)
+    sums = [
+        lattice_sums(*later, rates, sigma, stencil, by_rate=channel)[::-1, 0, 0]
+        for channel in gradient[::-1].swapaxes(0, 1)
+    ]
+    return np.stack(sums, axis=1)

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import convhawkes
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.history import SampleRequest
 from convhawkes.families.point.process.seasonality import Cycle, Seasonality
 from convhawkes.families.point.surfaces.basis import box_edges
@@ -86,12 +87,18 @@ def test_batches_add_up_to_the_reported_likelihood(toy):
 @torch.no_grad()
 def test_simulated_counts_match_the_integrated_intensity(toy):
     """Counts less the intensity's integral have mean 0 and a Poisson variance, in every cell."""
-    process, draw = (
-        toy.process(40, 46),
-        SampleRequest(40, 46, 1500, 10**6, np.random.default_rng(0)),
-    )
+    paths = 400 if toy.settings.model.name == "rmtpp" else 2000
+    process = toy.process(40, 46)
+    draw = SampleRequest(40, 46, paths, 10**6, np.random.default_rng(0))
     events, edges = process.sample(toy.history, draw), box_edges(toy.grid, 3)
-    mean = process.mean_counts(toy.history, draw, events, edges) * 1500
+    mean = process.mean_counts(toy.history, draw, events, edges) * paths
+    if toy.settings.model.name == "rmtpp":  # its `mean_counts` is the sample's own histogram
+        futures = (events[events.path == path] for path in range(paths))
+        histories = (
+            Events.of(*(np.r_[getattr(toy.history, c), getattr(future, c)] for c in "txy"))
+            for future in futures
+        )
+        mean = sum(process.compensator(each, np.array([40.0, 46]), edges)[0] for each in histories)
     counts = np.histogram2d(events.y, events.x, edges[::-1])[0]
     assert toy.grid.contains(events.x, events.y).all()
     assert events.t.min() >= 40

@@ -50,8 +50,25 @@ def test_fixed_hot_spots_are_forecast_with_their_rate_and_shares(steady):
 def test_fixed_hot_spots_are_not_called_short_lived(steady):
     table = steady.explain()
     assert table.short_lived_probability.mean() < 0.03
-    parts = table.filter(regex="background|lasting|short").sum(axis=1)
-    np.testing.assert_allclose(parts, 1)
+
+
+@torch.no_grad()
+def test_explain_splits_the_intensity_as_a_sum_over_pairs_does(steady):
+    process, history = steady.process(0, 400).inner, steady.history
+    mixture, design = process.triggering, steady.model.design
+    assert not design.seasonality.cycles
+    masses = np.einsum("jc,bca->jab", mixture.productivity(history), mixture.weights)
+    short = design.rates * 400 / 40 > 1  # faster than a fortieth of the record
+    table = steady.explain()
+    for i in (300, 1999):
+        lag, dx, dy = (getattr(history, c)[i] - getattr(history, c)[:i, None] for c in "txy")
+        in_time = design.rates * np.exp(-design.rates * lag) * mixture.lags.gain(history.t[[i]])
+        in_space = np.exp(-(dx**2 + dy**2) / 2 / design.widths**2) / 2 / np.pi / design.widths**2
+        by_rate = np.einsum("jab,ja,jb->a", masses[:i], in_time, in_space)
+        background = process.immigrants.intensity(history, history[[i]])[0, 0].item()
+        parts = np.array([background, by_rate[~short].sum(), by_rate[short].sum()])
+        found = table.loc[i, [f"{k}_probability" for k in ("background", "lasting", "short_lived")]]
+        np.testing.assert_allclose(found.astype(float), parts / parts.sum(), rtol=2e-3, atol=1e-6)
 
 
 def test_real_clusters_are_called_short_lived():

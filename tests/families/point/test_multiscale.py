@@ -8,6 +8,8 @@ import torch
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.model.multiscale import design
 from convhawkes.families.point.model.multiscale.crowding import MEMORY, crowding
+from convhawkes.families.point.model.multiscale.mixture import Mixture
+from convhawkes.families.point.model.point_model import EventBatch, PointModel
 from convhawkes.families.point.process.history import SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.seasonality import Cycle, Seasonality
@@ -86,3 +88,54 @@ def test_bursts_and_trends_do_not_pass_for_cycles():
     rng = np.random.default_rng(0)
     bursts = np.concatenate([rng.uniform(0, 2000) + rng.exponential(0.5, 300) for _ in range(12)])
     assert Seasonality.of(np.r_[bursts, 2000 * rng.random(8000) ** 0.3], 0, 2000).cycles == ()
+
+
+def reweighted(monkeypatch, factor):
+    """Parents east of 12 km get `factor` times their children, through `productivity` alone."""
+    plain = Mixture.productivity
+
+    def productivity(self, parents):
+        east = torch.from_numpy(parents.x > 12)[:, None]
+        return plain(self, parents) * torch.where(east, factor, 1)
+
+    monkeypatch.setattr(Mixture, "productivity", productivity)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_gradient_passes_through_productivity(monkeypatch, compiled):
+    toy = toys.awkward({"name": "multiscale", "compiled": compiled})
+    batch = EventBatch(toy.history.before(24), 10, 24)
+
+    def log_likelihood(factor):
+        with monkeypatch.context() as patch:
+            reweighted(patch, factor)
+            return PointModel.log_likelihood(toy.model, batch)
+
+    factor = torch.tensor(1.5, dtype=torch.float64, requires_grad=True)
+    (slope,) = torch.autograd.grad(log_likelihood(factor), factor)
+    with torch.no_grad():
+        difference = (log_likelihood(factor + 0.01) - log_likelihood(factor - 0.01)) / 0.02
+    assert slope.item() == pytest.approx(difference.item(), rel=1e-3)
+
+
+@torch.no_grad()
+def test_the_tables_take_their_weights_from_productivity(monkeypatch):
+    toy = toys.awkward("multiscale")
+    before = toy.scorer("train").nll()
+    reweighted(monkeypatch, torch.tensor(3.0, dtype=torch.float64))
+    after = toy.scorer("train").nll()
+    assert abs(after - before) > 0.05
+    assert toy.model(toy.batch("train")).item() / toy.size("train") == pytest.approx(after)
+
+
+@torch.no_grad()
+def test_simulated_parents_take_their_weights_from_productivity(monkeypatch):
+    toy = toys.awkward("multiscale")
+    plain = Mixture.productivity
+    monkeypatch.setattr(Mixture, "productivity", lambda *given: 1e-9 * plain(*given))
+    process = toy.process(40, 70)
+    events = process.sample(
+        toy.history, SampleRequest(40, 70, 300, 10**6, np.random.default_rng(0))
+    )
+    expected = 300 * toy.expected_count(40, 70)
+    assert len(events) == pytest.approx(expected, abs=4 * expected**0.5)

@@ -31,12 +31,10 @@ class Clusters:
     def of(cls, mixture: Mixture, marks: MarkDistribution | None, effects: Floats) -> Self:
         """`effects`: (B,) the effect that children usually meet."""
         design, marks = mixture.design, marks or UNMARKED
-        weights = mixture.weights.cpu().numpy().reshape(design.shape)
         crowding = design.exposure[..., -1] + 1e-9
         crowding /= crowding.sum(1, keepdims=True)
-        by_mark = design.levels.mark_productivity(marks.values)
-        masses = np.einsum("bmqa,mq,b->mba", weights, crowding, effects)
-        masses = np.tensordot(by_mark, masses, 1)
+        productivity = mixture.productivity_at_knots(marks.values).sum(1) * crowding.ravel()
+        masses = np.einsum("vc,bca,b->vba", productivity, mixture.weights.cpu().numpy(), effects)
         masses *= _MOST_BRANCHING / max(marks.shares @ masses.sum((1, 2)), _MOST_BRANCHING)
         return cls(marks, masses, design.rates, design.widths)
 

@@ -182,7 +182,7 @@ class LaggedRates:
 
     @cached_property
     def _productivity(self) -> Floats:
-        return self.mixture.design.levels.productivity(self.known.history)[self.sources.row]
+        return self.mixture.productivity(self.known.history).cpu().numpy()[self.sources.row]
 
     @cached_property
     def _width_class(self) -> Ints:

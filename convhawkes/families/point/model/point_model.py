@@ -227,7 +227,7 @@ class PointModel(Model):
         sizes = {
             name: weight.numel()
             for name, weight in self.named_parameters()
-            if weight.requires_grad and not name.startswith("encoder.")
+            if weight.requires_grad and not self.in_encoder(name)
         }
         return list(sizes) if sum(sizes.values()) <= _MOST_UNCERTAIN else []
 

@@ -41,7 +41,7 @@ def proven_encoder(
                 return {}
         if not cases.is_gain(gains, block, _STANDARD_ERRORS, LEAST_GAIN):
             return {}
-    return {name: weight for name, weight in model.state_dict().items() if "encoder" in name}
+    return {name: weight for name, weight in model.state_dict().items() if model.in_encoder(name)}
 
 
 def _gains(
@@ -68,7 +68,7 @@ def _gains(
     ones = torch.ones(int(used.sum()), 1)
     minimise(lambda: loss(ones, 0), [levels], _STEPS)
     constant = cases.log_likelihoods(np.tile(levels.detach().numpy(), (len(used), 1)))
-    weights = [weight for name, weight in model.named_parameters() if "encoder" in name]
+    weights = [weight for name, weight in model.named_parameters() if model.in_encoder(name)]
     minimise(
         lambda: loss(encoded(used), _PRIOR * model.neg_log_prior()), [levels, *weights], _STEPS
     )

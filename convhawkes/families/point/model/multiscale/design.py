@@ -41,24 +41,21 @@ class Density:
 
 
 @dataclass(frozen=True)
-class Levels:
-    """The C kinds of parent. Each event is a blend of the nearest, by mark and by crowding."""
+class ParentClasses:
+    """C classes of parent: every pair of a knot in the mark and a knot in the crowding."""
 
     marks: MarkDistribution | None  # None where they are ignored
     mark_knots: Floats  # in mark scores
     crowding_knots: Floats
 
-    def mark_productivity(self, marks: Floats) -> Floats:
-        if self.marks is None:
-            return np.ones((len(marks), 1))
-        scores = self.marks.score(marks)
-        return _hats(scores, self.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
-
-    def productivity(self, parents: History) -> Floats:
-        by_mark = self.mark_productivity(parents.mark)
-        by_crowding = _hats(parents.crowding, self.crowding_knots)
-        productivity = by_mark[:, :, None] * by_crowding[:, None]
-        return productivity.reshape(len(parents), len(self.mark_knots) * len(self.crowding_knots))
+    def basis(self, parents: History) -> Floats:
+        """(N, C) bilinear interpolation weights, times a prior growth with the mark."""
+        by_mark = np.ones((len(parents), 1))
+        if self.marks is not None:
+            scores = self.marks.score(parents.mark)
+            by_mark = _hats(scores, self.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
+        both = by_mark[:, :, None] * _hats(parents.crowding, self.crowding_knots)[:, None]
+        return both.reshape(len(parents), len(self.mark_knots) * len(self.crowding_knots))
 
 
 def _hats(values: Floats, knots: Floats) -> Floats:
@@ -73,7 +70,7 @@ class Design:
     rates: Floats  # (A,) per day, increasing
     widths: Floats  # (B,) km, increasing
     record: tuple[float, float]  # its first time, and the age that it counts as having then
-    levels: Levels
+    levels: ParentClasses
     exposure: Floats  # (mark levels, crowding levels, A): training events that a weight of 1 brings
     seasonality: Seasonality
     density: Density | None
@@ -111,9 +108,7 @@ def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:
     some = parents[:: (stride := 1 + len(parents) // 20_000)]
     lags = EdgeCorrectedLags(torch.from_numpy(rates), rates, *record)
     shares = stride * lags.shares(some.t, np.array([data.start, data.end]))[:, 0].numpy()
-    exposure = (levels.productivity(some).T @ shares).reshape(
-        len(levels.mark_knots), -1, len(rates)
-    )
+    exposure = (levels.basis(some).T @ shares).reshape(len(levels.mark_knots), -1, len(rates))
 
     kernels = len(widths) * exposure.size
     images = len(data.domain.schedule.within(data.start, data.end)[1])
@@ -149,13 +144,13 @@ def _channel_means(data: TrainingData) -> Floats:
 
 def _levels(
     settings: MultiscaleSettings, marks: MarkDistribution | None, crowded: Floats
-) -> Levels:
+) -> ParentClasses:
     shares = np.linspace(0.02, 0.98, settings.crowding_levels)
     crowding_knots = np.unique(np.quantile(crowded, shares))
     if marks is None or min(settings.mark_levels, len(marks.values)) == 1:
-        return Levels(None, np.zeros(1), crowding_knots)
+        return ParentClasses(None, np.zeros(1), crowding_knots)
     least, greatest = marks.score(marks.values[[0, -1]])
-    return Levels(marks, np.linspace(least, greatest, settings.mark_levels), crowding_knots)
+    return ParentClasses(marks, np.linspace(least, greatest, settings.mark_levels), crowding_knots)
 
 
 def _ladder(low: float, high: float, ratio: float) -> Floats:

@@ -46,7 +46,14 @@ class Mixture(Triggering):
         return np.arange(len(self.offsets)) * self.ranges // len(self.offsets)
 
     def productivity(self, parents: History) -> Tensor:
-        return to_device(self.design.levels.productivity(parents), self.weights)
+        return to_device(self.design.levels.basis(parents), self.weights)
+
+    def productivity_at_knots(self, marks: Floats) -> Floats:
+        """(marks, crowding knots, C): that of simulated parents, who interpolate in crowding."""
+        mark, crowding = np.meshgrid(marks, self.design.levels.crowding_knots, indexing="ij")
+        parents = Events.of(np.zeros(mark.size), mark=mark.ravel())
+        productivity = self.productivity(History.from_events(parents, crowding.ravel()))
+        return productivity.cpu().numpy().reshape(*mark.shape, -1)
 
     def short_lived(self, days: float) -> "Mixture":
         weights = self.weights * (self.lags.rates * days > 1).double().clamp(min=1e-12)
@@ -71,13 +78,14 @@ class Mixture(Triggering):
     def by_width(
         self, history: History, points: Events, reduce: Callable[[Tensor], Tensor]
     ) -> list[Tensor]:
-        """Each width's density of children by rate, (M, A), reduced. Not differentiable."""
+        """Each width's density of children by rate, (M, A), passed through `reduce`."""
         productivity = self.productivity(history).float()
         gains = to_device(self.lags.gain(points.t), productivity).float()
 
+        @torch.set_grad_enabled(torch.is_grad_enabled())  # each thread has a mode of its own
         def one_width(b: int) -> Tensor:
             # With the weights known, the channels collapse before the sweep.
-            by_rate = productivity @ self.weights[b].detach().float()
+            by_rate = productivity @ self.weights[b].float()
             return reduce(self.features(history, points, b, None, by_rate)[:, 0].mul_(gains))
 
         # Over widths, since a wide lattice is one tile and cannot be shared between threads.
@@ -89,7 +97,7 @@ class Mixture(Triggering):
         history: History,
         points: Events,
         b: int,
-        productivity: Floats | None,
+        productivity: Tensor | None,
         by_rate: Tensor | None = None,
     ) -> Tensor:
         """What the weights of one width multiply, before the gain: (M, C, A), in float32."""

@@ -74,6 +74,7 @@ class Multiscale(PointModel):
     design: Design
     reads_rasters = True
     takes_exposure = True
+    encoder_name = "raster_encoder"
     parts = 3
     densities: Tensor
 

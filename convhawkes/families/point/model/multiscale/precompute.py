@@ -15,7 +15,7 @@ from convhawkes.families.point.process.history import History
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
 from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels.backends.compiled import threaded
-from convhawkes.kernels.tensors import scatter_sum, to_device
+from convhawkes.kernels.tensors import on_host, scatter_sum, to_device
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def tabulate(
     history = seasonality.time_changed(batch.history)
     targets = seasonality.time_changed(targets)
     times = seasonality.to_operational(np.array([batch.start, batch.end]))
-    productivity = mixture.design.levels.productivity(history)
+    productivity = mixture.productivity(history)
 
     features = []
     exposures = []
@@ -89,7 +89,7 @@ def _flushed(table: Tensor) -> Tensor:
 
 
 def _features(
-    history: History, targets: Events, productivity: Floats, mixture: Mixture, widths: list[int]
+    history: History, targets: Events, productivity: Tensor, mixture: Mixture, widths: list[int]
 ) -> Tensor:
     shape = (len(targets), len(widths), *mixture.weights.shape[1:])
     table = mixture.weights.new_empty(shape, dtype=torch.float32)
@@ -127,7 +127,7 @@ def _under(
 ) -> Tensor:
     """As `_exposures`, with each kernel multiplied by the one image of `region`."""
     if effect.values[:, 0].numel() > 1:
-        productivity = mixture.design.levels.productivity(history)
+        productivity = on_host(mixture.productivity(history))
         by_channel = [
             [
                 _on_cells(history[own > 0], own[own > 0], mixture, b, effect, region, times)

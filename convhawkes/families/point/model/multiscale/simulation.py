@@ -30,11 +30,11 @@ class MultiscaleProcess(ClusterProcess):
         marks = self.immigrants.marks or UNMARKED
         ceilings = branching.ceilings[mixture.groups]
         proposals = mixture.weights.cpu().numpy().transpose(1, 0, 2) * ceilings[:, None]
-        proposals = proposals * branching.gains
-        cumulative = proposals.reshape(*design.shape[1:3], -1).cumsum(2)
+        proposals = (proposals * branching.gains).reshape(len(proposals), -1)  # (C, B A)
+        cumulative = (mixture.productivity_at_knots(marks.values) @ proposals).cumsum(2)
         kernel = (cumulative, design.rates, design.widths, mixture.groups)
         gains = (branching.gains[0], *map(float, design.record))
-        sizes = (marks.values, marks.shares.cumsum(), design.levels.mark_productivity(marks.values))
+        sizes = (marks.values, marks.shares.cumsum())
         crowds = (design.levels.crowding_knots, *softening(design.rates, design.widths))
         place = (grid.mask.copy(), np.array([grid.west, grid.south, *grid.pixel_km]))
         thinning = (branching.ceilings, tuple(map(_as_arrays, self.effect.factors)))
@@ -74,7 +74,7 @@ def _one_future(
     """Rows of time, x, y, mark and crowding."""
     cumulative, rates, widths, groups = kernel
     proposed_gains, first, head_start = gains
-    marks, mark_cdf, mark_productivity = sizes
+    marks, mark_cdf = sizes
     knots, days, km2 = crowds
     pending = [(seeds[k, 0], seeds[k, 1], seeds[k, 2]) for k in range(len(seeds))]
     heapq.heapify(pending)
@@ -91,21 +91,20 @@ def _one_future(
         events[3, count] = marks[size]
         events[4, count] = crowding = crowding_of(events, count, days, km2) if len(knots) > 1 else 0
         count += 1
-        for m in range(cumulative.shape[0]):
-            for q in range(len(knots)):
-                mean = mark_productivity[size, m] * _hat(crowding, knots, q) * cumulative[m, q, -1]
-                for _ in range(rng.poisson(mean) if mean > 0 else 0):
-                    if count - len(recent) + len(pending) >= cap:
-                        break
-                    b, a = divmod(_choose(cumulative[m, q], rng), len(rates))
-                    then = t + rng.standard_exponential() / rates[a]
-                    east = x + widths[b] * rng.standard_normal()
-                    north = y + widths[b] * rng.standard_normal()
-                    chance = _chance(then, east, north, groups[b], place, thinning)
-                    age = max(then - first, 0) + head_start
-                    chance /= -math.expm1(-rates[a] * age) * proposed_gains[a]
-                    if then < end and rng.random() < chance:
-                        heapq.heappush(pending, (then, east, north))
+        for q in range(len(knots)):
+            mean = _hat(crowding, knots, q) * cumulative[size, q, -1]
+            for _ in range(rng.poisson(mean) if mean > 0 else 0):
+                if count - len(recent) + len(pending) >= cap:
+                    break
+                b, a = divmod(_choose(cumulative[size, q], rng), len(rates))
+                then = t + rng.standard_exponential() / rates[a]
+                east = x + widths[b] * rng.standard_normal()
+                north = y + widths[b] * rng.standard_normal()
+                chance = _chance(then, east, north, groups[b], place, thinning)
+                age = max(then - first, 0) + head_start
+                chance /= -math.expm1(-rates[a] * age) * proposed_gains[a]
+                if then < end and rng.random() < chance:
+                    heapq.heappush(pending, (then, east, north))
     return events[:, len(recent) : count].copy()
 
 
