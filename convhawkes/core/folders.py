@@ -2,7 +2,10 @@
 
 import os
 import secrets
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import platformdirs
@@ -49,3 +52,13 @@ def claim_folder(out: str | None, verb: str) -> Path:
 def cache_folder() -> Path:
     """Where downloads and computed tables are kept: $CONVHAWKES_CACHE, or the user's cache."""
     return Path(os.environ.get("CONVHAWKES_CACHE") or platformdirs.user_cache_dir("convhawkes"))
+
+
+@contextmanager
+def caching(path: Path) -> Iterator[Path]:
+    """Yield a draft of a file in the cache, which takes the place of `path` once it is written."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # In a folder of its own, so that runs which start together do not collide.
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        yield (draft := Path(folder, path.name))
+        draft.replace(path)

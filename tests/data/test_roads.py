@@ -36,7 +36,7 @@ def network_of(*lines, **settings):
 
 
 def part_count(network):
-    return int((network.parts()[1] > 0).sum())
+    return int((network.components()[1] > 0).sum())
 
 
 def write_osm(path, sign=1, ways_first=False):

@@ -109,11 +109,9 @@ def _o_is_west(column: str, axis: str) -> bool:
 
 
 def _degrees(cells: pa.Array, column: str, axis: str, settled: bool) -> Floats:
-    if (
-        is_number(cells)
-        or (plain := try_cast(cells.cast(pa.large_string()), pa.float64())) is not None
-    ):
-        return parse_numbers(cells if is_number(cells) else plain)
+    plain = cells if is_number(cells) else try_cast(cells.cast(pa.large_string()), pa.float64())
+    if plain is not None:
+        return parse_numbers(plain)
     # No angle reaches a thousand, so its one mark is a decimal mark.
     text = pc.replace_substring(blank_missing(as_text(cells)), ",", ".")
     refuse(
@@ -158,8 +156,8 @@ def _angle(cell: str) -> tuple[float, str]:
         and (packed := re.fullmatch(r"(\d{2,3})(\d\d)(\d\d\.?\d*)", degrees))
     ):
         degrees, minutes, seconds = packed.groups()
-    parts = [float(part or 0) for part in (degrees, minutes, seconds)]
-    if max(parts[1:]) > 60 or (minutes and parts[0] % 1) or (seconds and parts[1] % 1):
+    numbers = [float(part or 0) for part in (degrees, minutes, seconds)]
+    if max(numbers[1:]) > 60 or (minutes and numbers[0] % 1) or (seconds and numbers[1] % 1):
         return np.inf, ""
-    size = parts[0] + parts[1] / 60 + parts[2] / 3600
+    size = numbers[0] + numbers[1] / 60 + numbers[2] / 3600
     return -size if sign == "-" else size, (before + between + after).lower()

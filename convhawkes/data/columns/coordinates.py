@@ -55,7 +55,7 @@ _PAIR = (
 
 
 @dataclass(frozen=True)
-class Places:
+class RawCoordinates:
     x: Floats  # NaN where empty
     y: Floats
     crs: str
@@ -72,53 +72,50 @@ def has_places(table: Table, data: DataSettings) -> bool:
     return _columns(table, data, required=False) is not None
 
 
-def read_places(table: Table, data: DataSettings, required: bool) -> Places | None:
+def read_coordinates(table: Table, data: DataSettings, required: bool) -> RawCoordinates | None:
     """Every row's coordinates, in the file's own CRS."""
     columns = _columns(table, data, required)
     if columns is None:
         return None
-    crs = data.crs or _declared_crs(table, columns) or LONLAT
-    crs = checked_crs(crs, "data.crs")
+    crs = checked_crs(data.crs or _declared_crs(table, columns) or LONLAT, "data.crs")
     geographic = is_geographic(crs)
     sides = data.hemisphere or ""
     helpers: list[str] = []
     if columns[0] == columns[1]:
+        latitude_first = geographic and not name_key(columns[0]).startswith(("lon", "lng"))
         with table.reading(columns[0]) as cells:
-            x, y = parse_points(
-                cells, geographic and not name_key(columns[0]).startswith(("lon", "lng"))
-            )
+            x, y = parse_points(cells, latitude_first)
     elif geographic:
-        (x, across), (y, up) = (
-            read_angles(table, c, a, sides) for c, a in zip(columns, "xy", strict=True)
-        )
+        x, across = read_angles(table, columns[0], "x", sides)
+        y, up = read_angles(table, columns[1], "y", sides)
         helpers = across + up
     else:
         x, y = map(table.numbers, columns)
     if geographic:
         x, y = in_hemisphere(x, "x", sides), in_hemisphere(y, "y", sides)
-    return Places(x, y, crs, columns, tuple(helpers))
+    return RawCoordinates(x, y, crs, columns, tuple(helpers))
 
 
-def check_degrees(places: Places, table: Table, rows: Bools) -> tuple[Places, Bools]:
+def check_degrees(raw: RawCoordinates, table: Table, rows: Bools) -> tuple[RawCoordinates, Bools]:
     """Mend or refuse coordinates that cannot be degrees; also flag the odd impossible row."""
-    x, y = places.x, places.y
+    x, y = raw.x, raw.y
     impossible = rows & ((np.abs(y) > 90) | (x < -180) | (x > 360))
-    if not is_geographic(places.crs) and rows.any():
-        _check_projected(places, rows, like_degrees=not impossible.any())
-    if not is_geographic(places.crs) or not impossible.any():
-        return places, np.zeros(len(x), bool)
+    if not is_geographic(raw.crs) and rows.any():
+        _check_projected(raw, rows, like_degrees=not impossible.any())
+    if not is_geographic(raw.crs) or not impossible.any():
+        return raw, np.zeros(len(x), bool)
     # Codes for "not known", such as -999 or 99.9999 in both columns, are not evidence.
     wrong = impossible & ~((np.abs(x) == np.abs(y)) | np.isin(np.abs(y), (99, 999, 9999, 99999)))
     total = int(rows.sum())
     if int(wrong.sum()) <= max(1, total // 100) < total:
-        return places, impossible
+        return raw, impossible
     row = int(wrong.argmax() if wrong.any() else impossible.argmax())
-    x_name, y_name = places.columns
+    x_name, y_name = raw.columns
     named = x_name == y_name or name_key(y_name).startswith("lat")
     if (np.abs(x[wrong]) <= 90).all() and (np.abs(y[wrong]) <= 180).all():
         if named and (np.abs(x[rows & ~impossible]) <= 90).all():
             log.warning("The latitudes in %s pass 90, so the axes are swapped back.", y_name)
-            return replace(places, x=y, y=x), impossible & ~wrong
+            return replace(raw, x=y, y=x), impossible & ~wrong
         problem = (
             "cannot be a latitude. The axes seem swapped in some rows only; correct those"
             if named
@@ -134,18 +131,18 @@ def check_degrees(places: Places, table: Table, rows: Bools) -> tuple[Places, Bo
     raise table.error(y_name if abs(y[row]) > 90 else x_name, row, problem)
 
 
-def _check_projected(places: Places, rows: Bools, like_degrees: bool) -> None:
-    x, y = (float(np.median(column[rows])) for column in (places.x, places.y))
-    if places.crs == PLANAR:
+def _check_projected(raw: RawCoordinates, rows: Bools, like_degrees: bool) -> None:
+    x, y = (float(np.median(column[rows])) for column in (raw.x, raw.y))
+    if raw.crs == PLANAR:
         if max(abs(x), abs(y)) > 50_000:
             log.warning("data.crs=planar means km, but these look like metres; name their CRS.")
-    elif like_degrees and "km" not in places.crs:
+    elif like_degrees and "km" not in raw.crs:
         raise InputError(
-            f"{' and '.join(dict.fromkeys(places.columns))} look like degrees, but the CRS "
-            f"{places.crs[:40]} is projected. Set data.crs={LONLAT}."
+            f"{' and '.join(dict.fromkeys(raw.columns))} look like degrees, but the CRS "
+            f"{raw.crs[:40]} is projected. Set data.crs={LONLAT}."
         )
-    elif not is_near_area_of_use(places.crs, x, y):
-        log.warning("The events lie far from where %s is used. Are x and y swapped?", places.crs)
+    elif not is_near_area_of_use(raw.crs, x, y):
+        log.warning("The events lie far from where %s is used. Are x and y swapped?", raw.crs)
 
 
 def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
@@ -162,12 +159,12 @@ def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
     return distance > (farthest[gaps[0]] if len(gaps) else np.inf)
 
 
-def lost_signs(own: Floats, other: Floats, longitude: bool) -> Bools:
+def lost_signs(values: Floats, other: Floats, longitude: bool) -> Bools:
     """The smaller of two groups that lie far apart, and would be one but for the sign of `own`."""
-    odd = own > 0 if np.median(own) < 0 else own < 0
-    if not odd.any() or len(own) < 20:
+    odd = values > 0 if np.median(values) < 0 else values < 0
+    if not odd.any() or len(values) < 20:
         return odd & False
-    points = np.c_[np.abs(own), other]
+    points = np.c_[np.abs(values), other]
     low, high = np.quantile(points[~odd], [0.005, 0.995], axis=0)
     margin = (high - low) / 4
     mirrored = odd & ((points >= low - margin) & (points <= high + margin)).all(1)
@@ -194,8 +191,8 @@ def parse_points(cells: pa.Array, latitude_first: bool) -> tuple[Floats, Floats]
     refuse(filled & pairs.is_null().to_numpy(zero_copy_only=False), problem)
     if latitude_first:
         # In square brackets, as in GeoJSON, the longitude often comes first.
-        level = logging.WARNING if matches(text[:100], r"\[.*").any() else logging.INFO
-        log.log(level, "Pairs are read as lat,lon. For the other order, name the column lon_lat.")
+        say = log.warning if matches(text[:100], r"\[.*").any() else log.info
+        say("Pairs are read as lat,lon. For the other order, name the column lon_lat.")
     a, b = (parse_numbers(pc.replace_substring(half, ",", ".")) for half in pairs.flatten())
     return (b, a) if latitude_first else (a, b)
 

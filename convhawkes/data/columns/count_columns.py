@@ -43,9 +43,8 @@ def read_counts(table: Table, name: str) -> Floats:
     """The column `data.columns.count`: whole numbers from 0, NaN where empty."""
     column = table.column(name, "data.columns.count")
     counts = table.numbers(column, whole=True)
-    if (bad := (counts < 0) | (counts % 1 > 0)).any():
-        problem = "is not a count. If points set thousands apart, set data.decimal=comma"
-        raise table.error(column, int(bad.argmax()), problem)
+    problem = "is not a count. If points set thousands apart, set data.decimal=comma"
+    table.refuse(column, (counts < 0) | (counts % 1 > 0), problem)
     return counts
 
 

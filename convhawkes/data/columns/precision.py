@@ -74,7 +74,6 @@ def _sizes(table: Table, column: str, meanings: dict[str, float] | None, unit: s
     known = {value_key(code): size for code, size in meanings.items()}
     sizes = np.array([*(known.get(value_key(label), np.nan) for label in labels), 0.0])[codes]
     sizes[table.missing(column)] = 0
-    if np.isnan(sizes).any():
-        problem = f"is not among the codes of data.precision.{unit}. Add it there"
-        raise table.error(column, int(np.isnan(sizes).argmax()), problem)
+    problem = f"is not among the codes of data.precision.{unit}. Add it there"
+    table.refuse(column, np.isnan(sizes), problem)
     return sizes

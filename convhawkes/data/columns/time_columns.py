@@ -20,7 +20,7 @@ _INSTANTS = (
     *("origin_time", "event_date", "date_start", "observation_date", "date_occ", "occurred_at"),
     *("datetime", "date", "fecha", "datum", "event_time", "time", "timestamp", "t"),
 )
-_PARTS = {
+_UNIT_NAMES = {
     "year": YEAR_NAMES,
     "month": ("month", "imonth", "mo", "mon", "mth", "mm", "mn", "mes", "mois", "mese", "monat"),
     "day": ("day", "iday", "dayofmonth", "da", "dy", "dd", "dia", "jour", "giorno", "tag"),
@@ -35,7 +35,7 @@ _QUALIFIERS = (
     r"local\w*|utc|gmt|ut|origin|event|incident|occ\w*|of|day|start|hh|mm|ss|[a-z]{1,2}[sd]t"
 )
 _LAST_RESORT = ("days", "day", "week", "month", "quarter", "period", *YEAR_NAMES)
-_WORDS = {*_INSTANTS, *_LAST_RESORT, *(name for names in _PARTS.values() for name in names)}
+_WORDS = {*_INSTANTS, *_LAST_RESORT, *(name for names in _UNIT_NAMES.values() for name in names)}
 _KEYS = set(map(name_key, _WORDS))
 _SMALL = r"\d{1,3}([.,]\d*)?"
 
@@ -49,25 +49,25 @@ def may_hold_time(column: str) -> bool:
 def part_of_year(column: str) -> str | None:
     """What a column beside a year numbers, if not months: week, quarter or day."""
     key = name_key(column)
-    if key in (*_PARTS["day of year"], "day"):
+    if key in (*_UNIT_NAMES["day of year"], "day"):
         return "day"
     if WEEK_NAME.search(key) and "day" not in key:
         return "week"
-    return "quarter" if key.endswith(_PARTS["quarter"]) else None
+    return "quarter" if key.endswith(_UNIT_NAMES["quarter"]) else None
 
 
 def usual_time_columns(table: Table) -> list[str]:
-    parts = _date_parts(table)
+    ymd = _year_columns(table)
     instant = table.find(*_INSTANTS)
-    if instant and len(parts) == 2 and matches(table.sample(instant), r"\d\d?").all():
-        return [*parts, instant, *_clock_beside(table, parts[0], [*parts, instant])]
+    if instant and len(ymd) == 2 and matches(table.sample(instant), r"\d\d?").all():
+        return [*ymd, instant, *_clock_beside(table, ymd[0], [*ymd, instant])]
     if instant and name_key(instant) in ("time", "eventtime", "origintime", "t"):
         written = mostly(table.sample(instant), CLOCK)
-        instant = None if written or (len(parts) > 2 and is_clock(table, instant)) else instant
-    date = instant or _stamp(table, parts)
-    if date is None and len(parts) > 1:
-        daily = len(parts) > 2 or part_of_year(parts[1]) == "day"
-        return [*parts, *(_clock_beside(table, parts[0], parts) if daily else [])]
+        instant = None if written or (len(ymd) > 2 and is_clock(table, instant)) else instant
+    date = instant or _stamp(table, ymd)
+    if date is None and len(ymd) > 1:
+        daily = len(ymd) > 2 or part_of_year(ymd[1]) == "day"
+        return [*ymd, *(_clock_beside(table, ymd[0], ymd) if daily else [])]
     if date is None:
         weeks = [n for n in table.kept if part_of_year(n) == "week" and len(name_key(n)) > 2]
         date = table.column(None, SETTING, [*_LAST_RESORT[:3], *weeks, *_LAST_RESORT[3:]])
@@ -76,7 +76,7 @@ def usual_time_columns(table: Table) -> list[str]:
     time = table.find("time") if name_key(date) == "date" else None
     if time and mostly(table.sample(time), r".*\d[-/.]\d+[-/.]\d.*\d:\d.*"):
         return [time]
-    return [date, *_clock_beside(table, date, [date, *parts])]
+    return [date, *_clock_beside(table, date, [date, *ymd])]
 
 
 def has_clock(table: Table, date: str) -> bool:
@@ -100,13 +100,13 @@ def date_columns(table: Table) -> list[str]:
     return [n for n in names if mostly(table.sample(n), DATE + compact * ("date" in name_key(n)))]
 
 
-def _stamp(table: Table, parts: list[str]) -> str | None:
+def _stamp(table: Table, ymd: list[str]) -> str | None:
     """A column of whole dates under a name of its own, unless `parts` say more or otherwise."""
-    found = [name for name in date_columns(table) if parts and _agrees(table, name, parts)]
-    if len(parts) > 2:
+    found = [name for name in date_columns(table) if ymd and _agrees(table, name, ymd)]
+    if len(ymd) > 2:
         timed = (name for name in found if has_clock(table, name))
-        return None if _clock_beside(table, parts[0], parts) else next(timed, None)
-    if not found and len(parts) < 2:
+        return None if _clock_beside(table, ymd[0], ymd) else next(timed, None)
+    if not found and len(ymd) < 2:
         names = [n for n in table.columns if not PRECISION.search(name_words(n))]
         names = [n for n in names if n not in table.kept or not mostly(table.sample(n), CLOCK)]
         found = [name for name in names if re.search("date|fecha|datum", name_key(name))]
@@ -116,26 +116,26 @@ def _stamp(table: Table, parts: list[str]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def _agrees(table: Table, date: str, parts: list[str]) -> bool:
+def _agrees(table: Table, date: str, ymd: list[str]) -> bool:
     """Whether nine dates in ten hold their row's year, month and day."""
     rows = np.arange(0, len(table), max(1, len(table) // 100))
-    parts = [name for name in parts if name == parts[0] or len(parts) > 2 or not part_of_year(name)]
+    ymd = [name for name in ymd if name == ymd[0] or len(ymd) > 2 or not part_of_year(name)]
     agreed = []
     for row in zip(
-        *(as_text(table.cells(n).take(rows)).to_pylist() for n in (date, *parts)), strict=True
+        *(as_text(table.cells(n).take(rows)).to_pylist() for n in (date, *ymd)), strict=True
     ):
         row = (re.sub(r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3 ", row[0]), *row[1:])
-        own, *wanted = ([int(n) % 100 for n in re.findall(r"\d+", cell)[:3]] for cell in row)
+        in_date, *wanted = ([int(n) % 100 for n in re.findall(r"\d+", cell)[:3]] for cell in row)
         named_month = bool(re.search(r"[^\W\d]{3}", row[0][:8]))
-        if own:
+        if in_date:
             numbers = [
                 part[0] for i, part in enumerate(wanted) if part and (i != 1 or not named_month)
             ]
-            agreed.append(set(numbers) <= set(own))
+            agreed.append(set(numbers) <= set(in_date))
     return sum(agreed) >= 0.9 * len(agreed) > 0
 
 
-def _date_parts(table: Table) -> list[str]:
+def _year_columns(table: Table) -> list[str]:
     """A year, and then a month and perhaps day, or a day of the year, week or quarter."""
     letters = [name for key in "ymd" for name in table.kept if name_key(name) == key]
     if len(letters) == 3 and mostly(table.sample(letters[0]), r"\d{4}"):
@@ -147,28 +147,28 @@ def _date_parts(table: Table) -> list[str]:
     for year in [plain] if plain else years:
         if not mostly(table.sample(year), r"(\d\d|\d{4})(\.0)?"):
             continue
-        month = _part(table, "month", year, [year], rf"{_SMALL}|\pL+\.?")
-        day = _part(table, "day", year, [year], _SMALL)
+        month = _find_unit(table, "month", year, [year], rf"{_SMALL}|\pL+\.?")
+        day = _find_unit(table, "day", year, [year], _SMALL)
         if month and day:
             return [year, month, day]
         weeks = (name for name in table.kept if part_of_year(name) == "week")
         week = next((n for n in weeks if mostly(table.sample(n), r"\pL*[-_ ]?\d\d?(\.0)?")), None)
         if week and month and mostly(table.sample(week), "[1-6]"):
             week = None if len(table.sample(month).unique()) > 2 else week  # the week of the month
-        if week and month and name_key(week) in _PARTS["second"]:
+        if week and month and name_key(week) in _UNIT_NAMES["second"]:
             week = None
-        ordinal = _part(table, "day of year", year, [year], _SMALL)
-        quarter = _part(table, "quarter", year, [year], r"[QT]?[1-4]")
+        ordinal = _find_unit(table, "day of year", year, [year], _SMALL)
+        quarter = _find_unit(table, "quarter", year, [year], r"[QT]?[1-4]")
         past_a_month = day and matches(table.sample(day), r"[1-3]\d\d").any()
         if second := ordinal or week or month or (day if past_a_month else quarter):
             return [year, second]
     return [plain] if plain else []
 
 
-def _part(table: Table, part: str, beside: str, taken: list[str], pattern: str) -> str | None:
+def _find_unit(table: Table, unit: str, beside: str, taken: list[str], pattern: str) -> str | None:
     """The column of a part, named alone or as `beside` is: OCC_MONTH beside OCC_YEAR."""
-    stem = re.sub("year|date", part, name_key(beside))
-    for key in (stem, *_PARTS[part]):
+    stem = re.sub("year|date", unit, name_key(beside))
+    for key in (stem, *_UNIT_NAMES[unit]):
         for name in table.kept:
             if name_key(name) == key and name not in taken and mostly(table.sample(name), pattern):
                 return name
@@ -177,15 +177,15 @@ def _part(table: Table, part: str, beside: str, taken: list[str], pattern: str) 
 
 def _clock_beside(table: Table, date: str, taken: list[str]) -> list[str]:
     """The columns that hold the time of day: a clock, or hour, minute and perhaps second."""
-    parts: list[str] = []
-    for part in ("hour", "minute", "second"):
-        if not (name := _part(table, part, date, [*taken, *parts], r"\d\d?([.,]\d*)?")):
+    hms: list[str] = []
+    for unit in ("hour", "minute", "second"):
+        if not (name := _find_unit(table, unit, date, [*taken, *hms], r"\d\d?([.,]\d*)?")):
             break
-        parts.append(name)
-    if len(parts) > 1:
-        return parts
-    own = name_key(date).replace("date", "time").replace("fecha", "hora")
+        hms.append(name)
+    if len(hms) > 1:
+        return hms
+    matching = name_key(date).replace("date", "time").replace("fecha", "hora")
     plain = rf"(({_QUALIFIERS}) ?)*({_CLOCK_WORDS})( ?({_QUALIFIERS}))*"
-    names = [n for n in table.kept if name_key(n) == own or re.fullmatch(plain, name_words(n))]
-    names.sort(key=lambda name: (name_key(name) != own, name in parts, len(name)))
-    return [name for name in names if name not in taken and is_clock(table, name)][:1] or parts
+    names = [n for n in table.kept if name_key(n) == matching or re.fullmatch(plain, name_words(n))]
+    names.sort(key=lambda name: (name_key(name) != matching, name in hms, len(name)))
+    return [name for name in names if name not in taken and is_clock(table, name)][:1] or hms

@@ -56,7 +56,7 @@ def read_intervals(table: Table, data: DataSettings) -> Times:
     years = name_key(columns[0]) in YEAR_NAMES or mostly(table.sample(columns[0]), r"\d{4}(\.0)?")
     short = len(columns) > 2 and mostly(table.sample(columns[0]), r"\d\d?(\.0)?")
     if len(columns) > 1 and (years or short):
-        stamps, form, rest = _from_parts(table, columns, form)
+        stamps, form, rest = _from_year_columns(table, columns, form)
     else:
         rest = columns[1:]
         with table.reading(columns[0]) as cells:
@@ -106,8 +106,8 @@ def _hours(table: Table, columns: list[str]) -> Stamps:
     above = 86_400
     for column, top, unit in zip(columns, (24, 60, 61), (3600, 60, 1), strict=False):
         values = table.numbers(column)
-        with table.reading(column):
-            refuse((values < 0) | (values > top), f"is not between 0 and {top}. Correct the cell")
+        bad = (values < 0) | (values > top)
+        table.refuse(column, bad, f"is not between 0 and {top}. Correct the cell")
         span[np.isnan(values) & (span == 0)] = above / 86_400
         wall += np.rint(np.where(span == 0, values, 0) * unit * 1e6).astype(np.int64)
         above = unit
@@ -124,9 +124,9 @@ def _read_clocks(table: Table, column: str) -> Stamps:
         numbers = np.nan_to_num(numbers)
         top = np.quantile(numbers, 0.95) if len(numbers) else 0
         if (numbers % 1).any() and numbers.max() > 1:  # 10.15 is a quarter past; 10.75 cannot be
-            hour, part = np.divmod(np.round(numbers, 6), 1)
-            minutes = part.max() < 0.595 and not matches(some, r".*[.,]\d{3,}").any()
-            seconds = np.rint(hour * 3600 + part * (6000 if minutes else 3600))
+            hour, fraction = np.divmod(np.round(numbers, 6), 1)
+            minutes = fraction.max() < 0.595 and not matches(some, r".*[.,]\d{3,}").any()
+            seconds = np.rint(hour * 3600 + fraction * (6000 if minutes else 3600))
             valid = known
         elif (numbers % 1).any():  # a spreadsheet's fraction of a day
             seconds = np.rint(numbers * 86_400)
@@ -146,7 +146,7 @@ def _read_clocks(table: Table, column: str) -> Stamps:
     return Stamps(seconds.astype(np.int64) * 1_000_000, known)
 
 
-def _from_parts(
+def _from_year_columns(
     table: Table, columns: list[str], form: str | None
 ) -> tuple[Stamps, str | None, list[str]]:
     """A year and a part of it; the format of weeks; and the columns left for the clock."""
@@ -163,25 +163,22 @@ def _from_parts(
                 return quarter_stamps(year, number), form, columns[2:]
             return *week_stamps(year, number, form, name_key(" ".join(columns))), columns[2:]
     ones = np.ones(len(table))
-    parts = [year, ones, ones] if kind == "day" else [year, _months(table, columns[1]), 0 * ones]
+    ymd = [year, ones, ones] if kind == "day" else [year, _months(table, columns[1]), 0 * ones]
     if kind == "month" and len(columns) > 2:
-        parts[2] = table.numbers(columns[2])
+        ymd[2] = table.numbers(columns[2])
     # A month or day that is 0 or empty is not known.
     known = ~np.isnan(year)
-    years, month, day = (np.nan_to_num(part).clip(-1, 1e5).astype(np.int64) for part in parts)
+    years, month, day = (np.nan_to_num(values).clip(-1, 1e5).astype(np.int64) for values in ymd)
     days, span, valid = civil_periods(years, month, day * (month != 0))
     faults = [(years < 1) | (years > 9999), (month < 0) | (month > 12), ~valid]
     if kind == "day":
-        parts[1] = table.numbers(columns[1])
-        known &= ~np.isnan(parts[1])
-        faults[1:] = [(parts[1] < 1) | (parts[1] > civil_periods(years, 0 * day, 0 * day)[1])]
-        days += np.nan_to_num(parts[1]).clip(0, 366).astype(np.int64) - 1
-    for column, part, bad in zip(columns, parts, faults, strict=False):
-        with table.reading(column):
-            refuse(
-                known & (bad | (part % 1 > 0)),
-                f"is not in the calendar. Correct it, or give {SETTING} as [year,month,day]",
-            )
+        ymd[1] = table.numbers(columns[1])
+        known &= ~np.isnan(ymd[1])
+        faults[1:] = [(ymd[1] < 1) | (ymd[1] > civil_periods(years, 0 * day, 0 * day)[1])]
+        days += np.nan_to_num(ymd[1]).clip(0, 366).astype(np.int64) - 1
+    problem = f"is not in the calendar. Correct it, or give {SETTING} as [year,month,day]"
+    for column, values, bad in zip(columns, ymd, faults, strict=False):
+        table.refuse(column, known & (bad | (values % 1 > 0)), problem)
     return Stamps(days * MICROSECONDS_A_DAY, known, span=span), form, columns[len(faults) :]
 
 

@@ -61,7 +61,8 @@ def lay_out(
     if km is None or area is None:
         x, y = projection.to_km(rows.events.x, rows.events.y)
     if km is None:
-        sharp = slice(None) if rows.radius is None else _sharpest(rows.radius[rows.events.row])
+        radius = None if rows.radius is None else rows.radius[rows.events.row]
+        sharp = slice(None) if radius is None else radius <= np.median(radius)
         events = rows.events[sharp]
         km = rounding.infer_km(events.t, x[sharp], y[sharp], _digit_km(events, projection))
     if area is None:
@@ -73,16 +74,12 @@ def lay_out(
     return projection, grid, km
 
 
-def _sharpest(radius: Floats) -> Bools:
-    return radius <= np.median(radius)
-
-
 def _drop_lost_signs(rows: Rows) -> None:
     for name, letters in (("longitude", "EW"), ("latitude", "NS")):
         x, y = rows.events.x, rows.events.y
-        own, other = (x, y) if name == "longitude" else (y, x)
-        lost = lost_signs(own, other, name == "longitude")
-        remedy = f"data.hemisphere={letters[int(np.median(own) < 0)]} would mend them"
+        values, other = (x, y) if name == "longitude" else (y, x)
+        lost = lost_signs(values, other, name == "longitude")
+        remedy = f"data.hemisphere={letters[int(np.median(values) < 0)]} would mend them"
         if lost.mean() > _MOST_LOST_SIGNS:
             log.warning(
                 "%d events mirror the others' %s. If by mistake, %s.", lost.sum(), name, remedy

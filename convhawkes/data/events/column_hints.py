@@ -76,7 +76,7 @@ def report_columns(table: Table, rows: Rows, data: DataSettings, magnitudes: boo
 
 
 def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
-    own = rows.used["time"]
+    used = rows.used["time"]
     for name in spare:
         if (
             precision_of(name) == "time"
@@ -87,7 +87,7 @@ def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
             yield name, what, f"data.columns.time_precision={name}"
     for name in date_columns(table):
         words = name_words(name)
-        if name not in spare or table.cells(name).equals(table.cells(own[0])):
+        if name not in spare or table.cells(name).equals(table.cells(used[0])):
             continue
         if END.search(words) and "until" not in rows.used:
             yield name, "the latest time of each event", f"data.columns.until={name}"
@@ -95,44 +95,48 @@ def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
             yield name, "when events became known", f"data.columns.reported={name}"
         elif not (END.search(words) or REPORT.search(words)):
             yield name, "other times", f"data.columns.time={name}"
-    month = table.find("month") if part_of_year(own[-1]) == "week" and len(own) == 2 else None
+    month = table.find("month") if part_of_year(used[-1]) == "week" and len(used) == 2 else None
     if month and month in spare and mostly(table.sample(month), r"\d\d?"):
         middle = (rows.events.t + 3).astype("datetime64[D]").astype("datetime64[M]").astype(int)
         if (np.abs(middle % 12 + 1 - table.numbers(month)[rows.events.row]) > 1).any():
-            yield month, "months that some weeks miss", f"data.columns.time=[{own[0]},{month}]"
-    following = table.columns[table.columns.index(own[-1]) + 1 :][:1]
-    for name in following if name_key(own[0]) in YEAR_NAMES and len(own) < 6 else ():
+            yield month, "months that some weeks miss", _as_time(used[0], month)
+    following = table.columns[table.columns.index(used[-1]) + 1 :][:1]
+    for name in following if name_key(used[0]) in YEAR_NAMES and len(used) < 6 else ():
         short = name in spare and len(name_key(name)) <= 3 and not may_hold_count(name)
         if (
             short
             and mostly(table.sample(name), r"[0-5]?\d")
             and len(table.sample(name).unique()) > 6
         ):
-            yield name, "the next part of the time", f"data.columns.time=[{','.join([*own, name])}]"
+            yield name, "the next part of the time", _as_time(*used, name)
     daily = not (rows.events.t % 1).any()
     for name in spare:
         if BOOKKEEPING.search(name_words(name)):
             continue
         if rows.clock.dated and daily and is_clock(table, name) and _varies(table, name):
-            yield name, "the time of day", f"data.columns.time=[{','.join([*own, name])}]"
+            yield name, "the time of day", _as_time(*used, name)
         elif not rows.clock.dated and name_key(name).endswith("year") and _varies(table, name):
-            yield name, "the year", f"data.columns.time=[{name},{','.join(own)}]"
+            yield name, "the year", _as_time(name, *used)
         elif (
-            len(own) == 1
-            and name_key(own[0]).endswith("year")
+            len(used) == 1
+            and name_key(used[0]).endswith("year")
             and (part_of_year(name) or re.search("month", name_key(name)))
         ):
-            yield name, "a part of the year", f"data.columns.time=[{own[0]},{name}]"
+            yield name, "a part of the year", _as_time(used[0], name)
+
+
+def _as_time(*columns: str) -> str:
+    return f"data.columns.time=[{','.join(columns)}]"
 
 
 def _of_place(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
-    own = rows.used.get("place", [])
-    for name in spare if own else ():
+    used = rows.used.get("place", [])
+    for name in spare if used else ():
         if precision_of(name) == "place" and rows.radius is None and _varies(table, name):
             what = "how well places are known (km, or codes for data.precision.km)"
             yield name, what, f"data.columns.place_precision={name}"
-        axis = axis_named(name) if is_whole_angle(name) and axis_named(own[0]) else None
-        if axis and len(own) > 1 and holds_numbers(table.sample(name)):
+        axis = axis_named(name) if is_whole_angle(name) and axis_named(used[0]) else None
+        if axis and len(used) > 1 and holds_numbers(table.sample(name)):
             yield name, "other coordinates", f"data.columns.{axis}={name}"
 
 
@@ -163,7 +167,7 @@ def _warn_of_readings(rows: Rows, data: DataSettings) -> None:
     time = rows.used["time"][0]
     if not rows.clock.dated and data.time_format is None and part_of_year(time) == "week":
         log.warning("%s is read as days. If it counts weeks, set data.time_format=weeks.", time)
-    if rows.clock.dated and rows.span is not None and data.resolution.days is None:
+    if rows.clock.dated and data.resolution.days is None:
         clocks = events.t[rows.span[events.row] == 0] % 1
         midnight = np.count_nonzero(clocks == 0)
         if midnight > max(10, len(clocks) / 6) and len(np.unique(clocks[:5000].round(6))) > 24:

@@ -26,7 +26,7 @@ _WITHIN = {
 
 def time_resolution(rows: Rows, days: float | None) -> Resolution:
     """`days`, or else what the most precise rows show."""
-    span = _spans(rows)
+    span = rows.span[rows.events.row].astype(float)
     # A handful of sharper rows does not set the resolution, and neither do the vaguer.
     usual = float(np.quantile(span, 0.05, method="lower"))
     t = rows.events.t[span <= _ALIKE * usual]
@@ -46,7 +46,7 @@ def time_resolution(rows: Rows, days: float | None) -> Resolution:
 def draw_vague_times(rows: Rows, resolution: Resolution, seed: int) -> None:
     """Move each event whose own interval is longer than the resolution to a time within it."""
     events = rows.events
-    span = _spans(rows)
+    span = rows.span[events.row].astype(float)
     vague = span > _ALIKE * (resolution.days or span.min()) + 1e-9
     if not vague.any():
         return
@@ -71,14 +71,6 @@ def draw_vague_times(rows: Rows, resolution: Resolution, seed: int) -> None:
         "Some times (%s) are known only roughly: %s. Each is spread over its own interval.",
         ", ".join(columns),
         ", ".join(f"{sizes[i]:,} to within {name}" for i, name in enumerate(_WITHIN) if sizes[i]),
-    )
-
-
-def _spans(rows: Rows) -> Floats:
-    return (
-        np.zeros(len(rows.events))
-        if rows.span is None
-        else rows.span[rows.events.row].astype(float)
     )
 
 

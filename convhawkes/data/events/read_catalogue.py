@@ -192,7 +192,7 @@ def _keep_used_nodes(rows: Rows) -> None:
 def _adopt_nodes(rows: Rows, nodes: tuple[str, ...]) -> None:
     """Number the rows' nodes as `nodes` does, and leave out the rows of any other."""
     absent = UNKNOWN_NODE - 1 if nodes else UNKNOWN_NODE
-    index = {label_key(name): place for place, name in enumerate(nodes)}
+    index = {label_key(name): position for position, name in enumerate(nodes)}
     codes = np.array([*(index.get(label_key(name), absent) for name in rows.nodes), UNKNOWN_NODE])
     rows.events = replace(rows.events, node=codes[rows.events.node])
     rows.nodes = nodes
@@ -265,17 +265,17 @@ def _as_recorded(
 def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:
     """The training settings, less those that name columns which a table of ours lacks."""
     clock = catalogue.clock
-    ours = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
-    own = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= ours
+    exported = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
+    is_ours = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= exported
     given = data.columns.model_dump()
     for role, names in given.items():
-        if own and names and not all(map(table.find, np.atleast_1d(names).tolist())):
+        if is_ours and names and not all(map(table.find, np.atleast_1d(names).tolist())):
             given[role] = None
     if catalogue.marked and not given["mark"]:
         given["mark"] = table.column(
             table.find("mark") or magnitude_column(table), "data.columns.mark"
         )
-    where = {name: v for name, v in (data.where or {}).items() if not own or table.find(name)}
+    where = {name: v for name, v in (data.where or {}).items() if not is_ours or table.find(name)}
     projection = None if table.sheet.crs or table.find("crs") else catalogue.projection
     return data.model_copy(
         update={
@@ -318,9 +318,9 @@ def _report(catalogue: Catalogue, rows: Rows, data: DataSettings, splits: bool) 
         size = f"{grid.east - grid.west:,.5g} x {grid.north - grid.south:,.5g} km"
         log.info("Region: %s, in %d x %d pixels.", size, *grid.shape[::-1])
         found["km"] = f"{catalogue.resolution.km:g} km" if catalogue.resolution.km else "exact"
-    parts = [
+    phrases = [
         f"{'times' if unit == 'days' else 'places'} {value}"
         + (f" (inferred; data.resolution.{unit})" if getattr(data.resolution, unit) is None else "")
         for unit, value in found.items()
     ]
-    log.info("Resolution: %s.", ", ".join(parts))
+    log.info("Resolution: %s.", ", ".join(phrases))

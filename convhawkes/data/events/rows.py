@@ -12,7 +12,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.columns.column_names import may_matter
-from convhawkes.data.columns.coordinates import check_degrees, read_places
+from convhawkes.data.columns.coordinates import check_degrees, read_coordinates
 from convhawkes.data.columns.count_columns import increments, read_counts, repeats
 from convhawkes.data.columns.precision import read_alike, read_radii, widened
 from convhawkes.data.columns.times import read_intervals
@@ -35,13 +35,13 @@ class Rows:
     crs: str | None  # None without coordinates
     nodes: tuple[str, ...]
     marked: bool
-    dropped: dict[str, int]
-    used: dict[str, list[str]] = field(default_factory=dict)  # columns, by role
-    # These have a value for every row of the table.
+    used: dict[str, list[str]]  # columns, by role
+    # These four have a value for every row of the table; index them with `events.row`.
+    span: Floats  # days: the length of the interval that each time is known to lie in
     reported: Floats | None = None  # days
-    span: Floats | None = None  # days that each time leaves open
     radius: Floats | None = None  # km
     counts: Floats | None = None
+    dropped: dict[str, int] = field(default_factory=dict)  # rows left out, by reason
 
     def drop(self, unwanted: Bools, reason: str, remedy: str = "Check data.columns.") -> None:
         """Leave rows out and count them. It is an error to leave none."""
@@ -96,7 +96,7 @@ def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates
         read_intervals(table, data), table, data, named.get("until"), named.get("time_precision")
     )
     required = coordinates == "required"
-    places = None if coordinates == "ignored" else read_places(table, data, required)
+    places = None if coordinates == "ignored" else read_coordinates(table, data, required)
     mark = named.get("mark")
     node = named.get("node")
     zeros: Floats = np.zeros(len(table))
@@ -120,11 +120,9 @@ def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates
     faults["without a mark"] = np.isnan(marks)
 
     events = Events(times.t, x, y, marks, codes, np.arange(len(table)))
-    rows = Rows(
-        table.name, events, times.clock, places.crs if places else None, nodes, bool(mark), {}
-    )
-    rows.used = used | {role: [column] for role, column in named.items()}
-    rows.span = times.span
+    used |= {role: [column] for role, column in named.items()}
+    crs = places.crs if places else None
+    rows = Rows(table.name, events, times.clock, crs, nodes, bool(mark), used, times.span)
     if places is not None and "place_precision" in named:
         rows.radius = read_radii(table, data, named["place_precision"])
     if "reported" in named:

@@ -71,11 +71,11 @@ def split_timeline(
 
     def cut(low: float, high: float, share: float) -> float:
         """The time before which lies `share` of the events in [low, high), and at least one."""
-        part = starts[slice(*np.searchsorted(starts, [low, high]))]
-        if not len(part):
+        inside = starts[slice(*np.searchsorted(starts, [low, high]))]
+        if not len(inside):
             return high
-        index = max(round(share * len(part)), int(np.searchsorted(part, part[0], "right")))
-        return float(part[index]) if index < len(part) else high
+        index = max(round(share * len(inside)), int(np.searchsorted(inside, inside[0], "right")))
+        return float(inside[index]) if index < len(inside) else high
 
     val = edges.get("val_start")
     test = edges.get("test_start")

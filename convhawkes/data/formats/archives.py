@@ -6,7 +6,6 @@ import lzma
 import re
 import tempfile
 import zipfile
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -57,22 +56,16 @@ class Expander:
                 stated = int.from_bytes(file.read(), "little")  # modulo 4 GiB; noise if cut short
             self._check(path, stated if stated <= _GZIP_BEST_RATIO * size else 0)
         name = re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name)
-        return self._write(opener(path), path, name, lambda: opener(path)) if opener else None
+        return self._write(opener(path), path, name, opener) if opener else None
 
-    def _write(
-        self,
-        stream: IO[bytes],
-        source: Path,
-        name: str,
-        again: Callable[[], IO[bytes]] | None = None,
-    ) -> Path:
+    def _write(self, stream: IO[bytes], source: Path, name: str, reopen: Any = None) -> Path:
         path = Path(self.cleanup.enter_context(tempfile.TemporaryDirectory())) / name
         with stream, path.open("wb", buffering=0) as file:
             while block := stream.read(1 << 22):
                 self._check(source, len(block))
-                if again and file.tell() > _LARGE:  # measuring is faster than writing
-                    self._measure(again(), source, -file.tell())
-                    again = None
+                if reopen and file.tell() > _LARGE:  # measuring is faster than writing
+                    self._measure(reopen(source), source, -file.tell())
+                    reopen = None
                 self.total += len(block)
                 try:
                     while block:

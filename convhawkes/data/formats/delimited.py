@@ -57,7 +57,7 @@ class Delimited:
         return cls(path, encoding, separator, samples[separator], bool(padded))
 
     @property
-    def is_parted(self) -> bool:
+    def is_delimited(self) -> bool:
         """Whether the separator, rather than spaces, parts most rows."""
         header = find_header(self.sample)
         if header is None or extent_of(self.sample[header]) < 2:

@@ -27,22 +27,22 @@ class Sheet:
     lines: Ints  # each data row's number as a spreadsheet would show it
     crs: str | None = None
     decimal: str | None = None  # the decimal mark, where the file shows it
-    parts: tuple[tuple[int, str], ...] = ()  # the first row and name of each file or sheet joined
+    sources: tuple[tuple[int, str], ...] = ()  # first row and name of each joined file or sheet
 
-    def places(self) -> dict[str, int]:
+    def positions(self) -> dict[str, int]:
         """Where each column stands, under a key that like sheets share."""
         found: dict[str, int] = {}
-        for place, name in enumerate(self.header):
+        for position, name in enumerate(self.header):
             key = name_key(name)
             while key in found:
                 key += " "
             if name:
-                found[key] = place
+                found[key] = position
         return found
 
     def is_like(self, other: "Sheet") -> bool:
-        own, theirs = self.places().keys(), other.places().keys()
-        return 3 * len(own & theirs) > 2 * max(len(own), len(theirs))
+        ours, theirs = self.positions().keys(), other.positions().keys()
+        return 3 * len(ours & theirs) > 2 * max(len(ours), len(theirs))
 
 
 def is_kept(name: str, first: pa.Array, wanted: Wanted) -> bool:
@@ -110,20 +110,20 @@ def join(sheets: dict[str, Sheet]) -> Sheet:
     (first_name, first), *others = sheets.items()
     if not others:
         return first
-    places = {name: sheet.places() for name, sheet in sheets.items()}
-    header = {key: sheets[n].header[i] for n in sheets for key, i in places[n].items()}
+    positions = {name: sheet.positions() for name, sheet in sheets.items()}
+    header = {key: sheets[n].header[i] for n in sheets for key, i in positions[n].items()}
     for name, sheet in sheets.items():
         if not sheet.is_like(first) or sheet.crs != first.crs:
             raise InputError(
                 f"{name} ({', '.join(sheet.header[:8])}) is unlike {first_name} "
                 f"({', '.join(first.header[:8])}). Give files with the same columns and CRS."
             )
-        if lacking := [header[key] for key in header if key not in places[name]]:
+        if lacking := [header[key] for key in header if key not in positions[name]]:
             log.warning("%s has no column %s; it is empty there.", name, ", ".join(lacking))
     sizes = [len(sheet.lines) for sheet in sheets.values()]
     columns = {}
     for index, key in enumerate(header):
-        found = [sheet.columns.get(places[name].get(key, -1)) for name, sheet in sheets.items()]
+        found = [sheet.columns.get(positions[name].get(key, -1)) for name, sheet in sheets.items()]
         if kinds := {cells.type for cells in found if cells is not None}:
             kind = next(iter(kinds))
             pieces = [
@@ -150,8 +150,8 @@ def _warn_of_overlap(columns: dict[int, pa.Array], sizes: list[int]) -> None:
     if len(plain) < 2:
         return
     rows = pa.table(plain | {"part": np.repeat(np.arange(len(sizes)), sizes)})
-    parts = rows.group_by(list(plain), use_threads=False).aggregate([("part", "count_distinct")])
-    if shared := np.count_nonzero(parts["part_count_distinct"].to_numpy() > 1):
+    groups = rows.group_by(list(plain), use_threads=False).aggregate([("part", "count_distinct")])
+    if shared := np.count_nonzero(groups["part_count_distinct"].to_numpy() > 1):
         log.warning(
             "%s rows are in more than one of the tables, and count each time. If the tables "
             "overlap, set data.columns.id, or read one, as in FILE:SHEET.",

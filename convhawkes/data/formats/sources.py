@@ -143,7 +143,7 @@ class _Reader:
             with open_text(path, encoding) as text:
                 return read_zmap(text, path.name)
         delimited = Delimited.sniff(path, encoding)
-        if not delimited.is_parted and " " in head:
+        if not delimited.is_delimited and " " in head:
             with open_whole(path, encoding) as text:
                 if spaced := read_spaced(list(text), path.name, self.wanted):
                     return spaced

@@ -55,14 +55,14 @@ class Table:
     def kept(self) -> list[str]:
         """The columns whose cells were read, and whose name is theirs alone."""
         names = (self.sheet.header[index] for index in self.sheet.columns)
-        return [name for name in names if name and len(self._places[name]) == 1]
+        return [name for name in names if name and len(self._positions[name]) == 1]
 
     @cached_property
-    def _places(self) -> dict[str, list[int]]:
-        places = defaultdict(list)
+    def _positions(self) -> dict[str, list[int]]:
+        positions = defaultdict(list)
         for index, name in enumerate(self.sheet.header):
-            places[name].append(index)
-        return places
+            positions[name].append(index)
+        return positions
 
     def sample(self, column: str) -> pa.Array:
         """A few hundred filled cells as text; none if the column holds no plain values."""
@@ -98,10 +98,10 @@ class Table:
         raise InputError(f"Set {setting} to a column of {self.name}. {listing}")
 
     def cells(self, column: str) -> pa.Array:
-        places = self._places[column]
-        first, *others = (self.sheet.columns[index] for index in places)
+        indices = self._positions[column]
+        first, *others = (self.sheet.columns[index] for index in indices)
         if not all(first.equals(other) for other in others):
-            raise InputError(f"{self.name} has {len(places)} columns named {column}. Rename one.")
+            raise InputError(f"{self.name} has {len(indices)} columns named {column}. Rename one.")
         return first
 
     def numbers(self, column: str, whole: bool = False) -> Floats:
@@ -133,7 +133,7 @@ class Table:
         ]:
             log.info("%s: other spellings are merged, such as '%s' with '%s'.", column, *others[0])
         names = tuple(sorted(set(usual.values()) - {""}, key=_natural))
-        index = {name: place for place, name in enumerate(names)}
+        index = {name: position for position, name in enumerate(names)}
         codes = np.array([index.get(usual[key], UNKNOWN_NODE) for key in keys], np.int64)
         return codes[indices], names
 
@@ -161,10 +161,15 @@ class Table:
         """An error about one cell; `problem` continues a sentence that starts with its value."""
         value = self.cells(column)[int(row)].as_py()
         shown = "the geometry" if isinstance(value, bytes) else f"'{str(value).strip()[:60]}'"
-        name = [self.name, *(part for first, part in self.sheet.parts if first <= row)][-1]
+        name = [self.name, *(source for first, source in self.sheet.sources if first <= row)][-1]
         return InputError(
             f"{name}, row {self.sheet.lines[row]}, column {column}: {shown} {problem}."
         )
+
+    def refuse(self, column: str, bad: Bools, problem: str) -> None:
+        """Raise `error` for the first row where `bad` is true, if there is one."""
+        if bad.any():
+            raise self.error(column, int(bad.argmax()), problem)
 
     @contextmanager
     def reading(self, column: str) -> Iterator[pa.Array]:

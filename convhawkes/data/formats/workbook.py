@@ -30,11 +30,10 @@ def read_workbook(path: Path, name: str | None, setting: str, wanted: Wanted) ->
     if is_zmap(map("\t".join, sheets[longest][:SAMPLE_ROWS])):
         read = {longest: read_zmap(map("\t".join, sheets[longest]), path.name)}
     else:
-        tables = [
-            t for t in sheets if t == longest or find_header(sheets[t][:SAMPLE_ROWS]) is not None
-        ]
         read = {
-            title: rows_sheet(sheets[title], f"{path.name}:{title}", wanted) for title in tables
+            title: rows_sheet(rows, f"{path.name}:{title}", wanted)
+            for title, rows in sheets.items()
+            if title == longest or find_header(rows[:SAMPLE_ROWS]) is not None
         }
     like = [
         title for title, sheet in read.items() if title == longest or sheet.is_like(read[longest])

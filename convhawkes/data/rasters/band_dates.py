@@ -8,7 +8,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.data.text.dates import civil_days, month_number
+from convhawkes.data.text.dates import calendar_months, civil_days, month_number
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
@@ -138,11 +138,6 @@ def band_months(raster: "DatasetReader", days: Floats | None) -> Ints | None:
     else:
         return None
     return np.array(months) if sorted(months) == list(range(1, 13)) else None
-
-
-def calendar_months(days: Floats) -> Ints:
-    """Months from January 1970."""
-    return np.floor(days).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 
 def _day(year: int, month: int, day: int) -> float:

@@ -123,9 +123,8 @@ def open_raster(
             kinds = zip(raster.indexes, raster.colorinterp, strict=True)
             bands = [band for band, kind in kinds if kind != ColorInterp.alpha]
             days, labels = band_axes(raster, file.name)
-            days, labels = (
-                (days, labels) if len(bands) == raster.count else (None, [""] * len(bands))
-            )
+            if len(bands) < raster.count:  # a picture with an alpha band
+                days, labels = None, [""] * len(bands)
             channels = list(dict.fromkeys(labels))
             if days is not None:
                 bands, days = _by_date(days, labels, file.name)
@@ -153,17 +152,17 @@ def open_raster(
 
 def _by_date(days: Floats, labels: list[str], name: str) -> tuple[list[int], Floats]:
     """The bands in the order of their dates and then their channels, and the distinct dates."""
-    places = {pair: band for band, pair in enumerate(zip(days.tolist(), labels, strict=True), 1)}
+    band_of = {pair: band for band, pair in enumerate(zip(days.tolist(), labels, strict=True), 1)}
     dates = np.unique(days)
     wanted = list(product(dates.tolist(), dict.fromkeys(labels)))
     if len(dates) == 1:
         return list(range(1, len(days) + 1)), dates
-    if not len(places) == len(days) == len(wanted):
+    if not len(band_of) == len(days) == len(wanted):
         raise InputError(
             f"{name} has {len(days)} bands for {len(dates)} dates, but not the same ones for each. "
             "Give a file with one band for each date, variable and level."
         )
-    return [places[pair] for pair in wanted], dates
+    return [band_of[pair] for pair in wanted], dates
 
 
 def _announce_channels(name: str, raster: DatasetReader, count: int, labels: list[str]) -> None:

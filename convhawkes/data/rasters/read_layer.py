@@ -11,7 +11,6 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import RasterSettings
-from convhawkes.data.rasters.band_dates import calendar_months
 from convhawkes.data.rasters.layers import open_raster
 from convhawkes.data.rasters.sequences import LayerFiles
 from convhawkes.data.rasters.shapes import is_vector, rasterise, with_distances
@@ -20,6 +19,7 @@ from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.projection import Projection
 from convhawkes.data.records.raster_stack import RasterStack, Scaling
+from convhawkes.data.text.dates import calendar_months, month_starts
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _TOTAL = "total"
 @dataclass(frozen=True)
 class _Frames:
     values: Floats  # (F, C, H, W), unscaled, NaN without data
-    parts: list[str]  # what tells the channels apart
+    labels: list[str]  # what tells the channels apart
     classes: tuple[float, ...] = ()
     days: Floats | None = None
     months: Ints | None = None
@@ -65,13 +65,13 @@ class LayerReader:
                 "there is nodata. Give a raster that covers the events."
             )
         totalled = old.channels[-1].endswith(f": {_TOTAL}") if old else _is_sparse(frames)
-        if self.fine and totalled and frames.parts[-1] != _TOTAL and not is_vector(layer.paths[0]):
+        if self.fine and totalled and frames.labels[-1] != _TOTAL and not is_vector(layer.paths[0]):
             values = np.concatenate([frames.values, frames.values.sum(1, keepdims=True)], 1)
-            frames = replace(frames, values=values, parts=[*frames.parts, _TOTAL])
+            frames = replace(frames, values=values, labels=[*frames.labels, _TOTAL])
         if old is None:
             channels = tuple(
-                f"{layer.name}: {part}" if len(frames.parts) > 1 else layer.name
-                for part in frames.parts
+                f"{layer.name}: {label}" if len(frames.labels) > 1 else layer.name
+                for label in frames.labels
             )
             scalings = tuple(
                 Scaling(layer.name, classes=frames.classes)
@@ -79,12 +79,12 @@ class LayerReader:
                 else fit_scaling(layer.name, channel[:, mask])
                 for channel in frames.values.swapaxes(0, 1)
             )
-        elif len(frames.parts) == len(old.channels):
+        elif len(frames.labels) == len(old.channels):
             channels = old.channels
             scalings = old.scalings
         else:
             raise InputError(
-                f"{layer.paths[0]} has {len(frames.parts)} channels, but the model's {layer.name} "
+                f"{layer.paths[0]} has {len(frames.labels)} channels, but the model's {layer.name} "
                 f"has {len(old.channels)}. Give a file with the same bands."
             )
         for index, scaling in enumerate(scalings):
@@ -98,7 +98,7 @@ class LayerReader:
         """A layer's values as they are, with sharp edges, and 0 without data."""
         frames = self._frames(layer, (), None, raw=True)
         values = np.nan_to_num(frames.values)
-        return RasterStack(values, tuple(frames.parts), *self._schedule(frames))
+        return RasterStack(values, tuple(frames.labels), *self._schedule(frames))
 
     def _frames(
         self,
@@ -120,13 +120,13 @@ class LayerReader:
         for path in paths:
             files.append(self._file(path, classes, split, len(paths), raw))
             split = self._split_of(files[0])
-        if any(len(file.parts) != len(files[0].parts) for file in files):
+        if any(len(file.labels) != len(files[0].labels) for file in files):
             raise InputError(f"The files of {layer.name} differ in their bands. Make them alike.")
         values = np.concatenate([file.values for file in files])
-        own_days = [file.days for file in files if file.days is not None]
+        band_days = [file.days for file in files if file.days is not None]
         # A band's own date is used where there are several, or the file's name has none.
-        if len(own_days) == len(files) and (len(values) > len(files) or days is None):
-            days = np.concatenate(own_days)
+        if len(band_days) == len(files) and (len(values) > len(files) or days is None):
+            days = np.concatenate(band_days)
         months = np.array(layer.months) if layer.months else files[0].months
         if len(files) > 1 and len(values) != len(days if days is not None else files):
             raise InputError(f"The bands of {layer.name} lack dates. Give each date its own file.")
@@ -156,7 +156,7 @@ class LayerReader:
         with open_raster(path, self.settings, self.projection, self.grid) as file:
             bands = file.bands
             days = file.days
-            parts = file.kinds or file.band_names()
+            labels = file.kinds or file.band_names()
             if days is not None:
                 needed = self._needed(days)
                 bands = np.reshape(bands, (len(days), -1))[needed].ravel().tolist()
@@ -167,20 +167,20 @@ class LayerReader:
             size = len(bands) * max(1, len(classes)) * self.grid.mask.size
             self.limits.check("table_values", size, "Lower raster.size")
             wanted = max(*file.warp.spans, sharp * raw)
-            dates = files * len(bands) // len(parts)
-            depth = len(parts) * max(1, len(classes))
+            dates = files * len(bands) // len(labels)
+            depth = len(labels) * max(1, len(classes))
             split = split or self._split(wanted, dates, depth, raw)
             warp = file.warp.refined(split)
-            parts = [""] if len(parts) == 1 else parts
+            labels = [""] if len(labels) == 1 else labels
             if classes:
                 names = file.class_names()
-                labels = [names.get(code, f"class {code:g}") for code in classes]
-                parts = [f"{part} {label}".strip() for part in parts for label in labels]
+                class_labels = [names.get(code, f"class {code:g}") for code in classes]
+                labels = [f"{label} {name}".strip() for label in labels for name in class_labels]
                 values = np.stack([warp.shares(band, classes) for band in bands])
             else:
                 values = np.stack([warp.values(band, interpolate=not raw) for band in bands])
-            values = values.reshape(-1, len(parts), *values.shape[-2:])
-            return _Frames(values, parts, classes, days, file.months)
+            values = values.reshape(-1, len(labels), *values.shape[-2:])
+            return _Frames(values, labels, classes, days, file.months)
 
     def _split(self, wanted: float, dates: int, channels: int, raw: bool) -> int:
         """The power of two that cuts each pixel of the grid, given the `wanted` number of cuts."""
@@ -222,8 +222,7 @@ class LayerReader:
             timeline = self.catalogue.timeline
             first, last = calendar_months(np.array([timeline.start, timeline.end + _DAYS_AHEAD]))
             months = np.arange(first, last + 1)
-            starts = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
-            return starts[1:], np.argsort(frames.months)[months % 12]
+            return month_starts(months[1:]), np.argsort(frames.months)[months % 12]
         if frames.days is None:
             return np.empty(0), np.zeros(1, np.int64)
         days, order = np.unique(frames.days, return_index=True)
@@ -232,7 +231,7 @@ class LayerReader:
 
 def _is_sparse(frames: _Frames) -> bool:
     """Whether the bands are kinds of one thing that most pixels lack, such as classes of street."""
-    if frames.classes or len(frames.parts) == 1 or np.nanmin(frames.values) < 0:
+    if frames.classes or len(frames.labels) == 1 or np.nanmin(frames.values) < 0:
         return False
     return bool(((frames.values > 0).mean((0, 2, 3)) < 0.5).all())
 

@@ -39,14 +39,14 @@ def rasterise(
     margin = (east - west + north - south) / 50
     boxes = [(west + t - margin, south - margin, east + t + margin, north + margin) for t in turns]
     near = np.concatenate([shapely.clip_by_rect(shapes, *box) for box in boxes])
-    parts = shapely.get_parts(shapely.get_parts(near))  # collections may hold multi-parts
-    if not len(parts):
+    pieces = shapely.get_parts(shapely.get_parts(near))  # collections may hold multi-parts
+    if not len(pieces):
         raise misses_region(Path(path).name, projection, grid)
-    parts = shapes_in_plane(parts, crs, projection)
+    pieces = shapes_in_plane(pieces, crs, projection)
     present = np.unique(shapely.get_dimensions(shapes))
     painters = {"points": _count_points, "lines": _measure_lines, "cover": _cover}
     channels = {
-        name: paint(parts[shapely.get_dimensions(parts) == dimension], grid).astype(np.float32)
+        name: paint(pieces[shapely.get_dimensions(pieces) == dimension], grid).astype(np.float32)
         for dimension, (name, paint) in enumerate(painters.items())
         if dimension in present
     }

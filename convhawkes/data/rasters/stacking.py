@@ -47,17 +47,17 @@ def stack(layers: list[RasterStack], limits: Limits) -> RasterStack:
 def unstack(images: RasterStack) -> dict[str, RasterStack]:
     # Images that were not read from files are unscaled, and one layer.
     scalings = images.scalings or (Scaling("image"),) * len(images.channels)
-    places = defaultdict(list)
+    by_layer = defaultdict(list)
     for index, scaling in enumerate(scalings):
-        places[scaling.layer].append(index)
+        by_layer[scaling.layer].append(index)
     return {
         name: replace(
             images,
-            values=images.values[:, own],
-            channels=tuple(images.channels[index] for index in own),
-            scalings=tuple(scalings[index] for index in own),
+            values=images.values[:, indices],
+            channels=tuple(images.channels[index] for index in indices),
+            scalings=tuple(scalings[index] for index in indices),
         )
-        for name, own in places.items()
+        for name, indices in by_layer.items()
     }
 
 

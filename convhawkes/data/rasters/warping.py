@@ -45,7 +45,6 @@ class Warp:
         self._transform = transform
         self._source = Projection(crs, projection.plane_crs)
         self._grid = grid
-        self._shape = grid.shape
         spacing = [pixels / 9 for pixels in grid.shape]
         places = self._locate(*[(np.arange(9) + 0.5) / 9] * 2)[:2]
         # How many of the raster's rows and columns one grid pixel spans.
@@ -72,7 +71,7 @@ class Warp:
 
     def values(self, band: int, interpolate: bool = True) -> Floats:
         """(H, W): averaged where the raster is finer, else interpolated. NaN without data."""
-        total, weight, seen = np.zeros((3, math.prod(self._shape)))
+        total, weight, seen = np.zeros((3, math.prod(self._grid.shape)))
         for piece, data, valid in self._read(band, Resampling.average):
             matrix = piece.bilinear if interpolate else piece.nearest
             total[piece.pixels] += matrix @ np.where(valid, data, 0)
@@ -81,7 +80,7 @@ class Warp:
         mean = np.divide(total, weight, out=np.full_like(total, np.nan), where=seen > 0)
         scale = self._raster.scales[band - 1]
         offset = self._raster.offsets[band - 1]
-        return (mean * scale + offset).reshape(self._shape).astype(np.float32)
+        return (mean * scale + offset).reshape(self._grid.shape).astype(np.float32)
 
     def codes(self, band: int) -> Floats:
         """The values that the raster holds under the grid, with repeats."""
@@ -90,13 +89,13 @@ class Warp:
 
     def shares(self, band: int, classes: tuple[float, ...]) -> Floats:
         """(classes, H, W): the share of each pixel that each class covers. NaN without data."""
-        counts = np.zeros((len(classes), math.prod(self._shape)), np.float32)
+        counts = np.zeros((len(classes), math.prod(self._grid.shape)), np.float32)
         seen = np.zeros(counts.shape[1], np.float32)
         for piece, data, valid in self._read(band, Resampling.nearest):
             seen[piece.pixels] += piece.nearest @ valid
             for count, code in zip(counts, classes, strict=True):
                 count[piece.pixels] += piece.nearest @ (valid & (data == code))
-        return (counts / np.where(seen > 0, seen, np.nan)).reshape(-1, *self._shape)
+        return (counts / np.where(seen > 0, seen, np.nan)).reshape(-1, *self._grid.shape)
 
     def _read(self, band: int, how: Resampling) -> Iterator[tuple[_Piece, Floats, Bools]]:
         raster = self._raster
@@ -138,7 +137,7 @@ class Warp:
 
     def _strip(self, low: int, high: int, probes: int) -> Iterator[_Piece]:
         """The pieces under some rows of the grid."""
-        rows, columns = self._shape
+        rows, columns = self._grid.shape
         row, column, turns = self._locate(
             (np.arange(low * probes, high * probes) + 0.5) / (rows * probes),
             (np.arange(columns * probes) + 0.5) / (columns * probes),

@@ -14,6 +14,7 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.records.catalogue import SPLITS, Catalogue, Split
 from convhawkes.data.records.clock import Clock
+from convhawkes.data.text.dates import calendar_months, month_starts
 
 log = logging.getLogger(__name__)
 
@@ -69,8 +70,7 @@ class Bins:
         """When each numbered bin starts, in days."""
         if not self.months:
             return self.origin + np.asarray(index) * self.days
-        months = _month(self.origin) + np.asarray(index) * self.months
-        return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
+        return month_starts(calendar_months(self.origin) + np.asarray(index) * self.months)
 
     def edges(self, first: int, last: int) -> Floats:
         """The edges of bins `first` to `last - 1`, which may lie in the future."""
@@ -80,7 +80,7 @@ class Bins:
         """The bin that holds each time."""
         t = np.asarray(t) + _ROUNDING
         if self.months:
-            return (_month(t) - _month(self.origin)) // self.months
+            return (calendar_months(t) - calendar_months(self.origin)) // self.months
         return np.floor((t - self.origin) / self.days).astype(np.int64)
 
     def first_after(self, t: Any) -> Ints:
@@ -235,8 +235,3 @@ def split_bins(bins: Bins, length: int, data: DataSettings) -> tuple[int, ...]:
             f"a bin to train on; the bins run from {bins.label(0)} to {bins.label(length)}."
         )
     return train, val, test
-
-
-def _month(t: Any) -> Ints:
-    """Months since January 1970."""
-    return np.floor(t).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)

@@ -63,8 +63,8 @@ class RasterStack:
 
     def locate(self, grid: Grid, points: Events) -> Ints:
         """Indices into one channel's (L, H, W) values, flattened."""
-        own = replace(grid, mask=np.broadcast_to(True, self.values.shape[2:]))
-        return self.schedule.at(points.t) * own.mask.size + own.pixel(points.x, points.y)
+        fine = replace(grid, mask=np.broadcast_to(True, self.values.shape[2:]))
+        return self.schedule.at(points.t) * fine.mask.size + fine.pixel(points.x, points.y)
 
     def averaged(self, grid: Grid) -> "RasterStack":
         """On the grid's own pixels."""

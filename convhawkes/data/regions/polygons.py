@@ -68,8 +68,7 @@ def read_polygons(
         names = tuple(str(i + 1) for i in range(len(shapes)))
     else:
         codes, names = table.labels(column)
-        if (codes < 0).any():
-            raise table.error(column, int(codes.argmin()), f"is no name. Set {naming}")
+        table.refuse(column, codes < 0, f"is no name. Set {naming}")
     if len(names) < len(shapes):
         log.info("%s: %d polygons are joined by name into %d.", table.name, len(shapes), len(names))
     merged = [shapely.union_all(shapes[codes == code]) for code in range(len(names))]
@@ -103,8 +102,8 @@ def shapes_in_plane(shapes: Shapes, crs: str | None, projection: Projection) -> 
     """Geometries in km. Without a CRS of their own they are in the events'."""
     if projection.plane_crs is None:
         return shapes
-    own = projection if crs is None else Projection(crs, projection.plane_crs)
-    return shapely.transform(_densified(shapes), own.to_km, interleaved=False)
+    source = projection if crs is None else Projection(crs, projection.plane_crs)
+    return shapely.transform(_densified(shapes), source.to_km, interleaved=False)
 
 
 def checked_box(bounds: Box | list[float], crs: str, setting: str) -> Box:

@@ -2,7 +2,6 @@
 
 import gzip
 import logging
-import tempfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,7 +14,7 @@ import pyarrow.json
 from numpy.typing import NDArray
 
 from convhawkes.core.arrays import Floats
-from convhawkes.core.folders import cache_folder
+from convhawkes.core.folders import cache_folder, caching
 from convhawkes.core.packaged import packaged_file
 from convhawkes.core.settings.data import Box
 
@@ -75,7 +74,8 @@ def _world() -> pa.Table:
     except (OSError, pa.ArrowInvalid):
         table = _parsed(source)
     try:
-        _keep(table, copy)
+        with caching(copy) as draft, pa.ipc.new_file(str(draft), table.schema) as file:
+            file.write_table(table)
     except OSError as error:
         log.info("Cannot write %s (%s), so maps are slower. Set CONVHAWKES_CACHE.", copy, error)
     return table
@@ -89,13 +89,3 @@ def _parsed(source: Path) -> pa.Table:
     return (
         table.filter(pc.invert(numbered)).select(_COLUMNS).sort_by([("population", "descending")])
     )
-
-
-def _keep(table: pa.Table, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # In a folder of its own, so that runs which start together do not collide.
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder, path.name)
-        with pa.ipc.new_file(str(draft), table.schema) as file:
-            file.write_table(table)
-        draft.replace(path)

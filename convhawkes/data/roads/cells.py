@@ -104,8 +104,8 @@ def anchor_cells(network: RoadNetwork, cells: Cells) -> tuple[RoadNetwork, Ints]
     cell = cell[cell >= 0]
     centres = cells.centres()[cell]
     share = network.nearest_share(segment, centres).clip(*span.T)
-    part, km = network.parts("strong")
-    stray = np.r_[km, 0][part[segment]] < min(_THROUGH_ROAD_KM, km.max())
+    component, km = network.components("strong")
+    stray = np.r_[km, 0][component[segment]] < min(_THROUGH_ROAD_KM, km.max())
     order = np.lexsort((np.hypot(*(network.at(segment, share) - centres).T), stray, cell))
     best = order[np.unique(cell[order], return_index=True)[1]]
     return network.split(segment[best], share[best])

@@ -137,13 +137,12 @@ def _edge_tags(edge: dict[str, Any], directed: bool) -> dict[str, Any]:
 def _read_lines(path: str, roads: RoadsSettings) -> RoadLines:
     features = read_features(path, "roads.path")
     name = Path(path).name
-    parts, owner = shapely.get_parts(features.shapes, return_index=True)
-    linear = (shapely.get_type_id(parts) == shapely.GeometryType.LINESTRING) & (
-        shapely.length(parts) > 0
-    )
-    parts = parts[linear]
+    lines, owner = shapely.get_parts(features.shapes, return_index=True)
+    linear = shapely.get_type_id(lines) == shapely.GeometryType.LINESTRING
+    linear &= shapely.length(lines) > 0
+    lines = lines[linear]
     owner = owner[linear]
-    if len(parts) and (others := len(features.shapes) - len(np.unique(owner))):
+    if len(lines) and (others := len(features.shapes) - len(np.unique(owner))):
         log.warning("%s: left out %d features that are not lines.", name, others)
 
     fields = {_plain(field): field for field in features.fields.column_names}
@@ -159,20 +158,20 @@ def _read_lines(path: str, roads: RoadsSettings) -> RoadLines:
             chosen[tag] = fields[found[0]]
     tags = pd.DataFrame(
         {tag: features.fields[field].take(owner).to_pandas() for tag, field in chosen.items()},
-        index=range(len(parts)),
+        index=range(len(lines)),
     )
     if unit := re.search("mph|kph|kmh", _plain(chosen.get("maxspeed", ""))):
         tags["maxspeed"] = tags["maxspeed"].astype("string") + f" {unit[0]}"
 
     crs = _crs(roads, features.crs)
     # GeoJSON claims to be in degrees even when it is not.
-    if crs == LONLAT and len(parts) and np.abs(shapely.total_bounds(parts)).max() > 360:
+    if crs == LONLAT and len(lines) and np.abs(shapely.total_bounds(lines)).max() > 360:
         crs = None
-    return RoadLines(parts, tags, crs, noded=False, name=name)
+    return RoadLines(lines, tags, crs, noded=False, name=name)
 
 
-def _crs(roads: RoadsSettings, own: str | None) -> str | None:
-    crs = roads.crs or own
+def _crs(roads: RoadsSettings, declared: str | None) -> str | None:
+    crs = roads.crs or declared
     return checked_crs(crs, "roads.crs") if crs else None
 
 

@@ -50,8 +50,8 @@ def road_speeds(tags: pd.DataFrame, roads: RoadsSettings) -> Floats:
         allowed = ~closed.to_numpy(bool) & _admits(text, "foot", "access")
         return np.outer(allowed, [roads.walk_kmh, roads.walk_kmh])
 
-    own = {name.lower(): speed for name, speed in (roads.speeds or {}).items()}
-    usual = kind.map(_CLASS_KMH | own).to_numpy(float, na_value=np.nan)
+    given = {name.lower(): speed for name, speed in (roads.speeds or {}).items()}
+    usual = kind.map(_CLASS_KMH | given).to_numpy(float, na_value=np.nan)
     allowed = (usual != 0) & (text["area"] != "yes").to_numpy(bool)
     allowed &= _admits(text, "motorcar", "motor_vehicle", "vehicle", "access")
     limit = _limits(text["maxspeed"], roads)

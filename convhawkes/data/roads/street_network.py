@@ -34,20 +34,18 @@ class RoadNetwork:
 
     def graph(self) -> sparse.csr_array:
         """Seconds from row to column by the quickest direct segment."""
-        tails = self.ends.ravel()
-        heads = self.ends[:, ::-1].ravel()
         open_ways = self.kmh.ravel() > 0
+        tails = self.ends.ravel()[open_ways]
+        heads = self.ends[:, ::-1].ravel()[open_ways]
         # A sparse matrix would take 0 seconds for no road.
         km = np.repeat(np.maximum(self.km, _SAME_PLACE_KM), 2)
         seconds = 3600 * km[open_ways] / self.kmh.ravel()[open_ways]
-        tails = tails[open_ways]
-        heads = heads[open_ways]
         nodes = len(self.points)
         order = np.argsort(seconds)
         best = order[np.unique((tails * nodes + heads)[order], return_index=True)[1]]
         return sparse.csr_array((seconds[best], (tails[best], heads[best])), (nodes, nodes))
 
-    def parts(self, connection: str = "weak") -> tuple[Ints, Floats]:
+    def components(self, connection: str = "weak") -> tuple[Ints, Floats]:
         """Each segment's connected part, and each part's km. Between strong parts: part -1."""
         count, label = connected_components(self.graph(), connection=connection)
         tail, head = label[self.ends].T
@@ -101,8 +99,8 @@ def build_network(
         raise InputError(
             f"{lines.name} is planar but the events are not. Set roads.crs to its CRS."
         )
-    own = projection if lines.crs is None else Projection(lines.crs, projection.plane_crs)
-    points = np.stack(own.to_km(*vertices.T), 1)
+    source = projection if lines.crs is None else Projection(lines.crs, projection.plane_crs)
+    points = np.stack(source.to_km(*vertices.T), 1)
     first = np.flatnonzero((line[:-1] == line[1:]) & (kmh.max(1)[line[1:]] > 0))
     first = first[np.isfinite(points[first] + points[first + 1]).all(1)]
     low, high = np.sort([points[first], points[first + 1]], axis=0)
@@ -139,7 +137,7 @@ def _mended(network: RoadNetwork, roads: RoadsSettings) -> RoadNetwork:
         network = _join_loose_ends(network, roads.join_metres / 1000)
     if roads.join_crossings is None:
         # In a map that hangs together without them, such crossings are bridges and tunnels.
-        km = network.parts()[1]
+        km = network.components()[1]
         return _join_crossings(network) if km.max() < km.sum() / 2 else network
     return _join_crossings(network) if roads.join_crossings else network
 
@@ -157,12 +155,12 @@ def _join_loose_ends(network: RoadNetwork, within_km: float) -> RoadNetwork:
     close = (steps[loose] @ steps).tocsr()
     share = network.nearest_share(segment, network.points[end])
     nearer = network.ends[segment, np.rint(share).astype(int)]
-    own = (network.ends[segment] == end[:, None]).any(1)
+    same_road = (network.ends[segment] == end[:, None]).any(1)
     if len(end):
-        own |= (close[found, nearer] > 0) & (share % 1 == 0)
-    end = end[~own]
-    segment = segment[~own]
-    share = share[~own]
+        same_road |= (close[found, nearer] > 0) & (share % 1 == 0)
+    end = end[~same_road]
+    segment = segment[~same_road]
+    share = share[~same_road]
     if len(end):
         log.info("Joined %d loose ends to lines within %g m.", len(set(end)), within_km * 1000)
     joined, nodes = network.split(segment, share)
@@ -183,7 +181,7 @@ def _join_crossings(network: RoadNetwork) -> RoadNetwork:
 
 
 def report_network(network: RoadNetwork, name: str) -> None:
-    km = network.parts()[1]
+    km = network.components()[1]
     km = km[km > 0]
     one_way = network.km @ (network.kmh.min(1) == 0)
     log.info(

@@ -69,8 +69,8 @@ def road_travel(
         seconds = seconds[:, np.searchsorted(nodes, anchors[near])]
         source, target = np.nonzero(np.isfinite(seconds))
         trips.append((block[source], near[target], seconds[source, target]))
-        done = done + len(block)
-        found = found + len(source)
+        done += len(block)
+        found += len(source)
         limits.check("cell_pairs", found / done * len(anchors), _REMEDY)
     return Travel.of(len(anchors), *map(np.concatenate, zip(*trips, strict=True)))
 

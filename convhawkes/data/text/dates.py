@@ -56,6 +56,7 @@ _CLOCK = re.compile(
 )
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|m|at|of|de|à|um|[年月日]")
 _UNKNOWN_PART = re.compile(r"x+|u+|un|unk|na|dd|mm")
+_NOT_A_CLOCK = "is not a time of day. Correct or empty the cell"
 _NOT_A_DATE = (
     "is not a date or time. Correct or empty the cell, or give its pattern, as in "
     "data.time_format='%d/%m/%Y %H:%M'"
@@ -86,15 +87,11 @@ class _Layout:
             value = 10 * value + (self.data[self.starts + place] - ord("0"))
         return value
 
-    def refuse(self, problem: str, bad: Bools | None = None) -> None:
-        if bad is None or bad.any():
-            raise CellError(int(self.rows[0 if bad is None else bad.argmax()]), problem)
-
 
 def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
     """Read a column of dates, with or without clocks. Their order is decided from all of it."""
     size = len(text)
-    parts = np.ones((3, size), np.int32)
+    ymd = np.ones((3, size), np.int32)
     micros = np.zeros(size, np.int64)
     known, unordered, short, timed = (np.zeros(size, bool) for _ in range(4))
     offset = np.full(size, np.nan, np.float32)
@@ -108,18 +105,18 @@ def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
             date = date[: clock.start()] + " " * len(clock[0]) + date[clock.end() :]
         spans, month, ordered = _date_spans(layout, date)
         for index, span in enumerate(spans):
-            parts[index, rows] = layout.number(span) if span else month if index == 1 else 0
+            ymd[index, rows] = layout.number(span) if span else month if index == 1 else 0
         year = spans[0 if ordered else 2] or (0, 0)
         known[rows], unordered[rows], short[rows] = True, not ordered, year[1] - year[0] <= 2
         year_may_lead &= ordered or year[1] - year[0] <= 2
-    known &= parts.any(axis=0)  # databases write 0000-00-00 for no date
+    known &= ymd.any(axis=0)  # databases write 0000-00-00 for no date
     unordered &= known
     if unordered.any():
-        order = order or _decide_order(parts, unordered, short, year_may_lead)
-        parts[:, unordered] = parts[:, unordered][list(ORDERS[order])]
-        _refuse_half_converted(parts, unordered, known & ~unordered)
-    year_of = np.where(short, full_year(parts[0]), parts[0])
-    days, length, valid = civil_periods(year_of, parts[1], parts[2])
+        order = order or _decide_order(ymd, unordered, short, year_may_lead)
+        ymd[:, unordered] = ymd[:, unordered][list(ORDERS[order])]
+        _refuse_half_converted(ymd, unordered, known & ~unordered)
+    year_of = np.where(short, full_year(ymd[0]), ymd[0])
+    days, length, valid = civil_periods(year_of, ymd[1], ymd[2])
     reading = f" when read {order.replace('_', ' ')}" if order and unordered.any() else ""
     refuse(known & ~valid, f"is not in the calendar{reading}. Correct it, or set data.time_format")
     zoned = None if np.isnan(offset).all() else offset
@@ -135,7 +132,7 @@ def parse_clocks(text: pa.Array) -> Stamps:
     for layout in _layouts(text):
         clock = _CLOCK.search(layout.text)
         if clock is None or clock.end() < len(layout.text.rstrip()):
-            raise CellError(int(layout.rows[0]), "is not a time of day. Correct or empty the cell")
+            raise CellError(int(layout.rows[0]), _NOT_A_CLOCK)
         micros[layout.rows], known[layout.rows] = _read_clock(layout, clock), True
         offset[layout.rows] = _read_offset(layout, clock)
     return Stamps(micros, known, None if np.isnan(offset).all() else offset)
@@ -157,6 +154,16 @@ def civil_periods(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Floats, Boo
     following = np.where(month[vague] == 0, 13, month[vague] + 1)
     length[vague] = civil_days(year[vague], following, np.ones_like(following))[0] - days[vague]
     return days, length, valid & ((month != 0) | (day == 0))
+
+
+def calendar_months(days: Floats | float) -> Ints:
+    """The month that holds each time, counted from January 1970."""
+    return np.floor(days).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def month_starts(months: Ints) -> Floats:
+    """The first day of each month, both counted from January 1970."""
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
 
 
 def full_year(year: Ints) -> Ints:
@@ -205,7 +212,8 @@ def _read_clock(layout: _Layout, clock: re.Match[str]) -> Ints:
         hour = np.where(hour > 12, hour, hour % 12 + 12 * (clock["half"] == "p"))
     seconds = (60 * hour + minute) * 60 + second
     impossible = (hour > 24) | (minute > 60) | (second > 60)  # 24 and 60 are carried
-    layout.refuse("is not a time of day. Correct or empty the cell", impossible)
+    if impossible.any():
+        raise CellError(int(layout.rows[impossible.argmax()]), _NOT_A_CLOCK)
     return seconds * 1_000_000 + fraction * 10 ** (6 - digits)
 
 
@@ -216,7 +224,8 @@ def _read_offset(layout: _Layout, clock: re.Match[str]) -> Floats | float:
     if clock["zone"] in (None, "h", "hrs", "uhr"):
         return np.nan
     if clock["zone"] not in _ZONE_HOURS:
-        layout.refuse("names an unknown time zone. Remove the name, and set data.timezone")
+        problem = "names an unknown time zone. Remove the name, and set data.timezone"
+        raise CellError(int(layout.rows[0]), problem)
     return 60.0 * _ZONE_HOURS[clock["zone"]]
 
 
@@ -234,8 +243,8 @@ def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None
             return [spans[0], None, spans[1]], month, True
         case [1 | 2, 2 | 4], int(month):
             return [spans[1], None, spans[0]], month, True
-        case [4], int(month):
-            return [spans[0], None, None], month, True
+        case [4], _:
+            return [spans[0], None, None], month or 0, True
         case [2], int(month) if re.fullmatch(r"\s*\w+-00", date):  # a spreadsheet's Jan-21
             return [spans[0], None, None], month, True
         case [4, 1 | 2, 1 | 2], None:
@@ -244,18 +253,16 @@ def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None
             return [*spans], 0, False
         case [4, 1 | 2] | [1 | 2, 4], None if "." not in date:
             return [*(spans if widths[0] == 4 else spans[::-1]), None], 0, True
-        case [4], None:
-            return [spans[0], None, None], 0, True
         case [8], None:
             start = spans[0][0]
             return [(start, start + 4), (start + 4, start + 6), (start + 6, start + 8)], 0, True
     raise CellError(int(layout.rows[0]), _NOT_A_DATE)
 
 
-def _refuse_half_converted(parts: Ints, unordered: Bools, ordered: Bools) -> None:
+def _refuse_half_converted(ymd: Ints, unordered: Bools, ordered: Bools) -> None:
     """A spreadsheet in another locale converts only the dates whose day can pass for a month."""
-    converted = parts[2, ordered & (parts[2] > 0)]
-    if len(np.unique(converted)) > 1 and converted.max() <= 12 < parts[2, unordered].min():
+    converted = ymd[2, ordered & (ymd[2] > 0)]
+    if len(np.unique(converted)) > 1 and converted.max() <= 12 < ymd[2, unordered].min():
         refuse(
             unordered,
             "is text while all dates up to the 12th were converted, so a spreadsheet has likely "
@@ -263,12 +270,12 @@ def _refuse_half_converted(parts: Ints, unordered: Bools, ordered: Bools) -> Non
         )
 
 
-def _decide_order(parts: Ints, unordered: Bools, short: Bools, year_may_lead: bool) -> str:
+def _decide_order(ymd: Ints, unordered: Bools, short: Bools, year_may_lead: bool) -> str:
     rows = np.flatnonzero(unordered)
     faults = {}
     spans = {}
     for order in list(ORDERS)[: 3 if year_may_lead else 2]:
-        year, month, day = parts[:, rows][list(ORDERS[order])]
+        year, month, day = ymd[:, rows][list(ORDERS[order])]
         days, _, valid = civil_periods(np.where(short[rows], full_year(year), year), month, day)
         faults[order], spans[order] = np.count_nonzero(~valid), np.ptp(days)
     possible = [order for order in faults if not faults[order]]
@@ -278,9 +285,9 @@ def _decide_order(parts: Ints, unordered: Bools, short: Bools, year_may_lead: bo
             possible.pop()
         elif spans["year_first"] < spans[possible[0]] / 3:
             possible = ["year_first"]
-    if len(possible) > 1 and (parts[0, rows] != parts[1, rows]).any():
+    if len(possible) > 1 and (ymd[0, rows] != ymd[1, rows]).any():
         raise CellError(
-            int(rows[np.argmax(parts[0, rows] != parts[1, rows])]),
+            int(rows[np.argmax(ymd[0, rows] != ymd[1, rows])]),
             f"may be {' or '.join(possible).replace('_', ' ')}, and no date in the column settles "
             f"it. Set {' or '.join(f'data.time_format={order}' for order in possible)}",
         )

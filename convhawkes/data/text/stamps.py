@@ -1,7 +1,6 @@
 """A column of times, as text, numbers or datetimes, on one scale of days."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -16,8 +15,8 @@ from convhawkes.data.text.dates import (
     MICROSECONDS_A_DAY,
     ORDERS,
     Stamps,
-    civil_days,
     civil_periods,
+    month_starts,
     parse_dates,
 )
 from convhawkes.data.text.periods import parse_periods, parse_ranges
@@ -146,11 +145,10 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
     low = known.min()
     high = known.max()
     dates = "date" in name
+    may_be_compact = size > 1e7 or dates or "month" in name or 190_000 < low < high < 210_000
     if (unit := name.removeprefix("time")) in DURATIONS and name != "weeks":
         form = unit
-    elif (size > 1e7 or dates or "month" in name or 190_000 < low < high < 210_000) and _compact(
-        known
-    ).known.mean() > 0.9:
+    elif may_be_compact and _compact(known).known.mean() > 0.9:
         form = "compact"
     elif size >= 1e8:  # 1973 in Unix seconds; as days, 270,000 years
         form = list(_UNIX)[min(3, int(np.log10(size) - 8) // 3)]
@@ -190,16 +188,8 @@ def _compact(numbers: Floats) -> Stamps:
 
 def _years(numbers: Floats) -> Floats:
     year = np.floor(np.clip(numbers, -1e4, 1e5)).astype(np.int64)
-    first, following = (
-        civil_days(y, np.ones_like(y), np.ones_like(y))[0] for y in (year, year + 1)
-    )
-    days: Floats = (numbers - year) * (following - first).astype(np.float64) + first
-    return days * MICROSECONDS_A_DAY
-
-
-def _excel(numbers: Floats) -> Floats:
-    # Spreadsheets export about five decimals of a day, which is good to the second.
-    return np.rint((numbers - _EXCEL_1970) * 86_400) * 1e6
+    first, following = (month_starts(12 * (y - 1970)) for y in (year, year + 1))
+    return ((numbers - year) * (following - first) + first) * MICROSECONDS_A_DAY
 
 
 def _counted(numbers: Floats, form: str) -> Stamps:
@@ -211,8 +201,10 @@ def _counted(numbers: Floats, form: str) -> Stamps:
             known & ~stamps.known, "is not a date of the form YYYYMMDD. Correct or empty the cell"
         )
         return stamps
-    convert: dict[str, Callable[[Floats], Floats]] = {"excel": _excel, "years": _years}
-    micros = convert[form](numbers) if form in convert else numbers * _UNIX[form]
+    if form == "excel":  # exported to about five decimals of a day, which is good to the second
+        micros = np.rint((numbers - _EXCEL_1970) * 86_400) * 1e6
+    else:
+        micros = _years(numbers) if form == "years" else numbers * _UNIX[form]
     refuse(
         known & ((micros < -6e16) | (micros > 2e17)),
         f"is not a possible date in the format {form}. Correct it, or set data.time_format",
