@@ -1,4 +1,4 @@
-"""The one error that is the user's to fix."""
+"""The error for a user's mistakes, and the import of optional dependencies."""
 
 from importlib import import_module
 from types import ModuleType

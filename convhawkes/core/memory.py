@@ -1,4 +1,4 @@
-"""Running out of memory, as one message that names the setting to lower."""
+"""Turns running out of memory into one message that names the setting to lower."""
 
 import re
 import traceback
@@ -11,7 +11,7 @@ from convhawkes.core.errors import InputError
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Torch, GDAL and GEOS do not raise MemoryError.
 _EXHAUSTED = re.compile(r"(?i)(can't|cannot|unable to) allocate|out of memory|bad_alloc")
-# By the code that was running, as `module:function`. The first that fits any frame is given.
+# Keys are patterns for `FILE:FUNCTION`. The first that matches a frame of the traceback is used.
 _REMEDIES = {
     r"data/(parsing|tables|rows|vectors)|network/network": "Give a smaller data.path or network",
     r"data/(rasters|imagery|exposure)|point/rasters": "Lower raster.size or raster.fine_size",

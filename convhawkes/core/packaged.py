@@ -7,7 +7,7 @@ from convhawkes.core.errors import InputError
 
 
 def packaged_file(package: str, name: str) -> Path:
-    """Found without importing the package, which may be slow or change global settings."""
+    """Find a package's file without importing it, which may be slow or change global settings."""
     try:
         spec = find_spec(package)
     except ModuleNotFoundError:  # its parent is missing too

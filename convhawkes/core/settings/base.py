@@ -54,7 +54,7 @@ class Limits(Settings):
 
 
 class RunSettings(Settings):
-    """What every verb takes."""
+    """The settings that every verb (train, forecast and so on) takes."""
 
     out: str | None = None
     seed: NonNegativeInt = 0
@@ -64,7 +64,7 @@ class RunSettings(Settings):
 
     @classmethod
     def with_plugins(cls, values: Mapping[str, Any]) -> Self:
-        """Parse what the user gave, once their plug-ins are in. Never for a checkpoint's values."""
+        """Import the user's plug-ins, then parse. Not for a checkpoint's values: it runs code."""
         import_plugins(RunSettings.parse({"plugins": values.get("plugins", [])}).plugins)
         return cls.parse(values)
 
@@ -102,7 +102,7 @@ def _describe(problem: Mapping[str, Any], values: Any, within: str) -> str:
 
 
 class PartSettings(Settings):
-    """A registered part's name. Every other key is an option of its constructor."""
+    """The name of a registered encoder or kernel. Other keys are options of its constructor."""
 
     model_config = ConfigDict(extra="allow")
     name: str

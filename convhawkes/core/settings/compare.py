@@ -12,7 +12,7 @@ from convhawkes.core.settings.train import TrainSettings
 
 
 class Sweep(Settings):
-    setting: str  # dotted
+    setting: str  # its dotted name, such as optimizer.lr
     values: list[Any] = Field(min_length=1)
 
 
@@ -29,7 +29,7 @@ class CompareSettings(TrainSettings):
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], within: str = "") -> Self:
-        """Every variant is checked before any is trained."""
+        """Also validate every variant, so that a mistake shows before any is trained."""
         settings = super().parse(values, within)
         if not settings.variants():
             raise InputError("Nothing to compare. Add 'compare.models=[hawkes,multiscale]'.")
@@ -58,7 +58,7 @@ class CompareSettings(TrainSettings):
 
 
 def merged(base: Any, change: Any) -> Any:
-    """Nested settings, changed. A part given another `name` starts from its defaults."""
+    """Apply `change` to nested settings. A group whose `name` changes starts from its defaults."""
     if not (isinstance(base, Mapping) and isinstance(change, Mapping)):
         return change
     if change.get("name", base.get("name")) != base.get("name"):

@@ -14,7 +14,7 @@ class _UncheckedModel(ModelSettings):
 
 
 class InspectSettings(TrainSettings):
-    """As `train`'s, but a model's own settings are not checked: that needs torch."""
+    """The settings of `train`, with the model's left unchecked because that needs torch."""
 
     model: _UncheckedModel
 

@@ -47,7 +47,7 @@ class OptimizerSettings(Settings):
 
 
 class TrainerSettings(Settings):
-    """All but `progress_bar` go to Lightning's Trainer, and so does any other key."""
+    """Every key but `progress_bar`, listed here or not, is passed to Lightning's Trainer."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -73,7 +73,7 @@ class TrainerSettings(Settings):
 
     @property
     def distributed(self) -> bool:
-        """Whether it may start several processes."""
+        """Whether the Trainer may start several processes."""
         if self.devices in ("auto", -1):
             return self.accelerator != "cpu" or self.num_nodes > 1
         devices = len(self.devices) if isinstance(self.devices, list) else int(self.devices)
@@ -118,14 +118,14 @@ class TrainSettings(SourceSettings):
 
     @field_validator("logger", "callbacks")
     @classmethod
-    def _names_no_code(cls, parts: Options) -> Options:
-        if any("_target_" in options for options in parts.values()):
+    def _names_no_code(cls, given: Options) -> Options:
+        if any("_target_" in options for options in given.values()):
             raise ValueError("_target_ is not followed; register your class, and give its name")
-        return parts
+        return given
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], within: str = "") -> Self:
-        """The model's own settings come last, since only they need torch."""
+        """Validate the shared settings first and the model's last, since only those need torch."""
         given = values.get("model")
         if not isinstance(given, Mapping):
             return super().parse(values, within)

@@ -47,7 +47,7 @@ _ANGLE = re.compile(
 
 
 def axis_named(column: str) -> str | None:
-    """x or y, if a column's name speaks of longitude or latitude."""
+    """The axis that a column's name refers to: x for longitude, y for latitude, or None."""
     return next((axis for axis, name in _AXES.items() if name.search(name_words(column))), None)
 
 
@@ -64,13 +64,13 @@ def is_whole_angle(column: str) -> bool:
 
 
 def in_hemisphere(values: Floats, axis: str, hemisphere: str) -> Floats:
-    """With the sign that `data.hemisphere` gives this axis, if it gives one."""
+    """The values with the sign that `data.hemisphere` gives this axis, if it gives one."""
     positive, negative = (letter in hemisphere for letter in _LETTERS[axis])
     return np.abs(values) if positive else -np.abs(values) if negative else values
 
 
 def read_angles(table: Table, column: str, axis: str, hemisphere: str) -> tuple[Floats, list[str]]:
-    """Degrees, and the other columns that went into them."""
+    """Signed degrees, and the columns of minutes, seconds or hemisphere that were also used."""
     settled = any(letter in hemisphere for letter in _LETTERS[axis])
     with table.reading(column) as cells:
         values = _degrees(cells, column, axis, settled)
@@ -143,7 +143,7 @@ def _degrees(cells: pa.Array, column: str, axis: str, settled: bool) -> Floats:
 
 
 def _angle(cell: str) -> tuple[float, str]:
-    """The size and side of 34.05°N, W 118 14 37, -118:14:37 or 118W14; infinite if it is none."""
+    """Degrees and hemisphere of 34.05°N, W 118 14 37, -118:14:37 or 118W14; inf if unreadable."""
     angle = _ANGLE.fullmatch(re.sub("[\u2212\u2013]", "-", cell).removeprefix("'"))
     if angle is None:
         return np.inf, ""

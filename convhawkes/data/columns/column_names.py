@@ -1,4 +1,4 @@
-"""The names under which a column may bear on the time, place, size or number of events."""
+"""Recognises columns that may give the time, place, size or number of events, by their names."""
 
 import re
 
@@ -21,7 +21,7 @@ def may_matter(column: str) -> bool:
 
 
 def is_id(column: str) -> bool:
-    """Perhaps an event's own number: Incident Number or id, but not District Code."""
+    """Whether a name may be an event's identifier: Incident Number or id, but not District Code."""
     words = name_words(column)
     return bool(
         _ID.search(words) and (names_event(column) or re.search(r"\bid$|^(number|no|ref)$", words))
@@ -41,7 +41,7 @@ def is_magnitude(column: str) -> bool:
 
 
 def precision_of(column: str) -> str | None:
-    """time or place, if a column says how well that is known."""
+    """What a column gives the precision of, judging by its name: "time", "place" or None."""
     words = name_words(column)
     if not PRECISION.search(words):
         return None

@@ -56,6 +56,8 @@ _PAIR = (
 
 @dataclass(frozen=True)
 class RawCoordinates:
+    """Every row's x and y as the file gives them: in its CRS, not yet projected to km."""
+
     x: Floats  # NaN where empty
     y: Floats
     crs: str
@@ -97,7 +99,11 @@ def read_coordinates(table: Table, data: DataSettings, required: bool) -> RawCoo
 
 
 def check_degrees(raw: RawCoordinates, table: Table, rows: Bools) -> tuple[RawCoordinates, Bools]:
-    """Mend or refuse coordinates that cannot be degrees; also flag the odd impossible row."""
+    """Check the chosen `rows` against the CRS. Return the coordinates and the rows to leave out.
+
+    Swapped axes are swapped back where that is unambiguous. Impossible degrees are an error, unless
+    they are rare (one row, or up to 1%) or are codes for "unknown", such as -999.
+    """
     x, y = raw.x, raw.y
     impossible = rows & ((np.abs(y) > 90) | (x < -180) | (x > 360))
     if not is_geographic(raw.crs) and rows.any():
@@ -146,7 +152,7 @@ def _check_projected(raw: RawCoordinates, rows: Bools, like_degrees: bool) -> No
 
 
 def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
-    """The few points, if any, that lie beyond a wide empty gap around all the others."""
+    """Flag the few points over four times as far from the median point as all the others."""
     if len(x) < 20:
         return np.zeros(len(x), bool)
     if geographic:
@@ -160,7 +166,10 @@ def far_outliers(x: Floats, y: Floats, geographic: bool) -> Bools:
 
 
 def lost_signs(values: Floats, other: Floats, longitude: bool) -> Bools:
-    """The smaller of two groups that lie far apart, and would be one but for the sign of `own`."""
+    """Flag the points whose `values` seem to have the wrong sign; `other` is the other axis.
+
+    They have the rarer sign, lie far from the rest, and would fall among them if it were flipped.
+    """
     odd = values > 0 if np.median(values) < 0 else values < 0
     if not odd.any() or len(values) < 20:
         return odd & False
@@ -206,7 +215,7 @@ def _shape_coordinates(shapes: np.ndarray) -> tuple[Floats, Floats]:
 
 
 def _columns(table: Table, data: DataSettings, required: bool) -> tuple[str, str] | None:
-    """The columns of x and y; twice the same if it holds whole points."""
+    """The columns of x and y; the same column twice if it holds whole points."""
     given = data.columns
     if given.point:
         column = table.column(given.point, "data.columns.point")

@@ -26,7 +26,7 @@ def may_hold_count(column: str) -> bool:
 
 
 def count_columns(table: Table, sure: bool = False) -> list[str]:
-    """Columns of whole numbers whose name may, or surely does, say how many events a row is."""
+    """Columns of whole numbers whose name suggests a count of events; with `sure`, states it."""
     names = [
         name
         for name in table.kept
@@ -56,7 +56,7 @@ def looks_cumulative(events: Events, counts: Floats) -> bool:
 
 
 def increments(table: Table, column: str, events: Events, totals: Floats, clock: Clock) -> Floats:
-    """What running totals add in each row. A total may start again with a new year."""
+    """Difference running totals within each node and place. A total may restart in a new year."""
     order, follows = _in_series(events)
     t, totals = events.t[order], totals[order]
     if (twice := follows & (t == np.roll(t, 1))).any():
@@ -78,7 +78,7 @@ def increments(table: Table, column: str, events: Events, totals: Floats, clock:
 
 
 def repeats(events: Events, ids: Ints, by_place: bool = True) -> tuple[Bools, int]:
-    """The rows with an earlier one's id and its time or place, and how many have only its id.
+    """Flag rows that repeat an earlier id at the same time or place; count the other repeats.
 
     An id that comes again at another time and place has been reused, as from one year to the next.
     """
@@ -91,7 +91,7 @@ def repeats(events: Events, ids: Ints, by_place: bool = True) -> tuple[Bools, in
 
 
 def _in_series(events: Events) -> tuple[Ints, Bools]:
-    """An order by node, place and time; and whether each row follows one of its own series."""
+    """Sort rows into a time series for each node and place; flag all but each series' first."""
     series = record_keys(events.node.astype(float), events.x, events.y)
     order = np.lexsort([events.t, series])
     return order, np.r_[False, series[order][1:] == series[order][:-1]]

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def read_alike(table: Table, data: DataSettings, clock: Clock, role: str, column: str) -> Times:
-    """Another column of times, read as the events' own are."""
+    """Read another column of times, in the same format and time zone as the events' times."""
     alike = {"columns": Columns(time=[column]), "time_format": clock.form, "timezone": clock.zone}
     times = read_intervals(table, data.model_copy(update=alike))
     if times.clock.dated != clock.dated and not np.isnan(times.t).all():
@@ -33,7 +33,7 @@ def read_alike(table: Table, data: DataSettings, clock: Clock, role: str, column
 def widened(
     times: Times, table: Table, data: DataSettings, until: str | None, precision: str | None
 ) -> Times:
-    """With the intervals of `data.columns.until` or, where that is empty, of `.time_precision`."""
+    """Widen each time to the interval given by the `until` column, or else by `precision`."""
     t, span = times.t, times.span
     if precision:
         days = _sizes(table, precision, data.precision.days, "days")

@@ -10,12 +10,12 @@ from convhawkes.data.text.stamps import YEAR_NAMES
 from convhawkes.data.text.values import CLOCK, DATE, as_text, matches, mostly, name_key, name_words
 
 SETTING = "data.columns.time"
-# Patterns for a name's words.
+# Patterns that are matched against `name_words` of a column.
 REPORT = re.compile(r"report|rptd|\brpt|notif|receiv|confirm|publi|melde|declar")
 END = re.compile(r"\b(end|ended|to|until|last|latest|stop|fin|bis)\b|enddate|dateend|todate")
 BOOKKEEPING = re.compile(r"update|modif|edit|creat|\badded|load|source|birth|\bdob\b|^timestamp$")
 PRECISION = re.compile(r"prec(ision)?\b|accura|uncertain|error|quality|approx|specificity")
-# The most telling first: a bare timestamp is often when the row was written.
+# In order of preference: a bare timestamp is often when the row was written.
 _INSTANTS = (
     *("origin_time", "event_date", "date_start", "observation_date", "date_occ", "occurred_at"),
     *("datetime", "date", "fecha", "datum", "event_time", "time", "timestamp", "t"),
@@ -47,7 +47,7 @@ def may_hold_time(column: str) -> bool:
 
 
 def part_of_year(column: str) -> str | None:
-    """What a column beside a year numbers, if not months: week, quarter or day."""
+    """The unit within a year that a column's name gives: "week", "quarter", "day" or None."""
     key = name_key(column)
     if key in (*_UNIT_NAMES["day of year"], "day"):
         return "day"
@@ -86,7 +86,7 @@ def has_clock(table: Table, date: str) -> bool:
 
 
 def is_clock(table: Table, column: str) -> bool:
-    """By its cells alone if they are written as clocks; as numbers, only under a clock's name."""
+    """Whether a column holds times of day. Bare numbers count only under a name such as hour."""
     numbers = r"\d\d?\.[0-5]\d|\d{1,6}(\.0)?|0[.,]\d+|\d\d? ?[AaPp][Mm]"
     named = re.search(rf"({_CLOCK_WORDS}|^h[hor]?|^t)\b", words := name_words(column))
     pattern = rf"\d\d?[:h] ?\d.*|(1899|1900)-.*|{numbers}" if named else CLOCK
@@ -94,14 +94,14 @@ def is_clock(table: Table, column: str) -> bool:
 
 
 def date_columns(table: Table) -> list[str]:
-    """The columns that hold whole dates, but for those about the row rather than the event."""
+    """The columns of whole dates, except bookkeeping ones such as when the row was updated."""
     names = (name for name in table.kept if not BOOKKEEPING.search(name_words(name)))
     compact = r"|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
     return [n for n in names if mostly(table.sample(n), DATE + compact * ("date" in name_key(n)))]
 
 
 def _stamp(table: Table, ymd: list[str]) -> str | None:
-    """A column of whole dates under a name of its own, unless `parts` say more or otherwise."""
+    """The one column of whole dates under an unusual name; None if `ymd` is to be preferred."""
     found = [name for name in date_columns(table) if ymd and _agrees(table, name, ymd)]
     if len(ymd) > 2:
         timed = (name for name in found if has_clock(table, name))
@@ -117,7 +117,7 @@ def _stamp(table: Table, ymd: list[str]) -> str | None:
 
 
 def _agrees(table: Table, date: str, ymd: list[str]) -> bool:
-    """Whether nine dates in ten hold their row's year, month and day."""
+    """Whether 90% of sampled dates contain the numbers in their row's `ymd` columns."""
     rows = np.arange(0, len(table), max(1, len(table) // 100))
     ymd = [name for name in ymd if name == ymd[0] or len(ymd) > 2 or not part_of_year(name)]
     agreed = []
@@ -136,7 +136,7 @@ def _agrees(table: Table, date: str, ymd: list[str]) -> bool:
 
 
 def _year_columns(table: Table) -> list[str]:
-    """A year, and then a month and perhaps day, or a day of the year, week or quarter."""
+    """The columns of the year and of its month (and day), day of the year, week or quarter."""
     letters = [name for key in "ymd" for name in table.kept if name_key(name) == key]
     if len(letters) == 3 and mostly(table.sample(letters[0]), r"\d{4}"):
         return letters
@@ -166,7 +166,7 @@ def _year_columns(table: Table) -> list[str]:
 
 
 def _find_unit(table: Table, unit: str, beside: str, taken: list[str], pattern: str) -> str | None:
-    """The column of a part, named alone or as `beside` is: OCC_MONTH beside OCC_YEAR."""
+    """The column of a unit of time, named plainly or like `beside`: OCC_MONTH by OCC_YEAR."""
     stem = re.sub("year|date", unit, name_key(beside))
     for key in (stem, *_UNIT_NAMES[unit]):
         for name in table.kept:

@@ -1,4 +1,4 @@
-"""What the columns that hold the time say together."""
+"""Combines the columns that hold the time into one time, or interval, for each row."""
 
 import logging
 import re
@@ -31,13 +31,13 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Times:
     t: Floats  # days; NaN where empty
-    span: Floats  # days from `t` that the cells leave open; 0 for a time of day
+    span: Floats  # days: the event lies between t and t + span; 0 for a time of day
     clock: Clock
     columns: list[str]
 
 
 def read_times(table: Table, data: DataSettings) -> tuple[Floats, Clock]:
-    """Every row's time in days, NaN where it is empty; and the clock that says it again."""
+    """Every row's time in days, NaN where it is empty; and the clock that converts days back."""
     times = read_intervals(table, data)
     return times.t, times.clock
 
@@ -86,7 +86,7 @@ def read_intervals(table: Table, data: DataSettings) -> Times:
 
 
 def _add_clock(table: Table, dates: Stamps | Floats, columns: list[str]) -> Stamps:
-    """With a clock, or with hour, minute and second. A row that has none keeps its whole day."""
+    """Add the time of day, from a clock or hour, minute and second. Without one, span is a day."""
     if not isinstance(dates, Stamps):
         raise InputError(
             f"{SETTING}: the column before {columns[0]} holds plain numbers, not dates. "
@@ -149,7 +149,7 @@ def _read_clocks(table: Table, column: str) -> Stamps:
 def _from_year_columns(
     table: Table, columns: list[str], form: str | None
 ) -> tuple[Stamps, str | None, list[str]]:
-    """A year and a part of it; the format of weeks; and the columns left for the clock."""
+    """Read a year column with those that subdivide it. Also return the format and the rest."""
     year = table.numbers(columns[0])
     if np.nanmax(year, initial=0) < 100:
         year = np.where(np.isnan(year), np.nan, full_year(np.nan_to_num(year).astype(np.int64)))

@@ -1,4 +1,4 @@
-"""The plane and grid for a table's rows, and which rows lie on them."""
+"""Chooses the projection and the grid for a table's rows, and leaves out the rows off the grid."""
 
 import logging
 from dataclasses import replace

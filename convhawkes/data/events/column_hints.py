@@ -1,4 +1,4 @@
-"""A column that seems to bear on the time, place or count is used, or named with its setting."""
+"""Warns of unused columns that seem to give a time, place or count, and names their settings."""
 
 import logging
 import re
@@ -162,7 +162,7 @@ def _varies(table: Table, column: str) -> bool:
 
 
 def _warn_of_readings(rows: Rows, data: DataSettings) -> None:
-    """Of the columns that are used, but perhaps not as they were meant."""
+    """Warn of columns that are used, but perhaps not in the way that they were meant."""
     events = rows.events
     time = rows.used["time"][0]
     if not rows.clock.dated and data.time_format is None and part_of_year(time) == "week":

@@ -1,4 +1,4 @@
-"""The resolution of a table's times, and a time for each event that is known less well."""
+"""The resolution of a table's times, and random times for events known less precisely than that."""
 
 import logging
 from collections import Counter
@@ -13,7 +13,7 @@ from convhawkes.data.records.catalogue import Resolution
 
 log = logging.getLogger(__name__)
 
-_ALIKE = 1.11  # the longest month over the shortest
+_ALIKE = 1.11  # spans within this ratio count as equal: 31 / 28, the longest month to the shortest
 _WITHIN = {
     "an hour": 1 / 23,
     "a day": 1,
@@ -25,7 +25,7 @@ _WITHIN = {
 
 
 def time_resolution(rows: Rows, days: float | None) -> Resolution:
-    """`days`, or else what the most precise rows show."""
+    """The resolution of the times: `days` if given, else inferred from the most precise rows."""
     span = rows.span[rows.events.row].astype(float)
     # A handful of sharper rows does not set the resolution, and neither do the vaguer.
     usual = float(np.quantile(span, 0.05, method="lower"))
@@ -44,7 +44,7 @@ def time_resolution(rows: Rows, days: float | None) -> Resolution:
 
 
 def draw_vague_times(rows: Rows, resolution: Resolution, seed: int) -> None:
-    """Move each event whose own interval is longer than the resolution to a time within it."""
+    """For events whose interval is longer than the resolution, draw a time uniformly from it."""
     events = rows.events
     span = rows.span[events.row].astype(float)
     vague = span > _ALIKE * (resolution.days or span.min()) + 1e-9
@@ -77,7 +77,7 @@ def draw_vague_times(rows: Rows, resolution: Resolution, seed: int) -> None:
 def _within_the_others(
     start: Floats, end: Floats, others: Floats, resolution: Resolution
 ) -> tuple[Floats, Floats]:
-    """An event known to the year must not stretch a window that ends in March."""
+    """Clip intervals of over a day to the range of the precise times, so as not to extend it."""
     first, last = others.min(), rounding.interval(others.max(keepdims=True), resolution)[1][0]
     cut: Bools = (end - start > 1) & (start < last) & (end > first)
     return np.where(cut, start.clip(first), start), np.where(cut, end.clip(None, last), end)

@@ -40,7 +40,7 @@ from convhawkes.data.text.values import label_key, name_key
 
 log = logging.getLogger(__name__)
 
-# What becomes of a column of magnitudes that no setting names.
+# A column of magnitudes that no setting names is used as the mark, named in a warning, or ignored.
 Magnitudes = Literal["used", "named", "ignored"]
 
 
@@ -99,7 +99,7 @@ def read_catalogue(
 def replace_events(
     catalogue: Catalogue, source: Source, data: DataSettings, *, seed: int, limits: Limits
 ) -> Catalogue:
-    """A new history on the same plane, grid, clock, nodes and resolution.
+    """The catalogue with new events, on the same plane, grid, clock, nodes and resolution.
 
     `source` has the columns of the original file, or those that `event_table` writes.
     """
@@ -202,7 +202,7 @@ def _adopt_nodes(rows: Rows, nodes: tuple[str, ...]) -> None:
 def _spread(
     rows: Rows, projection: Projection | None, grid: Grid | None, resolution: Resolution, seed: int
 ) -> Events:
-    """Events in km and in time order, each spread by a hash of its own record."""
+    """Project events to km, spread them over their resolution, and sort them by time."""
     events = rows.events
     keys = rounding.record_keys(events.t, events.x, events.y)
     order, repeats = rounding.canonical_order(keys, events.mark, events.node)
@@ -263,7 +263,7 @@ def _as_recorded(
 
 
 def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:
-    """The training settings, less those that name columns which a table of ours lacks."""
+    """The training settings for new events, less the columns that an `event_table` leaves out."""
     clock = catalogue.clock
     exported = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
     is_ours = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= exported
@@ -290,7 +290,7 @@ def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> Dat
 
 
 def _warn_of_stray_times(catalogue: Catalogue) -> None:
-    """A placeholder such as 1900-01-01 stretches the window, and so thins every fitted rate."""
+    """Warn of outlying times, such as 1900-01-01, which stretch the window and lower all rates."""
     t = catalogue.events.t
     label = catalogue.clock.label
     few = max(1, len(t) // 200)

@@ -62,7 +62,7 @@ def read_event_table(
     limits: Limits,
     also: Sequence[str] = (),
 ) -> Table:
-    """The table, without the columns that cannot matter."""
+    """Read the table, keeping only the columns that are named or that may be useful."""
     given = data.columns.model_dump(exclude={"time"}).values()
     names = [*(data.columns.time or []), *given, "mark", "node", *(data.where or {}), *also]
     keys = {name_key(name) for name in names if name}
@@ -90,7 +90,7 @@ def expanded(rows: Rows, limits: Limits) -> Rows:
 
 
 def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates) -> Rows:
-    """The rows as they stand, those that count 0 among them."""
+    """The usable rows, each once whatever its count, including those whose count is 0."""
     named = _named_columns(table, data)
     times = widened(
         read_intervals(table, data), table, data, named.get("until"), named.get("time_precision")
@@ -145,7 +145,7 @@ def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates
 
 
 def _named_columns(table: Table, data: DataSettings) -> dict[str, str]:
-    """The column of each role but time and place. `mark` and `node` are used unasked."""
+    """The column for each role but time and place. Columns named mark or node need no setting."""
     named = {}
     for role, name in data.columns.model_dump(exclude={"time", "x", "y", "point"}).items():
         if name in data.optional and not table.find(name):

@@ -70,7 +70,7 @@ def split_timeline(
     train = edges.get("train_start", start)
 
     def cut(low: float, high: float, share: float) -> float:
-        """The time before which lies `share` of the events in [low, high), and at least one."""
+        """The time that has `share` of the events in [low, high), at least one, before it."""
         inside = starts[slice(*np.searchsorted(starts, [low, high]))]
         if not len(inside):
             return high

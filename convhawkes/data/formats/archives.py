@@ -20,8 +20,8 @@ _COMPRESSIONS: dict[bytes, Any] = {
     rb"BZh[1-9]": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_GZIP_BEST_RATIO = 1032
-_LARGE = 1 << 27  # bytes
+_GZIP_BEST_RATIO = 1032  # the most that deflate can compress
+_LARGE = 1 << 27  # bytes; past this, the whole size is checked before more is written
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Expander:
             return self._write(stream, path, PurePosixPath(name.replace("\\", "/")).name)
 
     def expanded(self, path: Path, magic: bytes) -> Path | None:
-        """None if the file is not compressed."""
+        """Decompress a gzip, bzip2 or xz file; None if `magic`, its first bytes, shows none."""
         opener = next((o for start, o in _COMPRESSIONS.items() if re.match(start, magic)), None)
         if opener is gzip.open:
             with path.open("rb") as file:

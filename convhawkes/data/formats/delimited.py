@@ -58,7 +58,7 @@ class Delimited:
 
     @property
     def is_delimited(self) -> bool:
-        """Whether the separator, rather than spaces, parts most rows."""
+        """Whether most rows are split by the separator, rather than by spaces."""
         header = find_header(self.sample)
         if header is None or extent_of(self.sample[header]) < 2:
             return False
@@ -102,7 +102,7 @@ class Delimited:
             )
 
     def checked(self, batches: Iterable[pa.RecordBatch], header: int) -> Iterator[pa.RecordBatch]:
-        """The same batches, unless a stray quote has swallowed whole rows into one cell."""
+        """Pass the batches on, but refuse a cell in which an unclosed quote has taken in rows."""
         line = header + 2
         for batch in batches:
             for cells in batch.columns:
@@ -130,7 +130,7 @@ class Delimited:
 
 
 def _regularity(rows: list[list[str]]) -> tuple[bool, int]:
-    """How much the rows look like a table: a header with several names, and rows as long."""
+    """A separator's score: whether it gives a header of several names, and the rows that fit."""
     header = find_header(rows)
     if header is None or extent_of(rows[header]) < 2:
         return False, header is None

@@ -16,8 +16,8 @@ from convhawkes.data.text.values import as_text
 
 log = logging.getLogger(__name__)
 
-SAMPLE_ROWS = 200
-_TELLING_CELLS = 200
+SAMPLE_ROWS = 200  # rows in which the header and the dialect are looked for
+_TELLING_CELLS = 200  # leading cells that decide whether a row holds names
 VALUE = re.compile(r"[-+(]?\d[\d\s.,:/+\-TZ)]*")  # a number or a date, never a column's name
 _NO_NAME = re.compile(r"#.*|.*\d\W+\d.*|.*\d{4}.*|n/?a|null|-+", re.IGNORECASE)  # tags and data
 _UNIT = re.compile(r"[(\[].*[)\]]|[°$€£%-]|deg\w*|utc|k?m|days?|units?", re.IGNORECASE)
@@ -149,7 +149,7 @@ def gather(
 
 
 def _suspects(batch: pa.RecordBatch, names: list[str], first: bool) -> list[int]:
-    """The few rows that may not be data, found without looking at every cell."""
+    """The rows that may not be data: repeated headers, comments, near-empty rows and the ends."""
     lead = batch.column(0)
     odd = pc.or_(pc.equal(lead, names[0]), pc.starts_with(lead, "#"))
     bare = np.arange(len(batch))

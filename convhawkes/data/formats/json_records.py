@@ -68,7 +68,7 @@ def read_json(text: str, name: str, limits: Limits, wanted: Wanted) -> Sheet:
 
 
 def _tables(value: Any) -> Iterator[list[dict[str, Any]]]:
-    """Every list of records that a value holds, as a service may wrap one in notes."""
+    """Every list of records in a JSON value, at any depth, since services wrap them in metadata."""
     if isinstance(value, list) and value:
         if all(isinstance(item, dict) for item in value):
             yield value

@@ -23,14 +23,14 @@ _TIMELY = re.compile(f"{DATE}|{CLOCK}")
 @dataclass(frozen=True)
 class Sheet:
     header: list[str]
-    columns: dict[int, pa.Array]  # the kept ones, by their place in the header
+    columns: dict[int, pa.Array]  # those that were kept, by their position in the header
     lines: Ints  # each data row's number as a spreadsheet would show it
     crs: str | None = None
     decimal: str | None = None  # the decimal mark, where the file shows it
     sources: tuple[tuple[int, str], ...] = ()  # first row and name of each joined file or sheet
 
     def positions(self) -> dict[str, int]:
-        """Where each column stands, under a key that like sheets share."""
+        """Each named column's position in the header, by `name_key`, to match it across sheets."""
         found: dict[str, int] = {}
         for position, name in enumerate(self.header):
             key = name_key(name)
@@ -41,6 +41,7 @@ class Sheet:
         return found
 
     def is_like(self, other: "Sheet") -> bool:
+        """Whether the sheets share more than two thirds of the wider one's columns."""
         ours, theirs = self.positions().keys(), other.positions().keys()
         return 3 * len(ours & theirs) > 2 * max(len(ours), len(theirs))
 
@@ -106,7 +107,7 @@ def typed_sheet(table: pa.Table, wanted: Wanted = bool, crs: str | None = None) 
 
 
 def join(sheets: dict[str, Sheet]) -> Sheet:
-    """Like sheets, one under another. Their columns may be in any order."""
+    """Concatenate the rows of sheets whose columns are alike, though perhaps in another order."""
     (first_name, first), *others = sheets.items()
     if not others:
         return first

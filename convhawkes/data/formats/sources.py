@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 
 _DAMAGE = (OSError, EOFError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _ALWAYS_VECTORS = tuple(suffix for suffix in VECTOR_SUFFIXES if suffix != ".json")
-# In an archive, the first of these that any member fits says which members are the data.
+# An archive's data are the members that match the first of these patterns that matches any.
 _MEMBERS = (r"\.[ct]sv(\.gz)?$", r"(?<!readme)\.(?!md$|pdf$|docx?$|html?$)\w+$", "")
 
 

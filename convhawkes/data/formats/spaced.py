@@ -1,4 +1,4 @@
-"""Text whose columns are parted, or aligned, by spaces."""
+"""Text whose columns are separated, or aligned, by spaces."""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ _STAMP = r"\d+[-/.]\d+[-/.]\d+ +\d\d?: ?\d(?:\S|(?<=:) )*(?: [AP]M\b)?"
 
 
 def read_spaced(lines: list[str], name: str, wanted: Wanted) -> Sheet | None:
-    """None if no line of names stands over lines of several values."""
+    """Read space-separated lines; None if there is no header above lines of several values."""
     lines = [line.rstrip().expandtabs() for line in lines]
     header = _header(lines[:SAMPLE_ROWS])
     if header is None:
@@ -91,7 +91,7 @@ def _splits(lines: list[str]) -> Iterator[list[list[str]]]:
 
 
 def _aligned(lines: list[str]) -> list[list[str]] | None:
-    """Cut where every line is blank. A stretch that lacks a name or values joins the last."""
+    """Cut fixed-width text where all lines are blank, into columns that have a name and values."""
     width = max(map(len, lines))
     blank = np.isin(np.array(lines, f"U{width}").view(np.uint32).reshape(-1, width), (0, 32))
     edges = np.flatnonzero(np.diff(np.r_[True, blank.all(0), True])).reshape(-1, 2)

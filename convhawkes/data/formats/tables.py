@@ -53,7 +53,7 @@ class Table:
 
     @cached_property
     def kept(self) -> list[str]:
-        """The columns whose cells were read, and whose name is theirs alone."""
+        """The columns whose cells were read and whose name is unique."""
         names = (self.sheet.header[index] for index in self.sheet.columns)
         return [name for name in names if name and len(self._positions[name]) == 1]
 
@@ -105,7 +105,7 @@ class Table:
         return first
 
     def numbers(self, column: str, whole: bool = False) -> Floats:
-        """A column as numbers, NaN where empty. In `whole` numbers, 1,234 is no fraction."""
+        """A column as numbers, NaN where empty. With `whole`, an ambiguous 1,234 means 1234."""
         with self.reading(column) as cells:
             return parse_numbers(cells, self.sheet.decimal or ("." if whole else None))
 
@@ -114,7 +114,7 @@ class Table:
             return blank_missing(as_text(cells)).is_null().to_numpy(zero_copy_only=False)
 
     def codes(self, column: str) -> Ints:
-        """A number that equal cells share. Each empty cell has its own."""
+        """An integer for each row, equal for equal cells. Every empty cell gets a different one."""
         with self.reading(column) as cells:
             codes = as_text(cells).dictionary_encode().indices.to_numpy()
         return np.where(self.missing(column), -1 - np.arange(len(self)), codes)
@@ -173,7 +173,7 @@ class Table:
 
     @contextmanager
     def reading(self, column: str) -> Iterator[pa.Array]:
-        """Yield a column's cells to a parser, and say where the cell is that it refuses."""
+        """Yield a column's cells, and turn a CellError into an InputError that names the row."""
         try:
             yield self.cells(column)
         except CellError as error:
@@ -215,7 +215,7 @@ def read_table(
 
 
 def _clean(label: str) -> str:
-    """Without padding, or the apostrophe that keeps a label from running as a formula."""
+    """Strip padding, and the apostrophe that keeps a spreadsheet from running it as a formula."""
     return re.sub(r"^'(?=[=+\-@])|\0", "", unicodedata.normalize("NFC", label)).strip()
 
 

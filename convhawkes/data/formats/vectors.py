@@ -41,7 +41,7 @@ def existing_file(path: str | Path, setting: str) -> Path:
 
 
 def matching_files(pattern: str, setting: str) -> list[str]:
-    """The files that a pattern such as rain_*.tif matches. A name that exists is no pattern."""
+    """The files that a pattern such as rain_*.tif matches. An existing name is taken literally."""
     if split_part(pattern)[0].exists() or not any(mark in pattern for mark in "*?["):
         return [pattern]
     found = sorted(glob.glob(str(Path(pattern).expanduser())))  # noqa: PTH207 (may be absolute)
@@ -91,7 +91,7 @@ def _for_gdal(file: Path) -> Path | bytes:
 
 
 def _warn_of_skipped(name: str, geojson: bytes, read: int) -> None:
-    """GDAL passes over a misspelt feature without a word."""
+    """Warn if GDAL read fewer features than are written: it silently skips misspelt ones."""
     written = len(re.findall(rb'"geometry"\s*:\s*\{', geojson))
     if written > read:
         log.warning(

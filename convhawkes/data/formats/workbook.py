@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def read_workbook(path: Path, name: str | None, setting: str, wanted: Wanted) -> dict[str, Sheet]:
-    """The sheet of that name, or else the longest and all that are like it."""
+    """Read the named sheet, or else the longest one and all that have similar columns."""
     import openpyxl
 
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # about styles

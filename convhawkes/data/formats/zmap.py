@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"(?i)[-+]?\d*\.?\d+(e[-+]?\d+)?|nan|")
 
 
 def is_zmap(lines: Iterable[str]) -> bool:
-    """Whether lines are numbers with a date where ZMAP has it, under a short title at most."""
+    """Whether most lines are nine or more numbers, with year, month and day in ZMAP's columns."""
     rows = [row for row in map(_cells, lines) if row]
     numeric = [row for row in rows if len(row) >= 9 and all(map(_NUMBER.fullmatch, row))]
     if not numeric or any(len(row) >= 9 for row in rows[: rows.index(numeric[0])]):

@@ -1,4 +1,4 @@
-"""When a raster's files and bands hold: dates in their names, NetCDF's time axis, GRIB's times."""
+"""The dates of a raster's files and bands: from names, NetCDF's time axis or GRIB's times."""
 
 import re
 import warnings
@@ -87,7 +87,7 @@ def band_axes(raster: "DatasetReader", name: str) -> tuple[Floats | None, list[s
 
 
 def _axis_days(steps: Floats, units: str, calendar: str) -> Floats:
-    """Days from 1970. A date of a model's calendar keeps its year, month and day."""
+    """A CF time axis in days from 1970. Climate models' calendars keep year, month and day."""
     import cftime
 
     unit, _, origin = " ".join(units.lower().split()).partition(" since ")

@@ -20,7 +20,7 @@ from convhawkes.data.records.schedule import Schedule
 log = logging.getLogger(__name__)
 
 _REASON = "where the exposure is 0 or a mask forbids events"
-_ATTEMPTS = 30
+_ATTEMPTS = 30  # redraws of an event's place before it is left out
 _FIRST_STREAM = 1000  # of random numbers; the lower ones spread the records
 _ROWS_SHOWN = 5
 
@@ -53,8 +53,8 @@ def read_exposure(
 def confine(catalogue: Catalogue, exposure: RasterStack, seed: int) -> Catalogue:
     """Keep the events to where the exposure is positive.
 
-    A rounded record is spread again, over the part of its square where it can have occurred. Any
-    other is left out, and counted.
+    An event with a rounded place is redrawn within its square until the exposure is positive
+    (rejection sampling). Those that remain where it is 0 are left out, and counted.
     """
     grid = catalogue.grid
     assert grid is not None

@@ -29,7 +29,7 @@ from convhawkes.data.regions.polygons import extent
 log = logging.getLogger(__name__)
 
 _SETTING = "raster.paths"
-_MAX_CLASSES = 64
+_MAX_CLASSES = 64  # a raster with more distinct values is not taken for classes unless told
 _CLASS_WORDS = re.compile(r"land.?(cover|use)|lulc|class|worldcover|nlcd|corine", re.IGNORECASE)
 _AUXILIARY = re.compile(r"(bounds|bnds|_count)$")
 
@@ -227,7 +227,7 @@ def _georeference(
 
 
 def footprint(projection: Projection, grid: Grid) -> tuple[float, float, float, float]:
-    """The box around the grid, in the plane's other coordinates."""
+    """The bounding box of the grid, in the coordinates of `projection.crs`."""
     lattice = np.meshgrid(
         np.linspace(grid.west, grid.east, 33), np.linspace(grid.south, grid.north, 33)
     )

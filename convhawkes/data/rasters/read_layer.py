@@ -42,7 +42,7 @@ class _Frames:
 
 @dataclass(frozen=True)
 class LayerReader:
-    """With `fine`, pixels are halved down to the file's own, or the records' resolution."""
+    """Reads layers. With `fine`, pixels are halved down to the file's or the events' resolution."""
 
     settings: RasterSettings
     catalogue: Catalogue
@@ -52,7 +52,7 @@ class LayerReader:
     fine: bool
 
     def images(self, layer: LayerFiles, old: RasterStack | None) -> RasterStack:
-        """Scaled channels; with `old`, that layer's update."""
+        """Read and scale a layer. With `old`, update that layer, keeping its channels and scale."""
         if old is None:
             frames = self._frames(layer, None, None)
         else:
@@ -95,7 +95,7 @@ class LayerReader:
         return splice(old, new, frames.days.min()) if old and frames.days is not None else new
 
     def amounts(self, layer: LayerFiles) -> RasterStack:
-        """A layer's values as they are, with sharp edges, and 0 without data."""
+        """A layer's values, neither scaled nor interpolated, and 0 where there is no data."""
         frames = self._frames(layer, (), None, raw=True)
         values = np.nan_to_num(frames.values)
         return RasterStack(values, tuple(frames.labels), *self._schedule(frames))
@@ -183,7 +183,7 @@ class LayerReader:
             return _Frames(values, labels, classes, days, file.months)
 
     def _split(self, wanted: float, dates: int, channels: int, raw: bool) -> int:
-        """The power of two that cuts each pixel of the grid, given the `wanted` number of cuts."""
+        """The refinement factor: the power of two that about reaches `wanted`, within limits."""
         if not self.fine:
             return 1
         grid = self.grid
@@ -204,7 +204,7 @@ class LayerReader:
         return frames.values.shape[2] // self.grid.shape[0]
 
     def _needed(self, days: Floats) -> Ints:
-        """In order, the dates whose images hold during the events or the years after them."""
+        """Indices, by date, of the images that apply during the events or ten years after."""
         order = np.argsort(days, kind="stable")
         timeline = self.catalogue.timeline
         first, last = np.searchsorted(

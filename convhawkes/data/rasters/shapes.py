@@ -68,7 +68,7 @@ def _readable(shapes: Shapes, name: str) -> Shapes:
 
 
 def with_distances(amounts: dict[str, Floats], grid: Grid) -> dict[str, Floats]:
-    """What `rasterise` gives, as presence, density and the km to the nearest feature.
+    """Turn the output of `rasterise` into presence, density and the km to the nearest feature.
 
     For polygons that is the distance to their outline, such as a coast.
     """

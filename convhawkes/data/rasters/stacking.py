@@ -1,4 +1,4 @@
-"""Scaling layers, and joining them side by side and one after another."""
+"""Scales layers, and joins them along their channels or along time."""
 
 import logging
 from collections import defaultdict
@@ -13,11 +13,11 @@ from convhawkes.data.records.schedule import Schedule
 
 log = logging.getLogger(__name__)
 
-_HEAVY_SKEW = 2.0
+_HEAVY_SKEW = 2.0  # the skewness above which non-negative values are put on a log scale
 
 
 def fit_scaling(layer: str, values: Floats) -> Scaling:
-    """Deviation 1, around the mean or, for heavy-tailed amounts, on a log scale from 0."""
+    """Scale to standard deviation 1: a z-score, or an uncentred asinh for skewed amounts."""
     known = values[~np.isnan(values)].astype(np.float64)
     if not len(known) or np.ptp(known) <= 1e-6 * np.abs(known).max():
         log.warning("%s has a channel that is the same all over the region.", layer)

@@ -1,7 +1,7 @@
-"""From a raster's pixels to the grid's.
+"""Resamples a raster onto the grid.
 
-Each grid pixel is probed at a few points. Their places in the raster give a sparse matrix, which
-then serves every band, whatever the raster's projection, rotation or range of longitudes.
+Each grid pixel is sampled at a few points ("probes"). Their positions in the raster give a sparse
+matrix, which serves every band, whatever the raster's projection, rotation or longitude range.
 """
 
 import math
@@ -20,8 +20,8 @@ from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.projection import Projection, is_geographic
 
-_MAX_PROBES = 2_000_000
-_PROBES_A_STRIP = 2**21
+_MAX_PROBES = 2_000_000  # over the whole grid, though every pixel has at least one
+_PROBES_A_STRIP = 2**21  # the grid is handled in strips of rows, to bound memory
 _MAX_AVERAGED = 1_000_000_000  # source pixels; past this, and without overviews, they are sampled
 _UNDECLARED_NODATA = (-9999, -32768, -99999)
 
@@ -123,7 +123,7 @@ class Warp:
         return data.data, valid
 
     def _locate(self, north: Floats, east: Floats) -> tuple[Floats, Floats, Floats]:
-        """Row and column in the raster, and turns round the globe, at shares of each side."""
+        """The raster's row, column and 360° turns at fractional positions (0 to 1) on the grid."""
         grid = self._grid
         raster = self._raster
         x = grid.west + east * (grid.east - grid.west)
@@ -136,7 +136,7 @@ class Warp:
         return row, column, turns
 
     def _strip(self, low: int, high: int, probes: int) -> Iterator[_Piece]:
-        """The pieces under some rows of the grid."""
+        """The windows of the raster that lie under rows `low` to `high - 1` of the grid."""
         rows, columns = self._grid.shape
         row, column, turns = self._locate(
             (np.arange(low * probes, high * probes) + 0.5) / (rows * probes),
@@ -178,7 +178,7 @@ class Warp:
 
 
 def _cut(place: Floats, size: int, step: float) -> tuple[tuple[int, int], int, Floats]:
-    """Along one axis: the range to read, how many pixels to read it as, and places among those."""
+    """For one axis: the range to read, the pixels to resample it to, and `place` in those."""
     low, high = max(0, math.floor(place.min() - step)), min(size, math.ceil(place.max() + step))
     count = min(math.ceil((high - low) / step), 8192)
     return (low, high), count, (place - low) * count / (high - low)

@@ -35,7 +35,7 @@ class Events:
         mark: Floats | None = None,
         node: Ints | None = None,
     ) -> Self:
-        """Sort columns by time into a record."""
+        """Build events from columns in any order, sorted by time. `row` keeps the given order."""
         t, x, y, mark = (
             np.zeros(len(t)) if column is None else np.asarray(column, np.float64)
             for column in (t, x, y, mark)
@@ -87,16 +87,16 @@ class Resolution:
 
 @dataclass(frozen=True)
 class AsRecorded:
-    """What the file said of the rows that were kept, which `Events` does not hold."""
+    """The original places and the reporting times of the kept rows, which `Events` lacks."""
 
-    row: Ints  # increasing
+    row: Ints  # data rows of the input, increasing
     places: Floats | None  # (2, rows) km, before spreading; None if they were not spread
     reported: Floats | None  # days: by when each was known; NaN where the file does not say
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Events, and everything needed to say them again in the terms of the user's file."""
+    """Events, with the clock and projection that convert them back to the user's units."""
 
     events: Events  # already spread over their resolution; all inside the grid's mask
     timeline: Timeline
@@ -121,13 +121,13 @@ class Catalogue:
         return replace(self, events=self.events[:0], recorded=None)
 
     def recorded_places(self, events: Events) -> Floats:
-        """(2, N) km: where the file put some of the catalogue's events."""
+        """(2, N) km: the places of these events as recorded, before they were spread."""
         if self.recorded is None or self.recorded.places is None:
             return np.stack([events.x, events.y])
         return self.recorded.places[:, np.searchsorted(self.recorded.row, events.row)]
 
     def reported(self, events: Events) -> Floats | None:
-        """By when some of the catalogue's events were known, if data.columns.reported is set."""
+        """The time by which each of these events was known; None without data.columns.reported."""
         if self.recorded is None or self.recorded.reported is None:
             return None
         return self.recorded.reported[np.searchsorted(self.recorded.row, events.row)]

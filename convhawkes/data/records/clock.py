@@ -1,4 +1,4 @@
-"""Times in the terms of the user's file, to and from days."""
+"""Converts between times as the user's file writes them and the days that models use."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,7 @@ class Clock:
     zone: str | None = None  # days then run on this zone's standard time
 
     def days(self, times: Any, setting: str = "time") -> Floats:
-        """Days for a time or an array of times: text, datetimes or numbers."""
+        """Convert a time, or an array of times, to days. It may be text, datetimes or numbers."""
         zoned = isinstance(getattr(times, "dtype", None), pd.DatetimeTZDtype)
         values = times if zoned else np.atleast_1d(times)
         flat = pd.Series(values if zoned else values.ravel())
@@ -46,7 +46,7 @@ class Clock:
         return days.reshape(values.shape)
 
     def times(self, days: Floats) -> Any:
-        """An array for a table column: datetimes as the local clock shows them, or numbers."""
+        """Convert days back to datetimes on the local clock, or to numbers in the file's unit."""
         if not self.dated:
             return np.asarray(days) * self._units_a_day
         if self.zone is None:

@@ -29,7 +29,7 @@ _CHANCE_GAPS = 5  # a Poisson process waits five mean gaps less than once in a h
 
 @dataclass(frozen=True)
 class Bins:
-    """An endless row of time bins, numbered from the one that starts at `origin`."""
+    """Consecutive time bins, unbounded in both directions. Bin 0 starts at `origin`."""
 
     clock: Clock
     origin: float
@@ -63,7 +63,7 @@ class Bins:
         return bins.starting_at(int(bins.index(start)))
 
     def starting_at(self, index: int) -> Self:
-        """The same bins, numbered from another."""
+        """The same bins, renumbered so that bin `index` becomes bin 0."""
         return replace(self, origin=float(self.start(index)))
 
     def start(self, index: Any) -> Floats:
@@ -111,12 +111,12 @@ class Bins:
 
     @property
     def period(self) -> int:
-        """Bins in the shortest cycle that is longer than one: a day, a week or a year."""
+        """The seasonal period in bins: a day for bins under a day, a week for days, else a year."""
         cycle = 1 if self.days < 1 else 7 if self.days == 1 else YEAR_DAYS
         return max(round(cycle / self.days), 1)
 
     def covered(self, first: int, last: int, since: float, until: float) -> Floats:
-        """The share of each of these bins that lies between two days."""
+        """The share of each of bins `first` to `last - 1` that lies in [since, until]."""
         edges = self.edges(first, last)
         return np.diff(edges.clip(since, until)) / np.diff(edges)
 
@@ -132,7 +132,7 @@ class Counts:
     bins: Bins
     splits: tuple[int, ...]  # the first bin of train, val and test
     dropped: dict[str, int]  # rows left out, by reason
-    # (3, N): the bin and unit of each event reported after its bin, and the first bin to know it
+    # (3, N), for events reported late: their bin, unit, and the first bin to start after the report
     late: Ints | None = None
 
     def __len__(self) -> int:
@@ -152,7 +152,7 @@ class Counts:
         return replace(self, values=self.values[:origin], splits=(self.splits[0], origin, origin))
 
     def known_at(self, origin: int) -> Self:
-        """Those bins, less the events that were not yet reported when bin `origin` began."""
+        """The bins before `origin`, without the events still unreported when that bin began."""
         past = self.before(origin)
         if self.late is None:
             return past
@@ -168,8 +168,8 @@ def count_events(
 ) -> Counts:
     """Count events in the bins that were observed whole. Events of a negative unit are skipped.
 
-    Where `data.start` or `data.end` is unset, a first or last bin counts as whole if its empty
-    stretch is short enough to be chance.
+    Where `data.start` or `data.end` is unset, a first or last bin counts as whole if its stretch
+    outside the timeline is at most five mean gaps between events, and so may be empty by chance.
     """
     timeline = catalogue.timeline
     t = catalogue.events.t

@@ -53,7 +53,7 @@ class Grid:
         return x, y
 
     def pixel(self, x: Floats, y: Floats) -> Ints:
-        """Flat index, row * W + column, of the pixel under each point, or of the nearest."""
+        """The flat index, row * W + column, of the pixel under each point, or the nearest one."""
         rows, columns = self.shape
         width, height = self.pixel_km
         row = np.clip((y - self.south) / height, 0, rows - 1).astype(np.int64)

@@ -12,10 +12,10 @@ from convhawkes.data.records.schedule import Schedule
 
 @dataclass(frozen=True)
 class Scaling:
-    """How one channel's values were scaled, so that later images can be scaled alike."""
+    """A channel's scaling, (asinh(x / knee) - centre) / spread, kept for later images."""
 
     layer: str  # the file, or sequence of files, that the channel came from
-    knee: float = 0.0  # if positive, values well above it were put on a log scale
+    knee: float = 0.0  # values well above it are on a log scale; if 0, x replaces asinh(x / knee)
     centre: float = 0.0
     spread: float = 1.0
     classes: tuple[float, ...] = ()  # the layer's class codes, if it holds classes
@@ -54,20 +54,20 @@ class RasterStack:
 
     @property
     def name(self) -> str:
-        """Of the first layer."""
+        """The name of the first layer."""
         return self.scalings[0].layer if self.scalings else self.channels[0]
 
     def split(self, grid: Grid) -> int:
-        """How many of its pixels lie along the side of one of the grid's."""
+        """The refinement factor: how many of its pixels span one side of a pixel of `grid`."""
         return self.values.shape[2] // grid.shape[0]
 
     def locate(self, grid: Grid, points: Events) -> Ints:
-        """Indices into one channel's (L, H, W) values, flattened."""
+        """Each point's flat index into one channel's (L, H, W) values, by its time and place."""
         fine = replace(grid, mask=np.broadcast_to(True, self.values.shape[2:]))
         return self.schedule.at(points.t) * fine.mask.size + fine.pixel(points.x, points.y)
 
     def averaged(self, grid: Grid) -> "RasterStack":
-        """On the grid's own pixels."""
+        """The stack averaged over blocks of pixels, down to the resolution of `grid`."""
         rows, columns = grid.shape
         split = self.split(grid)
         blocks = self.values.reshape(*self.values.shape[:2], rows, split, columns, split)

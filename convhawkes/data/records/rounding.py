@@ -1,6 +1,7 @@
-"""How coarsely events were recorded, and their spreading over that interval and square.
+"""Infers how times and places were rounded, and spreads (jitters) events to undo the rounding.
 
-Left as they are, events that share a time or a place make the likelihood unbounded.
+Events that share a time or a place make the likelihood unbounded, so each is moved to a uniform
+draw from its recorded interval and square.
 """
 
 from collections.abc import Callable
@@ -20,14 +21,14 @@ _CLOCK_STEPS = (7.0, 1.0, *(m / 1440 for m in (360, 180, 60, 30, 15, 10, 5, 1)),
 _DECIMAL_STEPS = (0.1, 0.01, 1e-3, 1e-4)
 _SEVERAL = 8  # distinct times; fewer can fall on a coarse step by chance
 _SLACK = 1e-9  # days; a hundred times the rounding error of a time
-_SAMPLE = 20_000
-_ATTEMPTS = 200
+_SAMPLE = 20_000  # about how many values the inference looks at in a long column
+_ATTEMPTS = 200  # rounds of rejection sampling; a place that all of them miss stays where it is
 
 
 def infer_days(t: Floats, dated: bool, written: float = 0.0) -> float:
-    """The coarsest usual step on which nine times in ten lie; 0 if there is none.
+    """The resolution in days: the coarsest usual step on which 90% of times lie, or 0 if none.
 
-    `written` is the length that the cells themselves name, as 2024-03 names a month.
+    `written` is the period in days that the text itself implies, as 2024-03 implies a month.
     """
     t = np.sort(t)
     tied = _tied(t).mean() >= 0.01
@@ -63,12 +64,12 @@ def _share_on(t: Floats, step: float, dated: bool) -> float:
 
 
 def _is_crowded(t: Floats) -> bool:
-    """Whether several times each hold several events, so that the gaps between them tell."""
+    """Whether there are two or more distinct times, with two or more events each on average."""
     return 2 <= len(np.unique(t)) <= len(t) / 2
 
 
 def is_batched(t: Floats, x: Floats, step: float) -> bool:
-    """Whether events at many places share a few sharp instants, far more than by chance."""
+    """Whether most events share a few exact instants across places, as satellite passes give."""
     if not 0 < step < _HOUR or _tied(np.sort(t)).mean() < 0.5:
         return False
     times = np.unique(t + 1j * x).real
@@ -78,7 +79,7 @@ def is_batched(t: Floats, x: Floats, step: float) -> bool:
 
 
 def phase(t: Floats, step: float) -> float:
-    """Where within a step the recorded times lie, such as the weekday of weekly records."""
+    """The offset in days of the recorded times within a step, such as weekly records' weekday."""
     if step < _HOUR:
         return 0.0
     t = _sample(np.sort(t))
@@ -105,9 +106,10 @@ def is_full_precision(t: Floats) -> bool:
 
 
 def infer_km(t: Floats, x: Floats, y: Floats, digit_km: float) -> float:
-    """0 if hardly any events share a place. Otherwise about the distance between close places.
+    """The resolution in km, from the share s of events whose place another event has too.
 
-    `digit_km` is the length of the coordinates' last digit.
+    It is 0 if s < 1%, and otherwise the s / 4 quantile of nearest-neighbour distances between
+    distinct places, but at least `digit_km`, the length of the coordinates' last digit.
     """
     place = record_keys(x, y)
     # One sort serves twice: the high bits tell places apart, and the low bits times.
@@ -155,7 +157,7 @@ def interval(t: Floats, resolution: Resolution) -> tuple[Floats, Floats]:
 
 
 def record_keys(*columns: Floats) -> Ints:
-    """A 64-bit hash of each record, blind to the last digits that file formats disagree on."""
+    """A 64-bit hash of each record, rounded to 8 decimals since file formats differ past that."""
     keys: Ints = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         keys = _mix(keys ^ (np.round(column, 8) + 0.0).view(np.uint64))
@@ -163,7 +165,7 @@ def record_keys(*columns: Floats) -> Ints:
 
 
 def canonical_order(keys: Ints, *tie_breaks: Floats | Ints) -> tuple[Ints, Ints]:
-    """An order that does not depend on the rows', and each row's repeat number."""
+    """An order that ignores the file's row order, and each row's rank among those with its key."""
     order = np.argsort(keys)
     tied = np.flatnonzero(_tied(keys[order]))
     rows = order[tied]
@@ -174,7 +176,7 @@ def canonical_order(keys: Ints, *tie_breaks: Floats | Ints) -> tuple[Ints, Ints]
 
 
 def uniforms(keys: Ints, repeat: Ints, seed: int, stream: int) -> Floats:
-    """A number in [0, 1) for each record, which depends on no other record."""
+    """A Uniform[0, 1) draw for each record, hashed from its key so that no other row affects it."""
     salt = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
     return (_mix(_mix(keys ^ salt) + repeat.astype(np.uint64)) >> np.uint64(11)) * 2.0**-53
 
@@ -187,7 +189,7 @@ def spread_times(t: Floats, resolution: Resolution, u: Floats) -> Floats:
 def spread_discs(
     x: Floats, y: Floats, radius: Floats, grid: Grid, draw: Callable[[int], Floats]
 ) -> tuple[Floats, Floats]:
-    """Spread each place over the part of its disc that lies in the region.
+    """Draw each place uniformly from its disc within the region, by rejection sampling.
 
     `draw(stream)` gives a uniform number for each place.
     """
@@ -219,7 +221,10 @@ def _within(
 def spread_places(
     x: Floats, y: Floats, km: float, grid: Grid, u: Floats, v: Floats
 ) -> tuple[Floats, Floats]:
-    """Spread each place over the part of its square that lies in the region."""
+    """Draw each place uniformly from the square of side `km` around it, cut to the grid's box.
+
+    A draw that falls outside the region is repeated within the recorded place's pixel.
+    """
 
     def within(centre: Floats, low: Floats | float, high: Floats | float, u: Floats) -> Floats:
         return _within(centre, km / 2, low, high, u)

@@ -1,4 +1,4 @@
-"""Which image holds when."""
+"""Which image of a sequence applies at each time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,7 +20,10 @@ class Schedule:
 
     @classmethod
     def joint(cls, schedules: Sequence["Schedule"]) -> tuple["Schedule", Ints]:
-        """One image for each combination that occurs; and what each holds, (schedules, images)."""
+        """Merge schedules into one that has an image for each combination that occurs.
+
+        Also returns (schedules, combinations): each schedule's image in each combination.
+        """
         breaks = np.unique(np.concatenate([schedule.breaks for schedule in schedules]))
         held = np.stack([schedule.at(np.r_[-np.inf, breaks]) for schedule in schedules])
         combinations, order = np.unique(held, axis=1, return_inverse=True)
@@ -30,12 +33,12 @@ class Schedule:
         return self.order[np.searchsorted(self.breaks, t, side="right")]
 
     def cut(self, times: Floats) -> tuple[Floats, Ints]:
-        """`times` with the breaks between them, and the image of each piece so made."""
+        """Sorted `times` with the breaks among them added, and each resulting interval's image."""
         edges = np.union1d(times, self.breaks[(self.breaks > times[0]) & (self.breaks < times[-1])])
         return edges, self.at(edges[:-1])
 
     def within(self, start: float, end: float) -> tuple["Schedule", Ints]:
-        """The schedule of [start, end] alone, numbering only the images it uses; and those."""
+        """The schedule of [start, end], with its images renumbered, and their old numbers."""
         first, last = np.searchsorted(self.breaks, [start, end], side="right")
         used, order = np.unique(self.order[first : last + 1], return_inverse=True)
         return Schedule(self.breaks[first:last], order), used

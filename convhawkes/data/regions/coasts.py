@@ -15,7 +15,7 @@ from convhawkes.data.formats.vectors import Shapes
 CREDIT = "Coasts and borders: GSHHG, Wessel and Smith (LGPL)"
 ACCURACY_KM = 1.0
 
-_LAKE = 2  # GSHHG's levels are land, lakes, their islands and Antarctica
+_LAKE = 2  # GSHHG numbers its polygons by nesting depth: land is 1, and a lake in it 2
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class _Lines:
     boxes: Floats  # (L, 4)
 
     def meeting(self, box: Box, least: float) -> list[tuple[int, Floats]]:
-        """Each line that is at least `least` degrees long, with its level. `box` may pass 180."""
+        """Depth and points of lines in `box` (which may pass 180) that span `least` degrees."""
         west, south, east, north = self.boxes.T
         large = np.maximum(east - west, north - south) >= least
         near = large & (south <= box[3]) & (north >= box[1])

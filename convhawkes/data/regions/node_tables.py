@@ -53,7 +53,7 @@ def read_costs(path: str, nodes: tuple[str, ...], data: DataSettings, limits: Li
 
 
 def read_links(links: str, nodes: tuple[str, ...], data: DataSettings, limits: Limits) -> Bools:
-    """The setting `model.links` as a mask, [target, source]. A node may always trigger itself."""
+    """`model.links` as a mask, [target, source]. Self-excitation is always allowed."""
     if links == "all":
         return np.ones((len(nodes), len(nodes)), bool)
     allowed = np.eye(len(nodes), dtype=bool)

@@ -53,7 +53,7 @@ class Polygons:
 def read_polygons(
     path: str | Path, name: str | None = None, setting: str = "data.areas"
 ) -> Polygons:
-    """Polygons named by the field `name`, a usual field or their number. Namesakes are merged."""
+    """Polygons named by the field `name`, a usual field or their number; merged by name."""
     shapes, table, crs = _read_polygons(path, setting)
     naming = setting.removesuffix("s") + "_name"
     column = table.column(name, naming) if name else table.find(*_USUAL_NAMES)
@@ -107,7 +107,7 @@ def shapes_in_plane(shapes: Shapes, crs: str | None, projection: Projection) -> 
 
 
 def checked_box(bounds: Box | list[float], crs: str, setting: str) -> Box:
-    """Bounds whose east lies east of their west, past 180 if they cross the antimeridian."""
+    """Validate [west, south, east, north]. East gains 360 if the box crosses the antimeridian."""
     if len(bounds) != 4 or not np.isfinite(bounds).all():
         raise InputError(f"{setting}={list(bounds)}: give four numbers, [west,south,east,north].")
     west, south, east, north = map(float, bounds)
@@ -162,7 +162,7 @@ def outline_of(grid: Grid) -> BaseGeometry:
 
 
 def _likeliest_names(table: Table, usual: str | None) -> str | None:
-    """A usual field of words, else one whose words differ for every feature, else usual codes."""
+    """The field of names: `usual` if text, else any unique text, else `usual` unless floats."""
     try:
         for name in table.kept:
             table.cells(name).validate(full=True)
@@ -196,7 +196,7 @@ def _read_polygons(path: str | Path, setting: str) -> tuple[Shapes, Table, str |
 
 
 def _densified(shapes: Shapes) -> Shapes:
-    """With vertices along long edges, which bend under a projection."""
+    """Add vertices along long edges, so that they can bend under a projection."""
     west, south, east, north = shapely.total_bounds(shapes)
     longer = max(east - west, north - south)
     return shapely.segmentize(shapes, longer / 256) if longer > 0 else shapes

@@ -1,4 +1,4 @@
-"""Put the pieces together: roads and events in, cells, travel times and counts out."""
+"""From roads and events to cells, the travel times between them, and counts in each."""
 
 import logging
 from dataclasses import replace
@@ -69,7 +69,7 @@ def travel_times(
 def count_in_cells(
     catalogue: Catalogue, cells: Cells, settings: TrainSettings, bins: Bins | None = None
 ) -> Counts:
-    """Counts in `bins`, else those of `data.bin`, with the events that no cell takes reported."""
+    """Count events by cell and bin (`bins`, else `data.bin`), and warn of those in no cell."""
     events = catalogue.events
     cell = cells.snap(events.x, events.y)
     left_out = {why: int((cell == code).sum()) for code, why in REASONS.items() if code in cell}

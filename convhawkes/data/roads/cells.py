@@ -16,8 +16,8 @@ OFF_MAP = -1
 FAR_FROM_ROADS = -2
 REASONS = {OFF_MAP: "beyond the road map", FAR_FROM_ROADS: "far from any road (roads.snap_km)"}
 _MARGIN_KM = 0.025  # events stand beside the outermost road, not on it
-_PIECES_A_CELL = 8
-_THROUGH_ROAD_KM = 2.0  # a smaller part of the network is a stray fragment or a one-way stub
+_PIECES_A_CELL = 8  # roads are cut into pieces shorter than a cell's side divided by this
+_THROUGH_ROAD_KM = 2.0  # a shorter connected component is a fragment or a one-way stub
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Cells:
         return np.stack(self.grid.centres(), -1)[self.grid.mask]
 
     def image(self, values: Floats | Ints, empty: float = np.nan) -> Floats:
-        """(..., cells) as (..., H, W)."""
+        """Lay out (..., cells) values as (..., H, W) images, with `empty` outside the cells."""
         image = np.full((*values.shape[:-1], *self.grid.shape), empty)
         image[..., self.grid.mask] = values
         return image
@@ -50,7 +50,7 @@ class Cells:
         return cell
 
     def snap(self, x: Floats, y: Floats) -> Ints:
-        """As `holding`, but a point between cells goes to that of a road within `snap_km`."""
+        """Like `holding`, but a point in no cell takes the nearest road's, within `snap_km`."""
         cell = self.holding(x, y)
         stray = np.flatnonzero(cell == FAR_FROM_ROADS)
         if len(stray) and len(self.streets):
@@ -96,7 +96,7 @@ def road_cells(
 
 
 def anchor_cells(network: RoadNetwork, cells: Cells) -> tuple[RoadNetwork, Ints]:
-    """Give each cell a node: the point of its through roads that is nearest its centre."""
+    """Add a node for each cell at the road point nearest its centre, preferring through roads."""
     middles, segment, span, _ = _pieces(network.points[network.ends], cells.grid)
     cell = cells.holding(*middles.T)
     segment = segment[cell >= 0]
@@ -137,7 +137,7 @@ def _under(grid: Grid, x: Floats, y: Floats) -> Bools:
 
 
 def _pieces(streets: Floats, grid: Grid) -> tuple[Floats, Ints, Floats, Floats]:
-    """Cut segments much shorter than a cell: middles, segments, (from, to) shares and km."""
+    """Cut segments into short pieces; give each one's middle, segment, (from, to) share and km."""
     step = streets[:, 1] - streets[:, 0]
     km = np.hypot(*step.T)
     count = (km / grid.pixel_km[0] * _PIECES_A_CELL).astype(np.int64) + 1

@@ -116,7 +116,7 @@ def _read_graphml(file: Path, roads: RoadsSettings) -> RoadLines:
 
 
 def _edge_line(tail: tuple[float, float], head: tuple[float, float], edge: dict[str, Any]) -> Any:
-    """From tail to head, whichever way the edge's own geometry runs."""
+    """An edge's line from tail to head, whichever way its stored geometry runs."""
     if not edge.get("geometry"):
         return shapely.LineString([tail, head])
     points = shapely.get_coordinates(shapely.from_wkt(edge["geometry"]))

@@ -68,7 +68,7 @@ def road_speeds(tags: pd.DataFrame, roads: RoadsSettings) -> Floats:
 
 
 def _admits(text: pd.DataFrame, *tags: str) -> Bools:
-    """The first of `tags` that a road has decides. A list closes it if every value does."""
+    """Whether each road is open, by the first of `tags` it has. A list needs one open value."""
     verdict = text[tags[0]]
     for tag in tags[1:]:
         verdict = verdict.where(verdict != "", text[tag])

@@ -19,7 +19,7 @@ from convhawkes.data.roads.speeds import road_speeds
 
 log = logging.getLogger(__name__)
 
-_SAME_PLACE_KM = 1e-6
+_SAME_PLACE_KM = 1e-6  # vertices are rounded to this, and equal ones become one node
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class RoadNetwork:
         return np.hypot(*(self.points[self.ends[:, 1]] - self.points[self.ends[:, 0]]).T)
 
     def graph(self) -> sparse.csr_array:
-        """Seconds from row to column by the quickest direct segment."""
+        """The adjacency matrix: seconds from row to column, by the quickest direct segment."""
         open_ways = self.kmh.ravel() > 0
         tails = self.ends.ravel()[open_ways]
         heads = self.ends[:, ::-1].ravel()[open_ways]
@@ -46,7 +46,7 @@ class RoadNetwork:
         return sparse.csr_array((seconds[best], (tails[best], heads[best])), (nodes, nodes))
 
     def components(self, connection: str = "weak") -> tuple[Ints, Floats]:
-        """Each segment's connected part, and each part's km. Between strong parts: part -1."""
+        """Each segment's connected component (-1 if it joins two), and each component's km."""
         count, label = connected_components(self.graph(), connection=connection)
         tail, head = label[self.ends].T
         km = np.bincount(tail, self.km * (tail == head), count).astype(np.float64)
@@ -63,7 +63,7 @@ class RoadNetwork:
         return tail + share[:, None] * (head - tail)
 
     def split(self, segment: Ints, share: Floats) -> tuple[Self, Ints]:
-        """Put a node at each share of a segment. Return the network and those nodes."""
+        """Add a node at each `share` of the way along its segment; return the network and nodes."""
         inner = (share > 1e-9) & (share < 1 - 1e-9)
         fresh = len(self.points) + np.cumsum(inner) - 1
         nodes = np.where(inner, fresh, self.ends[segment, np.rint(share).astype(int)])
@@ -79,7 +79,7 @@ class RoadNetwork:
         return type(self)(points, ends, self.kmh[owner[1:][linked]]), nodes
 
     def linked(self, tails: Ints, heads: Ints, kmh: Floats) -> Self:
-        """With more two-way segments."""
+        """The network with a two-way segment added from each tail to its head."""
         ends = np.r_[self.ends, np.c_[tails, heads]]
         return replace(self, ends=ends, kmh=np.r_[self.kmh, np.c_[kmh, kmh]])
 
@@ -87,7 +87,7 @@ class RoadNetwork:
 def build_network(
     lines: RoadLines, projection: Projection, region: Grid, roads: RoadsSettings
 ) -> RoadNetwork:
-    """The usable roads in the region, and as far around it as a trip within the cutoff goes."""
+    """The usable roads in the region, and in a margin as wide as a trip out and back can reach."""
     kmh = road_speeds(lines.tags, roads)
     if not kmh.any():
         raise InputError(
@@ -143,7 +143,7 @@ def _mended(network: RoadNetwork, roads: RoadsSettings) -> RoadNetwork:
 
 
 def _join_loose_ends(network: RoadNetwork, within_km: float) -> RoadNetwork:
-    """Link each dead end to the nearest point of every segment near it, bar its own road's."""
+    """Link each dead end to the nearest point of every nearby segment of another road."""
     loose = np.flatnonzero(np.bincount(network.ends.ravel()) == 1)
     tree = shapely.STRtree(shapely.linestrings(network.points[network.ends]))
     found, segment = tree.query(shapely.points(network.points[loose]), "dwithin", within_km)

@@ -19,13 +19,13 @@ from convhawkes.core.settings.base import Limits
 
 log = logging.getLogger(__name__)
 
-_SOURCES_A_BLOCK = 128
+_SOURCES_A_BLOCK = 128  # cells whose shortest paths are searched together
 _REMEDY = "Lower roads.cutoff_seconds, raise roads.cell_km"
 
 
 @dataclass(frozen=True)
 class Travel:
-    """Trips within the cutoff, as compressed rows. Every cell has one to itself, of 0 seconds."""
+    """Trips within the cutoff, as compressed sparse rows. Each cell reaches itself in 0 s."""
 
     starts: Ints  # (cells + 1,) cell k's trips are starts[k] to starts[k + 1]
     targets: Ints  # (trips,)
@@ -46,14 +46,14 @@ class Travel:
         return np.repeat(np.arange(self.cells), np.diff(self.starts))
 
     def matrix(self, values: Floats) -> sparse.csr_array:
-        """A value for each trip, at [source, target]."""
+        """A sparse matrix that holds each trip's value at [source, target]."""
         return sparse.csr_array((values, self.targets, self.starts), (self.cells, self.cells))
 
 
 def road_travel(
     graph: sparse.csr_array, anchors: Ints, centres: Floats, cutoff: float, limits: Limits
 ) -> Travel:
-    """Quickest trips between the cells' nodes.
+    """The shortest travel times between the cells' nodes, by Dijkstra's algorithm.
 
     Nearby cells go in blocks. One search from a whole block finds the roads within its reach, and
     each cell's search then runs on those alone, so the cost grows with the map, not its square.
@@ -123,7 +123,7 @@ def crow_kmh(travel: Travel, centres: Floats) -> float | None:
 
 
 def _blocks(cells: Ints, centres: Floats) -> list[Ints]:
-    """Halve the cells along their longer side until the blocks are small."""
+    """Group nearby cells as a k-d tree does: halve along the longer side until blocks are small."""
     if len(cells) <= _SOURCES_A_BLOCK:
         return [cells]
     order = cells[np.argsort(centres[cells, np.ptp(centres[cells], axis=0).argmax()])]

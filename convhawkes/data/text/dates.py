@@ -1,4 +1,4 @@
-"""Dates and clocks written as text.
+"""Dates and times of day ("clocks") written as text.
 
 Cells that differ only in their digits share a layout. A column has few layouts, so each is matched
 once, and the digits of all its cells are then read at the same offsets.
@@ -19,10 +19,10 @@ from convhawkes.data.text.values import MISSING, CellError, name_key, refuse
 log = logging.getLogger(__name__)
 
 MICROSECONDS_A_DAY = 86_400_000_000
-# Where year, month and day stand among three numbers that do not say which is which.
+# The positions of year, month and day in an ambiguous date such as 01/02/03.
 ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 
-# English, Spanish, French, German, Italian, Portuguese and Dutch; any unique start will do.
+# In English, Spanish, French, German, Italian, Portuguese and Dutch. Unique prefixes match too.
 _MONTHS = (
     "january enero janvier januar janner gennaio janeiro januari",
     "february febrero fevrier februar febbraio fevereiro februari",
@@ -65,11 +65,11 @@ _NOT_A_DATE = (
 
 @dataclass(frozen=True)
 class Stamps:
-    wall: Ints  # microseconds from 1970 on the writer's own clock
-    known: Bools
+    wall: Ints  # microseconds from 1970 in local (wall-clock) time
+    known: Bools  # false where the cell is empty
     offset: Floats | None = None  # minutes ahead of UTC; NaN where a cell does not say
     order: str | None = None  # a key of ORDERS, if one was needed
-    span: Floats | None = None  # days that each cell leaves open; 0 if it has a clock
+    span: Floats | None = None  # days in the period that each cell names; 0 if it has a clock
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class _Layout:
 
 
 def parse_dates(text: pa.Array, order: str | None = None) -> Stamps:
-    """Read a column of dates, with or without clocks. Their order is decided from all of it."""
+    """Read dates, with or without clocks. Unless given, `order` is inferred from all of them."""
     size = len(text)
     ymd = np.ones((3, size), np.int32)
     micros = np.zeros(size, np.int64)
@@ -147,7 +147,7 @@ def civil_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
 
 
 def civil_periods(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Floats, Bools]:
-    """As `civil_days`, with lengths in days. Day 0 stands for a whole month, and month 0 a year."""
+    """Each period's first day, length and validity. Day 0 means a whole month, month 0 a year."""
     days, valid = civil_days(year, np.where(month == 0, 1, month), np.where(day == 0, 1, day))
     length = np.ones(len(days), np.float32)
     vague = (day == 0) | (month == 0)
@@ -230,7 +230,7 @@ def _read_offset(layout: _Layout, clock: re.Match[str]) -> Floats | float:
 
 
 def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None], int, bool]:
-    """Where year, month and day are; the month if it is named; and whether that order is sure."""
+    """The character spans of year, month and day; a named month or 0; whether the order is sure."""
     words = [word for word in re.findall(r"[^\W\d_]+", date) if not _FILLER.fullmatch(word)]
     words = [word for word in words if not _UNKNOWN_PART.fullmatch(word)]
     spans = [number.span() for number in re.finditer("0+", date)]
@@ -260,7 +260,10 @@ def _date_spans(layout: _Layout, date: str) -> tuple[list[tuple[int, int] | None
 
 
 def _refuse_half_converted(ymd: Ints, unordered: Bools, ordered: Bools) -> None:
-    """A spreadsheet in another locale converts only the dates whose day can pass for a month."""
+    """Refuse a column in which a spreadsheet seems to have swapped day and month in some rows.
+
+    One in another locale converts only the dates whose day, 12 or less, can pass for a month.
+    """
     converted = ymd[2, ordered & (ymd[2] > 0)]
     if len(np.unique(converted)) > 1 and converted.max() <= 12 < ymd[2, unordered].min():
         refuse(

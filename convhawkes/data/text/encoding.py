@@ -44,7 +44,7 @@ def open_text(path: Path, encoding: str, errors: str = _AS_WINDOWS) -> IO[str]:
 
 
 def open_whole(path: Path, encoding: str) -> IO[str]:
-    """As `open_text`, with a warning if the file is not in the encoding that was assumed."""
+    """Like `open_text`, but first scan the file, and warn if it is not in the assumed encoding."""
     try:
         with open_text(path, encoding, "strict") as text:
             while text.read(1 << 20):

@@ -31,7 +31,7 @@ _DAY_RANGE = re.compile(
 
 
 def parse_periods(cells: pa.Array, form: str | None, name: str) -> tuple[Stamps, str | None] | None:
-    """Weeks or quarters with their years; None if the cells are neither."""
+    """Read weeks or quarters, such as 2021-W05, and give their format; None if they are neither."""
     some = sample(cells)
     weekly = form in WEEK_FORMATS or bool(WEEK_NAME.search(name))
     six = form is None and mostly(some, r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
@@ -50,7 +50,7 @@ def parse_periods(cells: pa.Array, form: str | None, name: str) -> tuple[Stamps,
 
 
 def week_stamps(year: Floats, week: Floats, form: str | None, name: str) -> tuple[Stamps, str]:
-    """Weeks of the system that `form` or the column's `name` gives, or else the one that fits."""
+    """Date numbered weeks as ISO or MMWR: by `form`, the column's `name`, or which fits best."""
     known = ~np.isnan(year + week)
     years, weeks = (
         np.where(known, part, 1).clip(-1, 1e4).astype(np.int64) for part in (year, week)
@@ -123,7 +123,7 @@ def _ends(cell: str) -> tuple[str, str]:
 
 
 def _year_and_number(cells: pa.Array, letters: str) -> tuple[Floats, Floats] | None:
-    """From 2021-W05 or W5 2021, where `letters` is the pattern for the W."""
+    """The year and number in cells such as 2021-W05 or W5 2021. `letters` matches the W."""
     some = sample(cells)
     for pattern in (
         rf"(?i){_YEAR}[-/_ .]*{letters}[-_ ]?(?P<number>\d\d?)(?:\.0)?",

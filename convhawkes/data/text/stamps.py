@@ -172,7 +172,7 @@ def _guess_number_format(numbers: Floats, name: str) -> str:
 
 
 def _compact(numbers: Floats) -> Stamps:
-    """YYYYMM, then perhaps DD, HH, MM and SS. Only the valid ones are known."""
+    """Read numbers as YYYYMM[DD[HH[MM[SS]]]]. Those that are no valid date are marked unknown."""
     digits = np.floor(np.log10(np.clip(numbers, 1, 1e15))).astype(np.int64) + 1
     full = np.clip(numbers, 0, 1e15).astype(np.int64) * 10 ** np.clip(14 - digits, 0, 8)
     year = full // 10**10

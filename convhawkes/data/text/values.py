@@ -24,7 +24,7 @@ CLOCK = r"(?:[01]?\d|2[0-4])[:h] ?\d\d?(?:: ?\d\d?(?:[.,]\d+)?)? ?(?:[AaPp]\.?[M
 
 
 class CellError(Exception):
-    """A cell that cannot be read. Whoever knows the file adds its row and column."""
+    """A cell that cannot be read. `Table.reading` adds its file, row and column."""
 
     def __init__(self, position: int, problem: str) -> None:
         super().__init__(problem)
@@ -52,7 +52,7 @@ def name_words(name: str) -> str:
 
 
 def label_key(label: str) -> str:
-    """What spellings of one label share: Centro, CENTRO and centro., or 7 and 7.0."""
+    """A key that is equal for spellings of one label: Centro, CENTRO and centro., or 7 and 7.0."""
     key = " ".join(unicodedata.normalize("NFKC", label).split())
     # In short codes and in ones with digits, case may be all the difference.
     if len(key) > 3 and not any(map(str.isdigit, key)):
@@ -73,7 +73,7 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def blank_missing(text: pa.Array) -> pa.Array:
-    """Null in place of every spelling of "no value"."""
+    """Replace every spelling of "no value" with null."""
     return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING, text.type)), None, text)
 
 
@@ -84,7 +84,7 @@ def sample(cells: pa.Array) -> pa.Array:
 
 
 def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
-    """Arrow's own fast conversion, if every cell is empty or in the standard spelling."""
+    """Convert with Arrow's fast cast; None unless every cell is empty or in standard spelling."""
     empty = pc.equal(text, "")
     text = pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
     try:
@@ -104,7 +104,7 @@ def mostly(text: pa.Array, pattern: str) -> bool:
 
 
 def holds_numbers(cells: pa.Array) -> bool:
-    """Whether most cells are numbers in some spelling. 1.2.2020 is none."""
+    """Whether most cells are numbers in some spelling. Dates such as 1.2.2020 do not count."""
     if is_number(cells):
         return True
     some = sample(cells)
@@ -126,7 +126,7 @@ def parse_numbers(cells: pa.Array, decimal: str | None = None) -> Floats:
 
 
 def decimal_mark(text: pa.Array) -> str | None:
-    """The decimal mark that a sample of cells shows beyond doubt, if it shows just one."""
+    """The decimal mark, if some cells can be read only with it and none only with the other."""
     point = matches(text, _spelling("."))
     comma = matches(text, _spelling(","))
     shown = [mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()]
