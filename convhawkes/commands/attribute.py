@@ -69,7 +69,7 @@ def run(settings: AttributeSettings) -> None:
             figure = map_attribution(catalogue, problem.unknown, result.probabilities)
             save_figure(figure, folder / "map.png")
     table = _event_table(catalogue, problem, result, settings.top)
-    write_csv(folder / "attribution.csv", table.join(_own_columns(settings, catalogue, table)))
+    write_csv(folder / "attribution.csv", table.join(_input_columns(settings, catalogue, table)))
 
     busiest = nodes.nlargest(_NODES_SHOWN, "known_events").iloc[:, :6]
     log.info(busiest.to_string(index=False, float_format="{:.4g}".format))
@@ -109,10 +109,7 @@ def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalog
     settings.limits.check("table_values", size, "Take fewer events with data.start or data.where")
     if settings.candidates.column is not None:
         rows = events.row[problem.unknown]
-        candidates = read_candidates(
-            settings.data, settings.candidates, rows, catalogue.nodes, settings.limits
-        )
-        problem = replace(problem, candidates=candidates)
+        problem = replace(problem, candidates=read_candidates(settings, rows, catalogue.nodes))
     return catalogue, problem
 
 
@@ -171,7 +168,7 @@ def _event_table(
     )
 
 
-def _own_columns(
+def _input_columns(
     settings: AttributeSettings, catalogue: Catalogue, table: pd.DataFrame
 ) -> pd.DataFrame:
     """What the input says of each of the table's rows. A name that is taken gets `input_`."""

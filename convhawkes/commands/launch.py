@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
 
@@ -61,7 +62,7 @@ def launch(verb: str, words: Sequence[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
     try:
         with plain_config_errors(verb):
-            _offer_own_models(overrides)
+            _offer_plugin_models(overrides)
             hydra.main(str(CONF), verb, version_base="1.3")(task)()
     finally:
         sys.argv = arguments
@@ -71,15 +72,11 @@ def launch(verb: str, words: Sequence[str]) -> None:
         raise mistakes[0]
     if sweeping:
         folder = OverridesParser.create().parse_override(overrides[-1]).value()
-        _show_search_result(Path(str(folder)))
+        if (path := Path(str(folder), "optimization_results.yaml")).is_file():
+            print(f"The search's result, as in {path}:\n{path.read_text(encoding='utf-8')}")
 
 
-def _show_search_result(folder: Path) -> None:
-    if (path := folder / "optimization_results.yaml").is_file():
-        print(f"The search's result, as in {path}:\n{path.read_text(encoding='utf-8')}")
-
-
-def _offer_own_models(overrides: Sequence[str]) -> None:
+def _offer_plugin_models(overrides: Sequence[str]) -> None:
     """Give Hydra a config for each model of a plug-in, made from its settings' defaults."""
     for word in filter(lambda word: word.startswith("plugins="), overrides):
         if (plugins := OverridesParser.create().parse_override(word)).is_sweep_override():
@@ -103,12 +100,13 @@ def _run(verb: str, flags: list[str], config: DictConfig) -> float | None:
         raise InputError("A search runs many jobs. Add --multirun.")
     if verb == "train" and values["resume"]:
         values = _resumed(values, job.overrides.task)
-    values["out"] = values["out"] or values.get("resume")
-    values["out"] = values["out"] or default_folder(verb, job.overrides.task)
+    values["out"] = (
+        values["out"] or values.get("resume") or default_folder(verb, job.overrides.task)
+    )
     settings = settings_class(verb).with_plugins(values)
     # Lightning starts the other processes of DDP from sys.argv: give them this one job.
-    own_flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
-    sys.argv[1:] = [verb, *own_flags, *job.overrides.task, f"out={quote(values['out'])}"]
+    job_flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
+    sys.argv[1:] = [verb, *job_flags, *job.overrides.task, f"out={quote(values['out'])}"]
     score = import_module(f"convhawkes.commands.{verb}").run(settings)
     if score is None and "optuna" in job.sweeper._target_ and is_main_process():
         raise InputError("A search needs a validation score: use `train`, with a validation split.")
@@ -183,7 +181,7 @@ def _keys_in(file: Path) -> Iterator[str]:
 def _refuse_shadowed_configs(flags: list[str]) -> None:
     """Hydra would silently prefer the packaged config of the same name."""
     words = [word for flag in flags for word in flag.split("=", 1)]
-    for flag, folder in zip(words, words[1:], strict=False):  # noqa: RUF007
+    for flag, folder in pairwise(words):
         if flag not in ("--config-dir", "-cd"):
             continue
         if not Path(folder).is_dir():

@@ -10,7 +10,7 @@ from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
 from convhawkes.kernels.base import TemporalKernel, log_parameter, positive
 from convhawkes.kernels.tensors import with_tail
 
-LEAST_OFFSET_DAYS = 1e-7
+_LEAST_OFFSET_DAYS = 1e-7
 _STEEPEST = 5.0
 _LOG_RATE_STEP = 0.5
 
@@ -91,7 +91,7 @@ def power_as_exponentials(power: Tensor, offset: Tensor) -> tuple[Tensor, Tensor
 
     This is the trapezoid rule, in log rate, on the integral that defines the gamma function.
     """
-    span = math.log(1e-11), math.log(50 / LEAST_OFFSET_DAYS)
+    span = math.log(1e-11), math.log(50 / _LEAST_OFFSET_DAYS)
     log_rates = torch.arange(*span, _LOG_RATE_STEP, dtype=offset.dtype, device=offset.device)
     exponent = power * log_rates - log_rates.exp() * offset - power.lgamma()
     heights = _LOG_RATE_STEP * exponent.clamp(min=-200).exp()

@@ -6,24 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from convhawkes.core.arrays import Bools, Ints
-from convhawkes.core.settings.base import Limits, suggestion
-from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.base import suggestion
 from convhawkes.data.formats.tables import read_table
 from convhawkes.data.text.values import name_key
-from convhawkes.families.attribution.settings import CandidateSettings
+from convhawkes.families.attribution.settings import AttributeSettings, CandidateSettings
 
 
-def read_candidates(
-    data: DataSettings,
-    settings: CandidateSettings,
-    rows: Ints,
-    nodes: Sequence[str],
-    limits: Limits,
-) -> Bools:
+def read_candidates(run: AttributeSettings, rows: Ints, nodes: Sequence[str]) -> Bools:
     """(rows, nodes): true where a row's cell names the node or one of its sides, or is empty."""
+    settings = run.candidates
+    data = run.data
     assert data.path is not None and settings.column is not None
     key = name_key(settings.column)
-    table = read_table(data.path, "data.path", data, lambda name: name_key(name) == key, limits)
+    table = read_table(data.path, "data.path", data, lambda name: name_key(name) == key, run.limits)
     column = table.column(settings.column, "candidates.column")
     codes, cells = table.labels(column)
     meanings = _meanings(nodes, settings.sides)

@@ -5,8 +5,8 @@ weights, the weights are scored given the parameters, and so on until the weight
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import count, islice
 
 import numpy as np
 
@@ -61,12 +61,12 @@ class _Stream:
     """A node's known events, and the unknown events that may be its own."""
 
     t: Floats
-    guests: Ints  # those unknown events, as indices from 0 to U
-    seats: Ints  # their places in t
+    unknown: Ints  # those unknown events, as indices from 0 to U
+    positions: Ints  # their places in t
 
     def weights(self, column: Floats) -> Floats:
         weights = np.ones(len(self.t))
-        weights[self.seats] = column[self.guests]
+        weights[self.positions] = column[self.unknown]
         return weights
 
 
@@ -77,20 +77,18 @@ class Streams:
         self.problem = problem
         self._streams = []
         for known, allowed in zip(problem.known, problem.allowed.T, strict=True):
-            guests = np.flatnonzero(allowed)
-            index = problem.unknown[guests]
+            unknown = np.flatnonzero(allowed)
+            index = problem.unknown[unknown]
             places = np.searchsorted(known, index)
             times = problem.events.t[np.insert(known, places, index)]
-            self._streams.append(_Stream(times, guests, places + np.arange(len(guests))))
+            self._streams.append(_Stream(times, unknown, places + np.arange(len(unknown))))
 
     def estimate(self, weights: Floats, start: Floats | None = None) -> Floats:
-        starts = [None] * len(self._streams) if start is None else list(start)
-        return np.array(
-            [
-                fit_stream(stream.t, stream.weights(column), self.problem.end, guess)
-                for stream, column, guess in zip(self._streams, weights.T, starts, strict=True)
-            ]
-        )
+        fits = np.empty((len(self._streams), 3))
+        for k, stream in enumerate(self._streams):
+            guess = None if start is None else start[k]
+            fits[k] = fit_stream(stream.t, stream.weights(weights[:, k]), self.problem.end, guess)
+        return fits
 
     def score(self, name: str, weights: Floats, parameters: Floats) -> Floats:
         """Scores before they are scaled to sum to 1."""
@@ -102,7 +100,7 @@ class Streams:
         scores = np.zeros(weights.shape, order="F")
         for k, stream in enumerate(self._streams):
             values = score(stream.t, stream.weights(weights[:, k]), parameters[k])
-            scores[stream.guests, k] = values[stream.seats]
+            scores[stream.unknown, k] = values[stream.positions]
         return scores
 
     def _maximise_ssb(self, weights: Floats, parameters: Floats) -> Floats:
@@ -127,13 +125,11 @@ def rounds(problem: Problem, score: str) -> Iterator[Attribution]:
     streams = Streams(problem)
     weights = problem.shares()
     parameters = None
-    count = 0
-    while True:
+    for iteration in count(1):
         parameters = streams.estimate(weights, parameters)
-        count = count + 1
         scores = streams.score(score, weights, parameters)
         weights = problem.shares(scores)
-        yield Attribution(weights, parameters, count, warnings=_blank_scores(scores))
+        yield Attribution(weights, parameters, iteration, warnings=_blank_scores(scores))
 
 
 def estimate_and_score(
@@ -150,8 +146,7 @@ def estimate_and_score(
         f"The weights of {moving:,} events had not settled after {iterations} rounds. "
         "Raise score.iterations, or use method=posterior."
     )
-    warnings = (*state.warnings, unsettled)
-    return Attribution(state.probabilities, state.parameters, iterations, warnings=warnings)
+    return replace(state, warnings=(*state.warnings, unsettled))
 
 
 def with_fixed_weights(problem: Problem, weights: Floats) -> Attribution:

@@ -15,22 +15,18 @@ from convhawkes.families.attribution.problem import Attribution, Problem
 _CENTRE_SPREAD = np.array([3.0, 1.0, 3.0])  # of the centres' prior, around the first guess
 _SPREAD_SHAPE, _SPREAD_SCALE = 1.0, 0.25  # of the inverse-gamma prior on each squared spread
 _EVENTS_TO_FIT = 30  # from this many known events, a node starts at its own maximum likelihood
-_LARGEST_DRIFT = 0.05
+_LARGEST_DISTANCE = 0.05
 
 
-def sample_posterior(
-    problem: Problem,
-    rng: np.random.Generator,
-    log_places: Floats | None = None,
-    sweeps: int = 400,
-    warmup: int = 100,
+def gibbs_sample(
+    problem: Problem, rng: np.random.Generator, log_places: Floats | None, sweeps: int, warmup: int
 ) -> Attribution:
     """`log_places` is (U, K): the log density of each unknown event's place under each node."""
     t = problem.events.t
     end = problem.end
     unknown = problem.unknown
     log_evidence = np.where(problem.allowed, 0.0 if log_places is None else log_places, -np.inf)
-    nodes = _Parameters(problem, rng)
+    nodes = _Parameters(problem)
     labels = problem.events.node.copy()
     sizes = np.log(problem.frequencies)
     labels[unknown] = np.argmax(log_evidence + sizes + rng.gumbel(size=log_evidence.shape), axis=1)
@@ -41,24 +37,22 @@ def sample_posterior(
         values = np.exp(nodes.logs)
         uniforms = rng.random(len(unknown))
         relabel(t, labels, unknown, log_evidence, end, values, uniforms, chances)
-        times, edges = by_label(t, labels, problem.nodes)
-        nodes.update(times, edges, end)
+        nodes.update(*by_label(t, labels, problem.nodes), end, rng)
         if sweep >= 0:
             # The chances average to what the drawn labels would, with far less noise.
             halves[2 * sweep // sweeps] += chances
             draws[sweep] = values
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
     probabilities = problem.shares(halves.sum(axis=0))
-    return Attribution(probabilities, median, sweeps, np.stack([low, high]), _drift(halves))
+    return Attribution(probabilities, median, sweeps, np.stack([low, high]), _poor_mixing(halves))
 
 
 class _Parameters:
     """The (K, 3) logarithms of the parameters, and the normal distributions they come from."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem) -> None:
         streams = [problem.events.t[known] for known in problem.known]
         guesses = np.log([first_guess(t, np.ones(len(t)), problem.end) for t in streams])
-        self.rng = rng
         self.anchor = guesses.mean(axis=0)
         self.logs = guesses.copy()
         for k, t in enumerate(streams):
@@ -67,15 +61,14 @@ class _Parameters:
                 self.logs[k] = np.clip(fitted, guesses[k] - 5, guesses[k] + 5)
         self.centre = self.logs.mean(axis=0)
 
-    def update(self, times: Floats, edges: Ints, end: float) -> None:
+    def update(self, times: Floats, edges: Ints, end: float, rng: np.random.Generator) -> None:
         """Draw the spreads and centres, then make a Metropolis move in each parameter."""
-        rng = self.rng
         count = len(self.logs)
         squares = ((self.logs - self.centre) ** 2).sum(axis=0)
         precision = rng.gamma(_SPREAD_SHAPE + count / 2, 1 / (_SPREAD_SCALE + squares / 2))
-        certainty = count * precision + _CENTRE_SPREAD**-2
-        pull = precision * self.logs.sum(axis=0) + self.anchor * _CENTRE_SPREAD**-2
-        self.centre = rng.normal(pull / certainty, certainty**-0.5)
+        centre_precision = count * precision + _CENTRE_SPREAD**-2
+        weighted_sum = precision * self.logs.sum(axis=0) + self.anchor * _CENTRE_SPREAD**-2
+        self.centre = rng.normal(weighted_sum / centre_precision, centre_precision**-0.5)
 
         fit = log_likelihoods(times, edges, end, np.exp(self.logs))
         for p in range(3):
@@ -90,15 +83,15 @@ class _Parameters:
             self.logs[taken], fit[taken] = trial[taken], trial_fit[taken]
 
 
-def _drift(halves: Floats) -> tuple[str, ...]:
+def _poor_mixing(halves: Floats) -> tuple[str, ...]:
     """A warning if the two halves of the chain disagree about the labels."""
     if not halves.size:
         return ()
     first, second = halves / halves.sum(axis=2, keepdims=True)
-    drift = np.abs(first - second).sum(axis=1).mean() / 2
-    if drift <= _LARGEST_DRIFT:
+    distance = np.abs(first - second).sum(axis=1).mean() / 2
+    if distance <= _LARGEST_DISTANCE:
         return ()
     return (
-        f"The two halves of the chain differ by {drift:.0%} of an event's probability on average. "
-        "Raise posterior.sweeps.",
+        f"The two halves of the chain differ by {distance:.0%} of an event's probability on "
+        "average. Raise posterior.sweeps.",
     )

@@ -17,9 +17,9 @@ def grade(probabilities: Floats, truth: Ints) -> dict[str, float]:
     """Top-n accuracy, with ties shared; log loss in nats; the mean probability of the best node."""
     right = probabilities[np.arange(len(truth)), truth]
     above = (probabilities > right[:, None]).sum(axis=1)
-    level = (probabilities == right[:, None]).sum(axis=1)
+    tied = (probabilities == right[:, None]).sum(axis=1)
     return {
-        **{f"top_{n}": float(np.clip((n - above) / level, 0, 1).mean()) for n in (1, 2, 3)},
+        **{f"top_{n}": float(np.clip((n - above) / tied, 0, 1).mean()) for n in (1, 2, 3)},
         "log_loss": float(-np.log(np.maximum(right, _LEAST_PROBABILITY)).mean()),
         "confidence": float(probabilities.max(axis=1).mean()),
     }

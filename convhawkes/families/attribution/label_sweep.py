@@ -139,18 +139,18 @@ def _lift(
     for k in range(len(logs)):
         first, stop = cursor[k], edges[k + 1] if logs[k] > -np.inf else cursor[k]
         product = 1.0
-        own = reach[k]
+        excitation = reach[k]
         previous = np.inf
-        before = through = counts[k] * own
+        before = through = counts[k] * excitation
         for j in range(np.uint64(first), np.uint64(stop)):  # unsigned: no check for negatives
             if times[j] > previous:
-                own *= steps[j]
+                excitation *= steps[j]
                 before = through = through * steps[j]
             if times[j] > now:
-                if own < _SMALL_LIFT * (rest[k] + before):
-                    logs[k] += own * tails[j]
+                if excitation < _SMALL_LIFT * (rest[k] + before):
+                    logs[k] += excitation * tails[j]
                     break
-                product *= 1 + own / (rest[k] + before)
+                product *= 1 + excitation / (rest[k] + before)
                 if product > _LARGE_PRODUCT:
                     product, logs[k] = 1.0, logs[k] + log(product)
             through = through + 1

@@ -68,14 +68,10 @@ def map_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats) 
     x, y = events.x[unknown], events.y[unknown]
     axes.scatter(x, y, sizes, colours[likeliest].tolist(), edgecolors="white", linewidths=0.5)
 
-    keys = [(shortened(catalogue.nodes[node], _LONGEST_NAME), claims[node]) for node in named]
+    keys = [(shortened(catalogue.nodes[k], _LONGEST_NAME), claims[k], colours[k]) for k in named]
     if others := len(unknown) - claims[named].sum():
-        keys.append(("all others", others))
-    handles = [
-        Line2D([], [], ls="", marker="o", color=colour) for colour in (*colours[named], GREY)
-    ]
-    labels = [literal(f"{name} ({count:,})") for name, count in keys]
-    figure.legend(
-        handles[: len(keys)], labels, loc="outside right center", frameon=False, fontsize=8
-    )
+        keys.append(("all others", others, GREY))
+    handles = [Line2D([], [], ls="", marker="o", color=colour) for *_, colour in keys]
+    labels = [literal(f"{name} ({count:,})") for name, count, _ in keys]
+    figure.legend(handles, labels, loc="outside right center", frameon=False, fontsize=8)
     return label_places(figure, catalogue.grid, catalogue.projection)

@@ -38,8 +38,7 @@ _FIT_STEPS = 300
 def log_place_evidence(problem: Problem, rng: np.random.Generator) -> Floats:
     """(U, K) log densities of the unknown events' places, up to a constant for each event."""
     known = problem.labelled
-    extent = problem.extent
-    widths = np.geomspace(extent * _NARROWEST, extent / 2, _WIDTHS)
+    widths = np.geomspace(problem.extent * _NARROWEST, problem.extent / 2, _WIDTHS)
     rates = np.geomspace(0.1, 10 * max(map(len, problem.known)), _RATES) / problem.end
     sample = known[np.sort(rng.permutation(len(known))[:_FITTED_EVENTS])]
     with_place = _votes(problem, sample, partial(_space_time_sums, rates, widths))
@@ -53,12 +52,12 @@ def vote_weights(right: Floats, cast: Floats) -> Floats:
 
     Each column is one way of voting: its votes for the true node, and all its votes.
     """
-    # One imagined row, shared out evenly, keeps every column alive when rows are few.
+    # One pseudo_count row, shared out evenly, keeps every column alive when rows are few.
     usual = cast.mean(axis=0) + 1e-6
-    imagined = 1 / cast.shape[1]
+    pseudo_count = 1 / cast.shape[1]
     weights = 1 / usual
     for _ in range(_FIT_STEPS):  # each step maximises a bound that touches the objective
-        earned = weights * (1 / (right @ weights) @ right) + imagined
+        earned = weights * (1 / (right @ weights) @ right) + pseudo_count
         weights = earned / (1 / (cast @ weights) @ cast + usual / (usual @ weights))
     return weights
 

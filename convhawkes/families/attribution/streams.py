@@ -124,16 +124,16 @@ def _add_shares(loads: Floats, work: Floats, background: float, jump: float, out
         weight = loads[j]
         intensity = background + jump * work[0, j]
         inverse = 1 / intensity
-        own = background * inverse
+        background_share = background * inverse
         scale = jump * inverse
         lagged = scale * work[1, j]
         logs += weight * log(intensity)
-        b += weight * own
+        b += weight * background_share
         p0 += weight * scale * work[0, j]
         p1 += weight * lagged
         p2 += weight * scale * work[2, j]
-        bb += weight * own * own
-        bp1 += weight * own * lagged
+        bb += weight * background_share * background_share
+        bp1 += weight * background_share * lagged
         p1p1 += weight * lagged * lagged
     for index, value in enumerate((logs, b, p0, p1, p2, bb, bp1, p1p1)):
         out[index] += value

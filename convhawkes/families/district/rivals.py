@@ -40,12 +40,12 @@ def forest_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> 
 
     def features(recent: Floats, index: int) -> Floats:
         """From (..., units, lags) to (rows, features)."""
-        level = recent.mean(-1, keepdims=True)
+        mean = recent.mean(-1, keepdims=True)
         angle = 2 * np.pi * bins.season(index)
-        city = (recent[..., -1:] - level).mean(-2, keepdims=True)
+        city = (recent[..., -1:] - mean).mean(-2, keepdims=True)
         calendar = (np.cos(angle), np.sin(angle), index % bins.period)
-        shared = [np.broadcast_to(value, level.shape) for value in (city, *calendar)]
-        return np.concatenate([recent - level, level, *shared], -1).reshape(-1, lags + 5)
+        shared = [np.broadcast_to(value, mean.shape) for value in (city, *calendar)]
+        return np.concatenate([recent - mean, mean, *shared], -1).reshape(-1, lags + 5)
 
     windows = np.lib.stride_tricks.sliding_window_view(roots, lags, axis=0)
     rows = np.concatenate([features(past, index) for index, past in enumerate(windows[:-1], lags)])

@@ -68,11 +68,8 @@ def _read_object(path: str, limits: Limits) -> dict[str, Any]:
         raise InputError(
             f"network={path} is not JSON ({error}). Mend it; a fitted model goes in checkpoint=."
         ) from error
-    given = {
-        key: value
-        for key, value in (content.items() if isinstance(content, dict) else ())
-        if value is not None
-    }
+    entries = content.items() if isinstance(content, dict) else ()
+    given = {key: value for key, value in entries if value is not None}
     for key in _REQUIRED:
         if key not in given:
             raise InputError(f"{path} has no '{key}'. Give an object with {', '.join(_REQUIRED)}.")

@@ -29,7 +29,7 @@ _BARE: Any = {
     "_nrt": False,
 }
 bare: Any = numba.njit(cache=True, nogil=True, **_BARE)
-part: Any = numba.njit(forceinline=True, **_BARE | {"no_cpython_wrapper": True})
+bare_inlined: Any = numba.njit(forceinline=True, **_BARE | {"no_cpython_wrapper": True})
 
 _POOLS: dict[int, ThreadPoolExecutor] = {}  # by process
 _LN2 = math.log(2)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.kernels.backends.blocked import recomputed
-from convhawkes.kernels.backends.compiled import bare, part, threaded
+from convhawkes.kernels.backends.compiled import bare, bare_inlined, threaded
 from convhawkes.kernels.tensors import chunk_values
 
 _TAIL = 6.0  # widths beyond which a Gaussian is dropped
@@ -110,7 +110,7 @@ def _shares(count: int) -> list[slice]:
     return [slice(low, low + size) for low in range(0, max(count, 1), size)]
 
 
-@part
+@bare_inlined
 def _window(
     centre: float, sigma: float, edges: Floats, on_nodes: bool, taps: Floats
 ) -> tuple[int, int]:

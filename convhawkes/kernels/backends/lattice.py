@@ -14,7 +14,7 @@ import torch
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
-from convhawkes.kernels.backends.compiled import bare, part, threaded, without_subnormals
+from convhawkes.kernels.backends.compiled import bare, bare_inlined, threaded, without_subnormals
 from convhawkes.kernels.backends.lanes import (
     BYTES,
     exp_minus,
@@ -62,16 +62,11 @@ def lattice_sums(
     out = _aligned(stencil, len(targets), *shape[:2], groups * lanes)
     if not len(sources) or not len(targets):
         return out[..., : len(rates)]
-    frame = (
-        float(targets.x.min()),
-        float(targets.y.min()),
-        *map(float, 1 / stencil.spacing / sigma),
-    )
+    nodes_per_km = 1 / stencil.spacing / sigma
+    frame = tuple(map(float, (targets.x.min(), targets.y.min(), *nodes_per_km)))
     tiles, source, target = by_tile(sources, targets, frame, stencil.halo)
-    loads = (
-        np.ascontiguousarray(weights, np.float64).ravel(),
-        padded(np.empty((0, len(rates))) if by_rate is None else by_rate),
-    )
+    by_rate = np.empty((0, len(rates))) if by_rate is None else by_rate
+    loads = np.ascontiguousarray(weights, np.float64).ravel(), padded(by_rate)
     kernel = padded(rates), padded(rates / (2 * math.pi * sigma[0] * sigma[1]))
     nodes = tuple(range(stencil.nodes))  # Numba knows a tuple's length, and unrolls by it
     layout = tiles, source, target, frame, nodes, stencil.spacing, shape
@@ -204,7 +199,7 @@ def _sweep(
                 store(out, (row * groups + group) * lanes, total * height)
 
 
-@part
+@bare_inlined
 def _fetch(events: Filed, position: int) -> int:
     """A tile's events lie scattered in memory: ask for one that will soon be needed."""
     soon = events.order[min(position + _AHEAD, len(events.order) - 1)]
@@ -214,13 +209,13 @@ def _fetch(events: Filed, position: int) -> int:
     return soon
 
 
-@part
+@bare_inlined
 def _node(column: int, row: int, nodes: Any, lattice: Floats) -> int:
     """Rows have a margin between them, for the stencils of the halo to overhang."""
     return ((row + 1) * (TILE + 2 * len(nodes)) + column) * (BYTES // lattice.itemsize)
 
 
-@part
+@bare_inlined
 def _fill_taps(taps: Floats, x: float, y: float, nodes: Any, spacing: float, slopes: bool) -> None:
     """Half-Gaussian weights of the nodes around a place."""
     scale = math.sqrt(spacing * math.sqrt(2 / math.pi))  # a pair of them sums to exp(-d² / 2)
@@ -234,7 +229,7 @@ def _fill_taps(taps: Floats, x: float, y: float, nodes: Any, spacing: float, slo
             store(taps, 2 * _TAPS + k, tap * (offset * offset * 4 - 2))
 
 
-@part
+@bare_inlined
 def _deposit(
     batch: Floats, x: float, y: float, mass: Any, nodes: Any, spacing: float, taps: Floats
 ) -> None:
@@ -247,7 +242,7 @@ def _deposit(
             store(batch, at, load(batch, at) + height * repeat(taps, k))
 
 
-@part
+@bare_inlined
 def _fade_and_add(lattice: Floats, decay: Any, batch: Floats, nodes: Any) -> None:
     for row in range(TILE + len(nodes)):
         for column in range(TILE + len(nodes)):
@@ -256,7 +251,7 @@ def _fade_and_add(lattice: Floats, decay: Any, batch: Floats, nodes: Any) -> Non
             store(batch, at, zeros(batch))
 
 
-@part
+@bare_inlined
 def _read(lattice: Floats, x: float, y: float, nodes: Any, taps: Floats, output: int) -> Any:
     across = 2 * _TAPS if output == 1 else 0
     up = 3 * _TAPS if output == 2 else _TAPS
@@ -270,7 +265,7 @@ def _read(lattice: Floats, x: float, y: float, nodes: Any, taps: Floats, output:
     return total
 
 
-@part
+@bare_inlined
 def _weigh_queue(pairs: Floats, queued: int, x: float, y: float, spacing: float) -> None:
     """Each queued source's Gaussian at a place, and its two slopes."""
     for k in range(0, queued, BYTES // pairs.itemsize):

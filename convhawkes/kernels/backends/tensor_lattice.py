@@ -104,12 +104,9 @@ def tensor_lattice_sums(
 
     lattice = rates.new_zeros(len(rates), side, side * channels, dtype=torch.float32)
     pieces = []
-    for own_blocks, own_rows in zip(
-        zip(*(column.split(block_counts) for column in blocks), strict=True),
-        zip(*(column.split(row_counts) for column in readers), strict=True),
-        strict=True,
-    ):
-        chunk = _Blocks(*own_blocks), _Rows(*own_rows)
+    block_chunks = map(_Blocks, *(column.split(block_counts) for column in blocks))
+    row_chunks = map(_Rows, *(column.split(row_counts) for column in readers))
+    for chunk in zip(block_chunks, row_chunks, strict=True):
         piece, lattice = recomputed(_one_chunk, lattice, *chunk, rates, spacing)
         pieces.append(piece)
     heights = rates / (2 * math.pi * sigma[0] * sigma[1])
@@ -163,7 +160,7 @@ def _into_chunks(block: Ints, size: int) -> tuple[Ints, Ints, list[int], list[in
     listed = [np.arange(low - 1, high + 1) for low, high in pairwise(first_blocks)]
     entries = np.concatenate(listed)[:, None] * _BLOCK + np.arange(_BLOCK)
     within = block - first_blocks[:-1].repeat(row_counts)
-    return within, entries, [len(own) for own in listed], row_counts.tolist()
+    return within, entries, [len(chunk) for chunk in listed], row_counts.tolist()
 
 
 def _one_chunk(

@@ -52,7 +52,9 @@ class Backbone(nn.Module):
         self.enter = nn.Conv2d(channels, 3, 1) if mix_bands else nn.Identity()
         self.trunk, self.stages = _cut(models.get_model(architecture), stages)
         self.stem_name, stem = next(
-            (name, part) for name, part in self.trunk.named_modules() if isinstance(part, nn.Conv2d)
+            (name, layer)
+            for name, layer in self.trunk.named_modules()
+            if isinstance(layer, nn.Conv2d)
         )
         stem.in_channels = 3 if mix_bands else max(channels, 3)
         stem.weight = nn.Parameter(_widened(stem.weight.detach(), stem.in_channels))
@@ -75,10 +77,10 @@ class Backbone(nn.Module):
                 saved = get_model_weights(self.architecture)["DEFAULT"].get_state_dict()
             else:
                 saved = torch.load(self.weights, map_location="cpu", weights_only=True)
-            own = self.trunk.state_dict()
-            wanted = {name: saved[name] for name in own if name in saved}
+            current = self.trunk.state_dict()
+            wanted = {name: saved[name] for name in current if name in saved}
             if (stem := f"{self.stem_name}.weight") in wanted:
-                wanted[stem] = _widened(wanted[stem], own[stem].shape[1])
+                wanted[stem] = _widened(wanted[stem], current[stem].shape[1])
             self.trunk.load_state_dict(wanted)
         except (OSError, RuntimeError, TypeError, EOFError, pickle.UnpicklingError) as error:
             raise InputError(
@@ -124,7 +126,7 @@ class Backbone(nn.Module):
         if key not in self._cache:
             with torch.inference_mode(False), torch.no_grad():
                 features = self._features(images)
-            held = (f for own in (features, *self._cache.values()) for f in own)
+            held = (f for tile in (features, *self._cache.values()) for f in tile)
             if sum(f.numel() for f in held) > _CACHED_VALUES:
                 return features
             self._cache[key] = features
@@ -137,8 +139,8 @@ def _cut(network: Any, stages: int) -> tuple[nn.Module, list[list[str]]]:
         names = [[f"features.{2 * k}", f"features.{2 * k + 1}"] for k in range(stages)]
         return nn.ModuleDict({"features": network.features[: 2 * stages]}), names
     names = [["conv1", "bn1", "relu", "maxpool", "layer1"], ["layer2"], ["layer3"], ["layer4"]]
-    names = names[:stages]
-    return nn.ModuleDict({name: getattr(network, name) for own in names for name in own}), names
+    layers = {name: getattr(network, name) for stage in names[:stages] for name in stage}
+    return nn.ModuleDict(layers), names[:stages]
 
 
 def _widened(stem: Tensor, bands: int) -> Tensor:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from convhawkes.families.attribution.example import DAYS, simulate_rivalries
-from convhawkes.families.attribution.gibbs import sample_posterior
+from convhawkes.families.attribution.gibbs import gibbs_sample
 from convhawkes.families.attribution.hidden_labels import grade
 from convhawkes.families.attribution.problem import Problem
 from convhawkes.families.attribution.spatial_evidence import log_place_evidence, vote_weights
@@ -20,7 +20,7 @@ def test_evidence_is_nearly_as_good_as_the_true_territories(apart, slack):
     hidden = events[problem.unknown]
     exact = -((hidden.x[:, None] - apart * np.arange(5)) ** 2) / 2
     ours, best = (
-        grade(sample_posterior(problem, rng, logs, 80, 20).probabilities, hidden.node)["log_loss"]
+        grade(gibbs_sample(problem, rng, logs, 80, 20).probabilities, hidden.node)["log_loss"]
         for logs in (log_place_evidence(problem, rng), exact)
     )
     assert ours < best + slack

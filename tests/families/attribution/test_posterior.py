@@ -5,7 +5,7 @@ import pytest
 
 from convhawkes.families.attribution.estimate_score import estimate_and_score
 from convhawkes.families.attribution.example import DAYS, TRUE_PARAMETERS, simulate_rivalries
-from convhawkes.families.attribution.gibbs import sample_posterior
+from convhawkes.families.attribution.gibbs import gibbs_sample
 from convhawkes.families.attribution.hidden_labels import grade
 from convhawkes.families.attribution.problem import Problem
 
@@ -21,9 +21,7 @@ def study():
     """The paper's simulation, 40 times: each problem, its truth and its posterior."""
     rng = np.random.default_rng(0)
     posed = [pose(rng) for _ in range(40)]
-    return [
-        (problem, truth, sample_posterior(problem, rng, None, 150, 30)) for problem, truth in posed
-    ]
+    return [(problem, truth, gibbs_sample(problem, rng, None, 150, 30)) for problem, truth in posed]
 
 
 def test_it_beats_the_forward_backward_score(study):
@@ -53,7 +51,7 @@ def test_the_unit_of_time_does_not_matter():
     problem, _ = pose(np.random.default_rng(1))
     events = replace(problem.events, t=problem.events.t / 1024)
     days, other = (
-        sample_posterior(each, np.random.default_rng(0), None, 50, 10)
+        gibbs_sample(each, np.random.default_rng(0), None, 50, 10)
         for each in (problem, Problem(events, DAYS / 1024, 5))
     )
     assert other.probabilities == pytest.approx(days.probabilities, abs=1e-3)
@@ -62,4 +60,4 @@ def test_the_unit_of_time_does_not_matter():
 
 def test_a_short_chain_is_reported():
     rng = np.random.default_rng(2)
-    assert "posterior.sweeps" in sample_posterior(pose(rng, 400)[0], rng, None, 2, 0).warnings[0]
+    assert "posterior.sweeps" in gibbs_sample(pose(rng, 400)[0], rng, None, 2, 0).warnings[0]

@@ -86,7 +86,7 @@ def count_rows(
     if absent := (int(np.ptp(period)) + 1) * len(rows.nodes) - filled:
         log.info("%s pairs of district and period have no count, and are zeros.", f"{absent:,}")
     t = periods.start(period)
-    index = bins.index(periods.start(period))
+    index = bins.index(t)
     kept = (index >= 0) & (index < length)
     outside = (t < start) | (t >= end)
     left_out = {"outside data.start and data.end": outside, PARTIAL_BIN: ~kept & ~outside}

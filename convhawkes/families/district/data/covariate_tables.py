@@ -9,22 +9,20 @@ import pandas as pd
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.columns.times import read_times
 from convhawkes.data.formats.tables import Source, Table, read_table
 from convhawkes.data.records.catalogue import UNKNOWN_NODE
 from convhawkes.data.regions.node_tables import match_names
 from convhawkes.families.district.data.read_districts import DISTRICT_COLUMNS, Districts
-from convhawkes.families.district.settings import CovariateSettings
+from convhawkes.families.district.settings import DistrictSettings
 
 log = logging.getLogger(__name__)
 
-_SETTING = "model.covariates.columns"
-
 
 @dataclass(frozen=True)
-class Covariates:
+class CovariateSeries:
     starts: Floats  # (K,) of the bins that have a row
     values: Floats  # (K, districts, covariates)
 
@@ -38,25 +36,22 @@ class Covariates:
         return replace(self, starts=self.starts[known], values=self.values[known])
 
 
-def read_covariates(
-    source: Source,
-    settings: CovariateSettings,
-    data: DataSettings,
-    districts: Districts,
-    limits: Limits,
-) -> Covariates:
-    """From `settings.path`, or else from `source`. Rows in one bin are averaged."""
-    names = districts.names
-    bins = districts.counts.bins
-    if not settings.columns:
-        return Covariates(np.array([-np.inf]), np.zeros((1, len(names), 0)))
-    table = read_table(settings.path or source, "model.covariates.path", data, limits=limits)
-    if settings.path is not None:
+def read_covariates(source: Source, settings: TrainSettings, found: Districts) -> CovariateSeries:
+    """Read `model.covariates.path`, or else `source`. Rows in one bin are averaged."""
+    assert isinstance(settings.model, DistrictSettings)
+    wanted = settings.model.covariates
+    names = found.names
+    bins = found.counts.bins
+    if not wanted.columns:
+        return CovariateSeries(np.array([-np.inf]), np.zeros((1, len(names), 0)))
+    data = settings.data
+    table = read_table(wanted.path or source, "model.covariates.path", data, limits=settings.limits)
+    if wanted.path is not None:
         data = _for_own_file(table, data)
     t, clock = read_times(table, data)
     if clock.dated != bins.clock.dated:
         raise InputError(f"{table.name} and the counts must both have dates, or both numbers.")
-    columns = [table.column(name, _SETTING) for name in settings.columns]
+    columns = [table.column(name, "model.covariates.columns") for name in wanted.columns]
     node = table.find(*filter(None, [data.columns.node]), *DISTRICT_COLUMNS)
     district = np.zeros(len(table), np.int64)  # without a column of them, one for all
     if node is not None:
@@ -71,10 +66,10 @@ def read_covariates(
             "%s: %d rows of covariates lack a time or a known district.", table.name, unusable
         )
 
-    wanted = pd.MultiIndex.from_product([range(len(columns)), range(len(names) if node else 1)])
+    pairs = pd.MultiIndex.from_product([range(len(columns)), range(len(names) if node else 1)])
     means = rows[usable].groupby(["bin", "district"]).mean()
-    wide = means.unstack().reindex(columns=wanted).ffill()  # bins by (covariate, district)
-    first = districts.counts.splits[0]
+    wide = means.unstack().reindex(columns=pairs).ffill()  # bins by (covariate, district)
+    first = found.counts.splits[0]
     opening = wide.loc[:first].notna().any()
     if not opening.all():
         column, lacking = opening.idxmin()
@@ -86,7 +81,7 @@ def read_covariates(
     values = wide.bfill().to_numpy().reshape(len(wide), len(columns), -1).transpose(0, 2, 1)
     values = np.broadcast_to(values, (len(wide), len(names), len(columns))).copy()
     log.info("Covariates keep their last values after %s.", bins.label(wide.index[-1]))
-    return Covariates(bins.start(wide.index.to_numpy()), values)
+    return CovariateSeries(bins.start(wide.index.to_numpy()), values)
 
 
 def _for_own_file(table: Table, data: DataSettings) -> DataSettings:

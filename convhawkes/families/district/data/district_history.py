@@ -13,7 +13,7 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.formats.tables import Source, read_table
 from convhawkes.data.records.counts import Counts
 from convhawkes.families.district.data.count_tables import moving_average
-from convhawkes.families.district.data.covariate_tables import Covariates, read_covariates
+from convhawkes.families.district.data.covariate_tables import CovariateSeries, read_covariates
 from convhawkes.families.district.data.read_districts import Districts, read_districts
 from convhawkes.families.district.example import simulate_city
 from convhawkes.families.district.settings import DistrictSettings
@@ -24,7 +24,7 @@ _TIMES = ("start", "end", "train_start", "val_start", "test_start")
 
 @dataclass(frozen=True)
 class DistrictHistory(Districts):
-    covariates: Covariates
+    covariates: CovariateSeries
 
     @classmethod
     def read(cls, settings: TrainSettings, table: pd.DataFrame | None) -> Self:
@@ -38,9 +38,7 @@ class DistrictHistory(Districts):
             name = "simulated city"
         found = read_districts(source, settings, name=name)
         found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))
-        covariates = read_covariates(
-            source, settings.model.covariates, settings.data, found, settings.limits
-        )
+        covariates = read_covariates(source, settings, found)
         return cls(found.counts, found.names, found.areas, found.source, covariates)
 
     @property
@@ -56,14 +54,15 @@ class DistrictHistory(Districts):
         columns = read_table(source, "events", data, lambda name: False, settings.limits).columns
         if simulated := columns[1:] == ["district", "count"] and columns[0].startswith("time"):
             data = DataSettings(timezone=data.timezone)
-        found = read_districts(source, settings.model_copy(update={"data": data}), known=self)
-        new, old = moving_average(found.counts, settings.model.moving_average), self.counts
+        model = settings.model
+        settings = settings.model_copy(update={"data": data})
+        found = read_districts(source, settings, known=self)
+        new, old = moving_average(found.counts, model.moving_average), self.counts
         splits = new.bins.index(old.bins.start(old.splits)).clip(0, len(new))
         found = replace(found, counts=replace(new, splits=tuple(splits.tolist())))
         covariates = self.covariates
-        wanted = settings.model.covariates
-        if wanted.path is None and not simulated:
-            covariates = read_covariates(source, wanted, data, found, settings.limits)
+        if model.covariates.path is None and not simulated:
+            covariates = read_covariates(source, settings, found)
         return replace(self, counts=found.counts, source=found.source, covariates=covariates)
 
     def knowing_only(self, counts: Counts) -> Self:

@@ -92,11 +92,10 @@ def _long_table(source: Source, settings: TrainSettings) -> tuple[Table, DataSet
     if not whole.sheet.header[0] and (periods or not any(map(may_hold_time, whole.columns))):
         header = ["district" if periods else "date", *whole.sheet.header[1:]]  # as pandas leaves it
         whole = whole if node else replace(whole, sheet=replace(whole.sheet, header=header))
-    covariates = (
-        settings.model.covariates.columns if isinstance(settings.model, DistrictSettings) else []
-    )
     if periods and (node or not any(map(may_hold_time, whole.columns[:1]))):
         return by_period(whole, data, node)
+    model = settings.model
+    covariates = model.covariates.columns if isinstance(model, DistrictSettings) else []
     return by_district(whole, data, covariates) or (table, data)
 
 
@@ -201,11 +200,10 @@ def _from_events(
 
 def _event_bins(catalogue: Catalogue, text: str | None) -> Bins:
     """`data.bin`, or else the longest usual bin of which there are enough."""
-    clock = catalogue.clock
     timeline = catalogue.timeline
     recorded = catalogue.resolution.days
-    texts = [text] if text else _USUAL_BINS[not clock.dated :]
-    offered = {name: Bins.parse(name, clock, timeline.start) for name in texts}
+    texts = [text] if text else _USUAL_BINS[not catalogue.clock.dated :]
+    offered = {name: Bins.parse(name, catalogue.clock, timeline.start) for name in texts}
     usable = {name: bins for name, bins in offered.items() if bins.days > 0.99 * recorded}
     if not usable:
         raise InputError(

@@ -29,83 +29,54 @@ def period_columns(table: Table) -> list[str]:
 
 
 def by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table, DataSettings]:
-    """From a row for each district. Unless `node` is given, the first other column names them."""
+    """Melt a column for each period. Without `node`, the first other column names the districts."""
     periods = period_columns(table)
     others = [name for name in table.columns if name not in periods]
     node = table.column(node or next(iter(others), None), "data.columns.node")
     log.info("Each row is a district, named in %s, and %d columns are periods.", node, len(periods))
     times = [name.removeprefix("X") for name in periods]  # R puts an X before a digit
     times = [re.sub(r"^(\d{4})[._ ](\d\d)$", r"\1-\2", time) for time in times]
-    weekly = (
-        all(re.fullmatch(r"\d{4}\D\d\d?", t) for t in times) and max(int(t[5:]) for t in times) > 12
-    )
-    time = "week" if weekly else "date"
-    return _melt(table, data, periods, time, times, Columns(time=[time], node=node, count="count"))
+    numbered = all(re.fullmatch(r"\d{4}\D\d\d?", time) for time in times)
+    title = "week" if numbered and max(int(time[5:]) for time in times) > 12 else "date"
+    columns = Columns(time=[title], node=node, count="count")
+    return _melt(table, periods, title, times), data.model_copy(update={"columns": columns})
 
 
 def by_district(
     table: Table, data: DataSettings, covariates: Sequence[str]
 ) -> tuple[Table, DataSettings] | None:
-    """From a row for each period. None unless the rows are periods and the columns counts."""
+    """Melt a column for each district. None unless the rows are periods and the columns counts."""
     try:
-        time = [
-            table.column(n, "data.columns.time")
-            for n in data.columns.time or usual_time_columns(table)
-        ]
+        named = data.columns.time or usual_time_columns(table)
+        time = [table.column(name, "data.columns.time") for name in named]
     except InputError:
         return None
-    taken = {name_key(name) for name in (*time, *covariates, *(data.where or {}))}
+    calendar = ("year", "month", "week", "quarter")
+    taken = {name_key(name) for name in (*time, *calendar, *covariates, *(data.where or {}))}
     others = [name for name in table.columns if name_key(name) not in taken]
-    others = [n for n in others if name_key(n) not in ("year", "month", "week", "quarter")]
     districts = [n for n in others if holds_counts(table, n) or not len(table.sample(n))]
-    periods = np.unique(
-        np.stack([table.codes(name) for name in time], 1)[table.matching(data.where)], axis=0
-    )
-    if (
-        len(districts) < max(2, 0.6 * len(others))
-        or len(periods) < 0.9 * table.matching(data.where).sum()
-    ):
+    times = np.stack([table.codes(name) for name in time], 1)[table.matching(data.where)]
+    periods = np.unique(times, axis=0)
+    if len(districts) < max(2, 0.6 * len(others)) or len(periods) < 0.9 * len(times):
         return None
     if sums := [name for name in districts if name_key(name) in TOTALS]:
         log.info("%s is a sum, and is passed over.", sums[0])
-    if rest := [name for name in others if name not in districts]:
-        log.warning(
-            "These columns do not hold counts, so they are no districts: %s.", ", ".join(rest)
-        )
+    if rest := ", ".join(name for name in others if name not in districts):
+        log.warning("These columns do not hold counts, so they are no districts: %s.", rest)
     districts = [name for name in districts if name not in sums]
-    log.info(
-        "Each row is a period, and %d columns are districts: %s.",
-        len(districts),
-        ", ".join(districts[:20]),
-    )
-    return _melt(
-        table,
-        data,
-        districts,
-        "district",
-        districts,
-        Columns(time=time, node="district", count="count"),
-    )
-
-
-def _melt(
-    table: Table,
-    data: DataSettings,
-    wide: list[str],
-    title: str,
-    labels: list[str],
-    columns: Columns,
-) -> tuple[Table, DataSettings]:
-    """The `wide` columns one under another, with their `labels` in a new column `title`."""
-    rows = np.tile(np.arange(len(table)), len(wide))
-    kept = [
-        name for name in table.kept if name not in wide and name_key(name) not in (title, "count")
-    ]
-    cells = [table.cells(name).take(rows) for name in kept]
-    cells.append(as_text(pa.array(np.repeat(labels, len(table)))))
-    cells.append(
-        pa.array(np.concatenate([read_counts(table, name) for name in wide]), from_pandas=True)
-    )
-    sheet = Sheet([*kept, title, "count"], dict(enumerate(cells)), table.sheet.lines[rows])
-    long = Table(table.name, replace(sheet, decimal=table.sheet.decimal))
+    shown = ", ".join(districts[:20])
+    log.info("Each row is a period, and %d columns are districts: %s.", len(districts), shown)
+    long = _melt(table, districts, "district", districts)
+    columns = Columns(time=time, node="district", count="count")
     return long, data.model_copy(update={"columns": columns})
+
+
+def _melt(table: Table, wide: list[str], title: str, labels: list[str]) -> Table:
+    """Stack the `wide` columns into a column "count", with their `labels` in a column `title`."""
+    rows = np.tile(np.arange(len(table)), len(wide))
+    kept = [n for n in table.kept if n not in wide and name_key(n) not in (title, "count")]
+    counts = np.concatenate([read_counts(table, name) for name in wide])
+    cells = [table.cells(name).take(rows) for name in kept]
+    cells += [as_text(pa.array(np.repeat(labels, len(table)))), pa.array(counts, from_pandas=True)]
+    sheet = Sheet([*kept, title, "count"], dict(enumerate(cells)), table.sheet.lines[rows])
+    return Table(table.name, replace(sheet, decimal=table.sheet.decimal))

@@ -19,7 +19,7 @@ _MOST_OWN_SEASONS = 40  # districts; their waves treble the effects
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrices:
     """log rate[t] = offset[t] + regressors[t] @ effects + the random parts."""
 
     regressors: Tensor  # (bins, districts, effects)
@@ -54,16 +54,16 @@ class Layout:
         cls, settings: DistrictSettings, edges: Floats, counts: Ints, covariates: Floats
     ) -> Self:
         cycles = _natural_cycles(edges) if settings.seasons is None else tuple(settings.seasons)
-        own = settings.own_seasons
-        own = counts.shape[1] <= _MOST_OWN_SEASONS if own is None else own
+        few = counts.shape[1] <= _MOST_OWN_SEASONS
+        own_seasons = few if settings.own_seasons is None else settings.own_seasons
         opening = counts[:_OPENING_BINS]
-        level = np.log((opening.sum(0) + 0.5) / len(opening))
+        mean = np.log((opening.sum(0) + 0.5) / len(opening))
         sd = 2.0
         if settings.priors == "paper":  # the moments of log Gamma(10, 1)
-            level = np.full_like(level, digamma(10))
+            mean = np.full_like(mean, digamma(10))
             sd = float(np.sqrt(polygamma(1, 10)))
-        seasons = (cycles, settings.harmonics, cycles if own else ())
-        return cls(edges, covariates, settings.block_days, *seasons, level, sd)
+        seasons = (cycles, settings.harmonics, cycles if own_seasons else ())
+        return cls(edges, covariates, settings.block_days, *seasons, mean, sd)
 
     @property
     def districts(self) -> int:
@@ -112,7 +112,7 @@ class Layout:
         block = (_middles(edges) - self.edges[0]) // self.block_days
         return block.clip(0).astype(int).tolist()
 
-    def design(self, edges: Floats, covariates: Floats, device: torch.device) -> Design:
+    def design(self, edges: Floats, covariates: Floats, device: torch.device) -> DesignMatrices:
         """For any run of bins. Covariates act on the step out of their bin."""
         elapsed = np.arange(len(edges) - 1.0)[:, None]
         standard = (covariates - self.covariates.mean((0, 1))) / self.covariates.std((0, 1))
@@ -127,9 +127,9 @@ class Layout:
         exposure = np.log(np.diff(edges) / self.bin_days) * bool(self.cycles)
         arrays = (np.concatenate(columns, -1), self.start_level + exposure[:, None])
         regressors, offset = (torch.as_tensor(array, device=device) for array in arrays)
-        return Design(regressors, offset, self.block_of(edges), self.start_sd)
+        return DesignMatrices(regressors, offset, self.block_of(edges), self.start_sd)
 
-    def training_design(self, device: torch.device) -> Design:
+    def training_design(self, device: torch.device) -> DesignMatrices:
         return self.design(self.edges, self.covariates, device)
 
     def _all(self, columns: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Posterior draws, whichever method made them, and what they say in natural units."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,7 +8,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats
-from convhawkes.families.district.model.design_matrices import Design
+from convhawkes.families.district.model.design_matrices import DesignMatrices
 from convhawkes.families.district.model.field import Field, Sites
 from convhawkes.families.district.model.filter import Filter
 from convhawkes.families.district.model.model import DistrictModel
@@ -30,12 +29,12 @@ class Draws:
     effects: Floats
 
     @classmethod
-    def joined(cls, *pieces: Sequence[Tensor]) -> Self:
-        return cls(*(torch.cat(list(part)).cpu().numpy() for part in pieces))
+    def joined(cls, pieces: list[tuple[Tensor, Tensor, Tensor]]) -> Self:
+        return cls(*(torch.cat(column).cpu().numpy() for column in zip(*pieces, strict=True)))
 
     def normals(self, index: slice | list[int], device: torch.device) -> Normals:
-        parts = (self.core[index], self.walks[index])
-        return Normals(*(torch.tensor(part, dtype=torch.float64, device=device) for part in parts))
+        arrays = (self.core[index], self.walks[index])
+        return Normals(*(torch.tensor(a, dtype=torch.float64, device=device) for a in arrays))
 
 
 @torch.no_grad()
@@ -43,23 +42,20 @@ def variational_draws(model: DistrictModel, seed: int) -> Draws:
     """The effects depend on the parameters only mildly, so one field serves several draws."""
     generator = torch.Generator().manual_seed(seed)
     design = model.layout.training_design(model.device)
-    core = []
-    walks = []
-    effects = []
+    pieces = []
     for _ in range(_FIELDS // _CHUNK):
         normals = model.posterior(model.noise(_CHUNK * _EACH, generator))
-        first = model.first_stage(Normals(*(part[:_CHUNK] for part in normals)))
+        first = model.first_stage(Normals(*(values[:_CHUNK] for values in normals)))
         field = Field(design, first, Sites(*model.sites))
         noise = torch.randn(_EACH, *first.effect_sd.shape, generator=generator).to(first.effect_sd)
-        core.append(normals.core)
-        walks.append(normals.walks.float())
-        effects += [field.effects(row) for row in noise]
-    return Draws.joined(core, walks, effects)
+        effects = torch.cat([field.effects(row) for row in noise])
+        pieces.append((normals.core, normals.walks.float(), effects))
+    return Draws.joined(pieces)
 
 
 @torch.no_grad()
 def predictor(
-    model: DistrictModel, draws: Draws, design: Design, generator: torch.Generator
+    model: DistrictModel, draws: Draws, design: DesignMatrices, generator: torch.Generator
 ) -> Filter:
     """A filter over evenly spaced draws, whose correlations walk on past the training blocks."""
     index = np.linspace(0, len(draws.core) - 1, FILTERS).astype(int).tolist()
@@ -86,19 +82,18 @@ def natural_draws(model: DistrictModel, draws: Draws) -> dict[str, Floats]:
         "dispersion": model.overdispersed,
         "correlation": settings.correlation != "none" and layout.districts > 1,
     }
-    parts: dict[str, list[Floats]] = {name: [] for name, used in shown.items() if used}
+    collected: dict[str, list[Floats]] = {name: [] for name, used in shown.items() if used}
     for start in range(0, len(draws.core), _EACH):
         normals = draws.normals(slice(start, start + _EACH), model.device)
         parameters = model.prior.parameters(normals, blocks)
         if settings.two_stage:
-            parameters = replace(
-                parameters, correlation=model.parameters_of(normals, blocks).correlation
-            )
-        for name, pieces in parts.items():
+            second_stage = model.parameters_of(normals, blocks)
+            parameters = replace(parameters, correlation=second_stage.correlation)
+        for name, pieces in collected.items():
             values = getattr(parameters, name).cpu()
             values = values[..., first, second].float() if name == "correlation" else values
             pieces.append(values.numpy())
     named = {"drift": layout.drifts(draws.effects)}
     if layout.covariates.size:
         named["coefficient"] = layout.coefficients(draws.effects)
-    return named | {name: np.concatenate(pieces) for name, pieces in parts.items()}
+    return named | {name: np.concatenate(pieces) for name, pieces in collected.items()}

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from convhawkes.families.district.model.design_matrices import Design
+from convhawkes.families.district.model.design_matrices import DesignMatrices
 from convhawkes.families.district.model.prior import Parameters
 from convhawkes.families.district.model.tridiagonal import CyclicReduction
 
@@ -21,7 +21,7 @@ class Sites(NamedTuple):
         return self.shift * mean - self.precision * (mean**2 + variance) / 2
 
 
-def prior_mean(design: Design, parameters: Parameters) -> Tensor:
+def prior_mean(design: DesignMatrices, parameters: Parameters) -> Tensor:
     """(draws, bins, districts). Itô's -volatility² / 2 makes the drift that of the mean rate."""
     elapsed = torch.arange(len(design.offset), device=design.offset.device)[:, None]
     known = torch.einsum("tne,se->stn", design.regressors, parameters.effect_mean)
@@ -35,7 +35,7 @@ class Field:
     they are eliminated in time linear in the bins, which leaves a small system for the effects.
     """
 
-    def __init__(self, design: Design, parameters: Parameters, sites: Sites) -> None:
+    def __init__(self, design: DesignMatrices, parameters: Parameters, sites: Sites) -> None:
         self.design = design
         self.parameters = parameters
         self.centre = prior_mean(design, parameters)
@@ -50,10 +50,8 @@ class Field:
         sd = parameters.effect_sd
         regressors = design.regressors.flatten(0, 1)
         information = regressors.T @ weighted.flatten(0, 1) - gram[:, :-1, :-1]
-        precision = sd[..., None] * information * sd[:, None] + torch.diag_embed(
-            torch.ones_like(sd)
-        )
-        self.factor = torch.linalg.cholesky(precision)
+        identity = torch.diag_embed(torch.ones_like(sd))
+        self.factor = torch.linalg.cholesky(sd[..., None] * information * sd[:, None] + identity)
         score = sd * (pull.flatten(1) @ regressors - gram[:, :-1, -1])
         self.score = torch.linalg.solve_triangular(self.factor, score[..., None], upper=False)
 
@@ -92,7 +90,7 @@ class Field:
         steps = pad(torch.cholesky_inverse(factor), (0, 1, 0, 1))[:, block]
         into = pad(steps, (0, 0, 0, 0, 1, 0))
         out_of = pad(steps, (0, 0, 0, 0, 0, 1))
-        own = steps.new_zeros(bins, districts + 1)
-        own[0], own[:, -1] = self.design.start_sd**-2, 1.0
+        direct = steps.new_zeros(bins, districts + 1)  # precisions of the first walk and the shocks
+        direct[0], direct[:, -1] = self.design.start_sd**-2, 1.0
         step_volume = factor.diagonal(dim1=2, dim2=3).log().sum(2)[:, block].sum(1)
-        return into + out_of + torch.diag_embed(own), -into, own[0].log().sum() - 2 * step_volume
+        return into + out_of + direct.diag_embed(), -into, direct[0].log().sum() - 2 * step_volume

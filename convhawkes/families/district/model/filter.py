@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from convhawkes.families.district.model.design_matrices import Design
+from convhawkes.families.district.model.design_matrices import DesignMatrices
 from convhawkes.families.district.model.field import prior_mean
 from convhawkes.families.district.model.noise import CountNoise
 from convhawkes.families.district.model.prior import Parameters
@@ -14,7 +14,7 @@ from convhawkes.families.district.model.prior import Parameters
 class Filter:
     """The walks at bin `time`, given the counts of all earlier bins and known effects."""
 
-    def __init__(self, design: Design, parameters: Parameters, overdispersed: bool) -> None:
+    def __init__(self, design: DesignMatrices, parameters: Parameters, overdispersed: bool) -> None:
         self.block = design.block
         self.time = 0
         self.dispersion = parameters.dispersion[:, None] if overdispersed else None

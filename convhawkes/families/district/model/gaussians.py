@@ -49,5 +49,4 @@ class Gaussians(nn.Module):
     def _factor(self) -> Tensor:
         # Adam moves every entry at one pace; unscaled, a row's many slopes would swamp its sd.
         slopes = self._current()[..., :-1].tril(-1) / max(self.mean.shape[1], 1) ** 0.5
-        sd = self._log_sd().exp()
-        return slopes + torch.diag_embed(sd)
+        return slopes + torch.diag_embed(self._log_sd().exp())

@@ -1,13 +1,13 @@
 """The district model and its variational fit."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from convhawkes.core.registry import register
-from convhawkes.families.district.model.design_matrices import Design, Layout
+from convhawkes.families.district.model.design_matrices import DesignMatrices, Layout
 from convhawkes.families.district.model.field import Field, Sites
 from convhawkes.families.district.model.filter import Filter
 from convhawkes.families.district.model.gaussians import Gaussians
@@ -19,14 +19,14 @@ from convhawkes.forecasting.model import Model
 _SITE_STEP = 0.3
 _MEASURING_VALUES = 500_000  # buys many draws for a small panel, whose bound is the noisiest
 _MEASURING_DRAWS = (2, 32)  # least and most
-_MIRRORED_DISTRICTS = 30
+_ANTITHETIC_DISTRICTS = 30
 
 
 @dataclass(frozen=True)
 class Panel:
     """A batch. Bins depend on one another, so each of several parts is a share of the whole."""
 
-    design: Design
+    design: DesignMatrices
     counts: Tensor  # (bins, districts)
     share: float = 1.0
     held_out: int = 0  # if not 0, score this many last bins one step ahead
@@ -76,17 +76,16 @@ class DistrictModel(Model):
         if batch.held_out:
             centre = self.parameters_of(self.centre(), batch.design.blocks)
             state = Filter(batch.design, centre.with_effects(self.effects), self.overdispersed)
-            scores = state.observe(batch.counts)
-            return -scores[-batch.held_out :].sum() * batch.share
+            return -state.observe(batch.counts)[-batch.held_out :].sum() * batch.share
         if self.training:
             self.core.remember()
             self.walks.remember()
-            return -self._staged_bound(batch, self._mirrored(1, None)) * batch.share
+            return -self._staged_bound(batch, self._antithetic(1, None)) * batch.share
         generator = torch.Generator().manual_seed(0)  # the same draws, so that epochs compare
         least, most = _MEASURING_DRAWS
         affordable = _MEASURING_VALUES // (self.layout.bins * self.layout.values_a_bin)
         draws = min(max(affordable, least), most)
-        return -self._staged_bound(batch, self._mirrored(draws, generator)) * batch.share
+        return -self._staged_bound(batch, self._antithetic(draws, generator)) * batch.share
 
     def neg_log_prior(self) -> Tensor:
         return self.core.divergence() + self.walks.divergence()
@@ -102,7 +101,7 @@ class DistrictModel(Model):
     def noise(self, draws: int, generator: torch.Generator | None) -> Normals:
         shapes = [(draws, self.prior.core_size), (draws, *self.prior.walks_shape)]
         drawn = [torch.randn(shape, generator=generator, dtype=torch.float64) for shape in shapes]
-        return Normals(*(part.to(self.device) for part in drawn))
+        return Normals(*(values.to(self.device) for values in drawn))
 
     def posterior(self, noise: Normals) -> Normals:
         """Draws of q(parameters), from standard normals."""
@@ -136,11 +135,11 @@ class DistrictModel(Model):
         dispersion = parameters.dispersion[:, None, None]
         return CountNoise(counts, dispersion if self.overdispersed else None)
 
-    def _mirrored(self, draws: int, generator: torch.Generator | None) -> Normals:
+    def _antithetic(self, draws: int, generator: torch.Generator | None) -> Normals:
         """Draws; and while that is cheap their mirror images, which cancel most of their error."""
         noise = self.noise(draws, generator)
-        if self.layout.districts <= _MIRRORED_DISTRICTS:
-            noise = Normals(*(torch.cat([part, -part]) for part in noise))
+        if self.layout.districts <= _ANTITHETIC_DISTRICTS:
+            noise = Normals(*(torch.cat([values, -values]) for values in noise))
         return self.posterior(noise)
 
     def _staged_bound(self, batch: Panel, normals: Normals) -> Tensor:
@@ -166,14 +165,14 @@ class DistrictModel(Model):
 
 
 def _integrate(
-    design: Design, parameters: Parameters, sites: Sites
+    design: DesignMatrices, parameters: Parameters, sites: Sites
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The mean log evidence; the log rates' posterior mean and variance; the effects' mean.
 
     The evidence's derivatives in the sites are the moments, so one backward pass gives both those
     and the parameters' gradient, which is attached to the value by hand.
     """
-    inputs = [getattr(parameters, field.name) for field in fields(parameters)]
+    inputs = vars(parameters).values()
     with torch.enable_grad():
         leaves = [tensor.detach().requires_grad_() for tensor in (*sites, *inputs)]
         field = Field(design, Parameters(*leaves[2:]), Sites(*leaves[:2]))

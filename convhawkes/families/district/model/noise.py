@@ -48,7 +48,7 @@ class CountNoise:
     def sites(self, mean: Tensor, variance: Tensor) -> Sites:
         """The stand-ins at which a Gaussian posterior of these moments maximises its bound."""
         points, weights = _quadrature(mean, variance)
-        slope, precision = (part @ weights for part in self._at_nodes().derivatives(points))
+        slope, precision = (d @ weights for d in self._at_nodes().derivatives(points))
         return Sites(slope + precision * mean, precision)
 
     def observe(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Sites]:

@@ -44,7 +44,7 @@ class Target:
     def unfold(self, point: Tensor) -> tuple[Normals, Tensor, Tensor]:
         """A point's parameters and effects, and its log density up to a constant."""
         pieces = zip(point.split(self.sizes), self.shapes, strict=True)
-        core, walks, effect_noise, state_noise = (part.view(1, *shape) for part, shape in pieces)
+        core, walks, effect_noise, state_noise = (z.view(1, *shape) for z, shape in pieces)
         normals = self.model.posterior(Normals(core, walks))
         sites = Sites(*self.model.sites)
         parameters = self.parameters(normals)
@@ -53,7 +53,7 @@ class Target:
         log_rates = field.log_rates(effects, state_noise)
         # prior * likelihood = evidence * field * likelihood / sites, and the field is N(noise).
         exact = self.model.count_noise(self.panel.counts, parameters).log_probability(log_rates)
-        squares = sum(part.square().sum() for part in (*normals, effect_noise, state_noise))
+        squares = sum(z.square().sum() for z in (*normals, effect_noise, state_noise))
         correction = (exact - sites.log_value(log_rates)).sum()
         return normals, effects, field.log_evidence[0] + correction - squares / 2
 
@@ -69,7 +69,7 @@ def sample_posterior(
             draws, diverging = _run(Target(model, panel, model.first_stage), progress)
             if not model.settings.two_stage:
                 return draws, diverging
-            medians = (torch.from_numpy(np.median(part, 0)) for part in (draws.core, draws.effects))
+            medians = (torch.from_numpy(np.median(a, 0)) for a in (draws.core, draws.effects))
             model.fix_first_stage(*medians)
             second = Target(model, panel, lambda u: model.parameters_of(u, model.layout.blocks))
             later, more = _run(second, progress)
@@ -88,7 +88,7 @@ def _run(target: Target, progress: bool) -> tuple[Draws, Bools]:
         for point in points:
             normals, effects, _ = target.unfold(point)
             kept.append((normals.core, normals.walks.float(), effects))
-    return Draws.joined(*zip(*kept, strict=True)), diverging
+    return Draws.joined(kept), diverging
 
 
 def _chain(target: Target, progress: bool) -> tuple[Tensor, list[int]]:

@@ -68,20 +68,18 @@ class Prior:
     def working_values(self) -> int:
         """About how many numbers a fit holds at once: the fields, and the correlations' draws."""
         pairs, steps = self.walks_shape
-        return 50 * self.layout.bins * self.layout.values_a_bin + pairs * steps * (
-            10 * steps + 3000
-        )
+        in_fields = 50 * self.layout.bins * self.layout.values_a_bin
+        return in_fields + pairs * steps * (10 * steps + 3000)
 
     def parameters(self, normals: Normals, blocks: int) -> Parameters:
         """Parameters for `blocks` blocks, which `normals.walks` must have the steps for."""
-        level, together, shock, dispersion = normals.core[:, :4].unbind(1)
-        spreads = normals.core[:, 4:_CITYWIDE]
-        own = normals.core[:, _CITYWIDE:]
+        city, together, shock, dispersion = normals.core[:, :4].unbind(1)
+        district = normals.core[:, _CITYWIDE:]
         if self.settings.priors == "paper":
-            volatility = 0.01 + 0.08 * torch.special.ndtr(own)
+            volatility = 0.01 + 0.08 * torch.special.ndtr(district)
         else:
-            volatility = 0.5 / math.sqrt(self.layout.bins) * (level[:, None] + 0.5 * own).exp()
-        effect_sd = self._effect_sd(spreads)
+            volatility = 0.5 / math.sqrt(self.layout.bins) * (city[:, None] + 0.5 * district).exp()
+        effect_sd = self._effect_sd(normals.core[:, 4:_CITYWIDE])
         return Parameters(
             volatility,
             self._correlation(together, normals.walks, blocks),

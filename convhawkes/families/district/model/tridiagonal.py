@@ -27,21 +27,18 @@ class CyclicReduction:
         self.rounds: list[_Round] = []
         identity = torch.eye(diagonal.shape[-1], dtype=diagonal.dtype, device=diagonal.device)
         while length := diagonal.shape[1]:
-            even, odd = _deal(diagonal)
-            into_even, into_odd = _deal(below)
-            even_right, odd_right = _deal(right)
+            even, odd = _even_and_odd(diagonal)
+            into_even, into_odd = _even_and_odd(below)
+            even_right, odd_right = _even_and_odd(right)
             factor = torch.linalg.cholesky(even)
             inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
             earlier, later = inverse @ into_even, inverse @ into_odd.mT
             solved = inverse @ even_right
             self.rounds.append(_Round(inverse, earlier, later, solved))
-            diagonal = odd - later.mT @ later - _shift(earlier.mT @ earlier, -1)
-            below = -later.mT @ earlier
-            right = odd_right - later.mT @ solved - _shift(earlier.mT @ solved, -1)
-            if length % 2:
-                diagonal = diagonal[:, :-1]
-                below = below[:, :-1]
-                right = right[:, :-1]
+            kept = length // 2  # odd blocks, without the padding
+            diagonal = (odd - later.mT @ later - _shift(earlier.mT @ earlier, -1))[:, :kept]
+            below = (-later.mT @ earlier)[:, :kept]
+            right = (odd_right - later.mT @ solved - _shift(earlier.mT @ solved, -1))[:, :kept]
 
     def log_determinant(self) -> Tensor:
         pivots = torch.cat([step.inverse.diagonal(dim1=-2, dim2=-1) for step in self.rounds], 1)
@@ -65,7 +62,7 @@ class CyclicReduction:
         return solution[..., 0]
 
 
-def _deal(blocks: Tensor) -> tuple[Tensor, ...]:
+def _even_and_odd(blocks: Tensor) -> tuple[Tensor, ...]:
     """The even blocks and the odd ones, the latter padded with zeros to the same number."""
     if blocks.shape[1] % 2:
         blocks = pad(blocks, (0, 0, 0, 0, 0, 1))

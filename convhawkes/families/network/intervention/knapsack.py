@@ -69,7 +69,7 @@ def _search(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]:
         kept = _undominated(spare, value)
         spare = spare[kept]
         value = value[kept]
-        room = room - len(kept)
+        room -= len(kept)
         origins.append(np.r_[2 * alive, 2 * alive + 1][kept].astype(np.int32))
         last = int(np.count_nonzero(spare >= 0)) - 1
         if last >= 0 and value[last] > best:

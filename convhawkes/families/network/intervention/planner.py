@@ -67,12 +67,11 @@ class Planner:
 
     def by_rules(self, budget: float) -> dict[str, Bools]:
         """Rules of thumb: go down a ranking, taking every node that is still affordable."""
-        network = self.network
         rankings = {"highest background": self.network.background}
-        if network.events is None:
-            rankings["most recent events"] = network.state
+        if self.network.events is None:
+            rankings["most recent events"] = self.network.state
         else:
-            rankings["most events"] = network.events
+            rankings["most events"] = self.network.events
         return {name: self._greedy(score, budget) for name, score in rankings.items()}
 
     def outcome(self, chosen: Bools) -> Outcome:
@@ -114,18 +113,12 @@ class Planner:
     def strategies(self, budget: float) -> pd.DataFrame:
         """The best plan beside the rules of thumb."""
         plans = {BEST: self.best(budget)[0], **self.by_rules(budget)}
-        return pd.DataFrame(
-            {
-                "budget": budget,
-                "strategy": name,
-                "nodes": int(chosen.sum()),
-                "cost": float(self.network.cost[chosen].sum()),
-                **{
-                    f"{key}_reduction_percent": fall for key, fall in self.reduction(chosen).items()
-                },
-            }
-            for name, chosen in plans.items()
-        )
+        rows = []
+        for name, chosen in plans.items():
+            size = {"nodes": int(chosen.sum()), "cost": float(self.network.cost[chosen].sum())}
+            falls = {f"{k}_reduction_percent": fall for k, fall in self.reduction(chosen).items()}
+            rows.append({"budget": budget, "strategy": name, **size, **falls})
+        return pd.DataFrame(rows)
 
     def budget_curve(self) -> pd.DataFrame:
         """`strategies` at every twentieth of the total cost that covers the required nodes."""

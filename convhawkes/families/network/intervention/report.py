@@ -67,8 +67,8 @@ def _outcome(plan: dict[str, Any]) -> str:
         f"(damping), and that {plan['survival']:.0%} of the past ones still bring follow-on "
         f"events (survival). Then the events expected in {duration(plan['horizon'])} go from "
         f"{number(before['count'])} to {number(after['count'])} ({fall['count']:.1f}% fewer), "
-        f"and the final rate from "
-        f"{number(before['rate'])} to {number(after['rate'])} a day ({fall['rate']:.1f}% lower)."
+        f"and the final rate from {number(before['rate'])} to {number(after['rate'])} a day "
+        f"({fall['rate']:.1f}% lower)."
     )
 
 
@@ -107,7 +107,6 @@ def write_plan_report(
     }
     if units.shapes is not None:
         figures["map"] = plan_map(nodes, units, objective)
-    top = _leading(nodes)
     spread = ""
     if bootstrap := plan.get("bootstrap"):
         low, high = bootstrap["reduction_percent"].values()
@@ -116,22 +115,20 @@ def write_plan_report(
             f"{low:.1f}% to {high:.1f}% (90% interval), with survival and damping as assumed."
         )
     verdict = [Finding(None, _action(plan), _outcome(plan) + spread), *cautions(plan["warnings"])]
+    strategies = curve[curve["budget"] == budget].drop(columns="budget")
     sections = [
         *([Section("The plan", figures=[figures["map"]])] if "map" in figures else []),
         Section(
             "Beside two rules of thumb",
             "Each rule goes down its ranking and takes every node that it can still afford.",
-            curve[curve["budget"] == budget]
-            .drop(columns="budget")
-            .round(2)
-            .rename(columns=_STRATEGIES),
+            strategies.round(2).rename(columns=_STRATEGIES),
             [figures["budget_curve"]],
         ),
         Section(
             "The nodes of most gain",
             f"A node's gain is the {_UNITS[objective]} in the whole network if it is chosen. "
             "Beside it is what the node itself can expect. All nodes are in nodes.csv.",
-            _readable(top, objective),
+            _readable(_leading(nodes), objective),
             [figures["gains"]],
         ),
         Section(
@@ -151,9 +148,8 @@ def write_plan_report(
 def _leading(nodes: pd.DataFrame) -> pd.DataFrame:
     """The nodes of most gain; a chosen one gives way only to other chosen ones."""
     chosen = nodes[nodes["chosen"]].nlargest(_MOST_CHOSEN, "gain")
-    others = nodes[~nodes["chosen"]].nlargest(
-        max(MOST_LABELS - len(chosen), _FEWEST_OTHERS), "gain"
-    )
+    room = max(MOST_LABELS - len(chosen), _FEWEST_OTHERS)
+    others = nodes[~nodes["chosen"]].nlargest(room, "gain")
     return pd.concat([chosen, others]).sort_values("gain", ascending=False, kind="stable")
 
 
@@ -171,10 +167,9 @@ def _readable(top: pd.DataFrame, objective: str) -> pd.DataFrame:
 
 def budget_figure(curve: pd.DataFrame, objective: str, budget: float) -> Figure:
     figure, (axes,) = panels(size=(6.4, 4.2))
-    styles = zip((BLUE, GREEN, ORANGE), ("-", "--", ":"), strict=True)
-    for (name, rows), (colour, dash) in zip(
-        curve.groupby("strategy", sort=False), styles, strict=True
-    ):
+    curves = curve.groupby("strategy", sort=False)
+    styles = (BLUE, "-"), (GREEN, "--"), (ORANGE, ":")
+    for (name, rows), (colour, dash) in zip(curves, styles, strict=True):
         fall = rows[f"{objective}_reduction_percent"]
         axes.plot(100 * rows["budget"], fall, dash, color=colour, label=name)
     axes.axvline(100 * budget, color=GREY, lw=1)
@@ -194,9 +189,8 @@ def gain_figure(nodes: pd.DataFrame, objective: str) -> Figure:
     for panel in axes:
         rows = label_rows(panel, names)
     direct = top["direct_gain"]
-    spillover = top["spillover_gain"]
     axes[0].barh(rows, direct, color=BLUE, label="at the node")
-    axes[0].barh(rows, spillover, left=direct, color=ORANGE, label="at other nodes")
+    axes[0].barh(rows, top["spillover_gain"], left=direct, color=ORANGE, label="at other nodes")
     axes[0].set(title="Gain of each node; the chosen have a dot", xlabel=_UNITS[objective])
     figure.legend(frameon=False, loc="outside upper right", ncols=2)
     if refitted:
