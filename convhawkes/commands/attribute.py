@@ -1,4 +1,4 @@
-"""`convhawkes attribute`."""
+"""`convhawkes attribute`: give each unlabelled event a probability for each node."""
 
 import logging
 from dataclasses import replace
@@ -25,9 +25,9 @@ from convhawkes.plots.style import save_figure
 
 log = logging.getLogger(__name__)
 
-_HIDDEN_IN_EXAMPLE = 0.1
-_TABLES_HELD = 8  # of one value for each unknown event and node
-_NODES_SHOWN = 10
+_HIDDEN_IN_EXAMPLE = 0.1  # the share of labels that the example hides
+_TABLES_HELD = 8  # (unknown events, nodes) arrays in memory at once
+_NODES_SHOWN = 10  # in the printed table
 _GRID_SIZE = 120  # the grid only traces data.region
 
 
@@ -80,7 +80,7 @@ def run(settings: AttributeSettings) -> None:
 
 
 def pose(settings: AttributeSettings, rng: np.random.Generator) -> tuple[Catalogue, Problem]:
-    """The events as they were read, and as the methods see them."""
+    """Read or simulate the catalogue, and hide some of its labels to make the problem."""
     if settings.data.path is None:
         catalogue = example_catalogue(rng)
         share = settings.hide or _HIDDEN_IN_EXAMPLE
@@ -154,7 +154,7 @@ def _node_table(catalogue: Catalogue, problem: Problem, result: Attribution) -> 
 def _event_table(
     catalogue: Catalogue, problem: Problem, result: Attribution, top: int | None
 ) -> pd.DataFrame:
-    """In the order of the input's rows; for each, the likeliest node first."""
+    """The (row, node, probability) table, in the input's order and with likelier nodes first."""
     rows = problem.events.row[problem.unknown]
     order = np.argsort(rows)
     chances = result.probabilities[order]
@@ -171,7 +171,7 @@ def _event_table(
 def _input_columns(
     settings: AttributeSettings, catalogue: Catalogue, table: pd.DataFrame
 ) -> pd.DataFrame:
-    """What the input says of each of the table's rows. A name that is taken gets `input_`."""
+    """The input's columns for the table's rows. A clashing name gets the prefix `input_`."""
     rows = table["row"].to_numpy()
     if settings.data.path is None:
         return pd.DataFrame({"time": catalogue.events.t[rows]})

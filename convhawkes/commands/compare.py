@@ -1,4 +1,4 @@
-"""`convhawkes compare`."""
+"""`convhawkes compare`: train several variants over several seeds, and tabulate their scores."""
 
 import logging
 import re

@@ -1,4 +1,4 @@
-"""Hand a verb to Hydra, and Hydra's complaints back to the user."""
+"""Run a verb under Hydra, and turn Hydra's errors into messages for the user."""
 
 import logging
 import os
@@ -90,7 +90,7 @@ def _offer_plugin_models(overrides: Sequence[str]) -> None:
 
 
 def _run(verb: str, flags: list[str], config: DictConfig) -> float | None:
-    """One job, perhaps in a launcher's worker process. Returns its score, if it has one."""
+    """Run one job, perhaps in a launcher's worker process. Return its score, if it has one."""
     _log_to_screen()
     job = HydraConfig.get()
     values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
@@ -114,7 +114,7 @@ def _run(verb: str, flags: list[str], config: DictConfig) -> float | None:
 
 
 def _resumed(values: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
-    """A run's saved settings, and over them only what this command line sets."""
+    """A run's saved settings, overridden only by what this command line sets."""
     saved = OmegaConf.create({"out": values["out"], **saved_settings(values["resume"])})
     given = OmegaConf.create(values)
     for key in (word.partition("=")[0].lstrip("+~").replace("/", ".") for word in overrides):
@@ -179,7 +179,7 @@ def _keys_in(file: Path) -> Iterator[str]:
 
 
 def _refuse_shadowed_configs(flags: list[str]) -> None:
-    """Hydra would silently prefer the packaged config of the same name."""
+    """Refuse a user's config with a packaged one's name: Hydra would silently ignore it."""
     words = [word for flag in flags for word in flag.split("=", 1)]
     for flag, folder in pairwise(words):
         if flag not in ("--config-dir", "-cd"):

@@ -1,4 +1,4 @@
-"""Command-line words as people type them, to words that Hydra accepts."""
+"""Rewrite command-line arguments, as people type them, into a form that Hydra accepts."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""Decay in time, space and travel time, and the sums over pairs of events."""
+"""Decay kernels in time and space, fast sums of them over events, and raster encoders."""

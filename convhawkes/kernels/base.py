@@ -1,4 +1,4 @@
-"""The contracts of decay kernels. Each is a probability density, so it integrates to 1."""
+"""Base classes of the decay kernels. Each kernel is a probability density."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from convhawkes.core.arrays import Floats
 from convhawkes.kernels.backends.footprints import Edges, separable_spread
 
-_LOG_RANGE = (math.log(1e-7), math.log(1e7))
+_LOG_RANGE = (math.log(1e-7), math.log(1e7))  # bounds on the log of a positive parameter
 
 
 def log_parameter(value: float | list[float]) -> nn.Parameter:
@@ -69,7 +69,7 @@ class SpatialKernel(nn.Module):
         return bisect(lambda z: self.cdf(z.sinh(), axis), share, low, high).sinh()
 
     def spread(self, x: Floats, y: Floats, weights: Tensor, edges: Edges) -> Tensor:
-        """The kernels of N events with masses `weights` (N, K), integrated on cells: (K, H, W)."""
+        """Integrate N events' kernels over cells, and sum with `weights` (N, K): (K, H, W)."""
         borders = [torch.as_tensor(e, device=weights.device) for e in edges]
 
         def mass(centres: Tensor, axis: int) -> Tensor:
@@ -79,7 +79,7 @@ class SpatialKernel(nn.Module):
 
 
 def bisect(rising: Callable[[Tensor], Tensor], value: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    """Where a rising function reaches `value`, between `low` and `high`."""
+    """Solve rising(x) = value for x in [low, high] by bisection, element by element."""
     for _ in range(48):
         middle = (low + high) / 2
         above = rising(middle) > value

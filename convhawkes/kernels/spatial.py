@@ -1,4 +1,4 @@
-"""Decay in space."""
+"""Spatial kernels: densities of the offset from parent to child."""
 
 import math
 from collections.abc import Sequence
@@ -52,7 +52,7 @@ class Gaussian(SpatialKernel):
 
 
 def fixed_gaussians(widths: Floats, compiled: bool) -> Sequence[Gaussian]:
-    """Round Gaussians whose widths are neither trained nor saved."""
+    """Isotropic Gaussians whose widths are neither trained nor saved."""
     kernels = nn.ModuleList()
     for width in widths:
         kernel = Gaussian(width)

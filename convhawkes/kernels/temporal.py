@@ -1,4 +1,4 @@
-"""Decay in time."""
+"""Temporal kernels: densities of the lag from parent to child."""
 
 import math
 
@@ -10,9 +10,9 @@ from convhawkes.kernels.backends.pairs import LEAST_EXPONENT
 from convhawkes.kernels.base import TemporalKernel, log_parameter, positive
 from convhawkes.kernels.tensors import with_tail
 
-_LEAST_OFFSET_DAYS = 1e-7
-_STEEPEST = 5.0
-_LOG_RATE_STEP = 0.5
+_LEAST_OFFSET_DAYS = 1e-7  # the smallest offset that the mixture of exponentials covers
+_STEEPEST = 5.0  # upper bound on a power law's shape
+_LOG_RATE_STEP = 0.5  # of the trapezoid rule in `power_as_exponentials`
 
 
 @register("temporal", "exponential")
@@ -40,7 +40,7 @@ class Exponential(TemporalKernel):
 
 @register("temporal", "power_law")
 class PowerLaw(TemporalKernel):
-    """shape * offset^shape / (lag + offset)^(1 + shape), with shape below 5."""
+    """The Lomax density, shape * offset^shape / (lag + offset)^(1 + shape), with shape below 5."""
 
     def __init__(self, days: float) -> None:
         super().__init__()
@@ -89,7 +89,7 @@ class Rayleigh(TemporalKernel):
 def power_as_exponentials(power: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
     """Rates and heights with (lag + offset)^-power = sum of height * exp(-rate * lag).
 
-    This is the trapezoid rule, in log rate, on the integral that defines the gamma function.
+    This is the trapezoid rule, in log r, on x^-p = integral of r^(p - 1) exp(-r x) dr / Gamma(p).
     """
     span = math.log(1e-11), math.log(50 / _LEAST_OFFSET_DAYS)
     log_rates = torch.arange(*span, _LOG_RATE_STEP, dtype=offset.dtype, device=offset.device)

@@ -1,4 +1,4 @@
-"""Between NumPy arrays and tensors."""
+"""Helpers for tensors: moving arrays between devices, and choosing how sums are computed."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ def to_device(array: Any, like: Tensor) -> Tensor:
 
 
 def on_host(tensor: Tensor) -> Floats:
-    """Values that decide a layout, which the device must finish first. On `meta`, ones."""
+    """Copy a tensor to NumPy, which waits for its device. A `meta` tensor gives ones."""
     return np.ones(tensor.shape) if tensor.is_meta else tensor.detach().cpu().numpy()
 
 
@@ -28,15 +28,15 @@ def scatter_sum(values: Tensor, dim: int, index: Ints, size: int) -> Tensor:
 
 
 def with_tail(terms: Tensor, power: Tensor, step: float) -> Tensor:
-    """Add to the first of a rule's terms the geometric series of those left out before it."""
+    """Fold the omitted terms, a geometric series of ratio exp(-power step), into the first."""
     return torch.cat([terms[..., :1] / -(-power * step).expm1(), terms[..., 1:]], dim=-1)
 
 
 def runs_compiled(device: torch.device, allowed: bool = True) -> bool:
-    """The one choice of back end: Numba's loops, or tensor operations."""
+    """Whether sums on this device use Numba's loops, and not tensor operations."""
     return allowed and device.type == "cpu"
 
 
 def chunk_values(device: torch.device) -> int:
-    """The size of a loop's largest tensor: a CPU wants it in cache, a GPU wants few launches."""
+    """How many values a chunk may hold: a CPU wants them in cache, a GPU wants few launches."""
     return 1 << (21 if device.type == "cpu" else 25)

@@ -1,1 +1,1 @@
-"""Which node does an unlabelled event belong to?"""
+"""Attribution: the probability that an unlabelled event belongs to each node."""

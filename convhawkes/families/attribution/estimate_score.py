@@ -1,7 +1,7 @@
 """Estimate & Score (Hegemann, Lewis and Bertozzi 2013).
 
-Every unknown event joins every node with a weight. The nodes' parameters are estimated given the
-weights, the weights are scored given the parameters, and so on until the weights settle.
+Unknown event i belongs to node k with weight S[i, k]. Weighted maximum likelihood for each node's
+parameters alternates with S[i, k] = q[i, k] / sum of q[i, :], for a score q (Eq. 12 to 18).
 """
 
 from collections.abc import Callable, Iterator
@@ -18,8 +18,8 @@ from convhawkes.families.attribution.streams import future_sums, past_sums
 # Times, weights and (background, branching, decay) of one node -> a score for each of its events.
 Score = Callable[[Floats, Floats, Floats], Floats]
 
-_SSB_TOLERANCE = 1e-3
-_SSB_STEPS = 50
+_SSB_TOLERANCE = 1e-3  # the change in a score below which the ascent stops
+_SSB_STEPS = 50  # the most steps of that ascent
 
 
 def _intensity(t: Floats, weights: Floats, parameters: Floats) -> Floats:
@@ -49,20 +49,20 @@ def _ssb_slope(t: Floats, weights: Floats, parameters: Floats) -> Floats:
 
 
 _DIRECT_SCORES: dict[str, Score] = {
-    "ratio": _ratio,
-    "lambda": _intensity,
-    "probability": _probability,
-    "forward_backward": _forward_backward,
+    "ratio": _ratio,  # Eq. 12: excitation of later events, over the background
+    "lambda": _intensity,  # Eq. 13
+    "probability": _probability,  # Eq. 16
+    "forward_backward": _forward_backward,  # Eq. 18: as the ratio, with earlier events too
 }
 
 
 @dataclass(frozen=True)
 class _Stream:
-    """A node's known events, and the unknown events that may be its own."""
+    """A node's known events, merged in time order with the unknown ones that may belong to it."""
 
     t: Floats
     unknown: Ints  # those unknown events, as indices from 0 to U
-    positions: Ints  # their places in t
+    positions: Ints  # their indices in t
 
     def weights(self, column: Floats) -> Floats:
         weights = np.ones(len(self.t))
@@ -71,7 +71,7 @@ class _Stream:
 
 
 class Streams:
-    """The two halves of the algorithm, for (U, K) weights and (K, 3) parameters."""
+    """The estimate step and the score step, for (U, K) weights and (K, 3) parameters."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -91,7 +91,7 @@ class Streams:
         return fits
 
     def score(self, name: str, weights: Floats, parameters: Floats) -> Floats:
-        """Scores before they are scaled to sum to 1."""
+        """The (U, K) scores q, before each event's are scaled to sum to 1."""
         if name == "ssb":
             return self._maximise_ssb(weights, parameters)
         return self._apply(_DIRECT_SCORES[name], weights, parameters)
@@ -104,10 +104,10 @@ class Streams:
         return scores
 
     def _maximise_ssb(self, weights: Floats, parameters: Floats) -> Floats:
-        """Projected ascent of Eq. 14, with each event's scores on the unit sphere."""
+        """The Stomakhin-Short-Bertozzi score: ascent of Eq. 14, with each row of unit length."""
         scores = _unit(weights)
         for _ in range(_SSB_STEPS):
-            # A whole step to the slope's direction could make two close events swap for ever.
+            # Setting the scores to the slope's direction could make two close events swap for ever.
             slope = _unit(self._apply(_ssb_slope, scores, parameters))
             previous = scores
             scores = _unit(scores + 3 * slope)
@@ -135,7 +135,7 @@ def rounds(problem: Problem, score: str) -> Iterator[Attribution]:
 def estimate_and_score(
     problem: Problem, score: str, iterations: int = 100, tolerance: float = 1e-3
 ) -> Attribution:
-    """Go on until no weight moves by more than `tolerance` in a round."""
+    """Iterate until no weight moves by more than `tolerance`, for `iterations` rounds at most."""
     previous = problem.shares()
     for state in islice(rounds(problem, score), iterations):
         moving = (np.abs(state.probabilities - previous) > tolerance).any(axis=1).sum()

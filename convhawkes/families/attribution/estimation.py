@@ -1,6 +1,6 @@
 """Maximum likelihood for one exponential Hawkes process whose events carry weights.
 
-The objective is sum of weight * log(intensity) minus the intensity's integral, with each parent
+The objective is the sum of weight * log(intensity) minus the compensator, with each parent
 scaled by its weight. Its stationary points are the fixed points of the weighted EM of Hegemann,
 Lewis and Bertozzi (2013, Eq. 10 and 11). EM alone needs hundreds of passes, so Newton's step in
 the logarithms of the parameters is tried first, and EM's is taken where that does not climb.
@@ -18,7 +18,7 @@ from convhawkes.families.attribution.streams import moments
 
 _MOST_STEPS = 200
 _TOLERANCE = 1e-8  # nats that a further step is expected to gain
-_LONGEST_STEP = 1.5  # in the logarithm of a parameter
+_LONGEST_STEP = 1.5  # the largest Newton step in the logarithm of a parameter
 _SAMPLE = 10_000  # events that the first guess looks at
 _TINY = 1e-12
 _HUGE = 1e12
@@ -26,7 +26,7 @@ _HUGE = 1e12
 
 @dataclass(frozen=True)
 class Point:
-    """The objective near one (background, branching, decay)."""
+    """The objective, its derivatives and the EM update at one (background, branching, decay)."""
 
     parameters: Floats
     value: float
@@ -36,7 +36,7 @@ class Point:
 
 
 def fit_stream(t: Floats, weights: Floats, end: float, start: Floats | None = None) -> Floats:
-    """The (background, branching, decay) of sorted times in [0, end], climbing from `start`."""
+    """Estimate (background, branching, decay) from sorted times in [0, end], from `start` on."""
     start = first_guess(t, weights, end) if start is None else start
     point = examine(t, weights, end, start)
     for _ in range(_MOST_STEPS):
@@ -60,7 +60,7 @@ def fit_stream(t: Floats, weights: Floats, end: float, start: Floats | None = No
 
 
 def first_guess(t: Floats, weights: Floats, end: float) -> Floats:
-    """Half the events are children, born about one typical gap after their parents."""
+    """Starting values: half the events are children, and the mean delay is the median gap."""
     rate = max(weights.sum(), 1) / end
     gaps = np.diff(t[-_SAMPLE:][weights[-_SAMPLE:] > 0.5])
     gaps = gaps[gaps > 0]

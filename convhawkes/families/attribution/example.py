@@ -1,4 +1,4 @@
-"""The simulation of Hegemann, Lewis and Bertozzi (2013): alike and independent rivalries."""
+"""The simulation of Hegemann, Lewis and Bertozzi (2013): independent, identical streams."""
 
 import numpy as np
 

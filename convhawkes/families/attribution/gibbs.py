@@ -1,7 +1,7 @@
-"""The posterior of the unknown labels and of every node's parameters, by Gibbs sampling.
+"""Metropolis-within-Gibbs sampling of the unknown labels and of every node's Hawkes parameters.
 
-The logarithm of each parameter is normal across the nodes, with a centre and a spread that are
-sampled too. So a node with few events borrows from the others, and no unit of time is assumed.
+The prior is hierarchical: log parameter[node] ~ Normal(centre, spread²), with a normal centre and
+an inverse-gamma spread². So a node with few events borrows from the others, in any unit of time.
 """
 
 import numpy as np
@@ -12,16 +12,16 @@ from convhawkes.families.attribution.estimation import first_guess, fit_stream
 from convhawkes.families.attribution.label_sweep import by_label, log_likelihoods, relabel
 from convhawkes.families.attribution.problem import Attribution, Problem
 
-_CENTRE_SPREAD = np.array([3.0, 1.0, 3.0])  # of the centres' prior, around the first guess
+_CENTRE_SPREAD = np.array([3.0, 1.0, 3.0])  # prior sd of the centres, around the first guess
 _SPREAD_SHAPE, _SPREAD_SCALE = 1.0, 0.25  # of the inverse-gamma prior on each squared spread
 _EVENTS_TO_FIT = 30  # from this many known events, a node starts at its own maximum likelihood
-_LARGEST_DISTANCE = 0.05
+_LARGEST_DISTANCE = 0.05  # total variation between the chain's halves, above which to warn
 
 
 def gibbs_sample(
     problem: Problem, rng: np.random.Generator, log_places: Floats | None, sweeps: int, warmup: int
 ) -> Attribution:
-    """`log_places` is (U, K): the log density of each unknown event's place under each node."""
+    """Run the chain. `log_places` (U, K) has each unknown event's log density of place by node."""
     t = problem.events.t
     end = problem.end
     unknown = problem.unknown
@@ -39,7 +39,7 @@ def gibbs_sample(
         relabel(t, labels, unknown, log_evidence, end, values, uniforms, chances)
         nodes.update(*by_label(t, labels, problem.nodes), end, rng)
         if sweep >= 0:
-            # The chances average to what the drawn labels would, with far less noise.
+            # Rao-Blackwellisation: average the conditional probabilities, not the drawn labels.
             halves[2 * sweep // sweeps] += chances
             draws[sweep] = values
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
@@ -72,8 +72,8 @@ class _Parameters:
 
         fit = log_likelihoods(times, edges, end, np.exp(self.logs))
         for p in range(3):
-            # An event carries roughly a quarter of a unit of information on each logarithm. Some
-            # moves are far longer, for the parameters that a node's events say little about.
+            # An event's Fisher information on each logarithm is roughly 1/4. Student's t makes
+            # some moves far longer, for the parameters that a node's events say little about.
             length = 2.4 / np.sqrt(precision[p] + np.diff(edges) / 4)
             trial = self.logs.copy()
             trial[:, p] += np.clip(length * rng.standard_t(2, count), -5, 5)

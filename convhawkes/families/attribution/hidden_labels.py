@@ -1,4 +1,4 @@
-"""Scoring an attribution against labels that were hidden from it, and simple rules to beat."""
+"""Scores of an attribution against labels that were hidden from it, and baselines to beat."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,9 +8,9 @@ from convhawkes.families.attribution.problem import Problem
 from convhawkes.families.attribution.spatial_evidence import vote_weights
 
 _LEAST_PROBABILITY = 1e-15  # keeps the log loss of a confident miss finite
-_TUNING_EVENTS = 5000
-_VOTERS = 32
-_SPEEDS = np.geomspace(1e-3, 1e3, 13)  # in extents of the events over the whole window
+_TUNING_EVENTS = 5000  # the most known events that a baseline is tuned on
+_VOTERS = 32  # the k of the k-nearest-neighbour vote
+_SPEEDS = np.geomspace(1e-3, 1e3, 13)  # km a day, in units of the events' extent over the window
 
 
 def grade(probabilities: Floats, truth: Ints) -> dict[str, float]:
@@ -35,10 +35,10 @@ def simple_rules(problem: Problem, rng: np.random.Generator) -> dict[str, Floats
 
 
 def _neighbours(problem: Problem, voters: int, rng: np.random.Generator) -> Floats:
-    """A vote of the nearest known events in space and time, blended with the frequencies.
+    """A k-nearest-neighbour vote in space and time, blended with the nodes' frequencies.
 
-    The km that a day counts for, and the weight of each rank of neighbour, are those that best
-    predict the known labels, each left out in turn.
+    The km that a day counts for, and the weight of each rank of neighbour, maximise the
+    leave-one-out likelihood of the known labels.
     """
     events = problem.events
     known = problem.labelled

@@ -1,10 +1,10 @@
 """One Gibbs sweep over the unknown labels of events that come from independent streams.
 
-Adding an event to a stream multiplies the likelihood by its own intensity, by the chance that it
-has no other children, and by 1 + lift for each later event, where the lift is the event's part of
-that intensity over the rest. Lifts fall along the stream, and the n-th is at most 1 / (n - 1). So
-the first few are multiplied exactly and the small rest comes from one backward recursion: a sweep
-takes time linear in the events, however slow the decay.
+    P(label = k | rest) ∝ intensity_k(t) exp(-expected children) product over t_j > t of (1 + lift)
+
+A lift is the event's excitation at t_j over the intensity there without it. The n-th lift is at
+most 1 / (n - 1), so the first few are multiplied exactly and the small remainder comes from one
+backward recursion: a sweep takes time linear in the events, however slow the decay.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from convhawkes.families.attribution.streams import fading, flushed, log_likelih
 from convhawkes.kernels.backends.compiled import compiled, exp, inlined, log
 
 _SMALL_LIFT = 0.02  # below this, log(1 + lift) is taken as the lift
-_LARGE_PRODUCT = 1e100
+_LARGE_PRODUCT = 1e100  # above this, a product moves into the sum of logs, lest it overflow
 
 
 @compiled
@@ -34,7 +34,7 @@ def by_label(t: Floats, labels: Ints, nodes: int) -> tuple[Floats, Ints]:
 
 @compiled
 def log_likelihoods(times: Floats, edges: Ints, end: float, parameters: Floats) -> Floats:
-    """Of each stream of `by_label`, under its row of the (K, 3) parameters."""
+    """The log likelihood of each stream of `by_label`, under its row of the (K, 3) parameters."""
     out = np.empty(len(parameters))
     for k in range(len(out)):
         out[k] = log_likelihood(times[edges[k] : edges[k + 1]], end, parameters[k])
@@ -102,7 +102,7 @@ def _faded(before: float, through: float, decay: float, lag: float) -> tuple[flo
 def _steps_and_tails(
     times: Floats, edges: Ints, rest: Floats, decay: Floats
 ) -> tuple[Floats, Floats]:
-    """Each event's decay from the one before, and the lifts from it on of a parent just before."""
+    """Per event: the decay since the previous one, and the summed lifts of a parent just before."""
     steps = np.empty(len(times))
     tails = np.empty(len(times))
     for k in range(len(rest)):
@@ -132,7 +132,7 @@ def _lift(
     products: Floats,
     logs: Floats,
 ) -> None:
-    """Share the product of 1 + lift over each stream's later events between products and logs.
+    """Each stream's product of 1 + lift: large lifts go into `products`, small ones into `logs`.
 
     `reach` is the decay from now to the first of those events, and `counts` the decayed count now.
     """

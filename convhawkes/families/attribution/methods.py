@@ -14,7 +14,7 @@ from convhawkes.families.attribution.spatial_evidence import log_place_evidence
 def attribute(
     problem: Problem, settings: AttributeSettings, rng: np.random.Generator, truth: Ints
 ) -> Attribution:
-    """`truth` holds the unknown events' nodes where they were hidden; only the oracle looks."""
+    """Run `settings.method`. Only the oracle reads `truth`, the nodes of the hidden events."""
     match settings.method:
         case "posterior":
             options = settings.posterior

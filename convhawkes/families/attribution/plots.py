@@ -20,7 +20,7 @@ _COLOURS = [f"C{index}" for index in (0, 1, 2, 3, 4, 5, 6, 8, 9)]  # all but gre
 
 
 def draw_attribution(catalogue: Catalogue, unknown: Ints, probabilities: Floats) -> Figure:
-    """The latest unknown events among the known ones, on the nodes likeliest to own them."""
+    """A timeline of the latest unknown events and the known ones, for the likeliest nodes."""
     events = catalogue.events
     times = catalogue.clock.times
     latest = unknown[-_MOST_UNKNOWN:]

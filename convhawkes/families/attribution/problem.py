@@ -1,4 +1,4 @@
-"""What every method of attribution takes, and what it gives."""
+"""The input (`Problem`) and the output (`Attribution`) of every method of attribution."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,7 +34,7 @@ class Problem:
 
     @cached_property
     def known(self) -> list[Ints]:
-        """For each node, the indices of the events known to be its own."""
+        """For each node, the indices of the events that are labelled with it."""
         order: Ints = np.argsort(self.events.node, kind="stable")
         return np.split(order, np.searchsorted(self.events.node[order], range(self.nodes)))[1:]
 

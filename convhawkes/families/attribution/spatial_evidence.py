@@ -1,12 +1,12 @@
-"""What an event's place says about its node, beyond what its time says.
+"""The likelihood of an event's place under each node, by kernel classification.
 
 By Bayes' rule, density(place | time, node) is proportional to
 
     P(node | time, place) / P(node | time)
 
 Each is estimated by a vote of the known events, earlier and later. A vote's weight is a mixture of
-exponentials in the lag, for the first times Gaussians in the distance, and the mixture is the one
-that best predicts the known labels, each left out in turn. So a territory needs no assumed shape
+exponentials in the lag, multiplied in the numerator by Gaussians in the distance. The mixture
+maximises the leave-one-out likelihood of the known labels. So a territory needs no assumed shape
 and may move, and places that say nothing about nodes give a ratio near 1.
 
 Where territories stay put, P(node | place) / P(node) is the same ratio with less noise. The
@@ -29,10 +29,10 @@ from convhawkes.kernels.backends.stencil import COARSE
 # Sources and M targets -> (M, C) sums over the sources, one for each kernel of a mixture.
 Sums = Callable[[Events, Events], Floats]
 
-_WIDTHS, _RATES = 9, 6
-_NARROWEST = 1 / 2000  # of the events' extent
-_FITTED_EVENTS = 20_000
-_FIT_STEPS = 300
+_WIDTHS, _RATES = 9, 6  # how many of each the mixture has
+_NARROWEST = 1 / 2000  # the smallest width, as a share of the events' extent
+_FITTED_EVENTS = 20_000  # the most known events that the mixture is fitted to
+_FIT_STEPS = 300  # iterations of `vote_weights`
 
 
 def log_place_evidence(problem: Problem, rng: np.random.Generator) -> Floats:
@@ -50,20 +50,20 @@ def log_place_evidence(problem: Problem, rng: np.random.Generator) -> Floats:
 def vote_weights(right: Floats, cast: Floats) -> Floats:
     """The (C,) weights that maximise the sum over rows of log(right @ weights / cast @ weights).
 
-    Each column is one way of voting: its votes for the true node, and all its votes.
+    A row is an event, a column a kernel. `right` has votes for the true node, `cast` all votes.
     """
-    # One pseudo_count row, shared out evenly, keeps every column alive when rows are few.
+    # One pseudo-observation, shared evenly, keeps every weight above 0 when rows are few.
     usual = cast.mean(axis=0) + 1e-6
     pseudo_count = 1 / cast.shape[1]
     weights = 1 / usual
-    for _ in range(_FIT_STEPS):  # each step maximises a bound that touches the objective
+    for _ in range(_FIT_STEPS):  # minorise-maximise (MM) steps
         earned = weights * (1 / (right @ weights) @ right) + pseudo_count
         weights = earned / (1 / (cast @ weights) @ cast + usual / (usual @ weights))
     return weights
 
 
 def _votes(problem: Problem, sample: Events, sums: Sums) -> Floats:
-    """(U, K) votes. The nodes' frequencies cast one too, which decides far from all events."""
+    """(U, K) votes. The nodes' frequencies add a vote, which prevails far from all events."""
     members = [problem.events[index] for index in problem.known]
     cast = np.column_stack([sums(problem.labelled, sample), np.ones(len(sample))])
     right = np.empty_like(cast)
@@ -79,7 +79,7 @@ def _votes(problem: Problem, sample: Events, sums: Sums) -> Floats:
 
 
 def _time_sums(rates: Floats, sources: Events, targets: Events) -> Floats:
-    """Sums of exp(-rate |lag|). Sources at the target's own time do not count, so nor does it."""
+    """Sums of exp(-rate |lag|). Sources at the target's time, itself included, are left out."""
     t = np.r_[sources.t, targets.t]
     order = np.argsort(t, kind="stable")
     t = t[order]
@@ -90,7 +90,7 @@ def _time_sums(rates: Floats, sources: Events, targets: Events) -> Floats:
 
 
 def _space_time_sums(rates: Floats, widths: Floats, sources: Events, targets: Events) -> Floats:
-    """Sums of exp(-rate |lag| - distance² / 2 width²); the last width is endless."""
+    """Sums of exp(-rate |lag| - distance² / (2 width²)), with an infinite width added last."""
     ones = np.ones((len(sources), 1))
     sums = []
     mirrored = backwards(sources), backwards(targets)

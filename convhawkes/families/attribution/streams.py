@@ -1,4 +1,4 @@
-"""Recursions along streams: sorted times that excite only themselves, with exponential decay.
+"""Linear-time recursions for a stream: one node's univariate exponential Hawkes process.
 
     intensity(t) = background + branching * sum over t_j < t of weight_j decay exp(-decay (t - t_j))
 
@@ -11,12 +11,12 @@ from convhawkes.core.arrays import Floats
 from convhawkes.kernels.backends.compiled import compiled, exp, inlined, log
 
 _BLOCK = 512  # events; a recursion and the vectorised loops around it then share the cache
-_NEGLIGIBLE = 1e-100
+_NEGLIGIBLE = 1e-100  # smaller sums are set to 0
 
 
 @inlined
 def flushed(value: float) -> float:
-    """Zero in place of a value whose products would be subnormal, and slow."""
+    """Round a tiny value to 0: its products would be subnormal floats, which are slow."""
     return value if value > _NEGLIGIBLE else 0.0
 
 
@@ -53,7 +53,7 @@ def future_sums(t: Floats, weights: Floats, decay: float) -> Floats:
 
 @compiled
 def log_likelihood(t: Floats, end: float, parameters: Floats) -> float:
-    """Of a stream whose weights are all 1, under (background, branching, decay)."""
+    """The log likelihood of unweighted events under (background, branching, decay)."""
     background, branching, decay = parameters
     sums = past_sums(t, np.ones(len(t)), decay)
     total = -background * end

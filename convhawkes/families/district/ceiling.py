@@ -1,4 +1,4 @@
-"""The bound on forecast rates, and the warnings for a forecast that leans on it.
+"""A reflecting ceiling on forecast rates, and warnings for forecasts that depend on it.
 
 A random walk in the log rate has a log-normal tail. Where counts come in bursts its steps are
 large, and a few paths far above anything seen would make up the whole mean.
@@ -13,12 +13,12 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.forecasting.stats.predictive import Predictive
 
-_OVER_RECORD = 2.0  # times a district's largest count
-_OVER_MEDIAN = 3.0  # times the median path, so that a trend can break records
-_NOTABLE_CUT = 1.25  # the mean without the ceiling over that with it
-_SKEWED = 2.0  # mean over median
-_STEEP = 3.0  # times the largest total of a bin
-_EXPLOSIVE = 1000.0
+_OVER_RECORD = 2.0  # the ceiling is at least this times (a district's largest count + 1)
+_OVER_MEDIAN = 3.0  # and at least this times the median path, so that a trend can break records
+_NOTABLE_CUT = 1.25  # warn if the ceiling divides the mean by more than this
+_SKEWED = 2.0  # warn if the total's mean is more than this times its median
+_STEEP = 3.0  # warn if a bin's mean total is more than this times the largest seen
+_EXPLOSIVE = 1000.0  # refuse to forecast if that ratio reaches this
 
 
 @dataclass(frozen=True)

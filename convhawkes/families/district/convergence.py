@@ -1,4 +1,4 @@
-"""Whether MCMC chains can be trusted."""
+"""Convergence diagnostics of MCMC chains: R-hat, effective sample size and divergences."""
 
 import warnings
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Convergence:
 
     @classmethod
     def of(cls, chains: dict[str, Floats], divergences: int) -> "Convergence":
-        """`chains` holds (chains, draws, ...) by name."""
+        """Diagnose `chains`, which maps each name to an array (chains, draws, ...)."""
         arviz = import_arviz()
         columns = [values.reshape(*values.shape[:2], -1) for values in chains.values()]
         posterior = arviz.convert_to_dataset(np.concatenate(columns, -1))

@@ -19,7 +19,7 @@ class SimulatedCity:
 def simulate_city(
     rng: np.random.Generator, districts: int = 6, years: int = 10, level: float = 400.0
 ) -> SimulatedCity:
-    """Monthly counts of about `level`, with a summer peak.
+    """Simulate monthly counts that start near `level` and peak in summer.
 
     Districts move together a little. The first two do so strongly for half of the years, and then
     move against each other.

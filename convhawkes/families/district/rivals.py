@@ -1,4 +1,4 @@
-"""Two classical rivals of the district model: an AR(1) and a random forest."""
+"""Two classical baselines for the district model: an AR(1) and a random forest."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.stats.predictive import Predictive
 
 _TREES = 200
-_MOST_ROWS = 20_000  # that one tree learns from
+_MOST_ROWS = 20_000  # the most rows that one tree learns from
 _MOST_LAGS = 24
-_PATHS = 200
+_PATHS = 200  # futures that the forest simulates
 
 
 def ar1_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
-    """Each unit's own least-squares AR(1), with the exact moments of its forecast."""
+    """y[t] = intercept + slope * y[t - 1] + noise, by least squares for each unit separately."""
     y = history.values[history.splits[0] :].astype(np.float64)
     before, after = y[:-1] - y[:-1].mean(0), y[1:] - y[1:].mean(0)
     slope = ((before * after).sum(0) / np.maximum((before**2).sum(0), 1e-12)).clip(-1, 1)
@@ -27,10 +27,10 @@ def ar1_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Pre
 
 
 def forest_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
-    """One forest for all units, run forward with its own out-of-bag errors as noise.
+    """One forest for all units, forecast recursively with resampled out-of-bag errors as noise.
 
-    It works on square roots, whose noise is alike at every level, and on departures from the
-    recent mean, so that it can follow a unit beyond the levels it has seen.
+    It works on square roots, which stabilise the variance of counts, and on departures from the
+    recent mean, so that it can follow a unit beyond the range that it was trained on.
     """
     ensemble = import_extra("sklearn.ensemble", "district")
     roots = np.sqrt(history.values)

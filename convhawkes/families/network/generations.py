@@ -1,7 +1,10 @@
-"""Expected rates and counts of a network, summed over generations of descendants.
+"""Expected rates and counts of a multivariate Hawkes process, as a sum over generations.
 
-One event has branching^g descendants in generation g, born after a Gamma(g, decay) delay. Summing
-over g gives the action of expm(decay (branching - I) horizon) and of its integrals. No term is
+    rate(h)  = sum over g of branching^g (background F_g(h) + state f_g(h))
+    count(h) = sum over g of branching^g (background (integral of F_g to h) + state F_g(h))
+
+F_g and f_g are the distribution function and density of a Gamma(g, decay) delay; the state's terms
+start at g = 1. This is the action of expm(decay (branching - I) h) and of its integrals. No term is
 negative and nothing is inverted, so singular and unstable matrices need no special care.
 """
 
@@ -19,9 +22,9 @@ from convhawkes.core.errors import InputError
 from convhawkes.families.network.network import Network
 from convhawkes.forecasting.stats.stability import DENSE_NODES, instability, spectral_radius
 
-_FAINTEST_CHAIN = 1e-3
-_NEGLIGIBLE = 1e-16
-_GENERATIONS_A_BLOCK = 64
+_FAINTEST_CHAIN = 1e-3  # in large networks, `_returns` drops smaller entries of a power
+_NEGLIGIBLE = 1e-16  # the series stops at a term that is this share of its sum
+_GENERATIONS_A_BLOCK = 64  # whose timings are computed at once
 
 Steps = tuple[Floats, Floats]  # (P + 1,) edges in days from now, and (P,) factors on the background
 _STEADY: Steps = np.array([0, np.inf]), np.ones(1)
@@ -34,16 +37,16 @@ class Outcome:
 
 
 def expected(network: Network, horizon: float, level: Steps = _STEADY) -> Outcome:
-    """What happens at each node."""
+    """Each node's expected count over `horizon` days, and its rate at the end."""
     series = _sum(network, horizon, _generations(network), level)
     return Outcome(*series.sum(axis=1))
 
 
 def advanced(network: Network, days: float, level: Steps = _STEADY) -> Network:
-    """With the state that is expected after so many days."""
+    """The network with its state replaced by the state expected `days` later."""
     if not days:
         return network
-    # A state is the rate of one child for each event, so of the same sizes a generation later.
+    # decay * state is the rate if every event had one child: the series with branching^(g - 1).
     delayed = itertools.chain([np.zeros((2, len(network.nodes)))], _generations(network))
     rate = _sum(network, days, delayed, level)[1].sum(axis=0)
     return replace(network, state=rate / network.decay)
@@ -122,7 +125,7 @@ def _sum(
 
 
 def _timings(decay: float, horizon: float, level: Steps) -> Iterator[Floats]:
-    """For g = 0, 1, ...: [count | rate, background | state] per descendant in generation g."""
+    """For g = 0, 1, ...: the factors [count | rate, background | state] on branching^g."""
     left = horizon - level[0].clip(0, horizon)  # at each edge
     within = np.diff(left) < 0
     left = left[:-1][within]

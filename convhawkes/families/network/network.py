@@ -23,7 +23,7 @@ _OPTIONAL = ("cost", "events")
 
 @dataclass(frozen=True)
 class Network:
-    """All that the future counts of K nodes depend on."""
+    """A multivariate exponential Hawkes process on K nodes: its parameters and present state."""
 
     nodes: tuple[str, ...]
     background: Floats  # (K,) events a day

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from convhawkes.kernels.base import log_parameter, positive
 
-_STEEPEST = 4.0
-_RAW_SHAPES = (-6.0, 6.0)
+_STEEPEST = 4.0  # upper bound on the power law's shape
+_RAW_SHAPES = (-6.0, 6.0)  # bounds on the logit of shape / _STEEPEST
 _LOG_PRECISIONS = (-12.0, 2.5, 0.8)  # first, bound and step of the trapezoid rule
 
 
@@ -27,7 +27,7 @@ class Offsets(nn.Module):
         return sigma, torch.ones_like(sigma[:, 0])
 
     def maximise(self, children: Tensor, squares: Tensor) -> None:
-        """EM's update, from each component's children, (B,), and sums of (offset / width)²."""
+        """EM's M-step, from each component's children (B,) and their sums of (offset / width)²."""
         variance = squares.sum(0) / children.sum()
         pooled = variance.reshape(len(self.log_scale), -1).mean(1)
         self.log_scale.copy_(positive(self.log_scale + pooled.clamp(min=1e-30).log() / 2).log())
@@ -39,7 +39,7 @@ class Offsets(nn.Module):
 class PowerLaw(Offsets):
     """shape / (pi scale²) * (1 + r² / scale²)^-(1 + shape), with shape below 4.
 
-    This is a Gaussian whose precision is Gamma(shape). On 19 fixed precisions the mixture is
+    This is a scale mixture of Gaussians with Gamma(shape) precision. On 19 fixed precisions it is
     within 1% of the formula out to 100 scales, and has the Gaussian's linear-time sums.
     """
 

@@ -17,7 +17,7 @@ BlockSum = Callable[[Tensor, Tensor, Tensor, Tensor, slice], Tensor]
 
 
 def recomputed(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function without keeping its intermediates: the backward pass runs it again."""
+    """Call a function with gradient checkpointing: the backward pass runs it again."""
     if not torch.is_grad_enabled():
         return function(*arguments)
     return checkpoint(function, *arguments, use_reentrant=False, preserve_rng_state=False)

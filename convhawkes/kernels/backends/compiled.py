@@ -20,8 +20,8 @@ Result = TypeVar("Result")
 _FAST = {"contract", "reassoc", "arcp", "nsz"}
 compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 inlined: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", forceinline=True)
-# For loops that allocate nothing: with no counts of references they compile and run faster. The
-# order of their arithmetic is kept, as `lanes.exp_minus` needs.
+# `bare` is for loops that allocate nothing: without reference counting they compile and run faster.
+# Their arithmetic is not reordered, which `lanes.exp_minus` relies on.
 _BARE: Any = {
     "no_cfunc_wrapper": True,
     "fastmath": {"contract", "arcp"},
@@ -62,7 +62,7 @@ def threaded(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Resu
 
 @contextmanager
 def without_subnormals() -> Iterator[None]:
-    """Have this thread round them to 0: some processors take a hundred times longer over them."""
+    """Flush subnormal floats to 0 in this thread: some processors are 100 times slower on them."""
     flushed_already = sys.float_info.min / 2 == 0
     torch.set_flush_denormal(True)
     try:
@@ -72,7 +72,7 @@ def without_subnormals() -> Iterator[None]:
 
 
 def stop_threads() -> None:
-    """End the helpers while the interpreter is whole; `threaded` starts new ones if need be.
+    """Shut the thread pool down before Python exits; `threaded` starts a new one if need be.
 
     Native code that asks for the interpreter's lock while it exits aborts the process.
     """
@@ -81,7 +81,7 @@ def stop_threads() -> None:
 
 
 def _pool() -> ThreadPoolExecutor:
-    """Kept alive, as starting threads costs more than a small task; a forked child gets its own."""
+    """This process's thread pool. Reused, as starting threads costs more than a small task."""
     if os.getpid() not in _POOLS:
         _POOLS[os.getpid()] = ThreadPoolExecutor(os.cpu_count(), "convhawkes")
     return _POOLS[os.getpid()]

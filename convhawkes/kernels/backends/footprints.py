@@ -1,4 +1,4 @@
-"""How much of each event's spatial kernel falls in each cell, never as an N x H x W tensor."""
+"""Integrals of each event's spatial kernel over cells, never held as an N x H x W tensor."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from convhawkes.kernels.tensors import chunk_values
 _TAIL = 6.0  # widths beyond which a Gaussian is dropped
 _WIDEST_WINDOW = 14  # cells; a wider footprint goes through a lattice
 _NODES, _SPACING = 14, 0.58  # that lattice's stencil, and its spacing in widths
-_EVENTS_A_TASK = 4000
+_EVENTS_A_TASK = 4000  # the fewest events worth a thread
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 Edges = tuple[Floats, Floats]  # x and y, increasing
@@ -105,7 +105,7 @@ def _transfer(ctx: Any, share: slice, image: Floats, read: Floats) -> None:
 
 
 def _shares(count: int) -> list[slice]:
-    """Pieces for threads. They depend on the count alone, so the sum's rounding does too."""
+    """Split events among threads by their number alone, so that rounding is reproducible."""
     size = max(_EVENTS_A_TASK, -(-count // 4))
     return [slice(low, low + size) for low in range(0, max(count, 1), size)]
 

@@ -1,4 +1,4 @@
-"""Short vectors for Numba: 16 float32 or 8 float64 values that stay in registers.
+"""SIMD vectors for Numba: 16 float32 or 8 float64 values that stay in registers.
 
 LLVM maps them onto whatever vector unit the processor has. They add, subtract and multiply, with
 each other or by a number on the right. Arrays are flat and contiguous, and indices unchecked.
@@ -47,7 +47,7 @@ def _repeated(builder: Any, number: Any, vector: ir.VectorType) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The values from `index` on."""
+    """A vector of the consecutive values from `index` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
@@ -79,7 +79,7 @@ def store(_: Any, array: Any, index: Any, values: Any) -> Any:
 
 @intrinsic
 def zeros(_: Any, array: Any) -> Any:
-    """Of an array's type."""
+    """A vector of zeros, of the array's dtype."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.get_value_type(signature.return_type)(None)

@@ -1,8 +1,8 @@
 """Exponential-times-Gaussian sums over earlier events, compiled, in time linear in their number.
 
-A tile's lattice stays in cache, with a vector of rates at each node. The latest sources wait in a
-queue and are summed exactly, until reading them has cost as much as fading the lattice would. So
-sparse tiles never touch the lattice, and a history with no targets in it hardly fades it.
+The method is in `stencil.py`. A tile's lattice stays in cache, with one sum per rate at each node.
+The latest sources wait in a queue and are summed exactly, until that has cost as much as decaying
+("fading") every node would. So sparse tiles never use the lattice, and long histories seldom fade.
 """
 
 import math
@@ -27,12 +27,12 @@ from convhawkes.kernels.backends.lanes import (
 from convhawkes.kernels.backends.stencil import FINE, Stencil
 from convhawkes.kernels.backends.tiles import TILE, Filed, by_tile
 
-_QUEUE = 512
-_BATCH = 2048  # sources that gather apart before they join the lattice, lest rounding lose them
-_TAPS = 16  # room for those of one axis
-_AHEAD = 12  # events, to prefetch
-_TASKS = 8
-_EVENTS_A_TASK = 4000
+_QUEUE = 512  # the most sources that are summed exactly
+_BATCH = 2048  # sources added up separately before they join the lattice, to limit rounding
+_TAPS = 16  # room for a stencil's weights (taps) along one axis
+_AHEAD = 12  # how many events ahead to prefetch
+_TASKS = 8  # the most pieces that a sum is cut into, for threads
+_EVENTS_A_TASK = 4000  # events that justify one more piece
 
 
 def lattice_sums(
@@ -201,7 +201,7 @@ def _sweep(
 
 @bare_inlined
 def _fetch(events: Filed, position: int) -> int:
-    """A tile's events lie scattered in memory: ask for one that will soon be needed."""
+    """Prefetch an event that will soon be needed, as a tile's events lie scattered in memory."""
     soon = events.order[min(position + _AHEAD, len(events.order) - 1)]
     prefetch(events.t, soon)
     prefetch(events.x, soon)
@@ -211,13 +211,13 @@ def _fetch(events: Filed, position: int) -> int:
 
 @bare_inlined
 def _node(column: int, row: int, nodes: Any, lattice: Floats) -> int:
-    """Rows have a margin between them, for the stencils of the halo to overhang."""
+    """A node's flat index. Rows are padded, so that stencils in the halo can overhang."""
     return ((row + 1) * (TILE + 2 * len(nodes)) + column) * (BYTES // lattice.itemsize)
 
 
 @bare_inlined
 def _fill_taps(taps: Floats, x: float, y: float, nodes: Any, spacing: float, slopes: bool) -> None:
-    """Half-Gaussian weights of the nodes around a place."""
+    """Write the stencil's weights around (x, y): a Gaussian of half the variance on each axis."""
     scale = math.sqrt(spacing * math.sqrt(2 / math.pi))  # a pair of them sums to exp(-d² / 2)
     for k in range(0, 2 * _TAPS, BYTES // taps.itemsize):
         place = x if k < _TAPS else y
@@ -267,7 +267,7 @@ def _read(lattice: Floats, x: float, y: float, nodes: Any, taps: Floats, output:
 
 @bare_inlined
 def _weigh_queue(pairs: Floats, queued: int, x: float, y: float, spacing: float) -> None:
-    """Each queued source's Gaussian at a place, and its two slopes."""
+    """Each queued source's Gaussian at (x, y), and its derivatives in the two log widths."""
     for k in range(0, queued, BYTES // pairs.itemsize):
         dx = (load(pairs, k) - x) * spacing
         dy = (load(pairs, _QUEUE + k) - y) * spacing

@@ -1,4 +1,4 @@
-"""ETAS's sum over earlier events: on the lattice, or pair by pair while the events are few."""
+"""The ETAS triggering sum (tapered Omori law by spatial power law), exact or on the lattice."""
 
 import math
 from typing import Any
@@ -14,11 +14,11 @@ from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.backends.stencil import ROUGH
 from convhawkes.kernels.tensors import on_host, runs_compiled, to_device, with_tail
 
-_TASKS = 8
-_PAIRS_AN_EVENT = 6000  # that take as long as its part in the lattice sums
+_TASKS = 8  # pieces that the exact sum is cut into, for threads
+_PAIRS_AN_EVENT = 6000  # exact pairs that cost as much as one event does in the lattice sums
 _STEP = 0.9  # between the logs of the mixtures' rates; a power law is then good to under 1e-3
-_SLOWEST = 2e-4  # rate, times the longest lag
-_WIDEST = 0.2  # precision, times the greatest squared distance
+_SLOWEST = 2e-4  # the mixture's lowest rate, times the longest lag
+_WIDEST = 0.2  # the mixture's lowest precision, times the greatest squared distance
 
 
 def omori_sums(
@@ -40,7 +40,7 @@ def omori_sums(
 def mixture_sums(
     sources: Events, marks: Floats, targets: Events, shape: Tensor, fast: bool
 ) -> Tensor:
-    """The power laws as mixtures of exponentials and of Gaussians, one sweep to a Gaussian."""
+    """`omori_sums` in linear time, with power laws as mixtures of exponentials and Gaussians."""
     a, taper, c, p, d, gamma, q = shape
     rates, heights = _in_time(taper, c, p, targets.t[-1] - sources.t[0])
     m = to_device(marks, shape)
@@ -72,7 +72,7 @@ def _in_time(taper: Tensor, c: Tensor, p: Tensor, longest: float) -> tuple[Tenso
 
 
 def _ladder(lowest: float, offset: float, power: Tensor) -> Tensor:
-    """The rates that (x + offset)^-power needs. They stay put as the parameters move."""
+    """Log-spaced rates for (x + offset)^-power, on a grid that parameter changes do not shift."""
     highest = (10 + 2 * float(on_host(power))) / offset
     steps = np.arange(math.floor(math.log(lowest) / _STEP), math.log(highest) / _STEP)
     return to_device(np.exp(_STEP * steps), power)
@@ -89,6 +89,8 @@ def _weights(rates: Tensor, power: Tensor) -> Tensor:
 
 
 class _Sums(torch.autograd.Function):
+    """The exact sum over all pairs. The same pass gives its derivatives in the 7 parameters."""
+
     @staticmethod
     def forward(ctx: Any, shape: Tensor, *data: Any) -> Tensor:
         sources, marks, targets = data

@@ -3,7 +3,7 @@
 The sources are listed by tile and then by time, and the list is cut into blocks. A target sums the
 sources of its own block pair by pair, and reads all earlier ones from the lattice as it stood when
 that block began. Only one tile can straddle two blocks, so one lattice is all that is carried.
-Depositing, carrying and reading are batched matrix products over a chunk of blocks.
+Each step is a batched matrix product over a chunk of blocks. `stencil.py` explains the lattice.
 """
 
 import math
@@ -23,9 +23,9 @@ from convhawkes.kernels.backends.stencil import Stencil
 from convhawkes.kernels.tensors import chunk_values, on_host, to_device
 
 _TILE = 32  # nodes on a side; at least two halos, so that a source reaches four tiles at most
-_BLOCK = 128  # sources
+_BLOCK = 128  # sources in a block
 _MOST_BLOCKS = 2048  # in a chunk, as carrying the lattice through one is quadratic in them
-_FAINTEST = 1e-10  # of a tap, decay or pair; any product of three is clear of subnormals
+_FAINTEST = 1e-10  # smaller factors become 0, so that a product of three is never subnormal
 
 
 class _Blocks(NamedTuple):
@@ -75,7 +75,7 @@ def tensor_lattice_sums(
     order = np.argsort(target_tile, kind="stable")
     bounds = target_tile[order] * len(sources) + np.stack([0 * earlier, earlier[order]])
     span = np.searchsorted(tile * len(sources) + listed, bounds).T
-    block, rows, seats = _into_rows(span[:, 1] // _BLOCK)
+    block, rows, slots = _into_rows(span[:, 1] // _BLOCK)
     span = span[rows] - _BLOCK * block[:, None, None]
 
     side = _TILE + stencil.nodes
@@ -97,9 +97,9 @@ def tensor_lattice_sums(
         by_rate.float()[index],
     )
     readers = _Rows(*map(on_device, (block, targets.t[rows], target[rows], span.astype(np.int32))))
-    seat = np.empty_like(seats)
-    seat[order] = seats
-    wanted = on_device(seat)
+    slot = np.empty_like(slots)
+    slot[order] = slots
+    wanted = on_device(slot)
     spacing = on_device(step) / sigma
 
     lattice = rates.new_zeros(len(rates), side, side * channels, dtype=torch.float32)
@@ -135,20 +135,20 @@ def _by_tile(source: Floats, target: Floats, halo: int) -> tuple[Ints, Ints, Int
 
 
 def _into_rows(block: Ints) -> tuple[Ints, Ints, Ints]:
-    """For targets in order of block: each row's block, its targets, and each target's seat."""
+    """Pack targets (sorted by block) in rows: each row's block and targets; each target's slot."""
     blocks, first, counts = np.unique(block, return_index=True, return_counts=True)
     width = int(np.clip(counts.mean() / 2, 1, _BLOCK))
     rows = -(-counts // width)
-    seats = np.arange(len(block)) + np.repeat(width * (rows.cumsum() - rows) - first, counts)
-    members = np.zeros(rows.sum() * width, np.int64)  # a spare seat's sum is never picked up
-    members[seats] = np.arange(len(block))
-    return blocks.repeat(rows), members.reshape(-1, width), seats
+    slots = np.arange(len(block)) + np.repeat(width * (rows.cumsum() - rows) - first, counts)
+    members = np.zeros(rows.sum() * width, np.int64)  # an unused slot's sum is never read
+    members[slots] = np.arange(len(block))
+    return blocks.repeat(rows), members.reshape(-1, width), slots
 
 
 def _into_chunks(block: Ints, size: int) -> tuple[Ints, Ints, list[int], list[int]]:
     """Cut the work into chunks of up to `size` blocks and rows together.
 
-    A chunk lists the block before its first, whose last source dates the lattice that it is handed,
+    A chunk also lists the block before its first, which gives the time of the incoming lattice,
     and the one that the next chunk begins in. Returns each row's block within its chunk, the
     blocks' entries (K, B), and the numbers of blocks and rows in each chunk.
     """
@@ -203,7 +203,7 @@ def _read(lattices: Tensor, blocks: _Blocks, rows: _Rows, rates: Tensor, spacing
 
 
 def _pairs(blocks: _Blocks, rows: _Rows, rates: Tensor, spacing: Tensor) -> Tensor:
-    """What its own block adds at each target: (A, R, W, C)."""
+    """What the sources of each target's own block add, pair by pair: (A, R, W, C)."""
     t, place, _, weights, by_rate = (column[1:].index_select(0, rows.block) for column in blocks)
     position = torch.arange(_BLOCK, dtype=rows.span.dtype, device=t.device)
     earlier = (position >= rows.span[..., :1]) & (position < rows.span[..., 1:])
@@ -214,16 +214,16 @@ def _pairs(blocks: _Blocks, rows: _Rows, rates: Tensor, spacing: Tensor) -> Tens
 
 
 def _taps(place: Tensor, spacing: Tensor, side: int) -> tuple[Tensor, ...]:
-    """Half-Gaussian weights of all a tile's nodes, east and north: two of (..., side)."""
+    """Gaussian weights, of half the variance, at a tile's nodes east and north: two (..., side)."""
     nodes = torch.arange(side, dtype=place.dtype, device=place.device)
     return _faded(((place[..., None] - nodes) * spacing[:, None]).square()).unbind(-2)
 
 
 def _decay(lag: Tensor, rates: Tensor) -> Tensor:
-    """(A, ...). Lags are taken in float64, and only then rounded."""
+    """exp(-rate lag), as (A, ...). Lags are rounded to float32 only after the subtraction."""
     return _faded(rates.view(-1, *[1] * lag.ndim) * lag.float().clamp(min=0))
 
 
 def _faded(exponent: Tensor) -> Tensor:
-    """exp(-exponent), and 0 where that is faint."""
+    """exp(-exponent), and 0 where that is below _FAINTEST."""
     return threshold((-exponent).clamp(min=math.log(_FAINTEST) - 1).exp(), _FAINTEST, 0)

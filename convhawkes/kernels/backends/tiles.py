@@ -1,4 +1,4 @@
-"""File events by the tile of the compiled lattice that they reach."""
+"""Group events by the tiles of the compiled lattice that they reach."""
 
 import math
 from typing import Any, NamedTuple
@@ -47,7 +47,7 @@ def by_tile(sources: Events, targets: Events, frame: Any, halo: int) -> tuple[In
 def _file(
     x: Floats, y: Floats, frame: Any, halo: int, table: Ints, cursors: Ints, order: Ints
 ) -> None:
-    """Count the events of each tile in a hash table, or list them. Only targets add tiles."""
+    """Count each tile's events, or list them in `order`. Only targets (halo 0) create tiles."""
     last = len(table) - 1
     for j in range(len(x)):
         east = math.floor((x[j] - frame[0]) * frame[2])

@@ -14,18 +14,18 @@ from convhawkes.kernels.encoders.base import resized, zeroed
 _FAMILIES = ("*resnet*", "resnext*", "convnext*")
 _STAGES = 4
 _TORCHVISION = "torchvision"
-_CACHED_VALUES = 2**29
+_CACHED_VALUES = 2**29  # the most feature values that a frozen trunk keeps
 
 
 @register("encoder", "backbone")
 class Backbone(nn.Module):
-    """Each stage's features pass through a pixelwise layer, and the maps of all scales add up.
+    """A feature pyramid: each stage's features pass through a 1 x 1 convolution, and are summed.
 
-    The first convolution is widened for more than three bands, and fewer are repeated. With
-    `mix_bands`, a trained layer mixes them into three instead.
+    With more than three bands the first convolution is widened; with fewer, bands are repeated.
+    With `mix_bands`, a trained layer mixes the bands into three instead.
     """
 
-    reach = 96  # pixels: a whole number of the last stage's
+    reach = 96  # pixels of margin around a tile: a multiple of the last stage's stride
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Backbone(nn.Module):
         self._cache: dict[Any, list[Tensor]] = {}
 
     def load_pretrained(self) -> None:
-        """Called before training only: a checkpoint holds these weights itself."""
+        """Load the trunk's weights. Only needed before training: a checkpoint holds them."""
         from torchvision.models import get_model_weights
 
         if self.weights is None:
@@ -106,7 +106,7 @@ class Backbone(nn.Module):
         return resized(field, images)[..., :height, :width]
 
     def _features(self, images: Tensor) -> list[Tensor]:
-        """By stage. The deeper ones have unit length, whatever the scale of the weights."""
+        """Each stage's features. After the first, each pixel's vector is scaled to length 1."""
         found: list[Tensor] = []
         features = self.enter(images)
         if features.shape[1] < 3:
@@ -118,7 +118,7 @@ class Backbone(nn.Module):
         return found
 
     def _cached(self, images: Tensor) -> list[Tensor]:
-        """A frozen trunk sees the same tiles at every step."""
+        """`_features`, cached: a frozen trunk sees the same tiles at every step."""
         if images.is_meta:
             return self._features(images)
         stem = self.trunk.get_parameter(f"{self.stem_name}.weight")
@@ -134,7 +134,7 @@ class Backbone(nn.Module):
 
 
 def _cut(network: Any, stages: int) -> tuple[nn.Module, list[list[str]]]:
-    """The first stages under torchvision's own names, and the layers of each."""
+    """Keep a network's first stages, under torchvision's names; and list each stage's layers."""
     if hasattr(network, "features"):
         names = [[f"features.{2 * k}", f"features.{2 * k + 1}"] for k in range(stages)]
         return nn.ModuleDict({"features": network.features[: 2 * stages]}), names
@@ -144,12 +144,12 @@ def _cut(network: Any, stages: int) -> tuple[nn.Module, list[list[str]]]:
 
 
 def _widened(stem: Tensor, bands: int) -> Tensor:
-    """Filters for more bands, which answer a grey image as the given ones do."""
+    """Repeat filters over more bands, scaled so that the response to a grey image is unchanged."""
     source = torch.arange(max(bands, stem.shape[1])) % stem.shape[1]
     return stem[:, source] / source.bincount()[source][:, None, None]
 
 
 def _fingerprint(values: Tensor) -> float:
-    """A random projection, which tells tiles apart without leaving their device."""
+    """A cache key for a tensor: a fixed pseudo-random projection, computed on its device."""
     flat = values.detach().flatten().double()
     return float(flat @ torch.arange(1, len(flat) + 1, device=flat.device).double().sin())

@@ -11,9 +11,9 @@ from convhawkes.core.registry import build
 from convhawkes.core.settings.base import PartSettings
 from convhawkes.kernels.backends.blocked import recomputed
 
-_LOG_BOUND = 8.0
+_LOG_BOUND = 8.0  # on the absolute log of the factor that `bounded_exp` gives
 _TILE = 1024  # pixels on a side
-_REACH = 64  # pixels, for an encoder that does not give its own
+_REACH = 64  # pixels of margin, for an encoder that has no `reach` attribute
 
 
 def build_encoder(part: PartSettings, channels: int, outputs: int) -> nn.Module:
@@ -46,12 +46,12 @@ def by_tiles(encode: Callable[[Tensor], Tensor], images: Tensor, encoder: nn.Mod
 
 
 def bounded_exp(field: Tensor) -> Tensor:
-    """A positive factor in float64, 1 where the field is 0, that no line search can overflow."""
+    """exp(8 tanh(field / 8)) in float64: close to exp(field), but safe from overflow."""
     return (_LOG_BOUND * (field.double() / _LOG_BOUND).tanh()).exp()
 
 
 def squared_weights(network: nn.Module) -> Tensor | float:
-    """Half the sum of squares: minus the log of a standard normal prior."""
+    """Half the sum of squared trainable weights: minus the log of a standard normal prior."""
     return sum(w.double().square().sum() for w in network.parameters() if w.requires_grad) / 2
 
 

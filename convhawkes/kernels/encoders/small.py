@@ -23,7 +23,7 @@ def _require_positive(**options: int) -> None:
 
 @register("encoder", "cnn")
 class Cnn(nn.Sequential):
-    """The paper's stack of convolutions, then one that mixes the units at each pixel."""
+    """The CNN of Okawa et al. (2022): a stack of convolutions, then a 1 x 1 convolution."""
 
     def __init__(
         self, channels: int, outputs: int, layers: int = 3, units: int = 3, filter_size: int = 3
@@ -40,7 +40,7 @@ class Cnn(nn.Sequential):
 
 @register("encoder", "unet")
 class EncoderDecoder(nn.Module):
-    """Halves the image `levels` times and builds it back, with a skip at each size."""
+    """A U-Net: halves the image `levels` times, then upsamples with skip connections."""
 
     def __init__(self, channels: int, outputs: int, levels: int = 2, units: int = 4) -> None:
         _require_positive(levels=levels, units=units)

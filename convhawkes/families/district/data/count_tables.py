@@ -32,7 +32,7 @@ def table_rows(table: Table, data: DataSettings) -> tuple[Rows, Ints]:
     return rows, rows.counts[rows.events.row].astype(np.int64)
 
 
-def own_periods(t: Floats, clock: Clock) -> Bins | None:
+def infer_periods(t: Floats, clock: Clock) -> Bins | None:
     """The longest periods on whose starts all these times lie; None if they follow none.
 
     Any one day of the month stands for a calendar month, and a month's last day for the period
@@ -97,7 +97,7 @@ def count_rows(
 
 
 def moving_average(counts: Counts, window: int) -> Counts:
-    """The mean of each bin and those before it, rounded. Bins without a full window go."""
+    """The rounded trailing mean over `window` bins. The first `window - 1` bins are dropped."""
     if window > len(counts):
         raise InputError(
             f"model.moving_average={window} needs that many bins, and there are {len(counts)}. "

@@ -47,7 +47,7 @@ def read_covariates(source: Source, settings: TrainSettings, found: Districts) -
     data = settings.data
     table = read_table(wanted.path or source, "model.covariates.path", data, limits=settings.limits)
     if wanted.path is not None:
-        data = _for_own_file(table, data)
+        data = _for_separate_file(table, data)
     t, clock = read_times(table, data)
     if clock.dated != bins.clock.dated:
         raise InputError(f"{table.name} and the counts must both have dates, or both numbers.")
@@ -84,8 +84,8 @@ def read_covariates(source: Source, settings: TrainSettings, found: Districts) -
     return CovariateSeries(bins.start(wide.index.to_numpy()), values)
 
 
-def _for_own_file(table: Table, data: DataSettings) -> DataSettings:
-    """The counts' time columns if this table has them, else the usual ones; and no filter."""
+def _for_separate_file(table: Table, data: DataSettings) -> DataSettings:
+    """Settings for a covariates file: no `where`, and the counts' time columns only if present."""
     columns = data.columns
     if not all(map(table.find, columns.time or [])):
         columns = columns.model_copy(update={"time": None})

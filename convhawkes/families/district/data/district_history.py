@@ -18,7 +18,7 @@ from convhawkes.families.district.data.read_districts import Districts, read_dis
 from convhawkes.families.district.example import simulate_city
 from convhawkes.families.district.settings import DistrictSettings
 
-_LEAST_BINS = 3
+_LEAST_BINS = 3  # the fewest bins that training accepts
 _TIMES = ("start", "end", "train_start", "val_start", "test_start")
 
 
@@ -28,7 +28,7 @@ class DistrictHistory(Districts):
 
     @classmethod
     def read(cls, settings: TrainSettings, table: pd.DataFrame | None) -> Self:
-        """From `table`, else `data.path`, else the simulated city."""
+        """Read `table`, or else `data.path`, or else simulate the example city."""
         assert isinstance(settings.model, DistrictSettings)
         source: Source | None = settings.data.path if table is None else table
         name = None
@@ -48,7 +48,7 @@ class DistrictHistory(Districts):
         return self.counts.values
 
     def replaced(self, source: Source, settings: TrainSettings) -> Self:
-        """With new counts, in the original file's columns or those of a simulated table."""
+        """Replace the counts by `source`, laid out as the original file or a simulated table."""
         assert isinstance(settings.model, DistrictSettings)
         data = settings.data.model_copy(update=dict.fromkeys(_TIMES))
         columns = read_table(source, "events", data, lambda name: False, settings.limits).columns
@@ -66,7 +66,7 @@ class DistrictHistory(Districts):
         return replace(self, counts=found.counts, source=found.source, covariates=covariates)
 
     def knowing_only(self, counts: Counts) -> Self:
-        """With earlier counts, and no covariates from after them."""
+        """The history as known when `counts` end: later covariates are dropped."""
         end = float(counts.bins.start(len(counts)))
         return replace(self, counts=counts, covariates=self.covariates.before(end))
 

@@ -23,7 +23,7 @@ from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import match_names
 from convhawkes.data.regions.polygons import read_polygons
 from convhawkes.data.text.values import name_key
-from convhawkes.families.district.data.count_tables import count_rows, own_periods, table_rows
+from convhawkes.families.district.data.count_tables import count_rows, infer_periods, table_rows
 from convhawkes.families.district.data.wide_tables import (
     TOTALS,
     by_district,
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 DISTRICT_COLUMNS = ("node", "district", "area_name", "area", "zone", "precinct", "region")
 _USUAL_BINS = ("1M", "1W", "1D", "1h")
-_ENOUGH_BINS = 24
+_ENOUGH_BINS = 24  # the default bin is the longest that gives this many
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Districts:
 def read_districts(
     source: Source, settings: TrainSettings, known: Districts | None = None, name: str | None = None
 ) -> Districts:
-    """With `known`, count in its bins and districts. `name` replaces the source's own."""
+    """Read counts, in the bins and districts of `known` if given. `name` renames the source."""
     table, data = _long_table(source, settings)
     name = name or table.name
     data = _with_columns(table, data)
@@ -120,10 +120,10 @@ def _with_columns(header: Table, data: DataSettings) -> DataSettings:
 def _from_table(
     table: Table, data: DataSettings, settings: TrainSettings, known: Districts | None
 ) -> tuple[Counts, tuple[str, ...]] | None:
-    """None if the rows are at irregular times: they are then events, each with a number."""
+    """Read a table of counts. None if its times are irregular: its rows are then events."""
     rows, amounts = table_rows(table, data)
     settings.limits.check("nodes", len(rows.nodes), "Choose a coarser data.columns.node")
-    periods = bins = own_periods(rows.events.t, rows.clock)
+    periods = bins = infer_periods(rows.events.t, rows.clock)
     if known is not None:
         bins = _known_bins(known, rows.clock, rows.name)
         if np.allclose(bins.start(bins.index(rows.events.t)), rows.events.t, rtol=0, atol=1e-6):
@@ -138,7 +138,7 @@ def _from_table(
 
 
 def _read_events(table: Table, data: DataSettings, settings: TrainSettings) -> Catalogue:
-    # Spread over its resolution, a place could cross a border.
+    # Places are not jittered within their resolution: that could move one across a border.
     exact = ResolutionSettings(days=data.resolution.days, km=0)
     columns = data.columns.model_copy(update={"place_precision": None})
     data = data.model_copy(update={"resolution": exact, "columns": columns})
@@ -168,7 +168,7 @@ def _warn_of_one_row_each(catalogue: Catalogue, table: Table) -> None:
 def _placed(
     catalogue: Catalogue, areas: NodeAreas | None, data: DataSettings
 ) -> tuple[Catalogue, NodeAreas]:
-    """The events with their polygons as nodes; those of `data.areas`, unless some are known."""
+    """Label each event with its polygon: one of `areas` if given, else of `data.areas`."""
     assert catalogue.projection is not None and data.areas is not None
     events = catalogue.events
     unnamed = replace(catalogue, nodes=())

@@ -1,4 +1,4 @@
-"""Tables of counts with a column for each district, or for each period, as long ones."""
+"""Melt wide tables of counts (a column for each district, or each period) into long ones."""
 
 import logging
 import re

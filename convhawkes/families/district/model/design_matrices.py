@@ -1,4 +1,4 @@
-"""What is known about a run of bins before any count is seen."""
+"""The regressors of the log rates: drifts, covariates and Fourier terms (waves) for seasons."""
 
 from dataclasses import dataclass
 from typing import Self, TypeVar
@@ -13,18 +13,20 @@ from convhawkes.families.district.settings import DistrictSettings
 
 Effects = TypeVar("Effects", Tensor, Floats)
 
-_NATURAL_CYCLES = (365.25, 7.0, 1.0)  # days
-_OPENING_BINS = 12
-_MOST_OWN_SEASONS = 40  # districts; their waves treble the effects
+_NATURAL_CYCLES = (365.25, 7.0, 1.0)  # year, week and day, in days
+_OPENING_BINS = 12  # the first bins, whose mean count centres the prior of the first log rate
+_MOST_OWN_SEASONS = (
+    40  # the most districts that by default get waves each, which treble the effects
+)
 
 
 @dataclass(frozen=True)
 class DesignMatrices:
-    """log rate[t] = offset[t] + regressors[t] @ effects + the random parts."""
+    """log rate[t] = offset[t] + regressors[t] @ effects + a random walk + a shock."""
 
     regressors: Tensor  # (bins, districts, effects)
     offset: Tensor  # (bins, districts)
-    block: list[int]  # whose correlations hold in the step into each bin
+    block: list[int]  # for each bin, the block of time whose correlations govern the step into it
     start_sd: float  # of the first bin's log rate around its offset
 
     @property
@@ -95,7 +97,7 @@ class Layout:
 
     @property
     def values_a_bin(self) -> int:
-        """The size of one bin's design and state."""
+        """About how many numbers one bin's regressors and state matrices hold."""
         return self.districts * (self.districts + sum(self.widths))
 
     def drifts(self, effects: Effects) -> Effects:
@@ -113,29 +115,29 @@ class Layout:
         return block.clip(0).astype(int).tolist()
 
     def design(self, edges: Floats, covariates: Floats, device: torch.device) -> DesignMatrices:
-        """For any run of bins. Covariates act on the step out of their bin."""
+        """Regressors for any run of bins. A covariate adds to the drift out of its bin."""
         elapsed = np.arange(len(edges) - 1.0)[:, None]
         standard = (covariates - self.covariates.mean((0, 1))) / self.covariates.std((0, 1))
         columns = [
-            self._each(elapsed),
-            self._all(elapsed),
+            self._by_district(elapsed),
+            self._shared(elapsed),
             standard.cumsum(0) - standard,
-            self._all(_waves(edges, [cycle / order for cycle, order in self.waves])),
-            self._each(_waves(edges, list(self.own_cycles))),
+            self._shared(_waves(edges, [cycle / order for cycle, order in self.waves])),
+            self._by_district(_waves(edges, list(self.own_cycles))),
         ]
-        # A month's length is part of its season.
-        exposure = np.log(np.diff(edges) / self.bin_days) * bool(self.cycles)
-        arrays = (np.concatenate(columns, -1), self.start_level + exposure[:, None])
+        # A longer month has more events. That counts as seasonal, so it needs a cycle.
+        log_length = np.log(np.diff(edges) / self.bin_days) * bool(self.cycles)
+        arrays = (np.concatenate(columns, -1), self.start_level + log_length[:, None])
         regressors, offset = (torch.as_tensor(array, device=device) for array in arrays)
         return DesignMatrices(regressors, offset, self.block_of(edges), self.start_sd)
 
     def training_design(self, device: torch.device) -> DesignMatrices:
         return self.design(self.edges, self.covariates, device)
 
-    def _all(self, columns: Floats) -> Floats:
+    def _shared(self, columns: Floats) -> Floats:
         return np.repeat(columns[:, None], self.districts, axis=1)
 
-    def _each(self, columns: Floats) -> Floats:
+    def _by_district(self, columns: Floats) -> Floats:
         return np.kron(columns[:, None], np.eye(self.districts))
 
 

@@ -1,4 +1,4 @@
-"""Posterior draws, whichever method made them, and what they say in natural units."""
+"""Posterior draws, from the variational fit or from MCMC, and their values in natural units."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -17,12 +17,12 @@ from convhawkes.families.district.model.prior import Normals
 _FIELDS = 40  # variational draws of the parameters that get a Gaussian field of their own
 _EACH = 25  # draws that share a field
 _CHUNK = 4  # fields in memory at once
-FILTERS = 64  # draws behind a prediction
+FILTERS = 64  # posterior draws that a prediction averages over
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Chain after chain along the first axis."""
+    """Posterior draws of `Normals` and of the effects, with chains joined along the first axis."""
 
     core: Floats
     walks: Floats  # single precision, as there is one for every pair and block
@@ -39,7 +39,7 @@ class Draws:
 
 @torch.no_grad()
 def variational_draws(model: DistrictModel, seed: int) -> Draws:
-    """The effects depend on the parameters only mildly, so one field serves several draws."""
+    """Draw from the fit. Effects depend little on parameters, so several draws share a field."""
     generator = torch.Generator().manual_seed(seed)
     design = model.layout.training_design(model.device)
     pieces = []

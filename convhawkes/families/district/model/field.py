@@ -1,4 +1,4 @@
-"""The Gaussian posterior of all log rates, given parameters and Gaussian stand-ins for counts."""
+"""The Gaussian posterior of all log rates, given the parameters and Gaussian sites."""
 
 from typing import NamedTuple
 
@@ -12,17 +12,18 @@ from convhawkes.families.district.model.tridiagonal import CyclicReduction
 
 
 class Sites(NamedTuple):
-    """exp(shift * u - precision * u² / 2) stands in for a count's likelihood at log rate u."""
+    """Gaussian approximations to the counts' likelihoods: exp(shift * u - precision * u² / 2)."""
 
     shift: Tensor
     precision: Tensor
 
     def log_value(self, mean: Tensor, variance: Tensor | float = 0.0) -> Tensor:
+        """The expected log of each site, at a log rate u with this mean and variance."""
         return self.shift * mean - self.precision * (mean**2 + variance) / 2
 
 
 def prior_mean(design: DesignMatrices, parameters: Parameters) -> Tensor:
-    """(draws, bins, districts). Itô's -volatility² / 2 makes the drift that of the mean rate."""
+    """Mean log rates, (draws, bins, districts). Itô's term makes the drift the mean rate's."""
     elapsed = torch.arange(len(design.offset), device=design.offset.device)[:, None]
     known = torch.einsum("tne,se->stn", design.regressors, parameters.effect_mean)
     return design.offset + known - elapsed * parameters.volatility[:, None] ** 2 / 2
@@ -78,7 +79,7 @@ class Field:
         return self.centre + states[..., :-1] + shocks + explained
 
     def _to_states(self, rows: Tensor) -> Tensor:
-        """Z' rows, where Z = [I, shock] takes a state to the districts' log rates."""
+        """Multiply by Z', where Z = [I, shock] maps a state to the districts' log rates."""
         citywide = self.parameters.shock[:, None, None, None] * rows.sum(-2, keepdim=True)
         return torch.cat([rows.expand(len(citywide), -1, -1, -1), citywide], -2)
 

@@ -1,4 +1,4 @@
-"""Prediction: a Kalman filter over the counts, for several draws of the parameters at once."""
+"""Prediction by assumed-density (Kalman) filtering, for several parameter draws at once."""
 
 import math
 
@@ -12,7 +12,7 @@ from convhawkes.families.district.model.prior import Parameters
 
 
 class Filter:
-    """The walks at bin `time`, given the counts of all earlier bins and known effects."""
+    """The Gaussian law of the walks at bin `time`, given all earlier counts and known effects."""
 
     def __init__(self, design: DesignMatrices, parameters: Parameters, overdispersed: bool) -> None:
         self.block = design.block
@@ -35,11 +35,11 @@ class Filter:
         return scores
 
     def log_rates(self, bins: int, paths: int, generator: torch.Generator) -> Tensor:
-        """(paths, bins, districts): joint draws for the next bins, by each filter in turn."""
+        """Draw the next log rates, (paths, bins, districts), using the parameter draws in turn."""
         draws, districts = self.mean.shape
 
         def normal(rows: int) -> Tensor:
-            """In mirrored pairs, which cancel most of the error in the paths' mean."""
+            """Standard normals in antithetic pairs, which steady the paths' mean."""
             half = torch.randn(draws, rows, math.ceil(paths / draws / 2), generator=generator)
             return torch.stack([half, -half], -1).flatten(2).to(self.mean)
 

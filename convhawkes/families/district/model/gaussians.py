@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-_FIRST_SD = 0.5
-_MEMORY = 0.95  # of the running average, per step
+_FIRST_SD = 0.5  # initial posterior sd; the prior's is 1
+_MEMORY = 0.95  # the weight that the running average keeps at each step
 
 
 class Gaussians(nn.Module):
@@ -32,7 +32,7 @@ class Gaussians(nn.Module):
         return self.mean + torch.einsum("gij,sgj->sgi", self._factor(), noise)
 
     def divergence(self) -> Tensor:
-        """KL from the standard normal."""
+        """The Kullback-Leibler divergence from the standard normal prior."""
         squares = self.mean.square().sum() + self._factor().square().sum()
         return (squares - self.mean.numel()) / 2 - self._log_sd().sum()
 

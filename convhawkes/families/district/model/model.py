@@ -1,4 +1,10 @@
-"""The district model and its variational fit."""
+"""A Poisson log-normal state-space model (Calatayud et al. 2025), fitted by variational inference.
+
+    count[t, i] ~ Poisson(rate[t, i]), or negative binomial
+    log rate[t + 1] = log rate[t] + drift - volatility² / 2 + volatility * Normal(0, correlation)
+
+Seasons, covariates and one-bin citywide shocks add to the log rates, as `Field` sets out.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,15 +22,15 @@ from convhawkes.families.district.model.prior import Normals, Parameters, Prior
 from convhawkes.families.district.settings import DistrictSettings
 from convhawkes.forecasting.model import Model
 
-_SITE_STEP = 0.3
-_MEASURING_VALUES = 500_000  # buys many draws for a small panel, whose bound is the noisiest
-_MEASURING_DRAWS = (2, 32)  # least and most
-_ANTITHETIC_DISTRICTS = 30
+_SITE_STEP = 0.3  # size of the sites' natural-gradient step
+_MEASURING_VALUES = 500_000  # evaluation budget: a small, noisy panel gets more draws
+_MEASURING_DRAWS = (2, 32)  # the least and most draws in an evaluation
+_ANTITHETIC_DISTRICTS = 30  # the most districts for which draws are paired
 
 
 @dataclass(frozen=True)
 class Panel:
-    """A batch. Bins depend on one another, so each of several parts is a share of the whole."""
+    """A batch. Bins are dependent, so each shard holds them all and takes a `share` of the loss."""
 
     design: DesignMatrices
     counts: Tensor  # (bins, districts)
@@ -34,10 +40,10 @@ class Panel:
 
 @register("model", "district")
 class DistrictModel(Model):
-    """count[t, i] ~ Poisson(rate[t, i]), with log rates on correlated random walks.
+    """The model with its variational posterior, which maximises the evidence lower bound (ELBO).
 
     The posterior is q(parameters) q(log rates, effects | parameters). The second factor is the
-    exact posterior under Gaussian sites, so it follows every draw of the parameters and keeps all
+    exact posterior under Gaussian `Sites`, so it follows every draw of the parameters and keeps all
     dependence across time and districts. Adam fits the first; natural gradients fit the sites.
     """
 
@@ -53,7 +59,7 @@ class DistrictModel(Model):
     }
 
     sites: Tensor  # (2, bins, districts)
-    effects: Tensor  # their posterior mean
+    effects: Tensor  # the posterior mean of the regression effects
 
     def __init__(self, settings: DistrictSettings, layout: Layout) -> None:
         super().__init__()
@@ -67,12 +73,12 @@ class DistrictModel(Model):
         self.register_buffer("effects", torch.zeros(sum(layout.widths)).double())
 
     def start_from(self, counts: Tensor) -> None:
-        """Put the sites near their optimum, with each count steadied by its district's mean."""
+        """Start each site as the Poisson's quadratic expansion at the count plus at most 0.5."""
         rate = counts + (counts.mean(0) + 0.5 / len(counts)).clamp(max=0.5)
         self.sites.copy_(torch.stack([counts - rate + rate * rate.log(), rate]))
 
     def forward(self, batch: Panel) -> Tensor:
-        """Minus the bound on log p(counts | parameters), averaged over their posterior."""
+        """Minus the ELBO without its KL term; or, for held-out bins, minus their log score."""
         if batch.held_out:
             centre = self.parameters_of(self.centre(), batch.design.blocks)
             state = Filter(batch.design, centre.with_effects(self.effects), self.overdispersed)
@@ -111,7 +117,7 @@ class DistrictModel(Model):
         return Normals(self.core.mean, self.walks.mean[None])
 
     def parameters_of(self, normals: Normals, blocks: int) -> Parameters:
-        """Parameters to predict with; walks too short for the blocks go on by their drift."""
+        """Parameters to predict with. Beyond their last step, correlations follow their drift."""
         missing = blocks + 2 - normals.walks.shape[-1]
         if self.settings.correlation == "changing" and missing > 0:
             normals = normals._replace(walks=torch.nn.functional.pad(normals.walks, (0, missing)))
@@ -122,7 +128,7 @@ class DistrictModel(Model):
         return parameters.with_effects(self.effects.clone())
 
     def first_stage(self, normals: Normals) -> Parameters:
-        """The parameters under which the effects are learnt."""
+        """The parameters under which the effects are learnt: uncorrelated, with `two_stage`."""
         parameters = self.prior.parameters(normals, self.layout.blocks)
         return parameters.uncorrelated() if self.settings.two_stage else parameters
 
@@ -136,7 +142,7 @@ class DistrictModel(Model):
         return CountNoise(counts, dispersion if self.overdispersed else None)
 
     def _antithetic(self, draws: int, generator: torch.Generator | None) -> Normals:
-        """Draws; and while that is cheap their mirror images, which cancel most of their error."""
+        """Posterior draws; in antithetic pairs while that is cheap, to reduce the variance."""
         noise = self.noise(draws, generator)
         if self.layout.districts <= _ANTITHETIC_DISTRICTS:
             noise = Normals(*(torch.cat([values, -values]) for values in noise))
@@ -151,7 +157,7 @@ class DistrictModel(Model):
         return bound + second - (bound.detach() if not self.training else 0)
 
     def bound(self, batch: Panel, parameters: Parameters, learn: bool) -> Tensor:
-        """On log p(counts | parameters). To `learn` is to move the sites toward their optimum."""
+        """A lower bound on log p(counts | parameters). `learn` also updates the sites."""
         sites = Sites(*self.sites.clone())
         evidence, mean, variance, effects = _integrate(batch.design, parameters, sites)
         noise = self.count_noise(batch.counts, parameters)

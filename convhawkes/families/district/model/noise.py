@@ -1,4 +1,4 @@
-"""How counts scatter around a rate, and integrals of that over a Gaussian log rate."""
+"""The likelihood of a count, and its Gauss-Hermite integrals over a Gaussian log rate."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,8 +11,8 @@ from convhawkes.families.district.model.field import Sites
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-_NEWTON_STEPS = 5
-_LEAST_PRECISION = 1e-10
+_NEWTON_STEPS = 5  # to find the mode of a log rate's posterior
+_LEAST_PRECISION = 1e-10  # keeps a site's variance finite
 
 
 @dataclass(frozen=True)
@@ -46,16 +46,16 @@ class CountNoise:
         return self._at_nodes().log_probability(points) @ weights
 
     def sites(self, mean: Tensor, variance: Tensor) -> Sites:
-        """The stand-ins at which a Gaussian posterior of these moments maximises its bound."""
+        """The natural-gradient target: sites that match the expected slope and curvature."""
         points, weights = _quadrature(mean, variance)
         slope, precision = (d @ weights for d in self._at_nodes().derivatives(points))
         return Sites(slope + precision * mean, precision)
 
     def observe(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Sites]:
-        """Log probability under a Gaussian log rate; and sites for its distance from `mean`.
+        """The counts' log marginal probability, and sites for (log rate - `mean`).
 
-        The sites match the posterior's mean and variance. The quadrature sits on the posterior's
-        mode, as a large count is far narrower than its prediction.
+        The sites match the posterior's mean and variance. The quadrature is adaptive, centred on
+        the posterior's mode, as a large count's likelihood is far narrower than the prior.
         """
         weight = variance * self.counts
         mode = (mean + weight * (self.counts + 0.5).log()) / (1 + weight)

@@ -1,4 +1,4 @@
-"""The exact posterior by Pyro's NUTS, in coordinates that the variational fit makes round.
+"""The exact posterior by Pyro's No-U-Turn Sampler (NUTS), preconditioned by the variational fit.
 
 The parameters are whitened by their variational posterior. The log rates are whitened by their
 Gaussian field *at the sampled parameters*, which removes the funnel between a volatility and its
@@ -19,7 +19,7 @@ from convhawkes.families.district.model.field import Field, Sites
 from convhawkes.families.district.model.model import DistrictModel, Panel
 from convhawkes.families.district.model.prior import Normals, Parameters
 
-_DEEPEST_TREE = 8
+_DEEPEST_TREE = 8  # a transition takes at most 2^8 leapfrog steps
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The prior, written as a map from independent standard normals to the model's parameters."""
+"""The prior, non-centred: a map from independent standard normals to the model's parameters."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,13 +18,13 @@ _CITYWIDE = 8  # entries of `core` before the districts' own
 class Normals(NamedTuple):
     """Draws that are standard normal under the prior."""
 
-    core: Tensor  # (draws, 8 + districts)
-    walks: Tensor  # (draws, 1 + pairs, start | drift, step size, steps); row 0 is citywide
+    core: Tensor  # (draws, 8 + districts): citywide parameters, then each district's volatility
+    walks: Tensor  # (draws, citywide + pairs, [start, drift, step size, *steps]) of correlations
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Everything that the log rates are Gaussian given. The first axis counts draws."""
+    """Given these, the log rates are jointly Gaussian. The first axis counts draws."""
 
     volatility: Tensor  # (draws, districts), per square root of a bin
     correlation: Tensor  # (draws, blocks, districts, districts)
@@ -43,14 +43,14 @@ class Parameters:
         return replace(self, correlation=identity)
 
     def with_effects(self, effects: Tensor) -> Self:
-        """The effects taken as known."""
+        """Fix the effects at these values, with no uncertainty."""
         known = effects.expand_as(self.effect_mean)
         return replace(self, effect_mean=known, effect_sd=torch.zeros_like(known))
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Scales are in terms of the training span, so they suit any bin and any size of count."""
+    """Prior scales are relative to the training span, so they suit any bin and size of count."""
 
     settings: DistrictSettings
     layout: Layout
@@ -90,7 +90,7 @@ class Prior:
         )
 
     def _effect_sd(self, spreads: Tensor) -> Tensor:
-        """Each kind has a learnt scale, so a drift or season that the data doubt is shrunk."""
+        """Prior sds of the effects. Drifts and seasons have learnt scales, which shrink them."""
         own_drift, shared_drift, shared_waves, own_waves = spreads.exp().unbind(1)
         bins = self.layout.bins
         one = torch.ones_like(own_drift)
@@ -103,7 +103,7 @@ class Prior:
         return torch.cat(kinds, 1)
 
     def _correlation(self, together: Tensor, walks: Tensor, blocks: int) -> Tensor:
-        """share + (1 - share) * vine: a citywide part, and the rest pair by pair."""
+        """share + (1 - share) * vine: a correlation common to the city, plus one by pairs."""
         districts = self.layout.districts
         identity = torch.eye(districts, dtype=walks.dtype, device=walks.device)
         if self.settings.correlation == "none":
@@ -117,7 +117,7 @@ class Prior:
         return torch.lerp(share + (1 - share) * vine, identity, _NUGGET)
 
     def _paths(self, walks: Tensor, blocks: int) -> Tensor:
-        """(draws, blocks, rows) random walks with drift: the paper's log y."""
+        """The correlations' random walks with drift (the paper's log y): (draws, blocks, rows)."""
         paper = self.settings.priors == "paper"
         start = _exponential(walks[..., :1]).log() if paper else walks[..., :1]
         if self.settings.correlation == "constant":
@@ -151,5 +151,5 @@ def vine_correlation(unbounded: Tensor, size: int) -> Tensor:
 
 
 def _exponential(normal: Tensor) -> Tensor:
-    """Gamma(1, 1) from a standard normal."""
+    """Map a standard normal to a standard exponential, by their distribution functions."""
     return -torch.special.log_ndtr(-normal)

@@ -1,4 +1,4 @@
-"""Cholesky elimination of a block-tridiagonal matrix in log(T) batched steps."""
+"""Block cyclic reduction: Cholesky elimination of a block-tridiagonal matrix in log(T) steps."""
 
 from typing import NamedTuple
 

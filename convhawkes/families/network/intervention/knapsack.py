@@ -1,9 +1,9 @@
-"""The exact 0/1 knapsack, for real gains and costs.
+"""The exact 0/1 knapsack for real gains and costs, by dynamic programming with bounds.
 
-Start from the greedy choice. Flipping an item, in or out, gives up a known amount against the
-bound of the linear relaxation, so items are tried in order of that loss. A partial solution is
-kept only while no cheaper one gains as much and its losses leave room to beat the best so far.
-Few items are ever tried, which makes this far quicker than a general integer program.
+Start from the greedy choice. Flipping an item, in or out, lowers the bound of the linear relaxation
+by its reduced cost, |gain - price * cost|, so items are tried in order of that loss. A partial
+solution (a state) is kept only while no cheaper one gains as much and its bound beats the best so
+far. Few items are ever tried, which makes this far quicker than a general integer program.
 """
 
 import math
@@ -13,9 +13,9 @@ import numpy as np
 from convhawkes.core.arrays import Bools, Floats, Ints
 
 ROUNDING = 1e-12  # relative; sums of costs or gains this close count as equal
-_WIDEST = 500_000
-_MOST_STATES = 20_000_000
-_NARROWEST = 1000
+_WIDEST = 500_000  # the most states that one step extends
+_MOST_STATES = 20_000_000  # kept over all steps; after that, a step extends only _NARROWEST
+_NARROWEST = 1000  # states that a step may always extend
 
 
 def knapsack(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]:
@@ -37,7 +37,7 @@ def knapsack(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]
 
 
 def _search(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]:
-    """Items come in falling order of gain per cost, and do not all fit."""
+    """Solve for items that are sorted by falling gain per cost, and do not all fit."""
     edge = min(int(np.searchsorted(np.cumsum(cost), capacity, "right")), len(cost) - 1)
     chosen = np.arange(len(cost)) < edge
     price = gain[edge] / cost[edge]
@@ -84,7 +84,7 @@ def _search(gain: Floats, cost: Floats, capacity: float) -> tuple[Bools, float]:
 
 
 def _undominated(spare: Floats, value: Floats) -> Ints:
-    """The states that gain more than all with more to spare, in falling order of `spare`."""
+    """The Pareto front of the states in (spare capacity, value), in falling order of `spare`."""
     order = np.argsort(-spare, kind="stable")
     record = np.maximum.accumulate(value[order])
     order = order[np.r_[True, record[1:] > record[:-1]]]

@@ -1,7 +1,9 @@
-"""Where to intervene in a network.
+"""Optimal intervention in a Hawkes network (Das, Banerjee and Sun 2025), as a 0/1 knapsack.
 
 At a chosen node, each past event stays able to trigger with chance `survival`, and the background
-is multiplied by `damping`. Expectations are linear in both, so the nodes' gains simply add up.
+is multiplied by `damping`. Expectations are linear in both, so the nodes' gains add up:
+
+    gain = (1 - damping) * caused by its background + (1 - survival) * caused by its past events
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +21,7 @@ from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
 
 BEST = "best plan"
-_CURVE = np.arange(21) / 20
+_CURVE = np.arange(21) / 20  # the budgets of `budget_curve`, as shares of the total cost
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Planner:
 
     @cached_property
     def gains(self) -> Outcome:
-        """How far the network's totals fall if each node is chosen."""
+        """For each node, how far the network's total count and final rate fall if it is chosen."""
         return self._prevented(*self._causes)
 
     @cached_property
@@ -75,7 +77,7 @@ class Planner:
         return {name: self._greedy(score, budget) for name, score in rankings.items()}
 
     def outcome(self, chosen: Bools) -> Outcome:
-        """What is expected at each node after intervening at `chosen`."""
+        """Each node's expected count and final rate after intervening at `chosen`."""
         network = self.network
         settings = self.settings
         background = network.background * np.where(chosen, settings.damping, 1)

@@ -42,10 +42,10 @@ _STRATEGIES = {
     "count_reduction_percent": "% fewer events",
     "rate_reduction_percent": "% lower final rate",
 }
-_MOST_CHOSEN = 60  # in tables and pictures
-_FEWEST_OTHERS = 5
-_CLEAR_LEAD = 0.05
-_USUALLY = 0.5  # of the refits
+_MOST_CHOSEN = 60  # the most chosen nodes in a table or picture
+_FEWEST_OTHERS = 5  # unchosen nodes that are always shown beside them
+_CLEAR_LEAD = 0.05  # warn if `Planner.lead` is below this
+_USUALLY = 0.5  # warn if a chosen node is picked in a smaller share of the refits
 
 
 def describe_plan(plan: dict[str, Any]) -> str:
@@ -146,7 +146,7 @@ def write_plan_report(
 
 
 def _leading(nodes: pd.DataFrame) -> pd.DataFrame:
-    """The nodes of most gain; a chosen one gives way only to other chosen ones."""
+    """The chosen and the unchosen nodes of most gain, each up to its limit, sorted by gain."""
     chosen = nodes[nodes["chosen"]].nlargest(_MOST_CHOSEN, "gain")
     room = max(MOST_LABELS - len(chosen), _FEWEST_OTHERS)
     others = nodes[~nodes["chosen"]].nlargest(room, "gain")
@@ -154,7 +154,7 @@ def _leading(nodes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _readable(top: pd.DataFrame, objective: str) -> pd.DataFrame:
-    """Few enough columns, under short enough names, to fit the page."""
+    """Select, rename and round the node table's columns to fit the page."""
     names = _COLUMNS | {f"baseline_{objective}": "without the plan"}
     names |= {f"expected_{objective}": "with it"}
     table = top.filter(names).rename(columns=names)

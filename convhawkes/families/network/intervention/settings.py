@@ -8,7 +8,7 @@ from convhawkes.core.settings.base import RunSettings, Settings
 
 Objective = Literal["count", "rate"]
 Share = Annotated[float, Field(ge=0, le=1)]
-# Unlike other names, a lone node is often a number.
+# A lone value becomes a list. Unlike other names, a node's is often a number.
 Nodes = Annotated[
     list[str], BeforeValidator(lambda one: one if isinstance(one, list | tuple) else [one])
 ]
