@@ -1,7 +1,8 @@
 """Maximum likelihood for one exponential Hawkes process whose events carry weights.
 
-The objective is the sum of weight * log(intensity) minus the compensator, with each parent
-scaled by its weight. Its stationary points are the fixed points of the weighted EM of Hegemann,
+    objective = sum over events of weight * log(intensity) - integral of the intensity
+
+Parents are weighted too. Stationary points are the fixed points of the weighted EM of Hegemann,
 Lewis and Bertozzi (2013, Eq. 10 and 11). EM alone needs hundreds of passes, so Newton's step in
 the logarithms of the parameters is tried first, and EM's is taken where that does not climb.
 

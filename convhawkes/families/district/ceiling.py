@@ -1,5 +1,7 @@
 """A reflecting ceiling on forecast rates, and warnings for forecasts that depend on it.
 
+    log rate -> min(log rate, 2 ceiling - log rate)
+
 A random walk in the log rate has a log-normal tail. Where counts come in bursts its steps are
 large, and a few paths far above anything seen would make up the whole mean.
 """

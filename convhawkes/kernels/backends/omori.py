@@ -1,4 +1,7 @@
-"""The ETAS triggering sum (tapered Omori law by spatial power law), exact or on the lattice."""
+"""The ETAS triggering sum: a tapered Omori law in time, times a power law in space.
+
+`omori_sums` has the formula. A few events are summed pair by pair; many, on the lattice.
+"""
 
 import math
 from typing import Any

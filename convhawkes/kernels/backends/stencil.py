@@ -1,5 +1,7 @@
 """Gaussian gridding (a fast Gauss transform): the lattice that both back ends sum on.
 
+    Normal(x - y; w²) ≈ step * sum over nodes z of Normal(x - z; w² / 2) Normal(z - y; w² / 2)
+
 A Gaussian of width w is the convolution of two of width w / sqrt(2), and the trapezoid rule on a
 lattice does that convolution. A source (a past event) adds its narrow Gaussian to nearby nodes, its
 stencil; a target (a query point) sums the nodes under its stencil. Space is cut into tiles. Each

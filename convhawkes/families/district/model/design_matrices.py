@@ -15,9 +15,7 @@ Effects = TypeVar("Effects", Tensor, Floats)
 
 _NATURAL_CYCLES = (365.25, 7.0, 1.0)  # year, week and day, in days
 _OPENING_BINS = 12  # the first bins, whose mean count centres the prior of the first log rate
-_MOST_OWN_SEASONS = (
-    40  # the most districts that by default get waves each, which treble the effects
-)
+_MOST_OWN_SEASONS = 40  # districts; above this, own waves (treble the effects) default to off
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""The Gaussian posterior of all log rates, given the parameters and Gaussian sites."""
+"""The Gaussian posterior of all log rates, given the parameters and Gaussian sites.
+
+A site replaces one count's likelihood by a Gaussian function of its log rate. The model is then a
+linear Gaussian state-space model, whose evidence and posterior have closed forms.
+"""
 
 from typing import NamedTuple
 

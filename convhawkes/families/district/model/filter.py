@@ -1,4 +1,8 @@
-"""Prediction by assumed-density (Kalman) filtering, for several parameter draws at once."""
+"""Prediction by assumed-density filtering, for several draws of the parameters at once.
+
+Moment matching turns each count into a Gaussian pseudo-observation (`CountNoise.observe`). A Kalman
+update takes in those of a bin, and then the walks' covariance grows by that of one step.
+"""
 
 import math
 

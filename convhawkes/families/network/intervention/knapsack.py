@@ -1,5 +1,7 @@
 """The exact 0/1 knapsack for real gains and costs, by dynamic programming with bounds.
 
+    maximise gain @ chosen, subject to cost @ chosen <= capacity
+
 Start from the greedy choice. Flipping an item, in or out, lowers the bound of the linear relaxation
 by its reduced cost, |gain - price * cost|, so items are tried in order of that loss. A partial
 solution (a state) is kept only while no cheaper one gains as much and its bound beats the best so
