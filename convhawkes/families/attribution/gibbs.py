@@ -37,7 +37,8 @@ def gibbs_sample(
         values = np.exp(nodes.logs)
         uniforms = rng.random(len(unknown))
         relabel(t, labels, unknown, log_evidence, end, values, uniforms, chances)
-        nodes.update(*by_label(t, labels, problem.nodes), end, rng)
+        times, edges = by_label(t, labels, problem.nodes)
+        nodes.update(times, edges, end, rng)
         if sweep >= 0:
             # Rao-Blackwellisation: average the conditional probabilities, not the drawn labels.
             halves[2 * sweep // sweeps] += chances
