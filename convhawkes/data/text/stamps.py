@@ -202,7 +202,7 @@ def _counted(numbers: Floats, form: str) -> Stamps:
         )
         return stamps
     if form == "excel":  # exported to about five decimals of a day, which is good to the second
-        micros = np.rint((numbers - _EXCEL_1970) * 86_400) * 1e6
+        micros: Floats = np.rint((numbers - _EXCEL_1970) * 86_400) * 1e6
     else:
         micros = _years(numbers) if form == "years" else numbers * _UNIX[form]
     refuse(
