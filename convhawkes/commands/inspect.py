@@ -3,7 +3,6 @@
 import logging
 import shlex
 import sys
-from pathlib import Path
 
 from convhawkes.commands.overrides import protect
 from convhawkes.core.errors import InputError
@@ -12,12 +11,12 @@ from convhawkes.data.columns.coordinates import has_places
 from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.events.rows import read_event_table
 from convhawkes.data.formats.tables import Table
+from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.rounding import MONTH, describe_days
 from convhawkes.data.regions.polygons import extent
-from convhawkes.families.district.data.read_districts import read_districts
+from convhawkes.families.district.data.read_districts import Districts, read_districts
 from convhawkes.families.district.settings import DistrictSettings
 from convhawkes.families.point.magnitudes import magnitudes_for
-from convhawkes.plots.overview import draw_counts, draw_events
 from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
@@ -30,25 +29,33 @@ def run(settings: InspectSettings) -> None:
     words = [_as_typed(word) for word in sys.argv[2:] if not word.startswith("out=")]
     chosen = any(word.startswith(("model", "experiment=")) for word in words)
     with output_folder(settings.out, "inspect") as folder:
-        picture = folder / "events.png"
+        record: Catalogue | Districts
         if settings.model.name == "district":
             model = DistrictSettings.parse(settings.model.model_dump(), "model")
-            dropped = _show_counts(settings.model_copy(update={"model": model}), picture)
+            record = _read_counts(settings.model_copy(update={"model": model}))
         else:
             table = read_event_table(data.path, data, "data.path", settings.limits)
             if chosen or has_places(table, data):
-                dropped = _show_events(table, settings, picture)
+                record = _read_events(table, settings)
                 words += ["model=multiscale"] * (not chosen)
             else:
-                dropped = _show_placeless(table.name, settings, picture)
+                record = _read_placeless(table.name, settings)
                 words.append("model=district")
-    if not dropped:
-        log.info("No rows are left out.")
-    log.info("Picture: %s", picture)
-    log.info("To train:\n  %s", shlex.join(["convhawkes", "train", *words]))
+        if not (record if isinstance(record, Catalogue) else record.counts).dropped:
+            log.info("No rows are left out.")
+        log.info("Picture: %s", picture := folder / "events.png")
+        log.info("To train:\n  %s", shlex.join(["convhawkes", "train", *words]))
+
+        from convhawkes.plots import overview, style  # last, so the answer need not wait for them
+
+        if isinstance(record, Catalogue):
+            figure = overview.events_figure(record)
+        else:
+            figure = overview.counts_figure(record.counts, record.names, record.source)
+        style.save_figure(figure, picture)
 
 
-def _show_events(table: Table, settings: InspectSettings, picture: Path) -> dict[str, int]:
+def _read_events(table: Table, settings: InspectSettings) -> Catalogue:
     model = settings.model.name
     needless = model == "network" and settings.model.model_dump()["kernel"] == "none"
     placed = model != "network" or (
@@ -69,23 +76,21 @@ def _show_events(table: Table, settings: InspectSettings, picture: Path) -> dict
         )
         edges = ",".join(f"{edge:.7g}" for edge in box)
         log.info("The events lie in [%s] (%s).", edges, projection.crs[:40])
-    draw_events(catalogue, picture)
-    return catalogue.dropped
+    return catalogue
 
 
-def _show_counts(settings: InspectSettings, picture: Path) -> dict[str, int]:
+def _read_counts(settings: InspectSettings) -> Districts:
     assert settings.data.path is not None
     districts = read_districts(settings.data.path, settings)
     bins = districts.counts.bins
     log.info("Resolution: bins of %s.", describe_days(bins.months * MONTH or bins.days))
-    draw_counts(districts.counts, districts.names, districts.source, picture)
-    return districts.counts.dropped
+    return districts
 
 
-def _show_placeless(name: str, settings: InspectSettings, picture: Path) -> dict[str, int]:
+def _read_placeless(name: str, settings: InspectSettings) -> Districts:
     log.info("%s has no coordinates under the usual names, so it is read for model=district.", name)
     try:
-        return _show_counts(settings, picture)
+        return _read_counts(settings)
     except InputError as error:
         raise InputError(
             f"Set data.columns.x and .y to the coordinates in {name}. Without any: {error}"

@@ -2,22 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import shapely
 
-from convhawkes.core.arrays import Floats
+from convhawkes.core.arrays import Bools, Floats
 from convhawkes.core.settings.data import Box
 from convhawkes.data.formats.vectors import Shapes
 from convhawkes.data.records.grid import Grid
-from convhawkes.data.records.projection import LONLAT, Projection, is_geographic
+from convhawkes.data.records.projection import LONLAT, Projection
 from convhawkes.data.regions import coasts, towns
 from convhawkes.data.regions.towns import Towns
-from convhawkes.plots.placing import Label
-from convhawkes.plots.shades import BORDER, SHORE, STREET
 
-_TOWNS_TRIED = 60
 _DETAIL = 1 / 1000  # of the map's side
 _WIDEST_MARGIN_KM = 3000
 _LEAST_COAST = 20  # sides of a map, in units of the coast's accuracy, below which it misleads
@@ -66,22 +63,8 @@ class Context:
             state_borders=lines(coasts.borders("states", window)),
         )
 
-    def lines(self, streets: Floats | None) -> list[tuple[Any, str, float]]:
-        """Each kind of line that there is, with its colour and its width in points."""
-        kinds: list[tuple[Any, str, float]] = [
-            (self.shores, SHORE, 0.6),
-            (self.state_borders, BORDER, 0.35),
-            (self.borders, BORDER, 0.8),
-        ]
-        if streets is not None:
-            kinds.append((streets, STREET, np.clip(30 / np.sqrt(len(streets) + 1), 0.25, 0.7)))
-        return [kind for kind in kinds if len(kind[0])]
-
-    def town_labels(self, box: Box) -> list[Label]:
-        """The largest towns in a box."""
-        places = self.towns.places
-        in_view = np.flatnonzero(((places > box[:2]) & (places < box[2:])).all(1))
-        return [Label(places[town], self.towns.names[town]) for town in in_view[:_TOWNS_TRIED]]
+    def towns_within(self, box: Box | Floats) -> Bools:
+        return np.all((self.towns.places > box[:2]) & (self.towns.places < box[2:]), axis=1)
 
     @property
     def credits(self) -> list[str]:
@@ -103,23 +86,6 @@ def rings_of(shape: shapely.Geometry | None) -> list[Floats]:
     """Of a shape's polygons, with the inside on their left."""
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
     return [shapely.get_coordinates(ring) for ring in rings]
-
-
-def edge_coordinates(box: Box, projection: Projection | None) -> tuple[Floats, Floats]:
-    """The file's own x along a map's south edge and y along its west edge, at even steps."""
-    across, up = np.linspace(box[:2], box[2:], 200).T
-    if projection is None:
-        return across, up
-    x = projection.from_km(across, np.full(len(up), box[1]))[0]
-    y = projection.from_km(np.full(len(up), box[0]), up)[1]
-    return np.unwrap(x, period=360) if is_geographic(projection.crs) else x, y
-
-
-def scale_length(width: float) -> tuple[float, str]:
-    """Round km, up to a quarter of a map's width, and how a scale bar says them."""
-    lengths = 10 ** np.floor(np.log10(width / 4)) * np.array([1, 2, 5])
-    km = float(lengths[lengths <= width / 4 * (1 + 1e-9)][-1])
-    return km, f"{km:,g} km" if km >= 1 else f"{1000 * km:g} m"
 
 
 def padded(box: Box, margin: float) -> Box:

@@ -39,6 +39,8 @@ class Labels(Artist):
         text.set_fontsize(8 if label.is_town else 7.5)
         text.set_fontstyle("italic" if label.is_town else "normal")
         text.set_fontweight("bold" if label.required else "normal")
+        if label.required and not label.centred:  # such as a rank, which must show on dark pixels
+            text.set_bbox(BACKING | {"facecolor": "white", "linewidth": 0.4})
         self._labels.append(label)
         self._texts.append(text)
 

@@ -1,116 +1,102 @@
-"""What a file holds, at a glance."""
+"""events.png, the picture of `inspect`: a file's events through time, and by place."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.figure import Figure
 
-from convhawkes.core.arrays import Bools, Floats
+from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Counts
-from convhawkes.data.records.projection import is_geographic
 from convhawkes.data.records.rounding import interval
-from convhawkes.plots.context import Context, box_of, edge_coordinates
-from convhawkes.plots.shades import BLUE, GREEN, GREY, ORANGE, SOFT
-from convhawkes.plots.sheet import Frame, Sheet, Ticks, ticks, time_ticks
-from convhawkes.plots.sheet_map import SheetMap
+from convhawkes.plots.basemap import mark_coordinates
+from convhawkes.plots.context import box_of
+from convhawkes.plots.shades import BLUE, GREEN, GREY, ORANGE
+from convhawkes.plots.style import (
+    draw_image,
+    frame_map,
+    label_places,
+    literal,
+    panels,
+    shorten_dates,
+)
+from convhawkes.plots.words import shortened
 
-_SIZE = (1320, 560)
-_TIME: Frame = (70, 80, 640, 500)
-_MAP: Frame = (790, 80, 1270, 500)
-_BARS = 100
-_BLUE = np.array([31, 111, 178])
+_BARS = 100  # about as many as the time axis holds
+_DOTS = 110  # squares of the map's histogram, along its longer side
+_MOST_NAMES = 24  # of districts
 _SPLIT_COLOURS = {"history": GREY, "train": BLUE, "val": ORANGE, "test": GREEN}
 
 
-def draw_events(catalogue: Catalogue, path: Path) -> None:
-    timeline = catalogue.timeline
-    canvas = _Canvas(f"{catalogue.source}: {len(catalogue.events):,} events")
+def events_figure(catalogue: Catalogue) -> Figure:
+    """The rate of events through time, beside a two-dimensional histogram on a map."""
+    timeline, events, grid = catalogue.timeline, catalogue.events, catalogue.grid
     # Bars hold equally many recorded intervals, or the rounding would show as a rhythm.
     step = catalogue.resolution.days
     width = (timeline.end - timeline.start) / _BARS
     width = np.ceil(width / step) * step if step else width
     inner = np.arange(timeline.start + width + step / 2, timeline.end, width)
     edges = np.unique([timeline.start, *interval(inner, catalogue.resolution)[0], timeline.end])
-    splits = (timeline.train_start, timeline.val_start, timeline.test_start)
-    canvas.bars(np.histogram(catalogue.events.t, edges)[0], edges, splits, catalogue.clock)
-    _draw_map(canvas, catalogue)
-    canvas.save(path)
-
-
-def draw_counts(counts: Counts, names: Sequence[str], source: str, path: Path) -> None:
-    canvas = _Canvas(f"{source}: {counts.values.sum():,} events in {len(names)} districts")
-    edges = counts.bins.edges(0, len(counts))
-    clock = counts.bins.clock
-    canvas.bars(counts.values.sum(1), edges, edges[list(counts.splits)], clock)
-    shade = np.sqrt(counts.values.T / max(counts.values.max(), 1))
-    canvas.paste(_MAP, Image.fromarray(_blues(shade, np.ones(shade.shape, bool))))
-    shown = range(0, len(names), -(-len(names) // 24))
-    rows = [(1 - (index + 0.5) / len(names), names[index][:16]) for index in shown]
-    title = f"By district; the darkest is {counts.values.max():,}"
-    canvas.panel(_MAP, title, time_ticks(edges[0], edges[-1], clock), rows)
-    canvas.save(path)
-
-
-def _draw_map(canvas: "_Canvas", catalogue: Catalogue) -> None:
-    grid = catalogue.grid
-    projection = catalogue.projection
-    if grid is None or projection is None:
-        canvas.text(_MAP[:2], "No coordinates are read.")
-        return
-    km = np.array([grid.east - grid.west, grid.north - grid.south])
-    context = Context.around(box_of(grid), projection)
-    chart = SheetMap(box_of(grid), context, _MAP)
-    pixels = np.subtract(chart.frame[2:], chart.frame[:2])
-    dots = np.maximum(pixels // 4, 1).astype(int)
-    x = np.linspace(grid.west, grid.east, dots[0] + 1)
-    y = np.linspace(grid.south, grid.north, dots[1] + 1)
-    found = np.histogram2d(catalogue.events.y, catalogue.events.x, (y, x))[0]
-    shade = (found > 0) * (0.5 + 0.5 * np.log(found.clip(1)) / np.log(max(found.max(), 2)))
-    inside = grid.contains(*np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2))
-    chart.shade_pixels(_blues(shade, inside | (found > 0)))
-    chart.finish(canvas)
-    canvas.text(np.subtract(_SIZE, 12), ". ".join(context.credits), "r", 11, SOFT)
-    across, up = edge_coordinates(box_of(grid), projection)
-    geographic = is_geographic(projection.crs)
-    title = (
-        f"{'Longitude and latitude' if geographic else 'x and y'}; {km[0]:,.4g} x {km[1]:,.4g} km"
+    splits = np.array([timeline.train_start, timeline.val_start, timeline.test_start])
+    title = f"{catalogue.source}: {len(events):,} events"
+    figure, axes = _rate_figure(
+        title, np.histogram(events.t, edges)[0], edges, splits, catalogue.clock
     )
-    canvas.panel(chart.frame, title, ticks(across, pixels[0] / 110), ticks(up, pixels[1] / 70))
+    if grid is None or catalogue.projection is None:
+        axes.set_title("No coordinates are read.", size=11)
+        axes.set_axis_off()
+        return figure
+
+    box = box_of(grid)
+    km = np.subtract(box[2:], box[:2])
+    dots = np.ceil(_DOTS * km / km.max()).astype(int)
+    found = np.histogram2d(events.y, events.x, dots[::-1], (box[1::2], box[::2]))[0]
+    top = np.log(max(found.max(), 2))  # the scale is logarithmic, with one event at mid-blue
+    draw_image(axes, box, np.ma.masked_equal(grid.mask, True), cmap=ListedColormap(["#c8c8c870"]))
+    draw_image(axes, box, np.ma.log(found), cmap="Blues", vmin=-top, vmax=top)
+    frame_map(axes, box, f"{km[0]:,.4g} x {km[1]:,.4g} km")
+    mark_coordinates(axes, catalogue.projection)
+    return label_places(figure, grid, catalogue.projection)
 
 
-def _blues(shade: Floats, inside: Bools) -> np.ndarray:
-    """RGBA bytes, from clear to dark blue, and grey where it is not `inside`."""
-    blend = shade[..., None]
-    blues = np.dstack([(255 + blend * (_BLUE - 255)) * (1 - blend**4 / 2), 255 * (blend > 0)])
-    return np.where(inside[..., None], blues, (200, 200, 200, 110)).astype(np.uint8)
+def counts_figure(counts: Counts, names: Sequence[str], source: str) -> Figure:
+    """The rate of events through time, beside a heat map of the counts by district and bin."""
+    values, clock = counts.values, counts.bins.clock
+    edges = counts.bins.edges(0, len(counts))
+    title = f"{source}: {values.sum():,} events in {len(names)} districts"
+    figure, axes = _rate_figure(title, values.sum(1), edges, edges[list(counts.splits)], clock)
+    start, end = clock.times(edges[[0, -1]])
+    extent = start, end, len(names) - 0.5, -0.5
+    norm = PowerNorm(0.5, 0, max(values.max(), 1))
+    axes.imshow(values.T, "Blues", norm, aspect="auto", interpolation="nearest", extent=extent)
+    rows = range(0, len(names), -(-len(names) // _MOST_NAMES))
+    axes.set_yticks(rows, [literal(shortened(names[row], 16)) for row in rows], size=8)
+    axes.set_title(f"By district; the darkest is {values.max():,}", size=11)
+    shorten_dates(axes)
+    return figure
 
 
-class _Canvas(Sheet):
-    def __init__(self, title: str) -> None:
-        super().__init__(*_SIZE)
-        self.text((_TIME[0], 28), title)
+def _rate_figure(
+    title: str, counts: Floats, edges: Floats, splits: Floats, clock: Clock
+) -> tuple[Figure, Axes]:
+    """A figure of events a day between `edges`, and its empty second panel.
 
-    def panel(self, frame: Frame, title: str, across: Ticks, up: Ticks) -> None:
-        self.text((frame[0], frame[1] - 16), title)
-        self.axes(frame, across, up)
-
-    def bars(
-        self, counts: Floats, edges: Floats, splits: Sequence[float] | Floats, clock: Clock
-    ) -> None:
-        left, top, right, bottom = _TIME
-        lengths = np.diff(edges)
-        rates = counts / lengths
-        most = 1.05 * rates.max() or 1.0
-        x = np.interp(edges, edges[[0, -1]], (left, right))
-        parts = np.searchsorted(splits, edges[:-1] + lengths / 2, "right")
-        colours = list(_SPLIT_COLOURS.items())
-        for index in np.flatnonzero(counts):
-            height = max(rates[index] / most * (bottom - top), 1)
-            self.box((x[index], bottom - height, x[index + 1], bottom), colours[parts[index]][1])
-        for place, part in enumerate(np.unique(parts)[::-1]):
-            self.text((right - 60 * place, top - 16), colours[part][0], "r", 14, colours[part][1])
-        across = time_ticks(edges[0], edges[-1], clock)
-        self.panel(_TIME, "Events a day", across, ticks(np.array([0, most]), 5))
+    Bars are coloured by split; `splits` holds the starts of training, validation and test.
+    """
+    figure, (axes, second) = panels(2, size=(5.5, 4.7))
+    figure.suptitle(literal(title))
+    rates = counts / np.diff(edges)
+    rates = np.where(counts, rates.clip(rates.max() / 400), 0)  # so that a lone event shows
+    split = np.searchsorted(splits, (edges[:-1] + edges[1:]) / 2, "right")
+    times = clock.times(edges)
+    for index, (name, colour) in enumerate(_SPLIT_COLOURS.items()):
+        if index in split:
+            axes.stairs(rates * (split == index), times, fill=True, color=colour, label=name)
+    axes.set(xlim=times[[0, -1]], ylim=(0, 1.12 * rates.max() or 1))
+    axes.set_title("Events a day", size=11)
+    axes.legend(loc="upper right", ncols=4, frameon=False, fontsize=8, borderaxespad=0)
+    shorten_dates(axes)
+    return figure, second

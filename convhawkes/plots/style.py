@@ -12,25 +12,24 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.image import AxesImage
 from matplotlib.text import Text
-from PIL import Image
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.files import replacing
 from convhawkes.core.settings.data import Box
 from convhawkes.data.formats.vectors import Shapes
 from convhawkes.data.records.grid import Grid
-from convhawkes.data.records.projection import PLANAR, Projection, is_geographic
+from convhawkes.data.records.projection import Projection
 from convhawkes.data.regions.polygons import outline_of
-from convhawkes.plots.basemap import draw_context, draw_scale_bar, joined, stroke
-from convhawkes.plots.context import Context, bounds_of, box_of, edge_coordinates, rings_of
-from convhawkes.plots.fonts import font_for, usual_font
+from convhawkes.plots.basemap import draw_context, draw_scale_bar, joined, mark_coordinates, stroke
+from convhawkes.plots.context import Context, bounds_of, box_of, rings_of
+from convhawkes.plots.fonts import fallback_family
 from convhawkes.plots.shades import BORDER, GREY, RED, Shades
-from convhawkes.plots.sheet import ticks
 
 DPI = 120
 
@@ -80,46 +79,56 @@ def draw_map(
     *,
     shades: Shades | None = None,
     **style: Any,
-) -> None:
-    """Show (H, W) values on a map: in `shades`, or else by `style`."""
+) -> Colorbar:
+    """Map a grid's (H, W) values: in the classes of `shades`, or else by `imshow`'s `style`."""
     shown = np.ma.masked_where(~grid.mask | ~np.isfinite(values), values)
     if shades is not None:
         shown = np.ma.array(np.digitize(shown, shades.breaks), mask=shown.mask)
         style = _classes(shades)
-    box = box_of(grid)
-    image = axes.imshow(
-        shown, origin="lower", extent=(*box[::2], *box[1::2]), interpolation="nearest", **style
-    )
-    if shades is not None and not grid.mask.all():  # or the clear class would hide its edge
-        stroke(axes, rings_of(outline_of(grid)), f"{GREY}b0", 0.5)
-    frame_map(axes, box, title)
-    draw_key(axes, image, unit, shades)
+        if not grid.mask.all():  # or the clear class would hide the region's edge
+            stroke(axes, rings_of(outline_of(grid)), f"{GREY}b0", 0.5)
+    image = draw_image(axes, box_of(grid), shown, **style)
+    frame_map(axes, box_of(grid), title)
+    return draw_key(axes, image, unit, shades)
+
+
+def draw_image(axes: Axes, box: Box, values: Floats, **style: Any) -> AxesImage:
+    """Stretch (H, W) values over a box, with row 0 southmost."""
+    extent = box[0], box[2], box[1], box[3]
+    return axes.imshow(values, origin="lower", extent=extent, interpolation="nearest", **style)
 
 
 def draw_areas(
-    axes: Axes, shapes: Shapes, values: Floats, title: str, unit: str, shades: Shades
-) -> None:
-    """Shade polygons, or dots for points. Shapes are in km; None and NaN are left out."""
+    axes: Axes,
+    shapes: Shapes,
+    values: Floats,
+    title: str,
+    unit: str,
+    shades: Shades,
+    box: Box | None = None,
+) -> Colorbar:
+    """A choropleth map of shapes in km, with dots for points. None and NaN are left out."""
     known = ~shapely.is_missing(shapes) & np.isfinite(values)
-    frame_map(axes, bounds_of(shapes[known]), title)
-    if not shapely.area(shapes[known]).any():
-        draw_dots(axes, shapely.get_coordinates(shapes[known]), values[known], unit, shades)
-        return
-    classes = np.digitize(values[known], shades.breaks)
-    paths = [joined(rings_of(shape)) for shape in shapes[known]]
+    frame_map(axes, box or bounds_of(shapes[known]), title)
+    filled = known & (shapely.area(shapes) > 0)
+    paths = [joined(rings_of(shape)) for shape in shapes[filled]]
+    classes = np.digitize(values[filled], shades.breaks)
     shaded = PathCollection(paths, array=classes, **_EDGES, **_classes(shades))
     axes.add_collection(shaded, autolim=False)
-    draw_key(axes, shaded, unit, shades)
+    points = known & (shapely.get_type_id(shapes) == shapely.GeometryType.POINT)
+    return draw_dots(axes, shapely.get_coordinates(shapes[points]), values[points], unit, shades)
 
 
-def draw_dots(axes: Axes, places: Floats, values: Floats, unit: str, shades: Shades) -> None:
+def draw_dots(axes: Axes, places: Floats, values: Floats, unit: str, shades: Shades) -> Colorbar:
     classes = np.digitize(values, shades.breaks)
     x, y = places.T
     dots = axes.scatter(x, y, 220, classes, zorder=3, **_EDGES, **_classes(shades))
-    draw_key(axes, dots, unit, shades)
+    return draw_key(axes, dots, unit, shades)
 
 
-def draw_key(axes: Axes, colours: ScalarMappable, unit: str, shades: Shades | None = None) -> None:
+def draw_key(
+    axes: Axes, colours: ScalarMappable, unit: str, shades: Shades | None = None
+) -> Colorbar:
     """The colour bar beside a map."""
     bar = axes.figure.colorbar(colours, axes.inset_axes((1.03, 0.1, 0.035, 0.8)))
     bar.set_label(unit, size=9)
@@ -127,6 +136,7 @@ def draw_key(axes: Axes, colours: ScalarMappable, unit: str, shades: Shades | No
     if shades is not None:
         edges = np.arange(len(shades.breaks)) + 0.5
         bar.set_ticks(edges.tolist(), labels=shades.labels())
+    return bar
 
 
 def label_places(
@@ -143,12 +153,13 @@ def label_places(
             context = Context.around(box_of(grid) if grid else view, projection)
             credits |= dict.fromkeys(context.credits)
             if draw_context(axes, context, streets) < _FEWEST_TOWNS:
-                _mark_coordinates(axes, view, projection)
+                mark_coordinates(axes, projection)
     if credits:
         figure.text(0.995, 0.004, ". ".join(credits), ha="right", va="bottom", size=6, color=GREY)
-    # Room for the credits, and for a key that the layout would let slip over the edge.
-    right, below = np.array([0.2, 0.15]) / figure.get_size_inches()
-    figure.set_layout_engine("constrained", rect=(0, below, 1 - right, 1 - below))
+    if figure.get_layout_engine():
+        # Leave room for the credits, and for a key that the layout would let slip over the edge.
+        right, below = np.array([0.2, 0.15]) / figure.get_size_inches()
+        figure.set_layout_engine("constrained", rect=(0, below, 1 - right, 1 - below))
     return figure
 
 
@@ -173,14 +184,12 @@ def save_figure(figure: Figure, path: Path) -> None:
 def write_png(figure: Figure, file: Path | IO[bytes]) -> None:
     """Drawn once, where `savefig` draws twice, and in fonts that have its letters."""
     for text in figure.findobj(Text):
-        if fonts := sorted(set(map(font_for, text.get_text())) - {usual_font()}):
-            text.set_fontfamily([*text.get_fontfamily(), *map(_family, fonts)])
+        if families := sorted(set(map(fallback_family, text.get_text())) - {""}):
+            text.set_fontfamily([*text.get_fontfamily(), *families])
             text.set(fontweight="normal", fontstyle="normal")  # those fonts may have no other
-    canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).save(file, "png", compress_level=2)
+        FigureCanvasAgg(figure).print_png(file, pil_kwargs={"compress_level": 2})
 
 
 def label_rows(axes: Axes, names: Sequence[str]) -> Ints:
@@ -200,22 +209,3 @@ def shorten_dates(axes: Axes) -> None:
 def _classes(shades: Shades) -> dict[str, Any]:
     count = len(shades.colours)
     return {"cmap": ListedColormap(shades.colours), "norm": Normalize(-0.5, count - 0.5)}
-
-
-def _family(font: Path) -> str:
-    """The name under which matplotlib knows a font file."""
-    if not any(entry.fname == str(font) for entry in fontManager.ttflist):
-        fontManager.addfont(str(font))
-    return next(entry.name for entry in fontManager.ttflist if entry.fname == str(font))
-
-
-def _mark_coordinates(axes: Axes, box: Box, projection: Projection | None) -> None:
-    crs = PLANAR if projection is None else projection.crs
-    names = ("x, km", "y, km") if crs == PLANAR else (f"x ({crs[:20]})", "y")
-    names = ("longitude", "latitude") if is_geographic(crs) else names
-    for index, values in enumerate(edge_coordinates(box, projection)):
-        axis = (axes.xaxis, axes.yaxis)[index]
-        if marks := ticks(values, 4):
-            shares, labels = zip(*marks, strict=True)
-            axis.set_ticks(np.interp(shares, (0, 1), box[index::2]), labels, size=8)
-            axis.set_label_text(names[index], size=8)

@@ -52,7 +52,7 @@ class WebMap:
 
     def backdrop(self, context: Context, streets: Floats | None) -> dict[str, Any]:
         towns = context.towns
-        within = ((towns.places > self.box[:2]) & (towns.places < self.box[2:])).all(1)
+        within = context.towns_within(self.box)
         shown = np.sort(np.r_[np.flatnonzero(within)[:_MOST_TOWNS], np.flatnonzero(~within)[:300]])
         return {
             "onGlobe": self.globe is not None,

@@ -52,6 +52,7 @@ def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
 
 def shortened(name: str, longest: int = 32) -> str:
     """Cut in the middle, since long names often differ only at their ends."""
+    name = " ".join(name.split())  # a line break would spill into the next row
     wide = sum(unicodedata.east_asian_width(letter) == "W" for letter in name)  # as two letters
     if len(name) + wide <= longest:
         return name

@@ -22,7 +22,12 @@ def test_inspect_shows_the_reading_and_the_command_to_train(tmp_path):
         "data.start=2021-01-01",
         f"out={tmp_path}/a",
     ]
-    code = f"import sys, convhawkes.cli as c; c.main({words}); assert 'torch' not in sys.modules"
+    code = f"""
+import sys, convhawkes.cli
+sys.addaudithook(lambda event, on: event == "import" and on[0] == "matplotlib" and print("drawing"))
+convhawkes.cli.main({words})
+assert "torch" not in sys.modules
+"""
     printed = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
@@ -38,8 +43,9 @@ def test_inspect_shows_the_reading_and_the_command_to_train(tmp_path):
         assert fact in printed
     picture = np.asarray(Image.open(tmp_path / "a" / "events.png"), int)
     assert all((half[..., 2] > half[..., 0] + 50).sum() > 500 for half in np.hsplit(picture, 2))
-    command = shlex.split(printed.splitlines()[-1])
-    assert command == ["convhawkes", "train", *words[1:-1]]
+    *_, command, last = printed.splitlines()
+    assert last == "drawing"
+    assert shlex.split(command) == ["convhawkes", "train", *words[1:-1]]
 
 
 @pytest.mark.parametrize(

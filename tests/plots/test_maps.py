@@ -83,7 +83,7 @@ def test_japanese_is_drawn_and_an_unknown_script_is_reported_once(caplog, monkey
         return picture.getvalue()
 
     monkeypatch.setattr(fonts, "_installed", list)
-    fonts._warn.cache_clear()
+    fonts._warn_once.cache_clear()
     with warnings.catch_warnings(), caplog.at_level(logging.WARNING):
         warnings.simplefilter("error")
         assert drawn("新宿区") != drawn("渋谷区")  # boxes would be alike

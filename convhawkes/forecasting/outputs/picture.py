@@ -1,4 +1,7 @@
-"""forecast.png: two maps, the places ranked highest, and the total beside the recent past."""
+"""forecast.png: two maps, the places ranked highest, and the total beside the recent past.
+
+Panels are placed by hand, in inches, since a layout engine would measure every text again.
+"""
 
 import textwrap
 from collections.abc import Sequence
@@ -6,152 +9,127 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from convhawkes.forecasting.result.outlook import LAYERS, Breakdown, Outlook
-from convhawkes.plots.context import Context, edge_coordinates, rings_of
+from convhawkes.plots import style
+from convhawkes.plots.basemap import stroke
+from convhawkes.plots.context import rings_of
+from convhawkes.plots.labels import Labels
 from convhawkes.plots.placing import Label
 from convhawkes.plots.shades import BLUE, GREY, RED, SOFT
-from convhawkes.plots.sheet import Frame, Sheet, ticks, time_ticks
-from convhawkes.plots.sheet_map import SheetMap
 from convhawkes.plots.words import duration, number, percent, shortened
 
-_WIDTH = 1500
-_MARGIN = 30
-_COLUMN = 700  # the width of each of the two
-_RIGHT = _WIDTH - _MARGIN - _COLUMN
-_TALLEST_MAP = 820
-_LINE = 24
-_HOT_SPOTS = 10
-_MOST_ROWS = 25
-_MOST_NAMES = 100
-_NEARLY_CERTAIN = 0.9
+_WIDTH = 12.5
+_LEFT, _RIGHT = 0.65, 6.85  # where the two columns of panels start
+_MAP_WIDTH = 4.85
+_MAP_HEIGHTS = 1.7, 6.5  # the least and the most
+_LINE = 0.2  # the height of a warning's line, and of a row of the ranking
+_HOT_SPOTS = 10  # rows of the ranking, for a grid
+_MOST_ROWS = 25  # and for named units
+_MOST_NAMES = 100  # on a map
+_NEARLY_CERTAIN = 0.9  # a median chance of any event at which its map tells little
 _BAND, _RECORDED = "#b9d4ec", "#c9ced6"
-_HEADINGS = {"expected": 410, "90% interval": 530, "chance of any": 640, "usual": 700}  # right ends
+_HEADINGS = {"expected": 0.58, "90% interval": 0.75, "chance of any": 0.91, "usual": 1.0}  # x
 
 
 def draw_forecast(path: Path, outlook: Outlook, shown: Sequence[Breakdown]) -> None:
-    """`shown` is the model's own units, then any areas."""
-    own = shown[0]
-    box = own.units.box
-    rows = min(len(own.table), _HOT_SPOTS if own.units.grid else _MOST_ROWS)
+    """`shown` holds the forecast by the model's units, then by the user's areas, if any."""
+    main = shown[0]
+    box = main.units.box
+    rows = min(len(main.table), _HOT_SPOTS if main.units.grid else _MOST_ROWS)
     warnings = [f"Warning: {text}" for text in outlook.forecast.warnings]
     warnings = [line for text in warnings for line in textwrap.wrap(text, 170)]
-    top = 100 + 20 * len(warnings)
-    tall = 0 if box is None else min(_COLUMN * (box[3] - box[1]) / (box[2] - box[0]), _TALLEST_MAP)
-    below = top + (round(max(tall, 200)) + 115 if tall else 0)
-    bottom = below + _LINE * (max(rows, _HOT_SPOTS) + 2)
-    sheet = Sheet(_WIDTH, bottom + 50)
+    top = 1.15 + _LINE * len(warnings)
+    shape = (box[3] - box[1]) / (box[2] - box[0]) if box else 0
+    tall = np.clip(shape * _MAP_WIDTH, *_MAP_HEIGHTS)
+    below = top + tall + 0.85 if box else top
+    height = below + _LINE * (max(rows, _HOT_SPOTS) + 1) + 0.65
+    figure = Figure((_WIDTH, height), style.DPI)
+
+    def panel(left: float, top: float, wide: float, tall: float) -> Axes:
+        rect = left / _WIDTH, 1 - (top + tall) / height, wide / _WIDTH, tall / height
+        return figure.add_axes(rect, anchor="NW")
 
     total = outlook.forecast.total
     interval = f"90% interval {total['q05']:,.0f} to {total['q95']:,.0f}"
-    sheet.text((_MARGIN, 32), outlook.title, size=24, variant="-Bold")
     headline = f"{outlook.source}: {number(total['mean'])} events expected ({interval})"
-    sheet.text((_MARGIN, 66), headline, size=18)
-    for index, line in enumerate(warnings):
-        sheet.text((_MARGIN, 96 + 20 * index), line, colour=RED)
+    corner = _LEFT / _WIDTH
+    figure.text(corner, 1 - 0.38 / height, outlook.title, size=15, weight="bold")
+    figure.text(corner, 1 - 0.66 / height, style.literal(headline), size=11)
+    warned = style.literal("\n".join(warnings))
+    figure.text(corner, 1 - 0.8 / height, warned, size=8.5, color=RED, va="top", linespacing=1.6)
     if box is not None:
-        context = Context.around(box, own.units.projection)
-        second = (shown[-1], "mean") if len(shown) > 1 else (own, _second_layer(own.table))
-        for left, (breakdown, layer) in ((_MARGIN, (own, "mean")), (_RIGHT, second)):
-            room = left, top + 30, left + _COLUMN, below - 85
-            _draw_map(sheet, room, context, outlook, breakdown, layer, rows * (left == _MARGIN))
-        sheet.text((_WIDTH - _MARGIN, bottom + 36), ". ".join(context.credits), "r", 11, SOFT)
-    _draw_ranking(sheet, below, own, rows)
-    _draw_totals(
-        sheet, (_RIGHT + 60, below + 55, _WIDTH - _MARGIN, below + 12 * _LINE - 20), outlook
-    )
-    sheet.save(path)
+        second = (shown[-1], "mean") if len(shown) > 1 else (main, _second_layer(main.table))
+        _draw_map(panel(_LEFT, top, _MAP_WIDTH, tall), outlook, main, "mean", rows)
+        _draw_map(panel(_RIGHT, top, _MAP_WIDTH, tall), outlook, *second, 0)
+        style.label_places(figure, None, main.units.projection, main.units.streets)
+    _draw_ranking(panel(_LEFT, below, 5.5, _LINE * (rows + 1)), main, rows)
+    _draw_totals(panel(_RIGHT, below, 5.3, _LINE * (_HOT_SPOTS + 1)), outlook)
+    for axes in figure.axes:
+        axes.set_title(axes.get_title(), x=0, y=1, ha="left", size=10, weight="bold")
+    style.save_figure(figure, path)
 
 
 def _second_layer(table: pd.DataFrame) -> str:
-    """The chance of any event, unless it is nearly certain in most places."""
+    """The chance of any event, or the change from usual if an event is nearly certain."""
     telling = table["probability"].median() < _NEARLY_CERTAIN or table["usual"].isna().all()
     return "probability" if telling else "change"
 
 
-def _draw_map(
-    sheet: Sheet,
-    room: Frame,
-    context: Context,
-    outlook: Outlook,
-    breakdown: Breakdown,
-    layer: str,
-    ranked: int,
-) -> None:
+def _draw_map(axes: Axes, outlook: Outlook, breakdown: Breakdown, layer: str, ranked: int) -> None:
+    """Map one column. Named units show their names, and a grid its `ranked` highest pixels."""
     units = breakdown.units
-    box = outlook.units.box
-    assert box is not None
-    ruled = not context.town_labels(box)  # coordinates then say where things are
-    left, top, right, bottom = room
-    chart = SheetMap(box, context, (left + 45 * ruled, top, right, bottom - 22 * ruled))
+    title = f"{LAYERS[layer]}{', in events,' * (layer == 'change')} in each {units.each}"
     values = breakdown.values(layer)
     shades = breakdown.shades(layer)
     places = units.centres()[breakdown.table.index]
-    if units.grid is not None:
-        chart.shade_grid(values.reshape(units.grid.shape), shades)
-        chart.stroke(rings_of(outlook.region), GREY, 0.5)
-        numbered = enumerate(places[:ranked], 1)
-        labels = [Label(place, str(rank), required=True) for rank, place in numbered]
+    if (grid := units.grid) is not None:
+        key = style.draw_map(axes, grid, values.reshape(grid.shape), title, shades=shades)
+        stroke(axes, rings_of(outlook.region), GREY, 0.5)
+        for rank, place in enumerate(places[:ranked], 1):
+            Labels.of(axes).add(Label(place, str(rank), required=True))
     else:
         assert units.shapes is not None
-        chart.shade_shapes(units.shapes, values, shades)
-        named = zip(places, breakdown.labels(_MOST_NAMES), strict=False)
-        labels = [Label(place, shortened(name, 20), centred=True) for place, name in named]
-    chart.finish(sheet, labels, units.streets)
-
-    bottom = chart.frame[3] + 22 * ruled
-    if ruled:
-        across, up = edge_coordinates(box, units.projection)
-        sheet.axes(chart.frame, ticks(across, 5), ticks(up, 5), 12)
-    title = f"{LAYERS[layer]}{', in events,' * (layer == 'change')} in each {units.each}"
-    sheet.text((left, top - 16), title, size=16, variant="-Bold")
-    edges = [left + 56 * step for step in range(len(shades.colours) + 1)]
-    for colour, start, end in zip(shades.colours, edges, edges[1:], strict=False):
-        sheet.box((start, bottom + 12, end, bottom + 26), colour, _RECORDED)
-    for label, x in zip(shades.labels(layer == "probability"), edges[1:], strict=False):
-        sheet.text((x, bottom + 38), label, "m", 13)
+        key = style.draw_areas(axes, units.shapes, values, title, "", shades, outlook.units.box)
+        for place, name in zip(places, breakdown.labels(_MOST_NAMES), strict=False):
+            Labels.of(axes).add(Label(place, shortened(name, 20), centred=True))
+    key.set_ticklabels(shades.labels(layer == "probability"))
 
 
-def _draw_ranking(sheet: Sheet, top: int, own: Breakdown, rows: int) -> None:
-    title = f"The {own.units.noun}s with the most expected events"
-    sheet.text((_MARGIN, top + 8), title, size=16, variant="-Bold")
+def _draw_ranking(axes: Axes, breakdown: Breakdown, rows: int) -> None:
+    """A table, with its headings at y = 0 and each row at y = its rank."""
+    axes.set(xlim=(0, 1), ylim=(rows + 0.3, -0.7))
+    axes.set_title(f"The {breakdown.units.noun}s with the most expected events")
+    axes.set_axis_off()
+    axes.hlines(np.arange(rows) + 0.3, 0, 1, _RECORDED, lw=0.5)
     for heading, right in _HEADINGS.items():
-        sheet.text((_MARGIN + right, top + 36), heading, "r", 13, SOFT)
-    named = zip(own.labels(rows), own.table.head(rows).itertuples(), strict=True)
+        axes.text(right, 0, heading, ha="right", size=8, color=SOFT)
+    named = zip(breakdown.labels(rows), breakdown.table.head(rows).itertuples(), strict=True)
     for rank, (name, row) in enumerate(named, 1):
-        y = top + 36 + _LINE * rank
-        sheet.line([(_MARGIN, y - _LINE / 2), (_MARGIN + _COLUMN, y - _LINE / 2)], _RECORDED, 0.5)
-        sheet.text((_MARGIN + 20, y), str(rank), "r", variant="-Bold")
-        sheet.text((_MARGIN + 32, y), shortened(name, 40))
+        axes.text(0.03, rank, str(rank), ha="right", size=8.5, weight="bold")
+        axes.text(0.045, rank, style.literal(shortened(name, 40)), size=8.5)
         interval = f"{row.q05:,.0f} to {row.q95:,.0f}"
         cells = number(row.mean, 2), interval, percent(row.probability), number(row.usual, 2)
         for cell, right in zip(cells, _HEADINGS.values(), strict=True):
-            sheet.text((_MARGIN + right, y), cell, "r")
+            axes.text(right, rank, cell, ha="right", size=8.5)
 
 
-def _draw_totals(sheet: Sheet, frame: Frame, outlook: Outlook) -> None:
-    left, top, right, bottom = frame
-    past = outlook.past
+def _draw_totals(axes: Axes, outlook: Outlook) -> None:
+    """The recorded totals of recent periods as bars, then the forecast's mean and interval."""
     total = outlook.forecast.total
-    recorded = past.totals()
-    span = past.edges[0], outlook.period[1]
-    most = 1.05 * max(*recorded, total["q95"], total["mean"], 1)
-
-    def corners(period: Sequence[float], low: float, high: float) -> list[float]:
-        start, end = np.interp(period, span, (left, right))
-        inset = min(1, (end - start) / 4)
-        upper, lower = np.interp([high, low], (0, most), (bottom, top))
-        return [start + inset, upper, end - inset, lower]
-
-    for index, events in enumerate(recorded):
-        sheet.box(corners(past.edges[index : index + 2].tolist(), 0, events), _RECORDED)
-    sheet.box(corners(outlook.period, total["q05"], total["q95"]), _BAND)
-    sheet.line(corners(outlook.period, total["mean"], total["mean"]), BLUE, 3)
-    sheet.axes(frame, time_ticks(*span, outlook.clock), ticks(np.array([0, most]), 4), 13)
-    title = f"All events, in periods of {duration(past.days)}"
-    sheet.text((_RIGHT, top - 47), title, size=16, variant="-Bold")
-    keys = {"recorded": _RECORDED, "expected": BLUE, "90% interval": _BAND}
-    for index, (name, colour) in enumerate(keys.items()):
-        x = left + 110 * index
-        sheet.box((x, top - 24, x + 14, top - 14), colour)
-        sheet.text((x + 20, top - 19), name, size=13, colour=SOFT)
+    recorded = outlook.past.totals()
+    edges, period = outlook.past.edges, outlook.period
+    most = 1.2 * max(*recorded, total["q95"], total["mean"], 1)  # leaves room for the legend
+    axes.fill_between(edges, [*recorded, 0], step="post", color=_RECORDED, lw=0, label="recorded")
+    axes.plot(period, [total["mean"]] * 2, BLUE, lw=2, solid_capstyle="butt", label="expected")
+    axes.fill_between(period, total["q05"], total["q95"], color=_BAND, lw=0, label="90% interval")
+    axes.vlines(edges[1:], 0, most, "white", lw=1)
+    axes.set(xlim=(edges[0], period[1]), ylim=(0, most))
+    axes.set_title(f"All events, in periods of {duration(outlook.past.days)}")
+    axes.legend(loc="upper left", ncols=3, frameon=False, fontsize=8, borderaxespad=0)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
+    marks = edges[:: -(len(edges) // 4 + 1)]  # at most four, counting back from the last
+    axes.set_xticks(marks, [outlook.clock.label(day).replace(" ", "\n") for day in marks])
