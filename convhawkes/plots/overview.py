@@ -12,22 +12,17 @@ from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Counts
 from convhawkes.data.records.rounding import interval
+from convhawkes.plots import style
 from convhawkes.plots.basemap import mark_coordinates
 from convhawkes.plots.context import box_of
 from convhawkes.plots.shades import BLUE, GREEN, GREY, ORANGE
-from convhawkes.plots.style import (
-    draw_image,
-    frame_map,
-    label_places,
-    literal,
-    panels,
-    shorten_dates,
-)
 from convhawkes.plots.words import shortened
 
-_BARS = 100  # about as many as the time axis holds
+_BARS = 100  # along the time axis, roughly
 _DOTS = 110  # squares of the map's histogram, along its longer side
-_MOST_NAMES = 24  # of districts
+_MOST_NAMES = 24  # of districts, beside the heat map
+_DRAWABLE_DAYS = -719_161, 2_932_895  # matplotlib refuses dates outside the years 1 to 9999
+_OUTSIDE = ListedColormap(["#c8c8c870"])  # the pixels beyond the region
 _SPLIT_COLOURS = {"history": GREY, "train": BLUE, "val": ORANGE, "test": GREEN}
 
 
@@ -42,9 +37,8 @@ def events_figure(catalogue: Catalogue) -> Figure:
     edges = np.unique([timeline.start, *interval(inner, catalogue.resolution)[0], timeline.end])
     splits = np.array([timeline.train_start, timeline.val_start, timeline.test_start])
     title = f"{catalogue.source}: {len(events):,} events"
-    figure, axes = _rate_figure(
-        title, np.histogram(events.t, edges)[0], edges, splits, catalogue.clock
-    )
+    counts = np.histogram(events.t, edges)[0]
+    figure, axes = _rate_figure(title, counts, edges, splits, catalogue.clock)
     if grid is None or catalogue.projection is None:
         axes.set_title("No coordinates are read.", size=11)
         axes.set_axis_off()
@@ -55,11 +49,11 @@ def events_figure(catalogue: Catalogue) -> Figure:
     dots = np.ceil(_DOTS * km / km.max()).astype(int)
     found = np.histogram2d(events.y, events.x, dots[::-1], (box[1::2], box[::2]))[0]
     top = np.log(max(found.max(), 2))  # the scale is logarithmic, with one event at mid-blue
-    draw_image(axes, box, np.ma.masked_equal(grid.mask, True), cmap=ListedColormap(["#c8c8c870"]))
-    draw_image(axes, box, np.ma.log(found), cmap="Blues", vmin=-top, vmax=top)
-    frame_map(axes, box, f"{km[0]:,.4g} x {km[1]:,.4g} km")
+    style.draw_image(axes, box, np.ma.masked_equal(grid.mask, True), cmap=_OUTSIDE)
+    style.draw_image(axes, box, np.ma.log(found), cmap="Blues", vmin=-top, vmax=top)
+    style.frame_map(axes, box, f"{km[0]:,.4g} x {km[1]:,.4g} km")
     mark_coordinates(axes, catalogue.projection)
-    return label_places(figure, grid, catalogue.projection)
+    return style.label_places(figure, grid, catalogue.projection)
 
 
 def counts_figure(counts: Counts, names: Sequence[str], source: str) -> Figure:
@@ -68,14 +62,13 @@ def counts_figure(counts: Counts, names: Sequence[str], source: str) -> Figure:
     edges = counts.bins.edges(0, len(counts))
     title = f"{source}: {values.sum():,} events in {len(names)} districts"
     figure, axes = _rate_figure(title, values.sum(1), edges, edges[list(counts.splits)], clock)
-    start, end = clock.times(edges[[0, -1]])
-    extent = start, end, len(names) - 0.5, -0.5
+    extent = *figure.axes[0].get_xlim(), len(names) - 0.5, -0.5
     norm = PowerNorm(0.5, 0, max(values.max(), 1))
     axes.imshow(values.T, "Blues", norm, aspect="auto", interpolation="nearest", extent=extent)
+    axes.sharex(figure.axes[0])
     rows = range(0, len(names), -(-len(names) // _MOST_NAMES))
-    axes.set_yticks(rows, [literal(shortened(names[row], 16)) for row in rows], size=8)
+    axes.set_yticks(rows, [style.literal(shortened(names[row], 16)) for row in rows], size=8)
     axes.set_title(f"By district; the darkest is {values.max():,}", size=11)
-    shorten_dates(axes)
     return figure
 
 
@@ -86,17 +79,17 @@ def _rate_figure(
 
     Bars are coloured by split; `splits` holds the starts of training, validation and test.
     """
-    figure, (axes, second) = panels(2, size=(5.5, 4.7))
-    figure.suptitle(literal(title))
+    figure, (axes, second) = style.panels(2, size=(5.5, 4.7))
+    figure.suptitle(style.literal(title))
     rates = counts / np.diff(edges)
     rates = np.where(counts, rates.clip(rates.max() / 400), 0)  # so that a lone event shows
     split = np.searchsorted(splits, (edges[:-1] + edges[1:]) / 2, "right")
-    times = clock.times(edges)
+    times = clock.times(edges.clip(*_DRAWABLE_DAYS) if clock.dated else edges)
     for index, (name, colour) in enumerate(_SPLIT_COLOURS.items()):
         if index in split:
             axes.stairs(rates * (split == index), times, fill=True, color=colour, label=name)
     axes.set(xlim=times[[0, -1]], ylim=(0, 1.12 * rates.max() or 1))
     axes.set_title("Events a day", size=11)
     axes.legend(loc="upper right", ncols=4, frameon=False, fontsize=8, borderaxespad=0)
-    shorten_dates(axes)
+    style.shorten_dates(axes)
     return figure, second

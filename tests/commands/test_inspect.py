@@ -68,6 +68,12 @@ def test_the_model_for_real_work_is_suggested(cli, tmp_path):
     assert printed.endswith("model=multiscale\n")
 
 
+def test_the_last_date_of_the_calendar_is_drawn(cli, tmp_path):
+    (tmp_path / "a.csv").write_text("day,a,b\n9999-12-29,1,2\n9999-12-30,0,4\n9999-12-31,5,1\n")
+    cli("inspect", f"data.path={tmp_path}/a.csv", f"out={tmp_path}/a")
+    assert (tmp_path / "a" / "events.png").is_file()
+
+
 def test_a_table_without_coordinates_is_read_as_counts(cli, refusal, tmp_path):
     (tmp_path / "a.csv").write_text("month,a,b\n2020-01,1,2\n2020-02,0,4\n2020-03,5,1\n")
     printed = cli("inspect", f"data.path={tmp_path}/a.csv", f"out={tmp_path}/a")
