@@ -1,4 +1,4 @@
-"""`convhawkes inspect`."""
+"""`convhawkes inspect`: say how a file is read, give the command to train on it, and draw it."""
 
 import logging
 import shlex
@@ -57,9 +57,10 @@ def run(settings: InspectSettings) -> None:
 
 def _read_events(table: Table, settings: InspectSettings) -> Catalogue:
     model = settings.model.name
-    needless = model == "network" and settings.model.model_dump()["kernel"] == "none"
+    # A network model needs coordinates only for a spatial kernel, or to find events' areas.
+    no_kernel = model == "network" and settings.model.model_dump()["kernel"] == "none"
     placed = model != "network" or (
-        has_places(table, settings.data) and (not needless or bool(settings.data.areas))
+        has_places(table, settings.data) and (not no_kernel or bool(settings.data.areas))
     )
     catalogue = read_catalogue(
         settings.data,
@@ -98,7 +99,7 @@ def _read_placeless(name: str, settings: InspectSettings) -> Districts:
 
 
 def _as_typed(word: str) -> str:
-    """Without the quotes that were added for Hydra, where they would be added again."""
+    """Remove the quotes that `protect` put round a value for Hydra; `train` adds them again."""
     key, _, value = word.partition("=")
     bare = f"{key}={value[1:-1]}"
     return bare if value.startswith("'") and protect(bare) == word else word

@@ -1,1 +1,1 @@
-"""Figures and the HTML report."""
+"""Helpers for matplotlib figures and maps, and for HTML reports and interactive maps."""

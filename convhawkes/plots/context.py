@@ -1,6 +1,6 @@
-"""What every map shows beside its values: land, borders, towns and streets."""
+"""The geography behind a map (shores, borders and towns), and helpers for boxes and rings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Self
 
@@ -15,15 +15,14 @@ from convhawkes.data.records.projection import LONLAT, Projection
 from convhawkes.data.regions import coasts, towns
 from convhawkes.data.regions.towns import Towns
 
-_DETAIL = 1 / 1000  # of the map's side
-_WIDEST_MARGIN_KM = 3000
-_LEAST_COAST = 20  # sides of a map, in units of the coast's accuracy, below which it misleads
-_LEAST_TOWN_MARGIN_KM = 10
+_DETAIL = 1 / 1000  # the tolerance for simplifying lines, as a share of the map's side
+_MARGINS_KM = 10, 3000  # the least and the most that is loaded beyond each edge of a map
+_LEAST_COAST = 20  # a map smaller than this many times the coast's error shows no coast or border
 
 
 @dataclass(frozen=True)
 class Context:
-    """In the km of the model's plane. Planar data have nothing but what is added to them."""
+    """Geography in km on the model's plane. It is empty for data with no place on the globe."""
 
     shores: list[Floats]  # rings with land on their left
     sea: bool  # whether all that the shores do not enclose is water
@@ -34,33 +33,30 @@ class Context:
     @classmethod
     @lru_cache(maxsize=4)
     def around(cls, box: Box, projection: Projection | None) -> Self:
-        """Of a box and as much again on each side, which a reader may pan to."""
+        """The context of a box in km, with a margin as wide as the box for a reader to pan to."""
         if projection is None or projection.plane_crs is None:
-            nobody = Towns(np.empty(0, object), np.empty((0, 2)))
-            return cls([], False, [], [], nobody)
+            return cls([], False, [], [], Towns(np.empty(0, object), np.empty((0, 2))))
         globe = Projection(LONLAT, projection.plane_crs)
         side = max(box[2] - box[0], box[3] - box[1])
-        margin = np.clip(side, _LEAST_TOWN_MARGIN_KM, _WIDEST_MARGIN_KM)
+        margin = np.clip(side, *_MARGINS_KM)
         window = _in_degrees(padded(box, margin), globe)
         near = Towns.within(window)
         places = np.stack(globe.to_km(*near.places.T), 1)
         shown = np.isfinite(places).all(1)
         near = Towns(near.names[shown], places[shown])
-        context = cls([], False, [], [], near)
         if side < _LEAST_COAST * coasts.ACCURACY_KM:
-            return context
+            return cls([], False, [], [], near)
 
         degrees = (window[3] - window[1]) * side / (side + 2 * margin)
-
         lines = partial(_in_plane, globe=globe, degrees=degrees)
         land, lakes = coasts.shores(window, 4 * _DETAIL * degrees)
         oriented = shapely.orient_polygons(land), shapely.orient_polygons(lakes, exterior_cw=True)
-        return replace(
-            context,
+        return cls(
             shores=lines(shapely.get_exterior_ring(np.concatenate(oriented))),
             sea=True,
             borders=lines(coasts.borders("countries", window)),
             state_borders=lines(coasts.borders("states", window)),
+            towns=near,
         )
 
     def towns_within(self, box: Box | Floats) -> Bools:
@@ -76,14 +72,14 @@ def box_of(grid: Grid) -> Box:
 
 
 def bounds_of(shapes: Shapes) -> Box:
-    """With a margin, which is wider about points."""
+    """The shapes' bounding box with a margin, which is wider for points so that their dots fit."""
     west, south, east, north = shapely.total_bounds(shapes).tolist()
     share = 0.03 if shapely.area(shapes).any() else 0.15
     return padded((west, south, east, north), share * max(east - west, north - south) or 1.0)
 
 
 def rings_of(shape: shapely.Geometry | None) -> list[Floats]:
-    """Of a shape's polygons, with the inside on their left."""
+    """The (points, 2) rings of a shape's polygons, each running with the inside on its left."""
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
     return [shapely.get_coordinates(ring) for ring in rings]
 
@@ -93,7 +89,7 @@ def padded(box: Box, margin: float) -> Box:
 
 
 def lattice(globe: Projection, box: Box) -> tuple[Floats, Floats]:
-    """Longitudes and latitudes at points spread over a box in km; NaN off the globe."""
+    """Longitudes and latitudes at 33 x 33 even points of a box in km; NaN off the globe."""
     x, y = np.meshgrid(np.linspace(box[0], box[2], 33), np.linspace(box[1], box[3], 33))
     lon, lat = (np.where(np.isfinite(side), side, np.nan) for side in globe.from_km(x, y))
     return unwrapped(lon, lon[16, 16]), lat
@@ -114,9 +110,9 @@ def _in_degrees(box: Box, globe: Projection) -> Box:
 
 
 def _in_plane(lines: Shapes, globe: Projection, degrees: float) -> list[Floats]:
-    """Lines or rings in degrees as points in km, in the detail of a map `degrees` across."""
+    """Project lines or rings from degrees to km, simplified for a map `degrees` across."""
     lines = shapely.simplify(lines, _DETAIL * degrees, preserve_topology=False)
-    lines = shapely.segmentize(lines[shapely.length(lines) > 0], degrees / 20)  # long sides bend
+    lines = shapely.segmentize(lines[shapely.length(lines) > 0], degrees / 20)  # they bend in km
     points, line = shapely.get_coordinates(lines, return_index=True)
     km = np.stack(globe.to_km(*points.T), 1)
     finite = np.isfinite(km).all(1)

@@ -22,7 +22,7 @@ TEMPLATES = Path(__file__).with_name("templates")
 
 @dataclass(frozen=True)
 class Section:
-    """All text is plain text: the page escapes it, and explains the terms in it."""
+    """One section of a report. Its text is plain: the page escapes it and explains its terms."""
 
     title: str
     text: str = ""
@@ -40,7 +40,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Finding:
-    """One answer of a report's verdict."""
+    """One conclusion of the verdict that opens a report, with its evidence and any advice."""
 
     good: bool | None  # None if the evidence settles nothing
     answer: str  # a short sentence
@@ -55,7 +55,7 @@ def write_report(
     path: Path, title: str, sections: Sequence[Section], verdict: Sequence[Finding] = ()
 ) -> None:
     seen: dict[str, str] = {}
-    terms = []  # for the verdict, then for each section
+    terms = []  # the terms first used in the verdict, then those first used in each section
     for used in (explained(map(str, verdict)), *(section.terms for section in sections)):
         terms.append({term: meaning for term, meaning in used.items() if term not in seen})
         seen |= used
@@ -75,7 +75,7 @@ def write_page(path: Path, template: str, **content: Any) -> None:
 
 
 def _png(figure: "Figure | Path") -> str:
-    from convhawkes.plots.style import write_png  # a page without figures needs no matplotlib
+    from convhawkes.plots.style import write_png  # here, since `load` must not import matplotlib
 
     if isinstance(figure, Path):
         return base64.b64encode(figure.read_bytes()).decode()

@@ -1,4 +1,4 @@
-"""Names on a matplotlib map, arranged when it is drawn and its size is known."""
+"""Names on a map. They are placed at drawing time, when the map's size is known."""
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -8,12 +8,12 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import IdentityTransform
 
-from convhawkes.core.arrays import Floats
 from convhawkes.plots.placing import Label, arranged
 from convhawkes.plots.shades import INK
 
 BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "#ffffffb0", "linewidth": 0}
-_LETTER = np.array([0.56, 1.1])  # the room for a letter, in font sizes: most towns are never drawn
+# A letter's width and height in font sizes. Towns are not measured, as most are never drawn.
+_LETTER = np.array([0.56, 1.1])
 
 
 class Labels(Artist):
@@ -26,6 +26,7 @@ class Labels(Artist):
 
     @classmethod
     def of(cls, axes: Axes) -> "Labels":
+        """The one artist that holds all labels of these axes; it is added on first use."""
         for artist in axes.artists:
             if isinstance(artist, cls):
                 return artist
@@ -49,7 +50,7 @@ class Labels(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         assert isinstance(self.axes, Axes)
-        point = self.axes.figure.dpi / 72  # pixels
+        point = self.axes.figure.dpi / 72  # pixels in a point
         places = self.axes.transData.transform([label.place for label in self._labels]) / point
         sizes = [
             _LETTER * (len(label.text), 1) * text.get_fontsize()
@@ -64,14 +65,9 @@ class Labels(Artist):
             self._texts[index].set_position(tuple(centre * point))
             if not np.allclose(centre, places[index]):
                 end = centre if self._labels[index].required else places[index]
-                _leader(places[index] * point, end * point).draw(renderer)
+                x, y = np.c_[places[index], end] * point
+                leader = Line2D(x, y, lw=0.7, color=INK, marker="o", markevery=[0])
+                leader.set(markersize=3.2, mec="white", mew=0.5, transform=IdentityTransform())
+                leader.draw(renderer)
         for index, _ in shown:
             self._texts[index].draw(renderer)
-
-
-def _leader(place: Floats, end: Floats) -> Line2D:
-    """From a dot."""
-    x, y = np.c_[place, end]
-    line = Line2D(x, y, lw=0.7, color=INK, transform=IdentityTransform())
-    line.set(marker="o", markersize=3.2, markevery=[0], mec="white", mew=0.5)
-    return line

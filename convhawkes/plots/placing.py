@@ -1,4 +1,4 @@
-"""Where names go on a map, so that none covers another. Lengths are in points."""
+"""Greedy placement of labels on a map, so that they do not overlap. Lengths are in points."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from convhawkes.core.arrays import Bools, Floats
 
 _SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _GAP = 3.0  # between a place and the name beside it
-_LEADERS = (5.0, 14.0, 26.0, 42.0, 64.0)  # the same, for a name that must be shown
-_ROOM_A_TOWN = 9000  # square points
-_FEWEST_TOWNS = 5
+_LEADERS = (5.0, 14.0, 26.0, 42.0, 64.0)  # the gaps tried in turn for a required label
+_ROOM_A_TOWN = 9000  # square points of map for each town or centred label
+_FEWEST_TOWNS = 5  # are allowed however small or full the map is
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Label:
     place: Floats  # (2,) km
     text: str
     centred: bool = False  # on its place, rather than beside a dot
-    required: bool = False  # it may then stand further off, at the end of a leader
+    required: bool = False  # always shown, if need be further off at the end of a leader line
 
     @property
     def is_town(self) -> bool:
@@ -33,7 +33,8 @@ def arranged(
     """The index and centre of each label that is shown. `places` and `sizes` are (labels, 2).
 
     `frame` and each row of `taken` are a box's lower corner and then its upper one.
-    Required labels have the right of way, then earlier ones; towns come last.
+    Each label takes the first free position about its place: required labels choose first, then
+    centred ones, then towns. One that finds none is left out, unless it is required.
     """
     low, high = np.reshape(frame, (2, 2))
     boxes = np.reshape(taken, (-1, 4))

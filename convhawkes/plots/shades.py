@@ -1,4 +1,4 @@
-"""The colours of maps, in classes that pictures and pages share."""
+"""Colours, and the classes of choropleth maps, which pictures and pages share."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -17,8 +17,8 @@ CLEAR = "#ffffff00"
 
 _FALLS = ("#1f5fa6", "#5b9fcc", "#b7d6e8")
 _RISES = ("#fbcfa2", "#ec8a43", "#b4430c")
-_TOP_SHARES = np.array([0.9, 0.7, 0.5, 0.3, 0.17, 0.08, 0.03])  # of the sum, above each break
-_FLAT = 1.02  # values within this ratio differ by nothing that a reader should see
+_TOP_SHARES = np.array([0.9, 0.7, 0.5, 0.3, 0.17, 0.08, 0.03])  # of the total, above each break
+_FLAT = 1.02  # if the largest value is within this ratio of the smallest, the map has one colour
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ class Shades:
 
     @classmethod
     def of_peaks(cls, values: Floats, palette: tuple[str, ...] = HEAT) -> Self:
-        """For a grid. Each darker colour marks a smaller share of the sum, so that few are dark."""
+        """Classes for a grid: the pixels above each break hold about `_TOP_SHARES` of the total."""
         falling = -np.sort(-values[np.isfinite(values)])
         top = falling.max(initial=0)
         if not top or top <= _FLAT * falling[-1]:
             return cls(_rounded(np.array([top / 2 or 1]), 1), (CLEAR, palette[0]))
         steps = falling[np.searchsorted(falling.cumsum(), _TOP_SHARES * falling.sum())]
-        ordinary = np.median(falling)  # which stays clear, even if it is a flat background's
+        ordinary = np.median(falling)  # breaks are raised above it, to keep a background clear
         steps = steps.clip(min(1.6 * ordinary, (4 * ordinary + top) / 5))
         digits = 1 if steps[-1] > 30 * steps[0] else 2 if steps[-1] > 1.5 * steps[0] else 3
         breaks = tuple(edge for edge in _rounded(steps, digits) if edge <= top) or (float(top),)
@@ -45,7 +45,7 @@ class Shades:
 
     @classmethod
     def of_amounts(cls, values: Floats, palette: tuple[str, ...] = HEAT) -> Self:
-        """For a few areas: round, equal steps, which stop short of the darkest colour."""
+        """Classes for a few areas: equal intervals of a round width, about five of them."""
         values = values[np.isfinite(values)]
         low, top = values.min(initial=np.inf), values.max(initial=0)
         if top <= _FLAT * low:
@@ -56,15 +56,15 @@ class Shades:
         return cls(breaks, palette[: len(breaks) + 1])
 
     @classmethod
-    def of_changes(cls, changes: Floats, levels: Floats) -> Self:
-        """Clear about 0, and wherever a change is slight beside the largest of the `levels`."""
+    def of_changes(cls, changes: Floats, means: Floats) -> Self:
+        """Diverging classes, scaled to the largest change or, if more, half the largest mean."""
         top = np.abs(changes[np.isfinite(changes)]).max(initial=0)
-        top = max(top, np.nanmax(levels) / 2) or 1.0
+        top = max(top, np.nanmax(means) / 2) or 1.0
         return cls.about_zero(_rounded(top * np.array([0.06, 0.2, 0.5]), 1))
 
     @classmethod
     def about_zero(cls, steps: tuple[float, ...]) -> Self:
-        """Blue below and orange above, in three steps each."""
+        """Diverging classes with breaks at ± three `steps`: blue below, clear about 0, orange."""
         return cls((*(-step for step in steps[::-1]), *steps), (*_FALLS, CLEAR, *_RISES))
 
     def labels(self, shares: bool = False) -> list[str]:

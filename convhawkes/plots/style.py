@@ -1,4 +1,4 @@
-"""The look that all figures share. Figures are built without pyplot, so they need no screen."""
+"""Panels, maps and saving for all figures. Nothing uses pyplot, so no screen is needed."""
 
 import textwrap
 import warnings
@@ -35,7 +35,7 @@ DPI = 120
 
 _MAP = "map"  # marks the axes that `label_places` completes
 _EDGES: dict[str, Any] = {"edgecolors": BORDER, "linewidths": 0.5}
-_FEWEST_TOWNS = 2  # on a map without coordinates
+_FEWEST_TOWNS = 2  # a map with fewer in view shows its coordinates
 
 
 def panels(
@@ -58,7 +58,7 @@ def map_size(box: Box, inches: float = 4.6) -> tuple[float, float]:
 
 
 def literal(text: str) -> str:
-    """Text from a user's file, kept from being read as matplotlib's mathematics."""
+    """Escape dollar signs, so that matplotlib does not read a user's text as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -134,15 +134,14 @@ def draw_key(
     bar.set_label(unit, size=9)
     bar.ax.tick_params(labelsize=8)
     if shades is not None:
-        edges = np.arange(len(shades.breaks)) + 0.5
-        bar.set_ticks(edges.tolist(), labels=shades.labels())
+        bar.set_ticks([k + 0.5 for k in range(len(shades.breaks))], labels=shades.labels())
     return bar
 
 
 def label_places(
     figure: Figure, grid: Grid | None, projection: Projection | None, streets: Floats | None = None
 ) -> Figure:
-    """Give each of a figure's maps its context, or failing towns its coordinates.
+    """Add land, borders, towns and streets to each map, and coordinates if it has few towns.
 
     Maps of one `grid` share their context; without one, each has that of its own view.
     """
@@ -182,7 +181,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def write_png(figure: Figure, file: Path | IO[bytes]) -> None:
-    """Drawn once, where `savefig` draws twice, and in fonts that have its letters."""
+    """Write a figure, with fallback fonts. It is drawn once, where `savefig` draws twice."""
     for text in figure.findobj(Text):
         if families := sorted(set(map(fallback_family, text.get_text())) - {""}):
             text.set_fontfamily([*text.get_fontfamily(), *families])
@@ -193,7 +192,7 @@ def write_png(figure: Figure, file: Path | IO[bytes]) -> None:
 
 
 def label_rows(axes: Axes, names: Sequence[str]) -> Ints:
-    """Give each name a row, from the top down."""
+    """Label the y axis with a row for each name, from the top down, and return the rows' y."""
     axes.set_yticks(range(len(names)), list(map(literal, names)), fontsize=8)
     axes.set_ylim(len(names) - 0.4, -0.6)
     return np.arange(len(names))
@@ -207,5 +206,6 @@ def shorten_dates(axes: Axes) -> None:
 
 
 def _classes(shades: Shades) -> dict[str, Any]:
+    """The colour map and norm that give the number k the colour of class k."""
     count = len(shades.colours)
     return {"cmap": ListedColormap(shades.colours), "norm": Normalize(-0.5, count - 0.5)}

@@ -19,21 +19,18 @@ from convhawkes.plots.shades import BORDER, LAND, SEA, SHORE, STREET
 
 CREDIT = "Map drawn by Leaflet (BSD-2-Clause)"
 
-_MERCATOR_LIMIT = 84  # degrees of latitude
-_NODES = 33  # along each side of the lattice that leads from the page back to the grid
-_DETAIL = 1e-4  # of the map's side
-_MOST_TOWNS = 3000
+_LEAFLET = "xstatic.pkg.leaflet"
+_MERCATOR_LIMIT = 84  # degrees of latitude, beyond which a map is drawn on the model's plane
+_NODES = 33  # along each side of the lattice from which the page interpolates a point's pixel
+_DETAIL = 1e-4  # the tolerance for simplifying polygons, as a share of the map's side
+_MOST_TOWNS = 3000  # inside the map's box
 
 
 def leaflet() -> dict[str, str]:
-    """The library's script and style, to be inlined."""
-    files = {kind: f"data/leaflet.{kind}" for kind in ("js", "css")}
-    return {
-        kind: packaged_file("xstatic.pkg.leaflet", file)
-        .read_text("utf-8")
-        .partition("//# sourceMappingURL")[0]
-        for kind, file in files.items()
-    }
+    """Leaflet's script and style sheet, to be inlined in a page."""
+    script, style = (packaged_file(_LEAFLET, f"data/leaflet.{kind}") for kind in ("js", "css"))
+    code = script.read_text("utf-8").partition("//# sourceMappingURL")[0]
+    return {"js": code, "css": style.read_text("utf-8")}
 
 
 @dataclass(frozen=True)
@@ -45,6 +42,7 @@ class WebMap:
 
     @cached_property
     def globe(self) -> Projection | None:
+        """The projection between degrees and km, or None if the page shows a plane."""
         if self.projection.plane_crs is None:
             return None
         globe = Projection(LONLAT, self.projection.plane_crs)
@@ -72,11 +70,11 @@ class WebMap:
         }
 
     def points(self, km: Floats) -> list[Any]:
-        """(..., 2) places as nested lists."""
+        """Convert (..., 2) places in km to nested lists of the page's coordinates."""
         return self._on_page(km).tolist()
 
     def rings(self, shape: shapely.Geometry | None) -> list[Any]:
-        """Of a polygon, to be filled by the even-odd rule; none for anything else."""
+        """A polygon's simplified rings, to be filled by the even-odd rule; [] for other shapes."""
         side = max(self.box[2] - self.box[0], self.box[3] - self.box[1])
         shape = shapely.segmentize(shapely.simplify(shape, _DETAIL * side), side / 50)
         return self._lines(rings_of(shape))
@@ -93,7 +91,7 @@ class WebMap:
 
     @cached_property
     def _bounds(self) -> Floats:
-        """The south-west and north-east corners."""
+        """The south-west and north-east corners of the map, in the page's coordinates."""
         x, y = np.linspace(self.box[:2], self.box[2:], _NODES).T
         points = self._on_page(np.stack(np.meshgrid(x, y), -1)).reshape(-1, 2)
         return np.stack([points.min(0), points.max(0)])

@@ -1,4 +1,4 @@
-"""Numbers and names as a reader should see them."""
+"""Formatting of numbers, times and names for readers."""
 
 import math
 import unicodedata
@@ -13,7 +13,7 @@ _MOST_LISTED = 12
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To so many digits, but with all those before the point, and no exponent unless tiny."""
+    """Format to `digits` significant digits, or all before the point; no exponent unless tiny."""
     if not math.isfinite(value):
         return "n/a"
     if abs(value) >= 10 ** (digits - 1):
@@ -24,14 +24,14 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def significant(values: Floats, digits: int) -> Floats:
-    """Rounded to so many digits, but keeping all those before the point."""
+    """Round to `digits` significant digits, but keep all those before the point."""
     leading = np.floor(np.log10(np.abs(values).clip(1e-300)))
     scale = 10.0 ** np.clip(digits - 1 - leading, 0, 22)  # higher powers are not exact
     return np.rint(values * scale) / scale + 0.0
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100%, since no simulation can show certainty."""
+    """A probability in percent; never 0% or 100%, since no simulation can show certainty."""
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
@@ -51,7 +51,7 @@ def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
 
 
 def shortened(name: str, longest: int = 32) -> str:
-    """Cut in the middle, since long names often differ only at their ends."""
+    """Cut a long name in the middle, since such names often differ only at their ends."""
     name = " ".join(name.split())  # a line break would spill into the next row
     wide = sum(unicodedata.east_asian_width(letter) == "W" for letter in name)  # as two letters
     if len(name) + wide <= longest:
