@@ -4,6 +4,7 @@ defaults:
 
 checkpoint: ???
 horizon: ???  # days
+step: null  # days: also write periods.csv, the total in each period of this length
 start: null  # default: the end of the history
 events: null  # a file that replaces the history
 images: null  # rasters that replace the trained ones, such as future images

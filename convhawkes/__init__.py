@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from convhawkes.families.point.model.point_model import PointModel
     from convhawkes.families.road.travel_kernels import TravelKernel
     from convhawkes.forecasting.checkpoints.storage import load, save
+    from convhawkes.forecasting.result.forecast import Forecast
     from convhawkes.kernels.base import SpatialKernel, TemporalKernel
     from convhawkes.training.data_module import EventDataModule
     from convhawkes.training.module import ConvHawkesModule
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvHawkesModule",
     "EventDataModule",
+    "Forecast",
     "InputError",
     "ModelSettings",
     "PointModel",
@@ -39,6 +41,7 @@ __all__ = [
 _HOMES = {
     "ConvHawkesModule": "training.module",
     "EventDataModule": "training.data_module",
+    "Forecast": "forecasting.result.forecast",
     "ModelSettings": "core.settings.base",
     "PointModel": "families.point.model.point_model",
     "SpatialKernel": "kernels.base",

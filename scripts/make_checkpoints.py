@@ -15,8 +15,8 @@ import shapely
 
 import convhawkes
 from convhawkes.families import MODEL_NAMES
-from convhawkes.families.point.example import event_table
-from convhawkes.families.road.example import event_table as road_events
+from convhawkes.families.point.example import example_table
+from convhawkes.families.road.example import example_table as road_events
 from convhawkes.forecasting.checkpoints.migrations import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[1]
@@ -59,7 +59,7 @@ def small_run(name: str) -> dict[str, Any]:
         return WITH_CURVES[name] | {"data": {"end": 365}}
     if name not in DATED:  # with the landscape's own raster
         return {"model": name, "data": {"end": 40}, "raster": {"size": 10}}
-    rng, events = np.random.default_rng(0), event_table(0)[:400]
+    rng, events = np.random.default_rng(0), example_table(0)[:400]
     dated = {
         "time": pd.Timestamp("2024-01-01") + pd.to_timedelta(events["time"], "D").dt.round("s"),
         "longitude": 10 + events["x"] / 100,

@@ -21,7 +21,16 @@ def python(code, **environment):
 def test_the_public_names():
     assert set(convhawkes.__all__) == {
         *("ConvHawkesModule", "InputError", "SpatialKernel", "TemporalKernel", "TravelKernel"),
-        *("ModelSettings", "PointModel", "EventDataModule", "fit", "load", "register", "save"),
+        *(
+            "ModelSettings",
+            "PointModel",
+            "EventDataModule",
+            "Forecast",
+            "fit",
+            "load",
+            "register",
+            "save",
+        ),
     }
     assert all(callable(getattr(convhawkes, name)) for name in convhawkes.__all__)
 

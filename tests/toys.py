@@ -79,7 +79,7 @@ def awkward(model, days=40.0):
 
 def with_fine_factor(toy, encoded):
     """Curves of its dated images and of a finer layer, and an exposure with holes."""
-    rng, parts, grid = np.random.default_rng(2), toy.model.parts, toy.grid.refined(2)
+    rng, parts, grid = np.random.default_rng(2), toy.model.components, toy.grid.refined(2)
     detail = RasterStack.still(rng.normal(size=(1, *grid.shape)), ("detail",))
     exposure = rng.uniform(0.5, 1.5, grid.mask.size) * (rng.random(grid.mask.size) < 0.8)
     exposure[grid.pixel(toy.history.x, toy.history.y)] = 1

@@ -16,16 +16,14 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
 from convhawkes.forecasting.backtest.plots import backtest_figure, calibration_figure
+from convhawkes.forecasting.backtest.protocol import BinnedModel, Predictor
 from convhawkes.forecasting.backtest.rolling_origin import (
     BASELINES,
     Backtest,
-    Predictor,
     fold_origins,
     run_backtest,
 )
-from convhawkes.forecasting.binned import Binned, EventForecaster
-from convhawkes.forecasting.count_forecaster import CountForecaster
-from convhawkes.forecasting.forecaster import Forecaster, untrained
+from convhawkes.forecasting.forecaster import untrained
 from convhawkes.forecasting.stats.predictive import Predictive
 from convhawkes.plots.style import save_figure
 
@@ -42,32 +40,25 @@ def run(settings: BacktestSettings) -> None:
     folder = claim_folder(settings.out, "backtest")
     name = settings.model.name
     forecaster = untrained(TrainSettings.parse(settings.model_dump(exclude={"backtest"})))
-    whole = as_counts(forecaster)
+    whole = forecaster.binned()
     result = backtest(whole, settings)
     summary = _summary(result, whole, settings)
     files = [folder / file for file in ("backtest.json", "backtest.png", "calibration.png")]
     write_json(files[0], summary)
-    save_figure(backtest_figure(result, whole.counts, name, whole.source), files[1])
-    save_figure(calibration_figure(result, whole.counts, name, whole.source), files[2])
+    save_figure(backtest_figure(result, whole.counts, name, whole.forecaster.source), files[1])
+    save_figure(calibration_figure(result, whole.counts, name, whole.forecaster.source), files[2])
     table = pd.DataFrame(summary["scores"]).to_string(float_format="{:.5g}".format)
     log.info("%s\nFiles: %s", table, ", ".join(map(str, files)))
     log.info("%s", summary["verdict"]["sentence"])
 
 
-def as_counts(forecaster: Forecaster) -> CountForecaster | Binned:
-    if isinstance(forecaster, EventForecaster):
-        return forecaster.binned()
-    assert isinstance(forecaster, CountForecaster)
-    return forecaster
-
-
 class RollingModel:
     """The model as a predictor: fitted at every origin, or in quick mode only at the first."""
 
-    def __init__(self, whole: CountForecaster | Binned, settings: BacktestSettings) -> None:
+    def __init__(self, whole: BinnedModel, settings: BacktestSettings) -> None:
         self._whole = whole
         self._settings = settings
-        self._fitted: Any = None
+        self._fitted: BinnedModel | None = None
 
     def __call__(self, history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
         folds = self._settings.backtest
@@ -77,30 +68,27 @@ class RollingModel:
             fold = self._fitted = self._fit(history)
         return fold.predictive(horizon, folds.paths, rng)
 
-    def _fit(self, history: Counts) -> CountForecaster | Binned:
+    def _fit(self, history: Counts) -> BinnedModel:
         # Lightning takes seconds to import; a mistake in the data is reported before that.
         from convhawkes.training.fitting import train
 
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self._settings.seed)
             fold = self._whole.with_counts(history)
-        train(fold.forecaster if isinstance(fold, Binned) else fold)
+        train(fold.forecaster)
         return fold
 
 
-def backtest(whole: CountForecaster | Binned, settings: BacktestSettings) -> Backtest:
+def backtest(whole: BinnedModel, settings: BacktestSettings) -> Backtest:
     folds = settings.backtest
     first = _first_history(whole.counts, settings)
     predictors: dict[str, Predictor] = {settings.model.name: RollingModel(whole, settings)}
-    predictors |= BASELINES
-    size = folds.horizon * whole.counts.values.shape[1]
-    if isinstance(whole, CountForecaster):
-        size *= folds.paths
-        predictors |= whole.baselines()
+    predictors |= BASELINES | whole.baselines()
+    size = folds.horizon * whole.counts.values.shape[1] * whole.values_a_count(folds.paths)
     settings.limits.check("cell_bins", size, "Lower backtest.paths or backtest.horizon")
-    if places := whole.places(first):
-        predictors["hot_spot_map"] = HotSpotMap(places, _QUICK_GROWTH * folds.quick)
-    km2 = places.km2 if places else None
+    if geometry := whole.geometry(first):
+        predictors["hot_spot_map"] = HotSpotMap(geometry, _QUICK_GROWTH * folds.quick)
+    km2 = geometry.km2 if geometry else None
     return run_backtest(whole.counts, predictors, folds, settings.seed, km2)
 
 
@@ -120,15 +108,13 @@ def _first_history(counts: Counts, settings: BacktestSettings) -> Counts:
     return history
 
 
-def _summary(
-    result: Backtest, whole: CountForecaster | Binned, settings: BacktestSettings
-) -> dict[str, Any]:
+def _summary(result: Backtest, whole: BinnedModel, settings: BacktestSettings) -> dict[str, Any]:
     name = settings.model.name
     counts = whole.counts
     totals = result.whole[name]
     summary = {
         "model": name,
-        "data": whole.source,
+        "data": whole.forecaster.source,
         "units": counts.values.shape[1],
         "horizon": settings.backtest.horizon,
         "quick": settings.backtest.quick,

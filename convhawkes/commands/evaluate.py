@@ -2,9 +2,7 @@
 
 import logging
 from dataclasses import asdict
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from convhawkes.commands.train import describe_scores
@@ -13,8 +11,9 @@ from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.forecasting.checkpoints.storage import find_checkpoint, load_for_verb
 from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.report import report_of
 from convhawkes.forecasting.scoring.findings import CARE
-from convhawkes.forecasting.scoring.ranking import rank
+from convhawkes.forecasting.scoring.gain import rank
 from convhawkes.plots.html_report import Section, write_report
 from convhawkes.training.run_folder import output_folder
 
@@ -25,31 +24,28 @@ _BLOCKS = 20
 
 def run(settings: EvaluateSettings) -> None:
     runs = {path: _held_out(path, settings) for path in settings.checkpoint}
-    ranking = _ranking(runs, settings.seed) if len(runs) > 1 else None
+    ranking = _ranking(runs) if len(runs) > 1 else None
     best = runs[settings.checkpoint[0] if ranking is None else ranking["checkpoint"][0]]
+    name = best.settings.model.name
+    report = report_of(best)
     with output_folder(settings.out, "evaluate") as folder:
-        name = best.settings.model.name
-        evaluation = best.report.evaluate(best, settings)
-    metrics: dict[str, Any] = {"model": name, **best.metrics()}
-    metrics["test"] |= evaluation.metrics
-    metrics["verdict"] = list(map(asdict, evaluation.verdict))
-    sections = evaluation.sections
-    tables = evaluation.tables
+        metrics, sections, verdict = report.evaluate(settings.paths, settings.seed)
+    metrics = {"model": name, **metrics, "verdict": list(map(asdict, verdict))}
     if ranking is not None:
         text = (
-            "Test NLL, with a 95% interval on the difference from the best, from resampling "
+            "Test NLL, with a 95% interval on the difference from the best, from its scatter over "
             "blocks of time. An interval that holds 0 is no clear loss. The rest of this report "
             "is about the best."
         )
         sections = [Section("Ranking", text, ranking), *sections]
-        tables = tables | {"ranking.csv": ranking}
+        report.tables["ranking.csv"] = ranking
         metrics["ranking"] = ranking.to_dict("records")
         log.info(ranking.to_string(index=False, float_format="{:.4f}".format))
-    for file, table in tables.items():
+    for file, table in report.tables.items():
         write_csv(folder / file, table)
     write_json(folder / "metrics.json", metrics)
-    write_report(folder / "report.html", f"Evaluation of {name}", sections, evaluation.verdict)
-    answers = "\n".join(finding.answer for finding in evaluation.verdict if finding.answer != CARE)
+    write_report(folder / "report.html", f"Evaluation of {name}", sections, verdict)
+    answers = "\n".join(finding.answer for finding in verdict if finding.answer != CARE)
     log.info("%s\n%s\nReport: %s", describe_scores(metrics), answers, folder / "report.html")
 
 
@@ -63,7 +59,7 @@ def _held_out(path: str, settings: EvaluateSettings) -> Forecaster:
     return forecaster
 
 
-def _ranking(runs: dict[str, Forecaster], seed: int) -> pd.DataFrame:
+def _ranking(runs: dict[str, Forecaster]) -> pd.DataFrame:
     (first_path, first), *others = runs.items()
     comparison_keys = first.comparison_keys()
     size = first.size("test")
@@ -81,6 +77,6 @@ def _ranking(runs: dict[str, Forecaster], seed: int) -> pd.DataFrame:
             "The test period holds too few events to rank by. Give events=FILE with more."
         )
     losses = {path: run.block_losses(min(_BLOCKS, size)) for path, run in runs.items()}
-    ranking = rank(losses, size, np.random.default_rng(seed))
+    ranking = rank(losses, size)
     ranking.insert(2, "model", [runs[path].settings.model.name for path in ranking["checkpoint"]])
     return ranking

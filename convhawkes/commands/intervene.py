@@ -18,6 +18,7 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import read_costs
 from convhawkes.data.regions.polygons import read_polygons
+from convhawkes.families.network.data import node_units
 from convhawkes.families.network.generations import network_warnings
 from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.report import (
@@ -27,12 +28,11 @@ from convhawkes.families.network.intervention.report import (
 )
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import read_network
-from convhawkes.families.network.units import node_units
 from convhawkes.forecasting.stats.stability import spectral_radius
 
 if TYPE_CHECKING:
     from convhawkes.families.network.forecaster import NetworkForecaster
-    from convhawkes.families.network.sampling import PredictiveProcess
+    from convhawkes.families.network.sampling import NetworkSampler
 
 log = logging.getLogger(__name__)
 
@@ -49,13 +49,13 @@ def run(settings: InterveneSettings) -> None:
         warnings = network_warnings(network.branching)
     else:
         from convhawkes.families.network.diagnostics import fit_warnings
-        from convhawkes.families.network.sampling import PredictiveProcess
+        from convhawkes.families.network.sampling import NetworkSampler
 
         forecaster = _fitted(settings)
         process = forecaster.process
         areas = forecaster.areas
-        start = process.now(settings.start)
-        future = PredictiveProcess(process, None, start, settings.horizon, settings.limits)
+        start = forecaster.origin(settings.start)
+        future = NetworkSampler(process, None, start + np.r_[0, settings.horizon], settings.limits)
         network = future.steady()
         source = process.catalogue.source
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
@@ -81,7 +81,7 @@ def run(settings: InterveneSettings) -> None:
         "lead_over_average": planner.lead(chosen),
     }
     log.info("%s", describe_plan(plan))
-    if future is not None and future.process.has_training_events() and settings.refits:
+    if future is not None and forecaster.holds_training_data() and settings.refits:
         plan["bootstrap"] = _bootstrap(future, planner, chosen)
         nodes["chosen_share"] = plan["bootstrap"]["chosen_share"].values()
     elif settings.refits:
@@ -147,7 +147,7 @@ def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
     }
 
 
-def _bootstrap(future: "PredictiveProcess", planner: Planner, chosen: Bools) -> dict[str, Any]:
+def _bootstrap(future: "NetworkSampler", planner: Planner, chosen: Bools) -> dict[str, Any]:
     """How the choice, and the effect of the plan that was made, vary over refits."""
     from convhawkes.families.network.refits import refitted_networks
 

@@ -50,6 +50,7 @@ def _write_page(
     """From what training has already computed and drawn, so that it costs next to nothing."""
     import pandas as pd
 
+    from convhawkes.forecasting.report import report_of
     from convhawkes.plots.html_report import Section, write_report
 
     scores = pd.DataFrame(
@@ -61,7 +62,7 @@ def _write_page(
         "whether it is any good, run convhawkes evaluate on best.ckpt: its report opens with a "
         "verdict."
     )
-    captions = forecaster.report.CAPTIONS
+    captions = report_of(forecaster).captions
     sections = [
         Section("Scores", text, scores),
         *(Section(*captions.get(file.stem, (file.stem, "")), figures=[file]) for file in pictures),

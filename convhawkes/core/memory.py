@@ -13,10 +13,10 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _EXHAUSTED = re.compile(r"(?i)(can't|cannot|unable to) allocate|out of memory|bad_alloc")
 # Keys are patterns for `FILE:FUNCTION`. The first that matches a frame of the traceback is used.
 _REMEDIES = {
-    r"data/(parsing|tables|rows|vectors)|network/network": "Give a smaller data.path or network",
-    r"data/(rasters|imagery|exposure)|point/rasters": "Lower raster.size or raster.fine_size",
-    r"data/(grid|regions)|point/example|kernels/encoders": "Lower raster.size",
-    r"data/catalogue.py:read": "Give fewer events, as with data.start, data.bounds or data.where",
+    r"data/formats|events/rows|network/network\.py": "Give a smaller data.path or network",
+    r"data/rasters|point/raster_selection": "Lower raster.size or raster.fine_size",
+    r"records/grid|regions/polygons|point/example|kernels/encoders": "Lower raster.size",
+    r"read_catalogue.py:read": "Give fewer events, as with data.start, data.bounds or data.where",
     r":(forecast|simulate|sample)$": "Lower paths or horizon, or train with a lower raster.size",
     r"data/roads|families/road": "Raise roads.cell_km or data.bin, or lower roads.cutoff_seconds",
     r"families/district": "Choose a longer data.bin, or a coarser data.columns.node",

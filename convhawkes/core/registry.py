@@ -15,7 +15,7 @@ from convhawkes.core.errors import InputError
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 _KINDS = ("model", "encoder", "temporal", "spatial", "travel", "logger", "callback")
-_REGISTRY: dict[str, dict[str, Any]] = {kind: {} for kind in (*_KINDS, "family")}
+_REGISTRY: dict[str, dict[str, Any]] = {kind: {} for kind in (*_KINDS, "family", "report")}
 _MODULES: dict[tuple[str, str], str] = {}
 
 

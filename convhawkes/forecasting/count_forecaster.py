@@ -1,57 +1,58 @@
-"""What the models of counts share, and what `backtest` asks of them."""
+"""What the models of counts by time bin share."""
 
-from abc import abstractmethod
-from copy import copy
+import logging
+import math
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from convhawkes.data.records.catalogue import SPLITS
-from convhawkes.data.records.counts import Bins, Counts
-from convhawkes.forecasting.backtest.rolling_origin import Predictor
-from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.core.arrays import Ints
+from convhawkes.data.records.catalogue import SPLITS, Split
+from convhawkes.data.records.counts import Counts
+from convhawkes.forecasting.backtest.protocol import BinnedModel
 from convhawkes.forecasting.forecaster import Forecaster
-from convhawkes.forecasting.stats.predictive import Predictive
 
-Fit = TypeVar("Fit", bound=Forecaster)
+log = logging.getLogger(__name__)
 
 
-class CountForecaster(Forecaster):
-    counts: Counts
+class CountForecaster(Forecaster, BinnedModel):
     source: str  # for titles: the file's name, or "simulated ..."
 
-    @abstractmethod
-    def with_counts(self, counts: Counts) -> Self:
-        """An untrained model of the same units that knows only these counts."""
+    def binned(self) -> Self:
+        return self
+
+    @property
+    def forecaster(self) -> Self:
+        return self
 
     def with_history(self, counts: Counts, whole: Self) -> Self:
-        """The same fit, with a longer history. `whole` has the record that both were cut from."""
-        rolled = fresh_copy(self)
+        rolled = self._fresh_copy()
         rolled.counts = replace(counts, splits=self.counts.splits)
         return rolled
-
-    @abstractmethod
-    def places(self, history: Counts) -> Places | None:
-        """Where the units lie, as far as was known at the end of `history`."""
 
     def with_all_data(self) -> Self:
         return self.with_counts(self.counts.before(len(self.counts)))
 
-    @abstractmethod
-    def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
-        """The distribution of the `horizon` bins that follow the counts."""
+    def size(self, split: Split) -> int:
+        return self.counts.split(split).size
 
-    def baselines(self) -> dict[str, Predictor]:
-        """Rivals of this model's own, beside the mean, last and seasonal ones."""
-        return {}
-
-    @property
-    def unit_names(self) -> tuple[str, ...]:
-        """Names under which to score each unit apart; none for the cells of a grid."""
-        return ()
+    def period_bins(self, start: Any, horizon: float, step: float | None = None) -> Ints:
+        """The edges of a forecast's periods, as numbers of bins. All three are rounded to bins."""
+        bins = self.counts.bins
+        first = len(self.counts)
+        size = horizon / bins.days * self.counts.values.shape[1]
+        self.settings.limits.check("cell_bins", size, "Shorten the horizon")
+        if start is not None:
+            day = float(bins.clock.days(start, "start")[0])
+            first = bins.nearest_edge(day)
+            if abs(bins.start(first) - day) > 1e-6:
+                log.info("start=%s moves to the nearest bin's edge, %s.", start, bins.label(first))
+        last = first + bins.spanning(first, horizon)
+        length = 1 if step is None else max(round(min(step / bins.days, last - first)), 1)
+        if step is not None and not math.isclose(length * bins.days, step, rel_tol=1e-6):
+            log.info("step=%g is rounded to whole bins: %.4g days.", step, length * bins.days)
+        return np.r_[first:last:length, last]
 
     def _count_metrics(self) -> dict[str, Any]:
         """What metrics.json says of the data."""
@@ -62,18 +63,3 @@ class CountForecaster(Forecaster):
             "bins": {split: len(values) for split, values in splits.items()},
             "dropped": self.counts.dropped,
         }
-
-
-def fresh_copy(forecaster: Fit) -> Fit:
-    """A copy that shares the model, and has forgotten what it had derived from its history."""
-    fresh = copy(forecaster)
-    for name in vars(forecaster):
-        if isinstance(getattr(type(forecaster), name, None), cached_property):
-            delattr(fresh, name)
-    return fresh
-
-
-def labelled_periods(periods: pd.DataFrame, bins: Bins, first: int) -> list[dict[Any, Any]]:
-    """A forecast's periods, which begin with bin `first`, for forecast.json."""
-    labels = [bins.label(first + index) for index in range(len(periods) + 1)]
-    return periods.assign(start=labels[:-1], end=labels[1:]).to_dict("records")

@@ -32,6 +32,10 @@ class Model(nn.Module):
     takes_exposure: ClassVar[bool] = False  # raster.exposure, .mask and .exclude
     encoder_name: ClassVar[str] = "encoder"  # the attribute that holds its image encoder, if any
 
+    def default_optimizer(self) -> dict[str, Any]:
+        """`optimizer_defaults`, unless they depend on the instance."""
+        return self.optimizer_defaults
+
     def forward(self, batch: Any) -> Tensor:
         """The negative log-likelihood of a batch, summed over its observations."""
         return -self.log_likelihood(batch)

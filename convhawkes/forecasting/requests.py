@@ -1,8 +1,9 @@
 """Checks of what a fitted model is asked, so that every family refuses in the same words."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import shapely
@@ -12,7 +13,8 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
 from convhawkes.data.records.clock import Clock
-from convhawkes.data.regions.polygons import Polygons, read_polygons
+from convhawkes.data.records.projection import Projection
+from convhawkes.data.regions.polygons import Polygons, area_in_plane, read_polygons
 
 PATHS = 1000
 QUANTILES = (0.05, 0.5, 0.95)
@@ -20,17 +22,35 @@ Areas: TypeAlias = str | Path | Mapping[str, shapely.Geometry]
 _POLYGONAL = shapely.Polygon, shapely.MultiPolygon
 
 
-def forecast_settings(
-    horizon: float, paths: int, quantiles: Sequence[float], seed: int
-) -> ForecastSettings:
-    """Validate a call from Python as the verb's settings would be."""
-    request = {
-        "horizon": horizon,
-        "paths": paths,
-        "quantiles": np.atleast_1d(quantiles).tolist(),
-        "seed": seed,
-    }
-    return ForecastSettings.parse({"checkpoint": "", **request})
+@dataclass(frozen=True)
+class ForecastRequest:
+    """The arguments of `Forecaster.forecast`, checked. Its docstring gives their meanings."""
+
+    horizon: float
+    step: float | None = None
+    start: Any = None
+    bounds: Any = None
+    region: Any = None
+    paths: int = PATHS
+    quantiles: Sequence[float] = QUANTILES
+    seed: int = 0
+    areas: Polygons | None = None
+    csep: bool = False
+    fine: bool = False
+
+    def checked(self) -> Self:
+        """Validate the numbers as the command's settings would be, and in the same words."""
+        numbers = {name: getattr(self, name) for name in ("horizon", "step", "paths", "seed")}
+        numbers["quantiles"] = np.atleast_1d(self.quantiles).tolist()
+        settings = ForecastSettings.parse({"checkpoint": "", **numbers})
+        return replace(self, **{name: getattr(settings, name) for name in numbers})
+
+    def refuse_bounds(self, model: str, units: str) -> None:
+        """For a model whose units cannot be cut."""
+        if self.bounds is not None or self.region is not None:
+            raise InputError(
+                f"model={model} forecasts whole {units}. Drop bounds and region, or use areas=FILE."
+            )
 
 
 def simulate_settings(horizon: float, seed: int, **noise: float) -> SimulateSettings:
@@ -39,7 +59,7 @@ def simulate_settings(horizon: float, seed: int, **noise: float) -> SimulateSett
 
 
 def days_and_places(clock: Clock, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> tuple[Floats, ...]:
-    """`t` in days, and `x` and `y` as they are, all of one shape."""
+    """`t` converted to days, and `x` and `y` unchanged, broadcast to one shape."""
     days = clock.days(t, "t").reshape(np.shape(t))
     try:
         arrays = np.broadcast_arrays(days, np.asarray(x, float), np.asarray(y, float))
@@ -60,11 +80,13 @@ def period(clock: Clock, start: Any, end: Any) -> Floats:
     return days
 
 
-def chosen_area(bounds: Any, region: Any) -> Any:
-    """Whichever was given, or None."""
+def chosen_area(projection: Projection, bounds: Any, region: Any) -> shapely.Geometry | None:
+    """Whichever of the two was given, as a polygon in km; None for the whole region."""
     if bounds is not None and region is not None:
         raise InputError("Give bounds or region, not both.")
-    return region if bounds is None else bounds
+    if region is not None:
+        return area_in_plane(projection, region, "region")
+    return None if bounds is None else area_in_plane(projection, bounds, "bounds")
 
 
 def named_areas(areas: Areas | None, name: str | None) -> Polygons | None:
@@ -81,10 +103,3 @@ def named_areas(areas: Areas | None, name: str | None) -> Polygons | None:
     if broken := [key for key, shape in given.items() if shape.is_empty or not shape.is_valid]:
         raise InputError(f"areas: {broken[0]} is empty or crosses itself. Use shapely.make_valid.")
     return Polygons(tuple(map(str, given)), np.array(list(given.values()), object), None)
-
-
-def refuse_area(settings: ForecastSettings, model: str, units: str) -> None:
-    if settings.bounds or settings.region:
-        raise InputError(
-            f"model={model} forecasts whole {units}. Drop bounds and region, or use areas=FILE."
-        )

@@ -80,6 +80,17 @@ def has_converged(trainer: Trainer, module: Any) -> bool:
     return by_callback or module.best.idle_epochs >= module.optimizer_config.patience
 
 
+class EpochsIfValidated(Callback):
+    """Limit the epochs of a model that relies on early stopping, when nothing is held out."""
+
+    def __init__(self, epochs: int) -> None:
+        self.epochs = epochs
+
+    def on_fit_start(self, trainer: Trainer, module: Any) -> None:
+        if module.optimizer_config.monitor == "val":  # known only after raster selection
+            trainer.fit_loop.max_epochs = self.epochs
+
+
 class Superseded(Callback):
     """Remove files made from an earlier fit, as soon as training goes past it."""
 

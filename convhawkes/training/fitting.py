@@ -13,8 +13,15 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainerSettings
+from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.forecaster import Forecaster
-from convhawkes.training.callbacks import EpochBar, Patience, Superseded, has_converged
+from convhawkes.training.callbacks import (
+    EpochBar,
+    EpochsIfValidated,
+    Patience,
+    Superseded,
+    has_converged,
+)
 from convhawkes.training.fine_tuning import start_from_checkpoint
 from convhawkes.training.module import ConvHawkesModule, DivergenceError
 from convhawkes.training.signals import DeferredSignals
@@ -72,18 +79,23 @@ def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
     that were useful then.
     """
     log.info("Refitting on every event, from the best weights.")
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(best.settings.seed)
-        forecaster = best.with_all_data()
-    forecaster.warm_start(best)
+    last = folder / "refit.ckpt"
+    if last.exists():  # it holds the outcome of raster selection too
+        forecaster = storage.resumed(last, best.settings)
+    else:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(best.settings.seed)
+            forecaster = best.with_all_data()
+        forecaster.warm_start(best)
     settings = best.settings.trainer
     module = ConvHawkesModule(forecaster)
-    if module.optimizer_config.monitor == "val":
-        settings = settings.model_copy(update={"max_epochs": fit.useful_epochs})
-    callbacks: list[Callback] = [EpochBar("Refitting")] * settings.progress_bar
-    trainer = _fit(module, settings, callbacks, (), folder / "refit.ckpt", folder / "final.ckpt")
+    callbacks = [
+        EpochsIfValidated(fit.useful_epochs),
+        *[EpochBar("Refitting")] * settings.progress_bar,
+    ]
+    trainer = _fit(module, settings, callbacks, (), last, folder / "final.ckpt")
     if trainer.is_global_zero:
-        (folder / "refit.ckpt").unlink(missing_ok=True)
+        last.unlink(missing_ok=True)
     return _result(trainer, module)
 
 

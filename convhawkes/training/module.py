@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import is_dataclass
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -120,6 +120,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         if stage == "fit":
             check_optimization(self.trainer, self.optimizer_config)
             self.forecaster.warm_up()
+            self._select_rasters()
             self.train()
 
     def configure_callbacks(self) -> list[Callback]:
@@ -175,10 +176,12 @@ class ConvHawkesModule(Loaders, LightningModule):
         self._log({f"test/{name}": s for name, s in scores.items() if isinstance(s, float)})
 
     def predict_step(self, horizon: float) -> dict[str, Any]:
-        """The fields of the forecast for `horizon` days: `total`, `table` and the model's own."""
+        """The public attributes of the `Forecast` for `horizon` days."""
         with self.scoring():
-            forecast = self.forecaster.forecast(horizon)  # type: ignore[attr-defined]
-        return {name: value for name, value in vars(forecast).items() if not is_dataclass(value)}
+            forecast = self.forecaster.forecast(horizon)
+        return {
+            field.name: getattr(forecast, field.name) for field in fields(forecast) if field.repr
+        }
 
     def on_train_epoch_end(self) -> None:
         self._log({name: loss for name, loss in self.losses().items() if name != "val/nll"})
@@ -260,6 +263,18 @@ class ConvHawkesModule(Loaders, LightningModule):
                 yield
         finally:
             self.model.train(training)
+
+    def _select_rasters(self) -> None:
+        """The stage before the first epoch. Process 0 works, and sends the others its result."""
+        trainer = self.trainer
+        figures = self.forecaster.select_rasters(
+            lambda work: trainer.strategy.broadcast(work() if trainer.is_global_zero else None)
+        )
+        if figures:
+            self._adopt(self.forecaster)  # without an encoder, the optimiser's defaults differ
+            self.best.seconds += figures["seconds"]
+            for logger in trainer.loggers:
+                logger.log_metrics({f"raster_selection/{k}": v for k, v in figures.items()}, 0)
 
     def _log(self, scores: dict[str, float]) -> None:
         self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)

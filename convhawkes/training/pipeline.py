@@ -12,6 +12,7 @@ from matplotlib.image import imread
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_json
 from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.report import report_of
 from convhawkes.plots.style import save_figure
 from convhawkes.training.fitting import FitResult, refit, train
 from convhawkes.training.loggers import log_image, open_loggers
@@ -63,7 +64,7 @@ def _write(
         if isinstance(logger, TensorBoardLogger):
             logger.experiment.add_text("settings", f"```yaml\n{text}```")
     pictures = []
-    for name, figure in forecaster.report.figures(forecaster).items():
+    for name, figure in report_of(forecaster).figures().items():
         pictures.append(folder / f"{name}.png")
         save_figure(figure, pictures[-1])
         pixels = (255 * imread(pictures[-1])[..., :3]).round().astype(np.uint8)

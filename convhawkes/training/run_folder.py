@@ -97,12 +97,7 @@ def _forecaster(settings: TrainSettings, events: "pd.DataFrame | None", last: Pa
     from convhawkes.forecasting.checkpoints import storage
     from convhawkes.forecasting.forecaster import untrained
 
-    if not last.exists():
-        return untrained(settings, events)
-    forecaster = storage.restore(storage.read_checkpoint(last), last)
-    # The checkpoint's model settings are those of config.yaml, after any migration.
-    forecaster.settings = settings.model_copy(update={"model": forecaster.settings.model})
-    return forecaster
+    return storage.resumed(last, settings) if last.exists() else untrained(settings, events)
 
 
 def _remove_if_empty(folder: Path) -> None:

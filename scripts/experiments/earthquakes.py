@@ -18,8 +18,6 @@ from tqdm import tqdm
 
 import convhawkes
 from convhawkes.core.errors import import_extra
-from convhawkes.families.point.sampling.csep import catalogues
-from convhawkes.forecasting.requests import forecast_settings
 
 EDGES = ("start", "train_start", "val_start", "test_start", "end")
 DATES = {
@@ -46,11 +44,7 @@ def daily_tests(
     from csep.core import catalog_evaluations as tests
     from csep.core.catalogs import CSEPCatalog
 
-    settings = forecast_settings(1, paths, [], 0)
-    events = model.gridded_forecast(settings, model.origin(day), model.area_of(None, None))[
-        1
-    ].events
-    table = catalogues(model.catalogue, model.model.domain.marks, events, settings)
+    table = model.forecast(1, start=day, paths=paths, csep=True).futures.catalogues
     region = relm_region()
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         table.to_csv(file := f"{folder}/catalogs.csv", index=False)

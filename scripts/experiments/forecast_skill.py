@@ -15,7 +15,7 @@ import convhawkes
 from convhawkes.commands.launch import CONF
 from convhawkes.data.records.counts import Bins, count_events
 from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
-from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 
 DATES = {  # the start, and those of validation and test
     "syria": ("2016-01-01", "2018-07-01", "2019-01-01"),
@@ -46,7 +46,7 @@ def scores(model: Any, horizon: int) -> dict[str, float]:
     ]
     counts = count_events(catalogue, pixel, inside.sum(), bins, settings.data, settings.limits)
     centres = np.stack([side[grid.mask] for side in grid.centres()], axis=1)
-    rival = HotSpotMap(Places(centres, None), growth=0.05)
+    rival = HotSpotMap(UnitGeometry(centres, None), growth=0.05)
     first = int(bins.index(catalogue.timeline.test_start))
     room = int(bins.index(catalogue.events.t[-1])) - horizon - first
     steps = np.linspace(0, room, min(MOST_ORIGINS, 2 * room // horizon + 1)).round()

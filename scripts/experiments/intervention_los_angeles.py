@@ -62,7 +62,7 @@ def main() -> None:
         window = dict.fromkeys(("val_start", "test_start", "end"), end)
         data = {"columns": columns, "resolution": resolution, **window}
         model = models[name] = convhawkes.fit(path, "network", data=data)
-        network = model.process.network(model.process.now(None))
+        network = model.process.network(model.origin(None))
         fits[name], falls[name] = describe(model, network), reductions(network)
 
     observed = models["month"].size("train") - models["week"].size("train")

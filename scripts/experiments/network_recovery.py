@@ -36,7 +36,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     rows = []
     for seed in range(parser.parse_args().seeds):
-        events = example.event_table(seed, days=600)
+        events = example.example_table(seed, days=600)
         for name, (optimizer, rounds) in VARIANTS.items():
             model = {"name": "network", "declustering": rounds}
             fitted = convhawkes.fit(events, model, data=DATA, optimizer={"name": optimizer})

@@ -50,7 +50,7 @@ def even_town(seed: int, days: int) -> pd.DataFrame:
 
 
 def network(seed: int, days: int, even: bool, **settings: Any) -> Run:
-    events = even_town(seed, days) if even else town.event_table(seed, days)
+    events = even_town(seed, days) if even else town.example_table(seed, days)
     fit = convhawkes.fit(events, {"name": "network", **settings}, data=on_everything(days))
     background, branching = town.true_rates()
     children = dict(zip(town.NODES, branching.sum(0), strict=True))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from convhawkes.commands.backtest import RollingModel, as_counts
+from convhawkes.commands.backtest import RollingModel
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
 from convhawkes.forecasting.backtest.rolling_origin import run_backtest
@@ -58,11 +58,11 @@ def settings_for(folder: Path, file: str) -> BacktestSettings:
 
 def report(crime: str, settings: BacktestSettings) -> tuple[list[str], list[str], str]:
     """Rows for the challenge's periods, rows for the weekly backtest, and its verdict."""
-    whole = as_counts(untrained(settings))
+    whole = untrained(settings).binned()
     counts = whole.counts
     origin = int(counts.bins.index(counts.bins.clock.days(ORIGIN, "origin")[0]))
     history = counts.known_at(origin)
-    places = whole.places(history)
+    places = whole.geometry(history)
     assert places is not None and places.km2 is not None
     square_miles = places.km2.sum() / KM2_A_SQUARE_MILE
     trimmed = STUDY_SQUARE_MILES / square_miles  # the region's pixels overhang its polygon

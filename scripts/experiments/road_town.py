@@ -46,7 +46,7 @@ def grade(fit: RoadForecaster, truth: Callable[[Floats], Floats], seed: int) -> 
 
 def trials(seed: int) -> Iterator[dict[str, object]]:
     for truth, fits in TRIALS.items():
-        events, reference = example.event_table(seed, DAYS, truth), None
+        events, reference = example.example_table(seed, DAYS, truth), None
         for model, distance in fits:
             roads = {"path": "town", "distance": distance}
             row = grade(convhawkes.fit(events, model, data=DATA, roads=roads), truth, seed)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from convhawkes.commands.backtest import as_counts, backtest
+from convhawkes.commands.backtest import backtest
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.forecasting.backtest.rolling_origin import Backtest
 from convhawkes.forecasting.forecaster import untrained
@@ -43,7 +43,7 @@ def main() -> None:
                 "backtest": {"folds": arguments.folds},
             }
         )
-        result = backtest(as_counts(untrained(settings)), settings)
+        result = backtest(untrained(settings).binned(), settings)
         terms[label] = result.terms.pop(model["name"])
     joint = Backtest(result.origins, terms | result.terms)
     table = pd.DataFrame(joint.scores()).T

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import convhawkes
-from convhawkes.commands.backtest import as_counts
 
 LEVELS = np.arange(1, 20) / 20
 
@@ -40,7 +39,7 @@ def main() -> None:
     parser.add_argument("--paths", type=int, default=400)
     arguments = parser.parse_args()
     model = convhawkes.load(arguments.checkpoint)
-    counts = as_counts(model).counts
+    counts = model.binned().counts
     first = counts.window(arguments.splits[0])[0]
     last = counts.window(arguments.splits[-1])[1]
     rows = [

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from convhawkes.commands.backtest import RollingModel, as_counts
+from convhawkes.commands.backtest import RollingModel
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.forecasting.forecaster import untrained
@@ -89,7 +89,7 @@ def prepared(model, events, **data):
             "backtest": {"quick": True, "paths": 50},
         }
     )
-    return as_counts(untrained(settings, events)), settings
+    return untrained(settings, events).binned(), settings
 
 
 @pytest.mark.parametrize("model", ["hawkes", "road", "network", "district"])

@@ -19,13 +19,13 @@ from convhawkes.forecasting.backtest.hot_spot_map import (
     poisson_weights,
 )
 from convhawkes.forecasting.backtest.rolling_origin import BASELINES, run_backtest
-from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.scoring.gain import Gain, Verdict
 from convhawkes.forecasting.scoring.horizon_scores import horizon_terms
 from convhawkes.forecasting.stats.dispersion import DispersionByLevel, fit_dispersion
 from convhawkes.forecasting.stats.predictive import Predictive, draw_counts
-from convhawkes.forecasting.stats.quantiles import summarise_paths
+from convhawkes.forecasting.stats.quantiles import summarise
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_samples_are_matched_by_their_moments(rng):
     predictive = Predictive.from_samples(samples)
     assert predictive.dispersion[0, 0] == pytest.approx(2, rel=0.05)
     assert np.isfinite(predictive.log_prob(np.array([[3, 1]]))).all()
-    summary = summarise_paths(samples, [0.5, 0.975], samples.mean(0))
+    summary = summarise(samples[:, 0], [0.5, 0.975], samples.mean(0))
     assert list(summary) == ["mean", "q05", "q50", "q95", "q97.5", "probability"]
 
 
@@ -164,7 +164,7 @@ def test_kernels_agree_with_all_pairs(rng):
     squares = cdist(centres, centres, "sqeuclidean") / 0.3**2
     shapes = [squares == 0, *(np.exp(-squares / 2 / w**2) for w in (0.6, 1.5)), squares >= 0]
     exact = np.stack([rates.daily @ (k * km2 / (k @ km2)[:, None])[::3] for k in shapes])
-    kernels = Kernels(Places(centres, km2))
+    kernels = Kernels(UnitGeometry(centres, km2))
     units = np.array([0, 4, 9, len(centres) - 1])
     assert kernels.at(rates, units) == pytest.approx(exact.transpose(2, 0, 1)[units])
     weights = rng.random((4, 2))
@@ -198,7 +198,7 @@ def test_the_hot_spot_map_follows_a_spot_that_moved(rng):
     spots = np.exp(-cdist([[2, 2], [8, 9]], centres, "sqeuclidean") / 4) + 0.005
     truth = spots[np.arange(200) // 40 % 2] / 3
     history = daily(rng.poisson(truth))
-    ours = HotSpotMap(Places(centres, None))(history, 3, rng).mean[0]
+    ours = HotSpotMap(UnitGeometry(centres, None))(history, 3, rng).mean[0]
     plain = BASELINES["mean"](history, 3, rng).mean[0]
     loss = [stats.entropy(truth[-1], mean) for mean in (ours, plain)]
     assert loss[0] < loss[1] / 2
@@ -206,7 +206,7 @@ def test_the_hot_spot_map_follows_a_spot_that_moved(rng):
 
 
 def test_the_hot_spot_map_copes_with_one_unit_and_a_short_record(rng):
-    predictive = HotSpotMap(Places(np.zeros((1, 2)), None))(
+    predictive = HotSpotMap(UnitGeometry(np.zeros((1, 2)), None))(
         daily(np.array([[2], [0], [0]])), 9, rng
     )
     assert np.isfinite(predictive.log_prob(np.ones((9, 1), int))).all()

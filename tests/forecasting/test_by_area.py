@@ -11,7 +11,8 @@ from pyproj import Transformer
 
 import convhawkes
 from convhawkes import InputError
-from convhawkes.families.point.sampling.area import polygon_sums
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.regions.overlaps import polygon_sums
 from tests.toys import syria, write_polygons
 
 KEPT = Path(__file__).parents[1] / "checkpoints" / "format_1"
@@ -96,7 +97,9 @@ def test_sums_over_polygons_are_those_of_the_cells_pieces():
     speck = shapely.box(16.1, 7.2, 16.15, 7.3)
     shapes = np.array([ring, speck, shapely.Polygon(), speck | shapely.Point(11, -1).buffer(0.9)])
     exact = [(counts * shapely.area(cells & shape) / 2).sum() for shape in shapes]
-    assert polygon_sums(counts, (x, y), shapes) == pytest.approx(exact, rel=2e-3)
+    assert polygon_sums(
+        counts, Grid(x[0], y[0], x[-1], y[-1], counts >= 0), shapes
+    ) == pytest.approx(exact, rel=2e-3)
 
 
 @pytest.fixture(scope="module")

@@ -42,7 +42,7 @@ def test_two_bins_settle_nothing():
 )
 def test_a_total_is_judged_by_its_error_and_its_interval(spread, observed, good, words):
     draws = np.linspace(1190 - 2 * spread, 1190 + 2 * spread, 201).round()
-    found = findings.total(draws, observed)
+    found = findings.total(findings.number_test(draws, observed))
     assert found.good is good and words in found.answer
 
 

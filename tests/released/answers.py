@@ -23,7 +23,7 @@ from convhawkes.cli import main
 
 RECORDED = Path(__file__).with_name("answers.json")
 KEPT = Path(__file__).parents[1] / "checkpoints"
-CHECKPOINTS = sorted(f"{path.parent.name}/{path.stem}" for path in KEPT.glob("format_?/*.ckpt"))
+CHECKPOINTS = sorted(f"{path.parent.name}/{path.stem}" for path in KEPT.glob("format_[12]/*.ckpt"))
 WRITING_FILES = ("format_2/multiscale", "format_2/road", "format_2/network", "format_2/district")
 
 # West, south, east and north of the events, by the kind of file that the model was trained on.

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from convhawkes.cli import main
+from convhawkes.core.registry import lookup
 from tests import toys
 
 
@@ -38,7 +39,7 @@ def results():
 def no_pictures(monkeypatch):
     """Drawing takes most of a small run's time."""
     for family in ("point", "road", "network", "district"):
-        monkeypatch.setattr(f"convhawkes.families.{family}.report.figures", lambda fit: {})
+        monkeypatch.setattr(lookup("report", family), "figures", lambda report: {})
 
 
 class Forked:

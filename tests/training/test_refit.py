@@ -8,7 +8,7 @@ import torch
 
 import convhawkes
 from convhawkes.cli import main
-from convhawkes.families.point.example import event_table
+from convhawkes.families.point.example import example_table
 from convhawkes.forecasting.checkpoints.storage import read_checkpoint
 from convhawkes.training.fine_tuning import take_weights
 from tests.training import small
@@ -79,7 +79,7 @@ def test_training_on_leaves_no_stale_final_checkpoint(cli, data, tmp_path):
 
 
 def test_fine_tuning_starts_from_the_weights(run, cli, refusal, tmp_path):
-    event_table(1)[:300].to_csv(tmp_path / "elsewhere.csv", index=False)
+    example_table(1)[:300].to_csv(tmp_path / "elsewhere.csv", index=False)
     words = "train", f"init_from={run}", f"data.path={tmp_path}/elsewhere.csv", "data.crs=planar"
     cli(*words, "model=hawkes", "trainer.max_epochs=0", "raster.size=8", f"out={tmp_path}/new")
     old, new = (convhawkes.load(folder / "best.ckpt") for folder in (run, tmp_path / "new"))

@@ -37,8 +37,16 @@ class Tiles(Settings):
         return url
 
 
-class ForecastSettings(CheckpointSettings):
+class PageSettings(Settings):
+    """What forecast.html shows."""
+
+    show_events: bool = True
+    tiles: Tiles = Tiles()
+
+
+class ForecastSettings(CheckpointSettings, PageSettings):
     horizon: PositiveFloat
+    step: PositiveFloat | None = None
     start: float | str | None = None
     paths: PositiveInt = 1000
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
@@ -46,8 +54,6 @@ class ForecastSettings(CheckpointSettings):
     region: str | None = None
     areas: str | None = None
     area_name: str | None = None
-    show_events: bool = True
-    tiles: Tiles = Tiles()
     csep: bool = False
     fine: bool = False
 

@@ -1,7 +1,7 @@
 """What the readers hand to the models. Times are days and places km, both float64."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 
@@ -55,6 +55,9 @@ class Events:
 
     def before(self, end: float) -> Self:
         return self.between(-np.inf, end)
+
+
+SomeEvents = TypeVar("SomeEvents", bound=Events)  # Events or a subclass, whose columns are kept
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """The district model with its counts."""
 
-import logging
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from convhawkes.core.arrays import Floats
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError, import_extra
 from convhawkes.core.registry import register
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.catalogue import SPLITS, Split
 from convhawkes.data.records.counts import Counts
 from convhawkes.data.regions.node_tables import chosen_nodes
+from convhawkes.families.district.ceiling import BoundedPredictive
 from convhawkes.families.district.convergence import import_arviz
 from convhawkes.families.district.data.district_history import DistrictHistory
 from convhawkes.families.district.model.design_matrices import Layout
@@ -25,17 +24,16 @@ from convhawkes.families.district.model.model import DistrictModel, Panel
 from convhawkes.families.district.model.prior import Prior
 from convhawkes.families.district.posterior import Chains, Posterior, panel_of
 from convhawkes.families.district.rivals import ar1_baseline, forest_baseline
+from convhawkes.families.district.sampling import count_table, district_futures
 from convhawkes.families.district.settings import DistrictSettings
-from convhawkes.families.district.tables import DistrictForecast, count_table, district_outlook
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.backtest.rolling_origin import Predictor
-from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.backtest.protocol import Predictor
+from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.count_forecaster import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
-from convhawkes.forecasting.result.by_area import forecast_with_areas
+from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.stats.predictive import Predictive
-
-log = logging.getLogger(__name__)
 
 
 @register("family", "district")
@@ -85,41 +83,18 @@ class DistrictForecaster(CountForecaster):
         covered = bins.covered(first, last, since, until)
         return float((covered @ np.concatenate(means))[columns].sum())
 
-    def forecast(
-        self,
-        horizon: float,
-        *,
-        start: Any = None,
-        paths: int = requests.PATHS,
-        quantiles: Sequence[float] = requests.QUANTILES,
-        seed: int = 0,
-        areas: requests.Areas | None = None,
-        area_name: str | None = None,
-    ) -> DistrictForecast:
-        """Forecast counts.
-
-        Args:
-            horizon: The period's length, in days; rounded to whole bins.
-            start: Its beginning, as the training file gives times. By default, the history's end.
-            paths: How many futures are simulated.
-            quantiles: Levels to report, beside 0.05 and 0.95.
-            seed: Fixes the simulation.
-            areas: A polygon file, or shapely polygons by name, to forecast as well.
-            area_name: The file's column of names.
-
-        Returns:
-            `total`, a `table` by bin and district, `districts`, `periods` and any `areas`.
-        """
-        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        polygons = requests.named_areas(areas, area_name)
-        first, predictive, rng = self.ahead(horizon, start, paths, seed)
-        outlook = district_outlook(self.history, first, predictive, rng, settings.quantiles)
-        return forecast_with_areas(outlook, polygons, settings)
+    def sample(self, request: ForecastRequest) -> Futures:
+        request.refuse_bounds("district", "districts")
+        rng = np.random.default_rng(request.seed)
+        periods, predictive = self._ahead(request, rng)
+        return district_futures(self.history, periods, predictive, request.paths, rng)
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
-        requests.simulate_settings(horizon, seed)
-        first, predictive, rng = self.ahead(horizon, start, FILTERS, seed)
-        return count_table(self.history, first, rng.choice(predictive.sample(FILTERS, rng)))
+        request = ForecastRequest(horizon, start=start, paths=FILTERS, seed=seed).checked()
+        rng = np.random.default_rng(request.seed)
+        periods, predictive = self._ahead(request, rng)
+        self.warn_once(predictive.warnings)
+        return count_table(self.history, periods[0], rng.choice(predictive.sample(FILTERS, rng)))
 
     def correlations(self) -> pd.DataFrame:
         """How closely the districts' log rates step together.
@@ -147,7 +122,7 @@ class DistrictForecaster(CountForecaster):
         history = self.history if events else self.history.without_counts()
         return pack({"history": history, "layout": self.model.layout, "chains": self._chains})
 
-    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+    def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         self._adopt(self.history.replaced(events, self.settings))
 
     def with_counts(self, counts: Counts) -> Self:
@@ -158,23 +133,25 @@ class DistrictForecaster(CountForecaster):
         rolled._adopt(whole.history.knowing_only(rolled.counts))
         return rolled
 
-    def places(self, history: Counts) -> Places | None:
-        return Places.of_polygons(self.history.areas, self.history.names)
+    def geometry(self, history: Counts) -> UnitGeometry | None:
+        return UnitGeometry.of_polygons(self.history.areas, self.history.names)
 
-    def size(self, split: Split) -> int:
-        return self.counts.split(split).size
-
-    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Panel:
+    def batch(self, split: Split, shard: int = 0, shards: int = 1) -> Panel:
         first, last = self.counts.window(split)
         if split == "train":
-            return replace(panel_of(self.model, self.history, first, last), share=1 / parts)
+            return replace(panel_of(self.model, self.history, first, last), share=1 / shards)
         whole = panel_of(self.model, self.history, 0, last)
-        return replace(whole, share=1 / parts, held_out=last - first)
+        return replace(whole, share=1 / shards, held_out=last - first)
 
     def post_fit(self) -> None:
         if self.model.settings.inference == "mcmc":
             self._chains = Chains.run(self.model, self.batch("train"), self.settings)
         self._adopt(self.history)
+        super().post_fit()
+
+    def fit_warnings(self) -> list[str]:
+        warning = self._chains and self._chains.convergence.warning
+        return [warning] if warning else []
 
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
         return self.posterior.ahead(len(self.counts), horizon, paths, rng)
@@ -242,21 +219,15 @@ class DistrictForecaster(CountForecaster):
         size = self.posterior.working_values(origin, bins, paths)
         self.settings.limits.check("cell_bins", size, "Lower horizon or paths")
 
-    def ahead(
-        self, horizon: float, start: Any, paths: int, seed: int
-    ) -> tuple[int, Predictive, np.random.Generator]:
-        """The first bin forecast, the distribution from there, and the generator to go on with."""
-        bins = self.counts.bins
-        end = len(self.history.observed)
-        rng = np.random.default_rng(seed)
-        first = end if start is None else bins.nearest_edge(bins.clock.days(start, "start")[0])
-        origin = min(first, end)
-        gap = max(first - end, 0)
-        self._check_request(start, first, origin, gap + horizon / bins.days, paths)
-        ahead = self.posterior.ahead(origin, gap + bins.spanning(first, horizon), paths, rng)
-        warnings = ahead.warnings
-        if self._chains and self._chains.convergence.warning:
-            warnings = [*warnings, self._chains.convergence.warning]
-        for warning in warnings:
-            log.warning("%s", warning)
-        return first, replace(ahead, rates=ahead.rates[:, gap:], warnings=warnings), rng
+    def _ahead(
+        self, request: ForecastRequest, rng: np.random.Generator
+    ) -> tuple[Ints, BoundedPredictive]:
+        """The periods' edges, and their bins' distribution. A gap before them is simulated too."""
+        known = len(self.history.observed)
+        periods = self.period_bins(request.start, request.horizon, request.step)
+        first, last = periods[[0, -1]].tolist()
+        origin = min(first, known)
+        self._check_request(request.start, first, origin, last - origin, request.paths)
+        ahead = self.posterior.ahead(origin, last - origin, request.paths, rng)
+        warnings = ahead.warnings + self.fit_warnings()
+        return periods, replace(ahead, rates=ahead.rates[:, first - origin :], warnings=warnings)

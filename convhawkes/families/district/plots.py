@@ -4,51 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from convhawkes.core.arrays import Floats, Ints
-from convhawkes.plots.shades import BLUE, GREY, ORANGE
+from convhawkes.core.arrays import Floats
+from convhawkes.plots.series import draw_band
+from convhawkes.plots.shades import BLUE, GREY
 from convhawkes.plots.style import literal, panels, shorten_dates
 
-_MOST_SERIES = 23
 _MOST_PAIRS = 4
 _MOST_LABELS = 40
-
-
-def forecast_figure(
-    heading: str,
-    names: Sequence[str],
-    times: Any,
-    observed: Ints,
-    ahead: Any,
-    forecasts: dict[str, Ints],
-) -> Figure:
-    """The city and its largest districts.
-
-    `observed` is (times, districts), and each forecast (paths, times ahead, districts).
-    """
-    volume = sum(paths.mean(0).sum(0) for paths in forecasts.values())
-    largest = np.sort(np.argsort(-volume)[:_MOST_SERIES])
-    series = [("All districts", slice(None)), *((names[i], slice(i, i + 1)) for i in largest)]
-    figure, axes = panels(len(series), columns=4, size=(3.3, 2.3))
-    for panel, (title, chosen) in zip(axes, series, strict=True):
-        panel.plot(times, observed[:, chosen].sum(1), ".-", color="black", lw=0.7, ms=3)
-        for colour, (label, paths) in zip((BLUE, ORANGE), forecasts.items(), strict=False):
-            _band(panel, ahead, paths[..., chosen].sum(-1), colour, label)
-        panel.set_title(literal(title), fontsize="medium")
-        panel.set_ylim(top=max(panel.get_ylim()[1], 1))
-        shorten_dates(panel)
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(
-        [axes[0].lines[0], *handles], ["observed", *labels], loc="outside upper right", ncols=3
-    )
-    figure.supylabel("events per period", fontsize="medium")
-    part = f": the {len(largest)} largest of {len(names)} districts"
-    figure.suptitle(
-        literal(heading) + (part if len(largest) < len(names) else ""), x=0.01, ha="left"
-    )
-    return figure
 
 
 def posterior_figure(quantities: Mapping[str, tuple[Sequence[str], Floats]]) -> Figure:
@@ -90,17 +54,8 @@ def correlation_figure(names: Sequence[str], times: Any, draws: Floats) -> Figur
     square.set_yticks(places, labels, fontsize="x-small")
     square.set_title("Latest correlations")
     for panel, (title, values) in zip(axes, series.items(), strict=True):
-        _band(panel, times, values, BLUE)
+        draw_band(panel, times, values, BLUE)
         panel.axhline(0, color=GREY, lw=0.7)
         panel.set(title=literal(title), ylim=(-1, 1), ylabel="correlation")
         shorten_dates(panel)
     return figure
-
-
-def _band(panel: Axes, times: Any, draws: Floats | Ints, colour: str, label: str = "") -> None:
-    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-    panel.plot(times, draws.mean(0), ".-", color=colour, ms=3, label=label)
-    if len(times) == 1:
-        panel.vlines(times, low, high, color=colour, alpha=0.3, lw=6)
-    else:
-        panel.fill_between(times, low, high, color=colour, alpha=0.2, lw=0)

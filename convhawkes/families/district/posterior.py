@@ -51,8 +51,6 @@ class Chains:
         named = _by_chain(natural_draws(model, draws), len(diverging))
         convergence = Convergence.of(named, int(diverging.sum()))
         log.info("MCMC: %s.", convergence)
-        if convergence.warning:
-            log.warning(convergence.warning)
         return cls(draws, diverging, convergence)
 
 

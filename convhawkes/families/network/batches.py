@@ -1,14 +1,12 @@
 """From a catalogue of labelled events to the model's layout and batches."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from convhawkes.core.arrays import Bools
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.network.model import Batch, Layout
-from convhawkes.families.network.sums import by_node
+from convhawkes.families.network.sums import Centres, by_node
 
 _LEAST_KM = 1e-3
 
@@ -20,15 +18,15 @@ def make_layout(training: Events, days: float, allowed: Bools, spatial: bool) ->
     return Layout(counts, days, km, allowed & (counts > 0))
 
 
-def equal_centres(training: Events) -> Events:
-    return replace(training, mark=np.ones(len(training)))
+def equal_centres(training: Events) -> Centres:
+    return Centres(**vars(training), weight=np.ones(len(training)))
 
 
 def make_batch(
     history: Events,
     targets: Events,
     window: tuple[float, float],
-    centres: Events,
+    centres: Centres,
     nodes: int,
     grid: Grid | None,
 ) -> Batch:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
@@ -15,6 +16,7 @@ from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.polygons import read_polygons
 from convhawkes.families.network import example
 from convhawkes.families.network.settings import NetworkSettings
+from convhawkes.forecasting.result.units import Units
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +35,7 @@ def read_labelled(
     if settings.raster.paths:
         log.warning("model=network uses no rasters: raster.paths is ignored.")
     if table is None and data.path is None:
-        table = example.event_table(settings.seed)
+        table = example.example_table(settings.seed)
         polygons = example.polygons()
         data = data.model_copy(update={"crs": PLANAR, "time_format": "days"})
     if data.areas is not None:
@@ -81,3 +83,16 @@ def labelled_only(catalogue: Catalogue, areas: NodeAreas | None) -> Catalogue:
     log.warning("Rows left out: %s %s.", f"{count:,}", reason)
     dropped = {**catalogue.dropped, reason: count}
     return replace(catalogue, events=catalogue.events[~unknown], dropped=dropped)
+
+
+def node_units(
+    nodes: tuple[str, ...], areas: NodeAreas | None, catalogue: Catalogue | None
+) -> Units:
+    """The nodes with their polygons; failing those, the median place of each one's events."""
+    if areas is not None or catalogue is None or catalogue.projection is None:
+        return Units.named("node" if areas is None else "district", nodes, areas)
+    events = catalogue.events
+    middles = pd.DataFrame({"x": events.x, "y": events.y}).groupby(events.node).median()
+    shapes = np.full(len(nodes), None)
+    shapes[middles.index] = shapely.points(middles.to_numpy())
+    return Units("node", catalogue.projection, names=nodes, shapes=shapes)

@@ -45,7 +45,7 @@ def true_rates() -> tuple[Floats, Floats]:
     return background, branching
 
 
-def event_table(seed: int, days: float = DAYS) -> pd.DataFrame:
+def example_table(seed: int, days: float = DAYS) -> pd.DataFrame:
     """Time in days, x and y in km, and node. A child lies near its parent, whatever its node."""
     rng = np.random.default_rng(seed)
     cascades = simulate_cascades(*true_rates(), DECAY, days, rng)

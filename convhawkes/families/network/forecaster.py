@@ -1,7 +1,6 @@
 """`model=network`, in the terms of the user's file."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,36 +12,34 @@ from numpy.typing import ArrayLike
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import register
-from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.events.read_catalogue import event_table, replace_events
 from convhawkes.data.records.catalogue import Catalogue, Events, Split
 from convhawkes.data.records.counts import Bins, count_events
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import chosen_nodes, read_links
-from convhawkes.data.regions.polygons import area_in_plane
+from convhawkes.data.regions.polygons import outline_of
 from convhawkes.families.network.batches import equal_centres, make_layout
-from convhawkes.families.network.data import labelled_only, read_labelled
+from convhawkes.families.network.binned import BinnedNodes
+from convhawkes.families.network.data import labelled_only, node_units, read_labelled
 from convhawkes.families.network.diagnostics import fit_metrics, fit_warnings
 from convhawkes.families.network.model import Batch, Layout, NetworkHawkes
 from convhawkes.families.network.network_process import NetworkProcess
-from convhawkes.families.network.outlook import node_outlook
 from convhawkes.families.network.refits import decluster
-from convhawkes.families.network.sampling import PredictiveProcess
+from convhawkes.families.network.sampling import NetworkSampler
 from convhawkes.families.network.settings import NetworkSettings
+from convhawkes.families.network.sums import Centres
 from convhawkes.families.network.uncertainty import network_intervals, network_laplace
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.binned import Binned, BinnedNodes, EventForecaster
-from convhawkes.forecasting.count_forecaster import fresh_copy
+from convhawkes.forecasting.event_forecaster import EventForecaster
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.model import OptimizerConfig
 from convhawkes.forecasting.packing import pack, unpack
-from convhawkes.forecasting.result.by_area import forecast_with_areas
-from convhawkes.forecasting.result.outlook import Outlook
+from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.event_counts import RecentCounts, SimulatedCounts
+from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.stats.delays import completed_events
-from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD, Laplace
-from convhawkes.forecasting.stats.quantiles import Forecast
-from convhawkes.forecasting.stats.stability import is_stable
+from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD, Uncertainty
 
 log = logging.getLogger(__name__)
 
@@ -55,10 +52,9 @@ class NetworkForecaster(EventForecaster):
         self,
         settings: TrainSettings,
         catalogue: Catalogue,
-        centres: Events,
+        centres: Centres,
         layout: Layout,
         areas: NodeAreas | None,
-        laplace: Laplace | None = None,
     ) -> None:
         assert isinstance(settings.model, NetworkSettings)
         self.settings = settings
@@ -66,7 +62,6 @@ class NetworkForecaster(EventForecaster):
         self.model = NetworkHawkes(settings.model, layout)
         self._process = NetworkProcess(self.model, catalogue, centres)
         self._rounds = 0 if layout.km is None else settings.model.declustering
-        self._laplace = laplace
 
     @property
     def process(self) -> NetworkProcess:
@@ -77,13 +72,6 @@ class NetworkForecaster(EventForecaster):
     @property
     def catalogue(self) -> Catalogue:  # type: ignore[override]
         return self.process.catalogue
-
-    @property
-    def laplace(self) -> Laplace | None:
-        """Found now if training did not finish, provided that the training events are at hand."""
-        if self._laplace is None and self.process.has_training_events():
-            self._laplace = network_laplace(self.model, self.batch("train"))
-        return self._laplace
 
     def intensity(
         self,
@@ -142,50 +130,46 @@ class NetworkForecaster(EventForecaster):
         clock = process.catalogue.clock
         projection = process.catalogue.projection
         period = requests.period(clock, start, end)
-        if (area := requests.chosen_area(bounds, region)) is None:
+        if bounds is None and region is None:
             return float(process.integrals(period)[0, rows].sum())
         if projection is None or process.grid is None:
             raise InputError("This is a model of time alone. Drop bounds and region.")
-        return process.integral_within(period[0], period[1], area_in_plane(projection, area), rows)
+        area = requests.chosen_area(projection, bounds, region)
+        return process.integral_within(period[0], period[1], area, rows)
 
-    def forecast(
-        self,
-        horizon: float,
-        *,
-        start: Any = None,
-        paths: int = requests.PATHS,
-        quantiles: Sequence[float] = requests.QUANTILES,
-        seed: int = 0,
-        areas: requests.Areas | None = None,
-        area_name: str | None = None,
-    ) -> Forecast:
-        """Forecast counts, with all offspring to come.
-
-        Args:
-            horizon: The period's length, in days.
-            start: Its beginning, as the training file gives times. By default, the history's end.
-            paths: How many futures are simulated.
-            quantiles: Levels to report, beside 0.05 and 0.95.
-            seed: Fixes the simulation.
-            areas: A polygon file, or shapely polygons by name, to forecast as well.
-            area_name: The file's column of names.
-
-        Returns:
-            `total`, a `table` of nodes and any `areas`, in events.
-        """
-        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        polygons = requests.named_areas(areas, area_name)
-        outlook = self.outlook(settings, self.process.now(start), placed=polygons is not None)
-        return forecast_with_areas(outlook, polygons, settings)
+    def sample(self, request: ForecastRequest) -> Futures:
+        request.refuse_bounds("network", "nodes")
+        catalogue, grid = self.catalogue, self.process.grid
+        edges = self.period_edges(request, len(catalogue.nodes))
+        size = request.paths * len(catalogue.nodes)
+        self.settings.limits.check("table_values", size, "Lower paths")
+        sampler = self.sampler(edges)
+        # Places have a generator of their own, so that asking for areas leaves the counts alone.
+        scatter = None if request.areas is None else np.random.default_rng([request.seed, 2])
+        events, path = sampler.sample(request.paths, np.random.default_rng(request.seed), scatter)
+        draws = SimulatedCounts.of_events(events, path, events.node, edges, request)
+        recorded = sampler.process.catalogue.events
+        return Futures(
+            self.source,
+            catalogue.clock,
+            node_units(catalogue.nodes, self.areas, catalogue),
+            edges,
+            sampler.means,
+            replace(draws, places=None) if grid is None else draws,
+            RecentCounts.of_events(catalogue, recorded, recorded.node, edges),
+            self._forecast_warnings(sampler),
+            None if grid is None else outline_of(grid),
+        )
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
-        settings = requests.simulate_settings(horizon, seed)
-        process = self.process
-        future = self.predictive_process(process.now(start), settings.horizon)
-        self._warn(self._warnings(future))
-        events = future.simulate(np.random.default_rng(settings.seed))
-        projection = None if process.grid is None else process.catalogue.projection
-        return event_table(replace(process.catalogue, projection=projection, marked=False), events)
+        request = ForecastRequest(horizon, start=start, seed=seed).checked()
+        sampler = self.sampler(self.period_edges(request))
+        self.warn_once(self._forecast_warnings(sampler))
+        rng = np.random.default_rng(request.seed)
+        events = sampler.sample(1, rng, scatter=rng)[0]
+        projection = None if self.process.grid is None else self.catalogue.projection
+        terms = replace(self.catalogue, projection=projection, marked=False)
+        return event_table(terms, events[np.argsort(events.t, kind="stable")])
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
@@ -208,7 +192,7 @@ class NetworkForecaster(EventForecaster):
     def with_catalogue(self, catalogue: Catalogue) -> Self:
         return self.from_catalogue(self.settings, catalogue, self.areas)
 
-    def binned(self) -> Binned:
+    def binned(self) -> BinnedNodes:
         catalogue = self.process.catalogue
         data = self.settings.data
         bins = Bins.parse(data.bin or "1D", catalogue.clock, catalogue.timeline.start)
@@ -218,24 +202,20 @@ class NetworkForecaster(EventForecaster):
         return BinnedNodes(self, catalogue, counts, self.areas)
 
     def with_history(self, catalogue: Catalogue) -> Self:
-        rolled = fresh_copy(self)
+        rolled = self._fresh_copy()
         rolled._process = replace(self._process, catalogue=catalogue)
         return rolled
-
-    def node_means(self, edges: Floats) -> Floats:
-        """(P, K) events expected between consecutive times, given those before the first."""
-        return self.predictive_process(edges[0], edges[-1] - edges[0]).means_between(edges)
 
     def sample_paths(
         self, start: float, end: float, paths: int, rng: np.random.Generator
     ) -> tuple[Events, Ints]:
-        return self.predictive_process(start, end - start).paths(paths, rng)
+        return self.sampler(np.array([start, end])).sample(paths, rng)
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
-        kinds = {"catalogue": Catalogue, "centres": Events, "layout": Layout, "areas": NodeAreas}
+        kinds = {"catalogue": Catalogue, "centres": Centres, "layout": Layout, "areas": NodeAreas}
         parts: dict[str, Any] = {name: unpack(kind, stored[name]) for name, kind in kinds.items()}
-        return cls(settings, **parts, laplace=unpack(Laplace, stored.get("laplace")))
+        return cls(settings, **parts)
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
         catalogue = self._process.catalogue
@@ -244,9 +224,9 @@ class NetworkForecaster(EventForecaster):
             catalogue = catalogue.without_events()
             centres = centres[:0]
         parts = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
-        return pack({**parts, "areas": self.areas, "laplace": self._laplace})
+        return pack({**parts, "areas": self.areas})
 
-    def use_events(self, events: str | Path | pd.DataFrame) -> None:
+    def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         old = self._process
         settings = self.settings
         catalogue = replace_events(
@@ -273,8 +253,8 @@ class NetworkForecaster(EventForecaster):
     def size(self, split: Split) -> int:
         return len(self._process.catalogue.split(split))
 
-    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
-        return self.process.batch(split, part, parts)
+    def batch(self, split: Split, shard: int = 0, shards: int = 1) -> Batch:
+        return self.process.batch(split, shard, shards)
 
     def warm_start(self, source: Forecaster) -> list[str]:
         """A link at 0 has no gradient: open those that are allowed here, and shut the rest."""
@@ -292,30 +272,34 @@ class NetworkForecaster(EventForecaster):
 
     def post_fit(self) -> None:
         self._process = decluster(self._process, self._rounds)
-        self._laplace = network_laplace(self.model, self.batch("train"))
-        if not is_stable(self.process.rates().branching.numpy()):
-            self._warn(fit_warnings(self.process))
+        super().post_fit()
 
     def metrics(self) -> dict[str, Any]:
-        self._warn(fit_warnings(self.process))
-        laplace = self.laplace
+        self.warn_once(self.fit_warnings())
+        laplace = self.uncertainty().laplace
         intervals = {} if laplace is None else network_intervals(self.model, laplace)
         return fit_metrics(self.process) | {"intervals": intervals}
 
-    def predictive_process(self, start: float, horizon: float) -> PredictiveProcess:
+    def sampler(self, edges: Floats) -> NetworkSampler:
+        """For the periods between `edges`, given earlier events, with unreported ones imputed."""
         catalogue = self.catalogue
-        now = min(start, catalogue.timeline.end)
+        now = min(edges[0], catalogue.timeline.end)
         past = catalogue.events.before(now)
         events = completed_events(past, catalogue.reported(past), now)
         process = replace(self.process, catalogue=replace(catalogue, events=events))
-        return PredictiveProcess(process, self.laplace, start, horizon, self.settings.limits)
+        return NetworkSampler(process, self.uncertainty().laplace, edges, self.settings.limits)
 
-    def outlook(self, settings: ForecastSettings, now: float, placed: bool) -> Outlook[Forecast]:
-        future = self.predictive_process(now, settings.horizon)
-        warnings = self._warnings(future)
-        self._warn(warnings)
-        return node_outlook(future, self.areas, settings, warnings, placed)
+    def fit_warnings(self) -> list[str]:
+        return fit_warnings(self.process)
 
-    def _warnings(self, future: PredictiveProcess) -> list[str]:
-        held = [PARAMETERS_HELD] if future.laplace is None else []
-        return [*fit_warnings(self.process), *future.warnings(), *held]
+    def _forecast_warnings(self, sampler: NetworkSampler) -> list[str]:
+        held = [PARAMETERS_HELD] if sampler.laplace is None else []
+        return [*self.fit_warnings(), *sampler.warnings(), *held]
+
+    def _estimate_uncertainty(self) -> Uncertainty:
+        return Uncertainty(network_laplace(self.model, self.batch("train")))
+
+    def holds_training_data(self) -> bool:
+        nodes = self._process.catalogue.split("train").node
+        counts = self.model.layout.counts
+        return np.array_equal(np.bincount(nodes, minlength=len(counts)), counts)

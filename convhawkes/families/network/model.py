@@ -22,7 +22,7 @@ from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.network.offsets import make_offsets
 from convhawkes.families.network.settings import NetworkSettings
-from convhawkes.families.network.sums import decayed_counts, kernel_density, within_reach
+from convhawkes.families.network.sums import Centres, decayed_counts, kernel_density, within_reach
 from convhawkes.forecasting.model import Model
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, pair_sums
 from convhawkes.kernels.base import log_parameter, positive
@@ -68,7 +68,7 @@ class Batch:
 
     targets: Events
     parents: list[Events]  # by node: all events before the window's end
-    centres: list[Events]  # by node: those of the background's density, with weights as marks
+    centres: list[Centres]  # by node
     uniform: Floats  # (M,) the flat density at each target
     edges: Floats  # (P + 1,) days
     weights: Floats  # (P,)

@@ -11,10 +11,11 @@ from scipy.sparse import csr_array
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Catalogue, Events, Split
 from convhawkes.data.records.grid import Grid
+from convhawkes.data.regions.overlaps import overlaps
 from convhawkes.families.network.batches import make_batch
 from convhawkes.families.network.model import Batch, NetworkHawkes, Rates
 from convhawkes.families.network.network import Network
-from convhawkes.families.network.sums import by_node, decayed_counts
+from convhawkes.families.network.sums import Centres, by_node, decayed_counts
 from convhawkes.kernels.backends.footprints import Edges, gaussian_spread
 
 _CELLS = 200  # on a side, across an area that is not a box
@@ -24,7 +25,7 @@ _CELLS = 200  # on a side, across an area that is not a box
 class NetworkProcess:
     model: NetworkHawkes
     catalogue: Catalogue
-    centres: Events  # of the background's density: the training events, with weights as marks
+    centres: Centres
 
     @property
     def grid(self) -> Grid | None:
@@ -35,12 +36,12 @@ class NetworkProcess:
     def rates(self) -> Rates:
         return self.model.rates().cpu()
 
-    def batch(self, split: Split, part: int = 0, parts: int = 1) -> Batch:
-        """One of `parts` stretches of a split, each with about as many events."""
+    def batch(self, split: Split, shard: int = 0, shards: int = 1) -> Batch:
+        """One of `shards` stretches of a split, each with about as many events."""
         start, end = self.catalogue.timeline.window(split)
         times = self.catalogue.split(split).t
-        cuts = np.r_[times, end][np.arange(1, parts) * len(times) // parts]
-        start, end = np.r_[start, cuts, end][part : part + 2]
+        cuts = np.r_[times, end][np.arange(1, shards) * len(times) // shards]
+        start, end = np.r_[start, cuts, end][shard : shard + 2]
         return self._batch(self.catalogue.events.between(start, end), start, end)
 
     @torch.no_grad()
@@ -51,18 +52,7 @@ class NetworkProcess:
         batch = self._batch(self.centres, -np.inf, np.inf)
         background = self.model.intensity(batch, rates, np.zeros_like(allowed))
         chance = background / self.model.intensity(batch, rates, allowed)
-        return replace(self, centres=replace(self.centres, mark=chance.cpu().numpy()))
-
-    def has_training_events(self) -> bool:
-        """False once the history is replaced by one that does not repeat them."""
-        counts = np.bincount(self.catalogue.split("train").node, None, len(self.catalogue.nodes))
-        return np.array_equal(counts, self.model.layout.counts)
-
-    def now(self, start: Any) -> float:
-        """The setting `start` in days; by default, the end of the history."""
-        if start is None:
-            return self.catalogue.timeline.end
-        return float(self.catalogue.clock.days(start, "start")[0])
+        return replace(self, centres=replace(self.centres, weight=chance.cpu().numpy()))
 
     def network(self, now: float) -> Network:
         """The rates, and the state that the events before `now` leave."""
@@ -133,10 +123,10 @@ class NetworkProcess:
             return float((spread[0].numpy() * covered).sum())
 
         dense = rates.dense[rows].sum(0).numpy()
-        counts = np.bincount(self.centres.node, self.centres.mark, len(dense))
+        counts = np.bincount(self.centres.node, self.centres.weight, len(dense))
         flat = float(rates.flat[rows].sum()) + dense[counts == 0].sum()
         per_day = flat * _coverage(area, (grid.x_edges, grid.y_edges))[grid.mask].mean()
-        masses = dense[self.centres.node] * self.centres.mark / counts[self.centres.node]
+        masses = dense[self.centres.node] * self.centres.weight / counts[self.centres.node]
         per_day += inside(self.centres, masses, rates.bandwidth.expand(2))
 
         left, right = (np.exp(-float(rates.decay) * (t - past.t).clip(0)) for t in (start, end))
@@ -158,8 +148,4 @@ def _coverage(area: Any, edges: Edges) -> Floats:
     """The share of each cell, (H, W), that lies in the area."""
     x, y = np.meshgrid(*edges)
     cells = shapely.box(x[:-1, :-1], y[:-1, :-1], x[1:, 1:], y[1:, 1:])
-    shapely.prepare(area)
-    covered = shapely.contains(area, cells).astype(float)
-    cut = shapely.intersects(area, cells) & (covered == 0)
-    covered[cut] = shapely.area(shapely.intersection(cells[cut], area)) / shapely.area(cells[cut])
-    return covered
+    return overlaps(cells.ravel(), np.array([area])).toarray().reshape(cells.shape)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.families.network.network import Network
-from convhawkes.forecasting.result.outlook import Units
+from convhawkes.forecasting.result.units import Units
 from convhawkes.plots.labels import Labels
 from convhawkes.plots.placing import Label
 from convhawkes.plots.shades import BLUE, COOL, ORANGE, RED, Shades

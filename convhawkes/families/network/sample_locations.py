@@ -1,4 +1,4 @@
-"""Simulated futures of a fitted network model."""
+"""Places for the simulated events of a network, which are drawn after their times and nodes."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.network.model import Rates
+from convhawkes.families.network.sums import Centres
 from convhawkes.forecasting.stats.cascades import BACKGROUND, Cascades
 
 
@@ -13,7 +14,7 @@ def place_cascades(
     cascades: Cascades,
     past: Events,
     rates: Rates,
-    centres: list[Events],
+    centres: list[Centres],
     grid: Grid,
     rng: np.random.Generator,
 ) -> Floats:
@@ -32,7 +33,7 @@ def place_cascades(
 
 
 def _background_places(
-    node: Ints, rates: Rates, centres: list[Events], grid: Grid, rng: np.random.Generator
+    node: Ints, rates: Rates, centres: list[Centres], grid: Grid, rng: np.random.Generator
 ) -> Floats:
     pixel = rng.choice(np.flatnonzero(grid.mask), len(node))
     places = np.stack([axis.ravel()[pixel] for axis in grid.centres()], axis=1)
@@ -46,7 +47,7 @@ def _background_places(
         source[node == own] = rng.choice(len(chances), (node == own).sum(), p=chances)
     for index, events in enumerate(centres):
         if len(events):
-            chances = events.mark / events.mark.sum()
+            chances = events.weight / events.weight.sum()
             around = events[rng.choice(len(events), (source == index).sum(), p=chances)]
             places[source == index] = rng.normal(np.c_[around.x, around.y], float(rates.bandwidth))
     return places

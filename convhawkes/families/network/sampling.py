@@ -15,9 +15,8 @@ from convhawkes.families.network.model import Rates
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.families.network.sample_locations import place_cascades
-from convhawkes.families.network.sums import by_node
+from convhawkes.families.network.sums import Centres, by_node
 from convhawkes.families.network.uncertainty import drawn_rates
-from convhawkes.forecasting.result.event_counts import Tally
 from convhawkes.forecasting.stats.cascades import Cascades, simulate_cascades
 from convhawkes.forecasting.stats.laplace import Laplace
 from convhawkes.forecasting.stats.level import Level, fit_level, period_edges
@@ -30,14 +29,21 @@ _REMEDY = "Shorten the horizon or lower paths"
 
 
 @dataclass(frozen=True)
-class PredictiveProcess:
-    """Of `horizon` days from `start`. Any gap after the history is simulated too."""
+class NetworkSampler:
+    """Means and simulations between `edges`. Any gap after the history is simulated too."""
 
     process: NetworkProcess
     laplace: Laplace | None
-    start: float
-    horizon: float
+    edges: Floats  # (P + 1,) days
     limits: Limits
+
+    @property
+    def start(self) -> float:
+        return float(self.edges[0])
+
+    @property
+    def horizon(self) -> float:
+        return float(self.edges[-1] - self.edges[0])
 
     @property
     def origin(self) -> float:
@@ -57,14 +63,9 @@ class PredictiveProcess:
         return fit_level(observed, background, triggered)
 
     @cached_property
-    def mean(self) -> Floats:
-        """(K,) events at the fitted parameters, with all offspring to come."""
-        edges, levels = self._mean_level
-        at_start = advanced(self._present, self.gap, self._mean_level)
-        return expected(at_start, self.horizon, (edges - self.gap, levels)).count
-
-    def means_between(self, edges: Floats) -> Floats:
-        """(P, K) the same between consecutive times within the horizon."""
+    def means(self) -> Floats:
+        """(P, K) events at the fitted parameters, with all offspring to come."""
+        edges = self.edges
         so_far = np.zeros((len(edges), len(self._present.nodes)))
         for index in np.flatnonzero(edges > self.origin):
             days = edges[index] - self.origin
@@ -92,57 +93,27 @@ class PredictiveProcess:
         ratio = drifting / expected(quiet, self.horizon).count.sum()
         return replace(network, background=network.background * ratio)
 
-    def counts(self, paths: int, seed: int) -> Ints:
-        """(paths, K) events."""
-        counts = self._no_counts(paths)
-        size = counts.shape[1]
-        for group, _, drawn in self._cascades(paths, np.random.default_rng(seed)):
-            place = (drawn.path * size + drawn.node)[drawn.t >= self.gap]
-            counts[group] = np.bincount(place, minlength=len(group) * size).reshape(-1, size)
-        return counts
+    def sample(
+        self, paths: int, rng: np.random.Generator, scatter: np.random.Generator | None = None
+    ) -> tuple[Events, Ints]:
+        """The events of many futures, in no order, and the path of each.
 
-    def placed(self, paths: int, seed: int) -> tuple[Ints, Tally]:
-        """What `counts` gives, and each of those events with its place."""
-        counts = self._no_counts(paths)
-        scatter = np.random.default_rng([seed, 2])  # apart, so that the futures stay the same
-        parts = []
-        for group, rates, drawn in self._cascades(paths, np.random.default_rng(seed)):
-            columns = group[drawn.path], drawn.node, *self._places(drawn, rates, scatter)
-            parts.append([column[drawn.t >= self.gap] for column in columns])
-        path, node, x, y = map(np.concatenate, zip(*parts, strict=True))
-        np.add.at(counts, (path, node), 1)
-        return counts, Tally(path, node, np.ones(len(path), np.int8), np.stack([x, y]))
-
-    def _no_counts(self, paths: int) -> Ints:
-        size = len(self.process.catalogue.nodes)
-        self.limits.check("table_values", paths * size, "Lower paths")
-        return np.zeros((paths, size), np.int64)
-
-    def paths(self, paths: int, rng: np.random.Generator) -> tuple[Events, Ints]:
-        """The times and nodes of many futures, and the path of each."""
-        parts = [
-            (each.t, each.node, group[each.path]) for group, _, each in self._cascades(paths, rng)
-        ]
-        t, node, path = map(np.concatenate, zip(*parts, strict=True))
-        events = Events.of(self.origin + t, node=node)
-        events = events[events.t >= self.start]
-        return events, path[events.row]
-
-    def simulate(self, rng: np.random.Generator) -> Events:
-        """One future, with its places."""
-        ((_, rates, drawn),) = self._cascades(1, rng)
-        x, y = (None, None) if self.process.grid is None else self._places(drawn, rates, rng)
-        events = Events.of(self.origin + drawn.t, x, y, node=drawn.node)
-        return events[events.t >= self.start]
-
-    def _places(self, drawn: Cascades, rates: Rates, rng: np.random.Generator) -> Floats:
-        """(2, N) km."""
+        Places are more work: they are drawn from `scatter` if it is given, and are 0 otherwise.
+        """
         grid = self.process.grid
-        assert grid is not None
-        return place_cascades(drawn, self._parents(rates), rates, self._centres, grid, rng).T
+        groups = []
+        for group, rates, drawn in self._cascades(paths, rng):
+            places: Floats = np.zeros((len(drawn.t), 2))
+            if scatter is not None and grid is not None:
+                parents = self._parents(rates)
+                places = place_cascades(drawn, parents, rates, self._centres, grid, scatter)
+            columns = self.origin + drawn.t, *places.T, drawn.node, group[drawn.path]
+            groups.append([column[drawn.t >= self.gap] for column in columns])
+        t, x, y, node, path = map(np.concatenate, zip(*groups, strict=True))
+        return Events(t, x, y, np.zeros(len(t)), node, np.arange(len(t))), path
 
     @cached_property
-    def _centres(self) -> list[Events]:
+    def _centres(self) -> list[Centres]:
         return by_node(self.process.centres, len(self.process.catalogue.nodes))
 
     def _cascades(

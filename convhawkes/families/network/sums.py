@@ -1,11 +1,13 @@
 """What the events of one node add to the intensity at other events."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.catalogue import Events, SomeEvents
 from convhawkes.kernels.backends.pairs import backwards, decayed_sums, pair_sums
 from convhawkes.kernels.tensors import on_host
 
@@ -13,7 +15,14 @@ _REACH = 7.0  # widths, past which the pair sums drop a source anyway
 _NO_DECAY = 1e-15  # per day
 
 
-def by_node(events: Events, nodes: int) -> list[Events]:
+@dataclass(frozen=True)
+class Centres(Events):
+    """The training events, as the centres of the background's kernel density."""
+
+    weight: Floats  # 1, or after declustering the probability of being background
+
+
+def by_node(events: SomeEvents, nodes: int) -> list[SomeEvents]:
     order = np.argsort(events.node, kind="stable")
     starts = np.searchsorted(events.node[order], np.arange(1, nodes))
     return [events[index] for index in np.split(order, starts)]
@@ -27,14 +36,14 @@ def within_reach(sources: Events, targets: Events, sigma: Tensor) -> Ints:
     return np.flatnonzero(near)
 
 
-def kernel_density(centres: Events, targets: Events, sigma: Tensor) -> Tensor:
-    """The density of the centres, weighted by their marks, without those at a target's very time.
+def kernel_density(centres: Centres, targets: Events, sigma: Tensor) -> Tensor:
+    """The density of the centres, weighted, without those at a target's very time.
 
     Adding the earlier to the later centres, rather than subtracting an event's own Gaussian from
     the total, keeps the small density at a lonely event accurate.
     """
     rate = torch.full_like(sigma[:1], _NO_DECAY)
-    weights = centres.mark[:, None] / centres.mark.sum()
+    weights = centres.weight[:, None] / centres.weight.sum()
     earlier = pair_sums(centres, targets, rate, sigma, weights)
     later = pair_sums(backwards(centres), backwards(targets), rate, sigma, weights[::-1].copy())
     return (earlier + later.flip(0))[:, 0, 0] / _NO_DECAY

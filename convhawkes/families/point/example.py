@@ -73,7 +73,7 @@ def described(data: DataSettings) -> DataSettings:
 
 
 @torch.no_grad()
-def event_table(seed: int) -> pd.DataFrame:
+def example_table(seed: int) -> pd.DataFrame:
     nothing = History.from_events(Events.of(np.empty(0)))
     draw = SampleRequest(0, DAYS, paths=1, cap=10**6, rng=np.random.default_rng(seed))
     events = true_process().sample(nothing, draw).in_time_order()

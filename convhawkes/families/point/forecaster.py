@@ -1,53 +1,74 @@
-"""What a fitted point process answers, in the terms of the user's file."""
+"""A point-process model with its catalogue."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+import time
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from pydantic import NonNegativeInt, PositiveInt
+from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.registry import register
+from convhawkes.core.registry import lookup, register
 from convhawkes.core.settings.base import Settings
-from convhawkes.core.settings.inference import ForecastSettings
+from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.events.read_catalogue import event_table
-from convhawkes.data.records.catalogue import SPLITS, Catalogue, Events
-from convhawkes.data.regions.polygons import area_in_plane
-from convhawkes.families.point.fit import PointFit
-from convhawkes.families.point.process.history import InformationSet, Paths, SampleRequest
+from convhawkes.data.records.catalogue import SPLITS, Catalogue, Events, Split
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import Projection
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.families.point.binned import BinnedCells
+from convhawkes.families.point.branching_summary import BranchingSummary
+from convhawkes.families.point.data import (
+    check_training,
+    read_events_and_rasters,
+    with_new_events,
+    with_new_rasters,
+)
+from convhawkes.families.point.horizon.estimator import HorizonEstimator
+from convhawkes.families.point.metrics import (
+    explanation,
+    parameter_summary,
+    parameter_uncertainty,
+    point_comparison_keys,
+    split_scores,
+)
+from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History, InformationSet, Paths, SampleRequest
+from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.triggering import short_lived_days
+from convhawkes.families.point.raster_selection.selection import RasterSelection, select, unselected
+from convhawkes.families.point.sampling import csep
 from convhawkes.families.point.sampling.area import Area
 from convhawkes.families.point.sampling.catalogues import (
-    CatalogueForecast,
-    GriddedForecast,
+    SimulatedCatalogues,
     Simulator,
-    gridded,
     next_events,
 )
+from convhawkes.families.point.sampling.gridded import gridded_futures
 from convhawkes.families.point.sampling.rolled_forward import RolledForward
+from convhawkes.families.point.scorer import Scorer
 from convhawkes.families.point.surfaces.basis import box_edges
+from convhawkes.families.point.surfaces.raster_factor import Covariates
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.result.by_area import forecast_with_areas
-from convhawkes.forecasting.result.event_counts import Past, Tally
-from convhawkes.forecasting.result.outlook import Outlook, Units
-from convhawkes.forecasting.stats.quantiles import Forecast, named_levels, summarise_total
-from convhawkes.kernels.backends.footprints import Edges
+from convhawkes.forecasting.event_forecaster import EventForecaster
+from convhawkes.forecasting.forecaster import NO_EVENTS
+from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.futures import Futures
+from convhawkes.forecasting.stats.laplace import Uncertainty
 
 log = logging.getLogger(__name__)
-
-_LEAST_HORIZON = 1000  # in steps of floating-point time
-
-
-@dataclass(frozen=True)
-class GridForecast(Forecast):
-    maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
-    capped_paths: int
 
 
 class _NextEvents(Settings):
@@ -56,7 +77,19 @@ class _NextEvents(Settings):
 
 
 @register("family", "point")
-class PointForecaster(PointFit):
+class PointForecaster(EventForecaster):
+    model: PointModel
+
+    def __init__(self, settings: TrainSettings, catalogue: Catalogue, model: PointModel) -> None:
+        self.settings = settings
+        self.catalogue = catalogue
+        self.model = model
+        self._horizon = HorizonEstimator()
+        self._history_is_new = False
+        self._starting_weights: dict[str, Tensor] | None = None  # until the rasters are selected
+
+    # What users ask.
+
     @torch.no_grad()
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
         """The conditional intensity, given the events before `t`.
@@ -99,56 +132,27 @@ class PointForecaster(PointFit):
         if times[1] == times[0]:
             return 0.0
         process = self.process(*times)
-        area = self.area_of(bounds, region)
+        area = Area.of(self.grid, requests.chosen_area(self.projection, bounds, region))
         if area.shape is None:
             return float(process.compensator(self.history, times, box_edges(self.grid)).sum())
         counts = process.compensator(self.history, times, area.edges)[0].cpu().numpy()
         return float(counts[area.covered].sum())
 
-    def forecast(
-        self,
-        horizon: float,
-        *,
-        start: Any = None,
-        bounds: Any = None,
-        region: Any = None,
-        paths: int = requests.PATHS,
-        quantiles: Sequence[float] = requests.QUANTILES,
-        seed: int = 0,
-        areas: requests.Areas | None = None,
-        area_name: str | None = None,
-    ) -> GridForecast:
-        """Forecast counts, with all offspring to come.
-
-        Args:
-            horizon: The period's length, in days.
-            start: Its beginning, as the training file gives times. By default, the history's end.
-            bounds: (west, south, east, north) in the training file's coordinates.
-            region: A polygon file or a shapely geometry, in place of `bounds`.
-            paths: How many futures are simulated.
-            quantiles: Levels to report, beside 0.05 and 0.95.
-            seed: Fixes the simulation.
-            areas: A polygon file, or shapely polygons by name, to forecast as well.
-            area_name: The file's column of names.
-
-        Returns:
-            `total`, a `table` of pixels, its columns as `maps`, and any `areas`, all in events.
-        """
-        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        polygons = requests.named_areas(areas, area_name)
-        first = self.origin(start)
-        area = self.area_of(bounds, region)
-        forecast, seen = self.gridded_forecast(settings, first, area)
-        if polygons is None:
-            return forecast
-        return forecast_with_areas(self.outlook(forecast, seen, area), polygons, settings)
+    def sample(self, request: ForecastRequest) -> Futures:
+        edges = self.period_edges(request, self.grid.mask.size)
+        shape = requests.chosen_area(self.projection, request.bounds, request.region)
+        area = Area.of(self.grid, shape)
+        if request.csep:
+            csep.check(self.catalogue)
+        rng = np.random.default_rng(request.seed)
+        simulated = self.catalogues(edges[0], edges[-1], request.paths, rng)
+        return gridded_futures(simulated, edges, area, self.catalogue, self.model.domain, request)
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
-        asked = requests.simulate_settings(horizon, seed)
-        first = self.origin(start)
-        rng = np.random.default_rng(asked.seed)
-        events = self.sample_paths(first, _end(first, asked.horizon), 1, rng)[0]
-        return event_table(self._anonymous, events.in_time_order())
+        request = ForecastRequest(horizon, start=start, seed=seed).checked()
+        first, end = self.period_edges(request)
+        events = self.catalogues(first, end, 1, np.random.default_rng(request.seed)).events
+        return event_table(replace(self.catalogue, nodes=()), events.in_time_order())
 
     @torch.no_grad()
     def next_event(self, draws: int = 1000, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
@@ -168,7 +172,7 @@ class PointForecaster(PointFit):
         first = self.origin(start)
         rng = np.random.default_rng(asked.seed)
         events = next_events(self.process(first, np.inf), self.history, first, asked.draws, rng)
-        return event_table(self._anonymous, events)
+        return event_table(replace(self.catalogue, nodes=()), events)
 
     @torch.no_grad()
     def explain(self) -> pd.DataFrame:
@@ -179,135 +183,246 @@ class PointForecaster(PointFit):
             background, part of a lasting hot spot or of a short-lived cluster, and its likeliest
             parent. `row` and `parent_row` number the data rows of the input from 0.
         """
-        history = self.history
         timeline = self.catalogue.timeline
-        process = self.process(timeline.start, timeline.end)
-        background, triggered = process.intensity(history, history).cpu().numpy().T
-        brief = self.short_lived(process).intensity(history, history)[:, 1].cpu().numpy()
-        parent, strength = process.likeliest_parents(history, history)
-        starts = [timeline.window(split)[0] for split in SPLITS]
-        table = event_table(self.catalogue, history).assign(
-            split=np.array(["history", *SPLITS])[np.searchsorted(starts, history.t, side="right")],
-            intensity=background + triggered,
-            background_probability=background / (background + triggered),
-            parent_row=pd.Series(history.row[parent], dtype="Int64").mask(parent < 0).array,
-            parent_probability=np.minimum(strength, triggered) / (background + triggered),
-            short_lived_probability=np.minimum(brief, triggered) / (background + triggered),
-            lasting_probability=np.maximum(triggered - brief, 0) / (background + triggered),
+        return explanation(self.process(timeline.start, timeline.end), self.history, self.catalogue)
+
+    @torch.no_grad()
+    def metrics(self) -> dict[str, Any]:
+        branching, timeline = self.branching(), self.catalogue.timeline
+        parameters = parameter_summary(self.model, branching, self.catalogue)
+        if branching is not None:
+            days = short_lived_days(timeline.end - timeline.start)
+            ratio = branching.short_lived_ratio(days)
+            parameters |= {"short_lived_ratio": ratio, "short_lived_days": days}
+        return {
+            "data": self.source,
+            "events": {split: self.size(split) for split in SPLITS},
+            "dropped": self.catalogue.dropped,
+            **split_scores(self.model, self.history, timeline),
+            "parameters": parameters,
+            "intervals": self.uncertainty().intervals,
+        }
+
+    # Reading and saving.
+
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        return cls.from_catalogue(settings, *read_events_and_rasters(settings, events))
+
+    @classmethod
+    def from_catalogue(
+        cls,
+        settings: TrainSettings,
+        catalogue: Catalogue,
+        rasters: RasterStack | None,
+        covariates: Covariates | None = None,
+    ) -> Self:
+        """Without `covariates`, an encoder alone reads the rasters."""
+        kind = lookup("model", settings.model.name)
+        check_training(catalogue)
+        assert catalogue.grid is not None
+        kind.warm_up()
+        began = time.perf_counter()
+        marks = MarkDistribution.of(catalogue.split("train").mark) if catalogue.marked else None
+        domain = Domain(catalogue.grid, rasters, marks, covariates)
+        data = TrainingData.of(catalogue, domain)
+        design = kind.initialise(settings.model, data)
+        if covariates is not None:
+            domain = replace(domain, covariates=unselected(covariates, data, kind.components))
+        model = kind.untrained(settings.model, domain, design)
+        forecaster = cls(settings, catalogue, model)
+        if covariates is not None and covariates.layers:
+            forecaster._starting_weights = deepcopy(model.state_dict())
+        forecaster.setup_seconds = time.perf_counter() - began
+        if kind.process is PointModel.process:  # a user's own formulas
+            model.check(forecaster.training_batch())
+        return forecaster
+
+    def with_catalogue(self, catalogue: Catalogue) -> Self:
+        unchosen = self.covariates and replace(self.covariates, encoded=True)
+        return self.from_catalogue(self.settings, catalogue, self.rasters, unchosen)
+
+    def with_all_data(self) -> Self:
+        """An encoder that was left out stays out, as no event remains to validate it on."""
+        catalogue = self.catalogue.all_training()
+        return self.from_catalogue(self.settings, catalogue, self.rasters, self.covariates)
+
+    @classmethod
+    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
+        kind = lookup("model", settings.model.name)
+        catalogue = unpack(Catalogue, stored["catalogue"])
+        assert catalogue.grid is not None
+        domain = Domain(
+            catalogue.grid,
+            unpack(RasterStack, stored["rasters"]),
+            unpack(MarkDistribution, stored["marks"]),
+            unpack(Covariates, stored.get("covariates")),
         )
-        table.insert(0, "row", history.row)
-        return table
+        model = kind(settings.model, domain, unpack(kind.design_class, stored["design"]))
+        return cls(settings, catalogue, model)
 
-    def sample_paths(
-        self, start: float, end: float, paths: int, rng: np.random.Generator
-    ) -> tuple[Paths, Ints]:
-        events = self.futures(start, end, paths, rng).events
-        return events, events.path
+    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
+        catalogue = self.catalogue
+        model = self.model
+        if not events:
+            catalogue = catalogue.without_events()
+        parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
+        return pack({"catalogue": catalogue, **parts, "covariates": self.covariates})
+
+    def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
+        self.catalogue = with_new_events(self.catalogue, events, self.settings, self.covariates)
+        self.model.extend_record(self.catalogue.timeline.start)
+        self._history_is_new = True
+        vars(self).pop("history", None)
+
+    def use_rasters(self, paths: Sequence[str]) -> None:
+        domain = with_new_rasters(self.model.domain, paths, self.settings, self.catalogue)
+        self.model = self.model.with_domain(domain)
+
+    # Training.
+
+    def warm_up(self) -> None:
+        self.model.warm_up()
+
+    def select_rasters(self, once: Callable[[Callable[[], Any]], Any]) -> dict[str, float]:
+        """Weights that were set since the model was made, as by fine-tuning, are kept."""
+        if (starting := self._starting_weights) is None:
+            return {}
+        data = TrainingData.of(self.catalogue, self.model.domain)
+        selection: RasterSelection = once(lambda: select(self.model, data, self.settings.seed))
+        self.model.use_covariates(selection.covariates)
+        for name, weight in self.model.state_dict().items():
+            if name in selection.weights and torch.equal(weight.cpu(), starting[name]):
+                weight.copy_(selection.weights[name])
+        self._starting_weights = None
+        return selection.figures
+
+    def size(self, split: Split) -> int:
+        return len(self.catalogue.split(split))
+
+    def batch(self, split: Split, shard: int = 0, shards: int = 1) -> Any:
+        start, end = self.cuts(split, shards)[shard : shard + 2]
+        share = self.size(split) / (self.size("train") + self.size("val")) / shards
+        return self.model.prepare(EventBatch(self.history.before(end), start, end), share)
+
+    def cuts(self, split: Split, shards: int) -> Floats:
+        """Times that cut a split into shards with about equal numbers of events."""
+        start, end = self.catalogue.timeline.window(split)
+        t = self.catalogue.split(split).t
+        return np.r_[start, t[np.arange(1, shards) * len(t) // shards], end]
+
+    def training_batch(self) -> EventBatch:
+        start, end = self.catalogue.timeline.window("train")
+        return EventBatch(self.history.before(end), start, end)
 
     @torch.no_grad()
-    def mean_counts(
-        self, start: float, end: float, edges: Edges, paths: int, rng: np.random.Generator
-    ) -> Floats:
-        """Expected events on cells, (rows, columns), offspring included."""
-        return self.futures(start, end, paths, rng).mean_counts(edges)
+    def summary(self) -> dict[str, Any]:
+        return parameter_summary(self.model, self.branching(), self.catalogue)
+
+    def maps(self) -> dict[str, Floats]:
+        maps = {"intensity": self.scorer("val" if self.size("val") else "train").mean_intensity()}
+        if self.rasters is not None and (branching := self.branching()) is not None:
+            maps["effect"] = branching.effect_maps(self.catalogue.timeline.val_start)[0]
+        return {name: np.where(self.grid.mask, values, np.nan) for name, values in maps.items()}
 
     @torch.no_grad()
-    def futures(
+    def _estimate_uncertainty(self) -> Uncertainty:
+        branching = self.branching()
+        summary = parameter_summary(self.model, branching, self.catalogue)
+        return parameter_uncertainty(self.model, self.training_batch(), branching, summary)
+
+    def holds_training_data(self) -> bool:
+        return bool(self.size("train")) and not self._history_is_new
+
+    def fit_warnings(self) -> list[str]:
+        ratio = self.summary().get("branching_ratio", 0.0)
+        return [self.model.instability(ratio)] if ratio >= 1 else []
+
+    # Simulating and scoring, in days and km.
+
+    @torch.no_grad()
+    def catalogues(
         self, start: float, end: float, paths: int, rng: np.random.Generator
-    ) -> CatalogueForecast:
+    ) -> SimulatedCatalogues:
         """If the history stops before `start`, the time between is simulated too."""
         known = self.known(min(start, self.catalogue.timeline.end))
         limits = self.settings.limits
         remedy = f"Simulate fewer than {end - known.now:,.6g} days or {paths:,} paths"
         limits.check("simulated_events", paths, remedy)
-        simulator: Simulator | None = self.horizon_estimator.forecast(self.model, known, start, end)
+        simulator: Simulator | None = self._horizon.forecast(self.model, known, start, end)
         if simulator is None:
             ratio = self.summary().get("branching_ratio", 0.0)
-            simulator = RolledForward(self.model, known, end, self.uncertainty.laplace, ratio)
+            simulator = RolledForward(self.model, known, end, self.uncertainty().laplace, ratio)
         limits.check("simulated_events", simulator.least_count * paths, remedy)
         draw = SampleRequest(start, end, paths, limits.simulated_events // paths, rng)
-        futures = CatalogueForecast.simulate(simulator, known, draw)
-        futures.warnings.extend(self._history_warnings(known, start, end))
-        for warning in futures.warnings:
-            log.warning("%s", warning)
-        return futures
+        simulated = SimulatedCatalogues.simulate(simulator, known, draw, self.catalogue.clock)
+        self.warn_once(simulated.warnings)
+        return simulated
 
-    def _history_warnings(self, known: InformationSet, start: float, end: float) -> Iterator[str]:
-        label = self.catalogue.clock.label
-        if start < known.first:
-            yield (
-                f"start={label(start)} is before the record, which begins at {label(known.first)}. "
-                "No history is known there, so the counts can be far off."
+    def sample_paths(
+        self, start: float, end: float, paths: int, rng: np.random.Generator
+    ) -> tuple[Paths, Ints]:
+        events = self.catalogues(start, end, paths, rng).events
+        return events, events.path
+
+    def binned(self) -> BinnedCells:
+        return BinnedCells.of(self)
+
+    def scorer(self, split: Split) -> Scorer:
+        start, end = self.catalogue.timeline.window(split)
+        return Scorer(self.process(start, end), self.history.before(end), start, end)
+
+    def branching(self) -> BranchingSummary | None:
+        """Averaged over the training events, or over all if the history has been replaced."""
+        timeline = self.catalogue.timeline
+        events = self.history.between(*timeline.window("train")) or self.history
+        process = self.process(timeline.start, timeline.end)
+        return BranchingSummary.of(process, events, timeline.end)
+
+    def comparison_keys(self) -> dict[str, Any]:
+        if not self.model.scores_places:
+            raise InputError(
+                f"model={self.settings.model.name} has no NLL to rank by. Evaluate it alone, and "
+                "use its NMAE."
             )
-        elif not len(known.history):
-            yield "No event before the forecast is known, so it can be far too low."
-        if start - known.now > end - start:
-            yield (
-                f"The history ends at {label(known.now)}, so the {start - known.now:.6g} days "
-                "until start= are simulated too. If their events are known, give them with events=."
-            )
+        return point_comparison_keys(self.catalogue, self.grid)
 
     @torch.no_grad()
-    def gridded_forecast(
-        self, settings: ForecastSettings, start: float, area: Area
-    ) -> tuple[GridForecast, GriddedForecast]:
-        end = _end(start, settings.horizon)
-        levels = named_levels(settings.quantiles)
-        futures = self.futures(start, end, settings.paths, np.random.default_rng(settings.seed))
-        seen = gridded(futures, area, list(levels.values()))
-        total = summarise_total(seen.totals, settings.quantiles, np.nan_to_num(seen.mean))
-        quantiles = dict(zip(levels, seen.quantiles, strict=True))
-        maps = {"mean": seen.mean, **quantiles, "probability": seen.probability}
-
-        ranked = seen.ranked
-        x, y = self.projection.from_km(
-            *(centres.ravel()[ranked] for centres in self.grid.centres())
-        )
-        columns = {name: values.ravel()[ranked] for name, values in maps.items()}
-        table = pd.DataFrame({"rank": np.arange(len(ranked)) + 1, "x": x, "y": y, **columns})
-        return GridForecast(total, table, maps, futures.capped, warnings=futures.warnings), seen
-
-    def outlook(
-        self, forecast: GridForecast, seen: GriddedForecast, area: Area
-    ) -> Outlook[GridForecast]:
-        catalogue = self.catalogue
-        grid = self.grid
-        draw = seen.futures.draw
-        drawn = seen.events
-        past = catalogue.events[area.holds(catalogue.events.x, catalogue.events.y)]
-        days = draw.end - draw.start
-        return Outlook(
-            forecast,
-            catalogue.source,
-            catalogue.clock,
-            (draw.start, draw.end),
-            Units("pixel", self.projection, grid),
-            forecast.table.set_axis(seen.ranked),
-            draw.paths,
-            Tally.of_events(drawn, drawn.path, grid.pixel(drawn.x, drawn.y)),
-            Past.of_events(catalogue, past, grid.pixel(past.x, past.y), draw.start, days),
-            area.outline,
-            torch.no_grad()(partial(area.integrals, seen.futures.mean_counts)),
-        )
+    def block_losses(self, blocks: int) -> Floats:
+        return self.scorer("test").losses(np.unique(self.cuts("test", blocks)))
 
     @property
-    def _anonymous(self) -> Catalogue:
-        """Simulated events belong to no node."""
-        return replace(self.catalogue, nodes=())
+    def grid(self) -> Grid:
+        return self.model.domain.grid
 
-    def origin(self, start: Any) -> float:
-        if start is None:
-            return self.catalogue.timeline.end
-        return requests.period(self.catalogue.clock, start, start)[0]
+    @property
+    def projection(self) -> Projection:
+        assert self.catalogue.projection is not None
+        return self.catalogue.projection
 
-    def area_of(self, bounds: Any, region: Any) -> Area:
-        given = requests.chosen_area(bounds, region)
-        setting = "region" if bounds is None else "bounds"
-        shape = None if given is None else area_in_plane(self.projection, given, setting)
-        return Area.of(self.grid, shape)
+    @property
+    def rasters(self) -> RasterStack | None:
+        return self.model.domain.rasters
 
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.model.domain.covariates
 
-def _end(start: float, horizon: float) -> float:
-    if horizon < _LEAST_HORIZON * np.spacing(abs(start)):
-        raise InputError(f"horizon={horizon:g} is too short to tell from 0. Give it in days.")
-    return start + horizon
+    @cached_property
+    def history(self) -> History:
+        if not len(self.catalogue.events):
+            self.warn_once([NO_EVENTS])
+        return self.model.featurise(self.catalogue.events)
+
+    def known(self, now: float) -> InformationSet:
+        """What had happened, and been reported, by a time."""
+        catalogue, history = self.catalogue, self.history
+        places, reported = catalogue.recorded_places(history), catalogue.reported(history)
+        first = catalogue.timeline.start
+        known = InformationSet(history, places, reported, catalogue.resolution, first, now).at(now)
+        if reported is None:
+            return known
+        return replace(known, history=self.model.featurise(known.history))
+
+    def process(self, start: float, end: float) -> Process:
+        return self.model.process(start, end)

@@ -131,19 +131,6 @@ def caught(ranks: Floats, share: float) -> float:
     return float(np.clip((share - above) / (not_below - above), 0, 1).mean())
 
 
-def number_test(observed: int, simulated: Floats) -> dict[str, float]:
-    """A small chance on either side says that the model expects too few, or too many."""
-    low, high = np.quantile(simulated, [0.05, 0.95])
-    return {
-        "observed": observed,
-        "mean": float(simulated.mean()),
-        "q05": float(low),
-        "q95": float(high),
-        "p_at_least": float((simulated >= observed).mean()),
-        "p_at_most": float((simulated <= observed).mean()),
-    }
-
-
 def _histogram(events: Events, times: Floats, edges: Edges) -> Floats:
     x, y = (
         np.clip(place, e[0], e[-1]) for place, e in zip((events.x, events.y), edges, strict=True)

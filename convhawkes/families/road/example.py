@@ -14,7 +14,7 @@ from convhawkes.data.roads.cells import anchor_cells, road_cells
 from convhawkes.data.roads.street_network import build_network
 from convhawkes.data.roads.town import HEIGHT_KM, WIDTH_KM, river_y, town_roads
 from convhawkes.data.roads.travel import road_travel
-from convhawkes.families.road.cell_shapes import Footprints
+from convhawkes.families.road.cell_shapes import CellShapes
 from convhawkes.families.road.count_process import CountProcess
 
 SOURCE = "simulated river town"
@@ -35,7 +35,7 @@ def shelf(seconds: Floats) -> Floats:
     return 0.04 / (1 + np.exp((seconds - 70) / 6))
 
 
-def event_table(
+def example_table(
     seed: int,
     days: int = 365,
     offspring: Callable[[Floats], Floats] = exponential,
@@ -64,7 +64,7 @@ def event_table(
     nothing = np.zeros((len(LAGS), len(cells)))
     factors = np.resize(_WEEK, _BURN_IN + days)
     counts = np.concatenate([drawn for _, drawn in process.paths(nothing, factors, 1, rng, limits)])
-    events = Footprints(cells, region).scatter(counts[_BURN_IN:], np.arange(days + 1.0), rng)
+    events = CellShapes(cells, region).scatter(counts[_BURN_IN:], np.arange(days + 1.0), rng)
     table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
     table.attrs["name"] = SOURCE
     return table

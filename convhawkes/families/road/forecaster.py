@@ -1,49 +1,80 @@
-"""What a fitted road model answers, in the terms of the user's file."""
+"""A road model with its cells and counts."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import time
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from itertools import islice
-from typing import Any
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import shapely
+import torch
 from numpy.typing import ArrayLike
 
-from convhawkes.core.arrays import Floats, Ints
-from convhawkes.core.errors import InputError
+from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
-from convhawkes.core.settings.inference import ForecastSettings, SimulateSettings
-from convhawkes.data.events.read_catalogue import event_table
+from convhawkes.core.settings.inference import SimulateSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.events.read_catalogue import event_table, replace_events
+from convhawkes.data.records.catalogue import SPLITS, Split
+from convhawkes.data.records.counts import Counts
 from convhawkes.data.records.projection import Projection
-from convhawkes.data.regions.polygons import area_in_plane, outline_of
-from convhawkes.families.road.cell_shapes import Footprints
+from convhawkes.data.roads.cell_counts import count_in_cells
+from convhawkes.families.road.baseline import CellBaseline
+from convhawkes.families.road.cell_shapes import CellShapes
 from convhawkes.families.road.count_process import observe
-from convhawkes.families.road.fit import RoadFit, road_warnings
-from convhawkes.families.road.sampling import PredictiveProcess
+from convhawkes.families.road.data import RoadDomain, pack_counts, read_counts, unpack_counts
+from convhawkes.families.road.features import CellFeatures, calendar_design, cell_features
+from convhawkes.families.road.model import CountBatch, RoadHawkes
+from convhawkes.families.road.sampling import RoadSampler
+from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting import requests
-from convhawkes.forecasting.result.by_area import forecast_with_areas
-from convhawkes.forecasting.result.event_counts import Past, Tally
-from convhawkes.forecasting.result.outlook import Outlook, Units
-from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD
-from convhawkes.forecasting.stats.quantiles import Forecast, summarise_paths, summarise_total
-from convhawkes.plots.context import box_of
+from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
+from convhawkes.forecasting.count_forecaster import CountForecaster
+from convhawkes.forecasting.forecaster import NO_EVENTS
+from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.event_counts import RecentCounts, SimulatedCounts
+from convhawkes.forecasting.result.futures import Futures
+from convhawkes.forecasting.result.units import Units
+from convhawkes.forecasting.stats.delays import completed_counts
+from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD, Uncertainty, fit_laplace
+from convhawkes.forecasting.stats.level import MOST_PERIODS, Level, fit_level
+from convhawkes.forecasting.stats.predictive import Predictive
+from convhawkes.forecasting.stats.stability import instability, is_stable, spectral_radius
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class CellForecast(Forecast):
-    """The table has a row for each cell, highest mean first."""
-
-    maps: dict[str, Floats]  # the table's columns as (H, W) arrays, row 0 southmost
-    periods: pd.DataFrame  # the total in each bin
-
-
 @register("family", "road")
-class RoadForecaster(RoadFit):
+class RoadForecaster(CountForecaster):
+    model: RoadHawkes
+
+    def __init__(
+        self,
+        settings: TrainSettings,
+        domain: RoadDomain,
+        counts: Counts,
+        features: CellFeatures | None = None,
+    ) -> None:
+        began = time.perf_counter()
+        assert isinstance(settings.model, RoadModelSettings)
+        self.settings = settings
+        self.options = settings.model
+        self.domain = domain
+        self.counts = counts
+        self.source = domain.catalogue.source
+        self.features = features or cell_features(
+            domain.cells, domain.travel, counts, domain.rasters, self.options
+        )
+        terms = self._calendar(0, 1).shape[1] - 1
+        baseline = CellBaseline(self.features, terms, self.options.shrinkage)
+        self.model = RoadHawkes(self.options, domain.travel, settings.roads.cutoff, baseline)
+        self.setup_seconds = time.perf_counter() - began
+
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
         """The conditional intensity, given the bins before that of `t`.
 
@@ -66,7 +97,7 @@ class RoadForecaster(RoadFit):
         cell = cells.holding(east, north)
         first, last = int(index.min()), int(index.max()) + 1
         per_day = self.one_step(first, last).mean / np.diff(bins.edges(first, last))[:, None]
-        values = per_day[index - first, np.maximum(cell, 0)] * self._footprints.density(
+        values = per_day[index - first, np.maximum(cell, 0)] * self._cell_shapes.density(
             cell, east, north
         )
         return values.reshape(days.shape)
@@ -88,41 +119,38 @@ class RoadForecaster(RoadFit):
         first, last = int(bins.index(since)), int(bins.index(until)) + 1
         means = self.one_step(first, last).mean
         covered = bins.covered(first, last, since, until)
-        return float(covered @ means @ self._shares(self.area_of(bounds, region)))
+        area = requests.chosen_area(self.projection, bounds, region)
+        return float(covered @ means @ self._cell_shapes.shares(area))
 
-    def forecast(
-        self,
-        horizon: float,
-        *,
-        start: Any = None,
-        bounds: Any = None,
-        region: Any = None,
-        paths: int = requests.PATHS,
-        quantiles: Sequence[float] = requests.QUANTILES,
-        seed: int = 0,
-        areas: requests.Areas | None = None,
-        area_name: str | None = None,
-    ) -> CellForecast:
-        """Forecast counts, with all offspring to come.
-
-        Args:
-            horizon: The period's length, in days; rounded to whole bins.
-            start: Its beginning, as the training file gives times. By default, the history's end.
-            bounds: (west, south, east, north) in the training file's coordinates.
-            region: A polygon file or a shapely geometry, in place of `bounds`.
-            paths: How many futures are simulated.
-            quantiles: Levels to report, beside 0.05 and 0.95.
-            seed: Fixes the simulation.
-            areas: A polygon file, or shapely polygons by name, to forecast as well.
-            area_name: The file's column of names.
-
-        Returns:
-            `total`, a `table` of cells, its columns as `maps`, `periods` and any `areas`.
-        """
-        settings = requests.forecast_settings(horizon, paths, quantiles, seed)
-        polygons = requests.named_areas(areas, area_name)
-        outlook = self.outlook(settings, *self.span(start, horizon), self.area_of(bounds, region))
-        return forecast_with_areas(outlook, polygons, settings)
+    def sample(self, request: ForecastRequest) -> Futures:
+        """The means are exact, by recursion. A cell that the area cuts is thinned binomially."""
+        cells, bins = self.domain.cells, self.counts.bins
+        periods = self.period_bins(request.start, request.horizon, request.step)
+        area = requests.chosen_area(self.projection, request.bounds, request.region)
+        shares = self._cell_shapes.shares(area)
+        sampler = self.sampler(*periods[[0, -1]])
+        rng = np.random.default_rng(request.seed)
+        by_bin = (
+            counts if (shares == 1).all() else rng.binomial(counts, shares)
+            for _, counts in sampler.paths(request.paths, rng)
+        )
+        pixels = np.flatnonzero(cells.grid.mask)
+        draws = SimulatedCounts.of_bins(by_bin, periods, pixels)
+        means = np.full((len(periods) - 1, cells.grid.mask.size), np.nan)
+        by_period = np.add.reduceat(sampler.means[sampler.gap :], periods[:-1] - periods[0])
+        means[:, pixels] = np.where(shares > 0, by_period * shares, np.nan)
+        shapes, region = self._cell_shapes.clipped(area)
+        return Futures(
+            self.source,
+            bins.clock,
+            Units("cell", self.projection, cells.grid, shapes=shapes, streets=cells.streets),
+            bins.start(periods),
+            means,
+            draws,
+            RecentCounts.of_bins(self.counts, pixels, periods, shares),
+            self._forecast_warnings(sampler),
+            region,
+        )
 
     def simulate(
         self,
@@ -148,125 +176,188 @@ class RoadForecaster(RoadFit):
         noise = {"detection": detection, "false_positives": false_positives}
         settings = requests.simulate_settings(horizon, seed, **noise)
         rng = np.random.default_rng(seed)
-        first, last = self.span(start, horizon)
+        first, last = self.period_bins(start, horizon)[[0, -1]]
         false = false_positives * (last - first) * len(self.domain.cells)
         self.settings.limits.check("simulated_events", false, "Lower noise.false_positives")
-        future, gap, _ = self._ahead(first, last)
-        drawn = [counts for _, counts in islice(future.paths(1, rng), gap, None)]
+        sampler = self.sampler(first, last)
+        self.warn_once(self._forecast_warnings(sampler))
+        drawn = [counts for _, counts in sampler.paths(1, rng)]
         counts = observe(np.concatenate(drawn), settings.noise, rng)
-        events = self._footprints.scatter(counts, self.counts.bins.edges(first, last), rng)
+        events = self._cell_shapes.scatter(counts, self.counts.bins.edges(first, last), rng)
         return event_table(replace(self.domain.catalogue, nodes=(), marked=False), events)
 
     def simulated_table(self, settings: SimulateSettings) -> pd.DataFrame:
         noise = settings.noise.model_dump()
         return self.simulate(settings.horizon, settings.seed, start=settings.start, **noise)
 
-    def outlook(
-        self, settings: ForecastSettings, first: int, last: int, area: shapely.Geometry | None
-    ) -> Outlook[CellForecast]:
-        """Means are rolled forward exactly; quantiles come from simulated paths."""
-        cells = self.domain.cells
-        shares = self._shares(area)
-        levels = settings.quantiles
-        rng = np.random.default_rng(settings.seed)
-        future, gap, warnings = self._ahead(first, last)
-        by_cell = np.zeros((1, len(cells)), np.int64)
-        by_bin = []
-        for _, counts in islice(future.paths(settings.paths, rng), gap, None):
-            counts = counts if (shares == 1).all() else rng.binomial(counts, shares)
-            by_cell = by_cell + counts
-            by_bin.append(counts.sum(1))
-        means = future.means[gap:] * shares
-        columns = summarise_paths(by_cell, levels, means.sum(0))
-        x, y = self.projection.from_km(*cells.centres().T)
-        pixels = np.flatnonzero(cells.grid.mask)
-        table = pd.DataFrame({"x": x, "y": y, **columns}, pixels)[shares > 0]
-        table = table.sort_values("mean", ascending=False, kind="stable")
-        table.insert(0, "rank", np.arange(len(table)) + 1)
-        totals = summarise_paths(np.stack(by_bin, 1), levels, means.sum(1))
-        edges = self.times(np.arange(first, last + 1))
-        forecast = CellForecast(
-            summarise_total(by_cell, levels, means),
-            table.reset_index(drop=True),
-            {name: cells.image(np.where(shares > 0, v, np.nan)) for name, v in columns.items()},
-            pd.DataFrame({"start": edges[:-1], "end": edges[1:], **totals}),
-            warnings=warnings,
-        )
-        bins = self.counts.bins
-        return Outlook(
-            forecast,
-            self.source,
-            bins.clock,
-            (float(bins.start(first)), float(bins.start(last))),
-            self._units(area),
-            table,
-            settings.paths,
-            Tally.of_counts(np.arange(len(by_cell)), pixels, by_cell),
-            Past.of_counts(self.counts, pixels, first, last, shares),
-            self._region(area),
-        )
+    @classmethod
+    def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        fit = cls(settings, *read_counts(settings, events))
+        if fit.options.season and not fit.features.harmonics:
+            log.info(
+                "model.season is not used: it needs a year of training bins, and several in it."
+            )
+        return fit
 
-    def _units(self, area: shapely.Geometry | None) -> Units:
-        cells = self.domain.cells
-        footprints = self._footprints.shapes
-        shapes = np.full(cells.grid.mask.size, None)
-        shapes[cells.grid.mask.ravel()] = footprints if area is None else footprints & area
-        return Units("cell", self.projection, cells.grid, shapes=shapes, streets=cells.streets)
+    @classmethod
+    def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
+        features = unpack(CellFeatures, stored["features"])
+        return cls(settings, *unpack_counts(stored, settings.limits), features)
 
-    def _region(self, area: shapely.Geometry | None) -> shapely.Geometry:
-        """With the ground between the roads, where no event is expected."""
+    def to_dict(self, *, events: bool = True) -> dict[str, Any]:
+        return pack_counts(self.domain, self.counts, events) | {"features": pack(self.features)}
+
+    def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
+        settings = self.settings
+        catalogue = replace_events(
+            self.domain.catalogue, events, settings.data, seed=settings.seed, limits=settings.limits
+        )
+        # data.end was the end of the training file, and says nothing of this one's last bin.
+        data = settings.data.model_copy(update={"end": None})
+        settings = settings.model_copy(update={"data": data})
+        self.counts = count_in_cells(catalogue, self.domain.cells, settings, self.counts.bins)
+        self.source = catalogue.source
+
+    def with_counts(self, counts: Counts) -> Self:
+        return type(self)(self.settings, self.domain, counts)
+
+    def geometry(self, history: Counts) -> UnitGeometry:
         assert self.domain.catalogue.grid is not None
-        mapped = shapely.box(*box_of(self.domain.cells.grid))
-        region = outline_of(self.domain.catalogue.grid) & mapped
-        return region if area is None else region & area
+        return UnitGeometry.of_cells(self.domain.cells, self.domain.catalogue.grid)
 
-    def _ahead(self, first: int, last: int) -> tuple[PredictiveProcess, int, list[str]]:
-        """The predictive process, the bins of it that lie before `first`, and its warnings."""
+    def warm_up(self) -> None:
+        with torch.no_grad():
+            self.model(self.model.count_batches(self.counts.values, self._calendar(0, 1), 0, 1))
+
+    def batch(self, split: Split, shard: int = 0, shards: int = 1) -> list[CountBatch]:
+        start, end = self.counts.window(split)
+        first, last = (start + (end - start) * edge // shards for edge in (shard, shard + 1))
+        return self.model.count_batches(self.counts.values, self._calendar(0, last), first, last)
+
+    def sampler(self, first: int, last: int) -> RoadSampler:
+        """For bins `first` to `last - 1`, given the counts before them."""
         origin = min(first, len(self.counts))
-        future = self.predictive_process(origin, last)
-        warnings = road_warnings(future.process.influence) + future.level.warnings()
-        if not self.counts.values.any():
-            warnings.append(
-                "This checkpoint holds no events, so the history is empty. Give events=FILE."
-            )
-        if future.laplace is None:
-            warnings.append(PARAMETERS_HELD)
-        self._warn(warnings)
-        return future, first - origin, warnings
+        completed = copy(self)
+        completed.counts = completed_counts(self.counts, origin)
+        return RoadSampler(
+            self.model,
+            self.uncertainty().laplace,
+            completed._level(origin),
+            completed._past(origin),
+            self._design(origin, last),
+            first - origin,
+            self.settings.limits,
+        )
 
-    def span(self, start: Any, horizon: float) -> tuple[int, int]:
-        bins = self.counts.bins
-        first = len(self.counts)
-        size = horizon / bins.days * len(self.domain.cells)
-        self.settings.limits.check("cell_bins", size, "Shorten the horizon")
-        if start is not None:
-            day = float(bins.clock.days(start, "start")[0])
-            first = bins.nearest_edge(day)
-            if abs(bins.start(first) - day) > 1e-6:
-                log.info("start=%s moves to the nearest bin's edge, %s.", start, bins.label(first))
-        return first, first + bins.spanning(first, horizon)
+    def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
+        end = len(self.counts)
+        steps = self.sampler(end, end + horizon).paths(paths, rng)
+        rates, totals = zip(
+            *((mean.astype(np.float32), y.sum(1)) for mean, y in steps), strict=True
+        )
+        return Predictive(np.stack(rates, 1), self.model.dispersion, np.sum(totals, axis=0))
 
-    def area_of(self, bounds: Any, region: Any) -> shapely.Geometry | None:
-        given = requests.chosen_area(bounds, region)
-        return None if given is None else area_in_plane(self.projection, given)
+    def one_step(self, first: int, last: int) -> Predictive:
+        """Each bin's distribution given the bins before it."""
+        process = self.model.process()
+        factors = self._factors(first, last)
+        means = process.one_step_means(self._past(first), self._history(first, last), factors)
+        return Predictive(means[None], process.dispersion)
 
-    def _shares(self, area: shapely.Geometry | None) -> Floats:
-        if area is None:
-            return np.ones(len(self.domain.cells))
-        if not (shares := self._footprints.shares(area)).any():
-            raise InputError(
-                "No cell of the model lies in that area. Give it in the coordinates of the "
-                "training file; bounds are [west,south,east,north]."
-            )
-        return shares
+    def maps(self) -> dict[str, Floats]:
+        return {"baseline": self.domain.cells.image(self.model.baseline.rates().cpu().numpy())}
 
-    def times(self, index: Ints) -> Any:
-        return self.counts.bins.clock.times(self.counts.bins.start(index))
+    def comparison_keys(self) -> dict[str, Any]:
+        counts = self.counts
+        return {
+            "kinds of observation": "counts by cell",
+            "test periods": counts.bins.edges(*counts.window("test")).tolist(),
+            "cells or data": sha256(counts.split("test").tobytes()).hexdigest(),
+        }
+
+    @torch.no_grad()
+    def metrics(self) -> dict[str, Any]:
+        influence = self.model.process().influence
+        self.warn_once(self.fit_warnings())
+        laplace = self.uncertainty().laplace
+        losses = {split: float(self.model(self.batch(split))) for split in SPLITS}
+        return {
+            **self._count_metrics(),
+            "cells": len(self.domain.cells),
+            **{
+                split: {"nll": loss / self.size(split) if self.size(split) else None}
+                for split, loss in losses.items()
+            },
+            "parameters": self.model.summary() | {"spectral_radius": spectral_radius(influence)},
+            "intervals": {} if laplace is None else laplace.intervals(self.model),
+        }
+
+    def fit_warnings(self) -> list[str]:
+        influence = self.model.process().influence
+        if is_stable(influence):
+            return []
+        return instability(spectral_radius(influence), remedy=" or fewer model.lags")
+
+    def _forecast_warnings(self, sampler: RoadSampler) -> list[str]:
+        empty = [] if self.counts.values.any() else [NO_EVENTS]
+        held = [PARAMETERS_HELD] if sampler.laplace is None else []
+        return [*self.fit_warnings(), *sampler.level.warnings(), *empty, *held]
+
+    def holds_training_data(self) -> bool:
+        return np.array_equal(self.counts.split("train").sum(0), self.features.totals)
+
+    def _estimate_uncertainty(self) -> Uncertainty:
+        by_cell = "baseline.departures"
+        redundant = "baseline.log_share"  # the level and the departures can undo any change in it
+        shared = [
+            name
+            for name, weight in self.model.named_parameters()
+            if weight.requires_grad and name not in (by_cell, redundant)
+        ]
+        return Uncertainty(fit_laplace(self.model, self.batch("train"), shared, [by_cell]))
+
+    def _level(self, origin: int) -> Level:
+        """From the bins since the first event, as a new history may begin later than the old."""
+        totals = np.trim_zeros(self.counts.values[: max(origin, 0)].sum(1), "f")[-MOST_PERIODS:]
+        if not len(totals):
+            return fit_level(totals, totals)
+        first = origin - len(totals)
+        means = self.one_step(first, origin).mean
+        expected = means.sum(1)
+        baseline = self._factors(first, origin) * self.model.baseline.rates().sum().item()
+        inflation = 1 + (means**2).sum(1) / self.model.dispersion / expected
+        return fit_level(totals, baseline, (expected - baseline).clip(0), inflation)
+
+    def _history(self, first: int, last: int) -> Floats:
+        """Counts, guessed before the record begins and taken as 0 after it ends."""
+        values = np.zeros((last - first, len(self.domain.cells)))
+        values[: max(-first, 0)] = self.features.unseen
+        known = self.counts.values[max(first, 0) : max(last, 0)]
+        values[max(-first, 0) :][: len(known)] = known
+        return values
+
+    def _past(self, origin: int) -> Floats:
+        return self._history(origin - len(self.model.lags), origin)
+
+    def _calendar(self, first: int, last: int) -> Floats:
+        index = np.arange(first, last)
+        return calendar_design(
+            self.counts.bins, index, self.options.weekday, self.features.harmonics
+        )
+
+    def _design(self, first: int, last: int) -> torch.Tensor:
+        size = (last - first) * len(self.domain.cells)
+        self.settings.limits.check("cell_bins", size, "Ask about a shorter time")
+        return torch.tensor(self._calendar(first, last), device=self.model.device)
+
+    @torch.no_grad()
+    def _factors(self, first: int, last: int) -> Floats:
+        return self.model.baseline.factors(self._design(first, last)).cpu().numpy()
 
     @cached_property
-    def _footprints(self) -> Footprints:
+    def _cell_shapes(self) -> CellShapes:
         assert self.domain.catalogue.grid is not None
-        return Footprints(self.domain.cells, self.domain.catalogue.grid)
+        return CellShapes(self.domain.cells, self.domain.catalogue.grid)
 
     @property
     def projection(self) -> Projection:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import torch
@@ -21,12 +22,13 @@ _MOST_DRAWS = 400
 
 
 @dataclass(frozen=True)
-class PredictiveProcess:
+class RoadSampler:
     model: RoadHawkes
     laplace: Laplace | None
     level: Level  # of the baseline, by bin
     past: Floats  # (lags, cells)
     calendar: Tensor  # (bins, 1 + terms)
+    gap: int  # the first bins, which lie between the history and the period asked for
     limits: Limits
 
     @cached_property
@@ -41,7 +43,7 @@ class PredictiveProcess:
             return self.process.expected(self.past, factors)
 
     def paths(self, paths: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Ints]]:
-        """Bin by bin, the (paths, cells) means and the counts drawn from them."""
+        """Bin by bin after the gap, the (paths, cells) means and the counts drawn from them."""
         process = self.process
         size = paths * max(len(process.rates), len(self.calendar))
         self.limits.check("cell_bins", size, "Ask for fewer paths")
@@ -55,7 +57,7 @@ class PredictiveProcess:
             rates, calendar, strength = self._departures(self.laplace, paths, rng)
             process = replace(process, rates=process.rates * rates, strength=self._stable(strength))
             factors *= calendar
-        return process.paths(self.past, factors.T, paths, rng, self.limits)
+        return islice(process.paths(self.past, factors.T, paths, rng, self.limits), self.gap, None)
 
     def _departures(self, laplace: Laplace, paths: int, rng: np.random.Generator) -> list[Floats]:
         """Each path's factors on the cells' rates, the calendar and the branching ratio.

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.data.records.counts import Counts
-from convhawkes.forecasting.backtest.unit_geometry import Places
+from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.stats.dispersion import DispersionByLevel, fit_dispersion
 from convhawkes.forecasting.stats.predictive import Predictive, draw_counts, lead_spans
 
@@ -45,7 +45,7 @@ class Kernels:
     A Gaussian is separable, so on a lattice it costs two small matrix products.
     """
 
-    def __init__(self, places: Places) -> None:
+    def __init__(self, places: UnitGeometry) -> None:
         centres = places.centres
         distinct = np.unique(centres, axis=0)
         step = np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1])  # infinite if alone
@@ -132,7 +132,7 @@ class HotSpotMap:
         growth: The share by which the history must have grown for it to be tuned again.
     """
 
-    def __init__(self, places: Places, growth: float = 0.0) -> None:
+    def __init__(self, places: UnitGeometry, growth: float = 0.0) -> None:
         self._kernels = Kernels(places)
         self._growth = growth
         self._tuning: Tuning | None = None

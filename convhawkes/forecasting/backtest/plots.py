@@ -9,7 +9,6 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest.rolling_origin import Backtest
 from convhawkes.forecasting.scoring.count_scores import central_share
-from convhawkes.forecasting.scoring.time_rescaling import TimeRescalingTest
 from convhawkes.plots.shades import BLUE, GREY, ORANGE
 from convhawkes.plots.style import literal, panels, shorten_dates
 from convhawkes.plots.words import duration
@@ -98,17 +97,3 @@ def _draw_levels(panel: Axes, sums: dict[str, Floats], name: str, colour: str) -
         for key in ("units", "forecast", "observed")
     )
     panel.plot(forecast / units, observed / forecast, ".-", color=colour, label=name)
-
-
-def rescaling_figure(test: TimeRescalingTest) -> Figure:
-    figure, (panel,) = panels(size=(6.0, 3.6))
-    count = len(test.uniforms)
-    band = 1.358 / count**0.5
-    panel.axhspan(-band, band, color=GREY, alpha=0.25, linewidth=0, label="95% band")
-    panel.plot(test.uniforms, (np.arange(count) + 0.5) / count - test.uniforms, color=BLUE)
-    panel.set(
-        title="Gaps between events, against the model's", ylabel="observed share less expected"
-    )
-    panel.set_xlabel("gaps, from the shortest that the model allows to the longest")
-    panel.legend(frameon=False)
-    return figure

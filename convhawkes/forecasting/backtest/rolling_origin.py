@@ -1,7 +1,7 @@
 """Rolling-origin backtests of anything that forecasts counts."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,15 +15,13 @@ from convhawkes.forecasting.backtest.baselines import (
     mean_baseline,
     seasonal_baseline,
 )
+from convhawkes.forecasting.backtest.protocol import Predictor
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.scoring.gain import Gain, Verdict
 from convhawkes.forecasting.scoring.horizon_scores import horizon_scores, horizon_terms
-from convhawkes.forecasting.stats.predictive import Predictive
 
 log = logging.getLogger(__name__)
 
-# From the past alone, the number of bins to forecast and a generator.
-Predictor = Callable[[Counts, int, np.random.Generator], Predictive]
 Terms = dict[str, dict[str, Floats]]  # by predictor, then by term
 
 BASELINES: dict[str, Predictor] = {

@@ -20,7 +20,7 @@ _SLIVER = 1e-6  # of a cell; the area of one that only touches the region
 
 
 @dataclass(frozen=True)
-class Places:
+class UnitGeometry:
     centres: Floats  # (U, 2) km
     km2: Floats | None  # None for units that are only points
 

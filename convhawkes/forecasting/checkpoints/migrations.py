@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEY = "convhawkes"
 
 _FIELDS_OF_FORMAT_2 = {
@@ -14,6 +14,11 @@ _FIELDS_OF_FORMAT_2 = {
     "plane": "projection",
     "projection": "plane_crs",
 }
+_FIELDS_OF_FORMAT_3 = (
+    ("design", "levels", "classes"),
+    ("design", "exposure", "unit_counts"),
+    ("covariates", "levels", "intercepts"),
+)
 
 
 def migrate(checkpoint: dict[str, Any]) -> None:
@@ -34,10 +39,22 @@ def _to_format_2(checkpoint: dict[str, Any]) -> None:
             weights[name.replace("reader.", "raster_encoder.", 1)] = weights.pop(name)
 
 
+def _to_format_3(checkpoint: dict[str, Any]) -> None:
+    """Every family keeps its uncertainty in one place, and four fields say what they hold."""
+    data = checkpoint[KEY]["data"]
+    laplace = data.pop("laplace", None)
+    checkpoint[KEY]["uncertainty"] = data.pop("uncertainty", laplace and {"laplace": laplace})
+    for record, old, new in _FIELDS_OF_FORMAT_3:
+        if old in (fields := data.get(record) or {}):
+            fields[new] = fields.pop(old)
+    if centres := data.get("centres"):
+        centres |= {"weight": centres["mark"], "mark": 0 * centres["mark"]}
+
+
 def _renamed(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     return {_FIELDS_OF_FORMAT_2.get(key, key): _renamed(item) for key, item in stored.items()}
 
 
-_STEPS: list[Callable[[dict[str, Any]], None]] = [_to_format_2]
+_STEPS: list[Callable[[dict[str, Any]], None]] = [_to_format_2, _to_format_3]

@@ -18,6 +18,8 @@ from convhawkes.core.settings.inference import CheckpointSettings, EvaluateSetti
 from convhawkes.core.settings.train import NO_FLOAT64, TrainSettings
 from convhawkes.forecasting.checkpoints.migrations import FORMAT_VERSION, KEY, migrate
 from convhawkes.forecasting.forecaster import Forecaster, forecaster_class
+from convhawkes.forecasting.packing import pack, unpack
+from convhawkes.forecasting.stats.laplace import Uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,15 +110,25 @@ def save(forecaster: Forecaster, path: str | Path, events: bool = True) -> None:
 
 def describe(forecaster: Forecaster, *, events: bool = True) -> dict[str, Any]:
     """What a checkpoint holds under KEY."""
+    if not events:
+        forecaster.uncertainty()  # it could not be estimated later
     return {
         "format": FORMAT_VERSION,
         "settings": saved_settings(forecaster),
         "data": forecaster.to_dict(events=events),
+        "uncertainty": pack(forecaster.stored_uncertainty),
     }
 
 
 def saved_settings(forecaster: Forecaster) -> dict[str, Any]:
     return forecaster.settings.model_dump(mode="json", exclude=_NOT_SAVED)
+
+
+def resumed(path: Path, settings: TrainSettings) -> Forecaster:
+    """A run's forecaster under new settings. Those of its model stay as saved and migrated."""
+    forecaster = restore(read_checkpoint(path), path)
+    forecaster.settings = settings.model_copy(update={"model": forecaster.settings.model})
+    return forecaster
 
 
 def restore(checkpoint: dict[str, Any], path: str | Path) -> Forecaster:
@@ -125,7 +137,9 @@ def restore(checkpoint: dict[str, Any], path: str | Path) -> Forecaster:
         family = forecaster_class(settings.model.name)
         with torch.random.fork_rng(devices=[]):
             forecaster = family.from_dict(settings, checkpoint[KEY]["data"])
-        load_weights(forecaster, checkpoint)
+        forecaster.stored_uncertainty = unpack(Uncertainty, checkpoint[KEY]["uncertainty"])
+        weights = checkpoint["state_dict"].items()
+        forecaster.model.load_state_dict({k.removeprefix(_WEIGHTS_PREFIX): w for k, w in weights})
     return forecaster
 
 
@@ -137,11 +151,6 @@ def _naming_damage(path: str | Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Use another checkpoint.") from error
-
-
-def load_weights(forecaster: Forecaster, checkpoint: dict[str, Any]) -> None:
-    weights = checkpoint["state_dict"].items()
-    forecaster.model.load_state_dict({key.removeprefix(_WEIGHTS_PREFIX): w for key, w in weights})
 
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:

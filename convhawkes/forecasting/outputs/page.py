@@ -1,6 +1,5 @@
 """forecast.html: one file with the total, its warnings, an interactive map and a ranking."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,10 @@ import numpy as np
 import shapely
 
 from convhawkes.core.arrays import Floats
-from convhawkes.core.settings.inference import ForecastSettings
-from convhawkes.forecasting.result.outlook import LAYERS, Breakdown, Outlook
+from convhawkes.core.settings.inference import PageSettings
+from convhawkes.forecasting.result.breakdown import LAYERS, Breakdown
+from convhawkes.forecasting.result.forecast import Forecast
+from convhawkes.forecasting.result.futures import Futures
 from convhawkes.plots import webmap
 from convhawkes.plots.context import Context
 from convhawkes.plots.html_report import write_page
@@ -24,12 +25,9 @@ _MOST_EVENTS = 5000
 _HOVERED = ("mean", "q05", "q95", "probability", "recent", "usual", "change")
 
 
-def write_forecast_page(
-    path: Path, outlook: Outlook, shown: Sequence[Breakdown], settings: ForecastSettings
-) -> None:
-    """`shown` is the model's own units, then any areas."""
-    units = outlook.units
-    past = outlook.past
+def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
+    futures, shown = forecast.futures, forecast.breakdowns
+    units, past = futures.units, futures.recent
     layers = {key: name for key, name in LAYERS.items() if key != "change" or past.usual_days}
     drawn = None
     tiles = None
@@ -37,26 +35,26 @@ def write_forecast_page(
     if units.box is not None and units.projection is not None:
         chart = WebMap(units.box, units.projection)
         context = Context.around(units.box, units.projection)
-        tiles = settings.tiles.url if chart.globe else None
+        tiles = page.tiles.url if chart.globe else None
         credits = [*context.credits, webmap.CREDIT]
         drawn = chart.backdrop(context, units.streets) | {
-            "region": chart.rings(outlook.region) if units.grid else [],
+            "region": chart.rings(futures.region) if units.grid else [],
             "sets": [_drawn(chart, breakdown, layers) for breakdown in shown],
-            "events": chart.points(_recent_events(outlook)) if settings.show_events else [],
+            "events": chart.points(_recent_events(futures)) if page.show_events else [],
             "tiles": tiles,
-            "tileCredit": settings.tiles.credit,
+            "tileCredit": page.tiles.credit,
             "period": duration(past.days),
         }
     write_page(
-        path,
+        folder / "forecast.html",
         "forecast.html",
-        outlook=outlook,
-        total=outlook.forecast.total,
-        before=outlook.past_total(),
+        futures=futures,
+        total=forecast.total,
+        before=futures.recent_total(),
         period=duration(past.days),
         usual_period=duration(past.usual_days),
-        record_end=moment(outlook.clock, past.edges[-1]),
-        history=_history(outlook),
+        record_end=moment(futures.clock, past.edges[-1]),
+        history=_history(futures),
         rankings=[_ranking(breakdown) for breakdown in shown],
         layers=layers,
         map=drawn,
@@ -69,7 +67,7 @@ def write_forecast_page(
 
 
 def _drawn(chart: WebMap, breakdown: Breakdown, layers: dict[str, str]) -> dict[str, Any]:
-    """Everything is in the order of rank."""
+    """What the page's script needs to draw one breakdown. Every list is in order of rank."""
     units = breakdown.units
     table = breakdown.table
     drawn = {
@@ -101,7 +99,7 @@ def _key(breakdown: Breakdown, layer: str) -> dict[str, Any]:
 
 
 def _listed(values: Floats) -> list[Any]:
-    """As short as JSON can have them."""
+    """Rounded to three digits, with null for NaN, to keep the page small."""
     rounded = np.where(values % 1 == 0, values, significant(values, 3)).tolist()
     return [None if value != value else value or 0 for value in rounded]
 
@@ -113,20 +111,18 @@ def _ranking(breakdown: Breakdown) -> dict[str, Any]:
     return {"noun": breakdown.units.noun, "rows": rows.to_dict("records"), "of": len(table)}
 
 
-def _recent_events(outlook: Outlook) -> Floats:
+def _recent_events(futures: Futures) -> Floats:
     """(N, 2) km: the latest of the last period. A model of cells knows only their centres."""
-    tally = outlook.past.tally
-    recent = np.flatnonzero(tally.when >= outlook.past.edges[-1] - outlook.past.days)[
-        -_MOST_EVENTS:
-    ]
-    if tally.places is not None:
-        return tally.places.T[recent]
-    return outlook.units.centres()[tally.unit[recent]] if outlook.units.grid else np.empty((0, 2))
+    past = futures.recent
+    recent = np.flatnonzero(past.t >= past.edges[-1] - past.days)[-_MOST_EVENTS:]
+    if past.places is not None:
+        return past.places.T[recent]
+    return futures.units.centres()[past.unit[recent]] if futures.units.grid else np.empty((0, 2))
 
 
-def _history(outlook: Outlook) -> list[dict[str, Any]]:
-    past = outlook.past
-    starts = (moment(outlook.clock, day) for day in past.edges)
+def _history(futures: Futures) -> list[dict[str, Any]]:
+    past = futures.recent
+    starts = (moment(futures.clock, day) for day in past.edges)
     totals = past.totals()
     return [{"start": start, "events": n} for start, n in zip(starts, totals, strict=False)]
 

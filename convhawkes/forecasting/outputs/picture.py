@@ -4,7 +4,6 @@ Panels are placed by hand, in inches, since a layout engine would measure every 
 """
 
 import textwrap
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from convhawkes.forecasting.result.outlook import LAYERS, Breakdown, Outlook
+from convhawkes.core.settings.inference import PageSettings
+from convhawkes.forecasting.result.breakdown import LAYERS, Breakdown
+from convhawkes.forecasting.result.forecast import Forecast
+from convhawkes.forecasting.result.futures import Futures
 from convhawkes.plots import style
 from convhawkes.plots.basemap import stroke
 from convhawkes.plots.context import rings_of
@@ -34,12 +36,12 @@ _BAND, _RECORDED = "#b9d4ec", "#c9ced6"
 _HEADINGS = {"expected": 0.58, "90% interval": 0.75, "chance of any": 0.91, "usual": 1.0}  # x
 
 
-def draw_forecast(path: Path, outlook: Outlook, shown: Sequence[Breakdown]) -> None:
-    """`shown` holds the forecast by the model's units, then by the user's areas, if any."""
+def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
+    futures, shown = forecast.futures, forecast.breakdowns
     main = shown[0]
     box = main.units.box
     rows = min(len(main.table), _HOT_SPOTS if main.units.grid else _MOST_ROWS)
-    warnings = [f"Warning: {text}" for text in outlook.forecast.warnings]
+    warnings = [f"Warning: {text}" for text in forecast.warnings]
     warnings = [line for text in warnings for line in textwrap.wrap(text, 170)]
     top = 1.15 + _LINE * len(warnings)
     shape = (box[3] - box[1]) / (box[2] - box[0]) if box else 0
@@ -52,24 +54,24 @@ def draw_forecast(path: Path, outlook: Outlook, shown: Sequence[Breakdown]) -> N
         rect = left / _WIDTH, 1 - (top + tall) / height, wide / _WIDTH, tall / height
         return figure.add_axes(rect, anchor="NW")
 
-    total = outlook.forecast.total
+    total = forecast.total
     interval = f"90% interval {total['q05']:,.0f} to {total['q95']:,.0f}"
-    headline = f"{outlook.source}: {number(total['mean'])} events expected ({interval})"
+    headline = f"{futures.source}: {number(total['mean'])} events expected ({interval})"
     corner = _LEFT / _WIDTH
-    figure.text(corner, 1 - 0.38 / height, outlook.title, size=15, weight="bold")
+    figure.text(corner, 1 - 0.38 / height, futures.title, size=15, weight="bold")
     figure.text(corner, 1 - 0.66 / height, style.literal(headline), size=11)
     warned = style.literal("\n".join(warnings))
     figure.text(corner, 1 - 0.8 / height, warned, size=8.5, color=RED, va="top", linespacing=1.6)
     if box is not None:
         second = (shown[-1], "mean") if len(shown) > 1 else (main, _second_layer(main.table))
-        _draw_map(panel(_LEFT, top, _MAP_WIDTH, tall), outlook, main, "mean", rows)
-        _draw_map(panel(_RIGHT, top, _MAP_WIDTH, tall), outlook, *second, 0)
+        _draw_map(panel(_LEFT, top, _MAP_WIDTH, tall), futures, main, "mean", rows)
+        _draw_map(panel(_RIGHT, top, _MAP_WIDTH, tall), futures, *second, 0)
         style.label_places(figure, None, main.units.projection, main.units.streets)
     _draw_ranking(panel(_LEFT, below, 5.5, _LINE * (rows + 1)), main, rows)
-    _draw_totals(panel(_RIGHT, below, 5.3, _LINE * (_HOT_SPOTS + 1)), outlook)
+    _draw_totals(panel(_RIGHT, below, 5.3, _LINE * (_HOT_SPOTS + 1)), futures, total)
     for axes in figure.axes:
         axes.set_title(axes.get_title(), x=0, y=1, ha="left", size=10, weight="bold")
-    style.save_figure(figure, path)
+    style.save_figure(figure, folder / "forecast.png")
 
 
 def _second_layer(table: pd.DataFrame) -> str:
@@ -78,7 +80,7 @@ def _second_layer(table: pd.DataFrame) -> str:
     return "probability" if telling else "change"
 
 
-def _draw_map(axes: Axes, outlook: Outlook, breakdown: Breakdown, layer: str, ranked: int) -> None:
+def _draw_map(axes: Axes, futures: Futures, breakdown: Breakdown, layer: str, ranked: int) -> None:
     """Map one column. Named units show their names, and a grid its `ranked` highest pixels."""
     units = breakdown.units
     title = f"{LAYERS[layer]}{', in events,' * (layer == 'change')} in each {units.each}"
@@ -87,12 +89,12 @@ def _draw_map(axes: Axes, outlook: Outlook, breakdown: Breakdown, layer: str, ra
     places = units.centres()[breakdown.table.index]
     if (grid := units.grid) is not None:
         key = style.draw_map(axes, grid, values.reshape(grid.shape), title, shades=shades)
-        stroke(axes, rings_of(outlook.region), GREY, 0.5)
+        stroke(axes, rings_of(futures.region), GREY, 0.5)
         for rank, place in enumerate(places[:ranked], 1):
             Labels.of(axes).add(Label(place, str(rank), required=True))
     else:
         assert units.shapes is not None
-        key = style.draw_areas(axes, units.shapes, values, title, "", shades, outlook.units.box)
+        key = style.draw_areas(axes, units.shapes, values, title, "", shades, futures.units.box)
         for place, name in zip(places, breakdown.labels(_MOST_NAMES), strict=False):
             Labels.of(axes).add(Label(place, shortened(name, 20), centred=True))
     key.set_ticklabels(shades.labels(layer == "probability"))
@@ -116,20 +118,19 @@ def _draw_ranking(axes: Axes, breakdown: Breakdown, rows: int) -> None:
             axes.text(right, rank, cell, ha="right", size=8.5)
 
 
-def _draw_totals(axes: Axes, outlook: Outlook) -> None:
+def _draw_totals(axes: Axes, futures: Futures, total: dict[str, float]) -> None:
     """The recorded totals of recent periods as bars, then the forecast's mean and interval."""
-    total = outlook.forecast.total
-    recorded = outlook.past.totals()
-    edges, period = outlook.past.edges, outlook.period
+    recorded = futures.recent.totals()
+    edges, period = futures.recent.edges, futures.edges[[0, -1]]
     most = 1.2 * max(*recorded, total["q95"], total["mean"], 1)  # leaves room for the legend
     axes.fill_between(edges, [*recorded, 0], step="post", color=_RECORDED, lw=0, label="recorded")
     axes.plot(period, [total["mean"]] * 2, BLUE, lw=2, solid_capstyle="butt", label="expected")
     axes.fill_between(period, total["q05"], total["q95"], color=_BAND, lw=0, label="90% interval")
     axes.vlines(edges[1:], 0, most, "white", lw=1)
     axes.set(xlim=(edges[0], period[1]), ylim=(0, most))
-    axes.set_title(f"All events, in periods of {duration(outlook.past.days)}")
+    axes.set_title(f"All events, in periods of {duration(futures.recent.days)}")
     axes.legend(loc="upper left", ncols=3, frameon=False, fontsize=8, borderaxespad=0)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
     marks = edges[:: -(len(edges) // 4 + 1)]  # at most four, counting back from the last
-    axes.set_xticks(marks, [outlook.clock.label(day).replace(" ", "\n") for day in marks])
+    axes.set_xticks(marks, [futures.clock.label(day).replace(" ", "\n") for day in marks])

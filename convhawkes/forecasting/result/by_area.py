@@ -1,6 +1,5 @@
 """A forecast for any polygons, counted in the same simulated futures as its total."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,45 +10,35 @@ from scipy.sparse import coo_array, csr_array
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.formats.vectors import Shapes
 from convhawkes.data.records.catalogue import UNKNOWN_NODE
 from convhawkes.data.records.projection import Projection
 from convhawkes.data.regions.node_tables import match_names
+from convhawkes.data.regions.overlaps import overlaps, polygon_sums
 from convhawkes.data.regions.polygons import Polygons, plane_around, shapes_in_plane
-from convhawkes.forecasting.result.event_counts import overlaps
-from convhawkes.forecasting.result.outlook import Breakdown, Kind, Outlook, Units
-from convhawkes.forecasting.stats.quantiles import summarise_paths
+from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.breakdown import Breakdown
+from convhawkes.forecasting.result.event_counts import SimulatedCounts
+from convhawkes.forecasting.result.futures import Futures
+from convhawkes.forecasting.result.units import Units
+from convhawkes.forecasting.stats.quantiles import summarise
 from convhawkes.plots.words import listed
 
-log = logging.getLogger(__name__)
-
 _SLIGHT = 0.01  # a share of an area, or of the total, that is not worth a warning
-_PARTLY = 0.9  # of an area inside the region
+_PARTLY = 0.9  # an area with less than this share inside the region gets a warning
 _NAMED = 5
-_TORN_KM = 16_000
+_TORN_KM = 16_000  # a polygon this wide in the plane has been torn by the projection
 
 
-def forecast_with_areas(
-    outlook: Outlook[Kind], polygons: Polygons | None, settings: ForecastSettings
-) -> Kind:
-    """The forecast, with its `areas` if there are polygons."""
-    if polygons is None:
-        return outlook.forecast
-    outlook, areas = by_area(outlook, polygons, settings)
-    return replace(outlook.forecast, areas=areas.table.reset_index(drop=True))
-
-
-def by_area(
-    outlook: Outlook[Kind], polygons: Polygons, settings: ForecastSettings
-) -> tuple[Outlook[Kind], Breakdown]:
-    """The outlook with any warnings about the polygons, and their forecast."""
-    outlook = _located(outlook, polygons)
-    units = outlook.units
+def forecast_areas(futures: Futures, request: ForecastRequest) -> tuple[Futures, Breakdown]:
+    """The forecast for `request.areas`, and the futures with any warnings about those polygons."""
+    polygons = request.areas
+    assert polygons is not None
+    futures = _located(futures, polygons)
+    units = futures.units
     assert units.projection is not None
-    settings.limits.check("table_values", outlook.paths * len(polygons.names), "Lower paths")
     shapes = _in_plane(polygons, units.projection)
-    covered = _covered(outlook, shapes)
+    covered = _covered(futures, shapes)
     reached = covered > 0
     if not reached.any():
         raise InputError(
@@ -59,30 +48,32 @@ def by_area(
         )
 
     inside = shapes[reached]
-    spread = outlook.futures.places is None
-    unit_shares = overlaps(units.shapes, inside) if spread and units.shapes is not None else None
-    shares = outlook.futures.shares(inside, unit_shares)
-    draws = _draws(outlook, shares, np.random.default_rng([settings.seed, 1]))
-    mean = _mean(outlook, inside, unit_shares, shares)
-    columns = summarise_paths(draws, settings.quantiles, mean)
-    columns |= outlook.past.columns(outlook.past.tally.shares(inside, unit_shares))
+    draws = futures.draws
+    unit_shares = None
+    if draws.places is None:
+        assert units.shapes is not None
+        unit_shares = overlaps(units.shapes, inside)
+        whole = draws.by(draws.unit, len(units)).tocoo()  # the periods need not be told apart
+        draws = SimulatedCounts(whole.col, whole.data, None, whole.row, 0 * whole.row, draws.paths)
+    shares = draws.shares(inside, unit_shares)
+    counts = _counts(draws, shares, np.random.default_rng([request.seed, 1]))
+    columns = summarise(counts, request.quantiles, _mean(futures, inside, unit_shares, shares))
+    columns |= futures.recent.columns(futures.recent.shares(inside, unit_shares))
     table = pd.DataFrame(columns, np.flatnonzero(reached)).reindex(range(len(shapes)))
     table.insert(0, "name", polygons.names)
     named = Units("area", units.projection, None, polygons.names, shapes, units.streets)
     areas = Breakdown.of(named, table)
     areas.table["share_in_region"] = pd.Series(covered)
 
-    warnings = [*_doubts(outlook, areas, covered), *_cuts(units, unit_shares)]
-    for warning in warnings:
-        log.warning("%s", warning)
-    return outlook.warning(warnings), areas
+    warnings = [*_coverage_warnings(futures, areas, covered), *_cut_warnings(units, unit_shares)]
+    return replace(futures, warnings=[*futures.warnings, *warnings]), areas
 
 
-def _located(outlook: Outlook[Kind], polygons: Polygons) -> Outlook[Kind]:
+def _located(futures: Futures, polygons: Polygons) -> Futures:
     """Units that the model knows only by name take the polygons of the same names."""
-    units = outlook.units
+    units = futures.units
     if units.projection is not None:
-        return outlook
+        return futures
     polygon = match_names(units.names, polygons.names)
     if (polygon == UNKNOWN_NODE).all():
         raise InputError(
@@ -93,8 +84,8 @@ def _located(outlook: Outlook[Kind], polygons: Polygons) -> Outlook[Kind]:
         )
     projection = plane_around(polygons)
     shapes = np.r_[polygons.in_plane(projection), None][polygon]  # UNKNOWN_NODE picks the last
-    past = replace(outlook.past, tally=replace(outlook.past.tally, places=None))
-    return replace(outlook, units=replace(units, projection=projection, shapes=shapes), past=past)
+    units = replace(units, projection=projection, shapes=shapes)
+    return replace(futures, units=units, recent=replace(futures.recent, places=None))
 
 
 def _in_plane(polygons: Polygons, projection: Projection) -> Shapes:
@@ -109,36 +100,41 @@ def _in_plane(polygons: Polygons, projection: Projection) -> Shapes:
     return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
 
 
-def _covered(outlook: Outlook, shapes: Shapes) -> Floats:
+def _covered(futures: Futures, shapes: Shapes) -> Floats:
     """The share of each polygon that lies in the region."""
-    region = outlook.region or shapely.union_all(outlook.units.shapes)
+    region = futures.region or shapely.union_all(futures.units.shapes)
     return overlaps(shapes, np.array([region])).toarray()[:, 0]
 
 
-def _draws(outlook: Outlook, shares: coo_array, rng: np.random.Generator) -> Ints:
-    """(paths, areas). An event whose place is not simulated falls anywhere in its unit."""
-    futures = outlook.futures
-    counts = futures.count[shares.row].astype(np.int64)
+def _counts(draws: SimulatedCounts, shares: coo_array, rng: np.random.Generator) -> Ints:
+    """(paths, areas). Where an area cuts a unit, it gets a binomial share of the unit's count."""
+    counts = draws.count[shares.row].astype(np.int64)
     cut = shares.data < 1
     counts[cut] = rng.binomial(counts[cut], shares.data[cut])
-    index = futures.when[shares.row].astype(np.int64), shares.col
-    return coo_array((counts, index), (outlook.paths, shares.shape[1])).toarray()
+    index = draws.path[shares.row], shares.col
+    return coo_array((counts, index), (draws.paths, shares.shape[1])).toarray()
 
 
 def _mean(
-    outlook: Outlook, areas: Shapes, unit_shares: csr_array | None, shares: coo_array
+    futures: Futures, areas: Shapes, unit_shares: csr_array | None, shares: coo_array
 ) -> Floats:
-    """The units' exact means, shared out by area or as their simulated events fell."""
-    if outlook.mean_within is not None:
-        return outlook.mean_within(areas)
-    means = outlook.table["mean"].reindex(range(len(outlook.units)), fill_value=0).to_numpy()
+    """The model's mean integrated over each area.
+
+    Without a map to integrate, each unit's mean is shared out by area, or in proportion to its
+    simulated events if those have places.
+    """
+    if (fine := futures.subpixel_means) is not None:
+        assert futures.units.grid is not None
+        cells = replace(futures.units.grid, mask=np.ones(fine.shape, bool))
+        return polygon_sums(fine, cells, shapely.intersection(areas, futures.region))
+    means = np.nansum(futures.means, axis=0)
     if unit_shares is not None:
         return means @ unit_shares
-    unit = outlook.futures.unit
+    unit = futures.draws.unit
     return (means[unit] / np.bincount(unit)[unit]) @ shares.tocsr()
 
 
-def _doubts(outlook: Outlook, areas: Breakdown, covered: Floats) -> Iterator[str]:
+def _coverage_warnings(futures: Futures, areas: Breakdown, covered: Floats) -> Iterator[str]:
     names = np.array(areas.units.names, object)
     of_all = f"of the {len(names):,} areas"
     if outside := names[covered == 0].tolist():
@@ -155,7 +151,7 @@ def _doubts(outlook: Outlook, areas: Breakdown, covered: Floats) -> Iterator[str
     shapes = areas.units.shapes[covered > 0]
     pairs = overlaps(shapes, shapes).tocoo()
     shared = np.unique(pairs.row[(pairs.row != pairs.col) & (pairs.data > _SLIGHT)])
-    total = outlook.forecast.total["mean"]
+    total = np.nansum(futures.means)
     left = total - areas.table["mean"].sum()
     if overlapping := names[covered > 0][shared].tolist():
         yield (
@@ -166,7 +162,7 @@ def _doubts(outlook: Outlook, areas: Breakdown, covered: Floats) -> Iterator[str
         yield f"The total includes the {left / total:.0%} of expected events that lie in no area."
 
 
-def _cuts(units: Units, unit_shares: csr_array | None) -> Iterator[str]:
+def _cut_warnings(units: Units, unit_shares: csr_array | None) -> Iterator[str]:
     if unit_shares is not None and units.grid is None:
         shares = unit_shares.data
         if ((shares > _SLIGHT) & (shares < 1 - _SLIGHT)).any():

@@ -1,43 +1,37 @@
-"""Simulated and past events in one form, which can be counted in any units or polygons."""
+"""Simulated and recorded events in one sparse form, which can be counted by unit or polygon."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
 from typing import Self
 
 import numpy as np
-import shapely
 from scipy.sparse import coo_array, csr_array
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.formats.vectors import Shapes
 from convhawkes.data.records.catalogue import Catalogue, Events
 from convhawkes.data.records.counts import Counts
+from convhawkes.data.regions.overlaps import points_within
+from convhawkes.forecasting.requests import ForecastRequest
 
-_PERIODS = 16  # before a forecast, that are shown beside it
+_PAST_HORIZONS = 16  # that are shown beside a forecast
+_LEAST_PAST_PERIODS = 24
 _USUAL_DAYS = 365
-_USUAL_PERIODS = 4
+_USUAL_HORIZONS = 4
 
 
 @dataclass(frozen=True)
-class Tally:
-    """Each entry is `count` events in a unit: at a known place, or else anywhere in it."""
+class EventCounts:
+    """Each of N entries is `count` events in a `unit`: at a known place, or else anywhere in it."""
 
-    when: Floats | Ints  # the day of past events, and the path of simulated ones
     unit: Ints
     count: Floats | Ints
-    places: Floats | None = None  # (2, N) km
-
-    @classmethod
-    def of_counts(cls, when: Floats | Ints, units: Ints, counts: Floats | Ints) -> Self:
-        """From a table with a row for each `when` and a column for each of the `units`."""
-        row, column = np.nonzero(counts)
-        return cls(when[row], units[column], counts[row, column])
-
-    @classmethod
-    def of_events(cls, events: Events, when: Floats | Ints, unit: Ints) -> Self:
-        return cls(when, unit, np.ones(len(events), np.int8), np.stack([events.x, events.y]))
+    places: Floats | None  # (2, N) km
 
     def shares(self, areas: Shapes, unit_shares: csr_array | None) -> coo_array:
-        """(entries, areas): how much of each entry lies in each area."""
+        """(N, areas): each entry's share in each area, from its place or else from its unit's."""
         if self.places is None:
             assert unit_shares is not None
             return unit_shares[self.unit].tocoo()
@@ -45,62 +39,98 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Past:
-    """What a forecast is set beside."""
+class SimulatedCounts(EventCounts):
+    """A sparse array of counts by path, period and unit. Entries of the same index add up."""
 
-    tally: Tally
-    edges: Floats  # of the whole periods on record that are as long as the forecast, in order
-    usual_days: float  # back from the last edge: a year or four periods, if the record has them
-    days: float  # of the forecast
+    path: Ints
+    period: Ints
+    paths: int
 
     @classmethod
     def of_events(
-        cls, catalogue: Catalogue, events: Events, unit: Ints, start: float, days: float
+        cls, events: Events, path: Ints, unit: Ints, edges: Floats, request: ForecastRequest
     ) -> Self:
-        """From some of a catalogue's `events`, each with its `unit`."""
-        timeline = catalogue.timeline
-        until = min(start, timeline.end)
-        on_record = max(until - timeline.start, 0) if len(catalogue.events) else 0
-        periods = min(int(on_record / days + 1e-9), _PERIODS)
-        edges = until - days * np.arange(periods, -1, -1)
-        usual = min(max(_USUAL_DAYS, _USUAL_PERIODS * days), on_record)
-        kept = slice(*np.searchsorted(events.t, [min(edges[0], until - usual), until]))
-        events = events[kept]
-        places = catalogue.recorded_places(events) if catalogue.projection else None
-        return cls(Tally(events.t, unit[kept], np.ones(len(events)), places), edges, usual, days)
+        """An entry for each event. Its place is kept only if `request.areas` will need it."""
+        places = None if request.areas is None else np.stack([events.x, events.y])
+        period = np.searchsorted(edges[1:-1], events.t, "right")
+        return cls(unit, np.ones(len(events), np.int32), places, path, period, request.paths)
 
     @classmethod
-    def of_counts(
-        cls, counts: Counts, units: Ints, first: int, last: int, shares: Floats | float = 1.0
-    ) -> Self:
-        """For a forecast of bins `first` to `last - 1`, and of these `shares` of the units."""
+    def of_bins(cls, by_bin: Iterable[Ints], periods: Ints, units: Ints) -> Self:
+        """From a (paths, len(units)) table for each bin. `periods`: their edges, as bins."""
+        tables = iter(by_bin)
+        entries = []
+        for period, length in enumerate(np.diff(periods)):
+            counts = reduce(np.add, islice(tables, length))
+            path, column = np.nonzero(counts)
+            columns = units[column], counts[path, column], path, np.full(len(path), period)
+            entries.append(np.stack(columns))
+        unit, count, path, period = np.concatenate(entries, axis=1)
+        return cls(unit, count, None, path, period, len(counts))
+
+    def by(self, group: Ints, groups: int) -> csr_array:
+        """(paths, groups) counts, given each entry's group: its unit or its period, say."""
+        return csr_array((self.count, (self.path, group)), (self.paths, groups))
+
+    def by_period_and_unit(self, periods: int, units: int) -> csr_array:
+        """(paths, periods x units) counts, with the unit running fastest."""
+        return self.by(self.period * units + self.unit, periods * units)
+
+
+@dataclass(frozen=True)
+class RecentCounts(EventCounts):
+    """Observed counts before a forecast's origin, which are shown beside it for comparison."""
+
+    t: Floats  # (N,) days
+    edges: Floats  # of the latest whole stretches that are as long as the horizon, in order
+    period_edges: Floats  # the same for stretches as long as the forecast's first period
+    usual_days: float  # back from the last edge: a year or four horizons, if the record has them
+    days: float  # the horizon
+
+    @classmethod
+    def of_events(cls, catalogue: Catalogue, events: Events, unit: Ints, periods: Floats) -> Self:
+        """From some of a catalogue's `events`, each with its `unit`. `periods`: edges in days."""
+        days = periods[-1] - periods[0]
+        until = min(periods[0], catalogue.timeline.end)
+        on_record = max(until - catalogue.timeline.start, 0) if len(catalogue.events) else 0
+        horizons, steps = (until - back for back in _steps_back(periods, on_record))
+        usual = min(max(_USUAL_DAYS, _USUAL_HORIZONS * days), on_record)
+        earliest = min(horizons[0], steps[0], until - usual)
+        kept = slice(*np.searchsorted(events.t, [earliest, until]))
+        events = events[kept]
+        places = catalogue.recorded_places(events) if catalogue.projection else None
+        return cls(unit[kept], np.ones(len(events)), places, events.t, horizons, steps, usual, days)
+
+    @classmethod
+    def of_bins(cls, counts: Counts, units: Ints, periods: Ints, shares: Floats | int = 1) -> Self:
+        """From these `shares` of the units' counts. `periods`: edges, as numbers of bins."""
         bins = counts.bins
-        length = last - first
-        until = int(np.clip(first, 0, len(counts))) if counts.values.any() else 0
-        edges = until - length * np.arange(min(until // length, _PERIODS), -1, -1)
-        since = max(until - max(round(_USUAL_DAYS / bins.days), _USUAL_PERIODS * length), 0)
-        kept = np.arange(min(edges[0], since), until)
+        until = int(np.clip(periods[0], 0, len(counts))) if counts.values.any() else 0
+        horizons, steps = (until - back for back in _steps_back(periods, until))
+        usual_bins = max(round(_USUAL_DAYS / bins.days), _USUAL_HORIZONS * np.ptp(periods))
+        since = max(until - usual_bins, 0)
+        kept = np.arange(min(horizons[0], steps[0], since), until)
+        values = counts.values[kept] * shares
+        row, column = np.nonzero(values)
         middles = (bins.start(kept) + bins.start(kept + 1)) / 2
-        tally = Tally.of_counts(middles, units, counts.values[kept] * shares)
-        usual = float(bins.start(until) - bins.start(since))
-        return cls(tally, bins.start(edges), usual, float(bins.start(last) - bins.start(first)))
+        entries = units[column], values[row, column], None, middles[row]
+        usual, days = (float(np.ptp(bins.start(ends))) for ends in ([since, until], periods))
+        return cls(*entries, bins.start(horizons), bins.start(steps), usual, days)
 
     def totals(self) -> Floats:
-        """The events between the edges."""
-        period = np.searchsorted(self.edges, self.tally.when, "right")
-        return np.bincount(period, self.tally.count, len(self.edges) + 1)[1:-1].astype(np.float64)
+        """The count in each stretch between the `edges`."""
+        period = np.searchsorted(self.edges, self.t, "right")
+        return np.bincount(period, self.count, len(self.edges) + 1)[1:-1].astype(np.float64)
 
     def columns(self, shares: coo_array) -> dict[str, Floats]:
-        """In the places that take (entries, places) `shares`; NaN if the record is too short.
+        """For each column of (N, groups) `shares`; NaN if the record is too short.
 
-        `recent` is the count in the last period, and `usual` the mean count in as long a time.
+        `recent` is the count in the last horizon, and `usual` the mean count in as long a time.
         """
-        tally = self.tally
         unknown = np.full(shares.shape[1], np.nan)
 
         def since(day: float) -> Floats:
-            weights = (tally.count * (tally.when >= day))[shares.row] * shares.data
-            return np.bincount(shares.col, weights, shares.shape[1]).astype(np.float64)
+            return (self.count * (self.t >= day)).astype(np.float64) @ shares.tocsr()
 
         usual = since(self.edges[-1] - self.usual_days) * self.days
         return {
@@ -108,36 +138,16 @@ class Past:
             "usual": usual / self.usual_days if self.usual_days else unknown,
         }
 
-
-def points_within(places: Floats, areas: Shapes) -> coo_array:
-    """(points, areas): 1 where an area holds one of the (2, N) places."""
-    order = np.argsort(places[0])
-    x, y = places[:, order]
-    shapely.prepare(areas)
-    held = []
-    for area, (west, south, east, north) in zip(areas, shapely.bounds(areas), strict=True):
-        near = np.arange(np.searchsorted(x, west), np.searchsorted(x, east, "right"))
-        near = near[(y[near] >= south) & (y[near] <= north)]
-        held.append(order[near[shapely.intersects_xy(area, x[near], y[near])]])
-    points = np.concatenate(held)
-    columns = np.repeat(np.arange(len(areas)), list(map(len, held)))
-    return coo_array((np.ones(len(points)), (points, columns)), (len(x), len(areas)))
+    def by_group(self, group: Ints, groups: int) -> dict[str, Floats]:
+        """`columns`, where each entry lies wholly in its `group`."""
+        entries = np.arange(len(group))
+        return self.columns(
+            coo_array((np.ones(len(group)), (entries, group)), (len(group), groups))
+        )
 
 
-def overlaps(units: Shapes, areas: Shapes) -> csr_array:
-    """(units, areas): the share of each unit's polygon that lies in each area."""
-    area, unit = shapely.STRtree(units).query(areas, "intersects")
-    shapely.prepare(areas)
-    shares = np.ones(len(unit))
-    cut = ~shapely.contains(areas[area], units[unit])
-    pieces = shapely.intersection(units[unit[cut]], areas[area[cut]])
-    shares[cut] = shapely.area(pieces) / shapely.area(units[unit[cut]]).clip(1e-300)
-    table = csr_array((shares.round(6), (unit, area)), (len(units), len(areas)))
-    table.eliminate_zeros()
-    return table
-
-
-def one_hot(columns: Ints, width: int) -> coo_array:
-    """The shares of entries that each lie wholly in one place."""
-    rows = np.arange(len(columns))
-    return coo_array((np.ones(len(rows)), (rows, columns)), (len(rows), width))
+def _steps_back(periods: np.ndarray, on_record: float) -> Iterator[np.ndarray]:
+    """Falling distances back from the origin, within the record: by horizons, then by periods."""
+    shown = _PAST_HORIZONS, max(2 * (len(periods) - 1), _LEAST_PAST_PERIODS)
+    for length, most in zip(periods[[-1, 1]] - periods[0], shown, strict=True):
+        yield length * np.arange(min(int(on_record / length + 1e-9), most), -1, -1)

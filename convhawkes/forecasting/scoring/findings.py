@@ -4,7 +4,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.forecasting.scoring.gain import Gain
-from convhawkes.forecasting.stats.quantiles import HIGH, LOW
+from convhawkes.forecasting.stats.quantiles import HIGH, LOW, interval
 from convhawkes.plots.html_report import Finding
 from convhawkes.plots.words import number
 
@@ -13,7 +13,7 @@ BLOCKS = 20  # of the test period, whose scatter gives a gain its error
 
 _SLIGHT_GAIN = 0.02  # nats per event
 _SLIGHT_BIAS = 0.1
-_RARE = 0.025  # on either side
+RARE = 0.025  # on either side
 _FEWEST_PATHS = 40  # with fewer, nothing can be as rare as that
 
 
@@ -44,10 +44,23 @@ def skill(gains: Floats, size: float, rival: str, remedy: str, noun: str = "even
     return Finding(True, f"The model is better than {rival}.", evidence)
 
 
-def total(draws: Ints, observed: int) -> Finding:
-    """`draws`: the test period's total in futures simulated from the events before it."""
-    mean = draws.mean()
-    low, high = np.quantile(draws, [LOW, HIGH], method="inverted_cdf")
+def number_test(totals: Ints, observed: int) -> dict[str, float]:
+    """The observed total against simulated ones. A small p on either side shows a bias."""
+    low, high = interval(totals)
+    return {
+        "observed": observed,
+        "mean": float(totals.mean()),
+        "q05": float(low),
+        "q95": float(high),
+        "p_at_least": float((totals >= observed).mean()),
+        "p_at_most": float((totals <= observed).mean()),
+        "paths": len(totals),
+    }
+
+
+def total(test: dict[str, float]) -> Finding:
+    """The result of `number_test` in words."""
+    observed, mean, low, high = (test[name] for name in ("observed", "mean", "q05", "q95"))
     evidence = (
         f"Forecasting the whole test period from its start, it expected {number(mean)} events (90% "
         f"interval {low:,.0f} to {high:,.0f}), and {observed:,} happened."
@@ -80,15 +93,13 @@ def intervals(draws: Ints, observed: Ints, places: str) -> Finding:
     pooled = np.vstack([observed, draws])  # so that the record is treated as each path is
     pooled = pooled[:, pooled.any(0)] if pooled.any() else pooled
 
-    def checked(level: float) -> tuple[int, int, int, str]:
+    def checked(coverage: float) -> tuple[int, int, int, str]:
         """The counts held; the fewest and most that a right model would hold; and that in words."""
-        low, high = np.quantile(
-            pooled, [0.5 - level / 2, 0.5 + level / 2], 0, method="inverted_cdf"
-        )
+        low, high = interval(pooled, 0.5 - coverage / 2, 0.5 + coverage / 2)
         held = ((low <= pooled) & (pooled <= high)).sum(1)
-        fewest, most = np.quantile(held[1:], [_RARE, 1 - _RARE], method="inverted_cdf")
+        fewest, most = interval(held[1:], RARE, 1 - RARE)
         evidence = (
-            f"In that forecast, the {level:.0%} intervals held the count in {held[0]:,} of "
+            f"In that forecast, the {coverage:.0%} intervals held the count in {held[0]:,} of "
             f"{len(low):,} {places}; if the model were right, they would in {fewest:,} to {most:,}."
         )
         return held[0], fewest, most, evidence
@@ -102,11 +113,6 @@ def intervals(draws: Ints, observed: Ints, places: str) -> Finding:
         advice = "They are safe, but vaguer than they need be."
         return Finding(None, "Its intervals were too wide.", inner, advice)
     return Finding(True, "Its intervals held as often as they should.", evidence)
-
-
-def calibration(draws: Ints, observed: Ints, places: str) -> list[Finding]:
-    """Of (paths, places) futures of the whole test period."""
-    return [total(draws.sum(1), int(observed.sum())), intervals(draws, observed, places)]
 
 
 def unsimulated(reason: Exception) -> Finding:

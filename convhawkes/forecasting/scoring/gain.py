@@ -1,9 +1,11 @@
 """Whether a model beat its best baseline by more than chance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import toeplitz
 from scipy.special import stdtrit
 
@@ -86,3 +88,16 @@ class Verdict:
             result = "too close to tell"
             sentence = f"It is {result} whether the {model} model beats {rival}: {figures}."
         return cls(result, baseline, mean, (low, high), sentence)
+
+
+def rank(losses: Mapping[str, Floats], size: int) -> pd.DataFrame:
+    """Order runs by test NLL, with a 95% interval on each one's loss behind the best.
+
+    `losses`: each run's NLL summed within the same blocks, which hold `size` observations in all.
+    """
+    names = sorted(losses, key=lambda name: losses[name].sum())
+    rows = []
+    for place, name in enumerate(names, 1):
+        behind = Gain.by_block(losses[name] - losses[names[0]], size)
+        rows.append((place, name, losses[name].sum() / size, behind.mean, *behind.interval))
+    return pd.DataFrame(rows, columns=["rank", "checkpoint", "nll", "behind_best", "low", "high"])

@@ -6,7 +6,7 @@ from scipy.special import gammaln, xlogy
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.forecasting.scoring.count_scores import hot_spots
 from convhawkes.forecasting.stats.predictive import Predictive, compare_draws
-from convhawkes.forecasting.stats.quantiles import HIGH, LOW
+from convhawkes.forecasting.stats.quantiles import interval
 
 _TOTAL_DRAWS = 2000
 
@@ -19,7 +19,7 @@ def horizon_terms(
     seen = y.sum(0)
     draws = predictive.total_draws(_TOTAL_DRAWS, rng)
     below, up_to, crps = compare_draws(draws, int(seen.sum()))
-    low, high = np.quantile(draws, [LOW, HIGH], method="inverted_cdf")
+    low, high = interval(draws)
     terms = {
         "observed": seen.sum(),
         "mean": mean.sum(),

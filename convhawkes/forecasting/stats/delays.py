@@ -1,15 +1,13 @@
 """How long events take to be reported, and what that leaves missing from a record's end."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats
-from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.catalogue import SomeEvents
 from convhawkes.data.records.counts import Counts
-
-Timed = TypeVar("Timed", bound=Events)
 
 _MOSTLY_KNOWN = 0.9
 _AGES = 200
@@ -39,7 +37,7 @@ class Delays:
         return self.shares[np.searchsorted(self.days, age, side="right")]
 
 
-def completed_events(events: Timed, reported: Floats | None, now: float) -> Timed:
+def completed_events(events: SomeEvents, reported: Floats | None, now: float) -> SomeEvents:
     """The events reported by `now`, and copies of recent ones at the times of those missing."""
     if reported is None:
         return events

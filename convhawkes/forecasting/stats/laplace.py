@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,14 @@ class Laplace:
             scaled = ends / np.where(low > 0, median, 1) * fitted[name]
             intervals[name] = np.where(low > 0, scaled, ends - median + fitted[name]).T.tolist()
         return intervals
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """What a checkpoint keeps of the parameters' posterior."""
+
+    laplace: Laplace | None = None  # None for a model with too many weights
+    intervals: dict[str, Any] = field(default_factory=dict)  # 90%, where they need the events
 
 
 def fit_laplace(

@@ -1,37 +1,34 @@
-"""What every model's forecast holds, and its summary from simulated paths."""
+"""Quantiles of simulated counts. Every interval that a user sees is taken here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy.sparse import csc_array
 
 from convhawkes.core.arrays import Floats, Ints
 
 LOW, HIGH = 0.05, 0.95  # the 90% interval, which is always reported
 
 
-@dataclass(frozen=True)
-class Forecast:
-    total: dict[str, float]  # mean, quantiles, and the probability of at least one event
-    table: pd.DataFrame  # the same for each part of the region
-    warnings: list[str] = field(default_factory=list, kw_only=True)
-    areas: pd.DataFrame | None = field(default=None, kw_only=True)  # areas.csv, if asked for
+def interval(draws: Ints, low: float = LOW, high: float = HIGH) -> np.ndarray:
+    """Two quantiles over the first axis, by the inverse of the empirical CDF: so whole counts."""
+    return np.quantile(draws, [low, high], axis=0, method="inverted_cdf")
 
 
-def named_levels(quantiles: Sequence[float]) -> dict[str, float]:
-    return {f"q{100 * level:02g}": level for level in sorted({LOW, HIGH, *quantiles})}
+def summarise(draws: Any, quantiles: Sequence[float], mean: Floats) -> dict[str, np.ndarray]:
+    """The columns of a forecast: the given `mean`, `q05`, ..., and the `probability` of any event.
 
-
-def summarise_paths(draws: Ints, quantiles: Sequence[float], mean: Floats) -> dict[str, Floats]:
-    """The exact `mean`, then `q05`, ... and `probability` over the first axis of `draws`."""
-    levels = named_levels(quantiles)
-    values = np.quantile(draws, list(levels.values()), axis=0, method="inverted_cdf")
-    named = dict(zip(levels, values, strict=True))
-    return {"mean": mean, **named, "probability": (draws > 0).mean(0)}
-
-
-def summarise_total(draws: Ints, quantiles: Sequence[float], mean: Floats) -> dict[str, float]:
-    """The same for the sum of each path."""
-    summary = summarise_paths(draws.reshape(len(draws), -1).sum(1), quantiles, mean.sum())
-    return {name: float(value) for name, value in summary.items()}
+    `draws` is (paths, columns), dense or sparse. The quantiles are those of `interval`, but only
+    the counts above 0 are sorted, since most pixels are empty on most paths.
+    """
+    counts = csc_array(draws)
+    paths, filled = counts.shape[0], np.diff(counts.indptr)
+    column = np.repeat(np.arange(len(filled)), filled)
+    ordered = np.r_[0, counts.data[np.lexsort((counts.data, column))]].astype(np.int64)
+    summary: dict[str, np.ndarray] = {"mean": mean}
+    for probability in sorted({LOW, HIGH, *quantiles}):
+        above = paths - 1 - interval(np.arange(paths), probability)[0]  # paths ranked higher
+        position = np.where(above < filled, counts.indptr[1:] - above, 0)
+        summary[f"q{100 * probability:02g}"] = ordered[position]
+    return summary | {"probability": filled / paths}

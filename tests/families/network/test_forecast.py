@@ -12,8 +12,9 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.network import example
 from convhawkes.families.network.refits import maximise
 from convhawkes.forecasting.forecaster import untrained
+from convhawkes.forecasting.stats.laplace import Uncertainty
 
-TABLE = example.event_table(0, days=60).query("node in ['Market', 'Mill', 'Station']")
+TABLE = example.example_table(0, days=60).query("node in ['Market', 'Mill', 'Station']")
 
 
 def started(table=TABLE, model=None, data=None, **settings):
@@ -89,7 +90,7 @@ def test_the_trainer_reaches_one_optimum_by_em_and_by_lbfgs():
 
 
 def test_declustering_recovers_the_simulated_town():
-    table = example.event_table(1, days=700).query("node in ['Harbour', 'Market', 'Station']")
+    table = example.example_table(1, days=700).query("node in ['Harbour', 'Market', 'Station']")
     model = fitted(table, {"declustering": 3})
     plain = model.metrics()
     model.post_fit()
@@ -141,10 +142,11 @@ def test_expected_count_integrates_the_intensity(kernel):
 def test_simulated_events_fall_where_their_own_intensity_says():
     model = fitted(model={"declustering": 1}, data={"bounds": [-5, -5, 12, 12]})
     model.post_fit()
-    laplace = model.laplace  # narrowed to nothing, as the intensity is that of the fit
-    model._laplace = replace(
-        laplace, deviations=0 * laplace.deviations, scatter=0 * laplace.scatter
-    )
+    laplace = (
+        model.uncertainty().laplace
+    )  # narrowed to nothing, as the intensity is that of the fit
+    narrowed = replace(laplace, deviations=0 * laplace.deviations, scatter=0 * laplace.scatter)
+    model.stored_uncertainty = Uncertainty(narrowed)
     future = model.simulate(1500, seed=3)
     assert future.equals(model.simulate(1500, seed=3))
     model.use_events(pd.concat([TABLE, future.drop(columns="crs")]))

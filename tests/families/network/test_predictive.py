@@ -80,10 +80,10 @@ def test_the_gap_before_a_later_start_is_simulated(model):
     assert totals.mean() == pytest.approx(later.total["mean"], rel=0.05)
     assert np.quantile(totals, 0.95) == pytest.approx(later.total["q95"], abs=2)
     assert model.simulate(5, start=DAYS + 10)["time"].between(DAYS + 10, DAYS + 15).all()
-    by_day = model.node_means(DAYS + np.arange(12.0))
+    by_day = model.sampler(DAYS + np.arange(12.0)).means
     assert by_day[-1] == pytest.approx(later.table["mean"].to_numpy())
     assert by_day.sum() == pytest.approx(whole)
-    planned = model.predictive_process(DAYS + 10, 1).steady()
+    planned = model.sampler(DAYS + np.array([10.0, 11])).steady()
     assert expected(planned, 1).count.sum() == pytest.approx(later.total["mean"])
 
 

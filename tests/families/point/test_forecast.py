@@ -11,8 +11,8 @@ from convhawkes import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.scorer import caught
-from convhawkes.families.point.uncertainty import Uncertainty
-from convhawkes.forecasting.scoring.ranking import rank
+from convhawkes.forecasting.scoring.gain import rank
+from convhawkes.forecasting.stats.laplace import Uncertainty
 from tests import toys
 
 SIDE, DAYS, PER_DAY = 2000.0, 600, 3.0  # so wide that hardly a child leaves
@@ -87,7 +87,7 @@ def test_boxes_and_polygons_add_up(true):
 def test_an_explosive_model_is_reported_and_then_refused(model):
     toy = toys.awkward(model)
     toy.settings = toy.settings.model_copy(update={"limits": Limits(simulated_events=100_000)})
-    toy.uncertainty = Uncertainty(None, {})
+    toy.stored_uncertainty = Uncertainty()
     with torch.no_grad():
         (toy.model.log_effect if model == "hawkes" else toy.model.kernel.raw).add_(1.5)
     assert "branching ratio" in toy.forecast(0.1, paths=10).warnings[0]
@@ -97,7 +97,7 @@ def test_an_explosive_model_is_reported_and_then_refused(model):
 
 def test_an_explosion_stops_long_before_the_limit_and_some_cut_paths_are_reported():
     toy = toys.awkward("hawkes")
-    toy.uncertainty = Uncertainty(None, {})
+    toy.stored_uncertainty = Uncertainty()
     toy.settings = toy.settings.model_copy(update={"limits": Limits(simulated_events=10_000)})
     usual = int(toy.forecast(10, paths=50, quantiles=[0.8]).total["q80"])
     toy.settings = toy.settings.model_copy(update={"limits": Limits(simulated_events=50 * usual)})

@@ -111,7 +111,7 @@ def test_later_events_never_change_a_forecast(steady):
 def test_simulations_have_the_mean_that_is_forecast(start):
     toy = toys.awkward("multiscale")
     toy.catalogue = replace(toy.catalogue, resolution=Resolution(0, 0))
-    futures = toy.futures(start, 46, 3000, np.random.default_rng(0))
+    futures = toy.catalogues(start, 46, 3000, np.random.default_rng(0))
     assert type(futures.simulator).__name__ == "HorizonForecast"
     events, edges = futures.events, box_edges(toy.grid, 3)
     counts = np.histogramdd((events.path, events.y, events.x), (np.arange(3001), *edges[::-1]))[0]

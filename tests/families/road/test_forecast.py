@@ -26,7 +26,7 @@ def fit_town(events, model="road", train_days=300, **roads):
 
 @pytest.fixture(scope="module")
 def events():
-    return example.event_table(0, days=600)
+    return example.example_table(0, days=600)
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +99,10 @@ def test_an_unstable_model_warns_and_its_explosion_is_refused(fitted, cli, tmp_p
 
 
 def test_the_neural_kernel_finds_a_shape_that_the_exponential_cannot():
-    events, seconds = example.event_table(1, 500, example.shelf), np.r_[0, 30:181:10].astype(float)
+    events, seconds = (
+        example.example_table(1, 500, example.shelf),
+        np.r_[0, 30:181:10].astype(float),
+    )
     errors, nll = {}, {}
     for name in ("road", "road_neural"):
         fit = fit_town(events, name)
@@ -118,7 +121,7 @@ def test_intensity_count_and_forecast_agree(fitted):
     assert fitted.intensity(10, 99, 99) == 0
     first_day = fitted.forecast(1, bounds=box, paths=4000)
     baseline = fitted.expected_count(705, 706, box)  # the same weekday, past every lag
-    drift = baseline * (fitted.predictive_process(600, 601).level.expected(1)[0] - 1)
+    drift = baseline * (fitted.sampler(600, 601).level.expected(1)[0] - 1)
     assert first_day.total["mean"] == pytest.approx(fitted.expected_count(600, 601, box) + drift)
     assert first_day.total["q50"] == pytest.approx(first_day.total["mean"], abs=1.5)
     week = fitted.forecast(7, paths=50)

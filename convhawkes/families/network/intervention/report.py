@@ -10,7 +10,7 @@ import shapely
 from matplotlib.figure import Figure
 
 from convhawkes.families.network.plots import MOST_LABELS
-from convhawkes.forecasting.result.outlook import Units
+from convhawkes.forecasting.result.units import Units
 from convhawkes.forecasting.scoring.findings import cautions
 from convhawkes.plots.basemap import stroke
 from convhawkes.plots.context import rings_of

@@ -31,7 +31,7 @@ class Clusters:
     def of(cls, mixture: Mixture, marks: MarkDistribution | None, effects: Floats) -> Self:
         """`effects`: (B,) the effect that children usually meet."""
         design, marks = mixture.design, marks or UNMARKED
-        crowding = design.exposure[..., -1] + 1e-9
+        crowding = design.unit_counts[..., -1] + 1e-9
         crowding /= crowding.sum(1, keepdims=True)
         productivity = mixture.productivity_at_knots(marks.values).sum(1) * crowding.ravel()
         masses = np.einsum("vc,bca,b->vba", productivity, mixture.weights.cpu().numpy(), effects)

@@ -86,7 +86,11 @@ class HorizonForecast:
         return replace(events, t=t)
 
     def mean_counts(self, draw: SampleRequest, futures: Paths, edges: Edges) -> Floats:
-        density = self.shares * self.counts[self.skipped :].sum() / self._cells.pixel_area
+        past = self.totals.past
+        clock = past.seasonality.to_operational
+        so_far = clock(past.known.now + self.leads), np.r_[0, self.counts.cumsum()]
+        count = np.ptp(np.interp(clock(np.array([draw.start, draw.end])), *so_far))
+        density = self.shares * count / self._cells.pixel_area
         surface = Surface(torch.from_numpy(density)[None, None], PixelBasis.blocks(self._cells))
         return surface.integral(np.array([0.0, 1.0]), edges)[0].numpy()
 

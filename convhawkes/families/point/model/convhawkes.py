@@ -44,7 +44,7 @@ class Hpp(PointModel):
     optimizer_defaults: ClassVar[dict[str, Any]] = {"patience": 1}
     has_kernels = False
     takes_exposure = True
-    parts = 1
+    components = 1
     background_share = 1.0  # of the events, at the start
 
     def __init__(self, settings: Any, domain: Domain, design: InitialValues) -> None:
@@ -73,7 +73,7 @@ class Hawkes(Hpp):
     Settings = HawkesSettings
     optimizer_defaults = {"steps": 30, "patience": 1, "monitor": "train"}
     has_kernels = True
-    parts = 2
+    components = 2
     background_share = 1 - _STARTING_BRANCHING
 
     def __init__(self, settings: HawkesSettings, domain: Domain, design: InitialValues) -> None:
@@ -145,8 +145,11 @@ class ConvHawkes(Hawkes):
             else PixelBasis.blocks(domain.grid)
         )
         self.encoder = domain.encoder(settings.encoder, 1)
-        if domain.rasters is not None and self.encoder is None:  # nothing is left to overfit
-            vars(self)["optimizer_defaults"] = Hawkes.optimizer_defaults
+
+    def default_optimizer(self) -> dict[str, Any]:
+        """Once its encoder is left out, it has nothing to overfit and need not stop early."""
+        left_out = self.domain.rasters is not None and self.encoder is None
+        return Hawkes.optimizer_defaults if left_out else self.optimizer_defaults
 
     @classmethod
     def initialise(cls, settings: ConvHawkesSettings, data: TrainingData) -> InitialValues:

@@ -1,7 +1,7 @@
 """What the point-process models share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.base import PartSettings
-from convhawkes.data.records.catalogue import Events, Resolution
+from convhawkes.data.records.catalogue import Catalogue, Events, Resolution
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.data.records.schedule import Schedule
@@ -65,6 +65,11 @@ class TrainingData:
     end: float
     resolution: Resolution
     domain: Domain
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, domain: Domain) -> Self:
+        first, (start, end) = catalogue.timeline.start, catalogue.timeline.window("train")
+        return cls(catalogue.events.before(end), first, start, end, catalogue.resolution, domain)
 
     @cached_property
     def training(self) -> Events:
@@ -139,7 +144,7 @@ class PointModel(Model):
     scores_places: ClassVar[bool] = True
     design_class: ClassVar[type] = InitialValues
     reads_rasters: ClassVar[bool] = False
-    parts: ClassVar[int] = 0  # that take a raster factor each: the background, then the ranges
+    components: ClassVar[int] = 0  # with a raster factor each: the background, then the ranges
     rasters: Tensor  # (L, C, H, W)
 
     def __init__(self, settings: Any, domain: Domain, design: Any) -> None:
@@ -248,7 +253,7 @@ class PointModel(Model):
         return History.from_events(events)
 
     def extend_record(self, first: float) -> None:
-        """The history now begins at `first`, earlier than it did in training."""
+        """The history now begins at `first`, which may be earlier than it did in training."""
 
     def prepare(self, batch: EventBatch, share: float = 1.0) -> Any:
         """Precompute a batch. `share` is its part of the memory that all batches may take."""
@@ -263,6 +268,13 @@ class PointModel(Model):
     def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
         """What its encoder multiplies the background by, and the triggering at each range."""
         raise NotImplementedError
+
+    def use_covariates(self, covariates: Covariates) -> None:
+        """Take the outcome of raster selection in place, and drop an encoder that it left out."""
+        self.domain = replace(self.domain, covariates=covariates)
+        self.raster_factor = RasterFactor(covariates, self.domain.grid).to(self.device)
+        if not self.domain.encoded:
+            setattr(self, self.encoder_name, None)
 
     def with_domain(self, domain: Domain) -> Self:
         """With the same weights."""

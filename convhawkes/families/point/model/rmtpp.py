@@ -187,7 +187,7 @@ class RecurrentProcess(Process):
     def mean_counts(
         self, history: History, draw: SampleRequest, futures: Paths, edges: Edges
     ) -> Tensor:
-        cells = self.model.cell(futures[futures.t >= draw.start])
+        cells = self.model.cell(futures[(futures.t >= draw.start) & (futures.t < draw.end)])
         means = np.bincount(cells, minlength=SIDE * SIDE) / draw.paths
         return self._on(to_device(means, self.model.embedding.weight)[None], edges)[0]
 

@@ -124,9 +124,8 @@ class ClusterProcess(Process):
     ) -> Tensor:
         """The intensity's integral averaged over the futures: far smoother than their histogram."""
         times = np.array([draw.start, draw.end])
-        later = (
-            self.triggering.integral(self.effect, futures, times, edges, ahead=False) / draw.paths
-        )
+        parents = futures[futures.t < draw.end]
+        later = self.triggering.integral(self.effect, parents, times, edges) / draw.paths
         return (self.compensator(history.before(draw.start), times, edges) + later)[0]
 
     def likeliest_parents(self, history: History, points: Events) -> tuple[Ints, Floats]:

@@ -5,21 +5,18 @@ keeps every closed form.
 """
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 from scipy import special
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.catalogue import Events, SomeEvents
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.tensors import to_device
-
-Timed = TypeVar("Timed", bound=Events)
 
 # Name, period in days, bins, and a start of the period: day 4 is Monday 5 January 1970.
 _CYCLES = (("hour", 1.0, 24, 0.0), ("weekday", 7.0, 7, 4.0), ("month", 365.2425, 12, 0.0))
@@ -79,7 +76,7 @@ class Seasonality:
             t = cycle.to_operational(t, inverse=True)
         return t
 
-    def time_changed(self, events: Timed) -> Timed:
+    def time_changed(self, events: SomeEvents) -> SomeEvents:
         return replace(events, t=self.to_operational(events.t))
 
 

@@ -62,7 +62,7 @@ class CaseControlSample:
         start, end = clock.to_operational(batch.window)
         draw = SampleRequest(start, end, paths=1, cap=2**62, rng=rng)
         drawn, copies = zip(
-            *(_controls(process, history, part, wanted, draw) for part in range(model.parts)),
+            *(_controls(process, history, part, wanted, draw) for part in range(model.components)),
             strict=True,
         )
         part = np.repeat(np.arange(len(drawn)), [len(own) for own in drawn])

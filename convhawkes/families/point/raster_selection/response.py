@@ -56,8 +56,8 @@ def fit_response(
             level = np.log(cases.means(np.exp(own)))
             curves.append(Curve(spline.feature, spline.knots, heights - level[:, None]))
             logs += own - level
-    levels = np.array(covariates.levels) - np.log(cases.means(np.exp(logs)))
-    return replace(covariates, curves=tuple(curves), levels=tuple(levels.tolist()))
+    intercepts = np.array(covariates.intercepts) - np.log(cases.means(np.exp(logs)))
+    return replace(covariates, curves=tuple(curves), intercepts=tuple(intercepts.tolist()))
 
 
 def _supported(fit: Regression, layer: Ints) -> tuple[Regression, Ints]:

@@ -1,12 +1,14 @@
-"""Fit the factor on the intensity to the training events, before the Trainer fits the rest."""
+"""Raster selection: the stage that runs before the Trainer's first epoch."""
 
 import logging
-from dataclasses import replace
+import time
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
@@ -28,21 +30,52 @@ _FEW_EVENTS = 5000  # from which the first pilot is near enough
 _SURPLUS = 8
 
 
-def start_model(
-    kind: type[PointModel], settings: Any, data: TrainingData, design: Any, seed: int
-) -> PointModel:
-    """A model for the Trainer, with its covariates' curves fitted and its encoder gated."""
-    given = data.domain.covariates
+@dataclass(frozen=True)
+class RasterSelection:
+    covariates: Covariates  # with their curves, and whether the encoder is kept
+    weights: dict[str, Tensor]  # for the Trainer to start from: the pilot's, and the encoder's
+    seconds: float
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """For the loggers."""
+        chosen = self.covariates
+        counts = {"layers_kept": len(chosen.used), "curves": len(chosen.curves)}
+        return {**counts, "encoder_kept": float(chosen.encoded), "seconds": self.seconds}
+
+
+def unselected(given: Covariates, data: TrainingData, components: int) -> Covariates:
+    """Without curves. An exposure has mean 1 over the region, but children are born where it is
+    high, so the triggering's intercepts divide by its mean at the events.
+    """
+    usual = 1.0
+    if (exposure := given.exposure) is not None:
+        usual = exposure.values.ravel()[exposure.locate(data.domain.grid, data.training)].mean()
+    return replace(given, curves=(), intercepts=(0.0, *[-float(np.log(usual))] * (components - 1)))
+
+
+def select(model: PointModel, data: TrainingData, seed: int) -> RasterSelection:
+    """Fit response curves to the training events, and test the encoder. `model` is not changed."""
+    began = time.perf_counter()
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        chosen, weights = _choose(model, data, np.random.default_rng(seed))
+    _announce(chosen, model.settings)
+    return RasterSelection(chosen, weights, time.perf_counter() - began)
+
+
+def _choose(
+    model: PointModel, data: TrainingData, rng: np.random.Generator
+) -> tuple[Covariates, dict[str, Tensor]]:
+    given, grid, settings = data.domain.covariates, data.domain.grid, model.settings
     assert given is not None
-    grid = data.domain.grid
-    rng = np.random.default_rng(seed)
-    fixed = Covariates(given.layers, given.exposure, (), _levels(given, data, kind.parts), False)
+    fixed = replace(given, encoded=False)
 
     def domain(covariates: Covariates) -> Domain:
         return replace(data.domain, covariates=covariates)
 
     def untrained(covariates: Covariates) -> PointModel:
-        return kind.untrained(settings, domain(covariates), design)
+        return model.untrained(settings, domain(covariates), model.design)
 
     def cases_of(pilot: PointModel, surplus: int = 1) -> CaseControlSample:
         """Controls come from the process without any factor, which is quick to draw from."""
@@ -52,10 +85,8 @@ def start_model(
     def under(covariates: Covariates, cases: CaseControlSample) -> CaseControlSample:
         return cases.times(_factor(covariates, grid, cases.points))
 
-    if not given.layers:
-        return untrained(fixed)
     if len(data.training) < _FEWEST_EVENTS or not (settings.response or settings.gated):
-        return untrained(_announced(replace(fixed, encoded=not settings.gated), settings))
+        return replace(fixed, encoded=not settings.gated), {}
 
     pilot = untrained(fixed)
     training = EventBatch(pilot.featurise(data.history), data.start, data.end)
@@ -75,32 +106,21 @@ def start_model(
     if settings.gated and given.encoded:
         candidate = partial(untrained, replace(fixed, encoded=True))
         weights = proven_encoder(candidate, under(chosen, cases), training)
-    if weights or not settings.gated:
-        chosen = replace(chosen, encoded=True)
-    model = untrained(_announced(chosen, settings))
+    chosen = replace(chosen, encoded=bool(weights) or not settings.gated)
     if chosen.curves:  # they were fitted beside these kernels, and others may be another optimum
         weights |= pilot.state_dict()
-    model.load_state_dict(weights, strict=False)
-    return model
-
-
-def _levels(covariates: Covariates, data: TrainingData, parts: int) -> tuple[float, ...]:
-    """An exposure has mean 1 over the region, but children are born where it is high."""
-    if (exposure := covariates.exposure) is None:
-        return (0.0,) * parts
-    usual = exposure.values.ravel()[exposure.locate(data.domain.grid, data.training)].mean()
-    return 0.0, *[-float(np.log(usual))] * (parts - 1)
+    return chosen, weights
 
 
 def _factor(covariates: Covariates, grid: Grid, points: Events) -> Floats:
     """(M, P)"""
-    ones = torch.ones(1, len(covariates.levels), 1, 1, dtype=torch.float64)
+    ones = torch.ones(1, len(covariates.intercepts), 1, 1, dtype=torch.float64)
     surface = Surface(ones, PixelBasis.even(grid))
     factor = RasterFactor(covariates, grid)(surface, slice(None), (-np.inf, np.inf))
     return factor.at(points).numpy()
 
 
-def _announced(covariates: Covariates, settings: Any) -> Covariates:
+def _announce(covariates: Covariates, settings: Any) -> None:
     used = covariates.used
     names = [layer.name for layer in covariates.layers]
     if used:
@@ -109,4 +129,3 @@ def _announced(covariates: Covariates, settings: Any) -> Covariates:
         log.info("The training events support no response to: %s.", ", ".join(idle))
     if not covariates.encoded:
         log.info("The encoder has shown no gain, and is left out. model.gate=false keeps it.")
-    return covariates

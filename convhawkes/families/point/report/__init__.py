@@ -1,5 +1,1 @@
-"""Whether the rasters helped a fitted model, and how."""
-
-from convhawkes.families.point.report.sections import CAPTIONS, evaluate, figures
-
-__all__ = ["CAPTIONS", "evaluate", "figures"]
+"""The pictures and checks of a point process. Start with `point_report`."""

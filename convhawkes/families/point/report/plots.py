@@ -126,18 +126,6 @@ def residual_figure(grid: Grid, residuals: Floats) -> Figure:
     return figure
 
 
-def totals_figure(simulated: Floats, observed: int) -> Figure:
-    figure, (panel,) = panels(size=(6.0, 3.4))
-    low, high = simulated.min(), np.ceil(np.quantile(simulated, 0.99))
-    step = np.ceil((high - low + 1) / 30)
-    edges = np.arange(low - 0.5, high + step, step)  # the highest 1% share the last bar
-    panel.hist(np.minimum(simulated, high), edges.tolist(), color=BLUE, label="simulated")
-    panel.axvline(observed, color=ORANGE, linewidth=2, label="observed")
-    panel.set(title="The test period's total", xlabel="events", ylabel="simulated futures")
-    panel.legend(frameon=False)
-    return figure
-
-
 def capture_figure(ranks: Floats) -> Figure:
     figure, (panel,) = panels(size=(6.0, 3.6))
     shares = np.geomspace(1e-3, 1, 100)

@@ -7,8 +7,8 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.raster_stack import RasterStack
-from convhawkes.families.point.fit import PointFit
-from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel
+from convhawkes.families.point.forecaster import PointForecaster
+from convhawkes.families.point.model.point_model import Domain, PointModel
 from convhawkes.families.point.raster_selection.pilot import fit_pilot
 from convhawkes.families.point.scorer import Scorer
 from convhawkes.families.point.surfaces.raster_factor import Covariates
@@ -27,7 +27,7 @@ class RasterAblation:
     by_layer: dict[str, Gain]  # lost when one is flattened, and nothing is refitted
 
     @classmethod
-    def of(cls, fit: PointFit) -> Self:
+    def of(cls, fit: PointForecaster) -> Self:
         model = fit.model
         domain = model.domain
         names = layer_names(domain)
@@ -37,7 +37,7 @@ class RasterAblation:
             return cls(UNUSED, by_layer)
 
         start, end = fit.catalogue.timeline.window("test")
-        times = fit.block_edges(BLOCKS)
+        times = np.unique(fit.cuts("test", BLOCKS))
 
         def losses(model: PointModel) -> Floats:
             return Scorer(model.process(start, end), fit.history, start, end).losses(times)
@@ -77,10 +77,9 @@ def _flattened(domain: Domain, index: int, name: str) -> Domain:
     return replace(domain, rasters=rasters, covariates=covariates)
 
 
-def _without_rasters(fit: PointFit) -> PointModel:
+def _without_rasters(fit: PointForecaster) -> PointModel:
     model = fit.model
     bare = Domain(fit.grid, None, model.domain.marks)
-    start, end = fit.catalogue.timeline.window("train")
     plain = type(model)(model.settings, bare, model.design).to(model.device)
-    fit_pilot(plain, EventBatch(fit.history.before(end), start, end), _STEPS)
+    fit_pilot(plain, fit.training_batch(), _STEPS)
     return plain

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.raster_stack import Scaling
-from convhawkes.families.point.fit import PointFit
+from convhawkes.families.point.forecaster import PointForecaster
 from convhawkes.families.point.surfaces.raster_factor import Covariates, Curve
 from convhawkes.plots.shades import BLUE, GREEN, ORANGE
 from convhawkes.plots.style import draw_map, literal, panels
@@ -24,7 +24,7 @@ _PARTS = {
 }
 
 
-def factor_figure(fit: PointFit) -> Figure:
+def factor_figure(fit: PointForecaster) -> Figure:
     """The channel that matters most, the events, and the factor on the background."""
     covariates = fit.covariates
     assert covariates is not None

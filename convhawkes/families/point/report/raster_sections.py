@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convhawkes.families.point.fit import PointFit
+from convhawkes.families.point.forecaster import PointForecaster
 from convhawkes.families.point.report import raster_plots
 from convhawkes.families.point.report.raster_ablation import UNUSED, RasterAblation
 from convhawkes.families.point.settings import LearnedRasterSettings
@@ -14,7 +14,7 @@ from convhawkes.plots.html_report import Section
 from convhawkes.plots.style import label_places
 
 
-def raster_sections(fit: PointFit, metrics: dict[str, Any]) -> list[Section]:
+def raster_sections(fit: PointForecaster, metrics: dict[str, Any]) -> list[Section]:
     """For a model with learned rasters or an exposure. Adds `rasters` to the test metrics."""
     covariates = fit.covariates
     learned = fit.rasters is not None and isinstance(fit.settings.model, LearnedRasterSettings)

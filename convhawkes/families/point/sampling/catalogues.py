@@ -1,17 +1,18 @@
-"""Forecasts of a point process, from simulated futures."""
+"""Simulated catalogues of a point process, and the warnings that they give rise to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
+import torch
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
+from convhawkes.data.records.clock import Clock
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, InformationSet, Paths, SampleRequest
-from convhawkes.families.point.sampling.area import Area
 from convhawkes.kernels.backends.footprints import Edges
 
 _DOUBLINGS = 40
@@ -36,18 +37,20 @@ class Simulator(Protocol):
     def sample(self, draw: SampleRequest) -> Paths: ...
 
     def mean_counts(self, draw: SampleRequest, futures: Paths, edges: Edges) -> Floats:
-        """On cells during `draw`, which may begin later than the futures."""
+        """Expected events on cells during `draw`, which may be any period of the futures."""
 
 
 @dataclass(frozen=True)
-class CatalogueForecast:
+class SimulatedCatalogues:
     simulator: Simulator
     draw: SampleRequest  # of the period asked for
     whole: Paths  # from the origin, which may be earlier
     warnings: list[str]
 
     @classmethod
-    def simulate(cls, simulator: Simulator, known: InformationSet, draw: SampleRequest) -> Self:
+    def simulate(
+        cls, simulator: Simulator, known: InformationSet, draw: SampleRequest, clock: Clock
+    ) -> Self:
         """Refuse if most paths reach `draw.cap`; warn if some do."""
         draw = replace(draw, cap=int(min(draw.cap, simulator.most_count)))
         rounds = [_PILOT_PATHS] * (simulator.most_count < np.inf and draw.paths > _PILOT_PATHS)
@@ -68,6 +71,7 @@ class CatalogueForecast:
                 "or limits.simulated_events is too small for it."
             )
         futures.warnings.extend(_implausible(futures.totals(futures.events), known, draw))
+        futures.warnings.extend(_history_warnings(known, draw, clock))
         return futures
 
     @cached_property
@@ -81,8 +85,27 @@ class CatalogueForecast:
     def totals(self, events: Paths) -> Ints:
         return np.bincount(events.path, minlength=self.draw.paths)
 
-    def mean_counts(self, edges: Edges) -> Floats:
-        return self.simulator.mean_counts(self.draw, self.whole, edges)
+    @torch.no_grad()
+    def mean_counts(self, edges: Edges, period: tuple[float, float] | None = None) -> Floats:
+        """(rows, columns) expected events on cells, in all the time asked for or a period of it."""
+        draw = self.draw if period is None else replace(self.draw, start=period[0], end=period[1])
+        return self.simulator.mean_counts(draw, self.whole, edges)
+
+
+def _history_warnings(known: InformationSet, draw: SampleRequest, clock: Clock) -> Iterator[str]:
+    label, start, end = clock.label, draw.start, draw.end
+    if start < known.first:
+        yield (
+            f"start={label(start)} is before the record, which begins at {label(known.first)}. "
+            "No history is known there, so the counts can be far off."
+        )
+    elif not len(known.history):
+        yield "No event before the forecast is known, so it can be far too low."
+    if start - known.now > end - start:
+        yield (
+            f"The history ends at {label(known.now)}, so the {start - known.now:.6g} days "
+            "until start= are simulated too. If their events are known, give them with events=."
+        )
 
 
 def _implausible(totals: Ints, known: InformationSet, draw: SampleRequest) -> Iterator[str]:
@@ -101,49 +124,6 @@ def _implausible(totals: Ints, known: InformationSet, draw: SampleRequest) -> It
                 f"About {median:,.0f} events are forecast, where the record's busiest period of "
                 f"this length would hold {busiest:,.0f}. Check it with `convhawkes backtest`."
             )
-
-
-@dataclass(frozen=True)
-class GriddedForecast:
-    """Maps are (H, W), row 0 southmost, and NaN outside the area."""
-
-    totals: Ints  # by path
-    mean: Floats
-    quantiles: Floats  # (Q, H, W)
-    probability: Floats  # of at least one event
-    events: Paths
-    futures: CatalogueForecast
-
-    @cached_property
-    def ranked(self) -> Ints:
-        """The area's pixels, highest mean first."""
-        return np.argsort(-self.mean.ravel(), kind="stable")[: np.isfinite(self.mean).sum()]
-
-
-def gridded(futures: CatalogueForecast, area: Area, levels: Sequence[float]) -> GriddedForecast:
-    """What the futures hold in an area."""
-    paths = futures.draw.paths
-    grid = area.grid
-    mean = area.on_pixels(futures.mean_counts(area.edges))
-    counted = futures.events[area.holds(futures.events.x, futures.events.y)]
-
-    # Only the non-zero counts of (pixel, path) are formed; the zeros sort before them.
-    keys, counts = np.unique(
-        grid.pixel(counted.x, counted.y) * paths + counted.path, return_counts=True
-    )
-    ordered = np.r_[0, counts[np.lexsort((counts, keys // paths))]]
-    hits = np.bincount(keys // paths, minlength=grid.mask.size)
-    from_top = paths - np.ceil(np.array(levels)[:, None] * paths - 1e-9).astype(np.int64)
-    quantiles = ordered[np.where(from_top < hits, hits.cumsum() - from_top, 0)]
-    outside = mean * 0
-    return GriddedForecast(
-        futures.totals(counted),
-        mean,
-        quantiles.reshape(-1, *grid.shape) + outside,
-        hits.reshape(grid.shape) / paths + outside,
-        counted,
-        futures,
-    )
 
 
 def next_events(

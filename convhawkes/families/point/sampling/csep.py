@@ -5,11 +5,11 @@ import pandas as pd
 from pyproj import Transformer
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.inference import ForecastSettings
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.projection import LONLAT, PLANAR
 from convhawkes.families.point.process.history import Paths
 from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.forecasting.requests import ForecastRequest
 
 
 def check(catalogue: Catalogue) -> None:
@@ -21,7 +21,7 @@ def check(catalogue: Catalogue) -> None:
 
 
 def catalogues(
-    catalogue: Catalogue, marks: MarkDistribution | None, events: Paths, settings: ForecastSettings
+    catalogue: Catalogue, marks: MarkDistribution | None, events: Paths, request: ForecastRequest
 ) -> pd.DataFrame:
     """A row for each event, at depth 0 and in UTC; an empty catalogue has a row with its number."""
     assert marks is not None
@@ -35,12 +35,12 @@ def catalogues(
         {
             "lon": np.round(lon, 6),
             "lat": np.round(lat, 6),
-            "mag": marks.with_tail(events.mark, np.random.default_rng(settings.seed)).round(4),
+            "mag": marks.with_tail(events.mark, np.random.default_rng(request.seed)).round(4),
             "time_string": np.datetime_as_string(np.asarray(times, "datetime64[us]")),
             "depth": 0.0,
             "catalog_id": events.path,
             "event_id": pd.array(np.arange(len(events)), "Int64"),
         }
     )
-    empty = pd.DataFrame({"catalog_id": np.setdiff1d(np.arange(settings.paths), events.path)})
+    empty = pd.DataFrame({"catalog_id": np.setdiff1d(np.arange(request.paths), events.path)})
     return pd.concat([table, empty]).sort_values("catalog_id", kind="stable")

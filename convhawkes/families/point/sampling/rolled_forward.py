@@ -12,7 +12,7 @@ from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.history import History, InformationSet, Paths, SampleRequest
 from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.forecasting.stats.delays import completed_events
-from convhawkes.forecasting.stats.laplace import Laplace
+from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD, Laplace
 from convhawkes.forecasting.stats.level import fit_level, period_edges
 from convhawkes.kernels.backends.footprints import Edges
 
@@ -35,7 +35,9 @@ class RolledForward:
 
     @property
     def warnings(self) -> list[str]:
-        return [self.model.instability(self.branching_ratio)] if self.branching_ratio >= 1 else []
+        unstable = [self.model.instability(self.branching_ratio)] * (self.branching_ratio >= 1)
+        held = self.laplace is None and bool(self.model.uncertain_parameters())
+        return unstable + [PARAMETERS_HELD] * held
 
     @cached_property
     def least_count(self) -> float:

@@ -64,7 +64,9 @@ class Covariates:
     layers: tuple[RasterStack, ...]
     exposure: RasterStack | None  # masks included
     curves: tuple[Curve, ...] = ()
-    levels: tuple[float, ...] = ()  # (P,) logs that bring each part's factor to a mean of about 1
+    intercepts: tuple[
+        float, ...
+    ] = ()  # (P,) logs that bring each part's factor to a mean of about 1
     encoded: bool = True  # whether the model's encoder is used too
 
     @property
@@ -85,7 +87,7 @@ class Covariates:
         logs: dict[int, Floats] = defaultdict(int)  # type: ignore[arg-type]
         for curve in self.curves:
             logs[curve.feature.layer] += curve.at(curve.feature.of(self.layers)).swapaxes(0, 1)
-        still = np.reshape(self.levels, (1, -1, 1, 1))
+        still = np.reshape(self.intercepts, (1, -1, 1, 1))
         dated = []
         for index, values in logs.items():
             if len(values) == 1:
@@ -96,7 +98,7 @@ class Covariates:
         if (exposure := self.exposure) is not None and len(exposure.values) == 1:
             still = np.multiply(*_on_finer(still, exposure.values))
         elif exposure is not None:
-            values = exposure.values.astype(np.float64).repeat(len(self.levels), 1)
+            values = exposure.values.astype(np.float64).repeat(len(self.intercepts), 1)
             dated.append((values, exposure.schedule))
         return [(still, Schedule()), *dated]
 

@@ -70,8 +70,8 @@ class Design:
     rates: Floats  # (A,) per day, increasing
     widths: Floats  # (B,) km, increasing
     record: tuple[float, float]  # its first time, and the age that it counts as having then
-    levels: ParentClasses
-    exposure: Floats  # (mark levels, crowding levels, A): training events that a weight of 1 brings
+    classes: ParentClasses
+    unit_counts: Floats  # (mark knots, crowding knots, A): training events from a weight of 1
     seasonality: Seasonality
     density: Density | None
     effect_block: int  # pixels on the side of a cell of the effect
@@ -80,7 +80,7 @@ class Design:
     @property
     def shape(self) -> tuple[int, ...]:
         """Of the weights: widths, mark levels, crowding levels, rates."""
-        return len(self.widths), *self.exposure.shape
+        return len(self.widths), *self.unit_counts.shape
 
 
 def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:

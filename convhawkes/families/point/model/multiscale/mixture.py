@@ -46,11 +46,11 @@ class Mixture(Triggering):
         return np.arange(len(self.offsets)) * self.ranges // len(self.offsets)
 
     def productivity(self, parents: History) -> Tensor:
-        return to_device(self.design.levels.basis(parents), self.weights)
+        return to_device(self.design.classes.basis(parents), self.weights)
 
     def productivity_at_knots(self, marks: Floats) -> Floats:
         """(marks, crowding knots, C): that of simulated parents, who interpolate in crowding."""
-        mark, crowding = np.meshgrid(marks, self.design.levels.crowding_knots, indexing="ij")
+        mark, crowding = np.meshgrid(marks, self.design.classes.crowding_knots, indexing="ij")
         parents = Events.of(np.zeros(mark.size), mark=mark.ravel())
         productivity = self.productivity(History.from_events(parents, crowding.ravel()))
         return productivity.cpu().numpy().reshape(*mark.shape, -1)

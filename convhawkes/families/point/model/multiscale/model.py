@@ -75,14 +75,14 @@ class Multiscale(PointModel):
     reads_rasters = True
     takes_exposure = True
     encoder_name = "raster_encoder"
-    parts = 3
+    components = 3
     densities: Tensor
 
     def __init__(self, settings: MultiscaleSettings, domain: Domain, design: Design) -> None:
         super().__init__(settings, domain, design)
         self.offsets = fixed_gaussians(design.widths, settings.compiled)
         each = _STARTING_BRANCHING / math.prod(design.shape[::3])
-        self.kernel = Weights(each, np.broadcast_to(design.exposure, design.shape))
+        self.kernel = Weights(each, np.broadcast_to(design.unit_counts, design.shape))
         parts = 1 if design.density is None else 1 + design.density.values.shape[1]
         exposure = np.full(parts, design.events / design.rate)
         self.background = Weights(_STARTING_BACKGROUND * design.rate, exposure)  # flat one first
@@ -105,7 +105,7 @@ class Multiscale(PointModel):
 
     def featurise(self, events: Events) -> History:
         design = self.design
-        if len(design.levels.crowding_knots) == 1:
+        if len(design.classes.crowding_knots) == 1:
             return History.from_events(events)
         changed = design.seasonality.time_changed(events)
         crowded = crowding(
@@ -209,7 +209,9 @@ class Multiscale(PointModel):
 
     def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
         if self.raster_encoder is None:
-            ones = self.kernel.raw.new_ones(1 if self.domain.covariates is None else self.parts - 1)
+            ones = self.kernel.raw.new_ones(
+                1 if self.domain.covariates is None else self.components - 1
+            )
             return self._uniform(ones[0]), self._uniform(ones)
         rasters, schedule = self._rasters(start, end)
         factors = self.raster_encoder(rasters)

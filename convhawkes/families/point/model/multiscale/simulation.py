@@ -35,7 +35,7 @@ class MultiscaleProcess(ClusterProcess):
         kernel = (cumulative, design.rates, design.widths, mixture.groups)
         gains = (branching.gains[0], *map(float, design.record))
         sizes = (marks.values, marks.shares.cumsum())
-        crowds = (design.levels.crowding_knots, *softening(design.rates, design.widths))
+        crowds = (design.classes.crowding_knots, *softening(design.rates, design.widths))
         place = (grid.mask.copy(), np.array([grid.west, grid.south, *grid.pixel_km]))
         thinning = (branching.ceilings, tuple(map(_as_arrays, self.effect.factors)))
 

@@ -1,0 +1,85 @@
+"""A point process's events counted by bin and square cell, for a backtest."""
+
+import logging
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Self, cast
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.settings.roads import RoadsSettings
+from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.counts import Counts
+from convhawkes.data.roads.cell_counts import count_in_cells, lay_cells
+from convhawkes.data.roads.cells import Cells
+from convhawkes.forecasting.backtest.baselines import smoothed_totals
+from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
+from convhawkes.forecasting.event_forecaster import LEAST_MEAN, BinnedEvents, EventForecaster
+from convhawkes.forecasting.stats.predictive import lead_spans
+
+log = logging.getLogger(__name__)
+
+_MOST_CELLS_ACROSS = 64  # unless the user chooses a cell size or a road map
+_PIECES_ACROSS = 4  # of a cell, where places between the roads' cells count in the nearest
+_TRENDS_AN_OCTAVE = 2
+
+
+@dataclass(frozen=True)
+class BinnedCells(BinnedEvents):
+    cells: Cells
+
+    @classmethod
+    def of(cls, forecaster: EventForecaster) -> Self:
+        """Count the events where the file put them, not as spread over their resolution."""
+        catalogue = forecaster.catalogue
+        grid = catalogue.grid
+        assert grid is not None
+        roads = forecaster.settings.roads
+        if roads.path is None and roads.cell_km == RoadsSettings().cell_km:
+            coarse = max(grid.east - grid.west, grid.north - grid.south) / _MOST_CELLS_ACROSS
+            roads = roads.model_copy(update={"cell_km": max(roads.cell_km, coarse)})
+        cells = lay_cells(catalogue, roads, forecaster.settings.limits)[0]
+        log.info("Counting in %d cells of %.3g km (roads.cell_km).", len(cells), roads.cell_km)
+        x, y = catalogue.recorded_places(catalogue.events)
+        events = replace(
+            catalogue.events, x=x.clip(grid.west, grid.east), y=y.clip(grid.south, grid.north)
+        )
+        recorded = replace(catalogue, events=events, resolution=replace(catalogue.resolution, km=0))
+        counts = count_in_cells(recorded, cells, forecaster.settings)
+        return cls(forecaster, catalogue, counts, cells)
+
+    def geometry(self, history: Counts) -> UnitGeometry:
+        assert self.catalogue.grid is not None
+        return UnitGeometry.of_cells(self.cells, self.catalogue.grid)
+
+    def _locate(self, events: Events) -> Ints:
+        return self.cells.snap(events.x, events.y)
+
+    def _means(self, edges: Floats, place: Ints, paths: int, rng: np.random.Generator) -> Floats:
+        """One map for each span of leads, shared among its bins as the simulated events are."""
+        grid = self.cells.grid
+        units = len(self.cells)
+        pieces = _PIECES_ACROSS if len(self.cells.streets) else 1
+        x = np.linspace(grid.west, grid.east, pieces * grid.shape[1] + 1)
+        y = np.linspace(grid.south, grid.north, pieces * grid.shape[0] + 1)
+        centres = np.meshgrid((x[:-1] + x[1:]) / 2, (y[:-1] + y[1:]) / 2)
+        cell = self.cells.snap(centres[0].ravel(), centres[1].ravel())
+        simulated = np.bincount(place, minlength=(len(edges) - 1) * units).reshape(-1, units)
+        forecaster = cast(Any, self.forecaster)
+        means: list[Floats] = []
+        for low, high in pairwise(lead_spans(edges)):
+            futures = forecaster.catalogues(edges[low], edges[high], paths, rng)
+            image = futures.mean_counts((x, y)).ravel()
+            span = np.bincount(cell[cell >= 0], image[cell >= 0], units).clip(LEAST_MEAN)
+            trend = span / means[-1].mean(0) if means else np.ones(units)
+            means.append(span * _shares(simulated[low:high], trend))
+        return np.concatenate(means)
+
+
+def _shares(simulated: Ints, trend: Floats) -> Floats:
+    """Each bin's share of (bins, U) counts, pooled among units that rise or fade alike."""
+    group = np.unique(np.rint(_TRENDS_AN_OCTAVE * np.log2(trend)), return_inverse=True)[1]
+    sums = np.stack([np.bincount(group, row) for row in simulated], 1)
+    smoothed = np.stack([smoothed_totals(totals) for totals in sums], 1)
+    return (smoothed / smoothed.sum(0))[:, group]

@@ -1,0 +1,120 @@
+"""What a point process says of its own events: scores, parameters and their uncertainty."""
+
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from convhawkes.data.events.read_catalogue import event_table
+from convhawkes.data.records.catalogue import SPLITS, Catalogue, Timeline
+from convhawkes.data.records.grid import Grid
+from convhawkes.families.point.branching_summary import BranchingSummary
+from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.process.contract import Process
+from convhawkes.families.point.process.history import History
+from convhawkes.families.point.process.triggering import short_lived_days
+from convhawkes.families.point.scorer import Scorer
+from convhawkes.forecasting.stats.laplace import Uncertainty, fit_laplace
+from convhawkes.forecasting.stats.quantiles import HIGH, LOW
+
+_AVERAGED = ("background_rate", "branching_ratio")  # reported as means over region or events
+
+
+def split_scores(model: PointModel, history: History, timeline: Timeline) -> dict[str, Any]:
+    """By split, the NLL per event given all earlier ones; and for the test split the NMAE."""
+
+    def scorer(start: float, end: float) -> Scorer:
+        return Scorer(model.process(start, end), history.before(end), start, end)
+
+    scores: dict[str, dict[str, float | None]] = {split: {"nll": None} for split in SPLITS}
+    windows = {split: timeline.window(split) for split in SPLITS}
+    filled = {split: size for split in SPLITS if (size := len(history.between(*windows[split])))}
+    if model.scores_places and filled:  # one sweep of the history serves all three
+        times = np.unique(list(windows.values()))
+        losses = scorer(timeline.train_start, timeline.end).losses(times)
+    for split, size in filled.items():
+        if model.scores_places:
+            scores[split]["nll"] = float(losses[np.searchsorted(times, windows[split][0])]) / size
+        else:
+            scores[split]["nll_time"] = scorer(*windows[split]).time_and_space()["nll_time"]
+    scores["test"]["nmae"] = scorer(*windows["test"]).nmae() if "test" in filled else None
+    return scores
+
+
+def parameter_summary(
+    model: PointModel, branching: BranchingSummary | None, catalogue: Catalogue
+) -> dict[str, Any]:
+    """The model's parameters, with its background rate and branching ratio as averages."""
+    summary = model.summary()
+    if branching is None:
+        return summary
+    timeline = catalogue.timeline
+    trained = len(catalogue.split("train"))
+    rate = branching.background_rate(
+        *(timeline.window("train") if trained else (timeline.start, timeline.end))
+    )
+    summary = {"background_rate": rate, **summary, "branching_ratio": branching.branching_ratio()}
+    return summary if model.domain.covariates is None else summary | {"background_rate": rate}
+
+
+def parameter_uncertainty(
+    model: PointModel,
+    training: EventBatch,
+    branching: BranchingSummary | None,
+    reported: dict[str, Any],
+) -> Uncertainty:
+    """Laplace's approximation; or with many weights, only the branching ratio's normal interval.
+
+    `reported` is the result of `parameter_summary`.
+    """
+    if names := model.uncertain_parameters():
+        laplace = fit_laplace(model, model.prepare(training), names)
+        fitted = model.summary()
+        numbers = [name for name in fitted if np.asarray(fitted[name]).dtype.kind == "f"]
+        intervals = laplace.intervals(model, numbers)
+        for name in filter(fitted.get, _AVERAGED):
+            intervals[name] = [end * reported[name] / fitted[name] for end in intervals[name]]
+        return Uncertainty(laplace, {k: v for k, v in intervals.items() if np.diff(v).any()})
+    if branching is None or (error := model.branching_error(training, branching.by_lag())) is None:
+        return Uncertainty()
+    ratio = reported["branching_ratio"]
+    return Uncertainty(
+        None, {"branching_ratio": (ratio + error * ndtri([LOW, HIGH])).clip(0).tolist()}
+    )
+
+
+def point_comparison_keys(catalogue: Catalogue, grid: Grid) -> dict[str, Any]:
+    """What two fits must share for their test NLLs to be compared."""
+    events = catalogue.events
+    box = grid.west, grid.south, grid.east, grid.north
+    digest = sha256(np.stack([events.t, events.x, events.y]).tobytes()).hexdigest()
+    return {
+        "kinds of observation": "points",
+        "resolutions": catalogue.resolution,
+        "regions": (catalogue.projection, box, round(grid.area, 6)),
+        "test periods": catalogue.timeline.window("test"),
+        "data (or seeds, which spread rounded records)": digest,
+    }
+
+
+def explanation(process: Process, history: History, catalogue: Catalogue) -> pd.DataFrame:
+    """Stochastic declustering: each component's share of the intensity at each event."""
+    timeline = catalogue.timeline
+    short_lived = process.short_lived(short_lived_days(timeline.end - timeline.start))
+    background, triggered = process.intensity(history, history).cpu().numpy().T
+    brief = short_lived.intensity(history, history)[:, 1].cpu().numpy()
+    parent, strength = process.likeliest_parents(history, history)
+    starts = [timeline.window(split)[0] for split in SPLITS]
+    table = event_table(catalogue, history).assign(
+        split=np.array(["history", *SPLITS])[np.searchsorted(starts, history.t, side="right")],
+        intensity=background + triggered,
+        background_probability=background / (background + triggered),
+        parent_row=pd.Series(history.row[parent], dtype="Int64").mask(parent < 0).array,
+        parent_probability=np.minimum(strength, triggered) / (background + triggered),
+        short_lived_probability=np.minimum(brief, triggered) / (background + triggered),
+        lasting_probability=np.maximum(triggered - brief, 0) / (background + triggered),
+    )
+    table.insert(0, "row", history.row)
+    return table

@@ -1,0 +1,55 @@
+"""From simulated catalogues to the futures of a forecast: counts and means by period and pixel."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records.catalogue import Catalogue
+from convhawkes.families.point.model.point_model import Domain
+from convhawkes.families.point.sampling import csep
+from convhawkes.families.point.sampling.area import CELLS_ACROSS_A_POLYGON, Area
+from convhawkes.families.point.sampling.catalogues import SimulatedCatalogues
+from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.event_counts import RecentCounts, SimulatedCounts
+from convhawkes.forecasting.result.futures import Futures
+from convhawkes.forecasting.result.units import Units
+
+
+def gridded_futures(
+    simulated: SimulatedCatalogues,
+    edges: Floats,
+    area: Area,
+    catalogue: Catalogue,
+    domain: Domain,
+    request: ForecastRequest,
+) -> Futures:
+    """Count the events that fall in `area`, in the periods between `edges`."""
+    grid = area.grid
+    drawn, recorded = area.inside(simulated.events), area.inside(catalogue.events)
+    means = [area.on_pixels(simulated.mean_counts(area.edges, each)) for each in pairwise(edges)]
+    subpixel_means = fine_means = None
+    if request.areas is not None:
+        cells = grid.refined(max(CELLS_ACROSS_A_POLYGON // max(grid.shape), 1))
+        subpixel_means = simulated.mean_counts((cells.x_edges, cells.y_edges)) * cells.mask
+    if request.fine:
+        split = 1 if domain.covariates is None else domain.covariates.split(grid)
+        fine = Area.of(grid.refined(split), area.shape)
+        fine_means = fine.on_pixels(simulated.mean_counts(fine.edges))
+    return Futures(
+        catalogue.source,
+        catalogue.clock,
+        Units("pixel", catalogue.projection, grid),
+        edges,
+        np.reshape(means, (len(means), -1)),
+        SimulatedCounts.of_events(drawn, drawn.path, grid.pixel(drawn.x, drawn.y), edges, request),
+        RecentCounts.of_events(catalogue, recorded, grid.pixel(recorded.x, recorded.y), edges),
+        simulated.warnings,
+        area.outline,
+        subpixel_means=subpixel_means,
+        fine_means=fine_means,
+        catalogues=csep.catalogues(catalogue, domain.marks, drawn, request)
+        if request.csep
+        else None,
+        capped_paths=simulated.capped,
+    )

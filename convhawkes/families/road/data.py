@@ -1,0 +1,96 @@
+"""What a road model is fitted to: cells, the travel times between them, and their counts."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+
+from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.records.catalogue import Catalogue
+from convhawkes.data.records.counts import Counts
+from convhawkes.data.records.projection import PLANAR
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.data.roads.cell_counts import count_in_cells, lay_cells, travel_times
+from convhawkes.data.roads.cells import Cells
+from convhawkes.data.roads.town import TOWN
+from convhawkes.data.roads.travel import Travel
+from convhawkes.families.road import example
+from convhawkes.forecasting.packing import pack, unpack
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RoadDomain:
+    """All that the model needs of the map, so that a checkpoint needs no road file."""
+
+    catalogue: Catalogue  # without its events: the terms of the user's file
+    cells: Cells
+    travel: Travel
+    rasters: RasterStack | None
+
+
+def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[RoadDomain, Counts]:
+    """Read `events`, else the file, else the simulated town."""
+    data = settings.data
+    roads = settings.roads
+    limits = settings.limits
+    if events is None and data.path is None:
+        if roads.path not in (None, TOWN):
+            raise InputError("roads.path needs events on those roads. Add data.path=FILE.")
+        log.info("These events are simulated. Give data.path and roads.path to use your own.")
+        known = {"crs": PLANAR, "time_format": "days", "start": data.start or 0}
+        events = example.example_table(settings.seed)
+        data = data.model_copy(update=known)
+        roads = roads.model_copy(update={"path": TOWN})
+    elif roads.path is None and roads.distance == "road":
+        raise InputError(
+            f"model={settings.model.name} needs a street map. Add roads.path=FILE "
+            f"(roads.path={TOWN} for the simulated town), or roads.distance=straight."
+        )
+    catalogue = read_catalogue(
+        data, size=settings.raster.size, seed=settings.seed, limits=limits, table=events
+    )
+    cells, network = lay_cells(catalogue, roads, limits)
+    counts = count_in_cells(catalogue, cells, settings)
+    travel = travel_times(cells, network, roads, limits)
+    rasters = None
+    if settings.raster.paths:
+        from convhawkes.data.rasters.read_rasters import (
+            read_rasters,  # rasterio would slow `load`
+        )
+
+        rasters = read_rasters(settings.raster, replace(catalogue, grid=cells.grid), limits=limits)
+        if rasters is not None and len(rasters.values) > 1:
+            log.info("The baseline takes the images' mean over the training period.")
+    return RoadDomain(catalogue.without_events(), cells, travel, rasters), counts
+
+
+def unpack_counts(stored: dict[str, Any], limits: Limits) -> tuple[RoadDomain, Counts]:
+    """The reverse of `pack_counts`, with the checks that a foreign file needs."""
+    domain = unpack(RoadDomain, stored["domain"])
+    counts = unpack(Counts, stored["counts"])
+    shape = (stored["bins"], len(domain.cells))
+    limits.check("cell_bins", shape[0] * shape[1], "Use another checkpoint")
+    row, cell, count = counts.values
+    values = coo_array((count, (row, cell)), shape).toarray()
+    # The compiled sums do not check their indices.
+    domain.travel.matrix(domain.travel.seconds).check_format()
+    if domain.travel.cells != shape[1]:
+        raise ValueError("the travel times are of other cells")
+    return domain, replace(counts, values=values)
+
+
+def pack_counts(domain: RoadDomain, counts: Counts, events: bool) -> dict[str, Any]:
+    """The counts are stored sparsely, as rows of bin, cell and count."""
+    values = counts.values[: None if events else 0]
+    filled = np.nonzero(values)
+    entries = np.array([*filled, values[filled]], np.int32)
+    sparse = replace(counts, values=entries, late=counts.late if events else None)
+    return pack({"domain": domain, "counts": sparse, "bins": len(counts)})
