@@ -10,7 +10,10 @@ import torch
 from convhawkes import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.raster_stack import RasterStack
+from convhawkes.families.point.process.seasonality import Cycle, Seasonality
 from convhawkes.families.point.scorer import caught
+from convhawkes.families.point.surfaces.raster_factor import Covariates
 from convhawkes.forecasting.scoring.gain import rank
 from convhawkes.forecasting.stats.laplace import Uncertainty
 from tests import toys
@@ -216,3 +219,36 @@ def test_intensity_keeps_its_shape_and_is_zero_outside(true):
     values = true.intensity(np.array([[300.0], [100.0]]), [5, -5, 9], 5)
     assert values.shape == (2, 3)
     assert (values > 0).tolist() == [[True, False, True]] * 2
+
+
+@pytest.fixture(scope="module")
+def drifting():
+    """Daily totals that wander far from a constant rate, so that paths differ in their level."""
+    rng = np.random.default_rng(0)
+    logs = 0.9 * np.sin(np.arange(140) / 9)
+    t = np.repeat(np.arange(140), rng.poisson(12 * np.exp(logs)))
+    return Events.of(t + rng.random(len(t)), *rng.uniform(0, 10, (2, len(t))))
+
+
+def test_a_drifting_level_leaves_a_dated_mask_on_its_days(drifting):
+    toy = toys.forecaster("hpp", drifting, toys.square(10, 2), 140)
+    open_or_shut = np.array([1, 0], np.float32)[:, None, None, None] * np.ones(
+        (2, 1, 2, 2), np.float32
+    )
+    mask = RasterStack(open_or_shut, ("mask",), np.array([143.0, 145]), np.array([0, 1, 0]))
+    covariates = Covariates((), mask, (), (0.0,))
+    toy.model = toy.model.with_domain(replace(toy.model.domain, covariates=covariates))
+    forecast = toy.forecast(7, step=1, paths=320)
+    by_day = forecast.draws.groupby("period")["count"].sum().reindex(range(7), fill_value=0) / 320
+    assert forecast.total["q95"] > 2 * forecast.total["q05"]
+    assert by_day[[3, 4]].tolist() == [0, 0]
+    np.testing.assert_allclose(by_day, forecast.periods["mean"], rtol=0.08)
+
+
+def test_a_drifting_level_leaves_a_weekly_cycle_on_its_days(drifting):
+    model = {"name": "multiscale", "forecast": "branching", "crowding_levels": 1}
+    toy = toys.forecaster(model, drifting, toys.square(10, 2), 140)
+    week = Cycle("weekday", 7.0, 0.0, np.array([1.39, 1.39, 1.39, 0.025, 0.025, 1.39, 1.39]))
+    toy.model.design = replace(toy.model.design, seasonality=Seasonality((week,)))
+    by_day = toy.forecast(7, step=1, paths=320).draws.groupby("period")["count"].sum()
+    assert by_day[[3, 4]].sum() / by_day.sum() == pytest.approx(0.05 / 7, abs=0.004)

@@ -1,5 +1,6 @@
 """A forecast by simulating the fitted process, with uncertain parameters and level."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,7 +26,12 @@ _LEAST_EXPLOSION = 200_000  # events
 
 @dataclass(frozen=True)
 class RolledForward:
-    """A path's level is the speed of its clock, so it can never make a stable process explode."""
+    """Each path draws its parameters from Laplace's approximation, and a log-normal level.
+
+    A path at level k + f, for a whole k, is the union of k simulations and a random share f of one
+    more. That multiplies its mean by the level at every time and place, leaves cycles and dated
+    rasters on their days, and cannot make a stable process explode.
+    """
 
     model: PointModel
     known: InformationSet
@@ -53,18 +59,22 @@ class RolledForward:
         return max(_EXPLOSIVE_GROWTH * self.least_count, _LEAST_EXPLOSION)
 
     def sample(self, draw: SampleRequest) -> Paths:
-        rng, now = draw.rng, draw.start
+        rng = draw.rng
         groups = np.array_split(np.arange(draw.paths), min(_GROUPS, draw.paths))
+        # Stratified sampling, scaled to a mean of exactly 1 where there are enough groups.
         strata = (rng.permutation(len(groups)) + rng.random(len(groups))) / len(groups)
         levels = np.exp(self._level_sd * ndtri(strata) - self._level_sd**2 / 2)
         levels /= levels.mean() if len(groups) == _GROUPS else 1
         pieces = []
         for paths, level, drawn in zip(groups, levels, self._draws(len(groups), rng), strict=True):
-            own = replace(draw, end=now + level * (draw.end - now), paths=len(paths))
+            copies = math.ceil(level)
             with drawn:
-                events = self.model.process(now, own.end).sample(self._history, own)
-            t = np.minimum(now + (events.t - now) / level, np.nextafter(draw.end, -np.inf))
-            pieces.append(replace(events, t=t, path=paths[events.path]))
+                process = self.model.process(draw.start, draw.end)
+                events = process.sample(self._history, replace(draw, paths=copies * len(paths)))
+            copy, path = np.divmod(events.path, len(paths))
+            exploded = np.bincount(events.path)[events.path] >= draw.cap  # kept whole, to be seen
+            kept = exploded | (rng.random(len(events)) < level - copy)
+            pieces.append(replace(events, path=paths[path])[kept])
         return Paths.joined(pieces)
 
     def mean_counts(self, draw: SampleRequest, futures: Paths, edges: Edges) -> Floats:
