@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_json
@@ -25,6 +24,7 @@ from convhawkes.forecasting.backtest.rolling_origin import (
 )
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.forecasting.stats.predictive import Predictive
+from convhawkes.kernels.tensors import seeded
 from convhawkes.plots.style import save_figure
 
 log = logging.getLogger(__name__)
@@ -72,8 +72,7 @@ class RollingModel:
         # Lightning takes seconds to import; a mistake in the data is reported before that.
         from convhawkes.training.fitting import train
 
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self._settings.seed)
+        with seeded(self._settings.seed):
             fold = self._whole.with_counts(history)
         train(fold.forecaster)
         return fold

@@ -25,6 +25,7 @@ from convhawkes.forecasting.requests import ForecastRequest
 from convhawkes.forecasting.result.forecast import Forecast
 from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.stats.laplace import Uncertainty
+from convhawkes.kernels.tensors import seeded
 
 log = logging.getLogger(__name__)
 
@@ -290,6 +291,5 @@ def untrained(settings: TrainSettings, events: "pd.DataFrame | None" = None) -> 
             f"model={name} cannot take raster.{next(iter(settings.raster.offsets))}. Drop it, or "
             "use hpp, hawkes, convhawkes or multiscale. data.region bounds any model."
         )
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(settings.seed)
+    with seeded(settings.seed):
         return forecaster_class(settings.model.name).from_data(settings, events)

@@ -1,5 +1,7 @@
 """Helpers for tensors: moving arrays between devices, and choosing how sums are computed."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -40,3 +42,11 @@ def runs_compiled(device: torch.device, allowed: bool = True) -> bool:
 def chunk_values(device: torch.device) -> int:
     """How many values a chunk may hold: a CPU wants them in cache, a GPU wants few launches."""
     return 1 << (21 if device.type == "cpu" else 25)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed torch's generator on the CPU for a while, then give the caller's stream back."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield

@@ -65,6 +65,25 @@ class EventDataModule(Loaders, LightningDataModule):
         return self.settings.data.path if self.table is None else self.table
 
 
+class RandomStream:
+    """Random numbers for a model's own draws, such as dropout, kept apart from the caller's."""
+
+    def __init__(self, seed: int, device: torch.device) -> None:
+        cuda = [torch.cuda.default_generators[device.index]] if device.type == "cuda" else []
+        self.generators = [torch.default_generator, *cuda]
+        self.states = [
+            torch.Generator(g.device).manual_seed(seed).get_state() for g in self.generators
+        ]
+
+    def swap(self, *_: object) -> None:
+        """Exchange this stream's state with that of torch's global generators."""
+        for index, generator in enumerate(self.generators):
+            state, self.states[index] = self.states[index], generator.get_state()
+            generator.set_state(state)
+
+    __enter__ = __exit__ = swap
+
+
 class _Shuffled:
     """An epoch's batch numbers. Its randomness depends on the seed and epoch alone, for resume."""
 
@@ -80,6 +99,6 @@ class _Shuffled:
     def __iter__(self) -> Iterator[int]:
         module = self.module
         rng = np.random.default_rng([module.forecaster.settings.seed, module.current_epoch])
-        torch.manual_seed(int(rng.integers(2**63)))
+        module.randomness = RandomStream(int(rng.integers(2**63)), module.device)
         order = rng.permutation(len(module.batches("train"))).tolist()
         yield from itertools.islice(itertools.cycle(order), len(self))

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
@@ -15,6 +14,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainerSettings
 from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.kernels.tensors import seeded
 from convhawkes.training.callbacks import (
     EpochBar,
     EpochsIfValidated,
@@ -83,8 +83,7 @@ def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
     if last.exists():  # it holds the outcome of raster selection too
         forecaster = storage.resumed(last, best.settings)
     else:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(best.settings.seed)
+        with seeded(best.settings.seed):
             forecaster = best.with_all_data()
         forecaster.warm_start(best)
     settings = best.settings.trainer

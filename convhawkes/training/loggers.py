@@ -26,11 +26,15 @@ from convhawkes.core.errors import import_extra
 from convhawkes.core.settings.train import Options
 
 
+def _prefixed(logger: TensorBoardLogger | MLFlowLogger, name: str) -> str:
+    return logger.LOGGER_JOIN_CHAR.join([logger._prefix, name]) if logger._prefix else name
+
+
 class _Board(TensorBoardLogger):
     @rank_zero_only
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         """As one event. Lightning's writes one for each value, which a fast iteration feels."""
-        values = [Summary.Value(tag=tag, simple_value=value) for tag, value in metrics.items()]
+        values = [Summary.Value(tag=_prefixed(self, k), simple_value=v) for k, v in metrics.items()]
         self._writer.add_summary(Summary(value=values), step)
 
     @rank_zero_only
@@ -60,7 +64,7 @@ class _BatchedMLflow(MLFlowLogger):
 
         now = int(time.time() * 1000)
         for name, value in metrics.items():
-            allowed = re.sub(r"[^\w/. -]", "_", name)
+            allowed = re.sub(r"[^\w/. -]", "_", _prefixed(self, name))
             self._waiting.append(Metric(allowed, float(value), now, step or 0))
 
     def save(self) -> None:

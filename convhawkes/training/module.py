@@ -18,7 +18,7 @@ from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.checkpoints.migrations import migrate
 from convhawkes.forecasting.forecaster import Forecaster, untrained
 from convhawkes.training.callbacks import BestEpoch
-from convhawkes.training.data_module import EventDataModule, Loaders
+from convhawkes.training.data_module import EventDataModule, Loaders, RandomStream
 from convhawkes.training.fine_tuning import start_from_checkpoint, take_weights
 from convhawkes.training.monitor import Monitor, hyperparameters
 from convhawkes.training.trainer_checks import check_hardware, check_optimization
@@ -47,6 +47,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         self.best = BestEpoch()
         self.monitor = Monitor()
         self.step_losses: list[Tensor] = []  # of the iterations in the latest training step
+        self.randomness = RandomStream(0, torch.device("cpu"))  # the loader renews it each epoch
         self._history: Any = None  # events that replace the forecaster's own
         self._adopt(forecaster)
 
@@ -144,26 +145,35 @@ class ConvHawkesModule(Loaders, LightningModule):
     def training_step(self, index: int) -> Tensor | None:
         self._require_finite_weights()
         self._nll.clear()
-        batches = self.batches("train")
-        size = self.forecaster.size("train")
-        if self.optimizer_config.name == "em":
-            with torch.no_grad():
-                steps = range(self.optimizer_config.steps)
-                self.step_losses = [self.model.em_step(batches[index]) / size for _ in steps]
-            self.optimizers().step()  # type: ignore[union-attr]
-            return None
+        batch = self.batches("train")[index]
+        steps = {"adam": self._adam_loss, "lbfgs": self._lbfgs_loss, "em": self._em_steps}
+        with self.randomness:
+            return steps[self.optimizer_config.name](batch)
+
+    def _adam_loss(self, batch: Any) -> Tensor:
+        """An unbiased estimate of the NLL plus the prior, per training observation."""
         # DDP averages gradients, and each step sees one batch of each process.
-        share = len(batches) * self.trainer.world_size
-        loss = (self.model(batches[index]) * share + self.model.neg_log_prior()) / size
+        shards = len(self.batches("train")) * self.trainer.world_size
+        loss = self.model(batch) * shards + self.model.neg_log_prior()
+        loss = loss / self.forecaster.size("train")
         self.step_losses = [loss.detach()]
-        if self.optimizer_config.name != "lbfgs":
-            return loss
-        # The line search branches on the value, so all processes must see the same one.
+        return loss
+
+    def _lbfgs_loss(self, batch: Any) -> Tensor:
+        """The line search branches on the loss, so all processes must see the same value."""
+        loss = self._adam_loss(batch)
         agreed = self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean")
         self.step_losses = [agreed]
-        if not agreed.isfinite():
+        if not agreed.isfinite():  # a large loss with no slope makes it step back
             return _REJECTED_TRIAL + torch.stack([w.sum() for w in self.parameters()]).sum() * 0
         return loss + (agreed - loss.detach())
+
+    @torch.no_grad()
+    def _em_steps(self, batch: Any) -> None:
+        """EM updates the weights itself; the optimiser's step only keeps Lightning's count."""
+        size, steps = self.forecaster.size("train"), self.optimizer_config.steps
+        self.step_losses = [self.model.em_step(batch) / size for _ in range(steps)]
+        self.optimizers().step()  # type: ignore[union-attr]
 
     def validation_step(self, _: int) -> None:
         self._log({"val/nll": self.nll("val")})

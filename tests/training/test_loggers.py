@@ -78,3 +78,21 @@ def test_several_loggers_at_once_for_each_job_of_a_sweep(fork, data, results, tm
         assert list(run.glob("events.out*"))
         assert list(run.glob("csv/*/metrics.csv"))
     assert len(list(tmp_path.glob("mlflow-artifacts/*/artifacts/intensity/*.png"))) == 2
+
+
+def test_a_loggers_prefix_is_used(fork, data, tmp_path):
+    def work():
+        import mlflow
+
+        from convhawkes.cli import main
+
+        prefixes = "+logger.tensorboard.prefix=trial", "+logger.mlflow.prefix=trial"
+        loggers = "logger=[tensorboard,mlflow]", *prefixes
+        main(["train", "model=hpp", *data, *BRIEFLY, *loggers, f"out={tmp_path}/run"])
+        client = mlflow.MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
+        (run,) = client.search_runs([client.get_experiment_by_name("convhawkes").experiment_id])
+        assert "trial-val/nll" in run.data.metrics
+
+    status, printed = fork(work, MLFLOW_TRACKING_URI="", MLFLOW_DISABLE_TELEMETRY="true").wait()
+    assert status == 0, printed
+    assert "trial-val/nll" in EventAccumulator(str(tmp_path / "run")).Reload().Tags()["scalars"]

@@ -2,6 +2,7 @@
 
 import shutil
 
+import lightning
 import lightning as L
 import numpy as np
 import pandas as pd
@@ -141,3 +142,25 @@ def test_another_runs_hpc_checkpoint_is_refused(saved, events, tmp_path, monkeyp
 def test_apples_gpu_is_refused_with_the_reason(saved, refusal):
     assert "no float64" in refusal("forecast", f"checkpoint={saved}", "horizon=1", "device=mps")
     assert "no float64" in refusal("train", "trainer.accelerator=mps")
+
+
+@pytest.mark.parametrize("model", ["hawkes", "district"])
+def test_a_fit_leaves_torchs_generator_to_its_caller(model):
+    """The caller's stream goes on, in callbacks and afterwards, and the fit depends on `seed`."""
+    drawn, weights = [], []
+
+    class Drawing(lightning.Callback):
+        def on_train_epoch_end(self, *_):
+            drawn.append(torch.rand(()).item())
+
+    for seed in (1, 2):
+        data = convhawkes.EventDataModule(**small.source(model))
+        module = convhawkes.ConvHawkesModule.from_data(data, model, **small.BRIEFLY)
+        torch.manual_seed(seed)
+        quiet = {"logger": False, "enable_checkpointing": False}
+        lightning.Trainer(max_epochs=2, callbacks=[Drawing()], **quiet).fit(module)
+        drawn.append(torch.rand(()).item())
+        weights.append(torch.cat([w.flatten() for w in module.parameters()]))
+        torch.manual_seed(seed)
+        assert drawn[-3:] == [torch.rand(()).item() for _ in range(3)]
+    assert torch.equal(*weights)

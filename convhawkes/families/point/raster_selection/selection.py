@@ -21,6 +21,7 @@ from convhawkes.families.point.raster_selection.response import fit_response
 from convhawkes.families.point.surfaces.basis import PixelBasis
 from convhawkes.families.point.surfaces.raster_factor import Covariates, RasterFactor
 from convhawkes.families.point.surfaces.surface import Surface
+from convhawkes.kernels.tensors import seeded
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +58,7 @@ def unselected(given: Covariates, data: TrainingData, components: int) -> Covari
 def select(model: PointModel, data: TrainingData, seed: int) -> RasterSelection:
     """Fit response curves to the training events, and test the encoder. `model` is not changed."""
     began = time.perf_counter()
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
+    with seeded(seed):
         chosen, weights = _choose(model, data, np.random.default_rng(seed))
     _announce(chosen, model.settings)
     return RasterSelection(chosen, weights, time.perf_counter() - began)
