@@ -152,7 +152,7 @@ def test_new_events_leave_the_parameters_uncertainty_alone(model):
     """Format 1 stored none."""
     trained = convhawkes.load(kept(model, 1))
     start = 0 if model == "road" else "2024-01-01"
-    other = trained.simulate(25, start=start).assign(mark=1.0)
+    other = trained.simulate(25, start=start)
     intervals = convhawkes.load(kept(model, 1), events=other).metrics()["intervals"]
     assert intervals["branching_ratio"] == trained.metrics()["intervals"]["branching_ratio"]
 

@@ -148,7 +148,7 @@ class NetworkForecaster(EventForecaster):
         scatter = None if request.areas is None else np.random.default_rng([request.seed, 2])
         events, path = sampler.sample(request.paths, np.random.default_rng(request.seed), scatter)
         draws = SimulatedCounts.of_events(events, path, events.node, edges, request)
-        recorded = sampler.process.catalogue.events
+        recorded = catalogue.events
         return Futures(
             self.source,
             catalogue.clock,
@@ -229,8 +229,9 @@ class NetworkForecaster(EventForecaster):
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         old = self._process
         settings = self.settings
+        terms = replace(old.catalogue, marked=False)  # it uses no marks, and simulates none
         catalogue = replace_events(
-            old.catalogue, events, settings.data, seed=settings.seed, limits=settings.limits
+            terms, events, settings.data, seed=settings.seed, limits=settings.limits
         )
         process = replace(old, catalogue=labelled_only(catalogue, self.areas))
         if old.grid is not None and not len(old.centres):

@@ -10,6 +10,7 @@ import convhawkes
 from convhawkes import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.families.network.example import example_table
 from convhawkes.families.network.generations import advanced, expected
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.refits import maximise
@@ -122,3 +123,13 @@ def test_a_checkpoint_keeps_its_uncertainty_or_says_that_it_has_none(tmp_path):
     assert convhawkes.load(tmp_path / "finished.ckpt", recent).forecast(1, paths=2).warnings == []
     (warning,) = convhawkes.load(tmp_path / "unfinished.ckpt", recent).forecast(1, paths=2).warnings
     assert "uncertainty of the parameters" in warning
+
+
+def test_recent_counts_hold_no_imputed_event(tmp_path):
+    table = example_table(0, 60)
+    table["known"] = table["time"] + np.random.default_rng(0).exponential(3, len(table))
+    table = table[table["known"] < 60]
+    data = {"crs": "planar", "end": 60, "columns": {"reported": "known"}}
+    model = convhawkes.fit(table, "network", data=data, trainer={"max_epochs": 1})
+    model.forecast(7, paths=5).write(tmp_path)
+    assert pd.read_csv(tmp_path / "forecast.csv")["recent"].sum() == (table["time"] >= 53).sum()

@@ -210,3 +210,19 @@ def test_the_event_that_ends_a_sparse_record_is_no_surge():
     forecast = fitted(table, end=None).forecast(400, paths=50)
     assert forecast.total["mean"] == pytest.approx(3, rel=0.3)
     assert forecast.table["mean"].max() < 0.05 * forecast.total["mean"]
+
+
+def test_a_forecast_does_not_depend_on_earlier_calls():
+    """Images that change after the origin enter the regression's inputs."""
+
+    def fresh():
+        toy = toys.awkward("multiscale")
+        toy.rasters.order[:] = [0, 1, 0, 2, 2, 2]  # the last image begins on day 33.3
+        toy = toys.with_fine_factor(toy, encoded=False)
+        toy.catalogue = replace(toy.catalogue, resolution=Resolution(0, 0))
+        return toy
+
+    asked_before = fresh()
+    asked_before.forecast(20, start=32, paths=2)
+    ours, theirs = (toy.forecast(0.5, start=32, paths=2) for toy in (asked_before, fresh()))
+    np.testing.assert_array_equal(ours.maps["mean"], theirs.maps["mean"])

@@ -49,7 +49,10 @@ class HorizonEstimator:
         earlier = known.at(cut)
         if np.count_nonzero(earlier.history.t > past.first_origin) < _FEWEST_EVENTS / 2:
             return None
-        key = span, earlier.history.t.sum(), model, float(model.kernel.raw.sum())
+        # Its inputs are scaled by their means over all the images that hold until `end`.
+        surfaces = process.inner.effect, process.inner.immigrants.backgrounds[0]
+        images = tuple(len(surface.values) for surface in surfaces)
+        key = span, earlier.history.t.sum(), images, model, float(model.kernel.raw.sum())
         if key not in self._map_regressions:
             self._map_regressions = {key: fit_places(replace(past, known=earlier))}
         return HorizonForecast.of(past, self._map_regressions[key], start, end)
