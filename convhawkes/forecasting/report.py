@@ -67,6 +67,8 @@ class Report(ABC, Generic[Fit]):
             scores, skill = self.skill(paths, rng)
             totals, calibration, draws = self._calibration(paths, rng)
             sections, verdict = [scores, totals], [skill, *calibration]
+        elif self.needs_test and not self.fit.size("train"):
+            raise InputError("This checkpoint was saved without its events. Give events=FILE.")
         elif self.needs_test:
             raise InputError(
                 "The test period holds nothing to evaluate on. Give events=FILE that runs past the "

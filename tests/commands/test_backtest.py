@@ -135,7 +135,7 @@ def test_districts_with_polygons_get_a_map(events, tmp_path):
     path = tmp_path / "areas.geojson"
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     whole, _ = prepared("district", events, areas=str(path))
-    km2 = dict(zip(whole.unit_names, whole.places(whole.counts).km2, strict=True))
+    km2 = dict(zip(whole.unit_names, whole.geometry(whole.counts).km2, strict=True))
     assert km2 == pytest.approx({"west": 0.25, "east": 0.75})
 
 

@@ -13,7 +13,8 @@ LOW, HIGH = 0.05, 0.95  # the 90% interval, which is always reported
 
 def interval(draws: Ints, low: float = LOW, high: float = HIGH) -> np.ndarray:
     """Two quantiles over the first axis, by the inverse of the empirical CDF: so whole counts."""
-    return np.quantile(draws, [low, high], axis=0, method="inverted_cdf")
+    probabilities = np.array([low, high]) * (1 - 1e-12)  # 0.07 x 100 rounds to just above 7
+    return np.quantile(draws, probabilities, axis=0, method="inverted_cdf")
 
 
 def summarise(draws: Any, quantiles: Sequence[float], mean: Floats) -> dict[str, np.ndarray]:

@@ -178,7 +178,7 @@ def test_a_checkpoint_without_events_holds_none_and_takes_them_back(model, tmp_p
     restored = convhawkes.load(tmp_path / "bare.ckpt", events=TABLE)
     assert restored.intensity(55, 3, 3) == pytest.approx(model.intensity(55, 3, 3))
     recent = convhawkes.load(tmp_path / "bare.ckpt", events=TABLE.tail(20))
-    assert not recent.process.has_training_events()
+    assert not recent.holds_training_data()
     assert np.isfinite(recent.metrics()["test"]["nll"]) and len(recent.simulate(5))
 
 

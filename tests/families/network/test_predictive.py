@@ -118,10 +118,15 @@ def test_the_limit_on_events_counts_all_paths_together(model):
 def test_a_checkpoint_keeps_its_uncertainty_or_says_that_it_has_none(tmp_path):
     model, recent = fitted(history(0)), history(0).query("time > 150")
     convhawkes.save(model, tmp_path / "unfinished.ckpt")
+    convhawkes.save(model, tmp_path / "bare.ckpt", events=False)
     model.post_fit()
-    convhawkes.save(model, tmp_path / "finished.ckpt")
-    assert convhawkes.load(tmp_path / "finished.ckpt", recent).forecast(1, paths=2).warnings == []
-    (warning,) = convhawkes.load(tmp_path / "unfinished.ckpt", recent).forecast(1, paths=2).warnings
+    convhawkes.save(model, tmp_path / "finished.ckpt", events=False)
+    for name in ("finished.ckpt", "unfinished.ckpt", "bare.ckpt"):
+        assert convhawkes.load(tmp_path / name, recent).forecast(1, paths=2).warnings == []
+    older = convhawkes.load(tmp_path / "bare.ckpt")
+    older.stored_uncertainty = None  # as in an export of an earlier format
+    older.use_events(recent)
+    (warning,) = older.forecast(1, paths=2).warnings
     assert "uncertainty of the parameters" in warning
 
 

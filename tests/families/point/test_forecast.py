@@ -189,11 +189,8 @@ def test_likeliest_parents_match_a_search_of_all_pairs(model):
 def test_ranking_tells_a_real_difference_from_noise():
     rng = np.random.default_rng(0)
     base, noise = rng.normal(100, 30, 20), rng.normal(0, 1, 20)
-    table = rank(
-        {"worse": base + 3 + noise, "best": base, "alike": base + noise - noise.mean() + 0.01},
-        200,
-        rng,
-    )
+    alike = base + noise - noise.mean() + 0.01
+    table = rank({"worse": base + 3 + noise, "best": base, "alike": alike}, 200)
     assert table["checkpoint"].tolist() == ["best", "alike", "worse"]
     assert table["low"][1] < 0 < table["high"][1]
     assert 0 < table["low"][2] < table["behind_best"][2] < table["high"][2]

@@ -191,7 +191,7 @@ def test_catalogues_for_csep_list_every_path_and_can_pass_the_largest_magnitude(
         "mark": 2.5 + rng.exponential(0.43, 600).round(2),
     }
     convhawkes.save(convhawkes.fit(pd.DataFrame(quakes), "hpp"), tmp_path / "model.ckpt")
-    asked = ("horizon=1", "paths=4000", "csep=true", f"out={tmp_path}")
+    asked = ("horizon=3", "paths=4000", "csep=true", f"out={tmp_path}")
     cli("forecast", f"checkpoint={tmp_path}/model.ckpt", *asked)
     table = pd.read_csv(tmp_path / "catalogs.csv")
     assert list(table) == ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]

@@ -109,7 +109,7 @@ def test_precomputed_sums_match_the_naive_ones():
         {"name": "multiscale", "rate_ratio": 30, "width_ratio": 4, "calendar": False}
     )
     design, tables = toy.model.design, toy.batch("val")
-    loads, history = design.classes.productivity(toy.history), toy.history
+    loads, history = design.classes.basis(toy.history), toy.history
     naive = [
         torch.stack(
             [toys.naive_sums(history, tables.targets, r, [w, w], loads) for r in design.rates], 2

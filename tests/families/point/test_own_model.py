@@ -95,7 +95,10 @@ def test_a_faster_sampler_takes_the_place_of_thinning(plugin):
         def sample(self, history, start, end, rng):
             return [0.5 * (start + end), start], [10, 11], [12, 13]
 
-    assert toys.awkward("quick").simulate(1).x.tolist() == [11, 10]
+    toy = toys.awkward("quick")
+    request = SampleRequest(40, 41, 1, 99, np.random.default_rng(0))
+    assert toy.process(40, 41).sample(toy.history, request).x.tolist() == [11, 10]
+    assert set(toy.simulate(1).x) == {10, 11}  # the path's level may repeat or drop an event
 
 
 @pytest.mark.parametrize(
