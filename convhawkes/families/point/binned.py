@@ -13,6 +13,7 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.counts import Counts
 from convhawkes.data.roads.cell_counts import count_in_cells, lay_cells
 from convhawkes.data.roads.cells import Cells
+from convhawkes.families.point.surfaces.basis import middles
 from convhawkes.forecasting.backtest.baselines import smoothed_totals
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.event_forecaster import LEAST_MEAN, BinnedEvents, EventForecaster
@@ -21,8 +22,8 @@ from convhawkes.forecasting.stats.predictive import lead_spans
 log = logging.getLogger(__name__)
 
 _MOST_CELLS_ACROSS = 64  # unless the user chooses a cell size or a road map
-_PIECES_ACROSS = 4  # of a cell, where places between the roads' cells count in the nearest
-_TRENDS_AN_OCTAVE = 2
+_PIECES_ACROSS = 4  # per cell side, when a road map leaves gaps that count in the nearest cell
+_TRENDS_AN_OCTAVE = 2  # groups of cells for each doubling of the ratio between successive maps
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,13 @@ class BinnedCells(BinnedEvents):
         return self.cells.snap(events.x, events.y)
 
     def _means(self, edges: Floats, place: Ints, paths: int, rng: np.random.Generator) -> Floats:
-        """One map for each span of leads, shared among its bins as the simulated events are."""
+        """(H, U) means: a map for each span of leads, split among its bins as simulations are."""
         grid = self.cells.grid
         units = len(self.cells)
         pieces = _PIECES_ACROSS if len(self.cells.streets) else 1
-        x = np.linspace(grid.west, grid.east, pieces * grid.shape[1] + 1)
-        y = np.linspace(grid.south, grid.north, pieces * grid.shape[0] + 1)
-        centres = np.meshgrid((x[:-1] + x[1:]) / 2, (y[:-1] + y[1:]) / 2)
-        cell = self.cells.snap(centres[0].ravel(), centres[1].ravel())
+        fine = grid.refined(pieces)
+        x, y = fine.x_edges, fine.y_edges
+        cell = self.cells.snap(*(axis.ravel() for axis in np.meshgrid(middles(x), middles(y))))
         simulated = np.bincount(place, minlength=(len(edges) - 1) * units).reshape(-1, units)
         forecaster = cast(Any, self.forecaster)
         means: list[Floats] = []
@@ -78,7 +78,7 @@ class BinnedCells(BinnedEvents):
 
 
 def _shares(simulated: Ints, trend: Floats) -> Floats:
-    """Each bin's share of (bins, U) counts, pooled among units that rise or fade alike."""
+    """Each bin's share of (bins, U) counts, pooled over the units with a similar `trend`."""
     group = np.unique(np.rint(_TRENDS_AN_OCTAVE * np.log2(trend)), return_inverse=True)[1]
     sums = np.stack([np.bincount(group, row) for row in simulated], 1)
     smoothed = np.stack([smoothed_totals(totals) for totals in sums], 1)

@@ -1,4 +1,4 @@
-"""What a fitted cluster process is made of, averaged over some of its events."""
+"""Summaries of a fitted cluster process, such as its branching ratio, averaged over events."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ from convhawkes.families.point.process.triggering import Triggering
 from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.kernels.tensors import to_device
 
-_SAMPLE = 20_000
+_SAMPLE = 20_000  # most parents that are averaged over
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,8 @@ class BranchingSummary:
         process, seasonality = unwrap_clock(process)
         if not isinstance(process, ClusterProcess) or not len(events):
             return None
-        return cls(
-            process,
-            seasonality,
-            seasonality.time_changed(events[:: 1 + len(events) // _SAMPLE]),
-            now,
-        )
+        parents = seasonality.time_changed(events[:: 1 + len(events) // _SAMPLE])
+        return cls(process, seasonality, parents, now)
 
     def background_rate(self, start: float, end: float) -> float:
         """Events per day per km², averaged over the region and a period."""
@@ -48,11 +44,11 @@ class BranchingSummary:
         return float(count.sum()) / (grid.area * (end - start))
 
     def branching_ratio(self) -> float:
-        """Mean children over all time of an event now, with the effect taken at its own place."""
+        """The mean number of children, over all time, of an event that occurs at `now`."""
         return float(self.by_lag().sum())
 
     def short_lived_ratio(self, days: float) -> float:
-        """The part of the branching ratio that is faster than about `days`."""
+        """The branching ratio of only those kernels that decay within about `days`."""
         return float(self._by_lag(self.process.triggering.short_lived(days)).sum())
 
     def by_lag(self) -> Floats:
@@ -73,20 +69,15 @@ class BranchingSummary:
         triggering = self.process.triggering
         masses = self.masses()
         lag, offset = (to_device(values, self.process.effect.values) for values in (lags, offsets))
-        in_space = torch.stack(
-            [
-                torch.stack(
-                    [k.density(offset, axis) * k.density(0 * offset, 1 - axis) for axis in (0, 1)]
-                )
-                for k in triggering.offsets
-            ],
-            dim=2,
-        )
         in_time = triggering.lags.density(lag).cpu().numpy() @ masses.sum(1)
-        return in_time, in_space.cpu().numpy() @ masses.sum(0)
+
+        def along(axis: int) -> Tensor:
+            return triggering.offset_densities(*(offset * (axis == k) for k in (0, 1)))
+
+        return in_time, torch.stack([along(0), along(1)]).cpu().numpy() @ masses.sum(0)
 
     def effect_maps(self, t: float) -> Floats:
-        """(G, H, W) on the grid's pixels."""
+        """The effect's G functions at time `t` on the grid's pixels, (G, H, W)."""
         x, y = self.process.grid.centres()
         points = self.seasonality.time_changed(Events.of(np.full(x.size, t), x.ravel(), y.ravel()))
         return self.process.effect.coarse.at(points).T.reshape(-1, *x.shape).cpu().numpy()
@@ -97,6 +88,6 @@ class BranchingSummary:
 
     @cached_property
     def _effects(self) -> Tensor:
-        """(N, B)"""
+        """(N, B): the effect on each parent's children from each offset density."""
         triggering = self.process.triggering
         return self.process.effect.around(self.parents, triggering.offsets, triggering.groups)

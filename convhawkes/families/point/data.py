@@ -27,8 +27,8 @@ from convhawkes.families.point.surfaces.raster_factor import Covariates
 
 log = logging.getLogger(__name__)
 
-_AN_INSTANT = 1e-8  # days
-_FEW_EVENTS = 30
+_AN_INSTANT = 1e-8  # days; a shorter training period is refused
+_FEW_EVENTS = 30  # fewer training events get a warning
 
 
 def read_events_and_rasters(
@@ -39,25 +39,19 @@ def read_events_and_rasters(
     The rasters come twice: stacked on the model's grid, for an encoder; and as `Covariates` at
     their own resolution, for response curves and an exposure.
     """
-    data = settings.data
-    simulated = events is None and settings.data.path is None
+    data, name, limits = settings.data, settings.model.name, settings.limits
+    simulated = events is None and data.path is None
     if simulated:
         events = landscape.example_table(settings.seed)
         data = landscape.described(data)
+    size, magnitudes = settings.raster.size, magnitudes_for(name)
     catalogue = read_catalogue(
-        data,
-        size=settings.raster.size,
-        seed=settings.seed,
-        limits=settings.limits,
-        table=events,
-        magnitudes=magnitudes_for(settings.model.name),
+        data, size=size, seed=settings.seed, limits=limits, table=events, magnitudes=magnitudes
     )
-    name = settings.model.name
     kind = lookup("model", name)
     if kind.has_kernels:
         _warn_of_shared_places(catalogue)
     assert catalogue.grid is not None
-    limits = settings.limits
     layers = []
     if kind.reads_rasters:
         fine = _fits_curves(settings)
@@ -142,7 +136,7 @@ def _warn_of_shared_places(catalogue: Catalogue) -> None:
 
 
 def _fits_curves(settings: TrainSettings) -> bool:
-    """Such a model reads each layer at its own resolution."""
+    """Whether the model fits response curves, and so reads each layer at its own resolution."""
     return isinstance(settings.model, LearnedRasterSettings) and settings.model.response
 
 

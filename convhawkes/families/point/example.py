@@ -23,11 +23,11 @@ from convhawkes.kernels.temporal import Exponential
 SOURCE = "simulated landscape"
 SIDE_KM = 100.0
 DAYS = 730.0
-BACKGROUND = 3.5e-4
-DECAY = 0.5
-SIGMA = 1.5
+BACKGROUND = 3.5e-4  # events per day per km²
+DECAY = 0.5  # of the temporal kernel, per day
+SIGMA = 1.5  # of the spatial kernel, in km
 _PIXELS = 120
-_WAVES = 12
+_WAVES = 12  # random plane waves that are summed to make each layer
 
 
 def layers(x: Floats, y: Floats) -> Floats:
@@ -40,7 +40,7 @@ def layers(x: Floats, y: Floats) -> Floats:
 
 
 def true_effect(grid: Grid) -> Floats:
-    """Events breed in settled lowland."""
+    """The branching ratio at each pixel, which is highest in settled lowland."""
     elevation, settlement = layers(*grid.centres())
     return 0.05 + 0.9 * expit(2.5 * (settlement - elevation))
 
@@ -60,8 +60,8 @@ def true_process() -> ClusterProcess:
 
 
 def described(data: DataSettings) -> DataSettings:
-    """The user's settings, with the landscape's own wherever they are silent."""
-    own = {
+    """The user's data settings, with the simulated landscape's as the defaults."""
+    defaults = {
         "crs": "planar",
         "time_format": "days",
         "start": 0.0,
@@ -69,7 +69,7 @@ def described(data: DataSettings) -> DataSettings:
         "resolution": {"days": 0, "km": 0},
     }
     box = {} if data.region else {"bounds": (0, 0, SIDE_KM, SIDE_KM)}
-    return DataSettings.parse(own | box | data.model_dump(exclude_defaults=True))
+    return DataSettings.parse(defaults | box | data.model_dump(exclude_defaults=True))
 
 
 @torch.no_grad()

@@ -88,7 +88,7 @@ class PointForecaster(EventForecaster):
         self._history_is_new = False
         self._starting_weights: dict[str, Tensor] | None = None  # until the rasters are selected
 
-    # What users ask.
+    # The public queries.
 
     @torch.no_grad()
     def intensity(self, t: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
@@ -109,8 +109,8 @@ class PointForecaster(EventForecaster):
         points = points[self.grid.contains(points.x, points.y)]
         values = np.zeros(days.size)
         if len(points):
-            parts = self.process(points.t[0], points.t[-1]).intensity(self.history, points)
-            values[points.row] = parts.sum(1).cpu().numpy()
+            components = self.process(points.t[0], points.t[-1]).intensity(self.history, points)
+            values[points.row] = components.sum(1).cpu().numpy()
         elif days.size:
             log.warning("No point lies in the region. x is east and y north, as in the events.")
         return values.reshape(days.shape)
@@ -217,7 +217,7 @@ class PointForecaster(EventForecaster):
         rasters: RasterStack | None,
         covariates: Covariates | None = None,
     ) -> Self:
-        """Without `covariates`, an encoder alone reads the rasters."""
+        """An untrained forecaster. Without `covariates`, only an encoder reads the rasters."""
         kind = lookup("model", settings.model.name)
         check_training(catalogue)
         assert catalogue.grid is not None
@@ -262,12 +262,10 @@ class PointForecaster(EventForecaster):
         return cls(settings, catalogue, model)
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        catalogue = self.catalogue
+        catalogue = self.catalogue if events else self.catalogue.without_events()
         model = self.model
-        if not events:
-            catalogue = catalogue.without_events()
-        parts = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
-        return pack({"catalogue": catalogue, **parts, "covariates": self.covariates})
+        fixed = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
+        return pack({"catalogue": catalogue, **fixed, "covariates": self.covariates})
 
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         self.catalogue = with_new_events(self.catalogue, events, self.settings, self.covariates)
@@ -285,7 +283,7 @@ class PointForecaster(EventForecaster):
         self.model.warm_up()
 
     def select_rasters(self, once: Callable[[Callable[[], Any]], Any]) -> dict[str, float]:
-        """Weights that were set since the model was made, as by fine-tuning, are kept."""
+        """Select rasters; start from the pilot's weights, except any that fine-tuning has set."""
         if (starting := self._starting_weights) is None:
             return {}
         data = TrainingData.of(self.catalogue, self.model.domain)
@@ -344,7 +342,7 @@ class PointForecaster(EventForecaster):
     def catalogues(
         self, start: float, end: float, paths: int, rng: np.random.Generator
     ) -> SimulatedCatalogues:
-        """If the history stops before `start`, the time between is simulated too."""
+        """Simulate [start, end), and any gap between the end of the history and `start`."""
         known = self.known(min(start, self.catalogue.timeline.end))
         limits = self.settings.limits
         remedy = f"Simulate fewer than {end - known.now:,.6g} days or {paths:,} paths"
@@ -373,7 +371,7 @@ class PointForecaster(EventForecaster):
         return Scorer(self.process(start, end), self.history.before(end), start, end)
 
     def branching(self) -> BranchingSummary | None:
-        """Averaged over the training events, or over all if the history has been replaced."""
+        """A summary over the training events, or over the whole history if it holds none."""
         timeline = self.catalogue.timeline
         events = self.history.between(*timeline.window("train")) or self.history
         process = self.process(timeline.start, timeline.end)

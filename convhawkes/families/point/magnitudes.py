@@ -1,4 +1,4 @@
-"""What each model does with magnitudes that no setting names. `inspect` asks, without torch."""
+"""How each model treats an unnamed magnitude column. No torch here, as `inspect` imports it."""
 
 from convhawkes.data.events.read_catalogue import Magnitudes
 

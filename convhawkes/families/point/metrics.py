@@ -1,4 +1,4 @@
-"""What a point process says of its own events: scores, parameters and their uncertainty."""
+"""Scores, parameter summaries and stochastic declustering of a fitted point process."""
 
 from hashlib import sha256
 from typing import Any
@@ -80,9 +80,8 @@ def parameter_uncertainty(
     if branching is None or (error := model.branching_error(training, branching.by_lag())) is None:
         return Uncertainty()
     ratio = reported["branching_ratio"]
-    return Uncertainty(
-        None, {"branching_ratio": (ratio + error * ndtri([LOW, HIGH])).clip(0).tolist()}
-    )
+    interval = (ratio + error * ndtri([LOW, HIGH])).clip(0).tolist()
+    return Uncertainty(None, {"branching_ratio": interval})
 
 
 def point_comparison_keys(catalogue: Catalogue, grid: Grid) -> dict[str, Any]:
@@ -107,14 +106,15 @@ def explanation(process: Process, history: History, catalogue: Catalogue) -> pd.
     brief = short_lived.intensity(history, history)[:, 1].cpu().numpy()
     parent, strength = process.likeliest_parents(history, history)
     starts = [timeline.window(split)[0] for split in SPLITS]
+    intensity = background + triggered
     table = event_table(catalogue, history).assign(
         split=np.array(["history", *SPLITS])[np.searchsorted(starts, history.t, side="right")],
-        intensity=background + triggered,
-        background_probability=background / (background + triggered),
+        intensity=intensity,
+        background_probability=background / intensity,
         parent_row=pd.Series(history.row[parent], dtype="Int64").mask(parent < 0).array,
-        parent_probability=np.minimum(strength, triggered) / (background + triggered),
-        short_lived_probability=np.minimum(brief, triggered) / (background + triggered),
-        lasting_probability=np.maximum(triggered - brief, 0) / (background + triggered),
+        parent_probability=np.minimum(strength, triggered) / intensity,
+        short_lived_probability=np.minimum(brief, triggered) / intensity,
+        lasting_probability=np.maximum(triggered - brief, 0) / intensity,
     )
     table.insert(0, "row", history.row)
     return table

@@ -12,9 +12,9 @@ from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.forecasting.scoring.time_rescaling import TimeRescalingTest
 from convhawkes.kernels.backends.footprints import Edges
 
-_INTERVALS = 20
-_NMAE_CELLS = 5
-_RESIDUAL_CELLS = 24
+_INTERVALS = 20  # into which the window is cut, for the NMAE and the ranks
+_NMAE_CELLS = 5  # along each side of the region
+_RESIDUAL_CELLS = 24  # likewise
 
 
 class Scorer:
@@ -27,7 +27,7 @@ class Scorer:
 
     @cached_property
     def intensity(self) -> Floats:
-        """The background and the triggered part at the events, (M, 2)."""
+        """The background and triggered components of the intensity at the events, (M, 2)."""
         return self.process.intensity(self.history, self.events).cpu().numpy()
 
     @property
@@ -47,34 +47,32 @@ class Scorer:
 
     def time_and_space(self) -> dict[str, float]:
         """The NLL of the times alone, and of the places given the times."""
-        rate, spent = self.process.ground_intensity(
-            self.history, np.r_[self.start, self.events.t, self.end]
-        )
-        return self._split(rate[1:-1], spent[-1])
+        times = np.r_[self.start, self.events.t, self.end]
+        rate, integral = self.process.ground_intensity(self.history, times)
+        return self._split(rate[1:-1], integral[-1])
 
     def whole_plane(self) -> dict[str, float] | None:
-        """EarthquakeNPP's convention.
+        """The NLL by EarthquakeNPP's convention; None for a process that does not define it.
 
-        Kernels integrate over the whole plane, only the background is charged before the first
-        event, and nothing after the last.
+        Kernels integrate over the whole plane. The compensator counts only the background before
+        the first event, and nothing after the last.
         """
         if (process := self.process.unbounded()) is None:
             return None
-        rate, spent = process.ground_intensity(self.history, self.events.t)
-        before = process.ground_intensity(
-            self.history[:0], np.array([self.start, self.events.t[0]])
-        )[1]
-        scores = self._split(rate, before[-1] + spent[-1])
+        rate, integral = process.ground_intensity(self.history, self.events.t)
+        first_wait = np.array([self.start, self.events.t[0]])
+        before = process.ground_intensity(self.history[:0], first_wait)[1]
+        scores = self._split(rate, before[-1] + integral[-1])
         return {"nll": sum(scores.values()), **scores}
 
     def time_rescaling(self) -> TimeRescalingTest:
-        spent = self.process.ground_intensity(self.history, np.r_[self.start, self.events.t])[1]
-        return TimeRescalingTest.of(np.diff(spent))
+        integral = self.process.ground_intensity(self.history, np.r_[self.start, self.events.t])[1]
+        return TimeRescalingTest.of(np.diff(integral))
 
     def nmae(self) -> float:
-        """Absolute error over the observed total, on 5 x 5 cells by 20 intervals.
+        """Normalised mean absolute error: sum of |expected - observed| / the number of events.
 
-        Each interval is predicted from the events before it.
+        The sum is over 5 x 5 cells by 20 intervals, each predicted from the events before it.
         """
         times = self._intervals()
         edges = box_edges(self.process.grid, _NMAE_CELLS)
@@ -82,7 +80,7 @@ class Scorer:
         return float(np.abs(error).sum() / len(self.events))
 
     def ranks(self) -> Floats:
-        """The shares of the area forecast above each event, and not below it: (2, M)."""
+        """(2, M): the shares of the area forecast above each event's pixel, and at or above it."""
         grid = self.process.grid
         times = self._intervals()
         # float32 makes ties of values that differ only by rounding.
@@ -91,8 +89,8 @@ class Scorer:
         for k, forecast in enumerate(maps):
             events = self.events.between(*times[k : k + 2])
             ordered = np.sort(-forecast[grid.mask])
-            own = -forecast.ravel()[grid.pixel(events.x, events.y)]
-            shares.append([np.searchsorted(ordered, own, side) for side in ("left", "right")])
+            at_events = -forecast.ravel()[grid.pixel(events.x, events.y)]
+            shares.append([np.searchsorted(ordered, at_events, side) for side in ("left", "right")])
         return np.concatenate(shares, axis=1) / grid.mask.sum()
 
     def residuals(self) -> Floats:
@@ -107,10 +105,8 @@ class Scorer:
 
     def mean_intensity(self) -> Floats:
         """Events per day per km² in each pixel, averaged over the window."""
-        grid = self.process.grid
-        counts = self._compensator(np.array([self.start, self.end]), (grid.x_edges, grid.y_edges))[
-            0
-        ]
+        grid, window = self.process.grid, np.array([self.start, self.end])
+        counts = self._compensator(window, (grid.x_edges, grid.y_edges))[0]
         return counts / (grid.pixel_area * (self.end - self.start))
 
     def _intervals(self) -> Floats:
@@ -119,8 +115,8 @@ class Scorer:
     def _compensator(self, times: Floats, edges: Edges, ahead: bool = False) -> Floats:
         return self.process.compensator(self.history, times, edges, ahead).cpu().numpy()
 
-    def _split(self, rate: Floats, spent: float) -> dict[str, float]:
-        in_time = spent / len(rate) - np.log(rate).mean()
+    def _split(self, rate: Floats, integral: float) -> dict[str, float]:
+        in_time = integral / len(rate) - np.log(rate).mean()
         in_space = (np.log(rate) - self.log_intensity).mean()
         return {"nll_time": float(in_time), "nll_space": float(in_space)}
 
@@ -132,7 +128,6 @@ def caught(ranks: Floats, share: float) -> float:
 
 
 def _histogram(events: Events, times: Floats, edges: Edges) -> Floats:
-    x, y = (
-        np.clip(place, e[0], e[-1]) for place, e in zip((events.x, events.y), edges, strict=True)
-    )
-    return np.histogramdd((events.t, y, x), (times, edges[1], edges[0]))[0]
+    x, y = edges
+    places = events.y.clip(y[0], y[-1]), events.x.clip(x[0], x[-1])
+    return np.histogramdd((events.t, *places), (times, y, x))[0]

@@ -26,7 +26,7 @@ class HawkesSettings(ModelSettings):
 
 
 class LearnedRasterSettings(ModelSettings):
-    """Of a model that learns from rasters by response curves and by an encoder."""
+    """Settings of a model that learns from rasters by response curves and by an encoder."""
 
     encoder: Part = _CNN
     response: bool = True
@@ -34,7 +34,7 @@ class LearnedRasterSettings(ModelSettings):
 
     @property
     def gated(self) -> bool:
-        """Whether the encoder must prove itself. One that the user brings is taken as wanted."""
+        """Whether the encoder must gain on held-out events to be kept. By default only `cnn`."""
         return self.encoder.name == _CNN.name if self.gate is None else self.gate
 
 

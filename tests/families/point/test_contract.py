@@ -80,8 +80,8 @@ def test_later_events_never_change_an_earlier_intensity(toy):
 
 @torch.no_grad()
 def test_batches_add_up_to_the_reported_likelihood(toy):
-    parts = sum(toy.model(toy.batch("train", part, 3)).item() for part in range(3))
-    assert parts / toy.size("train") == pytest.approx(toy.scorer("train").nll(), abs=1e-5)
+    total = sum(toy.model(toy.batch("train", shard, 3)).item() for shard in range(3))
+    assert total / toy.size("train") == pytest.approx(toy.scorer("train").nll(), abs=1e-5)
 
 
 @torch.no_grad()

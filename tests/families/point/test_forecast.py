@@ -25,7 +25,7 @@ def known(events, branching=0.6, decay=0.5, side=SIDE, **settings):
     toy = toys.forecaster("hawkes", Events.of(*events.T), toys.square(side, 10), DAYS, **settings)
     with torch.no_grad():
         toy.model.log_background += (PER_DAY / side**2 / toy.model.background).log()
-        toy.model.log_effect += (branching / toy.model.level).log()
+        toy.model.log_effect += (branching / toy.model.effect_scale).log()
         toy.model.temporal.log_decay.fill_(np.log(decay))
         toy.model.spatial.log_sigma.zero_()
     return toy
@@ -81,9 +81,9 @@ def test_boxes_and_polygons_add_up(true):
     )
     sides = [(-5, -5, 777, 3000), (777, 0, SIDE, SIDE)]
     assert sum(true.expected_count(500, 550, side) for side in sides) == pytest.approx(whole)
-    part = true.forecast(30, region=triangle).total
-    assert part["mean"] == pytest.approx(true.forecast(30).total["mean"] / 2, rel=0.08)
-    assert part["q05"] < part["mean"] < part["q95"]
+    half = true.forecast(30, region=triangle).total
+    assert half["mean"] == pytest.approx(true.forecast(30).total["mean"] / 2, rel=0.08)
+    assert half["q05"] < half["mean"] < half["q95"]
 
 
 @pytest.mark.parametrize("model", ["hawkes", {"name": "multiscale", "forecast": "branching"}])
@@ -133,14 +133,14 @@ def test_time_rescaling_accepts_the_true_model_and_rejects_a_wrong_one():
 @torch.no_grad()
 def test_time_and_space_add_up_and_match_the_formula(true):
     scorer = true.scorer("test")
-    parts, t, test = scorer.time_and_space(), true.history.t, scorer.events.t
+    scores, t, test = scorer.time_and_space(), true.history.t, scorer.events.t
     lags = test[:, None] - t
     rate = PER_DAY + 0.3 * (np.exp(-0.5 * lags.clip(0)) * (lags > 0)).sum(1)
     spent = (
         PER_DAY * (test[-1] - 480)
         + 0.6 * -np.diff(np.exp(-0.5 * (test[[0, -1], None] - t).clip(0)).sum(1))[0]
     )
-    assert sum(parts.values()) == pytest.approx(scorer.nll())
+    assert sum(scores.values()) == pytest.approx(scorer.nll())
     assert scorer.whole_plane()["nll_time"] == pytest.approx(
         spent / len(test) - np.log(rate).mean()
     )

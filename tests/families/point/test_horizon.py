@@ -66,9 +66,10 @@ def test_explain_splits_the_intensity_as_a_sum_over_pairs_does(steady):
         in_space = np.exp(-(dx**2 + dy**2) / 2 / design.widths**2) / 2 / np.pi / design.widths**2
         by_rate = np.einsum("jab,ja,jb->a", masses[:i], in_time, in_space)
         background = process.immigrants.intensity(history, history[[i]])[0, 0].item()
-        parts = np.array([background, by_rate[~short].sum(), by_rate[short].sum()])
+        components = np.array([background, by_rate[~short].sum(), by_rate[short].sum()])
         found = table.loc[i, [f"{k}_probability" for k in ("background", "lasting", "short_lived")]]
-        np.testing.assert_allclose(found.astype(float), parts / parts.sum(), rtol=2e-3, atol=1e-6)
+        shares = components / components.sum()
+        np.testing.assert_allclose(found.astype(float), shares, rtol=2e-3, atol=1e-6)
 
 
 def test_real_clusters_are_called_short_lived():

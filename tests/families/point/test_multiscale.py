@@ -41,7 +41,7 @@ def test_simulated_events_have_the_crowding_and_marks_of_real_ones():
 
 @torch.no_grad()
 def test_a_coarse_effect_keeps_the_tables_exact(monkeypatch):
-    monkeypatch.setattr(design, "_EXPOSURES", 10_000)
+    monkeypatch.setattr(design, "_MOST_INTEGRALS", 10_000)
     toy = toys.awkward("multiscale")
     assert toy.model.design.effect_block > 2
     assert toy.model(toy.batch("train")).item() == pytest.approx(

@@ -30,9 +30,9 @@ def plugin(tmp_path):
 def test_it_trains_resumes_and_serves_every_verb(plugin, cli, tmp_path, monkeypatch):
     assert SOURCE.count("\n") < 60
     monkeypatch.chdir(tmp_path)
-    own = (plugin, "model=mine", "data.end=25", "raster.size=8", "optimizer.steps=4")
-    cli("train", *own, "out=whole")
-    cli("train", *own, "trainer.max_epochs=1", "out=halves")
+    args = (plugin, "model=mine", "data.end=25", "raster.size=8", "optimizer.steps=4")
+    cli("train", *args, "out=whole")
+    cli("train", *args, "trainer.max_epochs=1", "out=halves")
     cli("train", "resume=halves", "trainer.max_epochs=200")
     whole, halves = (
         json.loads(Path(run, "metrics.json").read_text()) for run in ("whole", "halves")
@@ -44,8 +44,8 @@ def test_it_trains_resumes_and_serves_every_verb(plugin, cli, tmp_path, monkeypa
     cli("forecast", *best, "horizon=1", "paths=5", "out=forecast")
     cli("simulate", *best, "horizon=5", "out=simulate")
     cli("export", *best, "out=export")
-    cli("backtest", *own, "backtest.folds=1", "backtest.horizon=1", "backtest.paths=2", "out=back")
-    cli("compare", *own, "compare.models=[hpp,mine]", "compare.seeds=1", "out=compare")
+    cli("backtest", *args, "backtest.folds=1", "backtest.horizon=1", "backtest.paths=2", "out=back")
+    cli("compare", *args, "compare.models=[hpp,mine]", "compare.seeds=1", "out=compare")
     assert len(pd.read_csv("simulate/events.csv"))
     assert "mine" in json.loads(Path("back/backtest.json").read_text())["scores"]
     assert pd.read_csv("compare/table.csv").gain[1] > 0

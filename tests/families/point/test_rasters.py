@@ -83,7 +83,7 @@ def test_tiles_and_blocks_give_the_sum_over_every_pixel(km, tolerance):
     rng, grid = np.random.default_rng(0), toys.square(40, 10)
     values = rng.exponential(1, (1280, 1280)) * (rng.random(1280) < 0.3)
     factor = Surface(torch.from_numpy(values)[None, None], PixelBasis.even(grid, 1280))
-    surface = ModulatedSurface.of(factor.fixed_part(0), [factor])
+    surface = ModulatedSurface.of(factor.fixed_factor(0), [factor])
     parents = Events.of(np.zeros(200), *rng.uniform(0, 40, (2, 200)))
     masses = rng.random((200, 3))
     with torch.no_grad():
@@ -146,7 +146,7 @@ def test_the_gate_opens_for_what_no_curve_can_give(tmp_path):
     def chance(t, x, y):
         return 0.03 + 0.67 * agree[(y // 2).astype(int), (x // 2).astype(int)]
 
-    paths = [write(tmp_path / f"{name}.tif", own) for name, own in zip("ab", signs, strict=True)]
+    paths = [write(tmp_path / f"{name}.tif", sign) for name, sign in zip("ab", signs, strict=True)]
     model = {
         "name": "convhawkes",
         "response": False,
@@ -187,7 +187,7 @@ def test_an_effect_that_moves_with_dated_images_is_found_and_forecast(tmp_path):
         data=DATA,
         raster={"size": 16, "fine_size": 16, "exposure": tmp_path / "t*.tif"},
     )
-    without, found, best = (own.metrics()["train"]["nll"] for own in (plain, fit, true))
+    without, found, best = (each.metrics()["train"]["nll"] for each in (plain, fit, true))
     assert without - best > 0.1
     assert without - found > 0.75 * (without - best)
 
@@ -195,7 +195,7 @@ def test_an_effect_that_moves_with_dated_images_is_found_and_forecast(tmp_path):
     (tmp_path / "later").mkdir()
     storm = write(tmp_path / "later" / "rain_2020-04-10.tif", np.ones((16, 16)))
     stormy = convhawkes.load(tmp_path / "fit.ckpt", images=storm)
-    dry, drenched = (own.forecast(5, paths=20).total["mean"] for own in (fit, stormy))
+    dry, drenched = (each.forecast(5, paths=20).total["mean"] for each in (fit, stormy))
     assert drenched > 3 * dry
 
 

@@ -1,6 +1,6 @@
-"""Multiscale's forecast, fitted to the days ahead rather than to the next event.
+"""Direct multi-step forecasting for `multiscale`: regress the rate at each lead on past rates.
 
-Rolled forward, a Hawkes process takes every rise for triggering and carries it on for ever. Here
-the record's own past says how much of each time scale lasts: `totals` gives the count and its
-error, `places` the map, and `futures` draws clusters that have exactly that mean.
+Simulated forward, a Hawkes process takes every rise for triggering and sustains it. Here `totals`
+gives the count and its error, `spatial_regression` the map, and `clusters` draws futures that have
+that mean. Start with `estimator`; the formula is in `lead_regression`.
 """

@@ -1,4 +1,4 @@
-"""Clusters of the short-lived kernels, arranged to have a given mean in time and in space."""
+"""A Poisson cluster process of the short-lived kernels, with a given mean in time and space."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from convhawkes.families.point.model.multiscale.mixture import Mixture
 from convhawkes.families.point.process.history import Paths, SampleRequest
 from convhawkes.families.point.process.marks import UNMARKED, MarkDistribution
 
-_MOST_BRANCHING = 0.9
-_NOISE_PATHS = 400
+_MOST_BRANCHING = 0.9  # the kernels are scaled down to at most this branching ratio
+_NOISE_PATHS = 400  # simulated to estimate the scatter that clustering gives the total
 _NOISE_EVENTS = 300  # on each; the noise of larger totals is scaled from it
 
 
@@ -29,7 +29,7 @@ class Clusters:
 
     @classmethod
     def of(cls, mixture: Mixture, marks: MarkDistribution | None, effects: Floats) -> Self:
-        """`effects`: (B,) the effect that children usually meet."""
+        """`effects`: (B,) the mean effect on the children from each width."""
         design, marks = mixture.design, marks or UNMARKED
         crowding = design.unit_counts[..., -1] + 1e-9
         crowding /= crowding.sum(1, keepdims=True)
@@ -39,9 +39,9 @@ class Clusters:
         return cls(marks, masses, design.rates, design.widths)
 
     def immigrants(self, edges: Floats, wanted: Floats) -> tuple[Floats, Floats]:
-        """First events between `edges` whose clusters add up to `wanted`; and the counts they give.
+        """Immigrants between `edges` whose clusters add up to `wanted`; and the counts they give.
 
-        Those are higher only where `wanted` falls faster than clusters die out.
+        The counts exceed `wanted` only where it falls faster than clusters die out.
         """
         # All generations together are again a mixture of exponentials.
         root = np.sqrt(self._by_rate * self.rates)

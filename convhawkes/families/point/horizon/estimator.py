@@ -17,7 +17,7 @@ from convhawkes.families.point.process.history import InformationSet
 
 _FEWEST_EVENTS = 50  # and recorded intervals, below which the process is rolled forward instead
 _FEWEST_INTERVALS = 12
-_REFIT_GROWTH = 1.03
+_REFIT_GROWTH = 1.03  # the map is refitted whenever the number of events grows by this factor
 
 
 class HorizonEstimator:

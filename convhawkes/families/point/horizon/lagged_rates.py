@@ -1,4 +1,4 @@
-"""What was known at any earlier origin, as rates over several memories and widths."""
+"""The regressions' inputs: exponentially weighted past rates, at several memories and widths."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +11,7 @@ from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.records import rounding
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.point.horizon.raster_level import RasterLevel
+from convhawkes.families.point.horizon.raster_level import MeanRasterFactor
 from convhawkes.families.point.model.multiscale.mixture import Mixture
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.process.history import InformationSet
@@ -22,12 +22,12 @@ from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.tensors import to_device
 
 WIDTHS = np.array([0.2, 0.8, 2.5, 8.0])  # pixels; the first reaches the event's own alone
-MEMORIES = 6
+MEMORIES = 6  # time constants of the exponentially weighted averages
 _FORGETTING = 0.25  # of the span: the age at which a past forecast counts 1/e as much
 _FURTHEST_LEAD = 1 / 8  # of the span; later ones keep its weights
 _WARM_UP = 0.05  # of the span, before the first origin
-_REACH = 3.0  # memories: the lead at which one keeps half its say
-_DECLUSTERING = 0.7
+_REACH = 3.0  # an average's weight halves at a lead of this many time constants
+_DECLUSTERING = 0.7  # an event's weight is (1 + its recent neighbours) to minus this power
 _JUST_BEFORE = 1e-6  # days
 
 
@@ -58,7 +58,7 @@ class LaggedRates:
 
     @cached_property
     def memories(self) -> Floats:
-        """As rates per day, fastest first."""
+        """The averages' decay rates per day, fastest first."""
         return 1 / np.geomspace(self.shortest, 2 * self.span, MEMORIES)
 
     def lead_share(self, days: Floats) -> Floats:
@@ -74,7 +74,7 @@ class LaggedRates:
 
     def exposure(self, edges: Floats) -> Floats:
         """The days between `edges`, weighed by the cycles and by dated rasters."""
-        return self._level.days(self.seasonality.to_operational(edges))
+        return self._factor.days(self.seasonality.to_operational(edges))
 
     def origin_before(self, t: Floats) -> Floats:
         """Forecasts start where a recorded interval does, so none splits a day's records."""
@@ -94,7 +94,7 @@ class LaggedRates:
 
     @cached_property
     def weights(self) -> Floats:
-        """(N, memories) when each became known. An event in a burst says less of what lasts."""
+        """(N, memories) declustering weights, decayed to when each event became known."""
         sources = self.sources
         happened = Events.of(sources.mark, sources.x, sources.y)
         rate, width = self.memories[2:3], WIDTHS[1]
@@ -149,7 +149,7 @@ class LaggedRates:
         """(O, L, K) events a day in the whole region, between consecutive `leads`."""
         rates = self.mixture.design.rates
         happened = self.sources.mark
-        pace = self.seasonality.at(happened) * self._level.at(
+        pace = self.seasonality.at(happened) * self._factor.at(
             self.seasonality.to_operational(happened)
         )
         counted = self._kept(self.memories) / pace[:, None]
@@ -161,7 +161,7 @@ class LaggedRates:
         days = np.minimum(np.diff(leads), self.furthest)
         waited = np.outer(rates, np.minimum(leads[:-1], self.furthest))
         left = np.exp(-np.minimum(waited, 40)) * -np.expm1(-np.outer(rates, days)) / days
-        # One imagined event at the next longer memory's rate keeps a lone event from being a surge.
+        # Shrink by one pseudo-event toward the next longer memory, so a lone event is no surge.
         reach = self._reach(np.minimum(leads[:-1], self.furthest) + days / 2)
         steady = np.empty((len(origins), len(days), MEMORIES))
         longer = (np.searchsorted(self.sources.t, origins) + 1) / self._age(origins)
@@ -210,8 +210,8 @@ class LaggedRates:
         return (around / np.where(self.grid.mask, weights, 1)).reshape(len(WIDTHS), -1) + 1e-6
 
     @cached_property
-    def _level(self) -> RasterLevel:
-        return RasterLevel.of(
+    def _factor(self) -> MeanRasterFactor:
+        return MeanRasterFactor.of(
             self.process.effect, self.seasonality.time_changed(self.known.history)
         )
 
@@ -231,16 +231,16 @@ class LaggedRates:
         return to_device(values, self.mixture.weights)
 
     def _kept(self, rates: Floats) -> Floats:
-        """What each kernel has left of an event by the time that it is known."""
+        """The factor by which each kernel has decayed between an event and its report."""
         return np.exp(-np.minimum(np.outer(self.sources.t - self.sources.mark, rates).clip(0), 30))
 
     def _reach(self, leads: Floats) -> Floats:
-        """(M, memories): a memory says little of leads far longer than itself."""
+        """(M, memories) weights, which fall once the lead is long beside the memory."""
         return 1 / (1 + np.outer(np.minimum(leads, self.furthest), self.memories) / _REACH)
 
     def _age(self, origins: Floats) -> Floats:
         return np.maximum(origins - self.known.first, self.shortest)
 
     def _gain(self, origins: Floats, rates: Floats) -> Floats:
-        """A memory longer than the record has seen only part of what it would hold."""
+        """The edge correction 1 / (1 - exp(-rate * age of the record))."""
         return (-1 / np.expm1(-np.outer(self._age(origins), rates))).astype(np.float32)

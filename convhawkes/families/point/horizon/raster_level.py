@@ -14,11 +14,11 @@ _PLACES = 1000
 
 
 @dataclass(frozen=True)
-class RasterLevel:
+class MeanRasterFactor:
     """The mean of the fixed factors where events occur, by image. Times are operational."""
 
     schedule: Schedule
-    levels: Floats  # (L,), of mean 1 at the events
+    means: Floats  # (L,), of mean 1 at the events
 
     @classmethod
     def of(cls, effect: Surface, events: Events) -> Self:
@@ -29,19 +29,19 @@ class RasterLevel:
         schedule = effect.schedule
         starts = np.r_[-np.inf, schedule.breaks][np.unique(schedule.order, return_index=True)[1]]
         moved = (replace(events, t=np.full(len(events), start)) for start in starts)
-        levels = np.array(
-            [np.prod([f.at(own).cpu().numpy() for f in dated], axis=0).mean() for own in moved]
+        means = np.array(
+            [np.prod([f.at(each).cpu().numpy() for f in dated], axis=0).mean() for each in moved]
         )
-        return cls(schedule, levels / levels[schedule.at(events.t)].mean() + 1e-12)
+        return cls(schedule, means / means[schedule.at(events.t)].mean() + 1e-12)
 
     def at(self, t: Floats) -> Floats:
-        return self.levels[self.schedule.at(t)]
+        return self.means[self.schedule.at(t)]
 
     def days(self, edges: Floats) -> Floats:
         """Its integral between `edges`, along their last axis."""
-        if len(self.levels) == 1:
+        if len(self.means) == 1:
             return np.diff(edges)
         cuts, images = self.schedule.cut(np.array([edges.min(), edges.max()]))
         return np.diff(
-            np.interp(edges, cuts, np.r_[0, (np.diff(cuts) * self.levels[images]).cumsum()])
+            np.interp(edges, cuts, np.r_[0, (np.diff(cuts) * self.means[images]).cumsum()])
         )

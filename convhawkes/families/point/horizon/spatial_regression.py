@@ -1,7 +1,7 @@
-"""Where events will fall: a regression on how past events followed from earlier origins.
+"""The forecast's map: a `LeadRegression` by pixel, fitted by case-control likelihood.
 
-Its likelihood needs an integral over origins, leads and pixels. That is estimated from controls
-drawn near past events, so the cost does not grow with the grid.
+Its integral over origins, leads and pixels is estimated by importance sampling, from controls drawn
+near past events, so the cost does not grow with the grid.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from convhawkes.families.point.horizon.lead_regression import LeadRegression
 
 _MOST_CASES = 20_000
 _CASES_AN_EVENT = 10
-_UNIFORM_CONTROLS = 1 / 6  # beside the others
+_UNIFORM_CONTROLS = 1 / 6  # drawn uniformly, for each one drawn near an event
 _FINE_SIDE = 512
 _LEADS_A_MAP = 6
 

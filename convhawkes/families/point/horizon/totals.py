@@ -1,4 +1,4 @@
-"""How many events will come, and how far such forecasts have missed before."""
+"""The forecast's total: a `LeadRegression` of the region's count, and a gamma level around it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +12,7 @@ from convhawkes.families.point.horizon.lagged_rates import LaggedRates
 from convhawkes.families.point.horizon.lead_regression import LeadRegression
 
 _MOST_ORIGINS = 1000
-_INDEPENDENT = 0.1  # of the events, which come in clusters
+_INDEPENDENT = 0.1  # the effective sample size over the number of events, which come in clusters
 _DEVIATIONS = np.geomspace(0.02, 1.5, 20)  # of the level, whose mean is 1
 _USUAL_DEVIATION = 0.4  # the scale of their half-normal prior
 _QUANTILES = np.array([0.05, 0.25, 0.75, 0.95])
@@ -31,7 +31,7 @@ class Totals:
 
     @classmethod
     def fit(cls, past: LaggedRates) -> Self:
-        """To windows of doubling length after each of many earlier origins."""
+        """Fit to windows of doubling length after each of many earlier origins."""
         times = np.linspace(past.first_origin, past.known.now, _MOST_ORIGINS, endpoint=False)
         origins = np.unique(past.origin_before(times))
         doublings = np.arange(np.log2(past.furthest / past.shortest) + 1)
@@ -57,10 +57,10 @@ class Totals:
         return self._rates(now, leads)[0] * days
 
     def levels(self, leads: Floats, noise: Floats, paths: int, rng: np.random.Generator) -> Floats:
-        """Factors on the whole of each path, as wide as past errors over these leads ask.
+        """Draw each path's level: a gamma factor of mean 1, as variable as past errors were.
 
-        `noise` is what clusters alone give: draws of (total - mean) / sqrt(mean). Each deviation of
-        the level is weighed by how well its quantiles would have scored.
+        `noise` is what clusters alone give: draws of (total - mean) / sqrt(mean). Each candidate
+        standard deviation is weighted by the pinball loss that its quantiles would have had.
         """
         past = self.past
         leads = leads * min(_LONGEST_CHECKED * past.span / leads[-1], 1)

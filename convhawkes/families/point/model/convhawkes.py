@@ -2,7 +2,8 @@
 
 intensity(t, s) = mu + effect(t, s) * sum over t_j < t of g(t - t_j) k(s - s_j)
 
-Response curves and an exposure multiply both mu and the effect: see `rasters`.
+g and k are densities, so a constant effect is the branching ratio. Response curves and an exposure
+multiply both mu and the effect: see `raster_selection`.
 """
 
 import logging
@@ -39,7 +40,7 @@ _STARTING_BRANCHING = 0.7
 
 @register("model", "hpp")
 class Hpp(PointModel):
-    """A constant rate."""
+    """The homogeneous Poisson process: a constant rate mu."""
 
     optimizer_defaults: ClassVar[dict[str, Any]] = {"patience": 1}
     has_kernels = False
@@ -68,7 +69,7 @@ class Hpp(PointModel):
 
 @register("model", "hawkes")
 class Hawkes(Hpp):
-    """A constant effect, which is the branching ratio."""
+    """A Hawkes process: the effect is constant, and equals the branching ratio."""
 
     Settings = HawkesSettings
     optimizer_defaults = {"steps": 30, "patience": 1, "monitor": "train"}
@@ -89,12 +90,12 @@ class Hawkes(Hpp):
         warm_up_gaussians()
 
     @property
-    def level(self) -> Tensor:
+    def effect_scale(self) -> Tensor:
         return _STARTING_BRANCHING * positive(self.log_effect)
 
     def effect(self, start: float, end: float) -> Surface:
         shape = self.encoded_factors(start, end)[1]
-        effect = replace(shape, values=self.level * shape.values)
+        effect = replace(shape, values=self.effect_scale * shape.values)
         return self.raster_factor(effect, TRIGGERING, (start, end))
 
     def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
@@ -121,17 +122,13 @@ class Hawkes(Hpp):
         return ClusterProcess(self.immigrants(start, end), self.effect(start, end), self.kernel())
 
     def summary(self) -> dict[str, Any]:
-        return (
-            super().summary()
-            | {"branching_ratio": self.level.item()}
-            | self.temporal.summary()
-            | self.spatial.summary()
-        )
+        effect = {"branching_ratio": self.effect_scale.item()}
+        return super().summary() | effect | self.temporal.summary() | self.spatial.summary()
 
 
 @register("model", "convhawkes")
 class ConvHawkes(Hawkes):
-    """An effect that a network reads from the images."""
+    """A Hawkes process whose effect a convolutional network reads from the images."""
 
     Settings = ConvHawkesSettings
     optimizer_defaults = {"tolerance": 1e-4}

@@ -26,7 +26,7 @@ from convhawkes.kernels.encoders import bounded_exp, by_tiles, squared_weights
 from convhawkes.kernels.tensors import to_device
 
 _WIDTH = 0.6  # of the kernels, in pixels
-_TIME_UNITS = 8
+_TIME_UNITS = 8  # hidden units of the network of the time
 
 
 @dataclass(frozen=True)
@@ -72,22 +72,21 @@ class Dmpp(PointModel):
             maps = finer + nn.functional.interpolate(maps, finer.shape[2:], mode="bilinear")
         if self.encoder is not None:
             rasters, shown = self._rasters(start, end)
-            maps = (maps + by_tiles(self.encoder, rasters, self.encoder))[
-                to_device(shown.at(times), maps)
-            ]
+            by_image = maps + by_tiles(self.encoder, rasters, self.encoder)
+            maps = by_image[to_device(shown.at(times), maps)]
         point = np.searchsorted(self.design.breaks, times, side="right")
         position = to_device(4 * (point + 0.5) / self.settings.time_points - 2, maps).to(maps)
         mixing = 1 / self.settings.rank**0.5 + self.timing(position[:, None])
         field = (maps * mixing[:, :, None, None]).sum(1, keepdim=True)
-        surface = Surface(self._level * bounded_exp(field), self.basis, schedule)
+        surface = Surface(self._base_rate * bounded_exp(field), self.basis, schedule)
         return PoissonProcess([surface], self.domain.marks)
 
     def neg_log_prior(self) -> Tensor:
         return super().neg_log_prior() + self.settings.weight_decay * squared_weights(self)
 
     def summary(self) -> dict[str, Any]:
-        return {"base_rate": self._level.item()}
+        return {"base_rate": self._base_rate.item()}
 
     @property
-    def _level(self) -> Tensor:
+    def _base_rate(self) -> Tensor:
         return self.design.rate * positive(self.log_level)

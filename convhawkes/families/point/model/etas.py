@@ -2,8 +2,8 @@
 
 mu + sum of k0 exp(a m) exp(-lag / tau) (lag + c)^-(1 + omega) (r² + d exp(gamma m))^-(1 + rho)
 
-Intensities are summed over all pairs. Integrals and simulation write the two power laws as
-mixtures of exponentials and of Gaussians.
+m is the parent's mark less an origin, and r its distance. `kernels/backends/omori.py` sums the
+intensity. Integrals and simulation write the power laws as mixtures of exponentials and Gaussians.
 """
 
 import logging
@@ -35,10 +35,10 @@ from convhawkes.kernels.tensors import chunk_values, to_device, with_tail
 
 log = logging.getLogger(__name__)
 
-_LOG_VARIANCE_STEP = 0.8
+_LOG_VARIANCE_STEP = 0.8  # between successive Gaussians of the mixture
 _FURTHEST_MARK = 10.0  # in mark scales: at least twice the range of the training marks
 _WIDEST, _NARROWEST = 30.0, 5e-7  # Gaussians, in sides of the region
-_LEAST_CORE = 50.0  # d, in variances of the narrowest Gaussian
+_LEAST_CORE = 50.0  # the least d, in variances of the narrowest Gaussian
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Etas(PointModel):
         steps = np.arange(0, 2 * math.log(_WIDEST / _NARROWEST), _LOG_VARIANCE_STEP)
         self.widths = _WIDEST * domain.grid.area**0.5 * np.exp(-steps / 2)
         self.offsets = fixed_gaussians(self.widths, settings.compiled)
-        self.steps = nn.Parameter(torch.zeros(9, dtype=torch.float64))  # away from the start
+        self.steps = nn.Parameter(torch.zeros(9, dtype=torch.float64))  # see `natural`
 
     @classmethod
     def initialise(cls, settings: EtasSettings, data: TrainingData) -> EtasInitialValues:
@@ -83,9 +83,8 @@ class Etas(PointModel):
         k0 = 0.4 * rho * d**rho / math.pi / math.log1p(tau / c)
         logs = {"mu": 0.3 * data.rate, "k0": k0, "c": c, "tau": tau, "d": d}
         start = {f"log10_{name}": math.log10(value) for name, value in logs.items()}
-        return EtasInitialValues(
-            origin, scale, start | {"a": a, "omega": 0.0, "gamma": gamma, "rho": rho}
-        )
+        start |= {"a": a, "omega": 0.0, "gamma": gamma, "rho": rho}
+        return EtasInitialValues(origin, scale, start)
 
     @classmethod
     def warm_up(cls) -> None:
@@ -93,9 +92,10 @@ class Etas(PointModel):
         omori_sums(TWO_EVENTS, TWO_EVENTS.mark, TWO_EVENTS, torch.ones(7, dtype=torch.float64))
 
     def natural(self) -> dict[str, Tensor]:
-        """The formula's parameters.
+        """The formula's parameters, from the optimiser's `steps` away from the starting values.
 
-        Steps in the shape leave the number of children nearly alone, which L-BFGS needs.
+        k0 and a offset changes in d, gamma and rho, so that those leave the expected number of
+        children alone. L-BFGS needs the coordinates decoupled in this way.
         """
         start = self.design.parameters
         scale = self.design.mark_scale
@@ -113,7 +113,7 @@ class Etas(PointModel):
         return values
 
     def marks(self, events: Events) -> Floats:
-        """From the origin, and held where the exponentials of them stay finite."""
+        """The formula's m: rounded marks less the origin, clipped so that exp(a m) stays finite."""
         marks = _rounded(events.mark, self.settings.mark_step) - self.design.mark_origin
         furthest = _FURTHEST_MARK * self.design.mark_scale
         return marks.clip(-furthest, furthest)
@@ -158,13 +158,8 @@ class Etas(PointModel):
         values = {name: value.item() for name, value in self.natural().items()}
         logs = {f"log10_{k}": math.log10(values[k]) for k in ("mu", "k0", "c", "tau", "d")}
         shape = {name: values[name] for name in ("a", "omega", "gamma", "rho")}
-        origin = {"mark_origin": float(self.design.mark_origin)}
-        return (
-            {"background_rate": values["mu"], "branching_ratio": self._branching_ratio()}
-            | logs
-            | shape
-            | origin
-        )
+        rates = {"background_rate": values["mu"], "branching_ratio": self._branching_ratio()}
+        return rates | logs | shape | {"mark_origin": float(self.design.mark_origin)}
 
     @torch.no_grad()
     def _branching_ratio(self) -> float:
@@ -194,7 +189,7 @@ class OmoriTriggering(SeparableTriggering):
         return masses.index_select(0, to_device(which, masses))
 
     def in_window(self, born: Floats, start: float, end: float) -> Tensor:
-        """The integral of each parent's decay in time. Parents go by blocks that stay in cache."""
+        """(N,): each parent's temporal kernel integrated over the window, in cache-sized blocks."""
         lags = to_device(np.r_[0, start - born[born < start], end - born], self.lag_weights)
         size = chunk_values(lags.device) // (16 * len(self.lag_weights))
         to_come = torch.cat(
@@ -204,9 +199,8 @@ class OmoriTriggering(SeparableTriggering):
         return torch.cat([at_start, whole.expand(len(born) - len(at_start))]) - at_end
 
     def short_lived(self, days: float) -> "OmoriTriggering":
-        return OmoriTriggering(
-            self.model, self.values | {"tau": self.values["tau"].clamp(max=days)}
-        )
+        tau = self.values["tau"].clamp(max=days)
+        return OmoriTriggering(self.model, self.values | {"tau": tau})
 
     def sums(self, history: History, points: Events) -> Tensor:
         v = self.values

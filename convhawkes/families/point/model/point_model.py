@@ -27,9 +27,9 @@ from convhawkes.forecasting.stats.stability import instability
 from convhawkes.kernels.encoders import build_encoder
 from convhawkes.kernels.tensors import to_device
 
-_PROBES = 400
-_LOOK_BACK = 2000
-_MOST_UNCERTAIN = 30
+_PROBES = 400  # events whose nearest earlier neighbour is sought
+_LOOK_BACK = 2000  # earlier events that are searched for each
+_MOST_UNCERTAIN = 30  # most parameters that get Laplace's approximation
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ class Domain:
     def schedule(self) -> Schedule:
         return Schedule() if self.rasters is None else self.rasters.schedule
 
-    def encoder(self, part: PartSettings, outputs: int) -> nn.Module | None:
+    def encoder(self, settings: PartSettings, outputs: int) -> nn.Module | None:
         if self.rasters is None or not self.encoded:
             return None
-        return build_encoder(part, len(self.rasters.channels), outputs)
+        return build_encoder(settings, len(self.rasters.channels), outputs)
 
 
 @dataclass(frozen=True)
@@ -86,17 +86,15 @@ class TrainingData:
         child = np.unique(np.linspace(0, len(events) - 1, _PROBES).astype(np.int64))[:, None]
         parent = np.maximum(child - np.arange(1, _LOOK_BACK + 1), 0)
         lag = events.t[child] - events.t[parent]
-        squared = (events.x[child] - events.x[parent]) ** 2 + (
-            events.y[child] - events.y[parent]
-        ) ** 2
+        dx, dy = events.x[child] - events.x[parent], events.y[child] - events.y[parent]
+        squared = dx**2 + dy**2
         nearness = np.where(lag * squared > 0, lag * squared, np.inf)
         rows = np.flatnonzero(np.isfinite(nearness.min(1)))
         if not len(rows):
             return (self.end - self.first) / 10, self.domain.grid.area**0.5 / 10
         pairs = rows, nearness.argmin(1)[rows]
-        return float(np.quantile(lag[pairs], quantile)), np.quantile(
-            squared[pairs], quantile
-        ) ** 0.5
+        days, km2 = np.quantile(lag[pairs], quantile), np.quantile(squared[pairs], quantile)
+        return float(days), km2**0.5
 
 
 @dataclass(frozen=True)
@@ -144,7 +142,7 @@ class PointModel(Model):
     scores_places: ClassVar[bool] = True
     design_class: ClassVar[type] = InitialValues
     reads_rasters: ClassVar[bool] = False
-    components: ClassVar[int] = 0  # with a raster factor each: the background, then the ranges
+    components: ClassVar[int] = 0  # of the intensity, each with a raster factor; background first
     rasters: Tensor  # (L, C, H, W)
 
     def __init__(self, settings: Any, domain: Domain, design: Any) -> None:
@@ -155,21 +153,20 @@ class PointModel(Model):
         self.whole = PixelBasis.even(domain.grid)
         self.raster_factor = RasterFactor(domain.covariates, domain.grid)
         if domain.rasters is not None:
-            self.register_buffer(
-                "rasters", torch.from_numpy(domain.rasters.values), persistent=False
-            )
+            images = torch.from_numpy(domain.rasters.values)
+            self.register_buffer("rasters", images, persistent=False)
 
     @classmethod
     def initialise(cls, settings: Any, data: TrainingData) -> Any:
-        """Choose the design."""
+        """Choose the design: all that is fixed from the training data before fitting."""
         return InitialValues(data.rate, *data.nearest_neighbours())
 
     @classmethod
     def untrained(cls, settings: Any, domain: Domain, design: Any) -> Self:
-        """With the pretrained weights that its settings name, which a checkpoint holds itself."""
+        """A new model, with any pretrained weights that its settings name loaded into it."""
         model = cls(settings, domain, design)
-        for part in model.modules():
-            getattr(part, "load_pretrained", lambda: None)()
+        for module in model.modules():
+            getattr(module, "load_pretrained", lambda: None)()
         return model
 
     @classmethod
@@ -223,12 +220,10 @@ class PointModel(Model):
 
     def process(self, start: float, end: float) -> Process:
         """The process at the present parameters, valid from `start` to `end`."""
-        return ThinnedProcess(
-            self, self.domain.grid, self.domain.marks, self.design.days, self.design.km
-        )
+        return ThinnedProcess(self, self.design.days, self.design.km)
 
     def uncertain_parameters(self) -> list[str]:
-        """Those that get a posterior: all but an encoder's, if they are few."""
+        """Names of those that get Laplace's approximation: all but an encoder's, if few enough."""
         sizes = {
             name: weight.numel()
             for name, weight in self.named_parameters()
@@ -237,7 +232,7 @@ class PointModel(Model):
         return list(sizes) if sum(sizes.values()) <= _MOST_UNCERTAIN else []
 
     def branching_error(self, training: EventBatch, by_lag: Floats) -> float | None:
-        """Without such parameters: the standard error of the sum of `by_lag`, if known."""
+        """The branching ratio's standard error, if known, for a model without that posterior."""
         return None
 
     def instability(self, ratio: float) -> str:
@@ -256,7 +251,7 @@ class PointModel(Model):
         """The history now begins at `first`, which may be earlier than it did in training."""
 
     def prepare(self, batch: EventBatch, share: float = 1.0) -> Any:
-        """Precompute a batch. `share` is its part of the memory that all batches may take."""
+        """Precompute a batch. `share` is its fraction of the memory that all batches may take."""
         return batch
 
     def log_likelihood(self, batch: EventBatch) -> Tensor:
@@ -266,7 +261,7 @@ class PointModel(Model):
         return intensity.log().sum() - compensator.sum()
 
     def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
-        """What its encoder multiplies the background by, and the triggering at each range."""
+        """The encoder's factors: one on the background, and one on each range of triggering."""
         raise NotImplementedError
 
     def use_covariates(self, covariates: Covariates) -> None:
@@ -277,7 +272,7 @@ class PointModel(Model):
             setattr(self, self.encoder_name, None)
 
     def with_domain(self, domain: Domain) -> Self:
-        """With the same weights."""
+        """A copy of the model, with the same weights, on another domain."""
         with torch.random.fork_rng(devices=[]):
             model = type(self)(self.settings, domain, self.design)
         model.load_state_dict(self.state_dict(), strict=False)
@@ -294,6 +289,6 @@ class PointModel(Model):
         return rasters.contiguous(memory_format=torch.channels_last), schedule
 
 
-def log_scale(shape: tuple[int, ...] = ()) -> nn.Parameter:
-    """The log of a factor on a starting value."""
-    return nn.Parameter(torch.zeros(shape, dtype=torch.float64))
+def log_scale() -> nn.Parameter:
+    """A parameter that starts at 0: the log of a factor on a starting value."""
+    return nn.Parameter(torch.zeros((), dtype=torch.float64))

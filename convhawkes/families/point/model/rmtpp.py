@@ -4,6 +4,7 @@ rate(lag | state) = floor + height(state) * exp(-decay(state) * lag), after the 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,19 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.model.point_model import Domain, PointModel, TrainingData
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.families.point.settings import RmtppSettings
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
-from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.encoders import bounded_exp, zeroed
 from convhawkes.kernels.tensors import scatter_sum, to_device
 
-SIDE = 5
+SIDE = 5  # cells along each side of the region
 _EMBEDDING = 8
 _CHUNK = 48  # events; each chunk's state warms up on the one before, so all run in parallel
-_PATHS_AHEAD = 50
+_PATHS_AHEAD = 50  # simulated for each interval of a compensator with `ahead`
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Frequencies:
 
 @dataclass(frozen=True)
 class NextEvent:
-    """What each of n states expects until the next event."""
+    """The law of the next event in each of n hidden states: its hazard, and its cell."""
 
     floor: Tensor
     height: Tensor
@@ -50,7 +49,7 @@ class NextEvent:
     def rate(self, lag: Tensor) -> Tensor:
         return self.floor + self.height * (-self.decay * lag).exp()
 
-    def spent(self, lag: Tensor) -> Tensor:
+    def integral(self, lag: Tensor) -> Tensor:
         return self.floor * lag - self.height / self.decay * (-self.decay * lag).expm1()
 
 
@@ -65,8 +64,8 @@ class Rmtpp(PointModel):
     def __init__(self, settings: RmtppSettings, domain: Domain, design: Frequencies) -> None:
         super().__init__(settings, domain, design)
         self.cells = PixelBasis.even(domain.grid, SIDE)
-        region = Surface(torch.ones(1, 1, 1, 1, dtype=torch.float64), self.whole)
-        self.areas = region.integral(np.array([0, 1]), box_edges(domain.grid, SIDE)).numpy().ravel()
+        ones = torch.ones(1, 1, 1, dtype=torch.float64)
+        self.areas = self.whole.integrate_on(ones, box_edges(domain.grid, SIDE)).numpy().ravel()
         self.embedding = nn.Embedding(SIDE * SIDE, _EMBEDDING)
         self.recurrence = nn.GRU(_EMBEDDING + 1, settings.hidden, batch_first=True)
         self.head = zeroed(nn.Linear(settings.hidden, 3 + SIDE * SIDE))
@@ -109,15 +108,14 @@ class Rmtpp(PointModel):
     def next_event(self, states: Tensor) -> NextEvent:
         outputs = self.head(states)
         floor, height, decay = (bounded_exp(outputs[:, :3]) / self.design.gap).unbind(1)
-        cells = bounded_exp(outputs[:, 3:]) * to_device(
-            self.design.cells * (self.areas > 0), states
-        )
+        frequencies = to_device(self.design.cells * (self.areas > 0), states)
+        cells = bounded_exp(outputs[:, 3:]) * frequencies
         return NextEvent(floor / 2, height, decay, cells / cells.sum(1, keepdim=True))
 
 
 @dataclass(frozen=True)
 class RecurrentProcess(Process):
-    """Within a cell, events fall uniformly."""
+    """RMTPP as a process in space and time: within a cell, events fall uniformly."""
 
     model: Rmtpp
 
@@ -129,8 +127,8 @@ class RecurrentProcess(Process):
         next_event, lag = self._after(history, points.t, "left")
         cell = self.model.cell(points)
         share = next_event.cells.gather(1, to_device(cell, lag)[:, None])[:, 0]
-        parts = torch.stack([next_event.floor, next_event.rate(lag) - next_event.floor], dim=1)
-        return parts * (share / to_device(self.model.areas[cell], lag))[:, None]
+        rates = torch.stack([next_event.floor, next_event.rate(lag) - next_event.floor], dim=1)
+        return rates * (share / to_device(self.model.areas[cell], lag))[:, None]
 
     def compensator(
         self, history: History, times: Floats, edges: Edges, ahead: bool = False
@@ -139,21 +137,19 @@ class RecurrentProcess(Process):
             rng = np.random.default_rng(0)
             cap = 100 * len(history) + 1000
             draws = [
-                SampleRequest(times[k], times[k + 1], _PATHS_AHEAD, cap, rng)
-                for k in range(len(times) - 1)
+                SampleRequest(low, high, _PATHS_AHEAD, cap, rng) for low, high in pairwise(times)
             ]
             means = [self.mean_counts(history, d, self.sample(history, d), edges) for d in draws]
             return torch.stack(means)
-        cuts, spent, next_event = self._pieces(history, times)
+        cuts, integral, next_event = self._pieces(history, times)
         interval = np.searchsorted(times, cuts[:-1], side="right") - 1
-        return self._on(
-            scatter_sum(spent[:, None] * next_event.cells, 0, interval, len(times) - 1), edges
-        )
+        counts = scatter_sum(integral[:, None] * next_event.cells, 0, interval, len(times) - 1)
+        return self._on(counts, edges)
 
     def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
-        cuts, spent, _ = self._pieces(history, times)
+        cuts, integral, _ = self._pieces(history, times)
         next_event, lag = self._after(history, times, "left")
-        total = np.r_[0, spent.cpu().numpy().cumsum()][np.searchsorted(cuts, times)]
+        total = np.r_[0, integral.cpu().numpy().cumsum()][np.searchsorted(cuts, times)]
         return next_event.rate(lag).cpu().numpy(), total
 
     def sample(self, history: History, draw: SampleRequest) -> Paths:
@@ -172,9 +168,7 @@ class RecurrentProcess(Process):
             cell = (shares[:, :-1] < rng.random((len(path), 1))).sum(1)
             live = now < draw.end
             gaps = (now - latest)[live]
-            now = now[live]
-            cell = cell[live]
-            path = path[live]
+            now, cell, path = now[live], cell[live], path[live]
             steps.append((now, cell, path))
             inputs = model.inputs(np.maximum(gaps, 0), cell)[:, None]
             latest = now
@@ -206,17 +200,13 @@ class RecurrentProcess(Process):
         next_event, lag = self._after(history, cuts[:-1], "right")
         days = to_device(np.diff(cuts), lag)
         held = next_event.rate(lag) * days
-        fading = next_event.spent(lag + days) - next_event.spent(lag)
+        fading = next_event.integral(lag + days) - next_event.integral(lag)
         return cuts, torch.where(to_device(cuts[:-1] < first, lag), held, fading), next_event
 
     def _on(self, counts: Tensor, edges: Edges) -> Tensor:
-        """(K, 25) counts, shared out over other cells by area."""
+        """Spread (K, 25) counts uniformly over their cells, and sum them on the cells `edges`."""
         density = counts / to_device(np.maximum(self.model.areas, 1e-300), counts)
-        steps = np.arange(len(counts) + 1.0)
-        schedule = Schedule(steps[1:-1], np.arange(len(counts)))
-        return Surface(density.view(-1, 1, SIDE, SIDE), self.model.cells, schedule).integral(
-            steps, edges
-        )
+        return self.model.cells.integrate_on(density.view(-1, SIDE, SIDE), edges)
 
     def _places(self, cell: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
         basis = self.model.cells
@@ -231,10 +221,9 @@ class RecurrentProcess(Process):
 
 
 def _wait(next_event: NextEvent, lag: Floats, rng: np.random.Generator) -> Floats:
-    """The first event of the floor or of the fading part, whichever comes sooner."""
-    floor, height, decay = (
-        v.cpu().numpy() for v in (next_event.floor, next_event.height, next_event.decay)
-    )
+    """The wait to the next event: the minimum of the floor's wait and the decaying term's."""
+    hazard = next_event.floor, next_event.height, next_event.decay
+    floor, height, decay = (values.cpu().numpy() for values in hazard)
     steady, budget = rng.exponential(size=(2, len(lag)))
     left = height / decay * np.exp(-decay * lag)
     fading = np.full(len(lag), np.inf)

@@ -1,11 +1,10 @@
-"""The likeliest parent of each event, without weighing every pair.
+"""The likeliest parent of each event: the one that adds most to its intensity.
 
-Among parents of one size, the strongest is nearer than all that are better placed in time. So each
-size class is scanned outward from the best lag, and only its nearest few so far are weighed.
+Parents are classed by their expected number of children. Each class is scanned outward from the
+kernel's modal lag, and a parent is weighed only if it is among the nearest few met so far.
 """
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
@@ -15,8 +14,8 @@ from convhawkes.families.point.process.triggering import Triggering, expected_of
 from convhawkes.kernels.backends.compiled import compiled
 from convhawkes.kernels.tensors import to_device
 
-_NEAREST = 3
-_LOOK_BACK = 50_000  # events of each size
+_NEAREST = 3  # a parent is weighed if fewer than this many nearer ones have been met
+_LOOK_BACK = 50_000  # most parents scanned in each class
 _SIZE_QUANTILES = [0.25, 0.5, 0.75, 0.9, 0.98, 0.997]
 _POINTS_A_BLOCK = 1024
 
@@ -54,7 +53,7 @@ def _contribution(
     lag, dx, dy = (
         to_device(getattr(children, axis) - getattr(parents, axis), effects) for axis in "txy"
     )
-    near = torch.stack([k.density(dx, 0) * k.density(dy, 1) for k in triggering.offsets], dim=1)
+    near = triggering.offset_densities(dx, dy)
     in_time = triggering.lags.density(lag) * to_device(triggering.lags.gain(children.t), lag)
     masses = triggering.by_offset(triggering.productivity(parents), in_time[:, None])
     effects = effects[:, to_device(triggering.groups, effects)]

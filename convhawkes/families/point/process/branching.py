@@ -1,4 +1,4 @@
-"""Exact simulation of a cluster process, a generation at a time."""
+"""Exact simulation of a cluster process by its branching structure, a generation at a time."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ _RIPPLE = 1.01  # a sum of Gaussian nodes can stand this far above the largest v
 
 
 class Branching:
-    """Children are proposed under the largest effect and gain, then thinned to their own."""
+    """Thinning: children are proposed at upper bounds of effect and gain, then some are kept."""
 
     def __init__(
         self,
@@ -58,9 +58,7 @@ class Branching:
             brood = []
             for parent, offset in self._proposals(parents, 1):
                 room = counts[parents.path[parent]] < self.draw.cap
-                parent = parent[room]
-                offset = offset[room]
-                brood.append(self._within_cap(parents[parent], offset, counts))
+                brood.append(self._within_cap(parents[parent[room]], offset[room], counts))
                 if (counts[parents.path] >= self.draw.cap).all():
                     break
             if len(children := Paths.joined(brood)):
@@ -80,9 +78,8 @@ class Branching:
 
     def _proposals(self, parents: History, copies: int) -> Iterator[tuple[Ints, Ints]]:
         """Blocks of proposed children, as their parent and their offset density."""
-        masses = self.triggering.by_offset(
-            self.triggering.productivity(parents), self._shares(parents)[:, None]
-        )
+        productivity = self.triggering.productivity(parents)
+        masses = self.triggering.by_offset(productivity, self._shares(parents)[:, None])
         rates = masses[:, 0].cpu().numpy() * self.ceilings[self.triggering.groups] * copies
         cumulative = np.r_[0, rates.cumsum()]
         rng = self.draw.rng
@@ -96,22 +93,21 @@ class Branching:
         return np.maximum(np.array([[self.draw.start], [self.draw.end]]) - parents.t, 0)
 
     def _shares(self, parents: History) -> Tensor:
-        before, after = self.triggering.lags.survival(
-            to_device(self._window(parents), self.effect.values)
-        )
+        lags = to_device(self._window(parents), self.effect.values)
+        before, after = self.triggering.lags.survival(lags)
         return (before - after) * to_device(self.gains, before)
 
     def _bear(self, parents: History, offset: Ints, path: Ints) -> Paths:
-        """One proposal for each parent given; returns those that are accepted."""
+        """Propose one child of each parent, from the given offset density; return those kept."""
         triggering = self.triggering
         rng = self.draw.rng
         values = self.effect.values
         x, y = parents.x.copy(), parents.y.copy()
         for b in np.unique(offset):
-            own = np.flatnonzero(offset == b)
+            rows = np.flatnonzero(offset == b)
             for axis, place in enumerate((x, y)):
-                share = to_device(rng.uniform(1e-16, 1, len(own)), values)
-                place[own] += triggering.offsets[b].quantile(share, axis).cpu().numpy()
+                share = to_device(rng.uniform(1e-16, 1, len(rows)), values)
+                place[rows] += triggering.offsets[b].quantile(share, axis).cpu().numpy()
         chosen = torch.nn.functional.one_hot(to_device(offset, values), len(triggering.offsets))
         masses = triggering.by_lag(triggering.productivity(parents), chosen.double())
         cumulative = (masses * self._shares(parents)).cumsum(1).cpu().numpy()

@@ -1,4 +1,4 @@
-"""intensity = background + effect * (the sum of the triggering kernel over earlier events)."""
+"""The Poisson cluster (Hawkes) process: background + effect * sum of kernels of earlier events."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from convhawkes.kernels.tensors import to_device
 
 @dataclass(frozen=True)
 class PoissonProcess(Process):
-    """No triggering: the sum of some backgrounds."""
+    """An inhomogeneous Poisson process, whose intensity is the sum of some surfaces."""
 
     backgrounds: Sequence[Surface]  # events per day per km²
     marks: MarkDistribution | None
@@ -44,13 +44,13 @@ class PoissonProcess(Process):
 
     def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
         rate = np.zeros(len(times))
-        spent = np.zeros(len(times))
+        integral = np.zeros(len(times))
         for surface in self.backgrounds:
             edges, _ = surface.schedule.cut(np.array([times[0], times[-1] + 1]))
             masses = surface.integral(edges, box_edges(self.grid)).flatten().cpu().numpy()
             rate += (masses / np.diff(edges))[np.searchsorted(edges, times, side="right") - 1]
-            spent += np.interp(times, edges, np.r_[0, masses.cumsum()])
-        return rate, spent
+            integral += np.interp(times, edges, np.r_[0, masses.cumsum()])
+        return rate, integral
 
     def sample(self, history: History, draw: SampleRequest) -> Paths:
         pieces = []
@@ -88,41 +88,37 @@ class ClusterProcess(Process):
     def compensator(
         self, history: History, times: Floats, edges: Edges, ahead: bool = False
     ) -> Tensor:
-        children = self.triggering.integral(
-            self.effect, history.before(times[-1]), times, edges, ahead
-        )
+        parents = history.before(times[-1])
+        children = self.triggering.integral(self.effect, parents, times, edges, ahead)
         return self.immigrants.compensator(history, times, edges) + children
 
     def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
-        rate, spent = self.immigrants.ground_intensity(history, times)
+        rate, integral = self.immigrants.ground_intensity(history, times)
         edges, images = self.effect.schedule.cut(np.array([times[0], times[-1] + 1]))
         first = np.searchsorted(times, edges)
         for k, image in enumerate(images):
             parents = history.before(edges[k + 1])
             inner = slice(first[k], first[k + 1])
-            weights = torch.cat(
-                [self._by_lag(block, image) for block in self.triggering.blocks(parents)]
-            )
+            blocks = self.triggering.blocks(parents)
+            weights = torch.cat([self._by_lag(block, image) for block in blocks])
             asked = np.r_[edges[k], times[inner], edges[k + 1]]
             now, total = self.triggering.lags.accumulate(parents.t, weights, asked)
             rate[inner] += now[1:-1]
-            spent[inner] += total[1:-1] - total[0]
-            spent[inner.stop :] += total[-1] - total[0]
-        return rate, spent
+            integral[inner] += total[1:-1] - total[0]
+            integral[inner.stop :] += total[-1] - total[0]
+        return rate, integral
 
     def sample(self, history: History, draw: SampleRequest) -> Paths:
         history = history.before(draw.start)
         branching = Branching(self.triggering, self.effect, self.immigrants.marks, draw)
-        first = [
-            self.immigrants.sample(history, draw),
-            *map(branching.seed, self.triggering.blocks(history)),
-        ]
-        return self._descend(branching, history, Paths.joined(first))
+        immigrants = self.immigrants.sample(history, draw)
+        children = map(branching.seed, self.triggering.blocks(history))
+        return self._descend(branching, history, Paths.joined([immigrants, *children]))
 
     def mean_counts(
         self, history: History, draw: SampleRequest, futures: Paths, edges: Edges
     ) -> Tensor:
-        """The intensity's integral averaged over the futures: far smoother than their histogram."""
+        """Rao-Blackwellisation: average the futures' compensators, not their noisier counts."""
         times = np.array([draw.start, draw.end])
         parents = futures[futures.t < draw.end]
         later = self.triggering.integral(self.effect, parents, times, edges) / draw.paths

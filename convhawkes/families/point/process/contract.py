@@ -21,7 +21,7 @@ class Process(ABC):
 
     @abstractmethod
     def intensity(self, history: History, points: Events) -> Tensor:
-        """The background and the triggered part, (M, 2), at points in the region, in time order."""
+        """(M, 2) background and triggered components, at time-ordered points in the region."""
 
     @abstractmethod
     def compensator(

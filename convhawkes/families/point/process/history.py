@@ -1,4 +1,4 @@
-"""Events as the processes carry them."""
+"""Observed and simulated events, a request for futures, and what a forecast may know."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -79,7 +79,7 @@ class InformationSet:
         return Delays.of(self.history.t, self.reported, self.now)
 
     def at(self, now: float) -> Self:
-        """What was known earlier."""
+        """The information set at an earlier time: the events that had been reported by then."""
         kept = self.history.t < now
         if self.reported is not None:
             kept &= ~(self.reported > now)

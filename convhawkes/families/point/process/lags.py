@@ -13,7 +13,7 @@ from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, decayed_sums
 from convhawkes.kernels.base import TemporalKernel, bisect
 from convhawkes.kernels.tensors import to_device
 
-_LOG_LAGS = (-30.0, 30.0)
+_LOG_LAGS = (-30.0, 30.0)  # the range of log days in which modes and quantiles are sought
 
 
 class Lags(ABC):
@@ -26,7 +26,7 @@ class Lags(ABC):
 
     @abstractmethod
     def density(self, lag: Tensor) -> Tensor:
-        """(..., A)"""
+        """Each of the A densities at each lag, (..., A)."""
 
     @abstractmethod
     def survival(self, lag: Tensor) -> Tensor:
@@ -34,14 +34,14 @@ class Lags(ABC):
 
     @abstractmethod
     def draw(self, component: Ints, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
-        """A lag from each given density, cut to [low, high]."""
+        """Draw a lag from each given density, truncated to [low, high]."""
 
     @abstractmethod
     def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
-        """Over parents before each time: the sums of weights (N, A) x density, and x cdf."""
+        """At each time, sums over earlier parents of weights (N, A) x density, and x its cdf."""
 
     def gain(self, t: Floats) -> Floats:
-        """A factor on each density by the child's time, which never rises: (M, A), or (M, 1)."""
+        """The edge correction at the child's time, which never rises: (M, A), or (M, 1)."""
         return np.ones((len(t), 1))
 
     def lifetime(self, t: Floats) -> Floats:
@@ -83,19 +83,19 @@ class ExponentialLags(Lags):
         rates = self.rates.cpu().numpy()
         left = decayed_sums(parents, times, self.rates, weights).cpu().numpy()
         born = np.r_[0, (productivity * self.lifetime(parents)).sum(1).cumsum()]
-        spent = born[np.searchsorted(parents, times)] - (left * self.lifetime(times)).sum(1)
-        return (left * self.gain(times)) @ rates, spent
+        integral = born[np.searchsorted(parents, times)] - (left * self.lifetime(times)).sum(1)
+        return (left * self.gain(times)) @ rates, integral
 
 
 class EdgeCorrectedLags(ExponentialLags):
-    """Exponentials that allow for the events before the record began.
+    """Exponentials with an edge correction for the unseen events before the record began.
 
-    A slow kernel has seen only part of its memory, so on steady data it would rise all through
-    the record and beyond. Each is divided by that part, 1 - exp(-rate * age of the record).
+    The record covers only the fraction 1 - exp(-rate * its age) of a kernel's mass, so each kernel
+    is divided by that. Otherwise a slow one's sum would keep rising on stationary data.
     """
 
     def __init__(self, rates: Tensor, values: Floats, first: float, head_start: float) -> None:
-        """`values` are the rates again. At `first`, the record counts as `head_start` days old."""
+        """`values`: the rates in NumPy. At `first`, the record is `head_start` days old."""
         super().__init__(rates)
         self.values = values
         self.first = first
@@ -124,7 +124,7 @@ class EdgeCorrectedLags(ExponentialLags):
 
 
 class KernelLags(Lags):
-    """One density of any shape."""
+    """A single lag density, from any temporal kernel. Its sums are taken pair by pair."""
 
     def __init__(self, kernel: TemporalKernel, device: torch.device) -> None:
         self.kernel = kernel
@@ -166,7 +166,7 @@ def quantile(kernel: TemporalKernel, share: Tensor) -> Tensor:
 
 @torch.no_grad()
 def reach(kernel: TemporalKernel) -> float:
-    """The lag past which a kernel has nothing left, to rounding."""
+    """The lag beyond which a kernel has less than 1e-14 of its mass."""
     parameter = next(kernel.parameters(), torch.zeros(()))
     if parameter.is_meta:
         return np.inf

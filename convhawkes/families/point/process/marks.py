@@ -6,9 +6,9 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats
 
-_KNOTS = 512
-_TAIL_SHARE = 0.02
-_FURTHEST_EXTRAPOLATION = 3.0
+_KNOTS = 512  # most distinct values that are kept
+_TAIL_SHARE = 0.02  # of the marks: the largest, to which an exponential tail is fitted
+_FURTHEST_EXTRAPOLATION = 3.0  # past the largest mark, in e-foldings of the tail
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class MarkDistribution:
         return cls(values, counts / len(marks))
 
     def score(self, marks: Floats) -> Floats:
-        """Minus the log of the chance of a larger mark: the same for any unit or scale of marks."""
+        """-log P(a larger mark), with ties counting half. It does not depend on the marks' unit."""
         scores = -np.log(self.shares[::-1].cumsum()[::-1] - self.shares / 2)
         if len(scores) == 1:
             return np.full(len(marks), scores[0])

@@ -1,7 +1,7 @@
-"""Cycles of the day, week and year, as a clock that runs faster at busy times.
+"""Seasonality by a time change: operational time u(t) is the integral of a periodic factor s(t).
 
-A process that runs on such a clock has its whole intensity multiplied by the clock's pace, and
-keeps every closed form.
+A process that runs in operational time has the intensity s(t) * inner intensity(u(t)), and the
+compensator of the inner process, so it keeps every closed form.
 """
 
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ from convhawkes.kernels.tensors import to_device
 
 # Name, period in days, bins, and a start of the period: day 4 is Monday 5 January 1970.
 _CYCLES = (("hour", 1.0, 24, 0.0), ("weekday", 7.0, 7, 4.0), ("month", 365.2425, 12, 0.0))
-_LEAST_REPEATS = 3
-_SIGNIFICANCE = 1e-3
-_SLOWEST = 0.01
+_LEAST_REPEATS = 3  # periods that the record must span for a cycle to be tested
+_SIGNIFICANCE = 1e-3  # of the F test for a cycle
+_SLOWEST = 0.01  # the least factor, which keeps the time change invertible
 
 
 @dataclass(frozen=True)
@@ -34,19 +34,15 @@ class Cycle:
 
     def seasonality(self, t: Floats) -> Floats:
         bins = len(self.factors)
-        return self.factors[
-            np.floor((t - self.origin) / self.period * bins).astype(np.int64) % bins
-        ]
+        index = np.floor((t - self.origin) / self.period * bins).astype(np.int64)
+        return self.factors[index % bins]
 
     def to_operational(self, t: Floats, inverse: bool = False) -> Floats:
         even = np.linspace(0, self.period, len(self.factors) + 1)
         time_changed = np.r_[0, self.factors.cumsum()] * self.period / len(self.factors)
         phase = (t - self.origin) % self.period
-        return (
-            t
-            - phase
-            + np.interp(phase, *((time_changed, even) if inverse else (even, time_changed)))
-        )
+        knots = (time_changed, even) if inverse else (even, time_changed)
+        return t - phase + np.interp(phase, *knots)
 
 
 @dataclass(frozen=True)
@@ -55,7 +51,7 @@ class Seasonality:
 
     @classmethod
     def of(cls, t: Floats, start: float, end: float) -> "Seasonality":
-        """The cycles that events in [start, end) show beyond doubt, shrunk toward none."""
+        """The cycles that pass an F test on the events in [start, end), shrunk toward 1."""
         found = (_estimate(t, start, end, *cycle) for cycle in _CYCLES)
         return cls(tuple(cycle for cycle in found if cycle is not None))
 
@@ -83,7 +79,7 @@ class Seasonality:
 def _estimate(
     t: Floats, start: float, end: float, name: str, period: float, bins: int, origin: float
 ) -> Cycle | None:
-    """Compare each bin with the period centred on it, which removes trends.
+    """Ratio to moving average: divide each bin by the mean of the period centred on it.
 
     The noise is measured between repeats, since clustered counts vary far more than Poisson ones.
     """
@@ -93,15 +89,15 @@ def _estimate(
         return None
     counts = np.histogram(t, origin + np.arange(first, stop + 1) * step)[0]
     window = np.ones(bins) if bins % 2 else np.r_[0.5, np.ones(bins - 1), 0.5]
-    level = np.convolve(counts, window / bins, mode="valid")
-    inner = np.arange(len(level))[level > 0] + len(window) // 2
-    level = level[level > 0]
+    trend = np.convolve(counts, window / bins, mode="valid")
+    inner = np.arange(len(trend))[trend > 0] + len(window) // 2
+    trend = trend[trend > 0]
     phase = (first + inner) % bins
     if np.bincount(phase, minlength=bins).min() < 2:
         return None
     # Capped, so that one great burst does not pass for a cycle.
-    weight = np.minimum(level, 2 * np.median(level))
-    ratio = counts[inner] / level
+    weight = np.minimum(trend, 2 * np.median(trend))
+    ratio = counts[inner] / trend
     total = np.bincount(phase, weight)
     repeats = np.bincount(phase)
     factors = np.bincount(phase, weight * ratio) / total
@@ -116,7 +112,7 @@ def _estimate(
 
 @dataclass(frozen=True)
 class TimeChangedProcess(Process):
-    """`inner` runs in operational time; callers keep the real one."""
+    """`inner` runs in operational time. Arguments and results are in calendar time."""
 
     inner: Process
     seasonality: Seasonality
@@ -126,44 +122,33 @@ class TimeChangedProcess(Process):
         return self.inner.grid
 
     def intensity(self, history: History, points: Events) -> Tensor:
-        intensity = self.inner.intensity(
-            self.seasonality.time_changed(history), self.seasonality.time_changed(points)
-        )
+        intensity = self.inner.intensity(*self._changed(history, points))
         return intensity * to_device(self.seasonality.at(points.t), intensity)[:, None]
 
     def compensator(
         self, history: History, times: Floats, edges: Edges, ahead: bool = False
     ) -> Tensor:
-        return self.inner.compensator(
-            self.seasonality.time_changed(history),
-            self.seasonality.to_operational(times),
-            edges,
-            ahead,
-        )
+        changed = self.seasonality.to_operational(times)
+        return self.inner.compensator(self.seasonality.time_changed(history), changed, edges, ahead)
 
     def ground_intensity(self, history: History, times: Floats) -> tuple[Floats, Floats]:
-        rate, spent = self.inner.ground_intensity(
-            self.seasonality.time_changed(history), self.seasonality.to_operational(times)
-        )
-        return rate * self.seasonality.at(times), spent
+        history = self.seasonality.time_changed(history)
+        changed = self.seasonality.to_operational(times)
+        rate, integral = self.inner.ground_intensity(history, changed)
+        return rate * self.seasonality.at(times), integral
 
     def sample(self, history: History, draw: SampleRequest) -> Paths:
-        futures = self.inner.sample(
-            self.seasonality.time_changed(history), self._time_changed(draw)
-        )
+        futures = self.inner.sample(self.seasonality.time_changed(history), self._request(draw))
         return replace(futures, t=self.seasonality.to_calendar(futures.t))
 
     def mean_counts(
         self, history: History, draw: SampleRequest, futures: Paths, edges: Edges
     ) -> Tensor:
-        time_changed = self.seasonality.time_changed
-        return self.inner.mean_counts(
-            time_changed(history), self._time_changed(draw), time_changed(futures), edges
-        )
+        history, futures = self._changed(history, futures)
+        return self.inner.mean_counts(history, self._request(draw), futures, edges)
 
     def likeliest_parents(self, history: History, points: Events) -> tuple[Ints, Floats]:
-        time_changed = self.seasonality.time_changed
-        parent, strength = self.inner.likeliest_parents(time_changed(history), time_changed(points))
+        parent, strength = self.inner.likeliest_parents(*self._changed(history, points))
         return parent, strength * self.seasonality.at(points.t)
 
     def unbounded(self) -> Process | None:
@@ -173,7 +158,10 @@ class TimeChangedProcess(Process):
     def short_lived(self, days: float) -> Process:
         return replace(self, inner=self.inner.short_lived(days))
 
-    def _time_changed(self, draw: SampleRequest) -> SampleRequest:
+    def _changed(self, history: History, events: SomeEvents) -> tuple[History, SomeEvents]:
+        return self.seasonality.time_changed(history), self.seasonality.time_changed(events)
+
+    def _request(self, draw: SampleRequest) -> SampleRequest:
         start, end = self.seasonality.to_operational(np.array([draw.start, draw.end]))
         return replace(draw, start=start, end=end)
 

@@ -1,4 +1,7 @@
-"""A process known only by its intensity and that intensity's integral, as a user's model is."""
+"""A user's process, known only by its intensity and compensator; simulated by Ogata's thinning.
+
+Times are proposed at a rate B above the region's rate r(t), and kept with probability r(t) / B.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,18 +18,21 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, Paths, SampleRequest
-from convhawkes.families.point.process.marks import MarkDistribution
-from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges, merge_edges
-from convhawkes.families.point.surfaces.tiling import on_any_cells
+from convhawkes.families.point.surfaces.basis import (
+    PixelBasis,
+    box_edges,
+    merge_edges,
+    on_any_cells,
+)
 from convhawkes.kernels.backends.blocked import recomputed
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.tensors import to_device
 
 _POINTS_A_BLOCK = 256
 _INSTANT = 1e-5  # of a typical lag: a period over which the intensity is all but constant
-_FINEST = 0.05  # of a typical offset: a cell over which it is
+_FINEST = 0.05  # of a typical offset: a cell over which it is all but constant
 _CELLS = 32  # on a side, at each step toward a place
-_MARGIN = 1.3
+_MARGIN = 1.3  # B over the rate; doubled whenever the rate passes B
 
 
 class EventTensors(NamedTuple):
@@ -38,15 +44,13 @@ class EventTensors(NamedTuple):
 
 @dataclass(frozen=True)
 class ThinnedProcess(Process):
-    model: Any  # with the `intensity`, `compensator`, `sample` and `memory` of a PointModel
-    region: Grid
-    marks: MarkDistribution | None
+    model: Any  # a PointModel
     days: float  # a typical lag
     km: float  # a typical offset
 
     @property
     def grid(self) -> Grid:
-        return self.region
+        return self.model.domain.grid
 
     def intensity(self, history: History, points: Events) -> Tensor:
         """The background is what remains without any history."""
@@ -62,14 +66,11 @@ class ThinnedProcess(Process):
         self, history: History, times: Floats, edges: Edges, ahead: bool = False
     ) -> Tensor:
         def on_cells(fine: Edges) -> Tensor:
-            return torch.stack(
-                [
-                    self._integral(
-                        self._recent(history, low, low if ahead else high), low, high, fine
-                    )
-                    for low, high in pairwise(times.tolist())
-                ]
-            )
+            steps = []
+            for low, high in pairwise(times.tolist()):
+                known = self._recent(history, low, low if ahead else high)
+                steps.append(self._integral(known, low, high, fine))
+            return torch.stack(steps)
 
         return on_any_cells(on_cells, edges, self._basis.edges)
 
@@ -85,8 +86,8 @@ class ThinnedProcess(Process):
         margin = _MARGIN
         futures: list[Paths] = []
         while len(futures) < draw.paths:
-            if (own := self.model.sample(past, draw.start, draw.end, draw.rng)) is not None:
-                t, x, y = np.array(own)[:, np.argsort(own[0])[: draw.cap]]
+            if (drawn := self.model.sample(past, draw.start, draw.end, draw.rng)) is not None:
+                t, x, y = np.array(drawn)[:, np.argsort(drawn[0])[: draw.cap]]
                 columns = np.stack([t, x, y, self._marks(len(t), draw)])
             elif (thinned := self._thin(past, draw, margin)) is not None:
                 columns = thinned
@@ -105,16 +106,15 @@ class ThinnedProcess(Process):
         window = np.array([draw.start, draw.end])
         total = torch.zeros((), dtype=torch.float64)
         for path in range(draw.paths):
-            own = futures[futures.path == path]
-            both = Events.of(
-                *(np.r_[getattr(past, k), getattr(own, k)] for k in EventTensors._fields)
-            )
-            total = total + self.compensator(History.from_events(both), window, edges)[0]
+            future = futures[futures.path == path]
+            columns = (np.r_[getattr(past, k), getattr(future, k)] for k in EventTensors._fields)
+            both = History.from_events(Events.of(*columns))
+            total = total + self.compensator(both, window, edges)[0]
         return total / draw.paths
 
     @torch.no_grad()
     def check(self, history: History, name: str) -> None:
-        """Compare the two formulas just after some events, on one small cell beside each."""
+        """Check that the compensator integrates the intensity, on small cells near five events."""
         whole = self._tensors(history)
         for event in np.linspace(0, len(history) - 1, 5).astype(int):
             t = float(history.t[event]) + self.days / 7
@@ -158,7 +158,7 @@ class ThinnedProcess(Process):
         return events[:, len(past.t) :].cpu().numpy()
 
     def _place(self, known: EventTensors, t: float, rng: np.random.Generator) -> Floats:
-        """Choose a cell by its share of the intensity, then a cell of that, and so on."""
+        """Draw a place: choose a cell by its share of the intensity, subdivide it, and repeat."""
         x, y = map(merge_edges, box_edges(self.grid, _CELLS), self._basis.edges)
         while True:
             masses = self._integral(known, t, t + self.days * _INSTANT * 100, (x, y))
@@ -181,7 +181,8 @@ class ThinnedProcess(Process):
         return masses if self._whole else masses * to_device(self._basis.inside(edges), masses)
 
     def _marks(self, count: int, draw: SampleRequest) -> Floats:
-        return np.zeros(count) if self.marks is None else self.marks.draw(count, draw.rng)
+        marks = self.model.domain.marks
+        return np.zeros(count) if marks is None else marks.draw(count, draw.rng)
 
     def _recent(self, history: Events, first: float, last: float) -> EventTensors:
         return self._tensors(history.between(first - self.model.memory, last))

@@ -1,4 +1,4 @@
-"""How parents spread their children over time and space."""
+"""Triggering kernels: the density of a parent's children over lag and offset."""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ from convhawkes.kernels.base import SpatialKernel, TemporalKernel
 from convhawkes.kernels.spatial import Gaussian
 from convhawkes.kernels.tensors import chunk_values, scatter_sum, to_device
 
-_SHORT_LIVED = 1 / 40  # of the record
+_SHORT_LIVED = 1 / 40  # of the record's span: the longest decay time that counts as short-lived
 
 
 class Triggering(ABC):
@@ -41,7 +41,7 @@ class Triggering(ABC):
 
     @abstractmethod
     def productivity(self, parents: History) -> Tensor:
-        """(N, C)"""
+        """(N, C): all that the masses take from each parent. It may carry a gradient."""
 
     @abstractmethod
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
@@ -57,12 +57,16 @@ class Triggering(ABC):
 
     @abstractmethod
     def short_lived(self, days: float) -> "Triggering":
-        """Without the parts slower than about `days`, which stand for lasting hot spots."""
+        """Without the kernels slower than about `days`, which stand for lasting hot spots."""
+
+    def offset_densities(self, dx: Tensor, dy: Tensor) -> Tensor:
+        """(..., B) per km², at offsets east and north."""
+        return torch.stack([k.density(dx, 0) * k.density(dy, 1) for k in self.offsets], dim=-1)
 
     def integral(
         self, effect: Surface, parents: History, times: Floats, edges: Edges, ahead: bool = False
     ) -> Tensor:
-        """Of effect x `sums`, between `times` and on cells. See `Process.compensator`."""
+        """Integrate effect x `sums` between `times` and on cells. See `Process.compensator`."""
         spells = ImageIntervals.of(effect.schedule, times)
         total = effect.values.new_zeros(())
         for block in self.blocks(parents, len(spells.edges)):
@@ -79,10 +83,9 @@ class Triggering(ABC):
         return scatter_sum(total, 0, spells.interval, len(times) - 1)
 
     def blocks(self, parents: History, times: int = 2) -> Iterator[History]:
-        """Pieces small enough for arrays over (parent, time, component); always at least one."""
-        lags = self.lags.survival(
-            torch.zeros((), dtype=torch.float64, device=self.lags.device)
-        ).shape[-1]
+        """Blocks of parents for which (parent, time, kernel) arrays stay small; at least one."""
+        zero = torch.zeros((), dtype=torch.float64, device=self.lags.device)
+        lags = self.lags.survival(zero).shape[-1]
         size = max(1, chunk_values(self.lags.device) // (times * max(lags, len(self.offsets))))
         return (parents[low : low + size] for low in range(0, max(len(parents), 1), size))
 
@@ -146,5 +149,5 @@ def expected_offspring(triggering: Triggering, parents: History) -> Tensor:
 
 
 def short_lived_days(span: float) -> float:
-    """A record of `span` days cannot tell a slower kernel from a place that is always busy."""
+    """The longest decay time that a record of `span` days can tell from a lasting hot spot."""
     return _SHORT_LIVED * span

@@ -1,8 +1,8 @@
-"""What the point processes learn from rasters, beside an encoder.
+"""Raster selection: which layers enter the intensity, and with what response curves.
 
-intensity = sum over parts p of factor_p(t, s) * part_p(t, s)
+intensity = sum over components p of factor_p(t, s) * component_p(t, s)
 log factor_p = log exposure + sum over channels of curve_p(channel at t and s)
 
-The parts are the background and the triggering at each range. `Covariates` hold the factor, and
-`selection` fits it: a `regression` on the `cases` and controls of a pilot fit, then the `gate`.
+The components are the background and each range of triggering. Start with `selection`: it fits a
+`pilot`, draws a `case_control` sample, fits the `response` curves, and tests the encoder (`gate`).
 """

@@ -1,4 +1,4 @@
-"""Whether an encoder finds anything that the response curves have left."""
+"""Two-fold cross-validation of an encoder: does it add anything to the response curves?"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,18 +9,14 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.families.point.model.point_model import EventBatch, PointModel
-from convhawkes.families.point.raster_selection.case_control import (
-    BLOCKS,
-    LEAST_GAIN,
-    CaseControlSample,
-)
+from convhawkes.families.point.raster_selection.case_control import BLOCKS, CaseControlSample
 from convhawkes.families.point.raster_selection.pilot import minimise
 from convhawkes.kernels.tensors import to_device
 
-_STEPS = 30
-_PRIOR = 0.1  # of its strength: the whole would hold a network at 0 before it found anything
-_STANDARD_ERRORS = 3.0
-_FEWEST_EVENTS = 200
+_STEPS = 30  # of L-BFGS
+_PRIOR = 0.1  # share of the prior that is applied: all of it would hold the network at 0
+_STANDARD_ERRORS = 3.0  # by which the held-out gain must exceed 0
+_FEWEST_EVENTS = 200  # with fewer, the encoder is left out untested
 
 
 def proven_encoder(
@@ -39,7 +35,7 @@ def proven_encoder(
             gains[held_out] = _gains(model, cases, training, ~held_out)[held_out]
             if gains[held_out].sum() <= 0:
                 return {}
-        if not cases.is_gain(gains, block, _STANDARD_ERRORS, LEAST_GAIN):
+        if not cases.is_gain(gains, block, _STANDARD_ERRORS):
             return {}
     return {name: weight for name, weight in model.state_dict().items() if model.in_encoder(name)}
 
@@ -47,30 +43,29 @@ def proven_encoder(
 def _gains(
     model: PointModel, cases: CaseControlSample, training: EventBatch, used: Bools
 ) -> Floats:
-    """By row, over a constant factor on each part."""
+    """Fit the encoder to the `used` rows; return each row's gain over constant factors."""
     points = replace(cases.points, t=cases.operational)
-    levels = torch.zeros(cases.parts, dtype=torch.float64, requires_grad=True)
+    intercepts = torch.zeros(cases.components, dtype=torch.float64, requires_grad=True)
     events = np.flatnonzero(used[: cases.events])
     controls = np.flatnonzero(used[cases.events :])
-    intensity = to_device(cases.intensity[events], levels)
-    masses = to_device(np.eye(cases.parts)[cases.part] * cases.weights[:, None], levels)[controls]
+    intensity = to_device(cases.intensity[events], intercepts)
+    masses = np.eye(cases.components)[cases.component] * cases.weights[:, None]
+    control_weights = to_device(masses[controls], intercepts)
 
     def encoded(rows: Bools | slice) -> Tensor:
         surfaces = model.encoded_factors(training.start, training.end)
-        own = points[rows]
-        return torch.cat([surface.at(own) for surface in surfaces], 1)
+        return torch.cat([surface.at(points[rows]) for surface in surfaces], 1)
 
     def loss(factors: Tensor, prior: Tensor | float) -> Tensor:
-        factors = factors * levels.exp()
+        factors = factors * intercepts.exp()
         logs = (intensity * factors[: len(events)]).sum(1).log().sum()
-        return ((masses * factors[len(events) :]).sum() - logs + prior) / len(events)
+        return ((control_weights * factors[len(events) :]).sum() - logs + prior) / len(events)
 
     ones = torch.ones(int(used.sum()), 1)
-    minimise(lambda: loss(ones, 0), [levels], _STEPS)
-    constant = cases.log_likelihoods(np.tile(levels.detach().numpy(), (len(used), 1)))
+    minimise(lambda: loss(ones, 0), [intercepts], _STEPS)
+    constant = cases.log_likelihoods(np.tile(intercepts.detach().numpy(), (len(used), 1)))
     weights = [weight for name, weight in model.named_parameters() if model.in_encoder(name)]
-    minimise(
-        lambda: loss(encoded(used), _PRIOR * model.neg_log_prior()), [levels, *weights], _STEPS
-    )
+    free = [intercepts, *weights]
+    minimise(lambda: loss(encoded(used), _PRIOR * model.neg_log_prior()), free, _STEPS)
     with torch.no_grad():
-        return cases.log_likelihoods((encoded(slice(None)).log() + levels).numpy()) - constant
+        return cases.log_likelihoods((encoded(slice(None)).log() + intercepts).numpy()) - constant

@@ -1,4 +1,4 @@
-"""Quick fits outside the Trainer, on which choices about the rasters rest."""
+"""Pilot fits: a few steps of L-BFGS outside the Trainer, for raster selection and ablation."""
 
 from collections.abc import Callable, Iterable
 

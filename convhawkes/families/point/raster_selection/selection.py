@@ -25,10 +25,10 @@ from convhawkes.kernels.tensors import seeded
 
 log = logging.getLogger(__name__)
 
-_PILOT_STEPS = 20
-_FEWEST_EVENTS = 30
-_FEW_EVENTS = 5000  # from which the first pilot is near enough
-_SURPLUS = 8
+_PILOT_STEPS = 20  # of L-BFGS
+_FEWEST_EVENTS = 30  # with fewer, no curve is fitted
+_FEW_EVENTS = 5000  # with fewer, the pilot is fitted again beside the first curves
+_SURPLUS = 8  # times the usual number of controls are drawn, and then subsampled by importance
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,10 @@ class RasterSelection:
 
 
 def unselected(given: Covariates, data: TrainingData, components: int) -> Covariates:
-    """Without curves. An exposure has mean 1 over the region, but children are born where it is
-    high, so the triggering's intercepts divide by its mean at the events.
+    """The covariates before selection: no curves, and intercepts that offset the exposure.
+
+    An exposure has mean 1 over the region, but children are born where it is high, so the
+    triggering is divided by its mean at the events.
     """
     usual = 1.0
     if (exposure := given.exposure) is not None:
@@ -113,7 +115,7 @@ def _choose(
 
 
 def _factor(covariates: Covariates, grid: Grid, points: Events) -> Floats:
-    """(M, P)"""
+    """The covariates' factor on each of P components at M points, (M, P)."""
     ones = torch.ones(1, len(covariates.intercepts), 1, 1, dtype=torch.float64)
     surface = Surface(ones, PixelBasis.even(grid))
     factor = RasterFactor(covariates, grid)(surface, slice(None), (-np.inf, np.inf))

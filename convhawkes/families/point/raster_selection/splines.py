@@ -1,4 +1,4 @@
-"""The columns from which a channel's response curve is made."""
+"""Linear spline bases: the regression's columns for each channel's response curve."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,15 +11,15 @@ from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point.raster_selection.case_control import CaseControlSample
 from convhawkes.families.point.surfaces.raster_factor import Feature
 
-_KNOTS = {0.0: 5, 1.5: 3, 6.0: 3}  # by blur, in pixels
-_WIDEST_LINE = 6.0  # so that a rare value is not hundreds of deviations from the rest
+_KNOTS = {0.0: 5, 1.5: 3, 6.0: 3}  # number of knots, by the blur's width in pixels
+_WIDEST_LINE = 6.0  # most units that a line spans, so that a rare value is not an extreme outlier
 _OUTLIERS = 0.005  # the share beyond either end of a curve
 _ATOM = 0.1  # if this share has the least value, that is absence, which gets a step of its own
 
 
 @dataclass(frozen=True)
 class Spline:
-    """A straight line, and ramps from knot to knot that bend it."""
+    """A basis of one straight line and of ramps from each knot to the next, all centred."""
 
     feature: Feature
     values: Floats  # at the cases
@@ -33,7 +33,7 @@ def layer_splines(
     layer = layers[index]
     pixels = layer.locate(grid, cases.points)
     classes = bool(layer.scalings and layer.scalings[0].classes)
-    stride = max(len(cases.part) // cases.events, 1)
+    stride = max(len(cases.component) // cases.events, 1)
     for blur, count in ({0.0: 2} if classes else _KNOTS).items():
         for channel in range(len(layer.channels)):
             feature = Feature(index, channel, blur)

@@ -40,11 +40,8 @@ def input_figure(grid: Grid, rasters: RasterStack, image: int) -> Figure:
 
 def effect_figure(grid: Grid, learned: Floats, true: Floats | None = None) -> Figure:
     """`learned`: one map, or one each for short and long range."""
-    titles = (
-        ["Learned effect"]
-        if len(learned) == 1
-        else ["Effect at short range", "Effect at long range"]
-    )
+    ranges = ["Effect at short range", "Effect at long range"]
+    titles = ["Learned effect"] if len(learned) == 1 else ranges
     maps = dict(zip(titles, learned, strict=True))
     if true is not None:
         maps["True effect (simulated)"] = true
@@ -96,12 +93,13 @@ def kernel_figure(branching: BranchingSummary, span: float) -> Figure:
 
 
 def _bulk(mass: Floats) -> slice:
-    """Where a density on a log axis has nearly all its mass."""
+    """The slice that holds nearly all the mass of a density on a log axis."""
     low, high = np.searchsorted(mass.cumsum(), np.array([0.002, 0.999]) * mass.sum())
     return slice(low, high + 1)
 
 
 def _around(ladder: Floats) -> Floats:
+    """Cell edges for a geometric sequence: the geometric midpoints between its rungs."""
     half = np.sqrt(ladder[1] / ladder[0])
     return np.r_[ladder / half, ladder[-1] * half]
 
@@ -119,10 +117,8 @@ def cycles_figure(branching: BranchingSummary) -> Figure:
 def residual_figure(grid: Grid, residuals: Floats) -> Figure:
     figure, (panel,) = panels(size=map_size(box_of(grid), 5.2))
     coarse = replace(grid, mask=np.isfinite(residuals))
-    title = "Events observed, less those expected"
-    draw_map(
-        panel, coarse, residuals, title, "standard errors", shades=Shades.about_zero((2, 3, 5))
-    )
+    title, shades = "Events observed, less those expected", Shades.about_zero((2, 3, 5))
+    draw_map(panel, coarse, residuals, title, "standard errors", shades=shades)
     return figure
 
 

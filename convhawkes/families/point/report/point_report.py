@@ -28,7 +28,7 @@ from convhawkes.plots.html_report import Finding, Section
 from convhawkes.plots.style import label_places
 from convhawkes.plots.words import moment
 
-_TOP_SHARES = (0.01, 0.05, 0.1)
+_TOP_SHARES = (0.01, 0.05, 0.1)  # of the area, for which the share of events caught is reported
 _ROOM = 4  # the number test lets a path grow to this many times the observed count
 _LABELS = {"nll": "NLL", "nll_time": "in time", "nll_space": "in space", "nmae": "NMAE"}
 _CELLS_ACROSS = 8  # of the region, where intervals are checked
@@ -63,10 +63,8 @@ class PointReport(Report[PointForecaster]):
         shown = {}
         branching = fit.branching()
         if branching is not None and fit.rasters is not None:
-            comparable = fit.catalogue.source == landscape.SOURCE and isinstance(
-                fit.model, ConvHawkes
-            )
-            true = landscape.true_effect(grid) if comparable else None
+            known = fit.catalogue.source == landscape.SOURCE and isinstance(fit.model, ConvHawkes)
+            true = landscape.true_effect(grid) if known else None
             shown["effect"] = plots.effect_figure(grid, branching.effect_maps(timeline.end), true)
         split = next(split for split in reversed(SPLITS) if fit.size(split))
         first, last = (moment(fit.catalogue.clock, day) for day in timeline.window(split))
@@ -90,9 +88,8 @@ class PointReport(Report[PointForecaster]):
         window = catalogue.timeline.window("train" if fit.size("train") else "test")
         rate = len(catalogue.events.between(*window)) / (window[1] - window[0]) / grid.area
         constant = Hpp(None, Domain(grid, None, None), InitialValues(rate, 0, 0)).process(*window)
-        metrics |= row(scorer) | (
-            {} if fit.model.scores_places else {"nll": None, "nll_space": None}
-        )
+        placed = fit.model.scores_places
+        metrics |= row(scorer) | ({} if placed else {"nll": None, "nll_space": None})
         metrics["hpp"] = row(Scorer(constant, scorer.history, scorer.start, scorer.end))
         rows = {fit.settings.model.name: metrics, "constant rate (HPP)": metrics["hpp"]}
         if (whole_plane := scorer.whole_plane()) is not None:
@@ -107,7 +104,6 @@ class PointReport(Report[PointForecaster]):
             f"{grid.area:,.0f} km². NLL is in nats per event, with days and km, and is also split "
             "into its parts for when and for where."
         )
-        placed = fit.model.scores_places
         gains = gains_over_static(scorer, catalogue.timeline.start, placed)
         rival = "a fixed hot-spot map of the earlier events" if placed else "a constant rate"
         other = "other rasters" if fit.settings.model.name == "multiscale" else "model=multiscale"
@@ -172,19 +168,14 @@ class PointReport(Report[PointForecaster]):
             "has the timing right, the curve stays in the band (the time-rescaling test: "
             f"Kolmogorov-Smirnov distance {test.statistic:.3f}, p = {test.p_value:.2g})."
         )
-        warning = (
-            "The test rejects the model's timing at the 5% level." if test.p_value < 0.05 else ""
-        )
+        rejected = test.p_value < 0.05
+        warning = "The test rejects the model's timing at the 5% level." if rejected else ""
         return Section("Timing", text, figures=[rescaling_figure(test)], warning=warning)
 
     def _hot_spots(self) -> Section:
         ranks = self._scorer.ranks()
         shares = self.scores["caught"] = {f"{top:.0%}": caught(ranks, top) for top in _TOP_SHARES}
-        table = pd.DataFrame(
-            {
-                "top share of the area": list(shares),
-                "events caught": [f"{s:.1%}" for s in shares.values()],
-            }
-        )
+        percents = [f"{share:.1%}" for share in shares.values()]
+        table = pd.DataFrame({"top share of the area": list(shares), "events caught": percents})
         text = "Pixels are ranked anew for each of 20 periods, from the events before it."
         return Section("Hot spots", text, table, [plots.capture_figure(ranks)])

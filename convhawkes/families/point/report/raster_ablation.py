@@ -1,4 +1,4 @@
-"""What the rasters are worth on the test period, together and layer by layer."""
+"""Ablation: the test log-likelihood that the rasters add, together and layer by layer."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,29 +11,27 @@ from convhawkes.families.point.forecaster import PointForecaster
 from convhawkes.families.point.model.point_model import Domain, PointModel
 from convhawkes.families.point.raster_selection.pilot import fit_pilot
 from convhawkes.families.point.scorer import Scorer
-from convhawkes.families.point.surfaces.raster_factor import Covariates
 from convhawkes.forecasting.scoring.findings import BLOCKS
 from convhawkes.forecasting.scoring.gain import Gain
 
 UNUSED = Gain(0.0, 0.0, np.inf)
-_STEPS = 40
+_STEPS = 40  # of L-BFGS, for the fit without rasters
 
 
 @dataclass(frozen=True)
 class RasterAblation:
-    """In nats per test event."""
+    """Gains in log-likelihood, in nats per test event."""
 
     together: Gain  # over the same model, fitted without any raster
     by_layer: dict[str, Gain]  # lost when one is flattened, and nothing is refitted
 
     @classmethod
     def of(cls, fit: PointForecaster) -> Self:
-        model = fit.model
-        domain = model.domain
-        names = layer_names(domain)
+        model, domain, covariates = fit.model, fit.model.domain, fit.covariates
+        names = [] if domain.rasters is None else list(dict.fromkeys(_owners(domain.rasters)))
         by_layer = dict.fromkeys(names, UNUSED)
-        used = () if domain.covariates is None else domain.covariates.used
-        if not (domain.encoded or used or _has_exposure(domain.covariates)):
+        used = () if covariates is None else covariates.used
+        if not (domain.encoded or (covariates and covariates.has_factor)):
             return cls(UNUSED, by_layer)
 
         start, end = fit.catalogue.timeline.window("test")
@@ -43,35 +41,29 @@ class RasterAblation:
             return Scorer(model.process(start, end), fit.history, start, end).losses(times)
 
         def gain_over(other: PointModel) -> Gain:
-            return Gain.by_block(losses(other) - own, fit.size("test"))
+            return Gain.by_block(losses(other) - full, fit.size("test"))
 
-        own = losses(model)
+        full = losses(model)
         for index, name in enumerate(names):
             if domain.encoded or index in used:
                 by_layer[name] = gain_over(model.with_domain(_flattened(domain, index, name)))
         return cls(gain_over(_without_rasters(fit)), by_layer)
 
 
-def layer_names(domain: Domain) -> list[str]:
-    return [] if domain.rasters is None else list(dict.fromkeys(_owners(domain.rasters)))
-
-
 def _owners(rasters: RasterStack) -> list[str]:
+    """The name of each channel's layer."""
     return [scaling.layer for scaling in rasters.scalings] or [rasters.name] * len(rasters.channels)
 
 
-def _has_exposure(covariates: Covariates | None) -> bool:
-    return covariates is not None and covariates.exposure is not None
-
-
 def _flattened(domain: Domain, index: int, name: str) -> Domain:
-    """Without a layer's curves, and with its mean in its place for the encoder."""
+    """The domain without a layer's curves, and with its channels constant at their means."""
     rasters = domain.rasters
     assert rasters is not None
     if domain.encoded:
-        own = np.array(_owners(rasters)) == name
+        channels = np.array(_owners(rasters)) == name
         values = rasters.values.copy()
-        values[:, own] = values[:, own][..., domain.grid.mask].mean((0, 2))[:, None, None]
+        means = values[:, channels][..., domain.grid.mask].mean((0, 2))
+        values[:, channels] = means[:, None, None]
         rasters = replace(rasters, values=values)
     covariates = domain.covariates and domain.covariates.without(index)
     return replace(domain, rasters=rasters, covariates=covariates)

@@ -1,6 +1,7 @@
 """Pictures of what was learned from rasters."""
 
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ from convhawkes.plots.style import draw_map, literal, panels
 _CURVES_SHOWN = 9
 _EVENTS_SHOWN = 3000
 _MOST_PIXELS = 1024  # along a side
-_PARTS = {
+_COMPONENTS = {
     1: ["background"],
     2: ["background", "triggering"],
     3: ["background", "short range", "long range"],
@@ -35,9 +36,7 @@ def factor_figure(fit: PointForecaster) -> Figure:
     end = np.array([fit.catalogue.timeline.end])
 
     def shown(values: Floats) -> Floats:
-        rows, columns = (
-            np.arange(n) * own // n for n, own in zip(grid.shape, values.shape, strict=True)
-        )
+        rows, columns = (np.arange(n) * values.shape[k] // n for k, n in enumerate(grid.shape))
         return values[np.ix_(rows, columns)]
 
     layer, channel = covariates.exposure, 0
@@ -50,30 +49,15 @@ def factor_figure(fit: PointForecaster) -> Figure:
     low, high = np.quantile(factor[grid.mask & (factor > 0)], [0.02, 0.999])
 
     figure, axes = panels(3, size=(5.2, 4.3))
-    draw_map(axes[0], grid, raster, layer.channels[channel], "standard deviations", cmap="Greys")
-    draw_map(
-        axes[1],
-        grid,
-        raster,
-        "The same, with the events",
-        "standard deviations",
-        cmap="Greys",
-        alpha=0.45,
-    )
+    draw_raster = partial(draw_map, grid=grid, values=raster, cmap="Greys")
+    draw_raster(axes[0], title=layer.channels[channel], unit="standard deviations")
+    draw_raster(axes[1], title="The same, with the events", unit="standard deviations", alpha=0.45)
     events = fit.history[:: 1 + len(fit.history) // _EVENTS_SHOWN]
-    axes[1].scatter(
-        events.x, events.y, s=np.clip(4000 / len(events), 2, 10), c=ORANGE, linewidths=0
-    )
+    size = np.clip(4000 / len(events), 2, 10)
+    axes[1].scatter(events.x, events.y, s=size, c=ORANGE, linewidths=0)
     norm = LogNorm(max(low, high / 1e3), high * 1.001)
-    draw_map(
-        axes[2],
-        grid,
-        factor,
-        "What the rasters multiply the background by",
-        "factor",
-        norm=norm,
-        cmap="magma_r",
-    )
+    title = "What the rasters multiply the background by"
+    draw_map(axes[2], grid, factor, title, "factor", norm=norm, cmap="magma_r")
     return figure
 
 
@@ -83,9 +67,8 @@ def response_figure(covariates: Covariates) -> Figure:
     for panel, ((index, channel), curves) in zip(axes, channels, strict=True):
         layer = covariates.layers[index]
         _draw_response(panel, curves, layer.scalings[channel])
-        panel.set(
-            xlabel=literal(layer.channels[channel]), ylabel="factor on the rate", yscale="log"
-        )
+        name = literal(layer.channels[channel])
+        panel.set(xlabel=name, ylabel="factor on the rate", yscale="log")
         panel.yaxis.set_major_formatter("{x:g}")
         narrow = np.ptp(np.log10(panel.get_ylim())) < 1
         panel.yaxis.set_minor_formatter("{x:g}" if narrow else "")
@@ -94,21 +77,20 @@ def response_figure(covariates: Covariates) -> Figure:
 
 
 def _draw_response(panel: Axes, curves: list[Curve], scaling: Scaling) -> None:
-    """Where a pixel and its surroundings have the same value."""
+    """Plot a channel's factor for a pixel whose surroundings have the same value as it has."""
     knots = np.concatenate([curve.knots for curve in curves])
     values = np.linspace(knots.min(), knots.max(), 200)
     factors = np.exp(np.sum([curve.at(values) for curve in curves], axis=0))
-    for own, part, colour in zip(
-        factors, _PARTS[len(factors)], (BLUE, ORANGE, GREEN), strict=False
-    ):
-        panel.plot(scaling.undo(values), own, color=colour, label=part)
+    names = _COMPONENTS[len(factors)]
+    for factor, name, colour in zip(factors, names, (BLUE, ORANGE, GREEN), strict=False):
+        panel.plot(scaling.undo(values), factor, color=colour, label=name)
     if scaling.knee:
         panel.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(scaling.knee)))
 
 
 def _by_channel(covariates: Covariates) -> dict[tuple[int, int], list[Curve]]:
-    """By layer and channel, widest range first."""
+    """The curves by (layer, channel), those that vary the background most coming first."""
     grouped = defaultdict(list)
     for curve in covariates.curves:
         grouped[curve.feature.layer, curve.feature.channel].append(curve)
-    return dict(sorted(grouped.items(), key=lambda own: -sum(np.ptp(c.heights[0]) for c in own[1])))
+    return dict(sorted(grouped.items(), key=lambda kv: -sum(np.ptp(c.heights[0]) for c in kv[1])))

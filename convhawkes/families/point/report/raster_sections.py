@@ -1,4 +1,4 @@
-"""Did the rasters help, and how? The report's answer."""
+"""The report's sections on whether the rasters helped, and on how they act."""
 
 from dataclasses import asdict
 from typing import Any
@@ -20,10 +20,10 @@ def raster_sections(fit: PointForecaster, metrics: dict[str, Any]) -> list[Secti
     learned = fit.rasters is not None and isinstance(fit.settings.model, LearnedRasterSettings)
     if not (learned or covariates) or not fit.size("train"):
         return []
-    worth = RasterAblation.of(fit)
-    metrics["rasters"] = asdict(worth)
-    sections = [Section("Did the rasters help?", _verdict(worth), _table(worth))]
-    if covariates is not None and (covariates.curves or covariates.exposure is not None):
+    ablation = RasterAblation.of(fit)
+    metrics["rasters"] = asdict(ablation)
+    sections = [Section("Did the rasters help?", _verdict(ablation), _table(ablation))]
+    if covariates is not None and covariates.has_factor:
         figures = [label_places(raster_plots.factor_figure(fit), fit.grid, fit.projection)]
         text = "The map is what the rasters multiply the rate by, at the end of the record."
         if covariates.curves:
@@ -36,8 +36,8 @@ def raster_sections(fit: PointForecaster, metrics: dict[str, Any]) -> list[Secti
     return sections
 
 
-def _verdict(worth: RasterAblation) -> str:
-    gain = worth.together
+def _verdict(ablation: RasterAblation) -> str:
+    gain = ablation.together
     if gain == UNUSED:
         return "No. The training events supported none of them, so the model does without."
     low, high = gain.interval
@@ -50,8 +50,8 @@ def _verdict(worth: RasterAblation) -> str:
     )
 
 
-def _table(worth: RasterAblation) -> pd.DataFrame | None:
-    total = sum(max(gain.mean, 0) for gain in worth.by_layer.values())
+def _table(ablation: RasterAblation) -> pd.DataFrame | None:
+    total = sum(max(gain.mean, 0) for gain in ablation.by_layer.values())
     rows = [
         {
             "layer": name,
@@ -59,6 +59,6 @@ def _table(worth: RasterAblation) -> pd.DataFrame | None:
             "standard error": gain.standard_error,
             "share": f"{max(gain.mean, 0) / (total or 1):.0%}",
         }
-        for name, gain in worth.by_layer.items()
+        for name, gain in ablation.by_layer.items()
     ]
     return pd.DataFrame(rows) if rows else None

@@ -1,8 +1,9 @@
-"""The simple alternative to a point process: earlier events, smoothed into a map that stays put."""
+"""The report's baseline: a Poisson process with a kernel density estimate of earlier places."""
 
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
@@ -12,8 +13,8 @@ from convhawkes.families.point.scorer import Scorer
 _CELLS_ACROSS = 256
 _WIDTHS = (0, 1, 2, 4, 8, 16)  # of the smoothing, in cells
 _MEMORIES = (1, 1 / 4)  # shares of the earlier events, counting back from the latest
-_FLAT_SHARES = np.array([1e-3, 1e-2, 0.1, 0.5, 1])
-_HELD_OUT = 0.15
+_FLAT_SHARES = np.array([1e-3, 1e-2, 0.1, 0.5, 1])  # weights of a uniform density in the mix
+_HELD_OUT = 0.15  # the last share of the earlier events, on which those three are tuned
 
 
 def gains_over_static(scorer: Scorer, record_start: float, placed: bool) -> Floats:
@@ -27,8 +28,8 @@ def gains_over_static(scorer: Scorer, record_start: float, placed: bool) -> Floa
     days = max((scorer.start - record_start) / 4, 1e-9)
     steady = max(len(earlier.between(scorer.start - days, scorer.start)), 1) / days
     times = np.r_[scorer.start, events.t, scorer.end]
-    rate, spent = scorer.process.ground_intensity(scorer.history, times)
-    waits = steady * np.diff(times) - np.diff(spent)
+    rate, integral = scorer.process.ground_intensity(scorer.history, times)
+    waits = steady * np.diff(times) - np.diff(integral)
     gains = waits[:-1] - np.log(steady)
     gains[-1] += waits[-1]
     if not placed:
@@ -50,9 +51,7 @@ def static_log_density(grid: Grid, earlier: Events, events: Events) -> Floats:
 
 
 def _log_density(cells: Grid, earlier: Events, events: Events, width: int, memory: float) -> Floats:
-    """(flat shares, events)."""
-    from scipy.ndimage import gaussian_filter  # slow to import, and only `evaluate` needs it
-
+    """Log densities at `events`, for each weight of the uniform density: (weights, events)."""
     kept = earlier[int((1 - memory) * len(earlier)) :]
     counts = np.bincount(cells.pixel(kept.x, kept.y), minlength=cells.mask.size)
     smooth = gaussian_filter(counts.reshape(cells.shape).astype(float), width) * cells.mask

@@ -22,7 +22,7 @@ _OUTSIDE = (
 
 @dataclass(frozen=True)
 class Area:
-    """Part of a region. A box is exact; a polygon counts the cells whose centres it holds."""
+    """A subset of the region. A box is exact; a polygon counts the cells whose centres it holds."""
 
     grid: Grid
     shape: shapely.Geometry | None  # in km; None for the whole region
@@ -58,7 +58,7 @@ class Area:
         return events[shapely.intersects_xy(self.shape, events.x, events.y)]
 
     def on_pixels(self, counts: Floats) -> Floats:
-        """Counts on the cells, summed to (H, W); NaN where a pixel has no part in the area."""
+        """Counts on the cells, summed to (H, W); NaN for the pixels wholly outside the area."""
         pixel = self.grid.pixel(middles(self.edges[0])[None], middles(self.edges[1])[:, None])
         sums = np.bincount(pixel[self.covered], counts[self.covered], self.grid.mask.size)
         touched = np.bincount(pixel[self.covered], minlength=self.grid.mask.size) > 0

@@ -15,13 +15,13 @@ from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, InformationSet, Paths, SampleRequest
 from convhawkes.kernels.backends.footprints import Edges
 
-_DOUBLINGS = 40
-_PILOT_PATHS = 3
+_DOUBLINGS = 40  # of the period in which the next event is sought
+_PILOT_PATHS = 3  # simulated first if the model can explode, so that it is refused quickly
 _UNPRECEDENTED = 2.0  # times the busiest period of the same length
 
 
 class Simulator(Protocol):
-    """Futures from one origin, and their mean."""
+    """Draws futures from one forecast origin, and gives their expected counts."""
 
     @property
     def least_count(self) -> float:
@@ -29,7 +29,7 @@ class Simulator(Protocol):
 
     @property
     def most_count(self) -> float:
-        """The number at which a path has exploded."""
+        """The number of events past which a path counts as having exploded."""
 
     @property
     def warnings(self) -> list[str]: ...
@@ -129,7 +129,7 @@ def _implausible(totals: Ints, known: InformationSet, draw: SampleRequest) -> It
 def next_events(
     process: Process, history: History, start: float, draws: int, rng: np.random.Generator
 ) -> Paths:
-    """Draws of the first event after `start`.
+    """Draws of the first event after `start`, by simulating periods of doubling length.
 
     A future that stays empty has the same history as before, so it resumes where it stopped.
     """
@@ -137,9 +137,8 @@ def next_events(
     found = []
     step = 1 / process.ground_intensity(history, np.array([start]))[0][0]
     for _ in range(_DOUBLINGS):
-        events = process.sample(
-            history, SampleRequest(start, start + step, draws, 1, rng)
-        ).in_time_order()
+        draw = SampleRequest(start, start + step, draws, cap=1, rng=rng)
+        events = process.sample(history, draw).in_time_order()
         found.append(events[np.unique(events.path, return_index=True)[1]])
         draws = draws - len(found[-1])
         start = start + step

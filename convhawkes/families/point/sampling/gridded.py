@@ -36,6 +36,7 @@ def gridded_futures(
         split = 1 if domain.covariates is None else domain.covariates.split(grid)
         fine = Area.of(grid.refined(split), area.shape)
         fine_means = fine.on_pixels(simulated.mean_counts(fine.edges))
+    as_csep = csep.catalogues(catalogue, domain.marks, drawn, request) if request.csep else None
     return Futures(
         catalogue.source,
         catalogue.clock,
@@ -48,8 +49,6 @@ def gridded_futures(
         area.outline,
         subpixel_means=subpixel_means,
         fine_means=fine_means,
-        catalogues=csep.catalogues(catalogue, domain.marks, drawn, request)
-        if request.csep
-        else None,
+        catalogues=as_csep,
         capped_paths=simulated.capped,
     )

@@ -1,4 +1,4 @@
-"""A forecast by simulating the fitted process, with uncertain parameters and level."""
+"""Iterated forecasting: simulate the fitted process, with uncertain parameters and level."""
 
 import math
 from contextlib import AbstractContextManager, nullcontext
@@ -19,9 +19,9 @@ from convhawkes.kernels.backends.footprints import Edges
 
 _GROUPS = 16  # of paths, each with one draw of the parameters and level
 _AVERAGED = 1_000_000  # simulated events, in whole paths; more would hardly move the mean
-_MOST_PERIODS = 365
-_EXPLOSIVE_GROWTH = 30  # times the background and the direct offspring
-_LEAST_EXPLOSION = 200_000  # events
+_MOST_PERIODS = 365  # of past totals that the level is fitted to, and of its simulated future
+_EXPLOSIVE_GROWTH = 30  # a path has exploded at this multiple of `least_count`,
+_LEAST_EXPLOSION = 200_000  # but never with fewer events than this
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,6 @@ class RolledForward:
 
     @property
     def most_count(self) -> float:
-        """On one path, past which it has exploded."""
         if self.branching_ratio < 1:
             return np.inf
         return max(_EXPLOSIVE_GROWTH * self.least_count, _LEAST_EXPLOSION)
@@ -78,6 +77,7 @@ class RolledForward:
         return Paths.joined(pieces)
 
     def mean_counts(self, draw: SampleRequest, futures: Paths, edges: Edges) -> Floats:
+        """Rao-Blackwellised: the compensator averaged over futures, at the fitted parameters."""
         stride = 1 + len(futures) // _AVERAGED  # every group keeps its share
         some = futures[futures.path % stride == 0]
         some = replace(some, path=some.path // stride)
@@ -86,10 +86,10 @@ class RolledForward:
         return process.mean_counts(self._history, draw, some, edges).cpu().numpy()
 
     def _draws(self, count: int, rng: np.random.Generator) -> list[AbstractContextManager[None]]:
-        """Each puts a draw of the parameters into the model, while it is entered."""
+        """Context managers, each of which holds one posterior draw in the model's parameters."""
         if self.laplace is None:
             return [nullcontext()] * count
-        return [self.laplace.applied(self.model, own) for own in self.laplace.sample(count, rng)]
+        return [self.laplace.applied(self.model, row) for row in self.laplace.sample(count, rng)]
 
     @cached_property
     def _history(self) -> History:
@@ -97,13 +97,13 @@ class RolledForward:
 
     @cached_property
     def _level_sd(self) -> float:
-        """How far the log level may stray from the model's over the period, from past totals."""
+        """Root mean square of the log of the level's mean over the period, from past totals."""
         known, history = self.known, self._history
         if not len(history) or known.now <= known.first:
             return 0.0
         edges = period_edges(known.first, known.now)[-_MOST_PERIODS - 1 :]
-        spent = self.model.process(edges[0], edges[-1]).ground_intensity(history, edges)[1]
-        level = fit_level(np.diff(np.searchsorted(history.t, edges)), np.diff(spent))
+        integral = self.model.process(edges[0], edges[-1]).ground_intensity(history, edges)[1]
+        level = fit_level(np.diff(np.searchsorted(history.t, edges)), np.diff(integral))
         periods = int(np.clip((self.end - known.now) / (edges[1] - edges[0]), 1, _MOST_PERIODS))
         means = level.sample(periods, 400, np.random.default_rng(0)).mean(1)
         return float(np.sqrt(np.mean(np.log(means) ** 2)))

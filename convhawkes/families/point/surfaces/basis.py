@@ -1,13 +1,14 @@
-"""The continuous kernels that turn an array of values into a function of place."""
+"""Basis functions, pixels or Gaussians, that turn an array of values into a function of place."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-import torch
 from torch import Tensor
+from torch.special import ndtr
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.records.catalogue import Events
@@ -26,10 +27,8 @@ def middles(edges: Floats) -> Floats:
 
 def box_edges(grid: Grid, cells: int = 1) -> Edges:
     """The grid's box, cut evenly into `cells` by `cells`."""
-    return (
-        np.linspace(grid.west, grid.east, cells + 1),
-        np.linspace(grid.south, grid.north, cells + 1),
-    )
+    x = np.linspace(grid.west, grid.east, cells + 1)
+    return x, np.linspace(grid.south, grid.north, cells + 1)
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,7 @@ class Basis(ABC):
     @cached_property
     def edges(self) -> Edges:
         """The fewest edges between which the integrals below are exact."""
-        grid = self.grid
-        mask = self.grid.mask
+        grid, mask = self.grid, self.grid.mask
         x_changes = np.r_[True, (mask[:, 1:] != mask[:, :-1]).any(0), True]
         y_changes = np.r_[True, (mask[1:] != mask[:-1]).any(1), True]
         return grid.x_edges[x_changes], grid.y_edges[y_changes]
@@ -73,6 +71,10 @@ class Basis(ABC):
     def integrate(self, values: Tensor, edges: Edges) -> Tensor:
         """`values` (K, h, w) integrated on cells, which must refine `self.edges`."""
 
+    def integrate_on(self, values: Tensor, edges: Edges) -> Tensor:
+        """As `integrate`, on any cells."""
+        return on_any_cells(partial(self.integrate, values), edges, self.edges)
+
     @abstractmethod
     def integrate_under(
         self, values: Tensor, kernel: SpatialKernel, at: Events, weights: Tensor, edges: Edges
@@ -81,7 +83,7 @@ class Basis(ABC):
 
     @abstractmethod
     def scatter(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Poisson points with `values` (h, w) to the km², some of them outside the region."""
+        """Draw a Poisson process of `values` (h, w) points per km². Some leave the region."""
 
     def _draw_nodes(self, values: Floats, rng: np.random.Generator) -> tuple[Ints, Ints]:
         counts = rng.poisson(values * self.pitch[0] * self.pitch[1])
@@ -173,9 +175,7 @@ class GaussianBasis(Basis):
         flat = values.movedim(1, 3).flatten(0, 2)
         starts = (images[:, None] * self.shape[0] + rows) * self.shape[1]
         index = (starts[:, :, None] + columns[:, None]).reshape(len(x), rows.shape[1] ** 2)
-        near = flat.index_select(0, to_device(index.ravel(), values)).view(
-            *index.shape, flat.shape[1]
-        )
+        near = flat.index_select(0, to_device(index.ravel(), values)).unflatten(0, index.shape)
         taps = to_device(up, values)[:, :, None] * to_device(across, values)[:, None]
         return (near * taps.flatten(1)[:, :, None]).sum(1)
 
@@ -183,30 +183,27 @@ class GaussianBasis(Basis):
         def matrix(axis: int) -> Tensor:  # (cells, nodes)
             nodes = np.arange(-self._reach, self.shape[1 - axis] + self._reach)
             z = (edges[axis][:, None] - self._centres(nodes, axis)) / self._sigma(axis)
-            masses = torch.special.ndtr(to_device(z, values)).diff(dim=0) * self.pitch[axis]
-            folded = masses.new_zeros(len(masses), self.shape[1 - axis])
-            return folded.index_add(1, to_device(self._clip(nodes, axis), values), masses)
+            masses = ndtr(to_device(z, values)).diff(dim=0) * self.pitch[axis]
+            return scatter_sum(masses, 1, self._clip(nodes, axis), self.shape[1 - axis])
 
         return matrix(1) @ values @ matrix(0).T * to_device(self.inside(edges), values)
 
     def integrate_under(
         self, values: Tensor, kernel: SpatialKernel, at: Events, weights: Tensor, edges: Edges
     ) -> Tensor:
-        """Two Gaussians multiply to a third, integrated for every cell and node near it."""
+        """In closed form: the kernel times a node's Gaussian is a multiple of a third Gaussian."""
         assert isinstance(kernel, Gaussian)
         pairs = [self._cells_and_nodes(edges[axis], axis) for axis in (0, 1)]
 
         def mass(centres: Tensor, axis: int) -> Tensor:
             cells, nodes = pairs[axis]
-            own = self._sigma(axis)
+            node_sigma = self._sigma(axis)
             sigma = kernel.sigma[axis]
             offset = to_device(self._centres(nodes, axis), centres) - centres[:, None]
-            both = (sigma**2 + own**2).sqrt()
+            both = (sigma**2 + node_sigma**2).sqrt()
             mean = centres[:, None] + offset * (sigma / both) ** 2
-            low, high = (
-                torch.special.ndtr((to_device(side, mean) - mean) * both / (sigma * own))
-                for side in (edges[axis][cells], edges[axis][cells + 1])
-            )
+            sides = (to_device(edges[axis][cells + k], mean) for k in (0, 1))
+            low, high = (ndtr((side - mean) * both / (sigma * node_sigma)) for side in sides)
             return normal_density(offset / both) * (high - low) * (self.pitch[axis] / both)
 
         masses = separable_spread(at.x, at.y, weights, mass, max(len(p[0]) for p in pairs))
@@ -241,9 +238,8 @@ class GaussianBasis(Basis):
         nodes = np.arange(-self._reach, self.shape[1 - axis] + self._reach)
         centres = self._centres(nodes, axis)
         tail = _TAIL * self._sigma(axis)
-        cells, near = np.nonzero(
-            (centres > edges[:-1, None] - tail) & (centres < edges[1:, None] + tail)
-        )
+        overlaps = (centres > edges[:-1, None] - tail) & (centres < edges[1:, None] + tail)
+        cells, near = np.nonzero(overlaps)
         return cells, nodes[near]
 
 
@@ -253,3 +249,13 @@ def merge_edges(edges: Floats, more: Floats) -> Floats:
     above = np.searchsorted(edges, more)
     gap = np.minimum(edges[above] - more, more - edges[above - 1])
     return np.union1d(edges, more[gap > 1e-10 * (edges[-1] - edges[0])])
+
+
+def on_any_cells(integrate: Callable[[Edges], Tensor], edges: Edges, needed: Edges) -> Tensor:
+    """(K, rows, columns): integrate on `edges` refined by `needed`, then sum back to `edges`."""
+    x, y = map(merge_edges, edges, needed)
+    total = integrate((x, y))
+    for dim, coarse, fine in ((2, edges[0], x), (1, edges[1], y)):
+        cell = np.searchsorted(coarse, middles(fine)) - 1
+        total = scatter_sum(total, dim, cell, len(coarse) - 1)
+    return total

@@ -1,8 +1,8 @@
 """A surface times fixed factors that have pixels and dates of their own.
 
-Its integral is the sum over cells of the factors' mean times the integral without them. That is
-exact wherever the rest is constant on a cell, as a background is. A kernel meets the factors on
-their own pixels; on a large grid, a wide one meets them on blocks far narrower than itself.
+integral = sum over cells of (the factors' mean) * (the integral without them). That is exact where
+the rest is constant on a cell, as a background is. Under a kernel the cells are the factors'
+pixels or, on a large grid, blocks of them that are far narrower than the kernel.
 """
 
 import math
@@ -18,23 +18,23 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.schedule import Schedule
-from convhawkes.families.point.surfaces.basis import PixelBasis, merge_edges
+from convhawkes.families.point.surfaces.basis import PixelBasis, merge_edges, on_any_cells
 from convhawkes.families.point.surfaces.surface import Surface
-from convhawkes.families.point.surfaces.tiling import kernel_quantiles, on_any_cells
+from convhawkes.families.point.surfaces.tiling import kernel_quantiles
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.base import SpatialKernel
 from convhawkes.kernels.tensors import to_device
 
-_LARGE_SIDE = 1024  # pixels
+_LARGE_SIDE = 1024  # pixels; on a longer side they may be merged into blocks
 _FEWEST_BLOCKS = 200  # along that side
 _BLOCKS_A_WIDTH = 6  # at least, within a kernel's standard deviation
-_ONE_DEVIATION = np.array([0.1587, 0.8413])
+_ONE_DEVIATION = np.array([0.1587, 0.8413])  # the normal cdf at -1 and 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModulatedSurface(Surface):
     fixed: tuple[Surface, ...]  # on pixels that nest
-    held: Ints  # (factors, L): the image of each in each of this surface's
+    held: Ints  # (factors, L): each factor's image during each image of this surface
 
     @classmethod
     def of(cls, surface: Surface, fixed: Sequence[Surface]) -> "ModulatedSurface":
@@ -61,18 +61,17 @@ class ModulatedSurface(Surface):
         return math.prod((factor.at(points) for factor in self.fixed), start=super().at(points))
 
     def around(self, parents: Events, kernels: Sequence[SpatialKernel], groups: Ints) -> Tensor:
-        """The fixed factors are averaged under the kernel: a parent stands where they peak."""
+        """The fixed factors are averaged under the kernel, as parents often lie on their peaks."""
         around = self._plain.at(parents)[:, to_device(groups, self.values)]
         images = self.schedule.at(parents.t)
-        region = self._plain.fixed_part(0)
+        region = self._plain.fixed_factor(0)
         for image in np.unique(images):
-            own = np.flatnonzero(images == image)
-            fixed = self.fixed_part(image)
+            rows = np.flatnonzero(images == image)
+            fixed = self.fixed_factor(image)
             for b, (kernel, group) in enumerate(zip(kernels, groups, strict=True)):
-                total, inside = (
-                    s.mean_under(kernel, parents[own], 0, group) for s in (fixed, region)
-                )
-                around[to_device(own, around), b] *= total / inside.clamp(min=1e-300)
+                under = kernel, parents[rows], 0, group
+                mean = fixed.mean_under(*under) / region.mean_under(*under).clamp(min=1e-300)
+                around[to_device(rows, around), b] *= mean
         return around
 
     def scatter(self, start: float, end: float, copies: int, rng: np.random.Generator) -> Events:
@@ -89,12 +88,12 @@ class ModulatedSurface(Surface):
             pieces.append((rng.uniform(period[0], period[1], len(row)), east, north))
         return Events.of(*np.concatenate(pieces, axis=1))
 
-    def fixed_part(self, image: int) -> Surface:
+    def fixed_factor(self, image: int) -> Surface:
         still = [
-            Surface(factor.values[own : own + 1], factor.basis)
-            for factor, own in zip(self.fixed, self.held[:, image], strict=True)
+            Surface(factor.values[held : held + 1], factor.basis)
+            for factor, held in zip(self.fixed, self.held[:, image], strict=True)
         ]
-        return self.of(super().fixed_part(image), still)
+        return self.of(super().fixed_factor(image), still)
 
     @property
     def _plain(self) -> Surface:
@@ -112,28 +111,24 @@ class ModulatedSurface(Surface):
                 return self.basis.edges
             if max(pixels.shape) > _LARGE_SIDE:
                 widths = np.diff(kernel_quantiles(kernel, _ONE_DEVIATION, self.values))[:, 0] / 2
-                most = min(
-                    max(pixels.shape) / _FEWEST_BLOCKS, *widths / pixels.pitch / _BLOCKS_A_WIDTH
-                )
+                narrow = widths / pixels.pitch / _BLOCKS_A_WIDTH
+                most = min(max(pixels.shape) / _FEWEST_BLOCKS, *narrow)
                 block = 2 ** math.floor(math.log2(max(most, 1)))
-        x, y = (
-            merge_edges(own, fine[::block])
-            for own, fine in zip(self.basis.edges, pixels.cell_edges, strict=True)
-        )
+        x, y = map(merge_edges, self.basis.edges, (fine[::block] for fine in pixels.cell_edges))
         return x, y
 
     def _scaled(self, counts: Tensor, images: Ints, group: int, cells: Edges) -> Tensor:
         distinct, image = np.unique(images, return_inverse=True)
-        means = torch.cat([self._mean(own, group, cells) for own in distinct])
+        means = torch.cat([self._mean(each, group, cells) for each in distinct])
         return counts * (means if len(means) == 1 else means[to_device(image, means)])
 
     def _mean(self, image: int, group: int, cells: Edges) -> Tensor:
-        """Of the fixed factors' product, (1, rows, columns)."""
+        """The mean of the fixed factors' product on each cell, (1, rows, columns)."""
 
         def integrate(pixels: Edges) -> Tensor:
             total = to_device(_areas(pixels), self.values)
-            for factor, own in zip(self.fixed, self.held[:, image], strict=True):
-                total *= cast(PixelBasis, factor.basis).on_cells(factor.values[own, group], pixels)
+            for factor, held in zip(self.fixed, self.held[:, image], strict=True):
+                total *= cast(PixelBasis, factor.basis).on_cells(factor.values[held, group], pixels)
             return total[None]
 
         totals = on_any_cells(integrate, cells, self._finest.cell_edges)

@@ -1,4 +1,7 @@
-"""Layers at their own resolution, and the factor on the intensity that they give."""
+"""The fixed factor that rasters put on each of the P components of the intensity.
+
+factor_p(t, s) = exposure(t, s) * exp(intercept_p + sum over curves of curve_p(feature at t and s))
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,7 +21,7 @@ from convhawkes.families.point.surfaces.basis import PixelBasis
 from convhawkes.families.point.surfaces.modulated import ModulatedSurface
 from convhawkes.families.point.surfaces.surface import Surface
 
-BACKGROUND = slice(0, 1)  # of the parts
+BACKGROUND = slice(0, 1)  # of the components
 TRIGGERING = slice(1, None)
 _VALUES_A_BLOCK = 2**14
 _LOG_BOUNDS = (-30.0, 7.0)  # a rare mix of values must not make one pixel outweigh the region
@@ -33,21 +36,21 @@ class Feature:
     blur: float  # a Gaussian's width, in the layer's pixels
 
     def of(self, layers: tuple[RasterStack, ...]) -> Floats:
-        """(L, H, W)"""
+        """The feature's values in each image of its layer, (L, H, W)."""
         values = layers[self.layer].values[:, self.channel]
         return gaussian_filter(values, self.blur, axes=(1, 2), truncate=3) if self.blur else values
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The log factor on each of P parts: linear between the knots, and flat beyond them."""
+    """A linear spline for the log factor on each of P components; flat beyond its knots."""
 
     feature: Feature
     knots: Floats  # (K,) scaled values
     heights: Floats  # (P, K)
 
     def at(self, values: Floats) -> Floats:
-        """(P, ...)"""
+        """The log factors at the feature's `values`, (P, ...)."""
         flat = values.ravel()
         logs = np.empty((len(self.heights), flat.size))
         slopes = np.diff(self.heights) / np.diff(self.knots)
@@ -64,10 +67,12 @@ class Covariates:
     layers: tuple[RasterStack, ...]
     exposure: RasterStack | None  # masks included
     curves: tuple[Curve, ...] = ()
-    intercepts: tuple[
-        float, ...
-    ] = ()  # (P,) logs that bring each part's factor to a mean of about 1
+    intercepts: tuple[float, ...] = ()  # (P,) logs that bring each factor to a mean of about 1
     encoded: bool = True  # whether the model's encoder is used too
+
+    @property
+    def has_factor(self) -> bool:
+        return bool(self.curves) or self.exposure is not None
 
     @property
     def used(self) -> set[int]:
@@ -75,15 +80,15 @@ class Covariates:
         return {curve.feature.layer for curve in self.curves}
 
     def split(self, grid: Grid) -> int:
-        """Of the grid's pixels, by the finest layer."""
-        return max(own.split(grid) for own in (*self.layers, self.exposure) if own is not None)
+        """How many pixels of the finest layer lie along the side of one of the grid's."""
+        return max(each.split(grid) for each in (*self.layers, self.exposure) if each is not None)
 
     def without(self, layer: int) -> "Covariates":
         return replace(self, curves=tuple(c for c in self.curves if c.feature.layer != layer))
 
     @cached_property
     def maps(self) -> list[tuple[Floats, Schedule]]:
-        """The factor's terms, each (L, P, H, W): all that is still as one, then each sequence."""
+        """Maps (L, P, H, W) whose product is the factor: one undated, then each sequence's."""
         logs: dict[int, Floats] = defaultdict(int)  # type: ignore[arg-type]
         for curve in self.curves:
             logs[curve.feature.layer] += curve.at(curve.feature.of(self.layers)).swapaxes(0, 1)
@@ -118,8 +123,7 @@ class RasterFactor(nn.Module):
 
     def __init__(self, covariates: Covariates | None, grid: Grid) -> None:
         super().__init__()
-        acts = covariates is not None and (covariates.curves or covariates.exposure is not None)
-        maps = covariates.maps if covariates is not None and acts else []
+        maps = covariates.maps if covariates is not None and covariates.has_factor else []
         self.layouts: list[tuple[PixelBasis, Schedule]] = []
         for index, (values, schedule) in enumerate(maps):
             self.register_buffer(f"term_{index}", torch.from_numpy(values), persistent=False)
@@ -130,15 +134,14 @@ class RasterFactor(nn.Module):
     def forward(
         self,
         surface: Surface,
-        parts: slice,
+        components: slice,
         window: tuple[float, float],
         clock: Callable[[Floats], Floats] = np.asarray,
     ) -> Surface:
-        """`surface` times the factor on some parts. `clock` turns days into the surface's time."""
+        """`surface` times the factor on `components`. `clock` maps days to the surface's time."""
         terms = []
         for values, (basis, schedule) in zip(self.buffers(), self.layouts, strict=True):
-            own, used = schedule.within(*window)
-            terms.append(
-                Surface(values[:, parts], basis, Schedule(clock(own.breaks), used[own.order]))
-            )
+            within, used = schedule.within(*window)
+            changed = Schedule(clock(within.breaks), used[within.order])
+            terms.append(Surface(values[:, components], basis, changed))
         return ModulatedSurface.of(surface, terms) if terms else surface

@@ -10,12 +10,8 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.schedule import Schedule
-from convhawkes.families.point.surfaces.basis import (
-    Basis,
-    PixelBasis,
-    box_edges,
-)
-from convhawkes.families.point.surfaces.tiling import TILE, by_tiles, on_any_cells
+from convhawkes.families.point.surfaces.basis import Basis, PixelBasis, box_edges, on_any_cells
+from convhawkes.families.point.surfaces.tiling import TILE, by_tiles
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.base import SpatialKernel
 from convhawkes.kernels.tensors import to_device
@@ -23,7 +19,7 @@ from convhawkes.kernels.tensors import to_device
 
 @dataclass(frozen=True)
 class ImageIntervals:
-    """Time intervals, cut where the image changes. Pieces of one interval and image are a spell."""
+    """Time intervals cut at image changes. A spell is all the pieces of one interval and image."""
 
     edges: Floats  # (P + 1,) of the pieces
     spell: Ints  # (P,)
@@ -36,10 +32,6 @@ class ImageIntervals:
         intervals = np.searchsorted(times, edges[:-1], side="right") - 1
         spells, spell = np.unique(np.stack([intervals, images]), axis=1, return_inverse=True)
         return cls(edges, spell.ravel(), *spells)
-
-    @property
-    def days(self) -> Floats:
-        return np.bincount(self.spell, np.diff(self.edges), len(self.image)).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -57,15 +49,15 @@ class Surface:
 
     @property
     def coarse(self) -> "Surface":
-        """Without the detail that is finer than the grid's pixels."""
+        """The surface without any detail that is finer than the grid's pixels."""
         return self
 
     def at(self, points: Events) -> Tensor:
-        """(M, G), for points inside the region."""
+        """The G functions at M points inside the region, (M, G)."""
         return self.basis.read(self.values, self.schedule.at(points.t), points.x, points.y)
 
     def around(self, parents: Events, kernels: Sequence[SpatialKernel], groups: Ints) -> Tensor:
-        """What the children from each of B kernels meet, (N, B): the value at the parent."""
+        """(N, B): the effect on each parent's children by kernel, here its value at the parent."""
         return self.at(parents)[:, to_device(groups, self.values)]
 
     def integral(self, times: Floats, edges: Edges) -> Tensor:
@@ -79,7 +71,7 @@ class Surface:
             self._edges(None),
         )
         days = np.zeros((len(times) - 1, len(images)))
-        days[spells.interval, image] = spells.days
+        np.add.at(days, (spells.interval[spells.spell], image[spells.spell]), np.diff(spells.edges))
         return torch.tensordot(to_device(days, a_day), a_day, 1)
 
     def integral_under(
@@ -91,26 +83,28 @@ class Surface:
         group: int,
         edges: Edges,
     ) -> Tensor:
-        """A function in each of S `images`, under kernels of masses `weights` (N, S), on cells."""
+        """(S, rows, columns) integrals of function `group` x the parents' weighted kernels.
+
+        Integral s takes the function in image images[s], and gives parent j the mass weights[j, s].
+        """
         values = self._images(images, group)
         needed = self._edges(kernel)
 
         def integrate(parents: Events, masses: Tensor, images: Ints, within: Edges) -> Tensor:
             def on_cells(cells: Edges) -> Tensor:
-                counts = self.basis.integrate_under(
-                    values[: len(images)], kernel, parents, masses, cells
-                )
+                shown = values[: len(images)]
+                counts = self.basis.integrate_under(shown, kernel, parents, masses, cells)
                 return self._scaled(counts, images, group, cells)
 
             return on_any_cells(on_cells, within, needed)
 
         def on_tile(near: Ints, within: Edges) -> Tensor:
-            own = parents[near]
+            nearby = parents[near]
             many = len(images) > 2 and len(np.unique(images)) == 1
             if torch.is_grad_enabled() or not many or max(map(len, within)) > 2:
-                return integrate(own, weights[near], images, within)
-            # Periods of one image on one cell need one integral between them.
-            shares = self._by_parent(lambda m: integrate(own, m, images[:1], within), len(own))
+                return integrate(nearby, weights[near], images, within)
+            # With one image and one cell, all periods share each parent's spatial integral.
+            shares = self._by_parent(lambda m: integrate(nearby, m, images[:1], within), nearby)
             return (shares @ weights[near])[:, None, None]
 
         if max(map(len, needed)) <= 2 * TILE:
@@ -120,9 +114,7 @@ class Surface:
     def mean_under(self, kernel: SpatialKernel, parents: Events, image: int, group: int) -> Tensor:
         """A function's integral under each parent's kernel, (N,). Not differentiable."""
         where = np.array([image]), group, box_edges(self.basis.grid)
-        return self._by_parent(
-            lambda m: self.integral_under(kernel, parents, m, *where), len(parents)
-        )
+        return self._by_parent(lambda m: self.integral_under(kernel, parents, m, *where), parents)
 
     def scatter(self, start: float, end: float, copies: int, rng: np.random.Generator) -> Events:
         """The union of `copies` Poisson processes that have the first function as intensity."""
@@ -136,19 +128,19 @@ class Surface:
         inside = self.basis.grid.contains(x, y)
         return Events.of(t[inside], x[inside], y[inside])
 
-    def fixed_part(self, image: int) -> "Surface":
-        """What multiplies `values` in an image, for all time. No parameter enters it."""
+    def fixed_factor(self, image: int) -> "Surface":
+        """The parameter-free factor on `values` during one image, as a surface constant in time."""
         ones = self.values.new_ones(1, self.values.shape[1], 1, 1)
         return Surface(ones, PixelBasis.even(self.basis.grid))
 
-    def _by_parent(self, integrate: Callable[[Tensor], Tensor], parents: int) -> Tensor:
-        """An integral is linear in the kernels' masses, so its gradient is each one's share."""
+    def _by_parent(self, integrate: Callable[[Tensor], Tensor], parents: Events) -> Tensor:
+        """Each parent's own integral: the gradient of their sum, which is linear in the masses."""
         with torch.enable_grad():
-            masses = self.values.new_ones(parents, 1, requires_grad=True)
+            masses = self.values.new_ones(len(parents), 1, requires_grad=True)
             return torch.autograd.grad(integrate(masses).sum(), masses)[0][:, 0]
 
     def _edges(self, kernel: SpatialKernel | None) -> Edges:
-        """Those that the cells of an integral must have."""
+        """The edges by which cells must be refined before they are integrated on."""
         return self.basis.edges
 
     def _scaled(self, counts: Tensor, images: Ints, group: int, cells: Edges) -> Tensor:

@@ -1,7 +1,7 @@
-"""How close each event came to earlier ones.
+"""Crowding of event i = log of the sum over earlier j of 1 / ((lag_ij + c)(distance_ij² + d)).
 
-An event in the thick of a sequence and one that breaks new ground have different children. A
-parent's crowding is known when it occurs, so using it keeps every closed form.
+Clustered and isolated events differ in their numbers of children. A parent's crowding is known when
+it occurs, so a productivity that depends on it keeps every closed form.
 """
 
 import math
@@ -15,21 +15,21 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.compiled import compiled, inlined, threaded
 from convhawkes.kernels.tensors import chunk_values, on_host, runs_compiled
 
-MEMORY = 1024  # earlier events
+MEMORY = 1024  # the latest earlier events that are summed over
 _EVENTS_A_TASK = 4096
 _NOTHING = 1e-30  # keeps the log finite for the first events
 CPU = torch.device("cpu")
 
 
 def softening(rates: Floats, widths: Floats) -> tuple[float, float]:
-    """The days and km² below which a neighbour is no closer."""
+    """The formula's c in days and d in km²: the finest scales of the kernels."""
     return 1 / rates[-1], widths[0] ** 2
 
 
 def crowding(
     events: Events, rates: Floats, widths: Floats, device: torch.device = CPU, fast: bool = True
 ) -> Floats:
-    """log of the sum over the latest earlier events of 1 / ((lag + c)(distance² + d))."""
+    """(N,) the crowding of each event. Events at the same time do not count for each other."""
     columns = np.stack([events.t, events.x, events.y])
     if len(events) and not runs_compiled(device, fast):
         return on_host(_in_tensors(torch.as_tensor(columns, device=device), rates, widths))
@@ -48,8 +48,8 @@ def _in_tensors(events: Tensor, rates: Floats, widths: Floats) -> Tensor:
     size = chunk_values(events.device) // (16 * MEMORY)
     stops = torch.searchsorted(events[0], events[0])
     totals = []
-    for own, stop in zip(events.split(size, dim=1), stops.split(size), strict=True):
-        lag, dx, dy = own[..., None] - windows[:, stop]
+    for block, stop in zip(events.split(size, dim=1), stops.split(size), strict=True):
+        lag, dx, dy = block[..., None] - windows[:, stop]
         totals.append(((lag + days) * (dx * dx + dy * dy + km2)).reciprocal().sum(1))
     return (torch.cat(totals) + _NOTHING).log()
 
@@ -62,7 +62,7 @@ def _fill(events: Floats, first: int, days: float, km2: float, out: Floats) -> N
 
 @inlined
 def crowding_of(events: Floats, i: int, days: float, km2: float) -> float:
-    """For column `i` of (3, N) times and places."""
+    """The crowding of column `i` of (3, N) times and places."""
     stop = i
     while stop and events[0, stop - 1] == events[0, i]:
         stop -= 1

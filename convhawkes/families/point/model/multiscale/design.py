@@ -21,19 +21,19 @@ from convhawkes.families.point.surfaces.basis import PixelBasis
 log = logging.getLogger(__name__)
 
 _OF_RESOLUTION = 0.2  # the finest scale worth having, as a share of the recorded one
-_OF_NEIGHBOURS = 0.5
-_NEAR_QUANTILE = 0.02
-_HEAD_START = 0.002  # of the span
+_OF_NEIGHBOURS = 0.5  # or as a share of the lag and distance between near neighbours,
+_NEAR_QUANTILE = 0.02  # which are taken at this quantile
+_HEAD_START = 0.002  # the record's age at its first time, as a share of its span
 _GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
-_DENSITY_PERIODS = 8
+_DENSITY_PERIODS = 8  # into which training is cut; the densities are updated after each
 _DENSITY_WIDTHS = (1.0, 3.0, 9.0)  # in its own pixels
-_DENSITY_SIDE = 128
-_EXPOSURES = 10_000_000
+_DENSITY_SIDE = 128  # most pixels along a side of a density
+_MOST_INTEGRALS = 10_000_000  # kernels x images x cells; sets the size of the effect's cells
 
 
 @dataclass(frozen=True)
 class Density:
-    """Kernel densities of where events have been. Each period's come from before it."""
+    """Kernel density estimates of past places. Each period's uses only the events before it."""
 
     values: Floats  # (periods, widths, h, w), relative to a uniform density
     breaks: Floats
@@ -64,7 +64,9 @@ def _hats(values: Floats, knots: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Design:
+class MultiscaleDesign:
+    """The scales and other constants of the multiscale model, as checkpoints store them."""
+
     events: int  # in training
     rate: float  # events per day per km²
     rates: Floats  # (A,) per day, increasing
@@ -79,11 +81,11 @@ class Design:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the weights: widths, mark levels, crowding levels, rates."""
+        """The weights' shape: (widths, mark knots, crowding knots, rates)."""
         return len(self.widths), *self.unit_counts.shape
 
 
-def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:
+def choose_design(settings: MultiscaleSettings, data: TrainingData) -> MultiscaleDesign:
     grid = data.domain.grid
     training = data.training
     span = data.end - data.first
@@ -94,43 +96,34 @@ def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Design:
     rates = 1 / _ladder(days, span, settings.rate_ratio)[::-1]
     widths = _ladder(km, side / 6, settings.width_ratio)
 
-    seasonality = (
-        Seasonality.of(training.t, data.start, data.end) if settings.calendar else Seasonality()
-    )
-    crowded = (
-        crowding(seasonality.time_changed(data.history), rates, widths, fast=settings.compiled)
-        if settings.crowding_levels > 1
-        else None
-    )
+    seasonality, crowded = Seasonality(), None
+    if settings.calendar:
+        seasonality = Seasonality.of(training.t, data.start, data.end)
+    if settings.crowding_levels > 1:
+        changed = seasonality.time_changed(data.history)
+        crowded = crowding(changed, rates, widths, fast=settings.compiled)
     parents = History.from_events(data.history, crowded)
-    levels = _levels(settings, data.domain.marks, parents.crowding[-len(training) :])
+    classes = _parent_classes(settings, data.domain.marks, parents.crowding[-len(training) :])
     record = data.first, _HEAD_START * span
     some = parents[:: (stride := 1 + len(parents) // 20_000)]
     lags = EdgeCorrectedLags(torch.from_numpy(rates), rates, *record)
     shares = stride * lags.shares(some.t, np.array([data.start, data.end]))[:, 0].numpy()
-    exposure = (levels.basis(some).T @ shares).reshape(len(levels.mark_knots), -1, len(rates))
+    unit_counts = classes.basis(some).T @ shares
+    unit_counts = unit_counts.reshape(len(classes.mark_knots), -1, len(rates))
 
-    kernels = len(widths) * exposure.size
+    kernels = len(widths) * unit_counts.size
     images = len(data.domain.schedule.within(data.start, data.end)[1])
-    block = math.ceil(math.sqrt(kernels * images * grid.mask.size / _EXPOSURES))
+    block = math.ceil(math.sqrt(kernels * images * grid.mask.size / _MOST_INTEGRALS))
     log.info(
         "Scales: %d from %.3g to %.3g days, %d from %.3g to %.3g km. Cycles found: %s.",
         *(len(rates), 1 / rates[-1], 1 / rates[0], len(widths), widths[0], widths[-1]),
         ", ".join(cycle.name for cycle in seasonality.cycles) or "none",
     )
     density = _past_densities(data) if settings.density else None
-    parts = (
-        rates,
-        widths,
-        record,
-        levels,
-        exposure,
-        seasonality,
-        density,
-        block,
-        _channel_means(data),
+    kernel = rates, widths, record, classes, unit_counts
+    return MultiscaleDesign(
+        len(training), data.rate, *kernel, seasonality, density, block, _channel_means(data)
     )
-    return Design(len(training), data.rate, *parts)
 
 
 def _channel_means(data: TrainingData) -> Floats:
@@ -142,7 +135,7 @@ def _channel_means(data: TrainingData) -> Floats:
     return domain.rasters.values[domain.schedule.at(events.t), :, rows, columns].mean(0)
 
 
-def _levels(
+def _parent_classes(
     settings: MultiscaleSettings, marks: MarkDistribution | None, crowded: Floats
 ) -> ParentClasses:
     shares = np.linspace(0.02, 0.98, settings.crowding_levels)
@@ -154,12 +147,13 @@ def _levels(
 
 
 def _ladder(low: float, high: float, ratio: float) -> Floats:
+    """A geometric sequence of at least three rungs up to `high`, about `ratio` apart."""
     low = min(low, high / ratio**2)
     return np.geomspace(low, high, 1 + round(math.log(high / low, ratio)))
 
 
 def _past_densities(data: TrainingData) -> Density:
-    """A density that included later events would look better in training than it can be after."""
+    """Densities of earlier events only: with later ones, the training fit would be too good."""
     grid = data.domain.grid
     events = data.history
     block = math.ceil(max(grid.shape) / _DENSITY_SIDE)

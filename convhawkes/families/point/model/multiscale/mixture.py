@@ -1,6 +1,11 @@
-"""mass[j, a, b] = sum over c of productivity[j, c] * weights[b, c, a]; rates a, widths b."""
+"""The multiscale triggering kernel: a mixture over decay rates a and Gaussian widths b.
+
+mass[j, a, b] = sum over parent classes c of productivity[j, c] * weights[b, c, a]
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,7 +13,7 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.model.multiscale.design import Design
+from convhawkes.families.point.model.multiscale.design import MultiscaleDesign
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.lags import EdgeCorrectedLags
 from convhawkes.families.point.process.triggering import Triggering
@@ -21,25 +26,17 @@ from convhawkes.kernels.tensors import scatter_sum, to_device
 _MOST_SIDE_BY_SIDE = 3_000_000  # events; past this, memory allows one width at a time
 
 
+@dataclass(eq=False)
 class Mixture(Triggering):
-    lags: EdgeCorrectedLags
+    design: MultiscaleDesign
+    weights: Tensor  # (B, C, A)
     offsets: Sequence[Gaussian]
+    ranges: int  # groups into which the widths are split evenly, each with its own effect
+    lags: EdgeCorrectedLags = field(init=False)
 
-    def __init__(
-        self,
-        design: Design,
-        weights: Tensor,
-        offsets: Sequence[Gaussian],
-        ranges: int,
-    ) -> None:
-        """`weights`: (B, C, A). The widths are split evenly into `ranges` groups."""
-        self.design = design
-        self.weights = weights
-        self.lags = EdgeCorrectedLags(
-            to_device(design.rates, weights), design.rates, *design.record
-        )
-        self.offsets = offsets
-        self.ranges = ranges
+    def __post_init__(self) -> None:
+        rates = to_device(self.design.rates, self.weights)
+        self.lags = EdgeCorrectedLags(rates, self.design.rates, *self.design.record)
 
     @property
     def groups(self) -> Ints:
@@ -49,7 +46,7 @@ class Mixture(Triggering):
         return to_device(self.design.classes.basis(parents), self.weights)
 
     def productivity_at_knots(self, marks: Floats) -> Floats:
-        """(marks, crowding knots, C): that of simulated parents, who interpolate in crowding."""
+        """(marks, crowding knots, C): productivity at the knots, for simulation to interpolate."""
         mark, crowding = np.meshgrid(marks, self.design.classes.crowding_knots, indexing="ij")
         parents = Events.of(np.zeros(mark.size), mark=mark.ravel())
         productivity = self.productivity(History.from_events(parents, crowding.ravel()))
@@ -57,7 +54,7 @@ class Mixture(Triggering):
 
     def short_lived(self, days: float) -> "Mixture":
         weights = self.weights * (self.lags.rates * days > 1).double().clamp(min=1e-12)
-        return Mixture(self.design, weights, self.offsets, self.ranges)
+        return replace(self, weights=weights)
 
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
         if per_lag.shape[1] == 1:  # one plain product, in place of a small one for each parent
@@ -67,9 +64,8 @@ class Mixture(Triggering):
         return per_lag @ masses.unflatten(1, (-1, len(self.weights)))
 
     def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
-        return (per_offset[:, :, None] * productivity[:, None]).flatten(1) @ self.weights.flatten(
-            0, 1
-        )
+        both = (per_offset[:, :, None] * productivity[:, None]).flatten(1)  # (N, B C)
+        return both @ self.weights.flatten(0, 1)
 
     def sums(self, history: History, points: Events) -> Tensor:
         by_width = self.by_width(history, points, lambda by_rate: by_rate.sum(1))
@@ -84,31 +80,15 @@ class Mixture(Triggering):
 
         @torch.set_grad_enabled(torch.is_grad_enabled())  # each thread has a mode of its own
         def one_width(b: int) -> Tensor:
-            # With the weights known, the channels collapse before the sweep.
+            # With the weights known, the parent classes are summed out before the pair sums.
             by_rate = productivity @ self.weights[b].float()
-            return reduce(self.features(history, points, b, None, by_rate)[:, 0].mul_(gains))
+            return reduce(self.features(history, points, b, by_rate=by_rate)[:, 0].mul_(gains))
 
         # Over widths, since a wide lattice is one tile and cannot be shared between threads.
         each = threaded if len(history) <= _MOST_SIDE_BY_SIDE else map
         return list(each(one_width, range(len(self.offsets))))
 
-    def features(
-        self,
-        history: History,
-        points: Events,
-        b: int,
-        productivity: Tensor | None,
-        by_rate: Tensor | None = None,
-    ) -> Tensor:
-        """What the weights of one width multiply, before the gain: (M, C, A), in float32."""
-        kernel = self.offsets[b]
-        return pair_sums(
-            history,
-            points,
-            self.lags.rates,
-            kernel.sigma,
-            productivity,
-            by_rate=by_rate,
-            compiled=kernel.compiled,
-            stencil=COARSE,
-        )
+    def features(self, history: History, points: Events, b: int, **loads: Any) -> Tensor:
+        """`pair_sums` of width b with these `loads`, before edge correction: (M, C, A) float32."""
+        rates, sigma, compiled = self.lags.rates, self.offsets[b].sigma, self.offsets[b].compiled
+        return pair_sums(history, points, rates, sigma, compiled=compiled, stencil=COARSE, **loads)

@@ -1,6 +1,7 @@
-"""The multiscale model's parameters.
+"""The multiscale model: a Hawkes process whose kernel is a non-negative mixture of fixed ones.
 
-intensity = season(t) * (background(t, s) + sum over ranges g of effect_g(t, s) * weights_g . F_g)
+intensity = season(t) * (background + sum over a, b, c of effect_b * weight[b, c, a] * F[a, b, c])
+F[a, b, c] = sum over t_j < t of productivity[j, c] Exponential_a(t - t_j) Gaussian_b(s - s_j)
 """
 
 import math
@@ -16,9 +17,9 @@ from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.model.multiscale.crowding import crowding
-from convhawkes.families.point.model.multiscale.design import Design, choose_design
+from convhawkes.families.point.model.multiscale.design import MultiscaleDesign, choose_design
 from convhawkes.families.point.model.multiscale.mixture import Mixture
-from convhawkes.families.point.model.multiscale.precompute import Tables, tabulate
+from convhawkes.families.point.model.multiscale.precompute import KernelTables, tabulate
 from convhawkes.families.point.model.multiscale.raster_encoder import RasterEncoder
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
@@ -35,26 +36,25 @@ from convhawkes.kernels.spatial import fixed_gaussians
 from convhawkes.kernels.tensors import to_device
 
 _STARTING_BRANCHING = 0.8
-_STARTING_BACKGROUND = 0.03  # of the events, for each of its parts
-# Precisions of the prior on the log weights: of their curvature over scales, and slope over levels.
-_ACROSS_SCALES = 0.05
-_ACROSS_LEVELS = 0.1
-_INFORMING_EVENTS = 20_000
-_FACTOR_SD = 2.0  # of the prior on a part's factor, for parts that the data cannot tell apart
+_STARTING_BACKGROUND = 0.03  # share of the events, for each component of the background
+_ACROSS_SCALES = 0.05  # prior precision of the log weights' second differences over a and b
+_ACROSS_CLASSES = 0.1  # and of their first differences over the knots in mark and crowding
+_INFORMING_EVENTS = 20_000  # most events from which the Fisher information is estimated
+_FACTOR_SD = 2.0  # of the prior on a component's factor, for those that the data cannot tell apart
 _KNEE = 3.0  # events; below this the prior holds a weight more firmly than the data do
 
 
 class Weights(nn.Module):
     """Positive weights, in coordinates where the loss curves about equally in all directions.
 
-    A weight that explains many events moves by the root of their number, as the Poisson's
-    information asks; one that explains few moves by its logarithm, as the prior does.
+    A weight explains 3 softplus(raw)² events. So `raw` is like the square root of a large count,
+    which stabilises the Poisson variance, and like the log of a small one, as in the prior.
     """
 
-    def __init__(self, start: float, exposure: Floats) -> None:
-        """`exposure`: the events that a weight of 1 would explain."""
+    def __init__(self, start: float, unit_counts: Floats) -> None:
+        """`unit_counts`: the expected number of events from each weight, were it 1."""
         super().__init__()
-        self.log_unit = np.log(_KNEE / np.maximum(exposure, 1e-3))
+        self.log_unit = np.log(_KNEE / np.maximum(unit_counts, 1e-3))
         root = np.sqrt(start * np.exp(-self.log_unit))
         self.raw = nn.Parameter(torch.from_numpy(root + np.log(-np.expm1(-root))))
 
@@ -70,22 +70,24 @@ class Weights(nn.Module):
 class Multiscale(PointModel):
     Settings = MultiscaleSettings
     optimizer_defaults = {"patience": 1, "tolerance": 5e-4}
-    design_class = Design
-    design: Design
+    design_class = MultiscaleDesign
+    design: MultiscaleDesign
     reads_rasters = True
     takes_exposure = True
     encoder_name = "raster_encoder"
     components = 3
     densities: Tensor
 
-    def __init__(self, settings: MultiscaleSettings, domain: Domain, design: Design) -> None:
+    def __init__(
+        self, settings: MultiscaleSettings, domain: Domain, design: MultiscaleDesign
+    ) -> None:
         super().__init__(settings, domain, design)
         self.offsets = fixed_gaussians(design.widths, settings.compiled)
         each = _STARTING_BRANCHING / math.prod(design.shape[::3])
         self.kernel = Weights(each, np.broadcast_to(design.unit_counts, design.shape))
-        parts = 1 if design.density is None else 1 + design.density.values.shape[1]
-        exposure = np.full(parts, design.events / design.rate)
-        self.background = Weights(_STARTING_BACKGROUND * design.rate, exposure)  # flat one first
+        terms = 1 if design.density is None else 1 + design.density.values.shape[1]
+        volumes = np.full(terms, design.events / design.rate)  # days x km²
+        self.background = Weights(_STARTING_BACKGROUND * design.rate, volumes)  # flat one first
         if design.density is not None:
             self.register_buffer("densities", torch.from_numpy(design.density.values), False)
             self.density_basis = PixelBasis.blocks(domain.grid, design.density.block)
@@ -95,7 +97,7 @@ class Multiscale(PointModel):
             self.effect_basis = PixelBasis.blocks(domain.grid, design.effect_block)
 
     @classmethod
-    def initialise(cls, settings: MultiscaleSettings, data: TrainingData) -> Design:
+    def initialise(cls, settings: MultiscaleSettings, data: TrainingData) -> MultiscaleDesign:
         return choose_design(settings, data)
 
     @classmethod
@@ -107,14 +109,12 @@ class Multiscale(PointModel):
         design = self.design
         if len(design.classes.crowding_knots) == 1:
             return History.from_events(events)
-        changed = design.seasonality.time_changed(events)
-        crowded = crowding(
-            changed, design.rates, design.widths, self.device, self.settings.compiled
-        )
+        changed, fast = design.seasonality.time_changed(events), self.settings.compiled
+        crowded = crowding(changed, design.rates, design.widths, self.device, fast)
         return History.from_events(events, crowded)
 
     def extend_record(self, first: float) -> None:
-        """The slow kernels must not allow for unseen events that are now seen."""
+        """Move the edge correction's origin back, as the earlier events are no longer unseen."""
         known, head_start = self.design.record
         self.design = replace(self.design, record=(min(first, known), head_start))
 
@@ -133,20 +133,18 @@ class Multiscale(PointModel):
         return []
 
     def branching_error(self, training: EventBatch, by_lag: Floats) -> float:
-        """From the information in one factor on the background, and one on each time scale."""
+        """The delta method, with a free factor on the background and one on each decay rate."""
         process = self.process(training.start, training.end).inner
         assert isinstance(process, MultiscaleProcess)
         mixture = process.triggering
         stride = 1 + len(training.events) // _INFORMING_EVENTS
-        history, events = map(
-            self.design.seasonality.time_changed, (training.history, training.events)
-        )
-        events = events[::stride]
+        history = self.design.seasonality.time_changed(training.history)
+        events = self.design.seasonality.time_changed(training.events[::stride])
         effects = process.effect.at(events)[:, mixture.groups]
         by_width = torch.stack(mixture.by_width(history, events, lambda by_rate: by_rate), dim=1)
         background = process.immigrants.intensity(history, events)[:, :1]
-        parts = torch.cat([background, (by_width * effects[..., None]).sum(1)], dim=1)
-        shares = (parts / parts.sum(1, keepdim=True)).cpu().numpy()
+        components = torch.cat([background, (by_width * effects[..., None]).sum(1)], dim=1)
+        shares = (components / components.sum(1, keepdim=True)).cpu().numpy()
         information = stride * shares.T @ shares + np.eye(shares.shape[1]) / _FACTOR_SD**2
         slopes = np.r_[0, by_lag]
         return float(np.sqrt(slopes @ np.linalg.solve(information, slopes)))
@@ -160,36 +158,34 @@ class Multiscale(PointModel):
         )
 
     @torch.no_grad()
-    def prepare(self, batch: EventBatch, share: float = 1.0) -> Tables:
+    def prepare(self, batch: EventBatch, share: float = 1.0) -> KernelTables:
         window = batch.start, batch.end
         effect = self._surfaces(*window)[1]
         steady = [self._modulated(self._uniform(effect.values.new_ones(())), BACKGROUND, *window)]
         if self.design.density is not None:
-            steady += [self._density(own, *window) for own in self.densities.double().split(1, 1)]
+            densities = self.densities.double().split(1, 1)
+            steady += [self._density(density, *window) for density in densities]
         size = share * self.settings.table_size
         return tabulate(batch, steady, self._mixture(effect), effect, size)
 
-    def log_likelihood(self, tables: Tables) -> Tensor:  # type: ignore[override]
+    def log_likelihood(self, tables: KernelTables) -> Tensor:  # type: ignore[override]
         """The summed log intensity minus the compensator: both are linear in the weights."""
         rates = self.background()
         weights = self.kernel().flatten()
         intensity = tables.steady @ rates
-        compensator = tables.steady_exposures @ rates
-        shape, effect = self._surfaces(tables.start, tables.end)
-        if self.raster_encoder is not None:  # the flat part becomes the shaped one
-            times = self.design.seasonality.to_operational(np.array([tables.start, tables.end]))
-            exposure = shape.integral(times, box_edges(self.domain.grid)).sum()
-            intensity = intensity + rates[0] * (
-                shape.at(tables.targets)[:, 0] - tables.steady[:, 0]
-            )
-            compensator = compensator + rates[0] * (exposure - tables.steady_exposures[0])
+        compensator = tables.steady_integrals @ rates
+        shape, effect = self._surfaces(*tables.window)
+        if self.raster_encoder is not None:  # the encoder's shape replaces the flat background
+            times = self.design.seasonality.to_operational(tables.window)
+            integral = shape.integral(times, box_edges(self.domain.grid)).sum()
+            shaped = shape.at(tables.targets)[:, 0]
+            intensity = intensity + rates[0] * (shaped - tables.steady[:, 0])
+            compensator = compensator + rates[0] * (integral - tables.steady_integrals[0])
         effects = effect.at(tables.targets)
-        sizes = [table.shape[1] for table in tables.features]
-        for g, own in enumerate(weights.split(sizes)):
-            features = tables.features[g]
-            exposures = tables.exposures[g]
-            intensity = intensity + effects[:, g] * (features @ own.float())
-            in_cells = own.to(exposures.dtype) @ exposures
+        by_group = weights.split([table.shape[1] for table in tables.features])
+        for g, integrals in enumerate(tables.integrals):
+            intensity = intensity + effects[:, g] * (tables.features[g] @ by_group[g].float())
+            in_cells = by_group[g].to(integrals.dtype) @ integrals
             compensator = compensator + (in_cells * effect.values[:, g].flatten()).sum()
         return tables.target_weight * intensity.log().sum() + tables.log_seasonality - compensator
 
@@ -197,9 +193,9 @@ class Multiscale(PointModel):
         logs = self.kernel.logs()
         curvature = sum(logs.diff(n=2, dim=dim).square().sum() for dim in (0, 3))
         slope = sum(logs.diff(dim=dim).square().sum() for dim in (1, 2))
-        roughness = (_ACROSS_SCALES * curvature + _ACROSS_LEVELS * slope) / 2
+        roughness = (_ACROSS_SCALES * curvature + _ACROSS_CLASSES * slope) / 2
         decay = 0 if self.raster_encoder is None else self.raster_encoder.neg_log_prior()
-        # One imagined event for each part of the background, so that no new place is impossible.
+        # One pseudo-event for each component of the background, so that no place is impossible.
         return self.settings.smoothness * roughness + decay - self.background.logs().sum()
 
     def summary(self) -> dict[str, Any]:
@@ -209,29 +205,25 @@ class Multiscale(PointModel):
 
     def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
         if self.raster_encoder is None:
-            ones = self.kernel.raw.new_ones(
-                1 if self.domain.covariates is None else self.components - 1
-            )
+            ranges = 1 if self.domain.covariates is None else self.components - 1
+            ones = self.kernel.raw.new_ones(ranges)
             return self._uniform(ones[0]), self._uniform(ones)
         rasters, schedule = self._rasters(start, end)
         factors = self.raster_encoder(rasters)
         pooled = nn.functional.avg_pool2d(factors[:, 1:], self.design.effect_block, ceil_mode=True)
-        time_changed = self._time_changed(schedule)
-        return Surface(factors[:, :1], self.pixels, time_changed), Surface(
-            pooled, self.effect_basis, time_changed
-        )
+        schedule = self._time_changed(schedule)
+        shape = Surface(factors[:, :1], self.pixels, schedule)
+        return shape, Surface(pooled, self.effect_basis, schedule)
 
     def _surfaces(self, start: float, end: float) -> tuple[Surface, Surface]:
-        """The shape of the flat background, and the effect."""
+        """The factor on the flat background, and the effect: encoder times curves and exposure."""
         shape, effect = self.encoded_factors(start, end)
-        return (
-            self._modulated(shape, BACKGROUND, start, end),
-            self._modulated(effect, TRIGGERING, start, end),
-        )
+        shape = self._modulated(shape, BACKGROUND, start, end)
+        return shape, self._modulated(effect, TRIGGERING, start, end)
 
-    def _modulated(self, surface: Surface, parts: slice, start: float, end: float) -> Surface:
+    def _modulated(self, surface: Surface, components: slice, start: float, end: float) -> Surface:
         clock = self.design.seasonality.to_operational
-        return self.raster_factor(surface, parts, (start, end), clock)
+        return self.raster_factor(surface, components, (start, end), clock)
 
     def _density(self, values: Tensor, start: float, end: float) -> Surface:
         assert self.design.density is not None

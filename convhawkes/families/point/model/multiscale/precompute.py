@@ -1,4 +1,7 @@
-"""The pair sums and integrals of every kernel in the mixture. No parameter enters them."""
+"""Every fixed kernel's sum at the events, and its integral: computed once, before training.
+
+No parameter enters them, so a training step is a matrix-vector product with the weights.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -20,30 +23,29 @@ from convhawkes.kernels.tensors import on_host, scatter_sum, to_device
 log = logging.getLogger(__name__)
 
 _NEGLIGIBLE = 1e-20  # keeps float32 products clear of subnormals
-_LEAST_ROWS = 2000
+_LEAST_ROWS = 2000  # events at which the intensity is tabulated, however small `table_size` is
 
 
 @dataclass(frozen=True)
-class Tables:
-    """A batch. K counts the kernels of one group of widths."""
+class KernelTables:
+    """A precomputed batch: M target events, S background terms, K kernels in each range."""
 
-    start: float
-    end: float
+    window: Floats  # its start and end, in days
     targets: Events  # in operational time
     target_weight: float  # events for each target
     log_seasonality: float  # summed over all events
-    steady: Tensor  # (M, S): the parts of the background that no raster shapes
-    steady_exposures: Tensor  # (S,)
-    features: list[Tensor]  # by group, (M, K)
-    exposures: list[Tensor]  # by group, (K, images x cells of the effect)
+    steady: Tensor  # (M, S): the terms of the background, without the encoder's factor
+    steady_integrals: Tensor  # (S,)
+    features: list[Tensor]  # by range, (M, K)
+    integrals: list[Tensor]  # by range, (K, images x cells of the effect)
 
 
 def tabulate(
     batch: EventBatch, steady: list[Surface], mixture: Mixture, effect: Surface, size: float
-) -> Tables:
-    """Tables of about `size` values at most. The effect's `values` are not used."""
+) -> KernelTables:
+    """KernelTables of about `size` values at most. The effect's `values` are not used."""
     seasonality = mixture.design.seasonality
-    events = batch.history.between(batch.start, batch.end)
+    events = batch.events
     rows = max(int(size / mixture.weights.numel()), _LEAST_ROWS)
     targets = events
     if len(events) > rows:
@@ -55,32 +57,19 @@ def tabulate(
         )
     history = seasonality.time_changed(batch.history)
     targets = seasonality.time_changed(targets)
-    times = seasonality.to_operational(np.array([batch.start, batch.end]))
+    times = seasonality.to_operational(batch.window)
     productivity = mixture.productivity(history)
-
-    features = []
-    exposures = []
-    for group in range(mixture.ranges):
-        widths = np.flatnonzero(mixture.groups == group).tolist()
-        features.append(_features(history, targets, productivity, mixture, widths))
-        exposure = _exposures(history, mixture, widths, effect, times)
-        exposures.append(_flushed(exposure).flatten(3).flatten(0, 2))
-    target_weight = len(events) / max(len(targets), 1)
-    log_seasonality = np.log(seasonality.at(events.t)).sum()
+    groups = [np.flatnonzero(mixture.groups == g).tolist() for g in range(mixture.ranges)]
     box = box_edges(effect.basis.grid)
-    backgrounds = (
-        torch.cat([surface.at(targets) for surface in steady], dim=1),
-        torch.stack([surface.integral(times, box).sum() for surface in steady]),
-    )
-    return Tables(
-        batch.start,
-        batch.end,
+    return KernelTables(
+        batch.window,
         targets,
-        target_weight,
-        log_seasonality,
-        *backgrounds,
-        features,
-        exposures,
+        target_weight=len(events) / max(len(targets), 1),
+        log_seasonality=np.log(seasonality.at(events.t)).sum(),
+        steady=torch.cat([surface.at(targets) for surface in steady], dim=1),
+        steady_integrals=torch.stack([surface.integral(times, box).sum() for surface in steady]),
+        features=[_features(history, targets, productivity, mixture, widths) for widths in groups],
+        integrals=[_integrals(history, mixture, widths, effect, times) for widths in groups],
     )
 
 
@@ -93,101 +82,81 @@ def _features(
 ) -> Tensor:
     shape = (len(targets), len(widths), *mixture.weights.shape[1:])
     table = mixture.weights.new_empty(shape, dtype=torch.float32)
-    threaded(
-        lambda k: table[:, k].copy_(mixture.features(history, targets, widths[k], productivity)),
-        range(len(widths)),
-    )
+
+    def fill(k: int) -> None:
+        table[:, k].copy_(mixture.features(history, targets, widths[k], weights=productivity))
+
+    threaded(fill, range(len(widths)))
     table *= to_device(mixture.lags.gain(targets.t), table).float()[:, None, None]
     return _flushed(table).flatten(1)
 
 
-def _exposures(
+def _integrals(
     history: History, mixture: Mixture, widths: list[int], effect: Surface, times: Floats
 ) -> Tensor:
-    """Each kernel's integral in each image and cell, (widths, C, A, L, h, w)."""
+    """Each kernel's integral in each image and cell of the effect, (widths C A, L h w)."""
     if all(len(factor.schedule.breaks) == 0 for factor in effect.factors[1:]):
-        return _under(effect.fixed_part(0), history, mixture, widths, effect, times)
-    # Where the fixed factors have dates, each image has an integral of its own.
-    edges, images = effect.schedule.cut(times)
-    still = Surface(effect.values[:1], effect.basis)
-    pieces = []
-    for period, image in zip(np.c_[edges[:-1], edges[1:]], images, strict=True):
-        parents = history.before(period[1])
-        pieces.append(_under(effect.fixed_part(image), parents, mixture, widths, still, period))
-    return scatter_sum(torch.cat(pieces, 3), 3, images, len(effect.values))
+        table = _Integrator(mixture, effect, effect.fixed_factor(0), times).table(history, widths)
+    else:  # the fixed factors have dates, so each image has an integral of its own
+        edges, images = effect.schedule.cut(times)
+        still = Surface(effect.values[:1], effect.basis)
+        pieces = []
+        for period, image in zip(np.c_[edges[:-1], edges[1:]], images, strict=True):
+            integrator = _Integrator(mixture, still, effect.fixed_factor(image), period)
+            pieces.append(integrator.table(history.before(period[1]), widths))
+        table = scatter_sum(torch.cat(pieces, 3), 3, images, len(effect.values))
+    return _flushed(table).flatten(3).flatten(0, 2)
 
 
-def _under(
-    region: Surface,
-    history: History,
-    mixture: Mixture,
-    widths: list[int],
-    effect: Surface,
-    times: Floats,
-) -> Tensor:
-    """As `_exposures`, with each kernel multiplied by the one image of `region`."""
-    if effect.values[:, 0].numel() > 1:
-        productivity = on_host(mixture.productivity(history))
-        by_channel = [
-            [
-                _on_cells(history[own > 0], own[own > 0], mixture, b, effect, region, times)
-                for own in productivity.T
-            ]
-            for b in widths
-        ]
-        return torch.stack([torch.stack(tables) for tables in by_channel])
-    total = region.values.new_zeros(())
-    for parents in mixture.blocks(history):
-        shares = mixture.lags.shares(parents.t, times)[:, 0]
-        weights = mixture.productivity(parents).T
-        kept = (
-            region.mean_under(mixture.offsets[b], parents, 0, mixture.groups[b]) for b in widths
-        )
-        total = total + torch.stack([(weights * inside) @ shares for inside in kept])
-    return total[..., None, None, None]
+@dataclass(frozen=True)
+class _Integrator:
+    """Integrates kernels times a `factor` that is constant in time, between two `times`."""
 
+    mixture: Mixture
+    effect: Surface  # gives the images and cells
+    factor: Surface
+    times: Floats
 
-def _on_cells(
-    parents: History,
-    productivity: Floats,
-    mixture: Mixture,
-    b: int,
-    effect: Surface,
-    region: Surface,
-    times: Floats,
-) -> Tensor:
-    """One channel and width, (A, L, h, w): carry what is still to come from image to image."""
-    lags = mixture.lags
-    basis = effect.basis
-    assert isinstance(basis, PixelBasis)
-    same_image = np.zeros(len(lags.rates), np.int64)
+    def table(self, history: History, widths: list[int]) -> Tensor:
+        """(widths, C, A, L, h, w)"""
+        mixture, offsets, factor = self.mixture, self.mixture.offsets, self.factor
+        if self.effect.values[:, 0].numel() > 1:
+            classes = on_host(mixture.productivity(history)).T
+            tables = [self._on_cells(history[c > 0], c[c > 0], b) for b in widths for c in classes]
+            return torch.stack(tables).unflatten(0, (len(widths), -1))
+        total = factor.values.new_zeros(())
+        for parents in mixture.blocks(history):
+            shares = mixture.lags.shares(parents.t, self.times)[:, 0]
+            weights = mixture.productivity(parents).T
+            kept = (factor.mean_under(offsets[b], parents, 0, mixture.groups[b]) for b in widths)
+            total = total + torch.stack([(weights * inside) @ shares for inside in kept])
+        return total[..., None, None, None]
 
-    def left(born: Floats, at: float) -> Tensor:
-        return lags.survival(to_device(at - born, lags.rates))
+    def _on_cells(self, parents: History, productivity: Floats, b: int) -> Tensor:
+        """(A, L, h, w) for one class and width. Children still to come carry to the next image."""
+        lags, kernel, group = self.mixture.lags, self.mixture.offsets[b], self.mixture.groups[b]
+        basis = self.effect.basis
+        assert isinstance(basis, PixelBasis)
+        where = np.zeros(len(lags.rates), np.int64), group, basis.cell_edges
 
-    def spread(span: slice, shares: Tensor) -> Tensor:
-        masses = shares * to_device(productivity[span], shares)[:, None]
-        return region.integral_under(
-            mixture.offsets[b],
-            parents[span],
-            masses,
-            same_image,
-            mixture.groups[b],
-            basis.cell_edges,
-        )
+        def left(born: Floats, at: float) -> Tensor:
+            return lags.survival(to_device(at - born, lags.rates))
 
-    edges, images = effect.schedule.cut(times)
-    first = np.searchsorted(parents.t, edges)
-    shape = (len(lags.rates), len(effect.values), *basis.shape)
-    exposure = lags.rates.new_zeros(shape, dtype=torch.float32)
-    to_come = spread(slice(first[0]), left(parents.t[: first[0]], edges[0]))
-    for k, image in enumerate(images):
-        new = slice(first[k], first[k + 1])
-        start = edges[k : k + 1]
-        period = edges[k : k + 2]
-        exposure[:, image] += to_come * lags.shares(start, period).view(-1, 1, 1)
-        exposure[:, image] += spread(new, lags.shares(parents.t[new], period)[:, 0])
-        if k + 1 < len(images):
-            to_come *= left(start, period[1]).view(-1, 1, 1)
-            to_come += spread(new, left(parents.t[new], period[1]))
-    return exposure
+        def spread(span: slice, shares: Tensor) -> Tensor:
+            masses = shares * to_device(productivity[span], shares)[:, None]
+            return self.factor.integral_under(kernel, parents[span], masses, *where)
+
+        edges, images = self.effect.schedule.cut(self.times)
+        first = np.searchsorted(parents.t, edges)
+        shape = (len(lags.rates), len(self.effect.values), *basis.shape)
+        integrals = lags.rates.new_zeros(shape, dtype=torch.float32)
+        to_come = spread(slice(first[0]), left(parents.t[: first[0]], edges[0]))
+        for k, image in enumerate(images):
+            new = slice(first[k], first[k + 1])
+            start, period = edges[k : k + 1], edges[k : k + 2]
+            integrals[:, image] += to_come * lags.shares(start, period).view(-1, 1, 1)
+            integrals[:, image] += spread(new, lags.shares(parents.t[new], period)[:, 0])
+            if k + 1 < len(images):
+                to_come *= left(start, period[1]).view(-1, 1, 1)
+                to_come += spread(new, left(parents.t[new], period[1]))
+        return integrals

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call
 
-from convhawkes.families.point.model.multiscale.design import Design
+from convhawkes.families.point.model.multiscale.design import MultiscaleDesign
 from convhawkes.families.point.settings import MultiscaleSettings
 from convhawkes.kernels.encoders import (
     bounded_exp,
@@ -19,13 +19,14 @@ _CURVATURE = 4.0  # of the loss in the kernel's coordinates, roughly
 
 
 class RasterEncoder(nn.Module):
-    """An encoder beside a pixelwise linear term, which finds plain effects under a firm prior.
+    """log factor = a pixelwise linear term + an encoder.
 
-    What is trained is a small step away from the starting weights, scaled so that the loss curves
-    about as much in it as in the kernel. L-BFGS would otherwise attend to the encoder alone.
+    The linear term finds simple effects even under a prior that holds the encoder at 0.
+    The encoder's weights are start + scale * step, and only the steps are trained. The scale makes
+    the loss curve about as much in them as in the kernel, or L-BFGS would move the encoder alone.
     """
 
-    def __init__(self, settings: MultiscaleSettings, design: Design) -> None:
+    def __init__(self, settings: MultiscaleSettings, design: MultiscaleDesign) -> None:
         super().__init__()
         self.centres = design.channel_means
         channels = len(design.channel_means)
@@ -40,7 +41,7 @@ class RasterEncoder(nn.Module):
         self.scale = (_CURVATURE / (design.events * _UNITS[1] ** 2 + self.decay)) ** 0.5
 
     def forward(self, rasters: Tensor) -> Tensor:
-        """(L, 3, H, W), positive."""
+        """(L, 3, H, W) positive factors: background, short range and long range."""
         weights = self._encoder_weights()
 
         def factors(tile: Tensor) -> Tensor:
@@ -51,7 +52,7 @@ class RasterEncoder(nn.Module):
         return by_tiles(factors, rasters, self.encoder)
 
     def neg_log_prior(self) -> Tensor | float:
-        """On the weights themselves: a deep network that explains too little collapses to 0."""
+        """A normal prior on the weights, not the steps: a network that adds little shrinks to 0."""
         deep = sum(weight.double().square().sum() for weight in self._encoder_weights().values())
         return self.decay * (self.scale**2 * squared_weights(self.linear) + deep / 2)
 

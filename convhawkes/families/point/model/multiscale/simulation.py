@@ -1,4 +1,4 @@
-"""Simulation in time order, since a parent's crowding depends on all that came before it."""
+"""Branching simulation in time order, since a parent's crowding depends on all earlier events."""
 
 import heapq
 import math
@@ -71,7 +71,7 @@ def _one_future(
     place: Any,
     thinning: Any,
 ) -> Floats:
-    """Rows of time, x, y, mark and crowding."""
+    """(5, n) times, x, y, marks and crowding of the `seeds` and all their descendants."""
     cumulative, rates, widths, groups = kernel
     proposed_gains, first, head_start = gains
     marks, mark_cdf = sizes
@@ -115,6 +115,7 @@ def _choose(cumulative: Floats, rng: np.random.Generator) -> Ints:
 
 @inlined
 def _hat(value: float, knots: Floats, k: int) -> float:
+    """The weight of knot `k` in linear interpolation at `value`; flat beyond the ends."""
     other = k - 1 if value < knots[k] else k + 1
     if not 0 <= other < len(knots):
         return 1.0
@@ -123,6 +124,7 @@ def _hat(value: float, knots: Floats, k: int) -> float:
 
 @inlined
 def _chance(t: float, x: float, y: float, group: int, place: Any, thinning: Any) -> float:
+    """The effect at a proposed child over its upper bound; 0 outside the region."""
     mask, frame = place
     ceilings, factors = thinning
     x, y = x - frame[0], y - frame[1]
