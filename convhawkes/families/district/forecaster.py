@@ -56,7 +56,7 @@ class DistrictForecaster(CountForecaster):
         self._adopt(history)
 
     def expected_count(self, start: Any, end: Any, *, node: Any = None) -> float:
-        """The posterior mean count, each bin given the counts before it; part bins pro rata.
+        """The posterior mean count, each bin given the counts before it; partial bins pro rata.
 
         Args:
             start: The period's beginning, as the training file gives times.
@@ -97,7 +97,7 @@ class DistrictForecaster(CountForecaster):
         return count_table(self.history, periods[0], rng.choice(predictive.sample(FILTERS, rng)))
 
     def correlations(self) -> pd.DataFrame:
-        """How closely the districts' log rates step together.
+        """The posterior correlations between the steps of the districts' log rates.
 
         Returns:
             A row for each pair and block of the training data: the mean and its 90% interval.
@@ -115,8 +115,8 @@ class DistrictForecaster(CountForecaster):
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
         history = unpack(DistrictHistory, stored["history"])
-        layout = stored["layout"]
-        return cls(settings, history, unpack(Layout, layout), unpack(Chains, stored["chains"]))
+        layout = unpack(Layout, stored["layout"])
+        return cls(settings, history, layout, unpack(Chains, stored["chains"]))
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
         history = self.history if events else self.history.without_counts()
@@ -169,7 +169,7 @@ class DistrictForecaster(CountForecaster):
         scored = {split: nll[slice(*self.counts.window(split))] for split in SPLITS}
         return {
             **self._count_metrics(),
-            **{s: {"nll": float(part.mean()) if part.size else None} for s, part in scored.items()},
+            **{s: {"nll": float(rows.mean()) if rows.size else None} for s, rows in scored.items()},
             "parameters": self.posterior.means(),
             **({"mcmc": asdict(self._chains.convergence)} if self._chains else {}),
         }
@@ -192,9 +192,8 @@ class DistrictForecaster(CountForecaster):
         history.check_training(settings.model)
         counts = history.counts
         edges = counts.bins.edges(*counts.window("train"))
-        layout = Layout.of(
-            settings.model, edges, counts.split("train"), history.covariates.at(edges)
-        )
+        covariates = history.covariates.at(edges)
+        layout = Layout.of(settings.model, edges, counts.split("train"), covariates)
         remedy = "Use fewer districts, or a longer data.bin or model.block_days"
         settings.limits.check("table_values", Prior(settings.model, layout).working_values, remedy)
         forecaster = cls(settings, history, layout)

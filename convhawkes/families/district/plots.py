@@ -11,12 +11,12 @@ from convhawkes.plots.series import draw_band
 from convhawkes.plots.shades import BLUE, GREY
 from convhawkes.plots.style import literal, panels, shorten_dates
 
-_MOST_PAIRS = 4
-_MOST_LABELS = 40
+_MOST_PAIRS = 4  # of districts whose correlation gets a panel
+_MOST_LABELS = 40  # on an axis
 
 
 def posterior_figure(quantities: Mapping[str, tuple[Sequence[str], Floats]]) -> Figure:
-    """For each title, its rows' names and their draws (draws, rows): medians, 50% and 90%."""
+    """Medians, and 50% and 90% intervals. Each title has row names and (draws, rows) values."""
     rows = min(max(len(names) for names, _ in quantities.values()), _MOST_LABELS)
     figure, axes = panels(len(quantities), size=(4.4, 1.8 + 0.2 * rows))
     for panel, (title, (names, draws)) in zip(axes, quantities.items(), strict=True):

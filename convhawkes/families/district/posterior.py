@@ -40,6 +40,8 @@ def panel_of(model: DistrictModel, history: DistrictHistory, first: int, last: i
 
 @dataclass(frozen=True)
 class Chains:
+    """The draws of the No-U-Turn sampler (NUTS), with their diagnostics."""
+
     draws: Draws
     diverging: Bools  # (chains, draws)
     convergence: Convergence
@@ -56,7 +58,7 @@ class Chains:
 
 @dataclass(frozen=True)
 class Posterior:
-    """From the chains if there are any, else from the variational fit."""
+    """The posterior: from the MCMC chains if there are any, else from the variational fit."""
 
     model: DistrictModel
     history: DistrictHistory
@@ -66,12 +68,11 @@ class Posterior:
     def ahead(
         self, origin: int, bins: int, paths: int, rng: np.random.Generator
     ) -> BoundedPredictive:
-        """Of `bins` bins together, given the counts before bin `origin`."""
+        """The joint predictive distribution of `bins` bins, given the counts before `origin`."""
         generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
         state, counts = self._filter(origin + bins, generator)
-        state.observe(
-            counts.new_tensor(completed_counts(self.history.counts, origin).values[:origin])
-        )
+        completed = completed_counts(self.history.counts, origin)
+        state.observe(counts.new_tensor(completed.values[:origin]))
         free = state.log_rates(bins, max(paths, 2 * FILTERS), generator).cpu().numpy()
         log_rates, warnings = bounded(free, self.history.observed[:origin])
         return BoundedPredictive(np.exp(log_rates[:paths]), _dispersion(state), warnings=warnings)
@@ -84,7 +85,7 @@ class Posterior:
         return (origin + bins) * a_bin + bins * max(paths, 2 * FILTERS) * layout.districts
 
     def stepwise(self, first: int, last: int, paths: int, rng: np.random.Generator) -> Predictive:
-        """Of each of these bins, given the counts before it."""
+        """The one-step-ahead predictive distribution of each of bins `first` to `last - 1`."""
         generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
         state, counts = self._filter(last, generator)
         log_rates = []
@@ -94,7 +95,7 @@ class Posterior:
         return Predictive(torch.cat(log_rates, 1).exp().cpu().numpy(), _dispersion(state))
 
     def log_probabilities(self) -> Floats:
-        """Of every count, given earlier bins."""
+        """(bins, districts) the log predictive probability of each count, given earlier bins."""
         generator = torch.Generator().manual_seed(self.seed)
         state, counts = self._filter(len(self.history.counts), generator)
         return state.observe(counts).cpu().numpy()
@@ -123,19 +124,19 @@ class Posterior:
         return self.history.counts.bins.clock.times(starts)
 
     def means(self) -> dict[str, Any]:
-        """For metrics.json. Correlations are averaged over the pairs of each block."""
+        """Posterior means, for metrics.json. Correlations are averaged over a block's pairs."""
         means = {name: draws.mean(0) for name, draws in self.named.items()}
         if "correlation" in means:
             means["mean_correlation"] = means.pop("correlation").mean(1)
         return {"districts": list(self.history.names)} | {k: v.tolist() for k, v in means.items()}
 
     def parameter_table(self) -> pd.DataFrame:
-        parts = [
+        tables = [
             pd.DataFrame({"parameter": name, "of": self.labels.get(name, [""]), **_interval(draws)})
             for name, draws in self.named.items()
             if name != "correlation"
         ]
-        return pd.concat(parts, ignore_index=True)
+        return pd.concat(tables, ignore_index=True)
 
     def correlation_table(self) -> pd.DataFrame:
         if "correlation" not in self.named:
@@ -144,14 +145,9 @@ class Posterior:
             )
         first, second = self._pairs()
         starts = self.block_starts
-        return pd.DataFrame(
-            {
-                "start": np.repeat(starts, len(first)),
-                "first": np.tile(first, len(starts)),
-                "second": np.tile(second, len(starts)),
-                **_interval(self.named["correlation"]),
-            }
-        )
+        pairs = {"first": np.tile(first, len(starts)), "second": np.tile(second, len(starts))}
+        estimates = _interval(self.named["correlation"])
+        return pd.DataFrame({"start": np.repeat(starts, len(first)), **pairs, **estimates})
 
     def inference_data(self) -> Any:
         axes = {"drift": ["district"], "volatility": ["district"], "coefficient": ["covariate"]}
@@ -177,7 +173,7 @@ class Posterior:
 
 
 def _dispersion(state: Filter) -> float:
-    """The harmonic mean over the draws, which keeps the counts' variance."""
+    """The NB2 dispersion: its harmonic mean over the draws, which keeps the counts' variance."""
     return np.inf if state.dispersion is None else 1 / float((1 / state.dispersion).mean())
 
 

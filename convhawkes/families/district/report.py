@@ -24,7 +24,7 @@ from convhawkes.plots.series import panel_units, series_figure
 from convhawkes.plots.words import duration
 
 _LEAST_MIXED = 1000  # paths of the rate behind the scores, which would be noisy with fewer
-_LEAST_SHOWN_BINS = 24
+_LEAST_SHOWN_BINS = 24  # in the figure of the series
 _TITLES = {
     "drift": "Drift: growth of the rate in a period",
     "volatility": "Volatility: its random step",
@@ -56,9 +56,8 @@ class DistrictReport(Report[DistrictForecaster]):
     def figures(self) -> dict[str, Figure]:
         posterior = self.fit.posterior
         named = posterior.named
-        shown = {
-            _TITLES[k]: (names, named[k]) for k, names in posterior.labels.items() if k in named
-        }
+        labels = posterior.labels
+        shown = {_TITLES[key]: (labels[key], named[key]) for key in labels if key in named}
         pictures = {"posterior": posterior_figure(shown)}
         if "correlation" in named:
             history = posterior.history
@@ -101,7 +100,7 @@ class DistrictReport(Report[DistrictForecaster]):
         return self._draws["whole period"].reshape(paths, -1), self.fit.counts.split("test").ravel()
 
     def parameter_table(self, metrics: dict[str, Any]) -> pd.DataFrame:
-        """Those that the districts share. The others are drawn, and all are in parameters.csv."""
+        """The parameters that the districts share. All the others are in parameters.csv too."""
         posterior = self.fit.posterior
         table = self.tables["parameters.csv"] = posterior.parameter_table()
         if "correlation" in posterior.named:
@@ -117,32 +116,26 @@ class DistrictReport(Report[DistrictForecaster]):
         bins = counts.bins
         first, last = counts.window("test")
         shown = np.arange(max(last - max(2 * (last - first), _LEAST_SHOWN_BINS), 0), last)
-        series = {
-            title: (
-                counts.values[shown][:, units].sum(1),
-                {label: draws[..., units].sum(2) for label, draws in self._draws.items()},
-            )
-            for title, units in panel_units(
-                self.fit.unit_names, counts.values[shown].sum(0)
-            ).items()
-        }
+        observed = counts.values[shown]
+        series = {}
+        for title, units in panel_units(self.fit.unit_names, observed.sum(0)).items():
+            totals = {label: draws[..., units].sum(2) for label, draws in self._draws.items()}
+            series[title] = observed[:, units].sum(1), totals
         times = bins.clock.times(bins.start(shown))
         heading = f"Events in each period of {duration(bins.days)}: {self.fit.source}"
         return series_figure(heading, times, times[first - last :], series)
 
 
 def _skill(counts: Counts, stepwise: Predictive, rng: np.random.Generator) -> Finding:
-    """Against the better of two simple rules, each of which also looks one bin ahead."""
+    """The finding on skill, against the better of two simple one-step-ahead rules."""
     first, last = counts.window("test")
     y = counts.split("test")
     rules = {"each district's mean": mean_baseline, "repeating the last counts": last_baseline}
     known = range(max(first, counts.splits[0] + 2), last)  # a rule needs two bins to start from
-    rivals = {
-        name: np.array(
-            [rule(counts.before(i), 1, rng).log_prob(y[[i - first]]).sum() for i in known]
-        )
-        for name, rule in rules.items()
-    }
+    rivals = {}
+    for name, rule in rules.items():
+        by_bin = [rule(counts.before(i), 1, rng).log_prob(y[[i - first]]).sum() for i in known]
+        rivals[name] = np.array(by_bin)
     best = max(rivals, key=lambda name: rivals[name].sum())
     scored = slice(known.start - first, None)
     gains = stepwise.log_prob(y).sum(1)[scored] - rivals[best]

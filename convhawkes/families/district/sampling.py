@@ -17,7 +17,7 @@ from convhawkes.forecasting.stats.predictive import Predictive
 def district_futures(
     history: Districts, periods: Ints, predictive: Predictive, paths: int, rng: np.random.Generator
 ) -> Futures:
-    """Draws from `predictive`, summed within `periods`: their edges, as bins."""
+    """Draws from `predictive`, summed within periods whose edges are the bins `periods`."""
     bins = history.counts.bins
     districts = np.arange(len(history.names))
     counts = predictive.sample(paths, rng)
@@ -35,7 +35,7 @@ def district_futures(
 
 
 def count_table(history: Districts, first: int, counts: Ints) -> pd.DataFrame:
-    """(bins, districts) counts from bin `first`, under names that are read with no setting."""
+    """A long table of (bins, districts) counts from bin `first`, which `train` reads as it is."""
     clock = history.counts.bins.clock
     starts = history.counts.bins.start(first + np.arange(len(counts))).repeat(counts.shape[1])
     time = "time" if clock.dated or clock.form in (None, "days") else f"time_{clock.form}"

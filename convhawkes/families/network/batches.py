@@ -5,17 +5,17 @@ import numpy as np
 from convhawkes.core.arrays import Bools
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.network.model import Batch, Layout
+from convhawkes.families.network.model import Batch, NetworkLayout
 from convhawkes.families.network.sums import Centres, by_node
 
-_LEAST_KM = 1e-3
+_LEAST_KM = 1e-3  # floor on the first guess at the bandwidth
 
 
-def make_layout(training: Events, days: float, allowed: Bools, spatial: bool) -> Layout:
+def make_layout(training: Events, days: float, allowed: Bools, spatial: bool) -> NetworkLayout:
     counts = np.bincount(training.node, minlength=len(allowed))
     km = _rule_of_thumb(training, len(allowed)) if spatial else None
     # The data say nothing of what a node without events would trigger.
-    return Layout(counts, days, km, allowed & (counts > 0))
+    return NetworkLayout(counts, days, km, allowed & (counts > 0))
 
 
 def equal_centres(training: Events) -> Centres:
@@ -30,7 +30,7 @@ def make_batch(
     nodes: int,
     grid: Grid | None,
 ) -> Batch:
-    """`grid` is None for a model of time alone."""
+    """A batch that scores `targets` in `window`. `grid` is None for a model of time alone."""
     parents = by_node(history.before(window[1]), nodes)
     edges = np.array(window)
     if grid is None:

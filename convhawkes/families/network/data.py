@@ -21,7 +21,7 @@ from convhawkes.forecasting.result.units import Units
 log = logging.getLogger(__name__)
 
 _VALUES_A_PAIR = 100  # two matrices, each with its gradient and L-BFGS's memory
-_VALUES_AN_EVENT_AND_NODE = 8
+_VALUES_AN_EVENT_AND_NODE = 8  # an allowance for the sums that the backward pass keeps
 
 
 def read_labelled(

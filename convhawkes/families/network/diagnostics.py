@@ -15,10 +15,10 @@ from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.forecasting.scoring.time_rescaling import TimeRescalingTest
 from convhawkes.forecasting.stats.stability import DENSE_NODES, spectral_radius
 
-_NMAE_PERIODS = 20
-_COLLAPSED_KM = 1e-4
-_COLLAPSED_DAYS = 1e-6
-_FAINTEST_LINK = 1e-4
+_NMAE_PERIODS = 20  # equal periods into which the test split is cut
+_COLLAPSED_KM = 1e-4  # a narrower kernel is reported as having collapsed
+_COLLAPSED_DAYS = 1e-6  # likewise a shorter mean delay
+_FAINTEST_LINK = 1e-4  # children of one event; weaker links are not listed
 
 
 @torch.no_grad()
@@ -91,39 +91,36 @@ def timing_losses(process: NetworkProcess, split: Split, blocks: int) -> tuple[F
 
 
 def time_rescaling(process: NetworkProcess, split: Split) -> TimeRescalingTest | None:
-    """Over the gaps between each node's events, pooled; None if no node has two."""
+    """The time-rescaling test on each node's gaps, pooled; None if no node has two events."""
     events = process.catalogue.split(split)
     events = events[np.argsort(events.node, kind="stable")]
     gaps = np.diff(process.in_time(events.t, events.node)[1])[np.diff(events.node) == 0]
-    if not len(gaps):
-        return None
-    return TimeRescalingTest.of(gaps)
+    return TimeRescalingTest.of(gaps) if len(gaps) else None
 
 
 def node_table(network: Network) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "node": network.nodes,
-            "events": np.asarray(network.events, np.int64),
-            "background_per_day": network.background,
-            "children_at_home": network.branching.diagonal(),
-            "children_elsewhere": network.branching.sum(0) - network.branching.diagonal(),
-        }
-    )
+    at_home = network.branching.diagonal()
+    columns = {
+        "node": network.nodes,
+        "events": np.asarray(network.events, np.int64),
+        "background_per_day": network.background,
+        "children_at_home": at_home,
+        "children_elsewhere": network.branching.sum(0) - at_home,
+    }
+    return pd.DataFrame(columns)
 
 
 def link_table(network: Network) -> pd.DataFrame:
-    """The entries of the branching matrix that are not all but 0, largest first."""
+    """The entries of the branching matrix that reach _FAINTEST_LINK, largest first."""
     links = network.branching.tocoo()
     nodes = np.array(network.nodes, object)
-    table = pd.DataFrame(
-        {"source": nodes[links.col], "target": nodes[links.row], "branching": links.data}
-    )
+    ends = {"source": nodes[links.col], "target": nodes[links.row]}
+    table = pd.DataFrame({**ends, "branching": links.data})
     return table[links.data >= _FAINTEST_LINK].sort_values("branching", ascending=False)
 
 
 def _nmae(process: NetworkProcess) -> float:
-    """Over nodes by twenty periods of the test split, each given every earlier event."""
+    """Sum of |count - compensator| over nodes and test periods, divided by the test events."""
     events = process.catalogue.split("test")
     nodes = len(process.catalogue.nodes)
     edges = np.linspace(*process.catalogue.timeline.window("test"), _NMAE_PERIODS + 1)

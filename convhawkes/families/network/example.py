@@ -9,11 +9,11 @@ from convhawkes.data.regions.polygons import Polygons
 from convhawkes.forecasting.stats.cascades import BACKGROUND, simulate_cascades
 
 DAYS = 180.0
-DECAY = 0.8
-SIGMA_KM = 0.3
-_SIDE_KM = 2.0
-_SPREAD_KM = 0.5
-# In reading order on the map: events a day of its own, and children at home of one event.
+DECAY = 0.8  # per day
+SIGMA_KM = 0.3  # of a child's offset from its parent
+_SIDE_KM = 2.0  # of a square district
+_SPREAD_KM = 0.5  # of background events about their district's middle
+# In reading order on the map: background events a day, and one event's children in its district.
 _DISTRICTS = {
     "Heath": (0.30, 0.15),
     "Northgate": (0.90, 0.10),

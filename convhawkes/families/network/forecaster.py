@@ -1,4 +1,4 @@
-"""`model=network`, in the terms of the user's file."""
+"""The network model with its events. Times and places are those of the user's file."""
 
 import logging
 from dataclasses import replace
@@ -23,7 +23,7 @@ from convhawkes.families.network.batches import equal_centres, make_layout
 from convhawkes.families.network.binned import BinnedNodes
 from convhawkes.families.network.data import labelled_only, node_units, read_labelled
 from convhawkes.families.network.diagnostics import fit_metrics, fit_warnings
-from convhawkes.families.network.model import Batch, Layout, NetworkHawkes
+from convhawkes.families.network.model import Batch, NetworkHawkes, NetworkLayout
 from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.families.network.refits import decluster
 from convhawkes.families.network.sampling import NetworkSampler
@@ -53,7 +53,7 @@ class NetworkForecaster(EventForecaster):
         settings: TrainSettings,
         catalogue: Catalogue,
         centres: Centres,
-        layout: Layout,
+        layout: NetworkLayout,
         areas: NodeAreas | None,
     ) -> None:
         assert isinstance(settings.model, NetworkSettings)
@@ -93,16 +93,15 @@ class NetworkForecaster(EventForecaster):
             Events per day per km²; or without `x` and `y`, events per day.
         """
         process = self.process
-        rows = chosen_nodes(self.process.catalogue.nodes, node)
-        clock = process.catalogue.clock
-        projection = process.catalogue.projection
+        rows = chosen_nodes(self.catalogue.nodes, node)
+        projection = self.catalogue.projection
         if x is None and y is None:
-            days = clock.days(t, "t").ravel()
+            days = self.catalogue.clock.days(t, "t").ravel()
             rates = [process.in_time(days, np.full(len(days), row))[0] for row in rows]
             return np.sum(rates, axis=0).reshape(np.shape(t))
         if projection is None or process.grid is None or x is None or y is None:
             raise InputError("Give both x and y, or for a model of time alone neither.")
-        days, east, north = requests.days_and_places(clock, t, x, y)
+        days, east, north = requests.days_and_places(self.catalogue.clock, t, x, y)
         points = Events.of(days.ravel(), *projection.to_km(east.ravel(), north.ravel()))
         if not np.isfinite([points.x, points.y]).all():
             raise InputError("Some x and y are not places. Give them as the events have them.")
@@ -126,10 +125,9 @@ class NetworkForecaster(EventForecaster):
             The expected number of events.
         """
         process = self.process
-        rows = chosen_nodes(self.process.catalogue.nodes, node)
-        clock = process.catalogue.clock
-        projection = process.catalogue.projection
-        period = requests.period(clock, start, end)
+        rows = chosen_nodes(self.catalogue.nodes, node)
+        projection = self.catalogue.projection
+        period = requests.period(self.catalogue.clock, start, end)
         if bounds is None and region is None:
             return float(process.integrals(period)[0, rows].sum())
         if projection is None or process.grid is None:
@@ -193,12 +191,11 @@ class NetworkForecaster(EventForecaster):
         return self.from_catalogue(self.settings, catalogue, self.areas)
 
     def binned(self) -> BinnedNodes:
-        catalogue = self.process.catalogue
+        catalogue = self.catalogue
         data = self.settings.data
         bins = Bins.parse(data.bin or "1D", catalogue.clock, catalogue.timeline.start)
-        node = catalogue.events.node
-        nodes = catalogue.nodes
-        counts = count_events(catalogue, node, len(nodes), bins, data, self.settings.limits)
+        node, nodes = catalogue.events.node, len(catalogue.nodes)
+        counts = count_events(catalogue, node, nodes, bins, data, self.settings.limits)
         return BinnedNodes(self, catalogue, counts, self.areas)
 
     def with_history(self, catalogue: Catalogue) -> Self:
@@ -213,18 +210,17 @@ class NetworkForecaster(EventForecaster):
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
-        kinds = {"catalogue": Catalogue, "centres": Centres, "layout": Layout, "areas": NodeAreas}
-        parts: dict[str, Any] = {name: unpack(kind, stored[name]) for name, kind in kinds.items()}
-        return cls(settings, **parts)
+        catalogue = unpack(Catalogue, stored["catalogue"])
+        centres = unpack(Centres, stored["centres"])
+        layout = unpack(NetworkLayout, stored["layout"])
+        return cls(settings, catalogue, centres, layout, unpack(NodeAreas, stored["areas"]))
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        catalogue = self._process.catalogue
-        centres = self._process.centres
-        if not events:
-            catalogue = catalogue.without_events()
-            centres = centres[:0]
-        parts = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
-        return pack({**parts, "areas": self.areas})
+        process = self._process
+        catalogue = process.catalogue if events else process.catalogue.without_events()
+        centres = process.centres if events else process.centres[:0]
+        records = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
+        return pack({**records, "areas": self.areas})
 
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         old = self._process
@@ -258,18 +254,18 @@ class NetworkForecaster(EventForecaster):
         return self.process.batch(split, shard, shards)
 
     def warm_start(self, source: Forecaster) -> list[str]:
-        """A link at 0 has no gradient: open those that are allowed here, and shut the rest."""
+        """Also set the links that are not allowed here to 0, and revive those that are."""
         afresh = super().warm_start(source)
         links = self.model.root_branching.detach()
         links *= links.new_tensor(self.model.layout.allowed)
-        self.model.revive_links(0.1)
+        self.model.revive_links()
         return afresh
 
     def maps(self) -> dict[str, Floats]:
         return {"branching": self.model.rates().branching.cpu().numpy()[::-1]}
 
     def warm_up(self) -> None:
-        self.process.intensity(self.process.catalogue.events[-1:], np.zeros(1, np.int64))
+        self.process.intensity(self.catalogue.events[-1:], np.zeros(1, np.int64))
 
     def post_fit(self) -> None:
         self._process = decluster(self._process, self._rounds)
@@ -282,7 +278,7 @@ class NetworkForecaster(EventForecaster):
         return fit_metrics(self.process) | {"intervals": intervals}
 
     def sampler(self, edges: Floats) -> NetworkSampler:
-        """For the periods between `edges`, given earlier events, with unreported ones imputed."""
+        """The sampler of the periods between `edges`, with unreported earlier events imputed."""
         catalogue = self.catalogue
         now = min(edges[0], catalogue.timeline.end)
         past = catalogue.events.before(now)

@@ -1,4 +1,4 @@
-"""The likelihood of the network model, and its EM step.
+"""A multivariate Hawkes process with a kernel-density background: its likelihood, and EM.
 
     intensity_u(t, s) = flat[u] / area + sum over v of dense[u, v] * density_v(s)
         + sum over t_j < t of branching[u, node_j] * Exponential(decay)(t - t_j) * offsets(s - s_j)
@@ -26,15 +26,17 @@ from convhawkes.families.network.sums import Centres, decayed_counts, kernel_den
 from convhawkes.forecasting.model import Model
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, pair_sums
 from convhawkes.kernels.base import log_parameter, positive
+from convhawkes.kernels.tensors import to_device
 
 # Pseudo-events in each node's flat background, so that no later event is impossible.
 PRIOR_EVENTS = 0.1
 _LEAST_EVENTS = 1e-30  # keeps EM's vanishing links clear of subnormals
+_REVIVAL = 0.1  # events that `revive_links` gives to every link
 
 
 @dataclass(frozen=True)
-class Layout:
-    """What the training data fix about the model."""
+class NetworkLayout:
+    """The sizes, starting bandwidth and allowed links that the training data fix."""
 
     counts: Ints  # (K,) training events at each node
     days: float  # in the training window
@@ -43,7 +45,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Rates:
+class NetworkRates:
     """The parameters in natural units. The last four are empty in a model of time alone."""
 
     flat: Tensor  # (K,) events a day
@@ -58,8 +60,8 @@ class Rates:
     def background(self) -> Tensor:
         return self.flat + self.dense.sum(1)
 
-    def cpu(self) -> "Rates":
-        return Rates(*(value.cpu() for value in vars(self).values()))
+    def cpu(self) -> "NetworkRates":
+        return NetworkRates(*(value.cpu() for value in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Batch:
     uniform: Floats  # (M,) the flat density at each target
     edges: Floats  # (P + 1,) days
     weights: Floats  # (P,)
-    densities: dict[int, tuple[Ints, Tensor]] = field(default_factory=dict)  # kept when fixed
+    densities: dict[int, tuple[Ints, Tensor]] = field(default_factory=dict)  # if bandwidth is fixed
 
 
 @register("model", "network")
@@ -84,9 +86,9 @@ class NetworkHawkes(Model):
 
     family = "network"
     Settings = NetworkSettings
-    optimizer_defaults = {"patience": 1, "monitor": "train"}  # it has no capacity to stop early for
+    optimizer_defaults = {"patience": 1, "monitor": "train"}  # too small to need validation
 
-    def __init__(self, settings: NetworkSettings, layout: Layout) -> None:
+    def __init__(self, settings: NetworkSettings, layout: NetworkLayout) -> None:
         super().__init__()
         self.layout = layout
         self.l1 = settings.l1
@@ -106,29 +108,28 @@ class NetworkHawkes(Model):
         self.log_bandwidth.requires_grad = settings.bandwidth_km is None
         self.offsets = make_offsets(settings.kernel, layout.km / 2)
 
-    def rates(self) -> Rates:
+    def rates(self) -> NetworkRates:
         per_day = self.events / self.layout.days
         flat = self.root_flat**2 * per_day
         decay = positive(self.log_decay)
         branching = self.root_branching**2 * self._per_parent()
         if self.offsets is None:
-            return Rates(flat, branching, decay, flat.new_zeros(len(flat), 0), *[flat[:0]] * 3)
+            dense = flat.new_zeros(len(flat), 0)
+            return NetworkRates(flat, branching, decay, dense, *[flat[:0]] * 3)
         dense = self.root_dense**2 * per_day
         bandwidth = positive(self.log_bandwidth)
-        return Rates(flat, branching, decay, dense, bandwidth, *self.offsets.components())
+        return NetworkRates(flat, branching, decay, dense, bandwidth, *self.offsets.components())
 
-    def forward(self, batch: Batch, rates: Rates | None = None) -> Tensor:
+    def forward(self, batch: Batch, rates: NetworkRates | None = None) -> Tensor:
         rates = rates or self.rates()
-        background = rates.background.sum() * float(np.diff(batch.edges) @ batch.weights)
-        triggered = rates.branching.sum(0) @ exposure(batch, rates.decay)
-        return background + triggered - self._log_intensities(batch, rates)
+        return _compensator(batch, rates) - self._log_intensities(batch, rates)
 
-    def neg_log_prior(self, rates: Rates | None = None) -> Tensor:
+    def neg_log_prior(self, rates: NetworkRates | None = None) -> Tensor:
         rates = rates or self.rates()
         return self.l1 * rates.branching.sum() - PRIOR_EVENTS * rates.flat.log().sum()
 
-    def intensity(self, batch: Batch, rates: Rates, allowed: Bools) -> Tensor:
-        """At each target, for the row of `rates` and `allowed` that its `node` names."""
+    def intensity(self, batch: Batch, rates: NetworkRates, allowed: Bools) -> Tensor:
+        """(M,) the intensity at each target. Its `node` picks the row of `rates` and `allowed`."""
         node = self._tensor(batch.targets.node)
         total = rates.flat[node] * self._tensor(batch.uniform)
         for loads, columns in (
@@ -142,7 +143,7 @@ class NetworkHawkes(Model):
         return total
 
     def em_step(self, batch: Batch) -> Tensor:
-        """The E-step's sums over pairs are the derivatives of the summed log intensities.
+        """One step of EM, whose E-step takes its sums from the gradient of the log intensities.
 
         So one linear-time backward pass stands in for the N x N matrix of parent probabilities.
         """
@@ -150,23 +151,21 @@ class NetworkHawkes(Model):
         fixed = set() if self._fits_bandwidth() else {"bandwidth"}
         leaves = {k: v.detach().requires_grad_(k not in fixed) for k, v in vars(rates).items()}
         with torch.enable_grad():
-            log_intensities = self._log_intensities(batch, Rates(**leaves))
+            log_intensities = self._log_intensities(batch, NetworkRates(**leaves))
             log_intensities.backward()
         # Parameter times derivative: for a rate, the expected number of events that it explains.
-        shares = Rates(**{k: v * (0 if v.grad is None else v.grad) for k, v in leaves.items()})
-        days = float(np.diff(batch.edges) @ batch.weights)
-        integral = rates.background.sum() * days
-        integral = integral + rates.branching.sum(0) @ exposure(batch, rates.decay)
+        shares = NetworkRates(*(v * (0 if v.grad is None else v.grad) for v in leaves.values()))
+        nll = _compensator(batch, rates) - log_intensities.detach()
 
-        per_event = self.layout.days / days / self.events
+        per_event = self.layout.days / float(np.diff(batch.edges) @ batch.weights) / self.events
         self.root_flat.copy_(((shares.flat + PRIOR_EVENTS) * per_event).sqrt())
         self._maximise_triggering(batch, shares)
         if self.offsets is not None:
             self.root_dense.copy_((_floored(shares.dense) * per_event).sqrt())
             self._maximise_widths(shares)
-        return integral - log_intensities.detach()
+        return nll
 
-    def summary(self, rates: Rates | None = None) -> dict[str, Any]:
+    def summary(self, rates: NetworkRates | None = None) -> dict[str, Any]:
         rates = rates or self.rates()
         children = rates.branching.sum(0) @ self._tensor(self.layout.counts / self.events)
         summary = {
@@ -183,34 +182,33 @@ class NetworkHawkes(Model):
             self.log_bandwidth.requires_grad = False
 
     @torch.no_grad()
-    def revive_links(self, events: float) -> None:
-        """Let every allowed link explain at least this many events, before fitting again."""
-        least = self._tensor(self.layout.allowed * math.sqrt(events / self.events))
+    def revive_links(self) -> None:
+        """Move every allowed link away from 0, where it has no gradient, before fitting again."""
+        least = self._tensor(self.layout.allowed * math.sqrt(_REVIVAL / self.events))
         self.root_branching.copy_(self.root_branching.abs().maximum(least))
 
-    def _log_intensities(self, batch: Batch, rates: Rates) -> Tensor:
+    def _log_intensities(self, batch: Batch, rates: NetworkRates) -> Tensor:
         period = np.searchsorted(batch.edges[1:-1], batch.targets.t, "right")
         intensity = self.intensity(batch, rates, self.layout.allowed)
         return self._tensor(batch.weights[period]) @ intensity.log()
 
-    def _densities(self, batch: Batch, rates: Rates) -> Iterator[tuple[int, Ints, Tensor]]:
+    def _densities(self, batch: Batch, rates: NetworkRates) -> Iterator[tuple[int, Ints, Tensor]]:
         """For each source node: the targets that its density reaches, and its values there."""
         sigma = rates.bandwidth.repeat(2)
-        column: tuple[Ints, Tensor]
         for source, centres in enumerate(batch.centres):
             if not len(centres):  # a checkpoint saved without its events
-                column = np.arange(len(batch.targets)), self._tensor(batch.uniform)
+                yield source, np.arange(len(batch.targets)), self._tensor(batch.uniform)
             elif source in batch.densities:
-                column = batch.densities[source]
+                yield source, *batch.densities[source]
             else:
                 near = within_reach(centres, batch.targets, sigma)
-                column = near, kernel_density(centres, batch.targets[near], sigma)
+                density = kernel_density(centres, batch.targets[near], sigma)
                 if not self._fits_bandwidth():
-                    batch.densities[source] = column
-            yield source, column[0], column[1]
+                    batch.densities[source] = near, density
+                yield source, near, density
 
     def _excitations(
-        self, batch: Batch, rates: Rates, allowed: Bools
+        self, batch: Batch, rates: NetworkRates, allowed: Bools
     ) -> Iterator[tuple[int, Ints, Tensor]]:
         """For each source node: the targets that its events reach, and their kernels' sum."""
         for source, parents in enumerate(batch.parents):
@@ -227,26 +225,26 @@ class NetworkHawkes(Model):
                 sums = pair_sums(parents, targets[near], rates.decay[None], sigma)
                 yield source, linked[near], weight * sums[:, 0, 0]
 
-    def _maximise_triggering(self, batch: Batch, shares: Rates) -> None:
-        """The best decay has no closed form, as the window cuts off the last events' children."""
+    def _maximise_triggering(self, batch: Batch, shares: NetworkRates) -> None:
+        """M-step. The decay needs a search, as the window cuts off the last events' children."""
         children = shares.branching.sum(0)
         now = positive(self.log_decay).log()
         scaled_lags = children.sum() - shares.decay  # the sum of decay * lag over all children
 
-        def charge(step: float) -> Tensor:
-            return exposure(batch, positive(now + step)) + self.l1 + _LEAST_EVENTS
+        def integrals(step: float) -> Tensor:
+            return _kernel_integrals(batch, positive(now + step)) + self.l1 + _LEAST_EVENTS
 
         def loss(step: float) -> float:
             timing = scaled_lags * math.exp(step) - children.sum() * step
-            return float(timing + children @ charge(step).log())
+            return float(timing + children @ integrals(step).log())
 
         step = minimize_scalar(loss, bounds=(-1, 1)).x if children.sum() > _LEAST_EVENTS else 0
-        branching = _floored(shares.branching) / charge(step)
+        branching = _floored(shares.branching) / integrals(step)
         self.root_branching.copy_((branching / self._per_parent()).sqrt())
         self.log_decay.copy_(now + step)
 
-    def _maximise_widths(self, shares: Rates) -> None:
-        """A Gaussian's derivative in log width is (offset / width)² - 1, times the Gaussian."""
+    def _maximise_widths(self, shares: NetworkRates) -> None:
+        """M-step. A Gaussian's log has the derivative (offset / width)² - 1 in its log width."""
         assert self.offsets is not None
         if shares.mixture.sum() > _LEAST_EVENTS:
             self.offsets.maximise(shares.mixture, shares.sigma + shares.mixture[:, None])
@@ -264,21 +262,19 @@ class NetworkHawkes(Model):
         return torch.as_tensor(array, device=self.device)
 
 
-def exposure(batch: Batch, decay: Tensor) -> Tensor:
-    """For each node, the weighted mass of its events' kernels that falls in the window: (K,)."""
+def _compensator(batch: Batch, rates: NetworkRates) -> Tensor:
+    background = rates.background.sum() * float(np.diff(batch.edges) @ batch.weights)
+    return background + rates.branching.sum(0) @ _kernel_integrals(batch, rates.decay)
+
+
+def _kernel_integrals(batch: Batch, decay: Tensor) -> Tensor:
+    """(K,) each node's events' decay kernels, summed and integrated over the weighted periods."""
     times = np.concatenate([events.t for events in batch.parents])
-    nodes = np.concatenate([events.node for events in batch.parents])
+    node = to_device(np.concatenate([events.node for events in batch.parents]), decay)
     following = np.searchsorted(batch.edges[:-1], times, "right")  # each event's next edge
-    edges, weights, gap, following_edge, node = (
-        torch.as_tensor(array, device=decay.device)
-        for array in (
-            batch.edges,
-            np.r_[0.0, batch.weights],  # the history weighs nothing
-            batch.edges[following] - times,
-            following,
-            nodes,
-        )
-    )
+    gap = to_device(batch.edges[following] - times, decay)
+    edges, following_edge = to_device(batch.edges, decay), to_device(following, decay)
+    weights = to_device(np.r_[0.0, batch.weights], decay)  # the history weighs nothing
     # The weighted mass of a kernel that starts at each edge.
     remaining = (-decay * (edges - edges[:, None]).clamp(min=0)).clamp(min=LEAST_EXPONENT).exp()
     onward = -remaining.diff(dim=1) @ weights[1:]

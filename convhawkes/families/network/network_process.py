@@ -1,5 +1,6 @@
-"""A network model on its events, in days and km."""
+"""A network model with its events: intensities and their integrals, in days and km."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,12 +14,12 @@ from convhawkes.data.records.catalogue import Catalogue, Events, Split
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.regions.overlaps import overlaps
 from convhawkes.families.network.batches import make_batch
-from convhawkes.families.network.model import Batch, NetworkHawkes, Rates
+from convhawkes.families.network.model import Batch, NetworkHawkes, NetworkRates
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.sums import Centres, by_node, decayed_counts
 from convhawkes.kernels.backends.footprints import Edges, gaussian_spread
 
-_CELLS = 200  # on a side, across an area that is not a box
+_CELLS = 200  # on a side of the grid that integrates over an area other than a box
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,11 @@ class NetworkProcess:
         return None if self.model.offsets is None else self.catalogue.grid
 
     @torch.no_grad()
-    def rates(self) -> Rates:
+    def rates(self) -> NetworkRates:
         return self.model.rates().cpu()
 
     def batch(self, split: Split, shard: int = 0, shards: int = 1) -> Batch:
-        """One of `shards` stretches of a split, each with about as many events."""
+        """One of `shards` consecutive windows of a split, each with about as many events."""
         start, end = self.catalogue.timeline.window(split)
         times = self.catalogue.split(split).t
         cuts = np.r_[times, end][np.arange(1, shards) * len(times) // shards]
@@ -46,7 +47,7 @@ class NetworkProcess:
 
     @torch.no_grad()
     def declustered(self) -> Self:
-        """With each centre weighted by the chance that it is a background event."""
+        """Stochastic declustering: weigh each centre by its chance of being a background event."""
         rates = self.model.rates()
         allowed = self.model.layout.allowed
         batch = self._batch(self.centres, -np.inf, np.inf)
@@ -67,27 +68,23 @@ class NetworkProcess:
 
     @torch.no_grad()
     def intensity(self, points: Events, rows: Ints) -> Floats:
-        """Summed over the nodes in `rows`, at points in time order."""
+        """The intensity, summed over the nodes in `rows`, at points that are in time order."""
         rates = self.model.rates()
-        sums = {
-            name: getattr(rates, name)[rows].sum(0, keepdim=True)
-            for name in ("flat", "dense", "branching")
-        }
+        by_target = ("flat", "dense", "branching")
+        sums = {name: getattr(rates, name)[rows].sum(0, keepdim=True) for name in by_target}
         batch = self._batch(replace(points, node=np.zeros(len(points), np.int64)), -np.inf, np.inf)
         allowed = self.model.layout.allowed[rows].max(0)[None]
         return self.model.intensity(batch, replace(rates, **sums), allowed).cpu().numpy()
 
     def in_time(self, t: Floats, node: Ints) -> tuple[Floats, Floats]:
-        """Each (time, node) pair's events a day over the whole plane, and an antiderivative."""
+        """At each (time, node): the intensity integrated over the plane, and its compensator."""
         rates = self.rates()
         rate = rates.background.numpy()[node]
         integral = rate * (t - self.catalogue.timeline.start)
-        for source, parents in enumerate(self._by_node(self.catalogue.events)):
-            if len(parents):
-                children = rates.branching.numpy()[node, source]
-                state = decayed_counts(parents.t, t, rates.decay).numpy()
-                rate += children * float(rates.decay) * state
-                integral += children * (np.searchsorted(parents.t, t) - state)
+        for source, state, spent in self._states(t, rates):
+            children = rates.branching.numpy()[node, source]
+            rate += children * float(rates.decay) * state
+            integral += children * spent
         return rate, integral
 
     def integrals(self, edges: Floats) -> Floats:
@@ -96,15 +93,11 @@ class NetworkProcess:
         return np.diff(self.in_time(t.ravel(), node.ravel())[1].reshape(t.shape), axis=0)
 
     def triggered(self, edges: Floats) -> Floats:
-        """The part of `integrals` that earlier events cause, over all nodes: (P,)."""
+        """(P,) the triggered component of `integrals`, summed over the nodes."""
         rates = self.rates()
-        born = np.zeros(len(edges))
         fertility = rates.branching.sum(0).tolist()
-        for children, parents in zip(fertility, self._by_node(self.catalogue.events), strict=True):
-            if len(parents):
-                state = decayed_counts(parents.t, edges, rates.decay).numpy()
-                born += children * (np.searchsorted(parents.t, edges) - state)
-        return np.diff(born).clip(0)
+        born = (fertility[source] * spent for source, _, spent in self._states(edges, rates))
+        return np.diff(sum(born, np.zeros(len(edges)))).clip(0)
 
     def integral_within(self, start: float, end: float, area: Any, rows: Ints) -> float:
         """The integral of `intensity` over a period and a polygon."""
@@ -140,8 +133,12 @@ class NetworkProcess:
         nodes = len(self.catalogue.nodes)
         return make_batch(history, targets, (start, end), self.centres, nodes, self.grid)
 
-    def _by_node(self, events: Events) -> list[Events]:
-        return by_node(events, len(self.catalogue.nodes))
+    def _states(self, t: Floats, rates: NetworkRates) -> Iterator[tuple[int, Floats, Floats]]:
+        """By source node, the sums of exp(-decay * age) and 1 - exp(-decay * age) at each time."""
+        for source, parents in enumerate(by_node(self.catalogue.events, len(self.catalogue.nodes))):
+            if len(parents):
+                state = decayed_counts(parents.t, t, rates.decay).numpy()
+                yield source, state, np.searchsorted(parents.t, t) - state
 
 
 def _coverage(area: Any, edges: Edges) -> Floats:

@@ -25,11 +25,12 @@ from convhawkes.plots.style import (
 )
 from convhawkes.plots.words import number, shortened
 
-MOST_LABELS = 30
+MOST_LABELS = 30  # nodes or links in a figure or a report's table
 _MOST_ARROWS = 25
 _FAINTEST_ARROW = 0.05  # of the strongest
 _FAINTEST_LINK = 1e-4  # follow-on events
 _CLOSEST_DOTS = 0.03  # of the widest distance
+_ARROW = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.2", "mutation_scale": 12}
 
 
 def network_figure(network: Network, units: Units, title: str) -> Figure:
@@ -39,8 +40,8 @@ def network_figure(network: Network, units: Units, title: str) -> Figure:
     names = [shortened(network.nodes[node]) for node in shown]
     branching = network.branching[shown][:, shown].toarray()
     figure, (graph, matrix) = panels(2, size=(6.8, 7.6))
-    part = f", the busiest {len(shown)} nodes" if len(shown) < len(network.nodes) else ""
-    figure.suptitle(literal(f"The network of {title}{part}"))
+    subset = f", the busiest {len(shown)} nodes" if len(shown) < len(network.nodes) else ""
+    figure.suptitle(literal(f"The network of {title}{subset}"))
 
     events = network.events
     shades = Shades.of_amounts(events, COOL)
@@ -82,12 +83,12 @@ def interval_figure(table: pd.DataFrame, observed: Ints) -> Figure:
 
 
 def _largest(values: Floats) -> Ints:
-    """As many nodes as can be labelled, in falling order of value."""
+    """The indices of the MOST_LABELS largest values, largest first."""
     return np.argsort(-values, kind="stable")[:MOST_LABELS]
 
 
 def _are_apart(places: Floats) -> bool:
-    """Whether dots at these places would be clear of each other; rivalries often share one."""
+    """Whether dots at these places would be clear of each other. Nodes may share a place."""
     distances = pdist(places)
     return bool(len(distances) and distances.min() > _CLOSEST_DOTS * distances.max())
 
@@ -104,18 +105,8 @@ def _draw_links(axes: Axes, places: Floats, branching: Floats) -> str:
     ranked = np.unravel_index(np.argsort(-between, axis=None)[:_MOST_ARROWS], between.shape)
     for target, source in zip(*ranked, strict=True):
         if between[target, source] >= least:
-            arrow = FancyArrowPatch(
-                places[source],
-                places[target],
-                arrowstyle="-|>",
-                connectionstyle="arc3,rad=0.2",
-                mutation_scale=12,
-                shrinkA=9,
-                shrinkB=9,
-                lw=widths[target, source],
-                color=RED,
-                zorder=5,
-            )
+            arrow = FancyArrowPatch(places[source], places[target], shrinkA=9, shrinkB=9, **_ARROW)
+            arrow.set(linewidth=widths[target, source], color=RED, zorder=5)
             axes.add_artist(arrow)
     arrows = "arrows between them" if between.max() >= least else "none between them"
     widest = f"The widest is {number(strongest, 2)} follow-on events per event"

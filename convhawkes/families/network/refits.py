@@ -1,4 +1,4 @@
-"""Refits of a network model to reweighted data."""
+"""Refits to reweighted data: stochastic declustering, and the Bayesian bootstrap."""
 
 import copy
 from collections.abc import Iterator
@@ -12,10 +12,9 @@ from convhawkes.families.network.model import Batch, NetworkHawkes
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.network_process import NetworkProcess
 
-_PERIODS = 50
-_MOST_STEPS = 300
+_PERIODS = 50  # that the bootstrap weighs
+_MOST_STEPS = 300  # of L-BFGS
 _TOLERANCE = 1e-6  # nats per event gained in a step
-_REVIVAL = 0.1  # events given to every link, as one at exactly 0 has no gradient
 
 
 def maximise(model: NetworkHawkes, batch: Batch) -> None:
@@ -46,7 +45,7 @@ def decluster(process: NetworkProcess, rounds: int) -> NetworkProcess:
     """
     for _ in range(rounds):
         process = process.declustered()
-        process.model.revive_links(_REVIVAL)
+        process.model.revive_links()
         maximise(process.model, process.batch("train"))
     return process
 
@@ -56,14 +55,14 @@ def refitted_networks(
 ) -> Iterator[Network]:
     """The Bayesian bootstrap, over equal periods of the training window.
 
-    Each refit gives the periods' log-likelihoods random weights. Every event keeps its true
-    history, so no cascade is cut. The bandwidth, which only smooths, is held.
+    Each refit gives the periods' log-likelihoods Dirichlet weights. Every event keeps its true
+    history, so no cascade is cut. The bandwidth, which only smooths, is held fixed.
     """
     rng = np.random.default_rng(seed)
     batch = process.batch("train")
     start = copy.deepcopy(process.model)
     start.hold_bandwidth()
-    start.revive_links(_REVIVAL)
+    start.revive_links()
     edges = np.linspace(batch.edges[0], batch.edges[-1], _PERIODS + 1)
     periods = replace(batch, edges=edges)  # its refits share one cache of densities
     for _ in range(count):

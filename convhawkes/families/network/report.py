@@ -90,9 +90,8 @@ class NetworkReport(Report[NetworkForecaster]):
         inside = (table["q05"] <= observed) & (observed <= table["q95"])
         self.scores["coverage_90"] = float(inside.mean())
         text = "Made from the earlier events alone."
-        return Section(
-            "Forecast of the test period", text, None, [interval_figure(table, observed)]
-        )
+        figure = interval_figure(table, observed)
+        return Section("Forecast of the test period", text, None, [figure])
 
     def _network(self) -> Network:
         return self.fit.process.network(self.fit.catalogue.timeline.end)

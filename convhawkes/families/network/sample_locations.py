@@ -5,7 +5,7 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.network.model import Rates
+from convhawkes.families.network.model import NetworkRates
 from convhawkes.families.network.sums import Centres
 from convhawkes.forecasting.stats.cascades import BACKGROUND, Cascades
 
@@ -13,7 +13,7 @@ from convhawkes.forecasting.stats.cascades import BACKGROUND, Cascades
 def place_cascades(
     cascades: Cascades,
     past: Events,
-    rates: Rates,
+    rates: NetworkRates,
     centres: list[Centres],
     grid: Grid,
     rng: np.random.Generator,
@@ -23,8 +23,7 @@ def place_cascades(
     drawn = places[len(past) :]
     first = cascades.parent == BACKGROUND
     drawn[first] = _background_places(cascades.node[first], rates, centres, grid, rng)
-    sigma = rates.sigma.cpu().numpy()
-    mixture = rates.mixture.cpu().numpy()
+    sigma, mixture = rates.sigma.numpy(), rates.mixture.numpy()
     for generation in range(1, cascades.generation.max(initial=0) + 1):
         children = np.flatnonzero(cascades.generation == generation)
         widths = sigma[rng.choice(len(mixture), len(children), p=mixture)]
@@ -33,18 +32,18 @@ def place_cascades(
 
 
 def _background_places(
-    node: Ints, rates: Rates, centres: list[Centres], grid: Grid, rng: np.random.Generator
+    node: Ints, rates: NetworkRates, centres: list[Centres], grid: Grid, rng: np.random.Generator
 ) -> Floats:
     pixel = rng.choice(np.flatnonzero(grid.mask), len(node))
     places = np.stack([axis.ravel()[pixel] for axis in grid.centres()], axis=1)
     places += rng.uniform(-0.5, 0.5, places.shape) * grid.pixel_km
 
-    # Each event comes from one node's density, or from the flat part that it already has.
-    loads = np.c_[rates.dense.cpu().numpy(), rates.flat.cpu().numpy()]
+    # Each event comes from one node's density, or keeps the uniform place drawn above.
+    loads = np.c_[rates.dense.numpy(), rates.flat.numpy()]
     source = np.empty_like(node)
-    for own in np.unique(node):
-        chances = loads[own] / loads[own].sum()
-        source[node == own] = rng.choice(len(chances), (node == own).sum(), p=chances)
+    for target in np.unique(node):
+        chances = loads[target] / loads[target].sum()
+        source[node == target] = rng.choice(len(chances), (node == target).sum(), p=chances)
     for index, events in enumerate(centres):
         if len(events):
             chances = events.weight / events.weight.sum()

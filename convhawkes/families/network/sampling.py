@@ -1,4 +1,4 @@
-"""A network's future, under the uncertainty of the parameters and of the overall level."""
+"""A network's simulated futures, with the uncertainty of the parameters and of the level."""
 
 import math
 from collections.abc import Iterator
@@ -11,11 +11,11 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.network.generations import Steps, advanced, expected
-from convhawkes.families.network.model import Rates
+from convhawkes.families.network.model import NetworkRates
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.families.network.sample_locations import place_cascades
-from convhawkes.families.network.sums import Centres, by_node
+from convhawkes.families.network.sums import by_node
 from convhawkes.families.network.uncertainty import drawn_rates
 from convhawkes.forecasting.stats.cascades import Cascades, simulate_cascades
 from convhawkes.forecasting.stats.laplace import Laplace
@@ -38,29 +38,25 @@ class NetworkSampler:
     limits: Limits
 
     @property
-    def start(self) -> float:
-        return float(self.edges[0])
-
-    @property
     def horizon(self) -> float:
         return float(self.edges[-1] - self.edges[0])
 
     @property
     def origin(self) -> float:
-        return min(self.start, self.process.catalogue.timeline.end)
+        """Where simulation begins: the first edge, or the history's end if that is earlier."""
+        return min(float(self.edges[0]), self.process.catalogue.timeline.end)
 
     @property
     def gap(self) -> float:
-        return self.start - self.origin
+        return float(self.edges[0]) - self.origin
 
     @cached_property
     def level(self) -> Level:
-        """Of the background, by period."""
+        """The drifting factor on the background, filtered up to the origin."""
         edges = self._past_edges
         observed = np.diff(np.searchsorted(self._past.t, edges))
         background = self._present.background.sum() * np.diff(edges)
-        triggered = self.process.triggered(edges)
-        return fit_level(observed, background, triggered)
+        return fit_level(observed, background, self.process.triggered(edges))
 
     @cached_property
     def means(self) -> Floats:
@@ -74,7 +70,7 @@ class NetworkSampler:
 
     def warnings(self) -> list[str]:
         catalogue = self.process.catalogue
-        if self.start >= catalogue.timeline.start:
+        if self.edges[0] >= catalogue.timeline.start:
             return self.level.warnings()
         first = catalogue.clock.label(catalogue.timeline.start)
         return [
@@ -82,9 +78,9 @@ class NetworkSampler:
         ]
 
     def steady(self, network: Network | None = None) -> Network:
-        """The fit, or a refit at the origin, as a plan takes it at the start.
+        """The fit, or a refit given at the origin, advanced to the first edge for the planner.
 
-        Its background is held at the level that gives as many events as the drifting one.
+        Its background is constant, and scaled to give as many events as under the drifting level.
         """
         edges, levels = self._mean_level
         network = advanced(network or self._present, self.gap, self._mean_level)
@@ -101,24 +97,21 @@ class NetworkSampler:
         Places are more work: they are drawn from `scatter` if it is given, and are 0 otherwise.
         """
         grid = self.process.grid
+        centres = by_node(self.process.centres, len(self.process.catalogue.nodes))
         groups = []
         for group, rates, drawn in self._cascades(paths, rng):
             places: Floats = np.zeros((len(drawn.t), 2))
             if scatter is not None and grid is not None:
                 parents = self._parents(rates)
-                places = place_cascades(drawn, parents, rates, self._centres, grid, scatter)
+                places = place_cascades(drawn, parents, rates, centres, grid, scatter)
             columns = self.origin + drawn.t, *places.T, drawn.node, group[drawn.path]
             groups.append([column[drawn.t >= self.gap] for column in columns])
         t, x, y, node, path = map(np.concatenate, zip(*groups, strict=True))
         return Events(t, x, y, np.zeros(len(t)), node, np.arange(len(t))), path
 
-    @cached_property
-    def _centres(self) -> list[Centres]:
-        return by_node(self.process.centres, len(self.process.catalogue.nodes))
-
     def _cascades(
         self, paths: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Ints, Rates, Cascades]]:
+    ) -> Iterator[tuple[Ints, NetworkRates, Cascades]]:
         """For each draw of the parameters: its paths, the draw, and futures from the origin."""
         model = self.process.model
         days = self.gap + self.horizon
@@ -129,31 +122,20 @@ class NetworkSampler:
         self.limits.check("cell_bins", paths * len(edges), _REMEDY)
         levels = self.level.sample(len(edges) - 1, paths, rng)
         groups = np.array_split(np.arange(paths), min(paths, _DRAWS))
-        draws = (
-            [self.process.rates()] * len(groups)
-            if self.laplace is None
-            else drawn_rates(model, self.laplace, len(groups), rng)
-        )
+        draws = drawn_rates(model, self.laplace, len(groups), rng)
         events = 0
         for group, rates in zip(groups, draws, strict=True):
             decay = float(rates.decay)
             parents = self._parents(rates)
-            drawn = simulate_cascades(
-                rates.background.numpy(),
-                rates.branching.numpy(),
-                decay,
-                days,
-                rng,
-                (parents.node, np.exp(-decay * (self.origin - parents.t))),
-                len(group),
-                self.limits,
-                (edges, levels[group]),
-            )
+            past = parents.node, np.exp(-decay * (self.origin - parents.t))
+            hawkes = rates.background.numpy(), rates.branching.numpy(), decay
+            level = edges, levels[group]
+            drawn = simulate_cascades(*hawkes, days, rng, past, len(group), self.limits, level)
             events += len(drawn.t)
             self.limits.check("simulated_events", events, _REMEDY)
             yield group, rates, drawn
 
-    def _parents(self, rates: Rates) -> Events:
+    def _parents(self, rates: NetworkRates) -> Events:
         return self._past.between(self.origin - _FADED / float(rates.decay), self.origin)
 
     @cached_property
@@ -166,7 +148,7 @@ class NetworkSampler:
 
     @cached_property
     def _past_edges(self) -> Floats:
-        """From the first event, as a new history may begin later than the old."""
+        """The level's past periods, from the first event: a new history may begin later."""
         if not len(self._past):
             return np.array([self.origin])
         edges = period_edges(self._past.t[0], self.origin)
@@ -177,7 +159,7 @@ class NetworkSampler:
 
     @cached_property
     def _mean_level(self) -> Steps:
-        """In days from the origin."""
+        """The expected level as a step function, with edges in days from the origin."""
         days = self.gap + self.horizon
         past = self._past_edges
         step = past[1] - past[0] if len(past) > 1 else max(1.0, days / _MOST_PERIODS)

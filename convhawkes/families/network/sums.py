@@ -12,7 +12,7 @@ from convhawkes.kernels.backends.pairs import backwards, decayed_sums, pair_sums
 from convhawkes.kernels.tensors import on_host
 
 _REACH = 7.0  # widths, past which the pair sums drop a source anyway
-_NO_DECAY = 1e-15  # per day
+_NO_DECAY = 1e-15  # per day: a rate so small that the pair sums do not decay in time
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ def within_reach(sources: Events, targets: Events, sigma: Tensor) -> Ints:
 
 
 def kernel_density(centres: Centres, targets: Events, sigma: Tensor) -> Tensor:
-    """The density of the centres, weighted, without those at a target's very time.
+    """The centres' weighted kernel density, leaving out those at a target's exact time.
 
     Adding the earlier to the later centres, rather than subtracting an event's own Gaussian from
-    the total, keeps the small density at a lonely event accurate.
+    the total, keeps the small density at an isolated event accurate.
     """
     rate = torch.full_like(sigma[:1], _NO_DECAY)
     weights = centres.weight[:, None] / centres.weight.sum()

@@ -1,4 +1,4 @@
-"""The uncertainty of a fitted network's parameters."""
+"""Laplace's approximation for a network: over its kernels, and three factors at each node."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,17 +9,17 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
-from convhawkes.families.network.model import Batch, NetworkHawkes, Rates
+from convhawkes.families.network.model import Batch, NetworkHawkes, NetworkRates
 from convhawkes.forecasting.model import Model
 from convhawkes.forecasting.stats.laplace import Laplace, fit_laplace
 from convhawkes.forecasting.stats.stability import is_stable
 
-_FURTHEST = 0.99  # as far up as down, which keeps a rate's mean
-_CLEAR_LINK = 2.0  # standard errors
+_FURTHEST = 0.99  # a factor's greatest change, the same up as down so as to keep its mean
+_CLEAR_LINK = 2.0  # standard errors from 0, at which a link counts as more than noise
 
 
 class Rescaled(Model):
-    """A fit with three free factors at each node: on its background, own link and other links.
+    """A fit with three free factors at each node: on its background, self-link and other links.
 
     Most of the K² links are at 0, where no normal describes them. These sums of them are what
     counts depend on, and cost three gradients whatever K.
@@ -30,15 +30,15 @@ class Rescaled(Model):
         self.fit = fit
         self.changes = nn.Parameter(fit.root_flat.new_zeros(len(fit.root_flat), 3))
 
-    def rates(self) -> Rates:
+    def rates(self) -> NetworkRates:
         rates = self.fit.rates()
-        background, own, others = (1 + self.changes.clamp(-_FURTHEST, _FURTHEST)).unbind(1)
+        background, at_home, others = (1 + self.changes.clamp(-_FURTHEST, _FURTHEST)).unbind(1)
         branching = rates.branching * others[:, None]
         return replace(
             rates,
             flat=rates.flat * background,
             dense=rates.dense * background[:, None],
-            branching=branching.diagonal_scatter(rates.branching.diagonal() * own),
+            branching=branching.diagonal_scatter(rates.branching.diagonal() * at_home),
         )
 
     def forward(self, batch: Batch) -> Tensor:
@@ -53,11 +53,8 @@ class Rescaled(Model):
 
 
 def network_laplace(model: NetworkHawkes, batch: Batch) -> Laplace:
-    kernels = [
-        f"fit.{name}"
-        for name, weight in model.named_parameters()
-        if weight.requires_grad and not name.startswith("root_")
-    ]
+    learned = (name for name, weight in model.named_parameters() if weight.requires_grad)
+    kernels = [f"fit.{name}" for name in learned if not name.startswith("root_")]
     return fit_laplace(Rescaled(model), batch, kernels, ["changes"])
 
 
@@ -93,11 +90,14 @@ def _doubtful_children(model: NetworkHawkes) -> Floats:
 
 @torch.no_grad()
 def drawn_rates(
-    model: NetworkHawkes, laplace: Laplace, count: int, rng: np.random.Generator
-) -> Iterator[Rates]:
-    """On the CPU. The fit, if it is stable, stands in for a draw that is not."""
-    rescaled = Rescaled(model)
+    model: NetworkHawkes, laplace: Laplace | None, count: int, rng: np.random.Generator
+) -> Iterator[NetworkRates]:
+    """Posterior draws on the CPU, or the fit without `laplace`. A stable fit has stable draws."""
     fitted = model.rates().cpu()
+    if laplace is None:
+        yield from [fitted] * count
+        return
+    rescaled = Rescaled(model)
     stable = is_stable(fitted.branching.numpy())
     for offset in laplace.sample(count, rng):
         with laplace.applied(rescaled, offset):

@@ -1,20 +1,24 @@
-"""The road models' baseline: a rate for each cell, shrunk toward a regression, times a calendar."""
+"""The road models' baseline, by empirical Bayes: a rate for each cell, times a calendar factor.
+
+    rate[j] ~ Gamma(shape, mean proportional to exp(intercept + features[j] @ slopes))
+
+The prior's shape and regression are learned, so a cell with few events is shrunk toward the rest.
+"""
 
 import torch
 from torch import Tensor, nn
 
 from convhawkes.families.road.features import CellFeatures
 
-_CALENDAR_SD = 0.5
-_FEATURE_SD = 2.0
-_LOG_SHAPE_SD = 3.0
+_CALENDAR_SD = 0.5  # of the normal prior on each calendar coefficient
+_FEATURE_SD = 2.0  # of that on each slope
+_LOG_SHAPE_SD = 3.0  # of that on the log of the gamma's shape
 
 
 class CellBaseline(nn.Module):
-    """mu[j] ~ Gamma(shape, mean exp(level + features[j] @ slopes)).
+    """Each rate is stored as its departure from the conjugate estimate, in standard errors.
 
-    Each rate is stored as its departure from the conjugate estimate, in standard errors, so that
-    thousands of them take the optimiser no more steps than a few.
+    On that scale thousands of rates take the optimiser no more steps than a few.
     """
 
     totals: Tensor
@@ -30,19 +34,19 @@ class CellBaseline(nn.Module):
         self.bins = features.bins
         self.events = max(features.totals.sum(), 1.0)
         self.log_share = nn.Parameter(torch.tensor(-0.3))  # of events that are not offspring
-        self.level = nn.Parameter(torch.zeros(()))
+        self.level = nn.Parameter(torch.zeros(()))  # the intercept; checkpoints store this name
         self.slopes = nn.Parameter(torch.zeros(len(features.names)))
         self.log_shape = nn.Parameter(torch.tensor(shape or 2.0).log(), requires_grad=shape is None)
         self.departures = nn.Parameter(torch.zeros(len(features.totals)))
         self.calendar = nn.Parameter(torch.zeros(calendar_terms))
 
     def rates(self) -> Tensor:
-        """(cells,) events in an ordinary bin."""
+        """(cells,) background events in a bin whose calendar factor is 1."""
         log_expected, log_ratio = self._prior_and_ratio()
         return (self.log_share + log_expected + log_ratio).exp() / self.bins
 
     def factors(self, calendar: Tensor) -> Tensor:
-        """(bins,) from a design whose first column is an offset."""
+        """(bins,) log-linear calendar factors, from a design whose first column is an offset."""
         return (calendar[:, 0] + calendar[:, 1:] @ self.calendar).exp()
 
     def neg_log_prior(
@@ -56,19 +60,13 @@ class CellBaseline(nn.Module):
         # learned. `occam` is the difference: exact for Poisson counts with no excitation, and
         # otherwise Laplace's, with each cell's Fisher information in place of its total.
         rates = self.rates()
-        burst = received + variance / (received + 1e-12)  # as if it were either this or 0
+        burst = received + variance / (received + 1e-12)  # the excitation, if it were this or 0
         squared_share = rates / (rates + received) * (1 - received / (rates + burst))
-        information = (
-            self.totals * squared_share / (1 + self.totals / self.bins * inverse_dispersion)
-        )
+        inflation = 1 + self.totals / self.bins * inverse_dispersion  # NB2's variance over mean
+        information = self.totals * squared_share / inflation
         occam = (_stirling_rest(shape) - _stirling_rest(information + shape)).sum()
-        normal = torch.cat(
-            [
-                self.calendar / _CALENDAR_SD,
-                self.slopes / _FEATURE_SD,
-                self.log_shape[None] / _LOG_SHAPE_SD,
-            ]
-        )
+        coefficients = [self.calendar / _CALENDAR_SD, self.slopes / _FEATURE_SD]
+        normal = torch.cat([*coefficients, self.log_shape[None] / _LOG_SHAPE_SD])
         return gamma + occam + (normal**2).sum() / 2
 
     def summary(self) -> dict[str, float]:

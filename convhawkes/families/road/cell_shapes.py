@@ -1,4 +1,4 @@
-"""The part of each cell that lies in the region, over which its events are taken to be even."""
+"""Each cell's intersection with the region, over which its events are taken to be uniform."""
 
 import numpy as np
 import shapely
@@ -39,19 +39,19 @@ class CellShapes:
         return shares
 
     def clipped(self, area: shapely.Geometry | None) -> tuple[Shapes, shapely.Geometry]:
-        """Within an area: each pixel's shape, None off the roads; and all the ground mapped."""
+        """Cut to an area: each pixel's shape (None if it is no cell), and the region's outline."""
         shapes = np.full(self._grid.mask.size, None)
         shapes[self._grid.mask.ravel()] = self.shapes if area is None else self.shapes & area
         mapped = self._outline & shapely.box(*box_of(self._grid))
         return shapes, mapped if area is None else mapped & area
 
     def density(self, cell: Ints, x: Floats, y: Floats) -> Floats:
-        """Per km², of one event of each cell at each point; 0 for a negative cell."""
+        """The uniform density per km² of each given cell at its point; 0 if the index is < 0."""
         known = np.maximum(cell, 0)
         return shapely.intersects_xy(self.shapes[known], x, y) * (cell >= 0) / self.areas[known]
 
     def scatter(self, counts: Ints, edges: Floats, rng: np.random.Generator) -> Events:
-        """Events for (bins, cells) counts, placed evenly within their bin and cell."""
+        """Events for (bins, cells) counts, uniform in their bin and cell by rejection sampling."""
         filled = np.nonzero(counts)
         row, cell = (np.repeat(index, counts[filled]) for index in filled)
         t = rng.uniform(edges[row], edges[row + 1])

@@ -14,7 +14,7 @@ from convhawkes.forecasting.stats.predictive import draw_counts
 
 
 def observe(counts: Ints, noise: Noise, rng: np.random.Generator) -> Ints:
-    """What gets recorded: each event with some chance, and false ones beside."""
+    """Recorded counts: Binomial(counts, detection) + Poisson(false_positives)."""
     return rng.binomial(counts, noise.detection) + rng.poisson(noise.false_positives, counts.shape)
 
 
@@ -22,7 +22,7 @@ def observe(counts: Ints, noise: Noise, rng: np.random.Generator) -> Ints:
 class CountProcess:
     """mean[t] = factors[t] * rates + (sum over l of lags[l - 1] * y[t - l]) @ influence.
 
-    For `paths`, each may have its own rates, strength and factors.
+    In a simulation, each path may have its own rates, strength and factors.
     """
 
     rates: Floats  # (cells,) or (paths, cells)
@@ -32,11 +32,11 @@ class CountProcess:
     strength: Floats | float = 1.0  # (paths, 1) factors on `influence`
 
     def one_step_means(self, past: Floats, y: Floats, factors: Floats) -> Floats:
-        """(bins, cells) means of `y`, each given the bins before it. `past` has one a lag."""
+        """(bins, cells) means of `y`, each given the bins before it. `past` is (lags, cells)."""
         return factors[:, None] * self.rates + self._triggered(past, y)
 
     def expected(self, past: Floats, factors: Floats) -> Floats:
-        """(bins, cells) means of the bins after `past`, with all offspring to come."""
+        """(bins, cells) exact means after `past`: the recursion, with means in place of counts."""
         return np.concatenate([mean for mean, _ in self._roll(past, factors, 1, lambda m: m)])
 
     def paths(

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 class RoadDomain:
     """All that the model needs of the map, so that a checkpoint needs no road file."""
 
-    catalogue: Catalogue  # without its events: the terms of the user's file
+    catalogue: Catalogue  # without its events: the clock, projection and region of the user's file
     cells: Cells
     travel: Travel
     rasters: RasterStack | None
@@ -62,9 +62,8 @@ def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[R
     travel = travel_times(cells, network, roads, limits)
     rasters = None
     if settings.raster.paths:
-        from convhawkes.data.rasters.read_rasters import (
-            read_rasters,  # rasterio would slow `load`
-        )
+        # Imported here, as rasterio would slow `load`.
+        from convhawkes.data.rasters.read_rasters import read_rasters
 
         rasters = read_rasters(settings.raster, replace(catalogue, grid=cells.grid), limits=limits)
         if rasters is not None and len(rasters.values) > 1:
@@ -73,7 +72,7 @@ def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[R
 
 
 def unpack_counts(stored: dict[str, Any], limits: Limits) -> tuple[RoadDomain, Counts]:
-    """The reverse of `pack_counts`, with the checks that a foreign file needs."""
+    """The reverse of `pack_counts`, with checks, since a checkpoint may be corrupt."""
     domain = unpack(RoadDomain, stored["domain"])
     counts = unpack(Counts, stored["counts"])
     shape = (stored["bins"], len(domain.cells))

@@ -18,12 +18,12 @@ from convhawkes.families.road.cell_shapes import CellShapes
 from convhawkes.families.road.count_process import CountProcess
 
 SOURCE = "simulated river town"
-ALPHA = 0.08
-BETA = 1 / 40
+ALPHA = 0.08  # an event's mean children in its own cell
+BETA = 1 / 40  # per second of travel
 DISPERSION = 1.5
 LAGS = 0.55 ** np.arange(7) / (0.55 ** np.arange(7)).sum()
-_WEEK = np.array([0.9, 0.85, 0.9, 0.95, 1.15, 1.3, 0.95])  # from day 0
-_BURN_IN = 42  # whole weeks
+_WEEK = np.array([0.9, 0.85, 0.9, 0.95, 1.15, 1.3, 0.95])  # factors on the baseline, from day 0
+_BURN_IN = 42  # days that are simulated and discarded; whole weeks
 
 
 def exponential(seconds: Floats) -> Floats:
@@ -31,7 +31,7 @@ def exponential(seconds: Floats) -> Floats:
 
 
 def shelf(seconds: Floats) -> Floats:
-    """A kernel that no exponential fits: level for a minute, then falling away."""
+    """A kernel that no exponential fits: flat for a minute, then falling away."""
     return 0.04 / (1 + np.exp((seconds - 70) / 6))
 
 
@@ -43,7 +43,7 @@ def example_table(
 ) -> pd.DataFrame:
     """`time` in days and `x`, `y` in km. `offspring` is alpha * W, of the travel time.
 
-    The baseline is highest by the river, unless it is `even` but for each cell's own factor.
+    The baseline is a gamma factor for each cell, times a peak by the river unless `even` is set.
     """
     roads = RoadsSettings()
     limits = Limits()
@@ -56,9 +56,8 @@ def example_table(
 
     x, y = cells.centres().T
     waterfront = np.exp(-(((y - river_y(x)) / 0.7) ** 2))
-    rates = (0.04 + 0.2 * (waterfront.mean() if even else waterfront)) * rng.gamma(
-        4, 1 / 4, len(cells)
-    )
+    trend = 0.04 + 0.2 * (waterfront.mean() if even else waterfront)
+    rates = trend * rng.gamma(4, 1 / 4, len(cells))
     influence = travel.matrix(offspring(travel.seconds.astype(np.float64)))
     process = CountProcess(rates, influence, LAGS, DISPERSION)
     nothing = np.zeros((len(LAGS), len(cells)))

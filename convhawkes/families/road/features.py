@@ -8,13 +8,11 @@ from scipy import ndimage
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.data.records.counts import Bins, Counts
-from convhawkes.data.records.raster_stack import RasterStack
-from convhawkes.data.roads.cells import Cells
-from convhawkes.data.roads.travel import Travel
+from convhawkes.families.road.data import RoadDomain
 from convhawkes.families.road.settings import RoadModelSettings
 
-_AROUND = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]]) / 2
-_DAY_HARMONICS = 2
+_AROUND = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]]) / 2  # weights of a cell's 8 neighbours
+_DAY_HARMONICS = 2  # of the daily cycle, for bins shorter than a day
 
 
 @dataclass(frozen=True)
@@ -29,13 +27,8 @@ class CellFeatures:
     harmonics: int  # yearly ones in the calendar
 
 
-def cell_features(
-    cells: Cells,
-    travel: Travel,
-    counts: Counts,
-    rasters: RasterStack | None,
-    model: RoadModelSettings,
-) -> CellFeatures:
+def cell_features(domain: RoadDomain, counts: Counts, model: RoadModelSettings) -> CellFeatures:
+    cells, travel, rasters = domain.cells, domain.travel, domain.rasters
     first, last = counts.window("train")
     totals = counts.split("train").sum(0, dtype=np.float64)
     if not totals.any():

@@ -67,9 +67,7 @@ class RoadForecaster(CountForecaster):
         self.domain = domain
         self.counts = counts
         self.source = domain.catalogue.source
-        self.features = features or cell_features(
-            domain.cells, domain.travel, counts, domain.rasters, self.options
-        )
+        self.features = features or cell_features(domain, counts, self.options)
         terms = self._calendar(0, 1).shape[1] - 1
         baseline = CellBaseline(self.features, terms, self.options.shrinkage)
         self.model = RoadHawkes(self.options, domain.travel, settings.roads.cutoff, baseline)
@@ -97,10 +95,8 @@ class RoadForecaster(CountForecaster):
         cell = cells.holding(east, north)
         first, last = int(index.min()), int(index.max()) + 1
         per_day = self.one_step(first, last).mean / np.diff(bins.edges(first, last))[:, None]
-        values = per_day[index - first, np.maximum(cell, 0)] * self._cell_shapes.density(
-            cell, east, north
-        )
-        return values.reshape(days.shape)
+        density = self._cell_shapes.density(cell, east, north)
+        return (per_day[index - first, np.maximum(cell, 0)] * density).reshape(days.shape)
 
     def expected_count(self, start: Any, end: Any, bounds: Any = None, region: Any = None) -> float:
         """The integral of `intensity`: no offspring of events that have yet to happen.
@@ -235,7 +231,7 @@ class RoadForecaster(CountForecaster):
         return self.model.count_batches(self.counts.values, self._calendar(0, last), first, last)
 
     def sampler(self, first: int, last: int) -> RoadSampler:
-        """For bins `first` to `last - 1`, given the counts before them."""
+        """The sampler of bins `first` to `last - 1`, given the counts before them."""
         origin = min(first, len(self.counts))
         completed = copy(self)
         completed.counts = completed_counts(self.counts, origin)
@@ -252,15 +248,14 @@ class RoadForecaster(CountForecaster):
     def predictive(self, horizon: int, paths: int, rng: np.random.Generator) -> Predictive:
         end = len(self.counts)
         steps = self.sampler(end, end + horizon).paths(paths, rng)
-        rates, totals = zip(
-            *((mean.astype(np.float32), y.sum(1)) for mean, y in steps), strict=True
-        )
+        by_bin = ((mean.astype(np.float32), y.sum(1)) for mean, y in steps)
+        rates, totals = zip(*by_bin, strict=True)
         return Predictive(np.stack(rates, 1), self.model.dispersion, np.sum(totals, axis=0))
 
     def one_step(self, first: int, last: int) -> Predictive:
         """Each bin's distribution given the bins before it."""
         process = self.model.process()
-        factors = self._factors(first, last)
+        factors = self.model.calendar_factors(self._design(first, last))
         means = process.one_step_means(self._past(first), self._history(first, last), factors)
         return Predictive(means[None], process.dispersion)
 
@@ -280,14 +275,12 @@ class RoadForecaster(CountForecaster):
         influence = self.model.process().influence
         self.warn_once(self.fit_warnings())
         laplace = self.uncertainty().laplace
-        losses = {split: float(self.model(self.batch(split))) for split in SPLITS}
+        sizes = {split: self.size(split) for split in SPLITS}
+        nll = {s: float(self.model(self.batch(s))) / size for s, size in sizes.items() if size}
         return {
             **self._count_metrics(),
             "cells": len(self.domain.cells),
-            **{
-                split: {"nll": loss / self.size(split) if self.size(split) else None}
-                for split, loss in losses.items()
-            },
+            **{split: {"nll": nll.get(split)} for split in SPLITS},
             "parameters": self.model.summary() | {"spectral_radius": spectral_radius(influence)},
             "intervals": {} if laplace is None else laplace.intervals(self.model),
         }
@@ -308,23 +301,21 @@ class RoadForecaster(CountForecaster):
 
     def _estimate_uncertainty(self) -> Uncertainty:
         by_cell = "baseline.departures"
-        redundant = "baseline.log_share"  # the level and the departures can undo any change in it
-        shared = [
-            name
-            for name, weight in self.model.named_parameters()
-            if weight.requires_grad and name not in (by_cell, redundant)
-        ]
+        redundant = "baseline.log_share"  # the intercept and departures can undo any change in it
+        learned = (name for name, weight in self.model.named_parameters() if weight.requires_grad)
+        shared = [name for name in learned if name not in (by_cell, redundant)]
         return Uncertainty(fit_laplace(self.model, self.batch("train"), shared, [by_cell]))
 
     def _level(self, origin: int) -> Level:
-        """From the bins since the first event, as a new history may begin later than the old."""
+        """The level, from the bins since the first event: a new history may begin later."""
         totals = np.trim_zeros(self.counts.values[: max(origin, 0)].sum(1), "f")[-MOST_PERIODS:]
         if not len(totals):
             return fit_level(totals, totals)
         first = origin - len(totals)
         means = self.one_step(first, origin).mean
         expected = means.sum(1)
-        baseline = self._factors(first, origin) * self.model.baseline.rates().sum().item()
+        factors = self.model.calendar_factors(self._calendar(first, origin))
+        baseline = factors * self.model.baseline.rates().sum().item()
         inflation = 1 + (means**2).sum(1) / self.model.dispersion / expected
         return fit_level(totals, baseline, (expected - baseline).clip(0), inflation)
 
@@ -340,19 +331,14 @@ class RoadForecaster(CountForecaster):
         return self._history(origin - len(self.model.lags), origin)
 
     def _calendar(self, first: int, last: int) -> Floats:
-        index = np.arange(first, last)
-        return calendar_design(
-            self.counts.bins, index, self.options.weekday, self.features.harmonics
-        )
+        bins, index = self.counts.bins, np.arange(first, last)
+        return calendar_design(bins, index, self.options.weekday, self.features.harmonics)
 
-    def _design(self, first: int, last: int) -> torch.Tensor:
+    def _design(self, first: int, last: int) -> Floats:
+        """`_calendar` for bins that a user asked about, if their means fit in memory."""
         size = (last - first) * len(self.domain.cells)
         self.settings.limits.check("cell_bins", size, "Ask about a shorter time")
-        return torch.tensor(self._calendar(first, last), device=self.model.device)
-
-    @torch.no_grad()
-    def _factors(self, first: int, last: int) -> Floats:
-        return self.model.baseline.factors(self._design(first, last)).cpu().numpy()
+        return self._calendar(first, last)
 
     @cached_property
     def _cell_shapes(self) -> CellShapes:

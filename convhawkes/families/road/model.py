@@ -21,9 +21,9 @@ from convhawkes.families.road.spread import SparseCounts, Trips, spread
 from convhawkes.families.road.travel_kernels import TravelKernel
 from convhawkes.forecasting.model import Model
 
-_TICKS_A_SECOND = 10  # the kernel is evaluated once for each travel time, rounded to these
+_TICKS_A_SECOND = 10  # the kernel is evaluated once for each travel time, rounded to ticks
 _LAG_BEND_SD = 0.5  # prior on the second differences of the log lag kernel
-_WIDE_SD = 3.0
+_WIDE_SD = 3.0  # of the weak normal priors on the log branching ratio, dispersion and lag slopes
 
 
 class CountBatch(NamedTuple):
@@ -48,11 +48,11 @@ class RoadHawkes(Model):
         "monitor": "train",
     }
 
-    seconds: Tensor
-    trips_a_cell: Tensor
+    seconds: Tensor  # (ticks,) the distinct travel times
+    trips_a_cell: Tensor  # (ticks,) trips of that length, over the number of cells
     starts: Tensor
     targets: Tensor
-    levels: Tensor
+    levels: Tensor  # (trips,) each one's tick, as an index into `seconds`
 
     def __init__(
         self, settings: RoadModelSettings, travel: Travel, cutoff: float, baseline: CellBaseline
@@ -61,17 +61,14 @@ class RoadHawkes(Model):
         self.travel = travel
         self.baseline = baseline
         self.kernel = _kernel(settings, cutoff)
-        ticks, levels, trips = np.unique(
-            np.rint(travel.seconds.astype(np.float64) * _TICKS_A_SECOND),
-            return_inverse=True,
-            return_counts=True,
-        )
+        rounded = np.rint(travel.seconds.astype(np.float64) * _TICKS_A_SECOND)
+        ticks, tick_of_trip, trips = np.unique(rounded, return_inverse=True, return_counts=True)
         buffers = {
             "seconds": ticks / _TICKS_A_SECOND,
             "trips_a_cell": trips / travel.cells,
             "starts": travel.starts,
             "targets": travel.targets,
-            "levels": levels.astype(np.int32),
+            "levels": tick_of_trip.astype(np.int32),
         }
         for name, values in buffers.items():
             self.register_buffer(name, torch.from_numpy(values), persistent=False)
@@ -80,7 +77,7 @@ class RoadHawkes(Model):
         decayed = -settings.lag_decay * torch.arange(settings.lags, dtype=torch.float64)
         logits = decayed if given is None else torch.tensor(given, dtype=torch.float64).log()
         self.lag_logits = nn.Parameter(logits, requires_grad=settings.learn_lags and given is None)
-        # Learning the mean offspring of an event, not alpha, parts it from the kernel's shape.
+        # Learning the mean offspring of an event, not alpha, decouples it from the kernel's shape.
         self.log_branching = nn.Parameter(torch.tensor(math.log(0.25)))
         negbin = settings.likelihood == "negbin"
         self.log_dispersion = nn.Parameter(torch.ones(())) if negbin else None
@@ -105,15 +102,14 @@ class RoadHawkes(Model):
         return math.inf if self.log_dispersion is None else self.log_dispersion.exp().item()
 
     def offspring(self, seconds: Tensor | None = None) -> Tensor:
-        """alpha * W: an event's mean children in a cell so far away; by default, at each level."""
+        """alpha * W: an event's mean children in a cell so far away; by default, at each tick."""
         weights = self.kernel(self.seconds)
-        scale = (
-            self.log_branching.exp() / (weights @ self.trips_a_cell) * (len(self.lag_logits) > 0)
-        )
+        excites = len(self.lag_logits) > 0
+        scale = self.log_branching.exp() / (weights @ self.trips_a_cell) * excites
         return scale * (weights if seconds is None else self.kernel(seconds))
 
     def log_likelihood(self, batch: list[CountBatch]) -> Tensor:
-        """Of each count, given its mean: the background plus what earlier counts trigger."""
+        """Summed over the counts. Each mean is the background plus what earlier counts trigger."""
         background = self.baseline.rates()  # (cells,)
         offspring = self.offspring()  # the kernel, by travel time
         total = background.sum() * 0  # an empty batch still needs a gradient
@@ -126,7 +122,7 @@ class RoadHawkes(Model):
         return total
 
     def nll(self, mean: Tensor, observed: SparseCounts) -> Tensor:
-        """What all counts would cost if they were 0, then the rest for those that are not."""
+        """Poisson or NB2: the NLL if all counts were 0, plus a correction for the others."""
         y = observed.count
         hit = mean[observed.bin, observed.cell]
         rest = torch.lgamma(y + 1) - y * hit.log()
@@ -142,12 +138,9 @@ class RoadHawkes(Model):
         received = spread(offspring, self._trips, usual)[0]
         variance = spread(offspring**2, self._trips, usual)[0] * (self.lags**2).sum()
         total = self.kernel.penalty() + ((self.log_branching + 1) / _WIDE_SD) ** 2 / 2
-        if self.log_dispersion is None:
-            total = total + self.baseline.neg_log_prior(received, variance, 0.0)
-        else:
-            total = total + self.baseline.neg_log_prior(
-                received, variance, (-self.log_dispersion).exp()
-            )
+        inverse_dispersion = 0.0 if self.log_dispersion is None else (-self.log_dispersion).exp()
+        total = total + self.baseline.neg_log_prior(received, variance, inverse_dispersion)
+        if self.log_dispersion is not None:
             total = total + (self.log_dispersion / _WIDE_SD) ** 2 / 2
         if self.lag_logits.requires_grad:
             slopes = self.lag_logits.diff()
@@ -166,9 +159,8 @@ class RoadHawkes(Model):
         for start in range(first, last, size):
             since = start - len(self.lag_logits)
             end = min(start + size, last)
-            parents = (
-                y[since : end - 1] if since >= 0 else np.r_[[self.baseline.unseen], y[: end - 1]]
-            )
+            recorded = y[max(since, 0) : end - 1]
+            parents = recorded if since >= 0 else np.r_[[self.baseline.unseen], recorded]
             design = torch.tensor(calendar[start:end], device=self.device)
             batch.append(CountBatch(self._entries(parents), self._entries(y[start:end]), design))
         return batch
@@ -177,8 +169,11 @@ class RoadHawkes(Model):
     def process(self) -> CountProcess:
         influence = self.travel.matrix(self.offspring()[self.levels].cpu().numpy())
         rates = self.baseline.rates().cpu().numpy()
-        lags = self.lags.cpu().numpy()
-        return CountProcess(rates, influence, lags, self.dispersion)
+        return CountProcess(rates, influence, self.lags.cpu().numpy(), self.dispersion)
+
+    @torch.no_grad()
+    def calendar_factors(self, design: Floats) -> Floats:
+        return self.baseline.factors(torch.tensor(design, device=self.device)).cpu().numpy()
 
     @torch.no_grad()
     def summary(self) -> dict[str, Any]:
@@ -216,7 +211,7 @@ def _kernel(settings: RoadModelSettings, cutoff: float) -> TravelKernel:
 
 
 def _band(lags: Tensor, bins: int, parents: int) -> Tensor:
-    """(bins, parents): row t weighs the L bins before t. Column 0 also takes any before it."""
+    """(bins, parents) lag weights: row t weighs the L bins before t. Column 0 sums earlier ones."""
     padded = nn.functional.pad(lags.flip(0), (bins - 1, bins - 1))
     band = padded.unfold(0, bins + len(lags) - 1, 1).flip(0)
     merged = band.shape[1] - parents + 1

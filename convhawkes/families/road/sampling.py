@@ -1,4 +1,4 @@
-"""The bins after an origin, under the uncertainty of the parameters and of the overall level."""
+"""Simulated bins after an origin, with the uncertainty of the parameters and of the level."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,8 +6,6 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.base import Limits
@@ -17,8 +15,8 @@ from convhawkes.forecasting.stats.laplace import Laplace
 from convhawkes.forecasting.stats.level import Level
 from convhawkes.forecasting.stats.stability import is_stable, refuse_explosion, spectral_radius
 
-_FEWEST_DRAWS = 50
-_MOST_DRAWS = 400
+_FEWEST_DRAWS = 50  # of the parameters, so that their mean is known even for one path
+_MOST_DRAWS = 400  # further paths reuse them
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class RoadSampler:
     laplace: Laplace | None
     level: Level  # of the baseline, by bin
     past: Floats  # (lags, cells)
-    calendar: Tensor  # (bins, 1 + terms)
+    calendar: Floats  # (bins, 1 + terms)
     gap: int  # the first bins, which lie between the history and the period asked for
     limits: Limits
 
@@ -38,7 +36,8 @@ class RoadSampler:
     @cached_property
     def means(self) -> Floats:
         """(bins, cells) at the fitted parameters, with all offspring to come."""
-        factors = self._factors() * self.level.expected(len(self.calendar))
+        level = self.level.expected(len(self.calendar))
+        factors = self.model.calendar_factors(self.calendar) * level
         with np.errstate(over="ignore", invalid="ignore"):
             return self.process.expected(self.past, factors)
 
@@ -52,7 +51,8 @@ class RoadSampler:
         if np.isfinite(expected):
             self.limits.check("simulated_events", expected, "Shorten the horizon")
         refuse_explosion(process.influence, expected, self.model.baseline.events)
-        factors = self._factors() * self.level.sample(len(self.calendar), paths, rng)
+        levels = self.level.sample(len(self.calendar), paths, rng)
+        factors = self.model.calendar_factors(self.calendar) * levels
         if self.laplace is not None:
             rates, calendar, strength = self._departures(self.laplace, paths, rng)
             process = replace(process, rates=process.rates * rates, strength=self._stable(strength))
@@ -69,20 +69,16 @@ class RoadSampler:
         count = max(paths, _FEWEST_DRAWS)
 
         def read() -> tuple[Floats, ...]:
-            branching = model.log_branching.exp()[None]
-            return model.baseline.rates().cpu().numpy(), self._factors(), branching.cpu().numpy()
+            rates, branching = model.baseline.rates().cpu(), model.log_branching.exp()[None].cpu()
+            return rates.numpy(), model.calendar_factors(self.calendar), branching.numpy()
 
         drawn = laplace.collect(model, read, min(count, _MOST_DRAWS), rng)
-        parts = (np.array(part)[np.arange(count) % len(drawn)] for part in zip(*drawn, strict=True))
-        return [(part / part.mean(0))[:paths] for part in parts]
+        tiled = (np.array(each)[np.arange(count) % len(drawn)] for each in zip(*drawn, strict=True))
+        return [(values / values.mean(0))[:paths] for values in tiled]
 
     def _stable(self, strength: Floats) -> Floats:
-        """No draw of a stable fit is let grow without bound."""
+        """Clip the factors on the branching ratio, so that every draw of a stable fit is stable."""
         influence = self.process.influence
         if is_stable(influence * strength.max()) or (radius := spectral_radius(influence)) >= 1:
             return strength
         return strength.clip(2 - 1 / radius, 1 / radius)  # on both sides, which keeps the mean
-
-    @torch.no_grad()
-    def _factors(self) -> Floats:
-        return self.model.baseline.factors(self.calendar).cpu().numpy()

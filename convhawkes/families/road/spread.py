@@ -12,11 +12,11 @@ from convhawkes.kernels.tensors import runs_compiled
 
 
 class Trips(NamedTuple):
-    """Compressed rows by source cell. Trips of equal travel time share a level, so a weight."""
+    """Compressed sparse rows by source cell. A tick is one distinct, rounded travel time."""
 
     starts: Tensor  # (cells + 1,)
     targets: Tensor  # (trips,)
-    levels: Tensor  # (trips,)
+    ticks: Tensor  # (trips,) each one's index into the weights
 
 
 class SparseCounts(NamedTuple):
@@ -30,7 +30,7 @@ class SparseCounts(NamedTuple):
 
 
 def spread(weights: Tensor, trips: Trips, counts: SparseCounts) -> Tensor:
-    """(bins, cells): at [t, j], the sum over cells k of weights[level of k to j] * y[t, k]."""
+    """(bins, cells): at [t, j], the sum over cells k of weights[tick of k to j] * y[t, k]."""
     if runs_compiled(weights.device):
         return _CompiledSpread.apply(weights, trips, counts)
     return spread_in_torch(weights, trips, counts)
@@ -43,26 +43,26 @@ def spread_in_torch(weights: Tensor, trips: Trips, counts: SparseCounts) -> Tens
     shift = trips.starts[counts.cell] - (degree.cumsum(0) - degree)
     trip = torch.arange(counts.pairs, device=weights.device) + shift[entry]
     place = counts.bin[entry] * cells + trips.targets[trip]
-    added = counts.count[entry] * weights[trips.levels[trip]]
+    added = counts.count[entry] * weights[trips.ticks[trip]]
     return weights.new_zeros(counts.bins * cells).index_add(0, place, added).view(-1, cells)
 
 
 class _CompiledSpread(torch.autograd.Function):
-    """The same sums, with no array as long as the pairs."""
+    """`spread` by a compiled loop, which needs no array as long as the pairs."""
 
     @staticmethod
     def forward(context: Any, weights: Tensor, trips: Trips, counts: SparseCounts) -> Tensor:
         context.arrays = [tensor.numpy() for tensor in (*trips, *counts[:3])]
-        context.levels = len(weights)
+        context.ticks = len(weights)
         table = np.zeros((counts.bins, len(trips.starts) - 1))
         _accumulate(table, weights.detach().numpy(), False, *context.arrays)
         return torch.from_numpy(table)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        by_level = np.zeros(context.levels)
-        _accumulate(gradient.contiguous().numpy(), by_level, True, *context.arrays)
-        return torch.from_numpy(by_level), None, None
+        by_tick = np.zeros(context.ticks)
+        _accumulate(gradient.contiguous().numpy(), by_tick, True, *context.arrays)
+        return torch.from_numpy(by_tick), None, None
 
 
 @compiled
@@ -72,7 +72,7 @@ def _accumulate(
     transposed: bool,
     starts: Ints,
     targets: Ints,
-    levels: Ints,
+    ticks: Ints,
     bins: Ints,
     cells: Ints,
     counts: Floats,
@@ -82,8 +82,8 @@ def _accumulate(
         row = table[bins[entry]]
         count = counts[entry]
         for trip in range(starts[cells[entry]], starts[cells[entry] + 1]):
-            target, level = np.uint32(targets[trip]), np.uint32(levels[trip])  # no wrap-around test
+            target, tick = np.uint32(targets[trip]), np.uint32(ticks[trip])  # no wrap-around test
             if transposed:
-                weights[level] += count * row[target]
+                weights[tick] += count * row[target]
             else:
-                row[target] += count * weights[level]
+                row[target] += count * weights[tick]

@@ -79,7 +79,7 @@ class Power(_Scaled):
 
 @register("travel", "uniform")
 class Uniform(TravelKernel):
-    """1 up to the cutoff."""
+    """A weight of 1 at every travel time up to the cutoff."""
 
     def forward(self, seconds: Tensor) -> Tensor:
         return torch.ones_like(seconds)
@@ -89,8 +89,8 @@ class Uniform(TravelKernel):
 class Neural(_Scaled):
     """exp(-d / scale - sum over units of drop * sigmoid(steepness * (d / cutoff - centre))).
 
-    With no drop below 0 it cannot rise. The prior on the drops leaves an exponential where the
-    data ask for no more.
+    If `monotone`, the drops are squares, so the kernel cannot rise. Their prior shrinks them to 0,
+    and so the kernel toward an exponential.
     """
 
     def __init__(self, cutoff: float, units: int = 12, monotone: bool = True) -> None:
