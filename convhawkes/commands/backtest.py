@@ -1,4 +1,4 @@
-"""`convhawkes backtest`."""
+"""`convhawkes backtest`: score a model and its baselines from rolling origins."""
 
 import logging
 from dataclasses import asdict
@@ -13,15 +13,11 @@ from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.counts import Counts
+from convhawkes.forecasting.backtest.baselines import BASELINES
 from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
 from convhawkes.forecasting.backtest.plots import backtest_figure, calibration_figure
 from convhawkes.forecasting.backtest.protocol import BinnedModel, Predictor
-from convhawkes.forecasting.backtest.rolling_origin import (
-    BASELINES,
-    Backtest,
-    fold_origins,
-    run_backtest,
-)
+from convhawkes.forecasting.backtest.rolling_origin import Backtest, fold_origins, run_backtest
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.forecasting.stats.predictive import Predictive
 from convhawkes.kernels.tensors import seeded
@@ -125,9 +121,7 @@ def _summary(result: Backtest, whole: BinnedModel, settings: BacktestSettings) -
         "folds": [
             {
                 "origin": counts.bins.label(origin),
-                "unreported": int(
-                    counts.values[:origin].sum() - counts.known_at(origin).values.sum()
-                ),
+                "unreported": int((counts.values[:origin] - counts.known_at(origin).values).sum()),
                 "total": {key: totals[key][fold] for key in ("observed", "mean", "q05", "q95")},
                 "scores": result.scores(fold),
             }

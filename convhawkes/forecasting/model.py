@@ -29,11 +29,11 @@ class Model(nn.Module):
     family: ClassVar[str]  # whose Forecaster joins the model to its data
     Settings: ClassVar[type[ModelSettings]] = ModelSettings
     optimizer_defaults: ClassVar[dict[str, Any]] = {}  # fields of OptimizerConfig
-    takes_exposure: ClassVar[bool] = False  # raster.exposure, .mask and .exclude
+    takes_exposure: ClassVar[bool] = False  # whether raster.exposure, .mask and .exclude apply
     encoder_name: ClassVar[str] = "encoder"  # the attribute that holds its image encoder, if any
 
     def default_optimizer(self) -> dict[str, Any]:
-        """`optimizer_defaults`, unless they depend on the instance."""
+        """`optimizer_defaults`. Override this where the defaults depend on the instance."""
         return self.optimizer_defaults
 
     def forward(self, batch: Any) -> Tensor:

@@ -1,4 +1,4 @@
-"""Dataclass records to and from primitives and tensors, which safe loading accepts."""
+"""Convert dataclasses to and from the primitives and tensors that safe loading accepts."""
 
 import dataclasses
 from types import UnionType

@@ -10,15 +10,15 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.backtest import FoldSettings
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Bins, Counts
-from convhawkes.forecasting.backtest.baselines import smoothed_totals
+from convhawkes.forecasting.backtest.baselines import BASELINES, smoothed_totals
 from convhawkes.forecasting.backtest.hot_spot_map import (
+    DecayedRates,
     HotSpotMap,
-    Kernels,
-    Rates,
+    MapKernels,
     decayed_rates,
     poisson_weights,
 )
-from convhawkes.forecasting.backtest.rolling_origin import BASELINES, run_backtest
+from convhawkes.forecasting.backtest.rolling_origin import run_backtest
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.scoring.gain import Gain, Verdict
@@ -160,11 +160,11 @@ def lattice(side):
 def test_kernels_agree_with_all_pairs(rng):
     centres = 0.3 * lattice(9)[rng.random(81) < 0.8]
     km2 = rng.uniform(0.5, 1, len(centres))
-    rates = Rates(np.arange(0, len(centres), 3), rng.random((2, len(centres[::3]))))
+    rates = DecayedRates(np.arange(0, len(centres), 3), rng.random((2, len(centres[::3]))))
     squares = cdist(centres, centres, "sqeuclidean") / 0.3**2
     shapes = [squares == 0, *(np.exp(-squares / 2 / w**2) for w in (0.6, 1.5)), squares >= 0]
     exact = np.stack([rates.daily @ (k * km2 / (k @ km2)[:, None])[::3] for k in shapes])
-    kernels = Kernels(UnitGeometry(centres, km2))
+    kernels = MapKernels(UnitGeometry(centres, km2))
     units = np.array([0, 4, 9, len(centres) - 1])
     assert kernels.at(rates, units) == pytest.approx(exact.transpose(2, 0, 1)[units])
     weights = rng.random((4, 2))

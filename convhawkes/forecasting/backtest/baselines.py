@@ -6,6 +6,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.counts import Counts
+from convhawkes.forecasting.backtest.protocol import Predictor
 from convhawkes.forecasting.stats.dispersion import fit_dispersion
 from convhawkes.forecasting.stats.predictive import Predictive
 
@@ -15,7 +16,7 @@ _RECENT_VALUES = 100_000  # counts that a spread is fitted to
 
 
 def mean_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
-    """Each unit's smoothed mean, for the length of each bin."""
+    """Each unit's smoothed mean rate, times the length of each bin."""
     first, end = history.splits[0], len(history)
     days = np.diff(history.bins.edges(first, end + horizon))[:, None]
     y = history.values[first:]
@@ -41,8 +42,15 @@ def seasonal_baseline(history: Counts, horizon: int, rng: np.random.Generator) -
     return _repeat(history.values, horizon, period)
 
 
+BASELINES: dict[str, Predictor] = {
+    "mean": mean_baseline,
+    "last": last_baseline,
+    "seasonal": seasonal_baseline,
+}
+
+
 def smoothed_totals(totals: Ints) -> Floats:
-    """Posterior means of units' totals under the gamma prior that suits them best: never 0."""
+    """Empirical Bayes: the posterior means of the totals under a fitted gamma prior; never 0."""
     overall = max(totals.mean(), 0.5 / len(totals))
     shape = min(fit_dispersion(totals, np.full(len(totals), overall)), 1e9)
     return (totals + shape) / (1 + shape / overall)

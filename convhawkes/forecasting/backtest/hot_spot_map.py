@@ -1,4 +1,10 @@
-"""An analyst's hot-spot map: kernel densities of past events, mixed to forecast best."""
+"""A hot-spot map: a mixture of kernel density estimates of past events, weighted by EM.
+
+    mean[lead, u] = days * sum over k, m of weights[span of lead, k, m] * (kernel_k rates_m)[u]
+
+rates_m are exponentially weighted daily rates with memory m. The weights maximise the Poisson
+likelihood of forecasts made from earlier origins in the same history.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,30 +22,30 @@ from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.stats.dispersion import DispersionByLevel, fit_dispersion
 from convhawkes.forecasting.stats.predictive import Predictive, draw_counts, lead_spans
 
-_MEMORY_RATIO = 4.0
-_WIDTH_RATIO = 2.5
-_NARROWEST = 0.6  # in steps between neighbouring units
+_MEMORY_RATIO = 4.0  # between successive memories
+_WIDTH_RATIO = 2.5  # between successive Gaussian widths
+_NARROWEST = 0.6  # the least width, in steps between neighbouring units
 _LATTICE = 4  # lines a step, onto which irregular centres are moved
 _WARM_UP = 0.3  # the share of the record that is too young to tune on
-_MOST_ORIGINS = 400
+_MOST_ORIGINS = 400  # past origins to tune on
 _MOST_ROWS = 30_000  # pairs of an origin and a unit with events, that the weights are fitted to
 _MOST_VALUES = 2_000_000  # origins times units with events
 _SPREAD_VALUES = 1_000_000  # past counts that the dispersion is fitted to
-_LEAST_ORIGINS = 20
-_EM_STEPS = 200
-_SPAN_EM_STEPS = 30
-_PRIOR_EVENTS = 50.0  # by which the horizon's weights hold those of a span of leads
-_TOTAL_DRAWS = 2000
+_LEAST_ORIGINS = 20  # however large the record
+_EM_STEPS = 200  # for the whole horizon's weights
+_SPAN_EM_STEPS = 30  # for those of each span of leads, which start from them
+_PRIOR_EVENTS = 50.0  # the strength with which a span's weights are shrunk to the horizon's
+_TOTAL_DRAWS = 2000  # of the horizon's total
 
 
-class Rates(NamedTuple):
+class DecayedRates(NamedTuple):
     """Recent events a day, in the units that have had any."""
 
     sources: Ints  # increasing
     daily: Floats  # (memories, sources)
 
 
-class Kernels:
+class MapKernels:
     """The unit itself, Gaussians of rising width, and the whole region. Each keeps its mass.
 
     A Gaussian is separable, so on a lattice it costs two small matrix products.
@@ -54,17 +60,15 @@ class Kernels:
         y, self._row = np.unique(lines[:, 1], return_inverse=True)
         self._shape = len(y), len(x)
         self._area = np.ones(len(centres)) if places.km2 is None else places.km2
-        self._gaussians = [
-            (_gaussian(y, width), _gaussian(x, width))
-            for width in _ladder(_NARROWEST, _WIDTH_RATIO, lines.max() / 4)
-        ]
+        widths = _ladder(_NARROWEST, _WIDTH_RATIO, lines.max() / 4)
+        self._gaussians = [(_gaussian(y, width), _gaussian(x, width)) for width in widths]
         area = self._image(self._area, np.arange(len(centres)))
         self._masses = [self._read(north @ area @ east) for north, east in self._gaussians]
 
     def __len__(self) -> int:
         return len(self._gaussians) + 2
 
-    def at(self, past: Rates, units: Ints) -> Floats:
+    def at(self, past: DecayedRates, units: Ints) -> Floats:
         """Each rate under each kernel, at a few units: (units, kernels, memories)."""
         sources, rates = past
         rows, row = np.unique(self._row[units], return_inverse=True)
@@ -72,8 +76,8 @@ class Kernels:
         entries = columns.ravel(), np.tile(self._row[sources], len(rates))
         shape = len(rates) * self._shape[1], self._shape[0]
         area = self._area[units, None]
-        own = np.searchsorted(sources, units).clip(max=len(sources) - 1)
-        values = [(rates[:, own] * (sources[own] == units)).T]
+        index = np.searchsorted(sources, units).clip(max=len(sources) - 1)
+        values = [(rates[:, index] * (sources[index] == units)).T]
         for (north, east), mass in zip(self._gaussians, self._masses, strict=True):
             images = coo_array(((rates / mass[sources]).ravel(), entries), shape)
             strips = (images @ north[:, rows]).T.reshape(len(rows), len(rates), self._shape[1])
@@ -81,14 +85,14 @@ class Kernels:
         values.append(area * rates.sum(1) / self._area.sum())
         return np.stack(values, 1)
 
-    def mixed(self, past: Rates, weights: Floats) -> Floats:
+    def mixed(self, past: DecayedRates, weights: Floats) -> Floats:
         """(U,): the sum of `at` under (kernels, memories) weights, at every unit."""
         sources, rates = past
-        own, *spread, flat = weights @ rates
+        unsmoothed, *spread, flat = weights @ rates
         image = np.full(self._shape, flat.sum() / self._area.sum())
         for (north, east), mass, rate in zip(self._gaussians, self._masses, spread, strict=True):
             image += north @ self._image(rate / mass[sources], sources) @ east
-        return np.bincount(sources, own, len(self._area)) + self._area * self._read(image)
+        return np.bincount(sources, unsmoothed, len(self._area)) + self._area * self._read(image)
 
     def _image(self, values: Floats, units: Ints) -> Floats:
         pixel = self._row[units] * self._shape[1] + self._column[units]
@@ -101,17 +105,17 @@ class Kernels:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class MapMixture:
     memories: Floats  # days
     spans: list[int]  # the edges of groups of leads
     weights: Floats  # (spans, kernels, memories)
 
-    def means(self, kernels: Kernels, rates: Rates, days: Floats) -> Floats:
+    def means(self, kernels: MapKernels, rates: DecayedRates, days: Floats) -> Floats:
         """(H, U), for bins of the given lengths."""
         daily = np.stack([kernels.mixed(rates, weights) for weights in self.weights])
         return days[:, None] * daily.repeat(np.diff(self.spans), axis=0)[: len(days)]
 
-    def total(self, rates: Rates, days: Floats) -> float:
+    def total(self, rates: DecayedRates, days: Floats) -> float:
         daily = self.weights.sum(1) @ rates.daily.sum(1)
         return float(days @ daily.repeat(np.diff(self.spans))[: len(days)])
 
@@ -119,7 +123,7 @@ class Mixture:
 @dataclass(frozen=True)
 class Tuning:
     bins: int  # of the history that it was tuned on
-    mixture: Mixture
+    mixture: MapMixture
     dispersion: DispersionByLevel
     total_dispersion: float
 
@@ -128,12 +132,12 @@ class HotSpotMap:
     """A predictor that tunes itself on earlier origins of the history that it is given.
 
     Args:
-        places: Those of the units.
+        places: Where the units lie.
         growth: The share by which the history must have grown for it to be tuned again.
     """
 
     def __init__(self, places: UnitGeometry, growth: float = 0.0) -> None:
-        self._kernels = Kernels(places)
+        self._kernels = MapKernels(places)
         self._growth = growth
         self._tuning: Tuning | None = None
 
@@ -153,8 +157,8 @@ class HotSpotMap:
         return Predictive(means[None], tuning.dispersion(means), totals)
 
 
-def decayed_rates(history: Counts, origins: Ints, memories: Floats) -> Iterator[Rates]:
-    """At each of increasing origins, from the events that were known by then."""
+def decayed_rates(history: Counts, origins: Ints, memories: Floats) -> Iterator[DecayedRates]:
+    """The decayed rates at each of increasing origins, from the events known by then."""
     edges = history.bins.edges(0, len(history))
     index, unit = np.nonzero(history.values)
     entries = np.stack([index, unit, index + 1, history.values[index, unit]])
@@ -175,12 +179,12 @@ def decayed_rates(history: Counts, origins: Ints, memories: Floats) -> Iterator[
         new = slice(first, last)
         np.add.at(sums.T, unit[new], (count[new] * fading[:, index[new]]).T)
         sums[sums < 1e-12] = 0  # what a late report cancels, and what would slow the products
-        yield Rates(sources, sums / (fading @ np.diff(edges[: origin + 1]))[:, None])
+        yield DecayedRates(sources, sums / (fading @ np.diff(edges[: origin + 1]))[:, None])
         first = last
         before = now
 
 
-def _tune(kernels: Kernels, history: Counts, horizon: int) -> Tuning:
+def _tune(kernels: MapKernels, history: Counts, horizon: int) -> Tuning:
     y = history.values
     end = len(history)
     days = np.diff(history.bins.edges(0, end))
@@ -200,56 +204,52 @@ def _tune(kernels: Kernels, history: Counts, horizon: int) -> Tuning:
         )
     features = []
     counts = []
-    exposure = np.zeros((len(spans) - 1, len(kernels), len(memories)))
+    integrals = np.zeros((len(spans) - 1, len(kernels), len(memories)))
     for origin, rates in pasts.items():
         windows = [slice(origin + low, origin + high) for low, high in pairwise(spans)]
         seen = np.stack([y[window, rates.sources].sum(0) for window in windows])
         hit = seen.any(0)
-        features.append(kernels.at(rates, rates.sources[hit]).reshape(-1, exposure[0].size))
+        features.append(kernels.at(rates, rates.sources[hit]).reshape(-1, integrals[0].size))
         counts.append(seen[:, hit])
         lengths = np.array([days[window].sum() for window in windows])
-        exposure += lengths[:, None, None] * rates.daily.sum(1)
-    weights = _fit_spans(
-        np.concatenate(features), np.concatenate(counts, 1), exposure.reshape(len(exposure), -1)
-    )
-    mixture = Mixture(memories, spans, weights.reshape(exposure.shape))
+        integrals += lengths[:, None, None] * rates.daily.sum(1)
+    weights = _fit_spans(np.concatenate(features), np.concatenate(counts, 1), integrals)
+    mixture = MapMixture(memories, spans, weights.reshape(integrals.shape))
     return Tuning(end, mixture, *_fit_spread(kernels, history, mixture, pasts))
 
 
-def _fit_spans(features: Floats, counts: Ints, exposure: Floats) -> Floats:
-    """(spans, F) weights, each drawn toward those that suit the whole horizon."""
-    exposure = exposure + 1e-12 * exposure.max(1, keepdims=True)  # a short memory may be empty
+def _fit_spans(features: Floats, counts: Ints, integrals: Floats) -> Floats:
+    """(spans, F) weights, each shrunk toward those that suit the whole horizon."""
+    integrals = integrals.reshape(len(integrals), -1)
+    integrals = integrals + 1e-12 * integrals.max(1, keepdims=True)  # a short memory may be empty
     even = np.full(features.shape[1], 1 / features.shape[1])
-    whole = poisson_weights(features, counts.sum(0), exposure.sum(0), even, 1.0, _EM_STEPS)
-    return np.stack(
-        [
-            poisson_weights(features, seen, exposed, whole, _PRIOR_EVENTS, _SPAN_EM_STEPS)
-            if exposed.any()
-            else whole
-            for seen, exposed in zip(counts, exposure, strict=True)
-        ]
-    )
+    whole = poisson_weights(features, counts.sum(0), integrals.sum(0), even, 1.0, _EM_STEPS)
+    weights = np.tile(whole, (len(counts), 1))
+    for span in np.flatnonzero(integrals.any(1)):
+        data = features, counts[span], integrals[span]
+        weights[span] = poisson_weights(*data, whole, _PRIOR_EVENTS, _SPAN_EM_STEPS)
+    return weights
 
 
 def poisson_weights(
-    features: Floats, y: Ints, exposure: Floats, prior: Floats, prior_events: float, steps: int
+    features: Floats, y: Ints, integrals: Floats, prior: Floats, prior_events: float, steps: int
 ) -> Floats:
     """EM for the weights of Poisson means that are linear in (N, F) features.
 
-    `exposure` is each feature's sum over all counts, so the rows of zeros may be left out.
+    `integrals` is each feature's sum over all counts, so the rows of zeros may be left out.
     """
     features = features[y > 0]
     y = y[y > 0]
-    imagined = prior_events / (prior @ exposure)  # data that follow the prior, as a share
+    imagined = prior_events / (prior @ integrals)  # pseudo-data, as a share of the real data
     weights = prior
     for _ in range(steps):
         claimed = weights * ((y / (features @ weights)) @ features)
-        weights = (claimed / exposure + imagined * prior) / (1 + imagined)
+        weights = (claimed / integrals + imagined * prior) / (1 + imagined)
     return weights
 
 
 def _fit_spread(
-    kernels: Kernels, history: Counts, mixture: Mixture, pasts: dict[int, Rates]
+    kernels: MapKernels, history: Counts, mixture: MapMixture, pasts: dict[int, DecayedRates]
 ) -> tuple[DispersionByLevel, float]:
     """The dispersion of the counts, and of the horizon's total, about past forecasts."""
     horizon = mixture.spans[-1]
@@ -274,7 +274,7 @@ def _spaced(first: int, last: int, count: float) -> Ints:
 
 
 def _ladder(lowest: float, ratio: float, highest: float) -> Floats:
-    """One rung at least."""
+    """A geometric sequence from `lowest` up to `highest`, with at least one term."""
     return lowest * ratio ** np.arange(1 + int(np.log(max(highest / lowest, 1)) / np.log(ratio)))
 
 

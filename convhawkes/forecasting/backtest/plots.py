@@ -13,7 +13,7 @@ from convhawkes.plots.shades import BLUE, GREY, ORANGE
 from convhawkes.plots.style import literal, panels, shorten_dates
 from convhawkes.plots.words import duration
 
-_MOST_GROUPS = 12
+_MOST_GROUPS = 12  # of units, in the reliability diagram
 _LEAST_EVENTS = 20  # forecast in a group of units
 
 
@@ -46,8 +46,8 @@ def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -
 
 
 def calibration_figure(result: Backtest, counts: Counts, model: str, source: str) -> Figure:
-    """The model beside its best baseline."""
-    figure, (totals, coverage, levels) = panels(3)
+    """The model's totals; then their coverage and a reliability diagram, beside its best rival."""
+    figure, (totals, coverage, ratios) = panels(3)
     terms = result.whole[model]
     times = counts.bins.clock.times(counts.bins.start(np.array(result.origins)))
     totals.vlines(times, terms["q05"], terms["q95"], BLUE, alpha=0.4, label="90% interval")
@@ -64,36 +64,35 @@ def calibration_figure(result: Backtest, counts: Counts, model: str, source: str
         up_to = result.whole[name]["up_to"]
         held = [central_share(below, up_to, 0.5 - p / 2, 0.5 + p / 2).mean() for p in nominal]
         coverage.plot(nominal, held, ".-", color=colour, label=name)
-        _draw_levels(levels, result.by_level[name], name, colour)
+        _draw_reliability(ratios, result.by_mean[name], name, colour)
     coverage.axline((0, 0), (1, 1), color=GREY, linewidth=1, label="calibrated")
     coverage.set(
         title=f"Intervals of the total, in {len(times)} forecasts",
         xlabel="probability of the central interval",
         ylabel="share of totals inside",
     )
-    levels.axhline(1, color=GREY, linewidth=1, label="calibrated")
-    levels.set(
+    ratios.axhline(1, color=GREY, linewidth=1, label="calibrated")
+    ratios.set(
         title="Places, grouped by their forecast",
         xlabel="events forecast in a place",
         ylabel="observed over forecast",
         xscale="log",
         ylim=(0, None),
     )
-    levels.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
-    for panel in (coverage, levels):
+    ratios.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+    for panel in (coverage, ratios):
         panel.legend(frameon=False)
     figure.suptitle(literal(f"Backtest of {model}: {source}"))
     return figure
 
 
-def _draw_levels(panel: Axes, sums: dict[str, Floats], name: str, colour: str) -> None:
-    """Levels are joined into groups that were forecast about as many events each."""
+def _draw_reliability(panel: Axes, sums: dict[str, Floats], name: str, colour: str) -> None:
+    """Observed over forecast, with ranges of means joined into groups of about equal forecast."""
     expected = sums["forecast"]
     groups = np.clip(expected.sum() // _LEAST_EVENTS, 1, _MOST_GROUPS)
     middles = (expected.cumsum() - expected / 2) / expected.sum()
     group = np.minimum(middles * groups, groups - 1).astype(np.int64)
-    units, forecast, observed = (
-        np.bincount(group, sums[key])[np.unique(group[expected > 0])]
-        for key in ("units", "forecast", "observed")
-    )
-    panel.plot(forecast / units, observed / forecast, ".-", color=colour, label=name)
+    filled = np.unique(group[expected > 0])
+    totals = {key: np.bincount(group, values)[filled] for key, values in sums.items()}
+    mean, ratio = totals["forecast"] / totals["units"], totals["observed"] / totals["forecast"]
+    panel.plot(mean, ratio, ".-", color=colour, label=name)

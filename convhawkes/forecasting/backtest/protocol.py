@@ -10,7 +10,7 @@ from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.stats.predictive import Predictive
 
-# From the past alone, the number of bins to forecast and a generator.
+# Its arguments are the counts so far, the number of bins to forecast, and a random generator.
 Predictor = Callable[[Counts, int, np.random.Generator], Predictive]
 
 

@@ -10,11 +10,6 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.backtest import FoldSettings
 from convhawkes.data.records.counts import Counts
-from convhawkes.forecasting.backtest.baselines import (
-    last_baseline,
-    mean_baseline,
-    seasonal_baseline,
-)
 from convhawkes.forecasting.backtest.protocol import Predictor
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.scoring.gain import Gain, Verdict
@@ -24,13 +19,8 @@ log = logging.getLogger(__name__)
 
 Terms = dict[str, dict[str, Floats]]  # by predictor, then by term
 
-BASELINES: dict[str, Predictor] = {
-    "mean": mean_baseline,
-    "last": last_baseline,
-    "seasonal": seasonal_baseline,
-}
-_LEAST_TRAINING_BINS = 3
-_LEVELS = np.geomspace(1e-9, 1e9, 18 * 12 + 1)  # of a unit's forecast over the horizon
+_LEAST_TRAINING_BINS = 3  # before the first origin
+_MEAN_EDGES = np.geomspace(1e-9, 1e9, 18 * 12 + 1)  # of ranges of a unit's total forecast
 
 
 @dataclass(frozen=True)
@@ -39,7 +29,7 @@ class Backtest:
     terms: Terms  # `score_terms`, as (folds, horizon) means over the units
     by_unit: Terms = field(default_factory=dict)  # the same, as (units,) means
     whole: Terms = field(default_factory=dict)  # `horizon_terms`, as (folds,)
-    by_level: Terms = field(default_factory=dict)  # events forecast and observed, as (levels,)
+    by_mean: Terms = field(default_factory=dict)  # units, forecast and observed, by range
 
     def scores(self, folds: int | slice = slice(None)) -> dict[str, dict[str, float]]:
         scores = {name: mean_scores(_at(terms, folds)) for name, terms in self.terms.items()}
@@ -56,7 +46,7 @@ class Backtest:
         return {"nll": gain.mean, "standard_error": gain.standard_error}
 
     def verdict(self, name: str) -> Verdict:
-        """Against the rival of lowest NLL."""
+        """Compare one predictor with the rival of lowest NLL."""
         rivals = [other for other in self.terms if other != name]
         best = min(rivals, key=lambda other: self.terms[other]["nll"].mean())
         events = float(self.terms[name]["events"].mean())
@@ -84,7 +74,7 @@ def run_backtest(
     by_lead: dict[str, list[dict[str, Floats]]] = {name: [] for name in predictors}
     whole: dict[str, list[dict[str, float]]] = {name: [] for name in predictors}
     by_unit: Terms = {name: {} for name in predictors}
-    by_level: Terms = {name: {} for name in predictors}
+    by_mean: Terms = {name: {} for name in predictors}
     for fold, origin in enumerate(origins):
         log.info("Fold %d of %d: from %s", fold + 1, len(origins), counts.bins.label(origin))
         history = counts.known_at(origin)
@@ -96,8 +86,8 @@ def run_backtest(
             by_lead[name].append({key: values.mean(1) for key, values in terms.items()})
             whole[name].append(horizon_terms(predictive, observed, rng, km2, share))
             _add(by_unit[name], {key: v.mean(0) / len(origins) for key, v in terms.items()})
-            _add(by_level[name], _by_level(predictive.mean.sum(0), observed.sum(0)))
-    return Backtest(origins, _stacked(by_lead), by_unit, _stacked(whole), by_level)
+            _add(by_mean[name], _by_mean(predictive.mean.sum(0), observed.sum(0)))
+    return Backtest(origins, _stacked(by_lead), by_unit, _stacked(whole), by_mean)
 
 
 def fold_origins(counts: Counts, settings: FoldSettings) -> list[int]:
@@ -131,11 +121,11 @@ def _hot_spot_share(settings: FoldSettings, km2: Floats | None) -> float:
     return float(settings.hot_spot_km2 / km2.sum())
 
 
-def _by_level(mean: Floats, seen: Ints) -> dict[str, Floats]:
-    level = np.searchsorted(_LEVELS, mean)
+def _by_mean(mean: Floats, seen: Ints) -> dict[str, Floats]:
+    group = np.searchsorted(_MEAN_EDGES, mean)
     columns = {"units": None, "forecast": mean, "observed": seen}
     return {
-        key: np.bincount(level, values, len(_LEVELS) + 1).astype(np.float64)
+        key: np.bincount(group, values, len(_MEAN_EDGES) + 1).astype(np.float64)
         for key, values in columns.items()
     }
 

@@ -47,7 +47,7 @@ def mean_scores(terms: dict[str, Floats]) -> dict[str, float]:
 
 
 def hot_spots(density: Floats, sizes: Floats, budget: float) -> Floats:
-    """How much of each unit is marked, densest first; units tied at the cut share what is left."""
+    """The marked share of each unit, densest first up to a size of `budget`; ties split evenly."""
     order = np.argsort(-density)
     cut = density[order[np.searchsorted(sizes[order].cumsum()[:-1], budget)]]
     above = density > cut
@@ -56,7 +56,7 @@ def hot_spots(density: Floats, sizes: Floats, budget: float) -> Floats:
 
 
 def central_share(below: Floats, up_to: Floats, low: float, high: float) -> Floats:
-    """The share of a count's own step in the CDF that lies between two levels."""
+    """P(low < PIT < high), where the randomised PIT is uniform on [below, up_to]."""
     overlap = np.clip(up_to, low, high) - np.clip(below, low, high)
     stepless = (up_to == below) & (below > low) & (below < high)
     return overlap / np.maximum(up_to - below, 1e-300) + stepless

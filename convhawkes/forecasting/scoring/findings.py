@@ -11,15 +11,15 @@ from convhawkes.plots.words import number
 CARE = "Take care."
 BLOCKS = 20  # of the test period, whose scatter gives a gain its error
 
-_SLIGHT_GAIN = 0.02  # nats per event
-_SLIGHT_BIAS = 0.1
-RARE = 0.025  # on either side
+_SLIGHT_GAIN = 0.02  # nats per event; a smaller gain is called barely better
+_SLIGHT_BIAS = 0.1  # the relative error up to which a total is about right
+RARE = 0.025  # the tail probability, on either side, below which a result is flagged
 _FEWEST_PATHS = 40  # with fewer, nothing can be as rare as that
 
 
 def skill(gains: Floats, size: float, rival: str, remedy: str, noun: str = "events") -> Finding:
-    """`gains`: the rival's NLL less the model's, in order of time, over `size` events or counts."""
-    blocks = np.array([part.sum() for part in np.array_split(gains, BLOCKS) if len(part)])
+    """Judge `gains`, the rival's NLL less the model's in time order, over `size` observations."""
+    blocks = np.array([block.sum() for block in np.array_split(gains, BLOCKS) if len(block)])
     if len(blocks) < 3 or not size or not np.isfinite(blocks).all():
         return Finding(
             None,
@@ -45,7 +45,7 @@ def skill(gains: Floats, size: float, rival: str, remedy: str, noun: str = "even
 
 
 def number_test(totals: Ints, observed: int) -> dict[str, float]:
-    """The observed total against simulated ones. A small p on either side shows a bias."""
+    """CSEP's N-test: the observed total against simulated ones. A small p shows a bias."""
     low, high = interval(totals)
     return {
         "observed": observed,

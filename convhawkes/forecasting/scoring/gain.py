@@ -1,4 +1,8 @@
-"""Whether a model beat its best baseline by more than chance."""
+"""Whether a model beats a rival by more than chance: a t interval on the mean gain in NLL.
+
+As in the Diebold-Mariano test, the variance allows for correlation between folds. The degrees of
+freedom are Satterthwaite's.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,13 +15,13 @@ from scipy.special import stdtrit
 
 from convhawkes.core.arrays import Floats
 
-_CONFIDENCE = 0.95
-_MOST_LASTING = 0.9
+_CONFIDENCE = 0.95  # of the intervals
+_MOST_LASTING = 0.9  # cap on the estimated AR(1) coefficient
 
 
 @dataclass(frozen=True)
 class Gain:
-    """The mean of a series of folds' gains. One fold has no error."""
+    """The mean of the folds' gains. With one fold, the standard error is NaN."""
 
     mean: float
     standard_error: float
@@ -50,7 +54,7 @@ class Gain:
 
     @classmethod
     def by_block(cls, totals: Floats, size: float) -> Self:
-        """Per event or count, from the totals of consecutive blocks that hold `size` in all."""
+        """The gain per observation, from the totals of consecutive blocks with `size` in all."""
         return cls.of(totals * len(totals) / size, overlap=1)
 
     @property

@@ -1,4 +1,8 @@
-"""Scores of a forecast summed over its horizon: the region's total, and the map."""
+"""Scores of a forecast summed over its horizon: the region's total, and the map.
+
+The predictive accuracy index (PAI) is the hot spots' share of events over their share of area.
+The efficiency index (PEI*) is their events over the most that any such area held.
+"""
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -8,7 +12,7 @@ from convhawkes.forecasting.scoring.count_scores import hot_spots
 from convhawkes.forecasting.stats.predictive import Predictive, compare_draws
 from convhawkes.forecasting.stats.quantiles import interval
 
-_TOTAL_DRAWS = 2000
+_TOTAL_DRAWS = 2000  # of the total, where the forecast has no joint paths
 
 
 def horizon_terms(
@@ -39,7 +43,7 @@ def horizon_terms(
 
 
 def horizon_scores(terms: dict[str, Floats]) -> dict[str, float]:
-    """Ratios are of sums over the folds, so every event weighs the same."""
+    """Combine the folds' terms. Ratios are of sums over folds, so all events weigh the same."""
 
     def ratio(above: str, below: str) -> float:
         total = terms[below].sum()

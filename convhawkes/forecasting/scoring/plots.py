@@ -12,12 +12,11 @@ from convhawkes.plots.style import panels
 def rescaling_figure(test: TimeRescalingTest) -> Figure:
     figure, (panel,) = panels(size=(6.0, 3.6))
     count = len(test.uniforms)
-    band = 1.358 / count**0.5
+    band = 1.358 / count**0.5  # the Kolmogorov-Smirnov test's 5% critical value
     panel.axhspan(-band, band, color=GREY, alpha=0.25, linewidth=0, label="95% band")
     panel.plot(test.uniforms, (np.arange(count) + 0.5) / count - test.uniforms, color=BLUE)
-    panel.set(
-        title="Gaps between events, against the model's", ylabel="observed share less expected"
-    )
+    panel.set_title("Gaps between events, against the model's")
+    panel.set_ylabel("observed share less expected")
     panel.set_xlabel("gaps, from the shortest that the model allows to the longest")
     panel.legend(frameon=False)
     return figure

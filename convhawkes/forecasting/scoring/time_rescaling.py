@@ -10,7 +10,7 @@ from convhawkes.core.arrays import Floats
 
 @dataclass(frozen=True)
 class TimeRescalingTest:
-    """Under the true model, the integrated rate between events is a unit exponential."""
+    """Under the true model each compensator gap g is Exp(1), so 1 - exp(-g) is uniform."""
 
     uniforms: Floats  # sorted
     statistic: float  # Kolmogorov-Smirnov

@@ -1,4 +1,7 @@
-"""Simulation of a multivariate Hawkes process with exponential decay, a generation at a time."""
+"""Simulation of a multivariate exponential Hawkes process by its branching representation.
+
+Background events are Poisson. Each event then has Poisson children, drawn a generation at a time.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -44,9 +47,9 @@ def simulate_cascades(
     """
     limits = limits or Limits()
     links = csc_array(branching)
-    ladder = np.r_[0, np.cumsum(links.data)]  # a column's links are consecutive rungs
-    foot = ladder[links.indptr[:-1]]
-    fertility = np.diff(ladder[links.indptr])
+    running = np.r_[0, np.cumsum(links.data)]  # a child's link is drawn by inverting this sum
+    column_start = running[links.indptr[:-1]]
+    fertility = np.diff(running[links.indptr])
     decays = np.broadcast_to(decay, len(background))
     drawn = 0
 
@@ -62,9 +65,9 @@ def simulate_cascades(
         parent = draw_owners(weight * fertility[node] * in_time)
         source = node[parent]
         lag = -np.log1p(-rng.random(len(parent)) * in_time[parent]) / decays[source]
-        height = foot[source] + rng.random(len(parent)) * fertility[source]
-        rung = np.minimum(np.searchsorted(ladder, height, "right"), links.indptr[source + 1]) - 1
-        return t[parent] + lag, links.indices[rung].astype(np.int64), parent
+        position = column_start[source] + rng.random(len(parent)) * fertility[source]
+        link = np.searchsorted(running, position, "right").clip(max=links.indptr[source + 1]) - 1
+        return t[parent] + lag, links.indices[link].astype(np.int64), parent
 
     # The first events of all paths are drawn together, then dealt out at random.
     if level is None:
@@ -73,25 +76,25 @@ def simulate_cascades(
     else:
         edges = level[0].clip(0, horizon)
         owners = draw_owners((background.sum() * np.diff(edges) * level[1]).ravel())
-        own_path, period = np.divmod(owners, len(edges) - 1)
+        background_path, period = np.divmod(owners, len(edges) - 1)
         node = rng.choice(len(background), len(owners), p=background / background.sum())
         born = rng.uniform(edges[period], edges[period + 1])
     past_node, past_weight = past or (np.empty(0, np.int64), np.empty(0))
     unparented = np.full(len(node), BACKGROUND)
-    t, heirs, parent = draw_children(np.zeros(len(past_node)), past_node, past_weight * paths)
+    t, child_node, parent = draw_children(np.zeros(len(past_node)), past_node, past_weight * paths)
     t = np.r_[born, t]
-    node = np.r_[node, heirs]
+    node = np.r_[node, child_node]
     parent = np.r_[unparented, parent]
     path = rng.integers(paths, size=len(t))
     if level is not None:
-        path[: len(born)] = own_path
+        path[: len(born)] = background_path
     generation = (parent != BACKGROUND).astype(np.int64)
-    waves = [(t, node, path, parent, generation)]
+    generations = [(t, node, path, parent, generation)]
     first = len(past_node)
     while count := len(t):
         t, node, parent = draw_children(t, node, 1.0)
         path = path[parent]
         generation = generation[parent] + 1
-        waves.append((t, node, path, first + parent, generation))
+        generations.append((t, node, path, first + parent, generation))
         first += count
-    return Cascades(*map(np.concatenate, zip(*waves, strict=True)))
+    return Cascades(*map(np.concatenate, zip(*generations, strict=True)))

@@ -1,4 +1,9 @@
-"""How long events take to be reported, and what that leaves missing from a record's end."""
+"""Reporting delays by Lynden-Bell's estimator, and imputation of the events not yet reported.
+
+    P(delay <= d) = product over observed delays d_i > d of (1 - 1 / n_i)
+
+n_i counts the reports with delay <= d_i <= age, which corrects for right truncation.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -9,8 +14,8 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import SomeEvents
 from convhawkes.data.records.counts import Counts
 
-_MOSTLY_KNOWN = 0.9
-_AGES = 200
+_MOSTLY_KNOWN = 0.9  # the reported share below which events of an age count as recent
+_AGES = 200  # steps of the grid on which the missing share is integrated
 
 
 @dataclass(frozen=True)
@@ -18,11 +23,11 @@ class Delays:
     """The distribution of the delay. By default there is none."""
 
     days: Floats = field(default_factory=lambda: np.empty(0))  # increasing
-    shares: Floats = field(default_factory=lambda: np.ones(1))  # before, between and after them
+    shares: Floats = field(default_factory=lambda: np.ones(1))  # the CDF before, between and after
 
     @classmethod
     def of(cls, t: Floats, reported: Floats | None, now: float) -> Self:
-        """Lynden-Bell's estimate, which allows for the long delays that have yet to end."""
+        """Estimate it from the events at `t` that were `reported` by `now`."""
         if reported is None:
             return cls()
         known = reported <= now
@@ -50,16 +55,15 @@ def completed_events(events: SomeEvents, reported: Floats | None, now: float) ->
     missing = 1 - delays.known((ages[:-1] + ages[1:]) / 2)
     recent = np.flatnonzero(events.t > now - reach)
     count = round(len(recent) * missing.sum() / max(_AGES - missing.sum(), 1))
-    times = now - np.interp(
-        np.linspace(0, missing.sum(), count + 2), np.r_[0, missing.cumsum()], ages
-    )
+    evenly_spaced = np.linspace(0, missing.sum(), count + 2)
+    times = now - np.interp(evenly_spaced, np.r_[0, missing.cumsum()], ages)
     copies = np.random.default_rng(0).choice(recent, count)
     both = replace(events[np.r_[np.arange(len(events)), copies]], t=np.r_[events.t, times[1:-1]])
     return both[np.argsort(both.t, kind="stable")]
 
 
 def completed_counts(counts: Counts, origin: int) -> Counts:
-    """The counts known when bin `origin` began, and the missing ones at each unit's recent rate."""
+    """The counts known when bin `origin` began, plus missing ones at each unit's recent rate."""
     if counts.late is None or origin < 1:
         return counts
     known = counts.known_at(origin)

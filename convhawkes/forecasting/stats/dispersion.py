@@ -1,4 +1,4 @@
-"""The NB2 dispersion that fits counts whose means are given."""
+"""Maximum likelihood for the NB2 dispersion kappa, given means: variance = mean + mean² / kappa."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,9 +9,9 @@ from scipy.optimize import minimize_scalar
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.forecasting.stats.predictive import count_log_pmf
 
-_LEVEL_STEP = 0.01  # log means this close count as one
-_LEAST_POSITIVE_COUNTS = 300  # in a group of levels
-_MOST_GROUPS = 32
+_LOG_STEP = 0.01  # log means are rounded to multiples of this, called rungs
+_LEAST_POSITIVE_COUNTS = 300  # in each range of means
+_MOST_GROUPS = 32  # ranges of means
 
 
 def fit_dispersion(y: Ints, mean: Floats) -> float:
@@ -23,35 +23,35 @@ def fit_dispersion(y: Ints, mean: Floats) -> float:
 
 @dataclass(frozen=True)
 class DispersionByLevel:
-    """One dispersion for each range of means: a sparse count says too little of its own."""
+    """A dispersion that depends on the mean: one is fitted to each range of means."""
 
-    cuts: Ints  # the lowest level of each range but the first
+    cuts: Ints  # the lowest rung of each range but the first
     dispersions: Floats
 
     @classmethod
     def fit(cls, y: Ints, mean: Floats, repeats: Ints | None = None) -> Self:
         base = int(y.max()) + 1
-        keys = (_level(mean) * base + y).ravel()
+        keys = (_rung(mean) * base + y).ravel()
         if repeats is None:
             keys, repeats = np.unique(keys, return_counts=True)
         else:
             keys, inverse = np.unique(keys, return_inverse=True)
             repeats = np.bincount(inverse, repeats)
-        level, y = np.divmod(keys, base)
+        rung, y = np.divmod(keys, base)
         positive = np.cumsum(repeats * (y > 0))
         groups = int(min(positive[-1] // _LEAST_POSITIVE_COUNTS, _MOST_GROUPS))
-        cuts = level[np.searchsorted(positive, positive[-1] * np.arange(1, groups) / groups)]
-        cuts = np.unique(cuts[cuts > level[0]])
-        columns = np.stack([y, np.exp(level * _LEVEL_STEP), repeats])
-        parts = np.split(columns, np.searchsorted(level, cuts), axis=1)
-        return cls(cuts, np.array([_likeliest(*part) for part in parts]))
+        cuts = rung[np.searchsorted(positive, positive[-1] * np.arange(1, groups) / groups)]
+        cuts = np.unique(cuts[cuts > rung[0]])
+        columns = np.stack([y, np.exp(rung * _LOG_STEP), repeats])
+        ranges = np.split(columns, np.searchsorted(rung, cuts), axis=1)
+        return cls(cuts, np.array([_likeliest(*each) for each in ranges]))
 
     def __call__(self, mean: Floats) -> Floats:
-        return self.dispersions[np.searchsorted(self.cuts, _level(mean), side="right")]
+        return self.dispersions[np.searchsorted(self.cuts, _rung(mean), side="right")]
 
 
-def _level(mean: Floats) -> Ints:
-    return np.rint(np.log(mean) / _LEVEL_STEP).astype(np.int64)
+def _rung(mean: Floats) -> Ints:
+    return np.rint(np.log(mean) / _LOG_STEP).astype(np.int64)
 
 
 def _likeliest(y: Ints, mean: Floats, repeats: Ints) -> float:

@@ -1,7 +1,11 @@
-"""The uncertainty of a model's parameters, by Laplace's approximation to their posterior."""
+"""Laplace's approximation: weights ~ Normal(fit, H^-1), H the Hessian of NLL - log prior.
+
+H comes from finite differences of the gradient. Each unit's weights form a block of it, which a
+Schur complement eliminates. Each side of a wide principal axis is checked against the true loss.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,12 +23,12 @@ PARAMETERS_HELD = (
 )
 
 # Weights are taken to be of order 1, such as the logs of rates and widths.
-_STEP = 1e-4
+_STEP = 1e-4  # of the finite differences
 _WIDEST = 2.0  # the standard deviation along an axis that the data leave flat
 _TRUSTED = 0.5  # up to this one, the curvature is believed without a check
 _CHECKED_AT = 2.0  # standard deviations from the mode
-_MOST_SHRINKS = 12
-_INTERVAL_DRAWS = 600
+_MOST_SHRINKS = 12  # of one standard deviation, in that check
+_INTERVAL_DRAWS = 600  # from which the intervals' quantiles are taken
 
 
 @dataclass(frozen=True)
@@ -43,17 +47,15 @@ class Laplace:
         units, each, size = self.response.shape
         half = rng.standard_normal(((count + 1) // 2, size + units * each))
         normal = np.stack([half, -half], 1).reshape(2 * len(half), -1)[:count]
-        along, own = normal[:, :size], normal[:, size:].reshape(count, units, each)
+        along, within = normal[:, :size], normal[:, size:].reshape(count, units, each)
         shared = (along * np.where(along < 0, *self.deviations)) @ self.axes.T
         by_unit = shared @ self.response.reshape(units * each, size).T
-        by_unit += np.einsum("upq,nuq->nup", self.scatter, own).reshape(by_unit.shape)
+        by_unit += np.einsum("upq,nuq->nup", self.scatter, within).reshape(by_unit.shape)
         return np.c_[shared, by_unit]
 
-    @contextmanager
-    def applied(self, model: Model, offset: Floats) -> Iterator[None]:
+    def applied(self, model: Model, offset: Floats) -> AbstractContextManager[None]:
         """Put a draw into the model, and the fitted weights back afterwards."""
-        with _Weights(model, self.shared, self.by_unit).moved(offset):
-            yield
+        return _Weights(model, self.shared, self.by_unit).moved(offset)
 
     @torch.no_grad()
     def collect(
@@ -139,7 +141,7 @@ def fit_laplace(
 
     @torch.no_grad()
     def checked(axis: Floats, deviation: float) -> float:
-        """Narrowed until the loss rises about as a normal's would, as it must beside a bound."""
+        """Narrow a deviation until the loss rises about as a normal's would, as near a bound."""
         direction = np.r_[axis, (response @ axis).ravel()]
         for _ in range(_MOST_SHRINKS if deviation > _TRUSTED else 0):
             with weights.moved(_CHECKED_AT * deviation * direction):
@@ -154,7 +156,7 @@ def fit_laplace(
 
 
 def _principal(curvature: Floats) -> tuple[Floats, Floats]:
-    """Axes and standard deviations. Short of an optimum, curvature can be negative."""
+    """Principal axes and standard deviations. Off the optimum, curvature can be negative."""
     values, axes = np.linalg.eigh((curvature + curvature.mT) / 2)
     return axes, np.maximum(abs(values), _WIDEST**-2) ** -0.5
 
@@ -164,10 +166,10 @@ class _Weights:
 
     def __init__(self, model: Model, shared: Sequence[str], by_unit: Sequence[str]) -> None:
         self.tensors = [model.get_parameter(name) for name in (*shared, *by_unit)]
-        common, own = self.tensors[: len(shared)], self.tensors[len(shared) :]
-        units = len(own[0]) if own else 0
+        common, separate = self.tensors[: len(shared)], self.tensors[len(shared) :]
+        units = len(separate[0]) if separate else 0
         starts = np.cumsum([0, *(weight.numel() for weight in common)])
-        columns = np.cumsum([0, *(weight[0].numel() for weight in own)])
+        columns = np.cumsum([0, *(weight[0].numel() for weight in separate)])
         self.shape = int(starts[-1]), units, int(columns[-1])
         table = starts[-1] + np.arange(units * columns[-1]).reshape(units, columns[-1])
         self.places = [

@@ -1,9 +1,10 @@
-"""A drifting overall level: what makes a model's totals stray further than its own noise allows.
+"""The drifting overall level: a Poisson state-space model, by assumed-density filtering.
 
     count[t] ~ Poisson(fixed[t] + level[t] * expected[t]),  log level = fast + slow - variance / 2
 
 `fast` and `slow` are AR(1), so the level has mean 1 in the long run. A record seldom settles their
-sizes and memories, so every candidate on a grid is filtered, and weighed by its evidence.
+sizes and memories, so every candidate on a grid is filtered, and weighed by its evidence
+(Bayesian model averaging). The level lets totals stray further than a model's own noise allows.
 """
 
 import itertools
@@ -18,14 +19,14 @@ from convhawkes.kernels.backends.compiled import compiled
 MOST_PERIODS = 2000  # earlier ones are not read
 _FEWEST_DAYS = 10  # for whole days as periods; in shorter ones a daily rhythm passes for drift
 _SHORTEST_RECORD = 60  # periods; slow memories are not cut to a shorter one
-_DEVIATIONS = 0.03 * 2.0 ** np.arange(6)
+_DEVIATIONS = 0.03 * 2.0 ** np.arange(6)  # candidates for a component's long-run deviation
 _USUAL_DEVIATION = 0.3  # the prior falls by a factor of e with each such step
 _FAST_MEMORIES = (0.3, 2.0, 8.0)  # periods
 _SLOW_MEMORIES = (0.05, 0.2, 0.8)  # records, beyond the longest fast memory
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-_NEWTON_STEPS = 30
-_NEGLIGIBLE = 1e-4
-_UNUSUAL = 2.0  # a level this many times above or below 1
+_NEWTON_STEPS = 30  # at most, to find the mode of one update
+_NEGLIGIBLE = 1e-4  # of the best candidate's weight; lighter ones are dropped
+_UNUSUAL = 2.0  # warn of a level this many times above or below 1
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def fit_level(
 
     Args:
         observed: The total in each period. With no periods, the result is the prior.
-        expected: The part of the model's expectation, given earlier events, that the level scales.
+        expected: The component of the model's mean, given earlier events, that the level scales.
         fixed: The rest, such as triggered events if the level scales the background alone.
         inflation: Variance over mean of a total, where the model's counts are not Poisson.
     """
@@ -90,8 +91,8 @@ def fit_level(
     mean, covariance, evidence = _filter(totals, deviations, persistence)
     weights = prior.prod(1) * np.exp(evidence - evidence.max())
     kept = weights > _NEGLIGIBLE * weights.max()
-    parts = (part[kept] for part in (deviations, persistence, mean, covariance))
-    return Level(weights[kept] / weights[kept].sum(), *parts)
+    fields = (values[kept] for values in (deviations, persistence, mean, covariance))
+    return Level(weights[kept] / weights[kept].sum(), *fields)
 
 
 def period_edges(start: float, origin: float) -> Floats:
@@ -102,7 +103,7 @@ def period_edges(start: float, origin: float) -> Floats:
 
 
 def _candidates(memories: Floats | tuple[float, ...]) -> list[tuple[float, float, float]]:
-    """One component's deviation, persistence and prior. At even odds, it is absent."""
+    """One component's candidates, as (deviation, persistence, prior). Its absence has even odds."""
     prior = np.exp(-_DEVIATIONS / _USUAL_DEVIATION)
     prior /= prior.sum() * len(memories)
     sizes = list(zip(_DEVIATIONS, prior, strict=True))

@@ -1,4 +1,4 @@
-"""What a count model says about coming bins: an equal mixture of NB2 distributions."""
+"""The predictive distribution of counts: an equal mixture of negative binomials (NB2)."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,8 +9,8 @@ from scipy.special import betaln, gammaln, logsumexp, xlogy
 from convhawkes.core.arrays import Floats, Ints
 
 _SUMMED_UP_TO = 100  # counts and rates above this are scored from draws
-_DRAWS = 4000
-_NEGLIGIBLE_TAIL = 1e-6
+_DRAWS = 4000  # for each count that is scored from draws
+_NEGLIGIBLE_TAIL = 1e-6  # the probability that is left when a sum over counts stops
 
 
 def count_log_pmf(y: Ints, mean: Floats, dispersion: Floats | float) -> Floats:
@@ -28,10 +28,10 @@ def count_log_pmf(y: Ints, mean: Floats, dispersion: Floats | float) -> Floats:
 class Predictive:
     """Each of P simulated paths gives the mean of every count, given that path so far.
 
-    Mixing these distributions is far more exact than a histogram of the paths' counts.
+    Mixing these (Rao-Blackwellisation) is far more exact than a histogram of the paths' counts.
     """
 
-    rates: Floats  # (P, H, U)
+    rates: Floats  # (P, H, U): paths, bins and units
     dispersion: Floats | float = np.inf  # broadcasts to (H, U)
     totals: Ints | None = None  # the sums of joint paths, where counts depend on one another
 
@@ -85,9 +85,8 @@ class Predictive:
         result[:, small] = _by_summing(rates[:, small], dispersion[small], flat[small])
         for index in np.flatnonzero(~small):
             paths = np.resize(rates[:, index], max(_DRAWS, len(rates)))
-            result[:, index] = compare_draws(
-                draw_counts(paths, dispersion[index], rng), flat[index]
-            )
+            draws = draw_counts(paths, dispersion[index], rng)
+            result[:, index] = compare_draws(draws, flat[index])
         below, up_to, crps = result.reshape(3, *y.shape)
         return below, up_to, crps
 
@@ -102,7 +101,7 @@ def lead_spans(edges: Floats) -> list[int]:
 
 
 def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
-    """Walk up from 0 by the ratio of successive probabilities, dropping each count once done."""
+    """`compare` by summing the PMF's recurrence from 0: CRPS = sum of (CDF(k) - [y <= k])²."""
     result = np.zeros((3, len(y)))
     live = np.arange(len(y))
     rates = rates.astype(np.float64)
@@ -129,7 +128,7 @@ def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
 
 
 def compare_draws(draws: Ints, y: int) -> Floats:
-    """P(count < y), P(count <= y) and the CRPS."""
+    """P(count < y), P(count <= y) and the CRPS, E|X - y| - E|X - X'| / 2, from draws of X."""
     count = len(draws)
     half_spread = np.sort(draws) @ np.arange(1.0 - count, count, 2) / max(count * (count - 1), 1)
     crps = np.abs(draws - y).mean() - half_spread

@@ -1,4 +1,4 @@
-"""Whether the cascades of a branching matrix die out."""
+"""Stability of a branching matrix: cascades die out if its spectral radius is below 1."""
 
 from typing import Any
 
@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import connected_components
 from convhawkes.core.errors import InputError
 
 DENSE_NODES = 500  # up to here, whole matrices are cheap
-_POWER_STEPS = 500
-_QUICK_STEPS = 20
+_POWER_STEPS = 500  # of the power method, above DENSE_NODES
+_QUICK_STEPS = 20  # of the search for a proof of stability
 _EXPLOSION = 100  # times the events that the model was fitted to
 
 
 def spectral_radius(branching: Any) -> float:
-    """The growth of a cascade from one generation to the next; below 1, cascades die out."""
+    """The largest modulus of an eigenvalue: a cascade's long-run growth per generation."""
     if branching.shape[0] <= DENSE_NODES:
         return float(np.abs(np.linalg.eigvals(csr_array(branching).toarray())).max())
     # Links that lie on no cycle change no eigenvalue, but would slow the power method.
@@ -33,7 +33,7 @@ def spectral_radius(branching: Any) -> float:
 
 
 def is_stable(branching: Any) -> bool:
-    """Whether the spectral radius is below 1. A positive vector that shrinks proves it sooner."""
+    """Whether the spectral radius is below 1. Any v > 0 with branching @ v < v proves it sooner."""
     vector = np.ones(branching.shape[0])
     for _ in range(_QUICK_STEPS):
         children = branching @ vector
