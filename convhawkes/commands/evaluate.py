@@ -1,4 +1,4 @@
-"""`convhawkes evaluate`."""
+"""`convhawkes evaluate`: report on a checkpoint's test period, or rank several checkpoints."""
 
 import logging
 from dataclasses import asdict
@@ -12,14 +12,12 @@ from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.forecasting.checkpoints.storage import find_checkpoint, load_for_verb
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.report import report_of
-from convhawkes.forecasting.scoring.findings import CARE
+from convhawkes.forecasting.scoring.findings import BLOCKS, CARE
 from convhawkes.forecasting.scoring.gain import rank
 from convhawkes.plots.html_report import Section, write_report
 from convhawkes.training.run_folder import output_folder
 
 log = logging.getLogger(__name__)
-
-_BLOCKS = 20
 
 
 def run(settings: EvaluateSettings) -> None:
@@ -61,13 +59,11 @@ def _held_out(path: str, settings: EvaluateSettings) -> Forecaster:
 
 def _ranking(runs: dict[str, Forecaster]) -> pd.DataFrame:
     (first_path, first), *others = runs.items()
-    comparison_keys = first.comparison_keys()
+    keys = first.comparison_keys()
     size = first.size("test")
     for path, other in others:
         theirs = other.comparison_keys()
-        if unlike := next(
-            (key for key in comparison_keys if comparison_keys[key] != theirs.get(key)), None
-        ):
+        if unlike := next((key for key in keys if keys[key] != theirs.get(key)), None):
             raise InputError(
                 f"{first_path} and {path} have different {unlike}, so their scores cannot be "
                 "compared. Train both with the same data settings and seed."
@@ -76,7 +72,7 @@ def _ranking(runs: dict[str, Forecaster]) -> pd.DataFrame:
         raise InputError(
             "The test period holds too few events to rank by. Give events=FILE with more."
         )
-    losses = {path: run.block_losses(min(_BLOCKS, size)) for path, run in runs.items()}
+    losses = {path: run.block_losses(min(BLOCKS, size)) for path, run in runs.items()}
     ranking = rank(losses, size)
     ranking.insert(2, "model", [runs[path].settings.model.name for path in ranking["checkpoint"]])
     return ranking

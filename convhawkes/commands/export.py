@@ -1,4 +1,4 @@
-"""`convhawkes export`."""
+"""`convhawkes export`: save a checkpoint for sharing, with or without its events."""
 
 import logging
 

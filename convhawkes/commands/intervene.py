@@ -1,4 +1,4 @@
-"""`convhawkes intervene`."""
+"""`convhawkes intervene`: choose the nodes at which to intervene, within a budget."""
 
 import logging
 from dataclasses import replace
@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 def run(settings: InterveneSettings) -> None:
     folder = claim_folder(settings.out, "intervene")
     data = DataSettings.parse(settings.data.model_dump())
-    process = None
+    catalogue = None
     future = None
     areas = None
     if settings.network is not None:
@@ -48,25 +48,23 @@ def run(settings: InterveneSettings) -> None:
         source = Path(settings.network).name
         warnings = network_warnings(network.branching)
     else:
-        from convhawkes.families.network.diagnostics import fit_warnings
         from convhawkes.families.network.sampling import NetworkSampler
 
         forecaster = _fitted(settings)
-        process = forecaster.process
+        catalogue = forecaster.catalogue
         areas = forecaster.areas
-        start = forecaster.origin(settings.start)
-        future = NetworkSampler(process, None, start + np.r_[0, settings.horizon], settings.limits)
+        edges = forecaster.origin(settings.start) + np.r_[0, settings.horizon]
+        future = NetworkSampler(forecaster.process, None, edges, settings.limits)
         network = future.steady()
-        source = process.catalogue.source
+        source = catalogue.source
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
-        warnings = [*fit_warnings(process), *future.warnings()]
+        warnings = [*forecaster.fit_warnings(), *future.warnings()]
     if settings.costs is not None:
-        network = replace(
-            network, cost=read_costs(settings.costs, network.nodes, data, settings.limits)
-        )
+        costs = read_costs(settings.costs, network.nodes, data, settings.limits)
+        network = replace(network, cost=costs)
     if data.areas is not None:
         polygons = read_polygons(data.areas, data.area_name)
-        areas = NodeAreas.of(polygons, network.nodes, process.catalogue if process else None)
+        areas = NodeAreas.of(polygons, network.nodes, catalogue)
 
     planner = Planner(network, settings)
     chosen, gap = planner.best(settings.budget)
@@ -94,7 +92,7 @@ def run(settings: InterveneSettings) -> None:
     write_csv(folder / "budget_curve.csv", curve)
     if areas is not None:
         write_json(folder / "plan.geojson", areas.geojson(nodes))
-    units = node_units(network.nodes, areas, process.catalogue if process else None)
+    units = node_units(network.nodes, areas, catalogue)
     write_plan_report(folder, plan, nodes, curve, units)
     write_json(folder / "plan.json", plan)
     log.info("Report: %s", folder / "report.html")
@@ -148,7 +146,7 @@ def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
 
 
 def _bootstrap(future: "NetworkSampler", planner: Planner, chosen: Bools) -> dict[str, Any]:
-    """How the choice, and the effect of the plan that was made, vary over refits."""
+    """The Bayesian bootstrap: how the best choice, and the chosen plan's effect, vary."""
     from convhawkes.families.network.refits import refitted_networks
 
     settings = planner.settings

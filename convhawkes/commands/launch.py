@@ -29,7 +29,7 @@ from convhawkes.core.memory import plain_memory_errors
 from convhawkes.core.settings.base import ModelSettings, RunSettings, suggestion
 from convhawkes.families import MODEL_NAMES
 from convhawkes.training.jobs import default_folder, is_main_process
-from convhawkes.training.run_folder import saved_settings
+from convhawkes.training.run_folder import read_run_config
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package in a wheel, beside it in a checkout.
@@ -115,7 +115,7 @@ def _run(verb: str, flags: list[str], config: DictConfig) -> float | None:
 
 def _resumed(values: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     """A run's saved settings, overridden only by what this command line sets."""
-    saved = OmegaConf.create({"out": values["out"], **saved_settings(values["resume"])})
+    saved = OmegaConf.create({"out": values["out"], **read_run_config(values["resume"])})
     given = OmegaConf.create(values)
     for key in (word.partition("=")[0].lstrip("+~").replace("/", ".") for word in overrides):
         for name in values if key == "experiment" else [key]:

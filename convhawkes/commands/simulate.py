@@ -1,4 +1,4 @@
-"""`convhawkes simulate`."""
+"""`convhawkes simulate`: draw one possible future from a checkpoint."""
 
 import logging
 

@@ -1,4 +1,4 @@
-"""`convhawkes train`."""
+"""`convhawkes train`: fit a model, and fill a run's folder."""
 
 import logging
 import shlex
@@ -47,7 +47,7 @@ def describe_scores(metrics: dict[str, Any]) -> str:
 def _write_page(
     path: Path, forecaster: "Forecaster", metrics: dict[str, Any], pictures: list[Path]
 ) -> None:
-    """From what training has already computed and drawn, so that it costs next to nothing."""
+    """Write fit.html from the metrics and pictures that training has already made."""
     import pandas as pd
 
     from convhawkes.forecasting.report import report_of
@@ -85,7 +85,8 @@ def _next_steps(settings: TrainSettings, folder: Path) -> str:
 
 def _program(name: str) -> str:
     """How to call a script of this environment, which need not be activated."""
-    own = Path(sysconfig.get_path("scripts")) / name
-    if not own.exists() or shutil.which(name) == str(own):
+    script = Path(sysconfig.get_path("scripts")) / name
+    if not script.exists() or shutil.which(name) == str(script):
         return name
-    return shlex.quote(str(own.relative_to(Path.cwd()) if own.is_relative_to(Path.cwd()) else own))
+    nearby = script.is_relative_to(Path.cwd())
+    return shlex.quote(str(script.relative_to(Path.cwd()) if nearby else script))

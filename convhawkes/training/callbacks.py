@@ -11,20 +11,21 @@ from tqdm.auto import tqdm
 
 
 class BestEpoch(Callback):
-    """The best weights so far and the patience used, which every checkpoint then carries.
+    """Keeps the best weights so far and the epochs without a gain, in every checkpoint.
 
     So last.ckpt alone resumes exactly, in any folder. Lightning's ModelCheckpoint forgets its best
     score in a new one, and its EarlyStopping compares in float32, which blurs the tolerances here.
     """
 
-    best_loss: float
-    best_weights: dict[str, torch.Tensor]
-    idle_epochs: int
-    seconds: float
-
-    def __init__(self, path: Path | None = None) -> None:
-        self.path = path
+    def __init__(self) -> None:
+        self.path: Path | None = None  # where to save each new best, if anywhere
         self._reset(0.0)
+
+    def _reset(self, seconds: float) -> None:
+        self.best_loss = math.inf
+        self.best_weights: dict[str, torch.Tensor] = {}
+        self.idle_epochs = 0
+        self.seconds = seconds
 
     @property
     def state_key(self) -> str:
@@ -58,26 +59,20 @@ class BestEpoch(Callback):
             if self.path is not None:
                 trainer.save_checkpoint(self.path, weights_only=False)
 
-    def _reset(self, seconds: float) -> None:
-        self.best_loss = math.inf
-        self.best_weights = {}
-        self.idle_epochs = 0
-        self.seconds = seconds
-
 
 class Patience(Callback):
     """Stop once BestEpoch has counted enough epochs without a gain."""
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        trainer.should_stop |= has_converged(trainer, module)
+        trainer.should_stop |= self.has_converged(trainer, module)
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self.on_train_epoch_end(trainer, module)  # a resumed run may have stopped already
 
-
-def has_converged(trainer: Trainer, module: Any) -> bool:
-    by_callback = any(callback.stopped_epoch for callback in trainer.early_stopping_callbacks)
-    return by_callback or module.best.idle_epochs >= module.optimizer_config.patience
+    @staticmethod
+    def has_converged(trainer: Trainer, module: Any) -> bool:
+        by_callback = any(callback.stopped_epoch for callback in trainer.early_stopping_callbacks)
+        return by_callback or module.best.idle_epochs >= module.optimizer_config.patience
 
 
 class EpochsIfValidated(Callback):

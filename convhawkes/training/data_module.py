@@ -15,10 +15,10 @@ from convhawkes.core.settings.train import SourceSettings
 
 
 class Loaders:
-    """They yield batch numbers. What a batch holds depends on the model, which keeps it."""
+    """Data loaders that yield batch numbers; the LightningModule holds the batches themselves."""
 
     trainer: Any
-    horizon = 7.0
+    horizon = 7.0  # days that `trainer.predict` forecasts
 
     def train_dataloader(self) -> "_Shuffled":
         return _Shuffled(self.trainer.lightning_module)
@@ -35,7 +35,7 @@ class Loaders:
         return [self.horizon]
 
     def _whole(self, split: str) -> list[int]:
-        """One batch, so that no limit on their number can score part of a split as all of it."""
+        """One batch, so that `limit_val_batches` and the like cannot cut a split's score short."""
         return [0] if self.trainer.lightning_module.forecaster.size(split) else []
 
 

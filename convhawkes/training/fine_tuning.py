@@ -7,7 +7,7 @@ from convhawkes.forecasting.forecaster import Forecaster
 
 log = logging.getLogger(__name__)
 
-_NAMES_SHOWN = 4
+_NAMES_SHOWN = 4  # of the weights that start afresh
 
 
 def start_from_checkpoint(forecaster: Forecaster) -> None:
@@ -18,7 +18,7 @@ def start_from_checkpoint(forecaster: Forecaster) -> None:
 
 
 def take_weights(forecaster: Forecaster, source: Forecaster) -> None:
-    """Copy those that match, and name the rest."""
+    """Copy the weights whose name and shape match, and log the names of the rest."""
     if afresh := forecaster.warm_start(source):
         more = f" and {len(afresh) - _NAMES_SHOWN} more" * (len(afresh) > _NAMES_SHOWN)
         shown = ", ".join(afresh[:_NAMES_SHOWN]) + more

@@ -11,26 +11,14 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.train import TrainerSettings
 from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.kernels.tensors import seeded
-from convhawkes.training.callbacks import (
-    EpochBar,
-    EpochsIfValidated,
-    Patience,
-    Superseded,
-    has_converged,
-)
+from convhawkes.training.callbacks import EpochBar, EpochsIfValidated, Patience, Superseded
 from convhawkes.training.fine_tuning import start_from_checkpoint
 from convhawkes.training.module import ConvHawkesModule, DivergenceError
 from convhawkes.training.signals import DeferredSignals
-from convhawkes.training.trainer import (
-    build_trainer,
-    chosen_callbacks,
-    contained_lightning,
-    saving_every_epoch,
-)
+from convhawkes.training.trainer import build_trainer, chosen_callbacks, contained_lightning
 from convhawkes.training.trainer_checks import check_hardware
 
 log = logging.getLogger(__name__)
@@ -52,7 +40,6 @@ def train(
 
     With a folder, write best.ckpt and last.ckpt there, and continue from last.ckpt if it exists.
     """
-    settings = forecaster.settings
     module = ConvHawkesModule(forecaster)
     callbacks = chosen_callbacks(forecaster, folder)
     last = None if folder is None else folder / "last.ckpt"
@@ -61,15 +48,15 @@ def train(
     if folder is not None:
         module.best.path = folder / "best.ckpt"
         callbacks += [Superseded(folder / "final.ckpt", folder / "refit.ckpt")]
-        callbacks += [EpochBar("Fitting")] * settings.trainer.progress_bar
+        callbacks += [EpochBar("Fitting")] * forecaster.settings.trainer.progress_bar
     try:
-        trainer = _fit(module, settings.trainer, callbacks, loggers, last, module.best.path)
+        result = _fit(module, callbacks, loggers, last, module.best.path)
     except DivergenceError as error:
         if folder is None or not module.best.best_weights:
             raise
         raise InputError(f"{error} The best fit so far is kept in {module.best.path}.") from error
-    _warn_if_cut_short(trainer, module)
-    return _result(trainer, module)
+    _warn_if_cut_short(module.trainer, module)
+    return result
 
 
 def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
@@ -86,32 +73,25 @@ def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
         with seeded(best.settings.seed):
             forecaster = best.with_all_data()
         forecaster.warm_start(best)
-    settings = best.settings.trainer
-    module = ConvHawkesModule(forecaster)
-    callbacks = [
-        EpochsIfValidated(fit.useful_epochs),
-        *[EpochBar("Refitting")] * settings.progress_bar,
-    ]
-    trainer = _fit(module, settings, callbacks, (), last, folder / "final.ckpt")
-    if trainer.is_global_zero:
+    callbacks: list[Callback] = [EpochsIfValidated(fit.useful_epochs)]
+    callbacks += [EpochBar("Refitting")] * best.settings.trainer.progress_bar
+    result = _fit(ConvHawkesModule(forecaster), callbacks, (), last, folder / "final.ckpt")
+    if result.is_main_process:
         last.unlink(missing_ok=True)
-    return _result(trainer, module)
+    return result
 
 
 def _fit(
     module: ConvHawkesModule,
-    settings: TrainerSettings,
     callbacks: list[Callback],
     loggers: Sequence[Logger],
     last: Path | None,
     finished: Path | None,
-) -> Trainer:
-    """Save to `last` after each epoch, or go on from it; and to `finished` at the end."""
+) -> FitResult:
+    """Resume from `last` if it exists. Save to it after each epoch, and to `finished` last."""
     used = [DeferredSignals(saves=last is not None), module.best, Patience(), *callbacks]
-    if last is not None:
-        used.append(saving_every_epoch(last))
     with contained_lightning():
-        trainer = build_trainer(settings, last and last.parent, used, loggers)
+        trainer = build_trainer(module.forecaster.settings.trainer, last, used, loggers)
         check_hardware(trainer)  # before it starts any process
         try:
             resumed = last if last is not None and last.exists() else None
@@ -126,18 +106,6 @@ def _fit(
             raise
         if finished is not None:
             trainer.save_checkpoint(finished, weights_only=False)
-    return trainer
-
-
-def _warn_if_cut_short(trainer: Trainer, module: ConvHawkesModule) -> None:
-    if has_converged(trainer, module) or not trainer.max_epochs:
-        return
-    at_most = trainer.current_epoch >= trainer.max_epochs
-    limit = f"trainer.max_epochs={trainer.max_epochs}" if at_most else "a limit of the Trainer"
-    log.warning("Stopped at %s, perhaps before converging.", limit)
-
-
-def _result(trainer: Trainer, module: ConvHawkesModule) -> FitResult:
     return FitResult(
         seconds=module.best.seconds,
         epochs=trainer.current_epoch,
@@ -145,3 +113,11 @@ def _result(trainer: Trainer, module: ConvHawkesModule) -> FitResult:
         iterations=module.iteration,
         is_main_process=trainer.is_global_zero,
     )
+
+
+def _warn_if_cut_short(trainer: Trainer, module: ConvHawkesModule) -> None:
+    if Patience.has_converged(trainer, module) or not trainer.max_epochs:
+        return
+    at_most = trainer.current_epoch >= trainer.max_epochs
+    limit = f"trainer.max_epochs={trainer.max_epochs}" if at_most else "a limit of the Trainer"
+    log.warning("Stopped at %s, perhaps before converging.", limit)

@@ -1,4 +1,4 @@
-"""A run as a cluster's job: which job this is, and how it ends or goes back in the queue."""
+"""Cluster jobs: which job this is, and how it exits or is requeued on a signal."""
 
 import hashlib
 import logging
@@ -20,7 +20,7 @@ OWNER = ".job"  # in a run's folder: the job that last worked there
 
 
 def is_main_process() -> bool:
-    """Lightning, torchrun and Slurm each number the processes of DDP in their own variable."""
+    """Whether this is rank 0. Lightning, torchrun and Slurm each use their own variable."""
     names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
     return all(os.environ.get(name, "0") == "0" for name in names)
 

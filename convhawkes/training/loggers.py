@@ -1,4 +1,4 @@
-"""The loggers that settings can name, and what they do not offer in one common way."""
+"""The loggers that settings can name, and one way to send images to any of them."""
 
 import os
 import re
@@ -33,13 +33,13 @@ def _prefixed(logger: TensorBoardLogger | MLFlowLogger, name: str) -> str:
 class _Board(TensorBoardLogger):
     @rank_zero_only
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        """As one event. Lightning's writes one for each value, which a fast iteration feels."""
+        """Write all values as one event. Lightning writes one for each, which slows a fit."""
         values = [Summary.Value(tag=_prefixed(self, k), simple_value=v) for k, v in metrics.items()]
         self._writer.add_summary(Summary(value=values), step)
 
     @rank_zero_only
     def log_hyperparams(self, params: Any, *_: Any, **__: Any) -> None:
-        """Lightning's also fixes the columns, so a sweep would show only those of its first run.
+        """Write only the values. Lightning would fix a sweep's columns at its first run's.
 
         Left to itself, TensorBoard takes those of all runs, and puts the ones that vary first.
         """
@@ -115,7 +115,7 @@ def _wandb(folder: Path, offline: bool = True, **options: Any) -> Logger:
 @contextmanager
 def open_loggers(chosen: Options, folder: Path) -> Iterator[list[Logger]]:
     """Build a run's loggers, and close them however it ends."""
-    loggers = [registry.build("logger", name, folder, **own) for name, own in chosen.items()]
+    loggers = [registry.build("logger", name, folder, **args) for name, args in chosen.items()]
     status = "failed"
     try:
         yield loggers
@@ -128,7 +128,7 @@ def open_loggers(chosen: Options, folder: Path) -> Iterator[list[Logger]]:
 
 
 def log_image(loggers: Iterable[Logger], name: str, pixels: NDArray[np.uint8], step: int) -> None:
-    """Send (H, W, 3) pixels to those that take images."""
+    """Send (H, W, 3) pixels to the loggers that take images."""
     for logger in loggers:
         if isinstance(logger, TensorBoardLogger):
             logger.experiment.add_image(name, pixels, step, dataformats="HWC")

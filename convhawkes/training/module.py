@@ -23,8 +23,8 @@ from convhawkes.training.fine_tuning import start_from_checkpoint, take_weights
 from convhawkes.training.monitor import Monitor, hyperparameters
 from convhawkes.training.trainer_checks import check_hardware, check_optimization
 
-_REJECTED_TRIAL = 1e12
-_SOURCE = {"data", "raster", "roads", "seed", "limits"}
+_REJECTED_TRIAL = 1e12  # the loss that L-BFGS is given for a trial whose own is not finite
+_SOURCE = {"data", "raster", "roads", "seed", "limits"}  # the settings that a data module holds
 
 
 class DivergenceError(InputError):
@@ -84,7 +84,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         optimizer: dict[str, Any] | None = None,
         **_: Any,
     ) -> Self:
-        """As Lightning's, which however would import any function that the file names.
+        """Load safely: Lightning's own method would import any function that the file names.
 
         Args:
             checkpoint_path: A file, or a run's folder.
@@ -126,7 +126,7 @@ class ConvHawkesModule(Loaders, LightningModule):
 
     def configure_callbacks(self) -> list[Callback]:
         present = self.trainer.callbacks
-        return [own for own in (self.best, self.monitor) if own not in present]
+        return [callback for callback in (self.best, self.monitor) if callback not in present]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         parameters = [weight for weight in self.parameters() if weight.requires_grad]
@@ -189,9 +189,8 @@ class ConvHawkesModule(Loaders, LightningModule):
         """The public attributes of the `Forecast` for `horizon` days."""
         with self.scoring():
             forecast = self.forecaster.forecast(horizon)
-        return {
-            field.name: getattr(forecast, field.name) for field in fields(forecast) if field.repr
-        }
+        public = [field.name for field in fields(forecast) if field.repr]
+        return {name: getattr(forecast, name) for name in public}
 
     def on_train_epoch_end(self) -> None:
         self._log({name: loss for name, loss in self.losses().items() if name != "val/nll"})
@@ -215,8 +214,8 @@ class ConvHawkesModule(Loaders, LightningModule):
             if self._history is not None:
                 self.forecaster.use_events(self._history)
             return
-        own = content[storage.KEY]["settings"] == storage.saved_settings(self.forecaster)
-        if Path(path).name.startswith("hpc_ckpt_") and not own:
+        same_run = content[storage.KEY]["settings"] == storage.saved_settings(self.forecaster)
+        if Path(path).name.startswith("hpc_ckpt_") and not same_run:
             raise InputError(
                 f"Under Slurm, Lightning resumes from {path}, which is another run's. Give "
                 "each run's Trainer a default_root_dir of its own."
@@ -236,9 +235,9 @@ class ConvHawkesModule(Loaders, LightningModule):
         if split not in self._batches:
             world = self.trainer.world_size
             size = self.optimizer_config.batch_size if split == "train" else None
-            own = 1 if size is None else math.ceil(self.forecaster.size(split) / size / world)
-            parts = range(self.global_rank, own * world, world)
-            self._batches[split] = [self.forecaster.batch(split, p, own * world) for p in parts]
+            each = 1 if size is None else math.ceil(self.forecaster.size(split) / size / world)
+            shards = range(self.global_rank, each * world, world)
+            self._batches[split] = [self.forecaster.batch(split, s, each * world) for s in shards]
         return self._batches[split]
 
     def nll(self, split: Split) -> float:
@@ -246,8 +245,8 @@ class ConvHawkesModule(Loaders, LightningModule):
         if split not in self._nll:
             self._require_finite_weights()
             with self.scoring():
-                own = torch.stack([self.model(batch) for batch in self.batches(split)]).sum()
-            total = float(self.trainer.strategy.reduce(own, reduce_op="sum"))
+                local = torch.stack([self.model(batch) for batch in self.batches(split)]).sum()
+            total = float(self.trainer.strategy.reduce(local, reduce_op="sum"))
             if not math.isfinite(total):
                 raise self._divergence()
             self._nll[split] = total / self.forecaster.size(split)
@@ -265,7 +264,7 @@ class ConvHawkesModule(Loaders, LightningModule):
 
     @contextmanager
     def scoring(self) -> Iterator[None]:
-        """Some models differentiate in order to score, which inference mode forbids."""
+        """Evaluation mode without gradients. Not inference mode: some scores need autograd."""
         training = self.model.training
         self.model.eval()
         try:
@@ -275,7 +274,7 @@ class ConvHawkesModule(Loaders, LightningModule):
             self.model.train(training)
 
     def _select_rasters(self) -> None:
-        """The stage before the first epoch. Process 0 works, and sends the others its result."""
+        """Select rasters before the first epoch, in process 0, which broadcasts the result."""
         trainer = self.trainer
         figures = self.forecaster.select_rasters(
             lambda work: trainer.strategy.broadcast(work() if trainer.is_global_zero else None)
@@ -316,8 +315,8 @@ class ConvHawkesModule(Loaders, LightningModule):
 
     def _take_history(self, data: EventDataModule) -> None:
         """Score other events with the model as it is: its region, rasters and splits stay."""
-        own, other = (_but_the_events(s) for s in (self.forecaster.settings, data.settings))
-        if own != other or (data.events is None and self.data.events is not None):
+        fitted, given = (_without_events(s) for s in (self.forecaster.settings, data.settings))
+        if fitted != given or (data.events is None and self.data.events is not None):
             raise InputError(
                 "To score a fitted model, a data module may differ from the one that it was "
                 "fitted on in its events only. Give the same settings, or fit on this one first."
@@ -328,7 +327,7 @@ class ConvHawkesModule(Loaders, LightningModule):
 
     @torch.no_grad()
     def _require_finite_weights(self) -> None:
-        """The compiled kernels index arrays by them."""
+        """Refuse NaN weights, from which the compiled kernels would compute array indices."""
         if any(weight.isnan().any() for weight in self.parameters()):
             raise self._divergence()
 
@@ -340,5 +339,5 @@ class ConvHawkesModule(Loaders, LightningModule):
         )
 
 
-def _but_the_events(settings: SourceSettings) -> dict[str, Any]:
+def _without_events(settings: SourceSettings) -> dict[str, Any]:
     return settings.model_dump(include={"data", "raster", "roads"}, exclude={"data": {"path"}})

@@ -17,11 +17,11 @@ from convhawkes.core.settings.train import SourceSettings
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.training.loggers import log_image
 
-_LOGGED_ELEMENTS = 8
+_LOGGED_ELEMENTS = 8  # lists up to this long are logged by item; larger weights get histograms
 _PICTURE_SHARE = 0.02  # of the time so far, above which an epoch draws no maps or histograms
-_BINS = 30
-_LEAST_PIXELS = 240
-_DECADES = 4
+_BINS = 30  # of a histogram
+_LEAST_PIXELS = 240  # on a map's longer side
+_DECADES = 4  # at most, on a map's colour scale
 
 
 class Monitor(Callback):
@@ -33,7 +33,7 @@ class Monitor(Callback):
         self.drawing_seconds = 0.0
 
     def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
-        """Called at every trial of a line search, of which the lowest stands for its iteration."""
+        """Called at every trial of a line search. The lowest loss is logged for the iteration."""
         if not _logs(trainer):
             return
         values = {}
@@ -94,9 +94,8 @@ def hyperparameters(forecaster: Forecaster) -> dict[str, Any]:
         del values["optimizer"]["lr"]
     values["raster"] = {"size": settings.raster.size}
     usual = dict(_dotted(SourceSettings().model_dump(mode="json")))
-    others = settings.model_dump(
-        mode="json", include={"data", "raster", "roads", "trainer", "init_from"}
-    )
+    groups = {"data", "raster", "roads", "trainer", "init_from"}
+    others = settings.model_dump(mode="json", include=groups)
     usual |= _dotted({"trainer": type(settings.trainer)().model_dump()})
     changed = {name: value for name, value in _dotted(others) if value != usual.get(name)}
     return dict(_dotted(values)) | changed
@@ -131,7 +130,7 @@ def _step_length(optimizer: torch.optim.Optimizer) -> float | None:
 
 
 def _coloured(values: Floats) -> NDArray[np.uint8]:
-    """(H, W, 3), north up, on a log scale over its own range."""
+    """A map as (H, W, 3) pixels, north up, on a log scale over its own range."""
     from matplotlib import colormaps
 
     top = np.nanmax(values, initial=1e-300)

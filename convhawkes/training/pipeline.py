@@ -25,9 +25,8 @@ def train_into(forecaster: Forecaster, folder: Path) -> tuple[dict[str, Any], li
     with own_process_group():
         with open_loggers(settings.logger, folder) as loggers:
             result = train(forecaster, folder, loggers)
-            written = (
-                _write(forecaster, result, folder, loggers) if result.is_main_process else None
-            )
+            writes = result.is_main_process
+            written = _write(forecaster, result, folder, loggers) if writes else None
         if settings.refit:
             try:
                 seconds = refit(forecaster, result, folder).seconds

@@ -30,7 +30,7 @@ _FREE_ON_RESUME = {
 }
 
 
-def saved_settings(folder: str) -> dict[str, Any]:
+def read_run_config(folder: str) -> dict[str, Any]:
     path = Path(folder).expanduser() / "config.yaml"
     try:
         values = yaml.safe_load(path.read_text(encoding="utf-8"))
@@ -60,9 +60,8 @@ def open_run(
         folder = claim_folder(settings.out, "train") if fresh else folder
         # Written first, so that a run killed at any later moment can be resumed.
         values = settings.model_dump(mode="json", exclude={"out", "resume"})
-        write_text(
-            folder / "config.yaml", yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
-        )
+        text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
+        write_text(folder / "config.yaml", text)
         if fresh and source is not None and (source / "last.ckpt").exists():
             with replacing(folder / "last.ckpt") as draft:
                 shutil.copyfile(source / "last.ckpt", draft)
@@ -107,7 +106,7 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def _refuse_changes(asked: TrainSettings, folder: str) -> None:
-    saved = TrainSettings.parse(saved_settings(folder))
+    saved = TrainSettings.parse(read_run_config(folder))
     for name in TrainSettings.model_fields.keys() - _FREE_ON_RESUME:
         if getattr(asked, name) != getattr(saved, name):
             raise InputError(

@@ -23,7 +23,7 @@ class DeferredSignals(Callback):
         numbers = {*_DEFERRED, *_TAKEN_BY_LIGHTNING}
         in_main_thread = threading.current_thread() is threading.main_thread()
         handlers = {number: signal.getsignal(number) for number in numbers if in_main_thread}
-        self.handlers = {number: own for number, own in handlers.items() if own is not None}
+        self.handlers = {number: found for number, found in handlers.items() if found is not None}
         self.deferred = [number for number in _DEFERRED if saves and number in self.handlers]
         self.received = 0
 
@@ -31,8 +31,8 @@ class DeferredSignals(Callback):
         self._listen()
 
     def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
-        own = torch.tensor(self.received, device=module.device)
-        number = int(trainer.strategy.reduce(own, reduce_op="max"))  # all processes stop together
+        local = torch.tensor(self.received, device=module.device)
+        number = int(trainer.strategy.reduce(local, reduce_op="max"))  # so that all stop together
         if number:
             self.received = 0
             self._restore()

@@ -30,13 +30,13 @@ _LIGHTNING_CALLBACKS = {
 for _name, _kind in _LIGHTNING_CALLBACKS.items():
     registry.register("callback", _name)(_kind)
 
-# Of Lightning's messages, those that a setting has asked for.
+# Lightning's loggers that stay at INFO, since they speak only when a setting asks for it.
 _SPEAKING = ("profilers", "callbacks.model_summary")
 _DDP_VARIABLES = ("LOCAL_RANK", "NODE_RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT")
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
-    """Whole files or none, read without running code."""
+    """Writes a checkpoint whole or not at all, and reads one without running code from it."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -61,29 +61,22 @@ def chosen_callbacks(forecaster: Forecaster, folder: Path | None) -> list[Callba
     return built
 
 
-def saving_every_epoch(path: Path) -> Callback:
-    return _LastCheckpoint(
-        path.parent,
-        path.stem,
-        save_top_k=-1,
-        save_on_train_epoch_end=True,
-        enable_version_counter=False,
-    )
-
-
 class _LastCheckpoint(callbacks.ModelCheckpoint):
-    """A class of its own, as Lightning refuses two of one class that monitor the same."""
+    """Saves every epoch. Lightning refuses two checkpoints of one class with the same monitor."""
+
+    def __init__(self, path: Path) -> None:
+        options: dict[str, Any] = {"save_on_train_epoch_end": True, "enable_version_counter": False}
+        super().__init__(path.parent, path.stem, save_top_k=-1, **options)
 
     def state_dict(self) -> dict[str, Any]:
         return {}  # only paths, which a run that was moved must not follow
 
 
 def build_trainer(
-    settings: TrainerSettings,
-    folder: Path | None,
-    used: list[Callback],
-    loggers: Sequence[Logger],
+    settings: TrainerSettings, last: Path | None, used: list[Callback], loggers: Sequence[Logger]
 ) -> Trainer:
+    """A Trainer that saves to `last`, if that is given, after each epoch."""
+    used = used if last is None else [*used, _LastCheckpoint(last)]
     given = settings.model_dump(exclude={"progress_bar"})
     known = list(inspect.signature(Trainer.__init__).parameters)
     for name in sorted(given.keys() - set(known)):
@@ -107,7 +100,8 @@ def build_trainer(
             plugins=[AtomicCheckpointIO()],
             enable_checkpointing=any(isinstance(c, callbacks.Checkpoint) for c in used),
             # Under Slurm, Lightning resumes from any hpc_ckpt_*.ckpt that it finds here.
-            default_root_dir=(folder or Path(new_folder_name("train"))) / "lightning",
+            default_root_dir=(last.parent if last else Path(new_folder_name("train")))
+            / "lightning",
         )
     except Exception as error:  # Lightning raises many kinds on a bad argument
         usual_settings = TrainerSettings().model_dump()
@@ -120,14 +114,14 @@ def build_trainer(
 
 @contextmanager
 def contained_lightning() -> Iterator[None]:
-    """Keep a Trainer's banner, advice on data loaders and global switches from the caller."""
-    levels = dict.fromkeys(("lightning.pytorch", "lightning.fabric"), logging.WARNING)
-    levels |= {f"lightning.pytorch.{name}": logging.INFO for name in _SPEAKING}
-    before = {name: logging.getLogger(name).level for name in levels}
+    """Silence a Trainer's banner and advice, and restore the global state that it changes."""
+    thresholds = dict.fromkeys(("lightning.pytorch", "lightning.fabric"), logging.WARNING)
+    thresholds |= {f"lightning.pytorch.{name}": logging.INFO for name in _SPEAKING}
+    before = {name: logging.getLogger(name).level for name in thresholds}
     deterministic = torch.are_deterministic_algorithms_enabled()
     warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
-    for name, level in levels.items():
-        logging.getLogger(name).setLevel(level)
+    for name, threshold in thresholds.items():
+        logging.getLogger(name).setLevel(threshold)
     try:
         with warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
             warnings.filterwarnings("ignore", module=r"lightning\..*")
@@ -135,8 +129,8 @@ def contained_lightning() -> Iterator[None]:
     finally:
         if torch.are_deterministic_algorithms_enabled() != deterministic:
             torch.use_deterministic_algorithms(deterministic, warn_only=warn_only)
-        for name, level in before.items():
-            logging.getLogger(name).setLevel(level)
+        for name, threshold in before.items():
+            logging.getLogger(name).setLevel(threshold)
 
 
 @contextmanager
