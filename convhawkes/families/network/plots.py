@@ -30,7 +30,6 @@ _MOST_ARROWS = 25
 _FAINTEST_ARROW = 0.05  # of the strongest
 _FAINTEST_LINK = 1e-4  # follow-on events
 _CLOSEST_DOTS = 0.03  # of the widest distance
-_ARROW = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.2", "mutation_scale": 12}
 
 
 def network_figure(network: Network, units: Units, title: str) -> Figure:
@@ -105,7 +104,8 @@ def _draw_links(axes: Axes, places: Floats, branching: Floats) -> str:
     ranked = np.unravel_index(np.argsort(-between, axis=None)[:_MOST_ARROWS], between.shape)
     for target, source in zip(*ranked, strict=True):
         if between[target, source] >= least:
-            arrow = FancyArrowPatch(places[source], places[target], shrinkA=9, shrinkB=9, **_ARROW)
+            arrow = FancyArrowPatch(places[source], places[target], shrinkA=9, shrinkB=9)
+            arrow.set(arrowstyle="-|>", connectionstyle="arc3,rad=0.2", mutation_scale=12)
             arrow.set(linewidth=widths[target, source], color=RED, zorder=5)
             axes.add_artist(arrow)
     arrows = "arrows between them" if between.max() >= least else "none between them"
