@@ -18,7 +18,7 @@ from convhawkes.data.regions.node_tables import chosen_nodes
 from convhawkes.families.district.ceiling import BoundedPredictive
 from convhawkes.families.district.convergence import import_arviz
 from convhawkes.families.district.data.district_history import DistrictHistory
-from convhawkes.families.district.model.design_matrices import Layout
+from convhawkes.families.district.model.design_matrices import RegressionLayout
 from convhawkes.families.district.model.draws import FILTERS
 from convhawkes.families.district.model.model import DistrictModel, Panel
 from convhawkes.families.district.model.prior import Prior
@@ -46,7 +46,7 @@ class DistrictForecaster(CountForecaster):
         self,
         settings: TrainSettings,
         history: DistrictHistory,
-        layout: Layout,
+        layout: RegressionLayout,
         chains: Chains | None = None,
     ) -> None:
         assert isinstance(settings.model, DistrictSettings)
@@ -115,7 +115,7 @@ class DistrictForecaster(CountForecaster):
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
         history = unpack(DistrictHistory, stored["history"])
-        layout = unpack(Layout, stored["layout"])
+        layout = unpack(RegressionLayout, stored["layout"])
         return cls(settings, history, layout, unpack(Chains, stored["chains"]))
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
@@ -193,7 +193,7 @@ class DistrictForecaster(CountForecaster):
         counts = history.counts
         edges = counts.bins.edges(*counts.window("train"))
         covariates = history.covariates.at(edges)
-        layout = Layout.of(settings.model, edges, counts.split("train"), covariates)
+        layout = RegressionLayout.of(settings.model, edges, counts.split("train"), covariates)
         remedy = "Use fewer districts, or a longer data.bin or model.block_days"
         settings.limits.check("table_values", Prior(settings.model, layout).working_values, remedy)
         forecaster = cls(settings, history, layout)

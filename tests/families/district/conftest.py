@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from convhawkes.families.district.model.design_matrices import Layout
+from convhawkes.families.district.model.design_matrices import RegressionLayout
 from convhawkes.families.district.model.model import DistrictModel, Panel
 from convhawkes.families.district.settings import DistrictSettings
 
@@ -13,7 +13,7 @@ def small_case():
 
     def build(bins=7, districts=3, level=20.0, device="cpu", **settings):
         rng = np.random.default_rng(0)
-        layout = Layout(
+        layout = RegressionLayout(
             edges=np.arange(bins + 1.0),
             covariates=rng.normal(size=(bins, districts, 1)),
             block_days=3.0,

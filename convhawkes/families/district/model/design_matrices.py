@@ -33,7 +33,7 @@ class DesignMatrices:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RegressionLayout:
     """The model's shape, fixed by the training bins.
 
     The effects are, in order: each district's drift, a drift that all share, the covariates'

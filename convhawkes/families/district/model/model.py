@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.registry import register
-from convhawkes.families.district.model.design_matrices import DesignMatrices, Layout
+from convhawkes.families.district.model.design_matrices import DesignMatrices, RegressionLayout
 from convhawkes.families.district.model.field import Field, Sites
 from convhawkes.families.district.model.filter import Filter
 from convhawkes.families.district.model.gaussians import Gaussians
@@ -61,7 +61,7 @@ class DistrictModel(Model):
     sites: Tensor  # (2, bins, districts)
     effects: Tensor  # the posterior mean of the regression effects
 
-    def __init__(self, settings: DistrictSettings, layout: Layout) -> None:
+    def __init__(self, settings: DistrictSettings, layout: RegressionLayout) -> None:
         super().__init__()
         self.settings = settings
         self.layout = layout

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from convhawkes.families.district.model.design_matrices import Layout
+from convhawkes.families.district.model.design_matrices import RegressionLayout
 from convhawkes.families.district.settings import DistrictSettings
 
 _NUGGET = 1e-3  # the share of identity that keeps a correlation matrix invertible in floats
@@ -53,7 +53,7 @@ class Prior:
     """Prior scales are relative to the training span, so they suit any bin and size of count."""
 
     settings: DistrictSettings
-    layout: Layout
+    layout: RegressionLayout
 
     @property
     def core_size(self) -> int:
