@@ -48,7 +48,7 @@ def defer(kind: str, modules: dict[str, str]) -> None:
 
 
 def names(kind: str) -> list[str]:
-    return sorted({*_REGISTRY[kind], *(name for own, name in _MODULES if own == kind)})
+    return sorted({*_REGISTRY[kind], *(name for of, name in _MODULES if of == kind)})
 
 
 def lookup(kind: str, name: str) -> Any:

@@ -15,7 +15,7 @@ from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest.protocol import BinnedModel
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.requests import ForecastRequest
-from convhawkes.forecasting.stats.dispersion import DispersionByLevel
+from convhawkes.forecasting.stats.dispersion import DispersionByMean
 from convhawkes.forecasting.stats.predictive import Predictive
 
 LEAST_MEAN = 1e-12  # a forecast of exactly 0 would make one event an infinite loss
@@ -102,7 +102,7 @@ class BinnedEvents(BinnedModel):
         means = np.maximum(self._means(edges, place, paths, rng), LEAST_MEAN)
         keys, counts = np.unique(place * paths + path, return_counts=True)
         filled = keys // paths
-        dispersion = DispersionByLevel.fit(
+        dispersion = DispersionByMean.fit(
             np.r_[counts, np.zeros(means.size, np.int64)],
             np.r_[means.ravel()[filled], means.ravel()],
             np.r_[np.ones_like(counts), paths - np.bincount(filled, minlength=means.size)],

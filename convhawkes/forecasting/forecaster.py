@@ -169,13 +169,13 @@ class Forecaster(ABC):
             raise InputError(f"The weights to start from are those of {name}. Add model={name}.")
         theirs = source.model.state_dict()
         afresh = []
-        for key, own in self.model.state_dict(keep_vars=True).items():
-            frozen = isinstance(own, torch.nn.Parameter) and not own.requires_grad
+        for key, weight in self.model.state_dict(keep_vars=True).items():
+            frozen = isinstance(weight, torch.nn.Parameter) and not weight.requires_grad
             if frozen and not self.model.in_encoder(key):  # a setting fixes its value
                 continue
-            if key in theirs and theirs[key].shape == own.shape:
-                own.copy_(theirs[key])
-            elif own.requires_grad:
+            if key in theirs and theirs[key].shape == weight.shape:
+                weight.copy_(theirs[key])
+            elif weight.requires_grad:
                 afresh.append(key)
         return afresh
 

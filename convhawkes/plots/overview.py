@@ -11,7 +11,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Counts
-from convhawkes.data.records.rounding import interval
+from convhawkes.data.records.rounding import recorded_interval
 from convhawkes.plots import style
 from convhawkes.plots.basemap import mark_coordinates
 from convhawkes.plots.context import box_of
@@ -34,7 +34,9 @@ def events_figure(catalogue: Catalogue) -> Figure:
     width = (timeline.end - timeline.start) / _BARS
     width = np.ceil(width / step) * step if step else width
     inner = np.arange(timeline.start + width + step / 2, timeline.end, width)
-    edges = np.unique([timeline.start, *interval(inner, catalogue.resolution)[0], timeline.end])
+    edges = np.unique(
+        [timeline.start, *recorded_interval(inner, catalogue.resolution)[0], timeline.end]
+    )
     splits = np.array([timeline.train_start, timeline.val_start, timeline.test_start])
     title = f"{catalogue.source}: {len(events):,} events"
     counts = np.histogram(events.t, edges)[0]

@@ -17,13 +17,13 @@ from convhawkes.data.records.catalogue import Split
 from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.checkpoints.migrations import migrate
 from convhawkes.forecasting.forecaster import Forecaster, untrained
+from convhawkes.forecasting.lbfgs import REJECTED_TRIAL, lbfgs
 from convhawkes.training.callbacks import BestEpoch
 from convhawkes.training.data_module import EventDataModule, Loaders, RandomStream
 from convhawkes.training.fine_tuning import start_from_checkpoint, take_weights
 from convhawkes.training.monitor import Monitor, hyperparameters
 from convhawkes.training.trainer_checks import check_hardware, check_optimization
 
-_REJECTED_TRIAL = 1e12  # the loss that L-BFGS is given for a trial whose own is not finite
 _SOURCE = {"data", "raster", "roads", "seed", "limits"}  # the settings that a data module holds
 
 
@@ -134,13 +134,8 @@ class ConvHawkesModule(Loaders, LightningModule):
             return torch.optim.Adam(parameters, lr=self.optimizer_config.lr)
         if self.optimizer_config.name == "em":
             return torch.optim.SGD(parameters, lr=0)  # Lightning counts its steps; EM does the work
-        return torch.optim.LBFGS(
-            parameters,
-            max_iter=self.optimizer_config.steps,
-            max_eval=self.optimizer_config.steps * 3 + 10,
-            history_size=20,
-            line_search_fn="strong_wolfe",
-        )
+        steps = self.optimizer_config.steps
+        return lbfgs(parameters, steps, max_eval=3 * steps + 10)
 
     def training_step(self, index: int) -> Tensor | None:
         self._require_finite_weights()
@@ -165,7 +160,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         agreed = self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean")
         self.step_losses = [agreed]
         if not agreed.isfinite():  # a large loss with no slope makes it step back
-            return _REJECTED_TRIAL + torch.stack([w.sum() for w in self.parameters()]).sum() * 0
+            return REJECTED_TRIAL + torch.stack([w.sum() for w in self.parameters()]).sum() * 0
         return loss + (agreed - loss.detach())
 
     @torch.no_grad()

@@ -114,7 +114,7 @@ def dense_loss(fit: RoadForecaster) -> Callable[[Any], torch.Tensor]:
     """The NLL of the whole record, with a cells x cells matrix of travel times."""
     model, travel = fit.model, fit.domain.travel
     # Zeros stand for no trip, and are taken out of the exponentials by `linked`.
-    seconds = torch.from_numpy(travel.matrix(model.seconds[model.levels].numpy()).toarray())
+    seconds = torch.from_numpy(travel.matrix(model.seconds[model.ticks].numpy()).toarray())
     linked = torch.from_numpy(travel.matrix(np.ones(len(travel.targets), bool)).toarray())
     lags, y = len(model.lags), torch.from_numpy(fit.counts.values).double()
     known = torch.cat([torch.from_numpy(fit.features.unseen).expand(lags, -1), y[:-1]])

@@ -14,7 +14,7 @@ from convhawkes.families.district.example import simulate_city
 
 def check_city(seed: int, level: float) -> dict[str, float]:
     """Shares of the true values inside their intervals, and of pairs seen to change sign."""
-    city = simulate_city(np.random.default_rng(seed), level=level)
+    city = simulate_city(np.random.default_rng(seed), mean_count=level)
     model = convhawkes.fit(city.table, "district", data={"val_start": "2020-01-01"}, seed=seed)
     draws = {name: values[0].to_numpy() for name, values in model.to_arviz().posterior.items()}
     first, second = np.triu_indices(len(city.drift), 1)

@@ -23,7 +23,7 @@ from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 from convhawkes.forecasting.scoring.gain import Gain, Verdict
 from convhawkes.forecasting.scoring.horizon_scores import horizon_terms
-from convhawkes.forecasting.stats.dispersion import DispersionByLevel, fit_dispersion
+from convhawkes.forecasting.stats.dispersion import DispersionByMean, fit_dispersion
 from convhawkes.forecasting.stats.predictive import Predictive, draw_counts
 from convhawkes.forecasting.stats.quantiles import summarise
 
@@ -150,7 +150,7 @@ def test_the_total_follows_joint_paths_where_there_are_any(rng):
 def test_dispersion_is_found_at_each_level(rng):
     mean = np.repeat([0.2, 30.0], 20_000)
     y = draw_counts(mean, np.where(mean < 1, 0.3, 10), rng)
-    assert DispersionByLevel.fit(y, mean)(np.array([0.2, 30])) == pytest.approx([0.3, 10], rel=0.1)
+    assert DispersionByMean.fit(y, mean)(np.array([0.2, 30])) == pytest.approx([0.3, 10], rel=0.1)
 
 
 def lattice(side):

@@ -3,7 +3,7 @@ import torch
 from torchvision import models
 
 from convhawkes.core.errors import InputError
-from convhawkes.kernels.encoders import base, by_tiles
+from convhawkes.kernels.encoders import base, encode_in_tiles
 from convhawkes.kernels.encoders.backbone import Backbone
 from convhawkes.kernels.encoders.small import Cnn, EncoderDecoder
 
@@ -17,7 +17,7 @@ def test_tiles_give_the_values_and_gradients_of_the_whole_image(kind, monkeypatc
     monkeypatch.setattr(base, "_TILE", 32)
     whole, tiled = (
         [field, *torch.autograd.grad(field.square().sum(), list(encoder.parameters()))]
-        for field in (encoder(images), by_tiles(encoder, images, encoder))
+        for field in (encoder(images), encode_in_tiles(encoder, images, encoder))
     )
     torch.testing.assert_close(tiled, whole)
 

@@ -13,7 +13,7 @@ from convhawkes.data.columns.times import Times, read_intervals
 from convhawkes.data.formats.tables import Table, value_key
 from convhawkes.data.records.catalogue import Resolution
 from convhawkes.data.records.clock import Clock
-from convhawkes.data.records.rounding import interval
+from convhawkes.data.records.rounding import recorded_interval
 from convhawkes.data.text.values import name_words
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,9 @@ def widened(
         length = days.copy()
         for size in np.unique(days[days > 28]).tolist():
             rows = (days == size) & ~np.isnan(t)
-            first, following = interval(t[rows], Resolution(size, 0, calendar=times.clock.dated))
+            first, following = recorded_interval(
+                t[rows], Resolution(size, 0, calendar=times.clock.dated)
+            )
             if times.clock.dated and (size <= 31 or 365 <= size <= 366):
                 start[rows], length[rows] = first, following - first
         wider = days > span

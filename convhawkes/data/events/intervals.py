@@ -61,7 +61,7 @@ def draw_vague_times(rows: Rows, resolution: Resolution, seed: int) -> None:
     repeats = rounding.canonical_order(keys, events.mark[vague], events.node[vague])[1]
     t = events.t.copy()
     drawn = start + rounding.uniforms(keys, repeats, seed, 3) * (end - start)
-    t[vague] = rounding.interval(drawn, resolution)[0]
+    t[vague] = rounding.recorded_interval(drawn, resolution)[0]
     rows.events = replace(events, t=t)
     sizes = Counter(np.searchsorted(list(_WITHIN.values()), span[vague]).tolist())
     columns = [
@@ -78,6 +78,9 @@ def _within_the_others(
     start: Floats, end: Floats, others: Floats, resolution: Resolution
 ) -> tuple[Floats, Floats]:
     """Clip intervals of over a day to the range of the precise times, so as not to extend it."""
-    first, last = others.min(), rounding.interval(others.max(keepdims=True), resolution)[1][0]
+    first, last = (
+        others.min(),
+        rounding.recorded_interval(others.max(keepdims=True), resolution)[1][0],
+    )
     cut: Bools = (end - start > 1) & (start < last) & (end > first)
     return np.where(cut, start.clip(first), start), np.where(cut, end.clip(None, last), end)

@@ -124,7 +124,7 @@ def replace_events(
 
     end = end_of(rows.events.t, resolution)
     events = _spread(rows, projection, grid, resolution, seed)
-    first = float(rounding.interval(rows.events.t.min(keepdims=True), resolution)[0][0])
+    first = float(rounding.recorded_interval(rows.events.t.min(keepdims=True), resolution)[0][0])
     old = catalogue.timeline
     train, val, test = (min(old.window(split)[0], end) for split in SPLITS)
     timeline = Timeline(min(old.start, first), train, val, test, end)
@@ -178,7 +178,7 @@ def _read_rows(
 
 
 def _keep_window(rows: Rows, resolution: Resolution, start: float, end: float) -> None:
-    t = rounding.interval(rows.events.t, resolution)[0]
+    t = rounding.recorded_interval(rows.events.t, resolution)[0]
     outside = (t < start) | (t >= end)
     span = f"{rows.clock.label(t.min())} to {rows.clock.label(t.max())}"
     rows.drop(outside, "outside data.start and data.end", f"The events run from {span}.")
@@ -251,7 +251,7 @@ def _as_recorded(
     given = ~np.isnan(reported)
     step = rounding.infer_days(reported[given], rows.clock.dated) if given.any() else 0.0
     coarse = replace(resolution, days=step, phase=0.0)
-    reported[given] = rounding.interval(reported[given], coarse)[1]
+    reported[given] = rounding.recorded_interval(reported[given], coarse)[1]
     reported[reported < events.t] = np.nan
     if count := np.count_nonzero(np.isnan(reported)):
         log.warning(

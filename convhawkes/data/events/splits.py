@@ -10,7 +10,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.records.catalogue import Resolution, Timeline
 from convhawkes.data.records.clock import Clock
-from convhawkes.data.records.rounding import interval
+from convhawkes.data.records.rounding import recorded_interval
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def align_edges(edges: dict[str, float], resolution: Resolution, clock: Clock) -
     """Move each edge that falls inside a recorded interval to that interval's end."""
     aligned = {}
     for name, edge in edges.items():
-        start, end = (float(side[0]) for side in interval(np.array([edge]), resolution))
+        start, end = (float(side[0]) for side in recorded_interval(np.array([edge]), resolution))
         aligned[name] = start if edge - start < 1e-8 else end
         if aligned[name] != start:
             log.info("data.%s moves to %s, between recorded times.", name, clock.label(end))
@@ -51,14 +51,16 @@ def align_edges(edges: dict[str, float], resolution: Resolution, clock: Clock) -
 def end_of(t: Floats, resolution: Resolution) -> float:
     """The end of the last recorded interval, or just after the last exact time."""
     last = t.max(keepdims=True)
-    return float(max(interval(last, resolution)[1][0], np.nextafter(last[0] + 1e-9, np.inf)))
+    return float(
+        max(recorded_interval(last, resolution)[1][0], np.nextafter(last[0] + 1e-9, np.inf))
+    )
 
 
 def split_timeline(
     t: Floats, edges: dict[str, float], resolution: Resolution, clock: Clock
 ) -> Timeline:
     """Fill in the edges that are not given: 80/10/10 by count. `t` is the recorded times."""
-    starts = np.sort(interval(t, resolution)[0])
+    starts = np.sort(recorded_interval(t, resolution)[0])
     start = edges.get("start", min([float(starts[0]), *edges.values()]))
     end = edges.get("end", end_of(t, resolution))
     for name, edge in edges.items():

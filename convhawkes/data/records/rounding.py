@@ -52,11 +52,11 @@ def infer_days(t: Floats, dated: bool, written: float = 0.0) -> float:
 
 
 def _share_on(t: Floats, step: float, dated: bool) -> float:
-    start, end = interval(t, Resolution(step, 0, phase(t, step), dated))
+    start, end = recorded_interval(t, Resolution(step, 0, phase(t, step), dated))
     share = float(np.mean(_on_step(t - start, step)))
     if dated and step >= MONTH and not (t % 1).any():
         # A period may also be dated by its last day, or by one day of it such as the 15th.
-        month = interval(t, Resolution(MONTH, 0, calendar=True))[0]
+        month = recorded_interval(t, Resolution(MONTH, 0, calendar=True))[0]
         day = np.rint((month - start) / MONTH) * 31 + t - month
         if (end - t == 1).all() or (np.ptp(day) == 0 and len(np.unique(t)) > 2):
             return 1.0
@@ -140,7 +140,7 @@ def last_digit(values: Floats) -> float:
     return 0.0
 
 
-def interval(t: Floats, resolution: Resolution) -> tuple[Floats, Floats]:
+def recorded_interval(t: Floats, resolution: Resolution) -> tuple[Floats, Floats]:
     """The start and end of the recorded interval that holds each time."""
     step = resolution.days
     if step == 0:
@@ -182,7 +182,7 @@ def uniforms(keys: Ints, repeat: Ints, seed: int, stream: int) -> Floats:
 
 
 def spread_times(t: Floats, resolution: Resolution, u: Floats) -> Floats:
-    start, end = interval(t, resolution)
+    start, end = recorded_interval(t, resolution)
     return start + u * np.maximum(end - start - 2 * _SLACK, 0)
 
 

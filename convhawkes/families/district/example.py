@@ -17,9 +17,9 @@ class SimulatedCity:
 
 
 def simulate_city(
-    rng: np.random.Generator, districts: int = 6, years: int = 10, level: float = 400.0
+    rng: np.random.Generator, districts: int = 6, years: int = 10, mean_count: float = 400.0
 ) -> SimulatedCity:
-    """Simulate monthly counts that start near `level` and peak in summer.
+    """Simulate monthly counts that start near `mean_count` and peak in summer.
 
     Districts move together a little. The first two do so strongly for half of the years, and then
     move against each other.
@@ -35,7 +35,7 @@ def simulate_city(
     steps = drift - volatility**2 / 2 + volatility * noise.transpose(0, 2, 1).reshape(-1, districts)
     months = pd.date_range("2010-01-01", periods=12 * years, freq="MS")
     season = np.log(months.days_in_month / 30.4) - 0.2 * np.cos((months.month - 1) * np.pi / 6)
-    start = np.log(level) + rng.normal(0, 0.3, districts)
+    start = np.log(mean_count) + rng.normal(0, 0.3, districts)
     counts = rng.poisson(np.exp(start + steps.cumsum(0) + season.to_numpy()[:, None]))
     names = [f"D{number:0{len(str(districts))}}" for number in range(1, districts + 1)]
     table = pd.DataFrame(

@@ -24,7 +24,7 @@ from convhawkes.families.district.model.draws import (
 )
 from convhawkes.families.district.model.filter import Filter
 from convhawkes.families.district.model.model import DistrictModel, Panel
-from convhawkes.families.district.model.nuts import sample_posterior
+from convhawkes.families.district.model.nuts import nuts_sample
 from convhawkes.forecasting.stats.delays import completed_counts
 from convhawkes.forecasting.stats.predictive import Predictive
 
@@ -49,7 +49,7 @@ class Chains:
     @classmethod
     def run(cls, model: DistrictModel, panel: Panel, settings: TrainSettings) -> Self:
         progress = settings.trainer.progress_bar and log.isEnabledFor(logging.INFO)
-        draws, diverging = sample_posterior(model, panel, settings.seed, progress)
+        draws, diverging = nuts_sample(model, panel, settings.seed, progress)
         named = _by_chain(natural_draws(model, draws), len(diverging))
         convergence = Convergence.of(named, int(diverging.sum()))
         log.info("MCMC: %s.", convergence)

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from convhawkes.families.network.model import Batch, NetworkHawkes
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.network_process import NetworkProcess
+from convhawkes.forecasting.lbfgs import lbfgs, minimise
 
 _PERIODS = 50  # that the bootstrap weighs
 _MOST_STEPS = 300  # of L-BFGS
@@ -19,22 +18,8 @@ _TOLERANCE = 1e-6  # nats per event gained in a step
 
 def maximise(model: NetworkHawkes, batch: Batch) -> None:
     """Fit in place by L-BFGS, without a Trainer."""
-    optimizer = torch.optim.LBFGS(
-        [weight for weight in model.parameters() if weight.requires_grad],
-        max_iter=_MOST_STEPS,
-        tolerance_change=_TOLERANCE,
-        history_size=20,
-        line_search_fn="strong_wolfe",
-    )
-
-    def closure() -> Tensor:
-        optimizer.zero_grad()
-        loss = (model(batch) + model.neg_log_prior()) / model.events
-        loss.backward()
-        return loss.detach()
-
-    with torch.enable_grad():
-        optimizer.step(closure)
+    optimizer = lbfgs(model.parameters(), _MOST_STEPS, tolerance_change=_TOLERANCE)
+    minimise(lambda: (model(batch) + model.neg_log_prior()) / model.events, optimizer)
 
 
 def decluster(process: NetworkProcess, rounds: int) -> NetworkProcess:

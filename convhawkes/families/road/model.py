@@ -52,7 +52,7 @@ class RoadHawkes(Model):
     trips_a_cell: Tensor  # (ticks,) trips of that length, over the number of cells
     starts: Tensor
     targets: Tensor
-    levels: Tensor  # (trips,) each one's tick, as an index into `seconds`
+    ticks: Tensor  # (trips,) each one's tick, as an index into `seconds`
 
     def __init__(
         self, settings: RoadModelSettings, travel: Travel, cutoff: float, baseline: CellBaseline
@@ -68,7 +68,7 @@ class RoadHawkes(Model):
             "trips_a_cell": trips / travel.cells,
             "starts": travel.starts,
             "targets": travel.targets,
-            "levels": tick_of_trip.astype(np.int32),
+            "ticks": tick_of_trip.astype(np.int32),
         }
         for name, values in buffers.items():
             self.register_buffer(name, torch.from_numpy(values), persistent=False)
@@ -167,7 +167,7 @@ class RoadHawkes(Model):
 
     @torch.no_grad()
     def process(self) -> CountProcess:
-        influence = self.travel.matrix(self.offspring()[self.levels].cpu().numpy())
+        influence = self.travel.matrix(self.offspring()[self.ticks].cpu().numpy())
         rates = self.baseline.rates().cpu().numpy()
         return CountProcess(rates, influence, self.lags.cpu().numpy(), self.dispersion)
 
@@ -189,7 +189,7 @@ class RoadHawkes(Model):
 
     @property
     def _trips(self) -> Trips:
-        return Trips(self.starts, self.targets, self.levels)
+        return Trips(self.starts, self.targets, self.ticks)
 
     def _entries(self, table: Ints | Floats) -> SparseCounts:
         row, cell = np.nonzero(table)

@@ -19,7 +19,7 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
-from convhawkes.forecasting.stats.dispersion import DispersionByLevel, fit_dispersion
+from convhawkes.forecasting.stats.dispersion import DispersionByMean, fit_dispersion
 from convhawkes.forecasting.stats.predictive import Predictive, draw_counts, lead_spans
 
 _MEMORY_RATIO = 4.0  # between successive memories
@@ -124,7 +124,7 @@ class MapMixture:
 class Tuning:
     bins: int  # of the history that it was tuned on
     mixture: MapMixture
-    dispersion: DispersionByLevel
+    dispersion: DispersionByMean
     total_dispersion: float
 
 
@@ -250,7 +250,7 @@ def poisson_weights(
 
 def _fit_spread(
     kernels: MapKernels, history: Counts, mixture: MapMixture, pasts: dict[int, DecayedRates]
-) -> tuple[DispersionByLevel, float]:
+) -> tuple[DispersionByMean, float]:
     """The dispersion of the counts, and of the horizon's total, about past forecasts."""
     horizon = mixture.spans[-1]
     days = np.diff(history.bins.edges(0, len(history)))
@@ -265,7 +265,7 @@ def _fit_spread(
         if origin in mapped:
             counts.append(history.values[window])
             means.append(mixture.means(kernels, rates, days[window]))
-    dispersion = DispersionByLevel.fit(np.concatenate(counts), np.concatenate(means))
+    dispersion = DispersionByMean.fit(np.concatenate(counts), np.concatenate(means))
     return dispersion, fit_dispersion(*np.array(totals).T)
 
 

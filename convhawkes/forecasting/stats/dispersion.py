@@ -22,7 +22,7 @@ def fit_dispersion(y: Ints, mean: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class DispersionByLevel:
+class DispersionByMean:
     """A dispersion that depends on the mean: one is fitted to each range of means."""
 
     cuts: Ints  # the lowest rung of each range but the first

@@ -15,15 +15,7 @@ import torch
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.kernels.backends.compiled import bare, bare_inlined, threaded, without_subnormals
-from convhawkes.kernels.backends.lanes import (
-    BYTES,
-    exp_minus,
-    load,
-    prefetch,
-    repeat,
-    store,
-    zeros,
-)
+from convhawkes.kernels.backends.lanes import BYTES, exp_minus, load, prefetch, repeat, store, zeros
 from convhawkes.kernels.backends.stencil import FINE, Stencil
 from convhawkes.kernels.backends.tiles import TILE, Filed, by_tile
 

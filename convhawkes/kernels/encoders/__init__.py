@@ -7,9 +7,9 @@ from convhawkes.kernels.encoders import backbone, small  # noqa: F401 (registers
 from convhawkes.kernels.encoders.base import (
     bounded_exp,
     build_encoder,
-    by_tiles,
+    encode_in_tiles,
     squared_weights,
     zeroed,
 )
 
-__all__ = ["bounded_exp", "build_encoder", "by_tiles", "squared_weights", "zeroed"]
+__all__ = ["bounded_exp", "build_encoder", "encode_in_tiles", "squared_weights", "zeroed"]

@@ -20,7 +20,9 @@ def build_encoder(part: PartSettings, channels: int, outputs: int) -> nn.Module:
     return build("encoder", part.name, channels, outputs, **part.options)
 
 
-def by_tiles(encode: Callable[[Tensor], Tensor], images: Tensor, encoder: nn.Module) -> Tensor:
+def encode_in_tiles(
+    encode: Callable[[Tensor], Tensor], images: Tensor, encoder: nn.Module
+) -> Tensor:
     """`encode(images)`, keeping the activations of one tile at a time for the backward pass.
 
     A tile is read with a margin of `encoder.reach` pixels.

@@ -8,7 +8,7 @@ import convhawkes
 from convhawkes import InputError
 from convhawkes.families.district.example import simulate_city
 
-CITY = simulate_city(np.random.default_rng(0), districts=3, years=6, level=5000)
+CITY = simulate_city(np.random.default_rng(0), districts=3, years=6, mean_count=5000)
 BRIEFLY = ("trainer.max_epochs=1", "optimizer.steps=3")
 
 

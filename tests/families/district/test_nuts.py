@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from convhawkes.families.district.model.field import Field, Sites
-from convhawkes.families.district.model.nuts import Target, sample_posterior
+from convhawkes.families.district.model.nuts import Target, nuts_sample
 
 
 def test_the_whitened_target_is_the_plain_posterior_times_its_jacobian(small_case, dense_prior):
@@ -71,7 +71,7 @@ def test_the_sampler_finds_the_posterior_that_weighted_prior_draws_give(small_ca
     assert 1 / weights.square().sum() > 1000
     assert ((values.mean(0) - mean).abs() / sd).max() > 0.8  # the prior would fail
 
-    draws = sample_posterior(model.eval(), panel, 0, progress=False)[0]
+    draws = nuts_sample(model.eval(), panel, 0, progress=False)[0]
     sampled = np.tanh(np.c_[draws.core, draws.effects / parameters.effect_sd.median(0)[0].numpy()])
     assert (np.abs(sampled.mean(0) - mean.numpy()) / sd.numpy()).max() < 0.3
     assert sampled.std(0) == pytest.approx(sd.numpy(), rel=0.2)

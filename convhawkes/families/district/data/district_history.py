@@ -34,7 +34,7 @@ class DistrictHistory(Districts):
         name = None
         if source is None:
             # Busy enough for the correlation that turns to show through the counts' noise.
-            source = simulate_city(np.random.default_rng(0), level=4000).table
+            source = simulate_city(np.random.default_rng(0), mean_count=4000).table
             name = "simulated city"
         found = read_districts(source, settings, name=name)
         found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))

@@ -18,7 +18,7 @@ from convhawkes.data.formats.tables import Source, Table, read_table
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Bins, Counts, count_events
-from convhawkes.data.records.rounding import interval
+from convhawkes.data.records.rounding import recorded_interval
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import match_names
 from convhawkes.data.regions.polygons import read_polygons
@@ -154,7 +154,9 @@ def _read_events(table: Table, data: DataSettings, settings: TrainSettings) -> C
 
 def _warn_of_one_row_each(catalogue: Catalogue, table: Table) -> None:
     events = catalogue.events
-    periods = np.unique(interval(events.t, catalogue.resolution)[0], return_inverse=True)[1]
+    periods = np.unique(recorded_interval(events.t, catalogue.resolution)[0], return_inverse=True)[
+        1
+    ]
     pairs = len(np.unique(periods + 1j * events.node))
     full = (periods.max() + 1) * len(catalogue.nodes)
     if len(catalogue.nodes) > 1 and pairs == len(events) >= 0.9 * full:

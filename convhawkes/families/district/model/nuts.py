@@ -58,7 +58,7 @@ class Target:
         return normals, effects, field.log_evidence[0] + correction - squares / 2
 
 
-def sample_posterior(
+def nuts_sample(
     model: DistrictModel, panel: Panel, seed: int, progress: bool
 ) -> tuple[Draws, Bools]:
     """Draws, and which of them (chains, draws) ended a divergent transition."""

@@ -11,7 +11,7 @@ from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.records import rounding
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.point.horizon.raster_level import MeanRasterFactor
+from convhawkes.families.point.horizon.mean_raster_factor import MeanRasterFactor
 from convhawkes.families.point.model.multiscale.mixture import Mixture
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.process.history import InformationSet
@@ -78,7 +78,7 @@ class LaggedRates:
 
     def origin_before(self, t: Floats) -> Floats:
         """Forecasts start where a recorded interval does, so none splits a day's records."""
-        return rounding.interval(t, self.known.resolution)[0]
+        return rounding.recorded_interval(t, self.known.resolution)[0]
 
     @cached_property
     def sources(self) -> Events:
@@ -87,7 +87,7 @@ class LaggedRates:
         t = known.history.t
         at = t if known.reported is None else np.fmax(t, known.reported - _JUST_BEFORE)
         if known.resolution.days:
-            at = rounding.interval(at, known.resolution)[1] - _JUST_BEFORE
+            at = rounding.recorded_interval(at, known.resolution)[1] - _JUST_BEFORE
         x = np.clip((known.places[0] - grid.west) / grid.pixel_km[0], 0, grid.shape[1] - 1e-6)
         y = np.clip((known.places[1] - grid.south) / grid.pixel_km[1], 0, grid.shape[0] - 1e-6)
         return Events.of(at, x, y, mark=t)

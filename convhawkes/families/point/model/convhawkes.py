@@ -31,7 +31,7 @@ from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels import spatial, temporal  # noqa: F401 (registers them)
 from convhawkes.kernels.backends.warmup import warm_up_gaussians
 from convhawkes.kernels.base import positive
-from convhawkes.kernels.encoders import bounded_exp, by_tiles, squared_weights
+from convhawkes.kernels.encoders import bounded_exp, encode_in_tiles, squared_weights
 
 log = logging.getLogger(__name__)
 
@@ -159,7 +159,7 @@ class ConvHawkes(Hawkes):
         if (encoder := self.encoder) is None:
             return flat, constant
         rasters, schedule = self._rasters(start, end)
-        values = by_tiles(lambda tile: bounded_exp(encoder(tile)), rasters, encoder)
+        values = encode_in_tiles(lambda tile: bounded_exp(encoder(tile)), rasters, encoder)
         return flat, Surface(values, self.basis, schedule)
 
     def neg_log_prior(self) -> Tensor:

@@ -22,7 +22,7 @@ from convhawkes.families.point.settings import DmppSettings
 from convhawkes.families.point.surfaces.basis import GaussianBasis
 from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.kernels.base import positive
-from convhawkes.kernels.encoders import bounded_exp, by_tiles, squared_weights
+from convhawkes.kernels.encoders import bounded_exp, encode_in_tiles, squared_weights
 from convhawkes.kernels.tensors import to_device
 
 _WIDTH = 0.6  # of the kernels, in pixels
@@ -72,7 +72,7 @@ class Dmpp(PointModel):
             maps = finer + nn.functional.interpolate(maps, finer.shape[2:], mode="bilinear")
         if self.encoder is not None:
             rasters, shown = self._rasters(start, end)
-            by_image = maps + by_tiles(self.encoder, rasters, self.encoder)
+            by_image = maps + encode_in_tiles(self.encoder, rasters, self.encoder)
             maps = by_image[to_device(shown.at(times), maps)]
         point = np.searchsorted(self.design.breaks, times, side="right")
         position = to_device(4 * (point + 0.5) / self.settings.time_points - 2, maps).to(maps)

@@ -10,7 +10,7 @@ from torch import Tensor
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.families.point.model.point_model import EventBatch, PointModel
 from convhawkes.families.point.raster_selection.case_control import BLOCKS, CaseControlSample
-from convhawkes.families.point.raster_selection.pilot import minimise
+from convhawkes.forecasting.lbfgs import lbfgs, minimise
 from convhawkes.kernels.tensors import to_device
 
 _STEPS = 30  # of L-BFGS
@@ -62,10 +62,10 @@ def _gains(
         return ((control_weights * factors[len(events) :]).sum() - logs + prior) / len(events)
 
     ones = torch.ones(int(used.sum()), 1)
-    minimise(lambda: loss(ones, 0), [intercepts], _STEPS)
+    minimise(lambda: loss(ones, 0), lbfgs([intercepts], _STEPS))
     constant = cases.log_likelihoods(np.tile(intercepts.detach().numpy(), (len(used), 1)))
     weights = [weight for name, weight in model.named_parameters() if model.in_encoder(name)]
-    free = [intercepts, *weights]
-    minimise(lambda: loss(encoded(used), _PRIOR * model.neg_log_prior()), free, _STEPS)
+    optimizer = lbfgs([intercepts, *weights], _STEPS)
+    minimise(lambda: loss(encoded(used), _PRIOR * model.neg_log_prior()), optimizer)
     with torch.no_grad():
         return cases.log_likelihoods((encoded(slice(None)).log() + intercepts).numpy()) - constant

@@ -9,7 +9,7 @@ from convhawkes.families.point.settings import MultiscaleSettings
 from convhawkes.kernels.encoders import (
     bounded_exp,
     build_encoder,
-    by_tiles,
+    encode_in_tiles,
     squared_weights,
     zeroed,
 )
@@ -49,7 +49,7 @@ class RasterEncoder(nn.Module):
             fields = self.scale * self.linear(tile) + functional_call(self.encoder, weights, tile)
             return bounded_exp(fields * fields.new_tensor(_UNITS)[:, None, None])
 
-        return by_tiles(factors, rasters, self.encoder)
+        return encode_in_tiles(factors, rasters, self.encoder)
 
     def neg_log_prior(self) -> Tensor | float:
         """A normal prior on the weights, not the steps: a network that adds little shrinks to 0."""
