@@ -27,7 +27,7 @@ def on_everything(days: float) -> dict[str, Any]:
 
 
 def road(seed: int, days: int, even: bool) -> Run:
-    events = roads.event_table(seed, days, even=even)
+    events = roads.example_table(seed, days, even=even)
     fit = convhawkes.fit(events, "road", data=on_everything(days), roads={"path": "town"})
     travel = fit.domain.travel
     return fit, {

@@ -8,6 +8,7 @@ import json
 import re
 import tempfile
 from contextlib import chdir
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -81,7 +82,9 @@ def python_names():
             for method in filter(lambda method: hasattr(fitted, method), METHODS):
                 yield from _arguments(f"{model}.{method}", getattr(fitted, method))
             forecast = fitted.forecast(1, paths=5)
-            for field, value in vars(forecast).items():
+            yield from _arguments(f"{model} forecast.write", forecast.write)
+            for field in ("draws", *(each.name for each in fields(forecast) if each.repr)):
+                value = getattr(forecast, field)
                 yield f"{model} forecast.{field}"
                 names = value if isinstance(value, dict | pd.DataFrame) else ()
                 yield from (f"{model} forecast.{field} {name}" for name in names)
