@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.released.answers import RECORDED, arithmetic
+
 KEPT = Path(__file__).parents[1] / "checkpoints"
 EXPECTED = {
     f"{file.parent.name}/{name}": result
@@ -22,6 +24,12 @@ def test_a_released_run_resumes_to_its_recorded_result(name, cli, tmp_path):
     run = shutil.copytree(KEPT / name, tmp_path / "run")
     cli("train", f"resume={run}", "trainer.max_epochs=200")
     metrics = json.loads((run / "metrics.json").read_text())
-    scores = {split: metrics[split]["nll"] for split in ("train", "val", "test")}
-    assert {"epochs": metrics["epochs"], **scores} == pytest.approx(EXPECTED[name], rel=1e-4)
+    expected, tolerance = dict(EXPECTED[name]), 1e-4
+    if "road" in name and arithmetic() != json.loads(RECORDED.read_text())["arithmetic"]:
+        # It sums in float32 on a flat optimum. With other rounding, the release itself stops two
+        # epochs later, 2e-4 of the score away.
+        assert metrics["epochs"] == pytest.approx(expected.pop("epochs"), abs=4)
+        tolerance = 1e-3
+    found = {key: metrics[key] if key == "epochs" else metrics[key]["nll"] for key in expected}
+    assert found == pytest.approx(expected, rel=tolerance)
     assert (run / "final.ckpt").exists()
