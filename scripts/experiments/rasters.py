@@ -3,6 +3,7 @@
 python scripts/experiments/rasters.py pairs DATA
 python scripts/experiments/rasters.py picture DATA   # redraws docs/images/montreal.png
 python scripts/experiments/rasters.py rain
+python scripts/experiments/rasters.py tracks
 python scripts/experiments/rasters.py image FOLDER   # writes image.tif and events.csv to train on
 """
 
@@ -10,6 +11,7 @@ import argparse
 import logging
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -143,6 +145,34 @@ def rain(seed: int, weeks: int = 60, pixels: int = 40) -> None:
     print(f"{len(events):,} events. True gain {best:.3f}; {shares}", flush=True)
 
 
+def tracks(seed: int, pixels: int = 1000, lines: int = 38, on_track: float = 0.97) -> None:
+    """Straight tracks, one pixel wide. The true gain is that of the planted factor as exposure."""
+    rng = np.random.default_rng(seed)
+    drawn = np.zeros((pixels, pixels), np.float32)
+    for ends in rng.integers(pixels, size=(lines, 2)):
+        across = np.linspace(*ends, pixels).round().astype(int)
+        (drawn if rng.random() < 0.5 else drawn.T)[np.arange(pixels), across] = 1
+    planted = on_track * drawn / drawn.mean() + (1 - on_track) * (1 - drawn) / (1 - drawn.mean())
+
+    def factor(t: Floats, x: Floats, y: Floats) -> Floats:
+        return planted[tuple(np.int64([y * pixels / SIDE, x * pixels / SIDE]))]
+
+    events = table(simulate(factor, planted.max(), 2, 365, 2.0, rng))
+    with tempfile.TemporaryDirectory() as name:
+        write_raster(image := Path(name) / "tracks.tif", drawn[None])
+        write_raster(truth := Path(name) / "truth.tif", planted[None])
+        rasters = {
+            "without": {},
+            "the truth": {"exposure": truth, "size": pixels // 8},  # so that the pixels coincide
+            "the image": {"paths": [image]},
+            "the image at 960 pixels": {"paths": [image], "fine_size": 960},
+        }
+        fit = partial(convhawkes.fit, events, "multiscale", data=SIMULATED)
+        plain, *scores = (fit(raster=r).metrics()["test"]["nll"] for r in rasters.values())
+    gains = (f"{name} {plain - nll:.2f}" for name, nll in zip([*rasters][1:], scores, strict=True))
+    print(f"{len(events):,} events. Gain from {'; '.join(gains)}", flush=True)
+
+
 def image(folder: Path, pixels: int = 4096, events: int = 100_000) -> None:
     """Four bands with detail of 2 to 16 pixels; events follow the contrast of the finest two."""
     rng = np.random.default_rng(0)
@@ -161,7 +191,7 @@ def image(folder: Path, pixels: int = 4096, events: int = 100_000) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("experiment", choices=["pairs", "picture", "rain", "image"])
+    parser.add_argument("experiment", choices=["pairs", "picture", "rain", "tracks", "image"])
     parser.add_argument("folder", type=Path, nargs="?", default="data")
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
@@ -174,7 +204,7 @@ def main() -> None:
         image(arguments.folder)
     else:
         for seed in range(arguments.seeds):
-            rain(seed)
+            (rain if arguments.experiment == "rain" else tracks)(seed)
 
 
 if __name__ == "__main__":

@@ -357,3 +357,22 @@ def test_lines_and_polygons_give_presence_density_and_distance():
     assert channels["density of lines"][3, 2] == 2  # km per km²
     assert channels["km to lines"][3, [2, 8]].tolist() == [0, 3]
     assert channels["km to outline"][3, [4, 10, 14]].tolist() == [3, 0, 2]
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.uint8])
+def test_thin_features_are_oversampled_by_area_and_smooth_ones_are_not(tmp_path, kind):
+    """Tracks of one pixel in 100, on a grid of 24 that no halving aligns with them."""
+    catalogue = region((0, 0, 100, 100), crs="planar", resolution={"km": 0})
+    tracks = np.zeros((100, 100), kind)
+    tracks[:, 5::20] = 1
+
+    def layer(name, values):
+        path = write(tmp_path / name, values, (0, 0, 100, 100), crs=None)
+        return read_layers(RasterSettings(paths=[str(path)]), catalogue, limits=Limits())[0]
+
+    thin = unscaled(layer("tracks.tif", tracks), -1)[0]
+    edges = np.linspace(0, 100, 385)
+    covered = np.interp(edges, np.arange(101), np.r_[0, tracks[0].cumsum()])
+    np.testing.assert_allclose(thin[7], np.diff(covered) / np.diff(edges), atol=1e-4)
+    smooth = np.sin(np.arange(100) / 9) ** 8 * np.ones((100, 1))
+    assert layer("hills.tif", smooth).values.shape[2:] == (96, 96)

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,9 @@ _SHARP_SIDE = 1024  # pixels, for shapes and for edges, which have no resolution
 _MOST_VALUES = 2**26  # in a layer that is finer than the grid
 _MOST_DATED_PIXELS = 2**23  # over all its dates
 _COARSER = 1.15  # a pixel may be this much larger than wanted, which spares a doubling
+_OVERSAMPLING = 4  # pixels along the side of one of the file's, for thin features
+_THIN_SKEW = 2.0  # thin features are rare, so the values are at least this skewed,
+_THIN_CORRELATION = 0.7  # and narrow, so neighbouring pixels correlate less than this
 _TOTAL = "total"
 
 
@@ -169,16 +173,23 @@ class LayerReader:
             wanted = max(*file.warp.spans, sharp * raw)
             dates = files * len(bands) // len(labels)
             depth = len(labels) * max(1, len(classes))
-            split = split or self._split(wanted, dates, depth, raw)
-            warp = file.warp.refined(split)
+
+            @cache
+            def resampled(split: int, by_area: bool) -> Floats:
+                warp = file.warp.refined(split, by_area)
+                if classes:
+                    return np.stack([warp.shares(band, classes) for band in bands])
+                return np.stack([warp.values(band, interpolate=not raw) for band in bands])
+
+            usual = self._split(wanted, dates, depth, raw)
+            finest = split or self._split(_OVERSAMPLING * wanted, dates, depth, raw)
+            thin = finest > usual and not raw and _is_thin(resampled(usual, False))
+            values = resampled(finest if thin else split or usual, thin)
             labels = [""] if len(labels) == 1 else labels
             if classes:
                 names = file.class_names()
                 class_labels = [names.get(code, f"class {code:g}") for code in classes]
                 labels = [f"{label} {name}".strip() for label in labels for name in class_labels]
-                values = np.stack([warp.shares(band, classes) for band in bands])
-            else:
-                values = np.stack([warp.values(band, interpolate=not raw) for band in bands])
             values = values.reshape(-1, len(labels), *values.shape[-2:])
             return _Frames(values, labels, classes, days, file.months)
 
@@ -234,6 +245,24 @@ def _is_sparse(frames: _Frames) -> bool:
     if frames.classes or len(frames.labels) == 1 or np.nanmin(frames.values) < 0:
         return False
     return bool(((frames.values > 0).mean((0, 2, 3)) < 0.5).all())
+
+
+def _is_thin(values: Floats) -> bool:
+    """Whether a band has features about one pixel wide, such as tracks, which resampling smears.
+
+    `values`: (bands, H, W); or (bands, classes, H, W), of which the commonest class is judged.
+    """
+    if values.ndim == 4:
+        values = values[:, np.nansum(values, (0, 2, 3)).argmax()]
+    for band in values:
+        known = band[~np.isnan(band)].astype(np.float64)
+        if len(known) and (variance := known.var()) > 0:
+            skew = np.mean((known - known.mean()) ** 3) / variance**1.5
+            steps = sum(np.nansum(np.diff(band, axis=axis) ** 2) for axis in (0, 1))
+            correlation = 1 - steps / (4 * len(known) * variance)
+            if abs(skew) > _THIN_SKEW and correlation < _THIN_CORRELATION:
+                return True
+    return False
 
 
 def _report(

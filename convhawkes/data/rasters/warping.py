@@ -39,8 +39,16 @@ class _Piece:
 
 class Warp:
     def __init__(
-        self, raster: DatasetReader, transform: Affine, crs: str, projection: Projection, grid: Grid
+        self,
+        raster: DatasetReader,
+        transform: Affine,
+        crs: str,
+        projection: Projection,
+        grid: Grid,
+        by_area: bool = False,
     ) -> None:
+        """`by_area`: on a finer grid, weigh pixels by their overlap, which keeps edges sharp."""
+        self._by_area = by_area
         self._raster = raster
         self._transform = transform
         self._source = Projection(crs, projection.plane_crs)
@@ -59,11 +67,11 @@ class Warp:
             for piece in self._strip(low, min(low + step, rows), probes)
         ]
 
-    def refined(self, split: int) -> "Warp":
+    def refined(self, split: int, by_area: bool = False) -> "Warp":
         if split == 1:
             return self
-        source = self._source
-        return Warp(self._raster, self._transform, source.crs, source, self._grid.refined(split))
+        source, grid = self._source, self._grid.refined(split)
+        return Warp(self._raster, self._transform, source.crs, source, grid, by_area)
 
     @property
     def overlaps(self) -> bool:
@@ -168,12 +176,17 @@ class Warp:
 
         top, down = np.divmod(row - 0.5, 1)
         left, across = np.divmod(column - 0.5, 1)
+        if self._by_area:  # only a grid pixel that straddles two of the raster's mixes them
+            down = ((down - 0.5) / min(self.spans[0], 1) + 0.5).clip(0, 1)
+            across = ((across - 0.5) / min(self.spans[1], 1) + 0.5).clip(0, 1)
         bilinear = sum(
             matrix(vertical * horizontal, top + i, left + j)
             for i, vertical in enumerate((1 - down, down))
             for j, horizontal in enumerate((1 - across, across))
         )
-        nearest = matrix(np.ones(len(row)), np.floor(row), np.floor(column))
+        nearest = bilinear
+        if not self._by_area:
+            nearest = matrix(np.ones(len(row)), np.floor(row), np.floor(column))
         return _Piece(Window.from_slices(rows, columns), (height, width), pixels, nearest, bilinear)
 
 
