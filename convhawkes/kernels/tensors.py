@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats, Ints
 
@@ -42,6 +42,36 @@ def runs_compiled(device: torch.device, allowed: bool = True) -> bool:
 def chunk_values(device: torch.device) -> int:
     """How many values a chunk may hold: a CPU wants them in cache, a GPU wants few launches."""
     return 1 << (21 if device.type == "cpu" else 25)
+
+
+@contextmanager
+def without_tf32() -> Iterator[None]:
+    """Keep cuDNN's convolutions and recurrences in float32, for a forward pass.
+
+    By default they round to TF32, whose 10 bits are those of half precision: enough for a
+    gradient, but not for a line search, nor for scores that agree with the CPU's.
+    """
+    layers: Any = torch.backends.cudnn.conv, torch.backends.cudnn.rnn  # type: ignore[attr-defined]
+    before = [layer.fp32_precision for layer in layers]
+    for layer in layers:
+        layer.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        for layer, precision in zip(layers, before, strict=True):
+            layer.fp32_precision = precision
+
+
+@contextmanager
+def evaluating(module: nn.Module) -> Iterator[None]:
+    """Evaluation mode without gradients. Not inference mode: some scores need autograd."""
+    training = module.training
+    module.eval()
+    try:
+        with torch.inference_mode(False), torch.no_grad():
+            yield
+    finally:
+        module.train(training)
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 import pytest
 import torch
+from safetensors.torch import save_file
 from torchvision import models
 
+import convhawkes
 from convhawkes.core.errors import InputError
 from convhawkes.kernels.encoders import base, encode_in_tiles
 from convhawkes.kernels.encoders.backbone import Backbone
@@ -51,3 +53,51 @@ def test_torchvisions_weights_are_fetched_only_when_asked_for(monkeypatch):
     assert torch.equal(backbone.trunk["conv1"].weight, saved["conv1.weight"])
     with pytest.raises(InputError, match="convnext_tiny"):
         Backbone(3, 1, "vgg11")
+
+
+def test_weights_come_from_a_safetensors_file(tmp_path):
+    saved = models.resnet18().state_dict()
+    save_file(saved, tmp_path / "weights.safetensors")
+    backbone = Backbone(3, 1, weights=str(tmp_path / "weights.safetensors"), stages=2)
+    backbone.load_pretrained()
+    assert torch.equal(backbone.trunk["layer2"][1].conv2.weight, saved["layer2.1.conv2.weight"])
+
+
+def test_a_model_from_the_hub_is_trained_on_and_then_lives_in_the_checkpoint(tmp_path, monkeypatch):
+    from huggingface_hub import hf_hub_download
+    from safetensors.torch import load_file
+
+    name = "timm/resnet18.a1_in1k"
+    published = load_file(hf_hub_download(name, "model.safetensors"))["layer1.0.conv1.weight"]
+    model = {"name": "convhawkes", "encoder": {"name": "backbone", "weights": name, "stages": 1}}
+    brief = {"optimizer": {"steps": 2}, "trainer": {"max_epochs": 1}}
+    fitted = convhawkes.fit(model=model, data={"end": 30}, raster={"size": 16}, **brief)
+    convhawkes.save(fitted, tmp_path / "hub.ckpt")
+    monkeypatch.delattr("convhawkes.kernels.encoders.pretrained._downloaded")
+    encoder = convhawkes.load(tmp_path / "hub.ckpt").model.encoder
+    assert torch.equal(encoder.trunk["layer1"][0].conv1.weight, published)
+    assert encoder.leave.weight.any()
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ("timm/nothing", "hub gave no model.safetensors"),
+        ("folder/missing.safetensors", "Check the path"),
+        ("damaged.safetensors", "cannot be read"),
+        ("other.safetensors", "cannot be read"),
+    ],
+)
+def test_wrong_weights_are_refused_before_the_data_are_read(
+    weights, message, tmp_path, monkeypatch
+):
+    def not_found(*_):
+        raise FileNotFoundError
+
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", not_found)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "damaged.safetensors").write_text("no tensors")
+    save_file({"conv1.weight": torch.ones(4, 3, 7, 7)}, "other.safetensors")
+    model = {"name": "multiscale", "encoder": {"name": "backbone", "weights": weights}}
+    with pytest.raises(InputError, match=message):
+        convhawkes.fit("no such events.csv", model)

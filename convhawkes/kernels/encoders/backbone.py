@@ -9,11 +9,14 @@ from torch.nn.functional import normalize, pad
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import register
-from convhawkes.kernels.encoders.base import resized, zeroed
+from convhawkes.core.settings.base import PartSettings
+from convhawkes.kernels.encoders.base import build_encoder, resized, zeroed
+from convhawkes.kernels.encoders.pretrained import pretrained_weights
+from convhawkes.kernels.tensors import seeded
 
 _FAMILIES = ("*resnet*", "resnext*", "convnext*")
 _STAGES = 4
-_TORCHVISION = "torchvision"
+_UNREADABLE = (OSError, RuntimeError, TypeError, EOFError, pickle.UnpicklingError)
 _CACHED_VALUES = 2**29  # the most feature values that a frozen trunk keeps
 
 
@@ -68,21 +71,18 @@ class Backbone(nn.Module):
 
     def load_pretrained(self) -> None:
         """Load the trunk's weights. Only needed before training: a checkpoint holds them."""
-        from torchvision.models import get_model_weights
+        from safetensors import SafetensorError
 
         if self.weights is None:
             return
         try:
-            if self.weights == _TORCHVISION:
-                saved = get_model_weights(self.architecture)["DEFAULT"].get_state_dict()
-            else:
-                saved = torch.load(self.weights, map_location="cpu", weights_only=True)
+            saved = pretrained_weights(self.weights, self.architecture)
             current = self.trunk.state_dict()
             wanted = {name: saved[name] for name in current if name in saved}
             if (stem := f"{self.stem_name}.weight") in wanted:
                 wanted[stem] = _widened(wanted[stem], current[stem].shape[1])
             self.trunk.load_state_dict(wanted)
-        except (OSError, RuntimeError, TypeError, EOFError, pickle.UnpicklingError) as error:
+        except (*_UNREADABLE, SafetensorError) as error:
             raise InputError(
                 f"model.encoder.weights={self.weights} cannot be read as the state_dict of this "
                 f"architecture ({str(error).splitlines()[0]}). Check the path and the architecture."
@@ -131,6 +131,13 @@ class Backbone(nn.Module):
                 return features
             self._cache[key] = features
         return self._cache[key]
+
+
+def check_backbone(part: PartSettings) -> None:
+    """If this is a backbone, try its options and weights now, before any data are read."""
+    if part.name == "backbone":
+        with seeded(0):
+            build_encoder(part, 3, 1).load_pretrained()  # type: ignore[operator]
 
 
 def _cut(network: Any, stages: int) -> tuple[nn.Module, list[list[str]]]:

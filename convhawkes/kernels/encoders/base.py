@@ -10,6 +10,7 @@ from torch.nn.functional import interpolate
 from convhawkes.core.registry import build
 from convhawkes.core.settings.base import PartSettings
 from convhawkes.kernels.backends.blocked import recomputed
+from convhawkes.kernels.tensors import without_tf32
 
 _LOG_BOUND = 8.0  # on the absolute log of the factor that `bounded_exp` gives
 _TILE = 1024  # pixels on a side
@@ -27,6 +28,7 @@ def encode_in_tiles(
 
     A tile is read with a margin of `encoder.reach` pixels.
     """
+    encode = without_tf32()(encode)
     height, width = images.shape[2:]
     if max(height, width) <= _TILE:
         return encode(images)
