@@ -1,4 +1,4 @@
-"""Make checkpoints/landscape.ckpt, and the tests' checkpoints for a format version not yet kept.
+"""Make checkpoints/landscape.ckpt, and the tests' checkpoints that are not yet kept.
 
 python -m scripts.make_checkpoints
 """
@@ -20,7 +20,7 @@ from convhawkes.families.road.example import example_table as road_events
 from convhawkes.forecasting.checkpoints.migrations import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[1]
-DATED = ("hpp", "hawkes", "etas", "rmtpp", "network", "district")
+DATED = ("hpp", "hawkes", "etas", "rmtpp", "neural", "network", "district")
 LAKE = "lake.geojson"
 WITH_CURVES = {  # one also has an encoder, and the other an exposure
     "convhawkes": {"model": {"name": "convhawkes", "gate": False}, "raster": {"size": 20}},
@@ -31,19 +31,18 @@ WITH_CURVES = {  # one also has an encoder, and the other an exposure
 def main() -> None:
     convhawkes.save(convhawkes.fit(), ROOT / "checkpoints" / "landscape.ckpt")
     folder = ROOT / "tests" / "checkpoints" / f"format_{FORMAT_VERSION}"
-    if folder.exists():
-        print(f"{folder} is kept as it is: its files stand for those that users have saved.")
-        return
-    folder.mkdir(parents=True)
-    expected = {}
+    folder.mkdir(parents=True, exist_ok=True)
+    recorded = folder / "expected.json"
+    expected = json.loads(recorded.read_text()) if recorded.exists() else {}
     with TemporaryDirectory() as scratch, chdir(scratch):  # a checkpoint keeps its files' names
         Path(LAKE).write_text(shapely.to_geojson(shapely.box(40, 40, 50, 50)))
-        for name in MODEL_NAMES:
+        # Files that exist stay as they are: they stand for those that users have saved.
+        for name in (name for name in MODEL_NAMES if name not in expected):
             fitted = convhawkes.fit(**small_run(name), trainer={"max_epochs": 2})
             assert name not in WITH_CURVES or fitted.covariates.curves
             convhawkes.save(fitted, folder / f"{name}.ckpt")
             expected[name] = predictions(fitted)
-    (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")
+    recorded.write_text(json.dumps(expected, indent=2) + "\n")
 
 
 def small_run(name: str) -> dict[str, Any]:
@@ -68,7 +67,11 @@ def small_run(name: str) -> dict[str, Any]:
         "node": np.array(["west", "middle", "east"])[(events["x"] // 34).astype(int)],
     }
     data = {"bin": "1D"} if name == "district" else {}
-    return {"events": pd.DataFrame(dated), "model": name, "data": data, "raster": {"size": 10}}
+    model: Any = name
+    if name == "neural":  # with no validation period, so that the network is kept
+        model = {"name": name, "history": "gru", "units": 8}
+        data = {"val_start": "2024-01-25", "test_start": "2024-01-25"}
+    return {"events": pd.DataFrame(dated), "model": model, "data": data, "raster": {"size": 10}}
 
 
 def predictions(forecaster: Any) -> dict[str, float]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.training.outcome import describe_outcome
 from convhawkes.training.run_folder import open_run
 
 if TYPE_CHECKING:
@@ -65,6 +66,7 @@ def _write_page(
     captions = report_of(forecaster).captions
     sections = [
         Section("Scores", text, scores),
+        Section("Training", " ".join(describe_outcome(metrics))),
         *(Section(*captions.get(file.stem, (file.stem, "")), figures=[file]) for file in pictures),
     ]
     write_report(path, f"Fit of {metrics['model']}", sections)

@@ -21,6 +21,7 @@ _REMEDIES = {
     r"data/roads|families/road": "Raise roads.cell_km or data.bin, or lower roads.cutoff_seconds",
     r"families/district": "Choose a longer data.bin, or a coarser data.columns.node",
     r"families/(network|attribution)": "Choose a coarser data.columns.node, or a later data.start",
+    r"model/neural": "Lower model.units, or give fewer events with data.start",
     r"multiscale": "Lower raster.size or model.table_size",
     r"": "Lower raster.size or optimizer.batch_size, or give fewer events with data.start",
 }

@@ -14,7 +14,7 @@ from convhawkes.core.errors import InputError
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
-_KINDS = ("model", "encoder", "temporal", "spatial", "travel", "logger", "callback")
+_KINDS = ("model", "encoder", "history", "temporal", "spatial", "travel", "logger", "callback")
 _REGISTRY: dict[str, dict[str, Any]] = {kind: {} for kind in (*_KINDS, "family", "report")}
 _MODULES: dict[tuple[str, str], str] = {}
 
@@ -23,8 +23,8 @@ def register(kind: str, name: str) -> Callable[[Builder], Builder]:
     """Offer a class under a name that settings and checkpoints can use.
 
     Args:
-        kind: "model", "encoder", "logger", "callback", or for a kernel "temporal", "spatial" or
-            "travel".
+        kind: "model", "encoder", "history", "logger", "callback", or for a kernel "temporal",
+            "spatial" or "travel".
         name: What users write, as in `model=NAME`. A built-in model's name is refused.
 
     Returns:

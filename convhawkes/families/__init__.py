@@ -8,6 +8,7 @@ _MODELS = {
     "convhawkes": "point.model.convhawkes",
     "dmpp": "point.model.dmpp",
     "multiscale": "point.model.multiscale.model",
+    "neural": "point.model.neural.model",
     "etas": "point.model.etas",
     "rmtpp": "point.model.rmtpp",
     "road": "road.model",

@@ -189,6 +189,10 @@ class Forecaster(ABC):
         """
         return {}
 
+    def fit_base(self, once: Callable[[Callable[[], Any]], Any]) -> dict[str, float]:
+        """Likewise, fit the part of the model that stays frozen under the Trainer, if any."""
+        return {}
+
     def optimizer_config(self) -> OptimizerConfig:
         chosen = self.settings.optimizer.model_dump(exclude_none=True)
         if chosen["name"] == "auto":
@@ -243,6 +247,13 @@ class Forecaster(ABC):
         """Whether the history's training split is the one that the model was fitted to."""
         return False
 
+    def networks(self) -> dict[str, dict[str, Any]]:
+        """For each network that had to earn its place: whether it was `kept`, and its `gain`.
+
+        That is by held-out split, in nats per observation, over the same model fitted without it.
+        """
+        return {}
+
     def fit_warnings(self) -> list[str]:
         """What a user should know before relying on the fitted parameters."""
         return []
@@ -289,7 +300,7 @@ def untrained(settings: TrainSettings, events: "pd.DataFrame | None" = None) -> 
     if settings.raster.offsets and not lookup("model", name).takes_exposure:
         raise InputError(
             f"model={name} cannot take raster.{next(iter(settings.raster.offsets))}. Drop it, or "
-            "use hpp, hawkes, convhawkes or multiscale. data.region bounds any model."
+            "use hpp, hawkes, convhawkes, multiscale or neural. data.region bounds any model."
         )
     with seeded(settings.seed):
         return forecaster_class(settings.model.name).from_data(settings, events)

@@ -31,10 +31,15 @@ class Model(nn.Module):
     optimizer_defaults: ClassVar[dict[str, Any]] = {}  # fields of OptimizerConfig
     takes_exposure: ClassVar[bool] = False  # whether raster.exposure, .mask and .exclude apply
     encoder_name: ClassVar[str] = "encoder"  # the attribute that holds its image encoder, if any
+    refits_afresh: ClassVar[bool] = False  # from new weights, and not from the fit's best
 
     def default_optimizer(self) -> dict[str, Any]:
         """`optimizer_defaults`. Override this where the defaults depend on the instance."""
         return self.optimizer_defaults
+
+    def refit_epochs(self, useful_epochs: int) -> int:
+        """How long to refit this model, if it is one that validation had to stop."""
+        return useful_epochs
 
     def forward(self, batch: Any) -> Tensor:
         """The negative log-likelihood of a batch, summed over its observations."""

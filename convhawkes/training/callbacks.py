@@ -24,6 +24,7 @@ class BestEpoch(Callback):
     def _reset(self, seconds: float) -> None:
         self.best_loss = math.inf
         self.best_weights: dict[str, torch.Tensor] = {}
+        self.best_epoch = 0  # from 1; it stays 0 on resuming a checkpoint that does not name it
         self.idle_epochs = 0
         self.seconds = seconds
 
@@ -32,12 +33,11 @@ class BestEpoch(Callback):
         return "Keeper"  # as released run folders have it
 
     def state_dict(self) -> dict[str, Any]:
-        names = ("best_loss", "best_weights", "idle_epochs", "seconds")
+        names = ("best_loss", "best_weights", "best_epoch", "idle_epochs", "seconds")
         return {name: getattr(self, name) for name in names}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        for name in self.state_dict():
-            setattr(self, name, state[name])
+        vars(self).update({name: state[name] for name in self.state_dict() if name in state})
 
     def setup(self, trainer: Trainer, module: Any, stage: str) -> None:
         if stage == "fit":
@@ -55,6 +55,7 @@ class BestEpoch(Callback):
         self.idle_epochs = 0 if gained else self.idle_epochs + 1
         if loss < self.best_loss:
             self.best_loss = loss
+            self.best_epoch = trainer.current_epoch + 1
             self.best_weights = {k: v.cpu().clone() for k, v in module.model.state_dict().items()}
             if self.path is not None:
                 trainer.save_checkpoint(self.path, weights_only=False)

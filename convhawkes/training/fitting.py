@@ -3,7 +3,6 @@
 import logging
 import signal
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from lightning.pytorch import Callback, Trainer
@@ -16,21 +15,14 @@ from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.kernels.tensors import seeded
 from convhawkes.training.callbacks import EpochBar, EpochsIfValidated, Patience, Superseded
 from convhawkes.training.fine_tuning import start_from_checkpoint
+from convhawkes.training.loggers import Prefixed
 from convhawkes.training.module import ConvHawkesModule, DivergenceError
+from convhawkes.training.outcome import FitResult
 from convhawkes.training.signals import DeferredSignals
 from convhawkes.training.trainer import build_trainer, chosen_callbacks, contained_lightning
 from convhawkes.training.trainer_checks import check_hardware
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class FitResult:
-    seconds: float
-    epochs: int
-    useful_epochs: int  # up to the last that gained
-    iterations: int
-    is_main_process: bool
 
 
 def train(
@@ -55,27 +47,33 @@ def train(
         if folder is None or not module.best.best_weights:
             raise
         raise InputError(f"{error} The best fit so far is kept in {module.best.path}.") from error
-    _warn_if_cut_short(module.trainer, module)
+    if module.trainer.max_epochs and not Patience.has_converged(module.trainer, module):
+        log.warning("Stopped at %s, perhaps before converging.", _limit(module.trainer))
     return result
 
 
-def refit(best: Forecaster, fit: FitResult, folder: Path) -> FitResult:
-    """Fit on every event from the best weights, and write final.ckpt.
+def refit(
+    best: Forecaster, fit: FitResult, folder: Path, loggers: Sequence[Logger] = ()
+) -> FitResult:
+    """Fit on every event, as a rule from the best weights, and write final.ckpt.
 
     Nothing is left to validate on. So a model that validation had to stop gets only the epochs
     that were useful then.
     """
-    log.info("Refitting on every event, from the best weights.")
+    start = "afresh" if best.model.refits_afresh else "from the best weights"
+    log.info("Refitting on every event, %s.", start)
     last = folder / "refit.ckpt"
     if last.exists():  # it holds the outcome of raster selection too
         forecaster = storage.resumed(last, best.settings)
     else:
         with seeded(best.settings.seed):
             forecaster = best.with_all_data()
-        forecaster.warm_start(best)
-    callbacks: list[Callback] = [EpochsIfValidated(fit.useful_epochs)]
+        if not best.model.refits_afresh:
+            forecaster.warm_start(best)
+    callbacks: list[Callback] = [EpochsIfValidated(best.model.refit_epochs(fit.useful_epochs))]
     callbacks += [EpochBar("Refitting")] * best.settings.trainer.progress_bar
-    result = _fit(ConvHawkesModule(forecaster), callbacks, (), last, folder / "final.ckpt")
+    loggers = [Prefixed(logger, "refit/") for logger in loggers]
+    result = _fit(ConvHawkesModule(forecaster), callbacks, loggers, last, folder / "final.ckpt")
     if result.is_main_process:
         last.unlink(missing_ok=True)
     return result
@@ -110,14 +108,25 @@ def _fit(
         seconds=module.best.seconds,
         epochs=trainer.current_epoch,
         useful_epochs=trainer.current_epoch - module.best.idle_epochs,
+        kept_epoch=module.best.best_epoch or trainer.current_epoch - module.best.idle_epochs,
+        stopped=_reason_for_stopping(trainer, module),
         iterations=module.iteration,
         is_main_process=trainer.is_global_zero,
     )
 
 
-def _warn_if_cut_short(trainer: Trainer, module: ConvHawkesModule) -> None:
-    if Patience.has_converged(trainer, module) or not trainer.max_epochs:
-        return
-    at_most = trainer.current_epoch >= trainer.max_epochs
-    limit = f"trainer.max_epochs={trainer.max_epochs}" if at_most else "a limit of the Trainer"
-    log.warning("Stopped at %s, perhaps before converging.", limit)
+def _reason_for_stopping(trainer: Trainer, module: ConvHawkesModule) -> str:
+    config = module.optimizer_config
+    if module.best.idle_epochs >= config.patience:
+        validated = config.monitor == "val" and module.forecaster.size("val")
+        epochs = "the last epoch" if config.patience == 1 else f"the last {config.patience} epochs"
+        loss = "validation NLL" if validated else "training loss"
+        return f"{epochs} did not lower the {loss} by {config.tolerance:g}"
+    if Patience.has_converged(trainer, module):
+        return "the early_stopping callback asked for it"
+    return f"it reached {_limit(trainer)}"
+
+
+def _limit(trainer: Trainer) -> str:
+    at_most = trainer.current_epoch >= (trainer.max_epochs or 0)
+    return f"trainer.max_epochs={trainer.max_epochs}" if at_most else "a limit of the Trainer"

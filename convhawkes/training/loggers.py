@@ -77,6 +77,25 @@ class _BatchedMLflow(MLFlowLogger):
         super().finalize(status)
 
 
+class Prefixed(Logger):
+    """Passes a second fit's metrics to an open logger, under names of their own."""
+
+    name = version = ""
+
+    def __init__(self, logger: Logger, prefix: str) -> None:
+        self.logger = logger
+        self.prefix = prefix
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self.logger.log_metrics({self.prefix + k: value for k, value in metrics.items()}, step)
+
+    def log_hyperparams(self, *_: Any, **__: Any) -> None:
+        """They are those of the first fit."""
+
+    def save(self) -> None:
+        self.logger.save()
+
+
 @registry.register("logger", "tensorboard")
 def _tensorboard(folder: Path, **options: Any) -> Logger:
     options = {"save_dir": folder, "name": "", "version": "", "default_hp_metric": False, **options}

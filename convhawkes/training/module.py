@@ -1,8 +1,7 @@
 """The LightningModule: one wrapper for every model."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
@@ -18,6 +17,7 @@ from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.checkpoints.migrations import migrate
 from convhawkes.forecasting.forecaster import Forecaster, untrained
 from convhawkes.forecasting.lbfgs import REJECTED_TRIAL, lbfgs
+from convhawkes.kernels.tensors import evaluating
 from convhawkes.training.callbacks import BestEpoch
 from convhawkes.training.data_module import EventDataModule, Loaders, RandomStream
 from convhawkes.training.fine_tuning import start_from_checkpoint, take_weights
@@ -121,7 +121,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         if stage == "fit":
             check_optimization(self.trainer, self.optimizer_config)
             self.forecaster.warm_up()
-            self._select_rasters()
+            self._run_stages()
             self.train()
 
     def configure_callbacks(self) -> list[Callback]:
@@ -174,7 +174,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         self._log({"val/nll": self.nll("val")})
 
     def test_step(self, _: int) -> None:
-        with self.scoring():
+        with evaluating(self.model):
             scores = self.forecaster.metrics()["test"]
         if scores["nll"] is None:  # it compares with other runs of the same model only
             scores["nll"] = self.nll("test")
@@ -182,7 +182,7 @@ class ConvHawkesModule(Loaders, LightningModule):
 
     def predict_step(self, horizon: float) -> dict[str, Any]:
         """The public attributes of the `Forecast` for `horizon` days."""
-        with self.scoring():
+        with evaluating(self.model):
             forecast = self.forecaster.forecast(horizon)
         public = [field.name for field in fields(forecast) if field.repr]
         return {name: getattr(forecast, name) for name in public}
@@ -191,6 +191,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         self._log({name: loss for name, loss in self.losses().items() if name != "val/nll"})
 
     def on_fit_end(self) -> None:
+        self.to(self.trainer.strategy.root_device)  # Lightning has just moved it to the CPU
         if self.best.best_weights:
             self.model.load_state_dict(self.best.best_weights)
         self.model.eval()
@@ -239,7 +240,7 @@ class ConvHawkesModule(Loaders, LightningModule):
         """Nats per observation at the present weights, not at the optimiser's trials."""
         if split not in self._nll:
             self._require_finite_weights()
-            with self.scoring():
+            with evaluating(self.model):
                 local = torch.stack([self.model(batch) for batch in self.batches(split)]).sum()
             total = float(self.trainer.strategy.reduce(local, reduce_op="sum"))
             if not math.isfinite(total):
@@ -251,34 +252,27 @@ class ConvHawkesModule(Loaders, LightningModule):
         """`train/nll`, `val/nll` if there is one, and `train/loss`, which adds the prior."""
         splits: tuple[Split, ...] = ("train", "val") if self.forecaster.size("val") else ("train",)
         losses = {f"{split}/nll": self.nll(split) for split in splits}
-        with self.scoring():
+        with evaluating(self.model):
             prior = float(self.model.neg_log_prior()) / self.forecaster.size("train")
         if not math.isfinite(prior):
             raise self._divergence()
         return losses | {"train/loss": losses["train/nll"] + prior}
 
-    @contextmanager
-    def scoring(self) -> Iterator[None]:
-        """Evaluation mode without gradients. Not inference mode: some scores need autograd."""
-        training = self.model.training
-        self.model.eval()
-        try:
-            with torch.inference_mode(False), torch.no_grad():
-                yield
-        finally:
-            self.model.train(training)
+    def _run_stages(self) -> None:
+        """Run what precedes the first epoch, in process 0, which broadcasts each result."""
+        trainer, forecaster = self.trainer, self.forecaster
+        self.to(trainer.strategy.root_device)  # which Lightning would do only after them
 
-    def _select_rasters(self) -> None:
-        """Select rasters before the first epoch, in process 0, which broadcasts the result."""
-        trainer = self.trainer
-        figures = self.forecaster.select_rasters(
-            lambda work: trainer.strategy.broadcast(work() if trainer.is_global_zero else None)
-        )
-        if figures:
-            self._adopt(self.forecaster)  # without an encoder, the optimiser's defaults differ
-            self.best.seconds += figures["seconds"]
-            for logger in trainer.loggers:
-                logger.log_metrics({f"raster_selection/{k}": v for k, v in figures.items()}, 0)
+        def once(work: Callable[[], Any]) -> Any:
+            return trainer.strategy.broadcast(work() if trainer.is_global_zero else None)
+
+        stages = {"raster_selection": forecaster.select_rasters, "frozen_base": forecaster.fit_base}
+        for name, stage in stages.items():
+            if figures := stage(once):
+                self._adopt(forecaster)  # without an encoder, the optimiser's defaults differ
+                self.best.seconds += figures["seconds"]
+                for logger in trainer.loggers:
+                    logger.log_metrics({f"{name}/{k}": v for k, v in figures.items()}, 0)
 
     def _log(self, scores: dict[str, float]) -> None:
         self.log_dict(scores, prog_bar=True, batch_size=1, sync_dist=True)

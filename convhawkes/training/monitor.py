@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.train import SourceSettings
 from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.kernels.tensors import evaluating
 from convhawkes.training.loggers import log_image
 
 _LOGGED_ELEMENTS = 8  # lists up to this long are logged by item; larger weights get histograms
@@ -31,6 +32,10 @@ class Monitor(Callback):
         self.pending: dict[int, dict[str, float]] = {}
         self.began = time.perf_counter() - module.best.seconds
         self.drawing_seconds = 0.0
+        if trainer.loggers and not module.iteration:  # every process takes part in the losses
+            losses = module.losses()
+            for logger in trainer.loggers if _logs(trainer) else ():
+                logger.log_metrics(losses | _as_best(module), 0)
 
     def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
         """Called at every trial of a line search. The lowest loss is logged for the iteration."""
@@ -54,8 +59,10 @@ class Monitor(Callback):
             return
         step = module.iteration
         self._send(trainer, before=step)
-        with module.scoring():
+        with evaluating(module.model):
             values = dict(_parameters(module.forecaster.summary()))
+            if module.best.best_epoch == trainer.current_epoch + 1:
+                values |= _as_best(module)
             if (length := _step_length(trainer.optimizers[0])) is not None:
                 values["optimizer/lr"] = length
             for logger in trainer.loggers:
@@ -112,6 +119,12 @@ def _dotted(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 def _logs(trainer: Trainer) -> bool:
     wanted = trainer.log_every_n_steps > 0  # type: ignore[attr-defined]
     return wanted and bool(trainer.loggers) and trainer.is_global_zero
+
+
+def _as_best(module: Any) -> dict[str, float]:
+    """The curve that TensorBoard opens on. Runs are ranked by it, so their NLLs must compare."""
+    comparable = module.forecaster.size("val") and getattr(module.model, "scores_places", True)
+    return {"best/val_nll": module.nll("val")} if comparable else {}
 
 
 def _parameters(summary: dict[str, Any]) -> Iterator[tuple[str, float]]:

@@ -1,5 +1,6 @@
 """A whole training run: fit, fill the run's folder, and refit."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,22 +15,23 @@ from convhawkes.core.files import write_json
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.report import report_of
 from convhawkes.plots.style import save_figure
-from convhawkes.training.fitting import FitResult, refit, train
+from convhawkes.training.fitting import refit, train
 from convhawkes.training.loggers import log_image, open_loggers
+from convhawkes.training.outcome import FitResult, describe_outcome
 from convhawkes.training.trainer import own_process_group
+
+log = logging.getLogger(__name__)
 
 
 def train_into(forecaster: Forecaster, folder: Path) -> tuple[dict[str, Any], list[Path]] | None:
     """Return the metrics and the pictures' paths; None in every process but the main one."""
     settings = forecaster.settings
-    with own_process_group():
-        with open_loggers(settings.logger, folder) as loggers:
-            result = train(forecaster, folder, loggers)
-            writes = result.is_main_process
-            written = _write(forecaster, result, folder, loggers) if writes else None
+    with own_process_group(), open_loggers(settings.logger, folder) as loggers:
+        result = train(forecaster, folder, loggers)
+        written = _write(forecaster, result, folder, loggers) if result.is_main_process else None
         if settings.refit:
             try:
-                seconds = refit(forecaster, result, folder).seconds
+                seconds = refit(forecaster, result, folder, loggers).seconds
             except InputError as error:
                 raise InputError(
                     f"The refit on every event failed; best.ckpt and metrics.json are whole, and "
@@ -48,10 +50,14 @@ def _write(
     metrics = {
         "model": settings.model.name,
         **forecaster.metrics(),
+        "networks": forecaster.networks(),
         "epochs": result.epochs,
+        "kept_epoch": result.kept_epoch,
+        "stopped": result.stopped,
         "seconds": {"fit": result.seconds},
     }
     write_json(folder / "metrics.json", metrics)
+    log.info("%s", "\n".join(describe_outcome(metrics)))
 
     # TensorBoard's table of runs opens with the first scores in the alphabet.
     scores = {f"best/val_{name}": score for name, score in metrics["val"].items()}

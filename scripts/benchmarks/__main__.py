@@ -12,6 +12,7 @@ USUAL = [
     "commands",
     "hawkes",
     "scale",
+    "neural",
     "ten_million",
     "imagery",
     "inner_loop",

@@ -21,7 +21,7 @@ ONE_OF_EACH = ["hawkes", "road", "network", "district"]
 
 
 def kept(model, version=2):
-    return KEPT / f"format_{version}" / f"{model}.ckpt"
+    return KEPT / f"format_{3 if model == 'neural' else version}" / f"{model}.ckpt"
 
 
 @pytest.mark.parametrize("model", ["road", "network", "district", "point"])

@@ -12,10 +12,13 @@ from scripts.make_checkpoints import predictions
 
 KEPT = Path(__file__).parents[1] / "checkpoints"
 EXAMPLE = Path(__file__).parents[2] / "checkpoints" / "landscape.ckpt"
+FIRST_FORMAT = {"neural": 3}
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("model", MODEL_NAMES)
+@pytest.mark.parametrize(
+    ("model", "version"),
+    [(m, v) for m in MODEL_NAMES for v in range(FIRST_FORMAT.get(m, 1), FORMAT_VERSION + 1)],
+)
 def test_kept_checkpoints_still_predict_the_same(version, model):
     folder = KEPT / f"format_{version}"
     expected = json.loads((folder / "expected.json").read_text())[model]

@@ -42,6 +42,17 @@ def test_every_model_fits_and_refits_in_two_processes(cli, fork, results, tmp_pa
     assert len(list((tmp_path / "two").rglob("*"))) == len(list((tmp_path / "one").rglob("*")))
 
 
+def test_two_processes_train_the_history_network_as_one_does(cli, fork, data, tmp_path):
+    words = "train", "model=neural", *data, "trainer.max_epochs=1", "refit=false"
+    words += "model.noise=0", "+model.history.dropout=0", "optimizer.steps=4"
+    cli(*words, f"out={tmp_path}/one")
+    ranks = on_two_ranks(fork, [*words, "trainer=ddp", f"out={tmp_path}/two"])
+    assert [status for status, _ in ranks] == [0, 0], ranks
+    one, two = (convhawkes.load(tmp_path / run / "last.ckpt").history for run in ("one", "two"))
+    assert one.shifts.std() > 0.01
+    assert two.shifts == pytest.approx(one.shifts, abs=0.05 * float(one.shifts.std()))
+
+
 def test_em_is_refused(fork, tmp_path):
     words = [*small.words("network"), "optimizer=em", "trainer=ddp", f"out={tmp_path}"]
     for status, printed in on_two_ranks(fork, words):

@@ -43,7 +43,7 @@ def test_an_own_trainer_reaches_the_result_of_fit(model, tmp_path):
     assert scores[f"test/{name}"] == pytest.approx(expected[name], rel=1e-6)
     assert np.isfinite(scores["test/nll"])
     logged = pd.read_csv(tmp_path / "lightning_logs" / "version_0" / "metrics.csv")
-    assert logged[["train/nll", "val/nll", "test/nll"]].count().tolist() == [2, 2, 1]
+    assert logged[["train/nll", "val/nll", "test/nll"]].count().tolist() == [3, 3, 1]  # from step 0
     assert module.hparams["model.name"] == model
     assert convhawkes.load(saving.best_model_path).forecast(1, paths=5).total["mean"] > 0
 

@@ -1,1 +1,1 @@
-"""Point processes in space and time: ConvHawkes, multiscale, ETAS and their baselines."""
+"""Point processes in space and time: ConvHawkes, multiscale, neural, ETAS and their baselines."""

@@ -19,7 +19,7 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import lookup, register
-from convhawkes.core.settings.base import Settings
+from convhawkes.core.settings.base import PartSettings, Settings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.events.read_catalogue import event_table
 from convhawkes.data.records.catalogue import SPLITS, Catalogue, Events, Split
@@ -43,6 +43,8 @@ from convhawkes.families.point.metrics import (
     split_scores,
 )
 from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.network_gains import keep_history_network_if_proven, network_gains
+from convhawkes.families.point.pilot import fitted_weights
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, InformationSet, Paths, SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
@@ -67,6 +69,7 @@ from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.requests import ForecastRequest
 from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.stats.laplace import Uncertainty
+from convhawkes.kernels.encoders.backbone import check_backbone
 
 log = logging.getLogger(__name__)
 
@@ -87,6 +90,7 @@ class PointForecaster(EventForecaster):
         self._horizon = HorizonEstimator()
         self._history_is_new = False
         self._starting_weights: dict[str, Tensor] | None = None  # until the rasters are selected
+        self._base_is_unfitted = False
 
     # The public queries.
 
@@ -151,7 +155,8 @@ class PointForecaster(EventForecaster):
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         request = ForecastRequest(horizon, start=start, seed=seed).checked()
         first, end = self.period_edges(request)
-        events = self.catalogues(first, end, 1, np.random.default_rng(request.seed)).events
+        rng = np.random.default_rng(request.seed)
+        events = self.catalogues(first, end, 1, rng, self.model.simulated_in_turn).events
         return event_table(replace(self.catalogue, nodes=()), events.in_time_order())
 
     @torch.no_grad()
@@ -207,6 +212,8 @@ class PointForecaster(EventForecaster):
 
     @classmethod
     def from_data(cls, settings: TrainSettings, events: pd.DataFrame | None = None) -> Self:
+        if isinstance(encoder := getattr(settings.model, "encoder", None), PartSettings):
+            check_backbone(encoder)
         return cls.from_catalogue(settings, *read_events_and_rasters(settings, events))
 
     @classmethod
@@ -233,9 +240,10 @@ class PointForecaster(EventForecaster):
         forecaster = cls(settings, catalogue, model)
         if covariates is not None and covariates.layers:
             forecaster._starting_weights = deepcopy(model.state_dict())
+        forecaster._base_is_unfitted = kind.base is not PointModel.base
         forecaster.setup_seconds = time.perf_counter() - began
-        if kind.process is PointModel.process:  # a user's own formulas
-            model.check(forecaster.training_batch())
+        if kind.process is PointModel.process:  # a user's own formulas, checked before training
+            model.check(forecaster.event_batch("train"))
         return forecaster
 
     def with_catalogue(self, catalogue: Catalogue) -> Self:
@@ -271,7 +279,7 @@ class PointForecaster(EventForecaster):
         self.catalogue = with_new_events(self.catalogue, events, self.settings, self.covariates)
         self.model.extend_record(self.catalogue.timeline.start)
         self._history_is_new = True
-        vars(self).pop("history", None)
+        vars(self).pop("_featurised", None)
 
     def use_rasters(self, paths: Sequence[str]) -> None:
         domain = with_new_rasters(self.model.domain, paths, self.settings, self.catalogue)
@@ -287,13 +295,35 @@ class PointForecaster(EventForecaster):
         if (starting := self._starting_weights) is None:
             return {}
         data = TrainingData.of(self.catalogue, self.model.domain)
-        selection: RasterSelection = once(lambda: select(self.model, data, self.settings.seed))
+        base, seed = self.model.base(), self.settings.seed
+        selection: RasterSelection = once(lambda: select(base, data, seed))
         self.model.use_covariates(selection.covariates)
         for name, weight in self.model.state_dict().items():
             if name in selection.weights and torch.equal(weight.cpu(), starting[name]):
                 weight.copy_(selection.weights[name])
         self._starting_weights = None
         return selection.figures
+
+    def fit_base(self, once: Callable[[Callable[[], Any]], Any]) -> dict[str, float]:
+        if not self._base_is_unfitted:
+            return {}
+        began = time.perf_counter()
+        batches = self.event_batch("train"), self.event_batch("val")
+        weights = once(lambda: fitted_weights(self.model.base(), *batches))
+        self.model.load_state_dict(weights, strict=False)
+        self._base_is_unfitted = False
+        return {"seconds": time.perf_counter() - began}
+
+    def post_fit(self) -> None:
+        keep_history_network_if_proven(self.model, self.event_batch("val"))
+        try:  # a kernel may have grown past the model's memory
+            self.model.check(self.event_batch("train"))
+        except InputError as error:
+            self.warn_once([f"After training, {error}"])
+        super().post_fit()
+
+    def networks(self) -> dict[str, dict[str, Any]]:
+        return network_gains(self.model, {split: self.event_batch(split) for split in SPLITS})
 
     def size(self, split: Split) -> int:
         return len(self.catalogue.split(split))
@@ -309,8 +339,8 @@ class PointForecaster(EventForecaster):
         t = self.catalogue.split(split).t
         return np.r_[start, t[np.arange(1, shards) * len(t) // shards], end]
 
-    def training_batch(self) -> EventBatch:
-        start, end = self.catalogue.timeline.window("train")
+    def event_batch(self, split: Split) -> EventBatch:
+        start, end = self.catalogue.timeline.window(split)
         return EventBatch(self.history.before(end), start, end)
 
     @torch.no_grad()
@@ -327,7 +357,7 @@ class PointForecaster(EventForecaster):
     def _estimate_uncertainty(self) -> Uncertainty:
         branching = self.branching()
         summary = parameter_summary(self.model, branching, self.catalogue)
-        return parameter_uncertainty(self.model, self.training_batch(), branching, summary)
+        return parameter_uncertainty(self.model, self.event_batch("train"), branching, summary)
 
     def holds_training_data(self) -> bool:
         return bool(self.size("train")) and not self._history_is_new
@@ -340,17 +370,20 @@ class PointForecaster(EventForecaster):
 
     @torch.no_grad()
     def catalogues(
-        self, start: float, end: float, paths: int, rng: np.random.Generator
+        self, start: float, end: float, paths: int, rng: np.random.Generator, exact: bool = False
     ) -> SimulatedCatalogues:
-        """Simulate [start, end), and any gap between the end of the history and `start`."""
+        """Simulate [start, end), and any gap between the end of the history and `start`.
+
+        With `exact` it is the fitted process itself, and not a forecast with an uncertain level.
+        """
         known = self.known(min(start, self.catalogue.timeline.end))
         limits = self.settings.limits
         remedy = f"Simulate fewer than {end - known.now:,.6g} days or {paths:,} paths"
         limits.check("simulated_events", paths, remedy)
-        simulator: Simulator | None = self._horizon.forecast(self.model, known, start, end)
-        if simulator is None:
-            ratio = self.summary().get("branching_ratio", 0.0)
-            simulator = RolledForward(self.model, known, end, self.uncertainty().laplace, ratio)
+        simulator: Simulator | None
+        if exact or not (simulator := self._horizon.forecast(self.model, known, start, end)):
+            ratio, laplace = self.summary().get("branching_ratio", 0.0), self.uncertainty().laplace
+            simulator = RolledForward(self.model, known, end, laplace, ratio, levelled=not exact)
         limits.check("simulated_events", simulator.least_count * paths, remedy)
         draw = SampleRequest(start, end, paths, limits.simulated_events // paths, rng)
         simulated = SimulatedCatalogues.simulate(simulator, known, draw, self.catalogue.clock)
@@ -406,8 +439,12 @@ class PointForecaster(EventForecaster):
     def covariates(self) -> Covariates | None:
         return self.model.domain.covariates
 
-    @cached_property
+    @property
     def history(self) -> History:
+        return self.model.read(self._featurised)
+
+    @cached_property
+    def _featurised(self) -> History:
         if not len(self.catalogue.events):
             self.warn_once([NO_EVENTS])
         return self.model.featurise(self.catalogue.events)
@@ -420,7 +457,7 @@ class PointForecaster(EventForecaster):
         known = InformationSet(history, places, reported, catalogue.resolution, first, now).at(now)
         if reported is None:
             return known
-        return replace(known, history=self.model.featurise(known.history))
+        return replace(known, history=self.model.read(self.model.featurise(known.history)))
 
     def process(self, start: float, end: float) -> Process:
         return self.model.process(start, end)

@@ -5,6 +5,7 @@ from convhawkes.data.events.read_catalogue import Magnitudes
 _BY_MODEL: dict[str, Magnitudes] = {
     "etas": "used",
     "multiscale": "named",
+    "neural": "named",
 }
 
 

@@ -75,6 +75,13 @@ class MultiscaleSettings(LearnedRasterSettings):
     compiled: bool = True
 
 
+class NeuralSettings(MultiscaleSettings):
+    history: Part = PartSettings(name="mlp")
+    units: PositiveInt = 128
+    noise: NonNegativeFloat = 0.8
+    shrinkage: NonNegativeFloat = 100.0
+
+
 class EtasParameters(Settings):
     log10_mu: float
     log10_k0: float

@@ -27,9 +27,11 @@ MODELS = {
     "rmtpp": "rmtpp",
     "etas": {"name": "etas", "start": ETAS},
     "multiscale": "multiscale",
+    "neural": {"name": "neural", "history": "gru", "units": 8, "width_ratio": 3},
 }
 FEW_KERNELS = {"name": "multiscale", "rate_ratio": 12, "width_ratio": 3, "crowding_levels": 2}
 FINE = {"convhawkes, fine": "convhawkes", "multiscale, fine": FEW_KERNELS}
+FINE |= {"neural, fine": FEW_KERNELS | {"name": "neural", "units": 8}}
 
 
 @pytest.fixture(scope="module", params=[*MODELS, *FINE])
@@ -37,10 +39,11 @@ def toy(request):
     toy = toys.awkward((MODELS | FINE)[request.param])
     if request.param in FINE:
         toy = toys.with_fine_factor(toy, encoded=True)
-    if request.param.startswith("multiscale"):
+    if request.param.startswith(("multiscale", "neural")):
         week = Cycle("weekday", 7.0, 4.0, np.array([0.4, 1.6, 1, 0.7, 1.3, 1.5, 0.5]))
         toy.model.design = replace(toy.model.design, seasonality=Seasonality((week,)))
-        vars(toy).pop("history", None)  # its crowding depends on the clock
+        vars(toy).pop("_featurised", None)  # its crowding depends on the clock
+    toy.model.eval()
     return toy
 
 

@@ -111,6 +111,44 @@ def test_formulas_that_disagree_are_refused(tmp_path, right, wrong, message):
         convhawkes.fit(model="mine", plugins=[tmp_path / "wrong.py"], data={"end": 60})
 
 
+@pytest.mark.parametrize("memory", [8, np.inf])
+def test_a_recurrence_is_refused_only_if_the_window_can_cut_it(memory):
+    @convhawkes.register("model", "recurrent")
+    class Recurrent(convhawkes.PointModel):
+        """Each event's productivity follows a running sum, through a layer that starts at 0."""
+
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.memory = memory
+            self.head = torch.nn.Parameter(torch.zeros(2, dtype=torch.float64))
+
+        def sizes(self, history):
+            state = torch.stack([history.x, history.y], 1).cumsum(0).div(99).sin()
+            return (state @ self.head).exp()
+
+        def intensity(self, history, points):
+            lag = points.t[:, None] - history.t
+            return 1e-3 * (1 + ((lag > 0) * (-2 * lag.abs()).exp()) @ self.sizes(history))
+
+        def compensator(self, history, start, end, edges):
+            spent = (2 * (history.t - start).clamp(max=0)).exp() - (2 * (history.t - end)).exp()
+            areas = torch.outer(edges[1].diff(), edges[0].diff())
+            return 1e-3 * areas * (end - start + spent @ self.sizes(history) / 2)
+
+    if memory == np.inf:
+        assert not toys.awkward("recurrent").model.head.isnan().any()
+    else:
+        with pytest.raises(convhawkes.InputError, match="intensity depends on the window"):
+            toys.awkward("recurrent")
+
+
+def test_a_compensator_that_skips_the_periods_own_events_is_refused(tmp_path):
+    wrong = SOURCE.replace("(north.T * in_time)", "(north.T * in_time * (history.t < start))")
+    (tmp_path / "wrong.py").write_text(wrong)
+    with pytest.raises(convhawkes.InputError, match="compensator depends on the window"):
+        convhawkes.fit(model="mine", plugins=[tmp_path / "wrong.py"], data={"end": 60})
+
+
 def test_a_built_in_name_or_a_foreign_class_is_refused():
     with pytest.raises(convhawkes.InputError, match="built-in model"):
         convhawkes.register("model", "hawkes")(type("Mine", (convhawkes.PointModel,), {}))

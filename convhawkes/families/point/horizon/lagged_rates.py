@@ -173,16 +173,17 @@ class LaggedRates:
 
     def offspring(self, widths: Bools) -> Floats:
         """(N, A) children still to come from some of the mixture's widths."""
-        weights = self.mixture.weights.cpu().numpy()[widths].sum(0)
-        return self._productivity @ weights * self._kept(self.mixture.design.rates)
+        chosen = self._tensor(widths * 1.0).expand(len(self._productivity), -1)
+        children = self.mixture.by_lag(self._productivity, chosen).cpu().numpy()
+        return children * self._kept(self.mixture.design.rates)
 
     @property
     def mixture(self) -> Mixture:
         return self.process.triggering
 
     @cached_property
-    def _productivity(self) -> Floats:
-        return self.mixture.productivity(self.known.history).cpu().numpy()[self.sources.row]
+    def _productivity(self) -> Tensor:
+        return self.mixture.productivity(self.known.history[self.sources.row])
 
     @cached_property
     def _width_class(self) -> Ints:

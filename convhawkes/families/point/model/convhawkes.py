@@ -144,9 +144,14 @@ class ConvHawkes(Hawkes):
         self.encoder = domain.encoder(settings.encoder, 1)
 
     def default_optimizer(self) -> dict[str, Any]:
-        """Once its encoder is left out, it has nothing to overfit and need not stop early."""
-        left_out = self.domain.rasters is not None and self.encoder is None
-        return Hawkes.optimizer_defaults if left_out else self.optimizer_defaults
+        """Once its encoder is left out, it has nothing to overfit and need not stop early.
+
+        An encoder that has passed the gate starts near its best, so its epochs are short.
+        """
+        if self.domain.rasters is not None and self.encoder is None:
+            return Hawkes.optimizer_defaults
+        proven = self.encoder is not None and self.domain.covariates and self.settings.gated
+        return self.optimizer_defaults | ({"steps": 5} if proven else {})
 
     @classmethod
     def initialise(cls, settings: ConvHawkesSettings, data: TrainingData) -> InitialValues:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from convhawkes.data.records.catalogue import Catalogue, Events, Resolution
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.data.records.schedule import Schedule
+from convhawkes.families.point.process import consistency
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.marks import MarkDistribution
@@ -30,6 +31,8 @@ from convhawkes.kernels.tensors import to_device
 _PROBES = 400  # events whose nearest earlier neighbour is sought
 _LOOK_BACK = 2000  # earlier events that are searched for each
 _MOST_UNCERTAIN = 30  # most parameters that get Laplace's approximation
+
+SomeModel = TypeVar("SomeModel", bound="PointModel")
 
 
 @dataclass(frozen=True)
@@ -143,6 +146,7 @@ class PointModel(Model):
     design_class: ClassVar[type] = InitialValues
     reads_rasters: ClassVar[bool] = False
     components: ClassVar[int] = 0  # of the intensity, each with a raster factor; background first
+    simulated_in_turn: ClassVar[bool] = False  # each new event passes through a network, slowly
     rasters: Tensor  # (L, C, H, W)
 
     def __init__(self, settings: Any, domain: Domain, design: Any) -> None:
@@ -177,8 +181,9 @@ class PointModel(Model):
         """The conditional intensity.
 
         Args:
-            history: N events in time order, with `t`, `x`, `y` and `mark`. Each point must count
-                only those strictly before it.
+            history: N events in time order, with `t`, `x`, `y` and `mark`: from `memory` days
+                before the first point to the last point. Each point must count only those
+                strictly before it, and its answer must not depend on where this window begins.
             points: M times and places, with `t`, `x` and `y`.
 
         Returns:
@@ -192,7 +197,8 @@ class PointModel(Model):
         """The integral of `intensity` over a period and on cells.
 
         Args:
-            history: The events before `end`.
+            history: The events from `memory` days before `start` to `end`. For a forecast of the
+                period they stop at `start`.
             start: The period's first time, in days.
             end: Its last.
             edges: The cells' edges east and north, in km.
@@ -239,13 +245,22 @@ class PointModel(Model):
         return "".join(instability(ratio, "branching ratio"))
 
     def check(self, batch: EventBatch) -> None:
-        """Refuse, before training, formulas that contradict each other."""
-        process = self.process(batch.start, batch.end)
-        assert isinstance(process, ThinnedProcess)
-        process.check(batch.history, f"model={self.settings.name}")
+        """Refuse a user's own formulas if they contradict each other."""
+        if type(self).process is PointModel.process:
+            process = ThinnedProcess(self, self.design.days, self.design.km)
+            consistency.check(process, batch.history, f"model={self.settings.name}")
 
     def featurise(self, events: Events) -> History:
+        """Add what the model takes from each event's past. No weight may enter it."""
         return History.from_events(events)
+
+    def read(self, history: History) -> History:
+        """Add to a featurised history what the present weights make of each event's past."""
+        return history
+
+    def base(self) -> "PointModel":
+        """A copy of the part that is fitted first and then frozen; or the model, if it has none."""
+        return self
 
     def extend_record(self, first: float) -> None:
         """The history now begins at `first`, which may be earlier than it did in training."""
@@ -273,8 +288,12 @@ class PointModel(Model):
 
     def with_domain(self, domain: Domain) -> Self:
         """A copy of the model, with the same weights, on another domain."""
+        return self.copy_as(type(self), domain)
+
+    def copy_as(self, kind: type[SomeModel], domain: Domain) -> SomeModel:
+        """A model of this class or a parent class, with all the weights that the two share."""
         with torch.random.fork_rng(devices=[]):
-            model = type(self)(self.settings, domain, self.design)
+            model = kind(self.settings, domain, self.design)
         model.load_state_dict(self.state_dict(), strict=False)
         return model.to(self.device)
 

@@ -44,6 +44,11 @@ class Branching:
             born.append(self._bear(history[parent], offset, path))
         return Paths.joined(born)
 
+    def children(self, parents: Paths) -> Paths:
+        """The children of simulated events, each on its parent's path."""
+        broods = self._proposals(parents, 1)
+        return Paths.joined([self._bear(parents[j], b, parents.path[j]) for j, b in broods])
+
     def descend(self, first: Paths) -> Paths:
         """`first` and all its descendants, but none on a path that has reached the cap."""
         born = [first]

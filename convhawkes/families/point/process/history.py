@@ -16,11 +16,15 @@ class History(Events):
     """Events, with all that decides how many children each has."""
 
     crowding: Floats  # how close each came to earlier events; 0 where a model ignores it
+    inputs: Floats  # (N, F) of the neural model's network; no columns for another model
+    shifts: Floats  # (N, K) that network's outputs, likewise
 
     @classmethod
     def from_events(cls, events: Events, crowding: Floats | None = None) -> "History":
         columns = {field.name: getattr(events, field.name) for field in fields(Events)}
-        return History(**columns, crowding=np.zeros(len(events)) if crowding is None else crowding)
+        crowding = np.zeros(len(events)) if crowding is None else crowding
+        none = np.empty((len(events), 0), np.float32)
+        return History(**columns, crowding=crowding, inputs=none, shifts=none)
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,14 @@ class Paths(History):
         crowding: Floats | None = None,
     ) -> Self:
         unknown = np.broadcast_to(np.int64(-1), len(t))  # no node, and no row of any file
-        crowding = np.zeros(len(t)) if crowding is None else crowding
-        return cls(t, x, y, mark, unknown, unknown, crowding, path)
+        events = History.from_events(Events(t, x, y, mark, unknown, unknown), crowding)
+        return cls(**vars(events), path=path)
 
     @classmethod
     def joined(cls, pieces: list[Self]) -> Self:
         names = ("t", "x", "y", "mark", "path", "crowding")
-        return cls.drawn(*(np.concatenate([getattr(p, name) for p in pieces]) for name in names))
+        joined = cls.drawn(*(np.concatenate([getattr(p, name) for p in pieces]) for name in names))
+        return replace(joined, shifts=np.concatenate([piece.shifts for piece in pieces]))
 
     def in_time_order(self) -> Self:
         return self[np.argsort(self.t)]

@@ -13,7 +13,6 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Floats
-from convhawkes.core.errors import InputError
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.process.contract import Process
@@ -54,12 +53,12 @@ class ThinnedProcess(Process):
 
     def intensity(self, history: History, points: Events) -> Tensor:
         """The background is what remains without any history."""
-        background = self.model.intensity(self._tensors(history[:0]), self._tensors(points))
+        background = self.model.intensity(self.tensors(history[:0]), self.tensors(points))
         blocks = [background[:0]]
         for low in range(0, len(points), _POINTS_A_BLOCK):
             block = points[low : low + _POINTS_A_BLOCK]
             recent = self._recent(history, block.t[0], block.t[-1])
-            blocks.append(recomputed(self.model.intensity, recent, self._tensors(block)))
+            blocks.append(recomputed(self.model.intensity, recent, self.tensors(block)))
         return torch.stack([background, torch.cat(blocks) - background], dim=1)
 
     def compensator(
@@ -112,30 +111,6 @@ class ThinnedProcess(Process):
             total = total + self.compensator(both, window, edges)[0]
         return total / draw.paths
 
-    @torch.no_grad()
-    def check(self, history: History, name: str) -> None:
-        """Check that the compensator integrates the intensity, on small cells near five events."""
-        whole = self._tensors(history)
-        for event in np.linspace(0, len(history) - 1, 5).astype(int):
-            t = float(history.t[event]) + self.days / 7
-            x, y = history.x[event] + self.km / 3, history.y[event] - self.km / 5
-            point = self._tensors(Events.of(np.array([t]), np.array([x]), np.array([y])))
-            side = np.array([-0.5, 0.5]) * self.km * _FINEST / 10
-            known = self._tensors(history.before(t))
-            edges = to_device(x + side, point.t), to_device(y + side, point.t)
-            end = t + self.days * _INSTANT * 10
-            mean = self.model.compensator(known, t, end, edges) / ((end - t) * np.ptp(side) ** 2)
-            value = self.model.intensity(known, point)
-            if value.shape != (1,) or mean.shape != (1, 1):
-                raise InputError(f"{name}: intensity must give (M,), compensator (rows, columns).")
-            if not torch.isclose(self.model.intensity(whole, point), value):
-                raise InputError(f"{name}: intensity depends on later events. Mask those pairs.")
-            if not torch.isclose(mean[0].double(), value.double(), rtol=0.02, atol=0):
-                raise InputError(
-                    f"{name}: compensator is not the integral of intensity. On a small cell it "
-                    f"averages {mean.item():.4g}, where intensity gives {value.item():.4g}."
-                )
-
     def _thin(self, past: EventTensors, draw: SampleRequest, margin: float) -> Floats | None:
         """Ogata's thinning: rows of t, x, y and mark, or None if the rate passed its bound."""
         events = torch.stack(past)
@@ -185,9 +160,9 @@ class ThinnedProcess(Process):
         return np.zeros(count) if marks is None else marks.draw(count, draw.rng)
 
     def _recent(self, history: Events, first: float, last: float) -> EventTensors:
-        return self._tensors(history.between(first - self.model.memory, last))
+        return self.tensors(history.between(first - self.model.memory, last))
 
-    def _tensors(self, events: Events) -> EventTensors:
+    def tensors(self, events: Events) -> EventTensors:
         columns = np.stack([events.t, events.x, events.y, events.mark])
         return EventTensors(*torch.as_tensor(columns, device=self.model.device))
 

@@ -11,7 +11,7 @@ from convhawkes.core.arrays import Bools, Floats
 from convhawkes.families.point.model.point_model import EventBatch, PointModel
 from convhawkes.families.point.raster_selection.case_control import BLOCKS, CaseControlSample
 from convhawkes.forecasting.lbfgs import lbfgs, minimise
-from convhawkes.kernels.tensors import to_device
+from convhawkes.kernels.tensors import on_host, to_device
 
 _STEPS = 30  # of L-BFGS
 _PRIOR = 0.1  # share of the prior that is applied: all of it would hold the network at 0
@@ -45,7 +45,7 @@ def _gains(
 ) -> Floats:
     """Fit the encoder to the `used` rows; return each row's gain over constant factors."""
     points = replace(cases.points, t=cases.operational)
-    intercepts = torch.zeros(cases.components, dtype=torch.float64, requires_grad=True)
+    intercepts = torch.zeros(cases.components).to(model.device, torch.float64).requires_grad_()
     events = np.flatnonzero(used[: cases.events])
     controls = np.flatnonzero(used[cases.events :])
     intensity = to_device(cases.intensity[events], intercepts)
@@ -61,11 +61,11 @@ def _gains(
         logs = (intensity * factors[: len(events)]).sum(1).log().sum()
         return ((control_weights * factors[len(events) :]).sum() - logs + prior) / len(events)
 
-    ones = torch.ones(int(used.sum()), 1)
+    ones = intensity.new_ones(int(used.sum()), 1)
     minimise(lambda: loss(ones, 0), lbfgs([intercepts], _STEPS))
-    constant = cases.log_likelihoods(np.tile(intercepts.detach().numpy(), (len(used), 1)))
+    constant = cases.log_likelihoods(np.tile(on_host(intercepts), (len(used), 1)))
     weights = [weight for name, weight in model.named_parameters() if model.in_encoder(name)]
     optimizer = lbfgs([intercepts, *weights], _STEPS)
     minimise(lambda: loss(encoded(used), _PRIOR * model.neg_log_prior()), optimizer)
     with torch.no_grad():
-        return cases.log_likelihoods((encoded(slice(None)).log() + intercepts).numpy()) - constant
+        return cases.log_likelihoods(on_host(encoded(slice(None)).log() + intercepts)) - constant

@@ -14,9 +14,9 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.pilot import fit_pilot
 from convhawkes.families.point.raster_selection.case_control import CaseControlSample
 from convhawkes.families.point.raster_selection.gate import proven_encoder
-from convhawkes.families.point.raster_selection.pilot import fit_pilot
 from convhawkes.families.point.raster_selection.response import fit_response
 from convhawkes.families.point.surfaces.basis import PixelBasis
 from convhawkes.families.point.surfaces.raster_factor import Covariates, RasterFactor
@@ -63,6 +63,7 @@ def select(model: PointModel, data: TrainingData, seed: int) -> RasterSelection:
     with seeded(seed):
         chosen, weights = _choose(model, data, np.random.default_rng(seed))
     _announce(chosen, model.settings)
+    weights = {name: weight.cpu() for name, weight in weights.items()}
     return RasterSelection(chosen, weights, time.perf_counter() - began)
 
 
@@ -77,7 +78,7 @@ def _choose(
         return replace(data.domain, covariates=covariates)
 
     def untrained(covariates: Covariates) -> PointModel:
-        return model.untrained(settings, domain(covariates), model.design)
+        return model.untrained(settings, domain(covariates), model.design).to(model.device)
 
     def cases_of(pilot: PointModel, surplus: int = 1) -> CaseControlSample:
         """Controls come from the process without any factor, which is quick to draw from."""

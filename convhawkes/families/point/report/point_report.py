@@ -17,10 +17,11 @@ from convhawkes.families.point.forecaster import PointForecaster
 from convhawkes.families.point.model.convhawkes import ConvHawkes, Hpp
 from convhawkes.families.point.model.point_model import Domain, InitialValues
 from convhawkes.families.point.process.triggering import short_lived_days
-from convhawkes.families.point.report import plots
+from convhawkes.families.point.report import network_plots, plots
 from convhawkes.families.point.report.raster_sections import raster_sections
 from convhawkes.families.point.report.static_map import gains_over_static
 from convhawkes.families.point.scorer import Scorer, caught
+from convhawkes.families.point.settings import LearnedRasterSettings, MultiscaleSettings
 from convhawkes.forecasting.report import Report
 from convhawkes.forecasting.scoring import findings
 from convhawkes.forecasting.scoring.plots import rescaling_figure
@@ -46,7 +47,16 @@ class PointReport(Report[PointForecaster]):
         "cycles": ("Cycles", "Found in the training events. They scale the whole rate."),
         "input": (
             "Input",
-            "The raster channels as the network sees them, at the end of the history.",
+            "The raster channels, scaled and on the model's grid, at the end of the history.",
+        ),
+        "encoder": (
+            "What the image encoder adds",
+            "Its own factor at the end of the history, apart from any response curves.",
+        ),
+        "history": (
+            "What the history network adds",
+            "Short-lived follow-on events of the loneliest 15% of the training events, and of the "
+            "15% with most before them. The gap to the dotted line is the network's work.",
         ),
         "effect": ("Learned effect", "It multiplies the follow-on events expected at each place."),
         "intensity": (
@@ -60,18 +70,22 @@ class PointReport(Report[PointForecaster]):
     def figures(self) -> dict[str, Figure]:
         fit, grid = self.fit, self.fit.grid
         timeline = fit.catalogue.timeline
-        shown = {}
+        span, shown = timeline.end - timeline.start, {}
         branching = fit.branching()
         if branching is not None and fit.rasters is not None:
             known = fit.catalogue.source == landscape.SOURCE and isinstance(fit.model, ConvHawkes)
             true = landscape.true_effect(grid) if known else None
             shown["effect"] = plots.effect_figure(grid, branching.effect_maps(timeline.end), true)
+        if fit.model.domain.encoded and isinstance(fit.settings.model, LearnedRasterSettings):
+            shown["encoder"] = network_plots.encoder_figure(fit.model, timeline.end)
         split = next(split for split in reversed(SPLITS) if fit.size(split))
         first, last = (moment(fit.catalogue.clock, day) for day in timeline.window(split))
         title = f"Expected rate from {first} to {last}"
         shown["intensity"] = plots.intensity_figure(fit.scorer(split), title)
         if branching is not None:
-            shown["kernel"] = plots.kernel_figure(branching, timeline.end - timeline.start)
+            shown["kernel"] = plots.kernel_figure(branching, span)
+            if branching.parents.shifts.any():
+                shown["history"] = network_plots.history_figure(branching, span)
             if branching.seasonality.cycles:
                 shown["cycles"] = plots.cycles_figure(branching)
         if fit.rasters is not None:
@@ -106,7 +120,8 @@ class PointReport(Report[PointForecaster]):
         )
         gains = gains_over_static(scorer, catalogue.timeline.start, placed)
         rival = "a fixed hot-spot map of the earlier events" if placed else "a constant rate"
-        other = "other rasters" if fit.settings.model.name == "multiscale" else "model=multiscale"
+        flexible = isinstance(fit.settings.model, MultiscaleSettings)
+        other = "other rasters" if flexible else "model=multiscale"
         skill = findings.skill(gains, len(scorer.events), rival, f"try {other} or a longer record")
         return Section("Scores", text, table), skill
 

@@ -9,7 +9,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point.forecaster import PointForecaster
 from convhawkes.families.point.model.point_model import Domain, PointModel
-from convhawkes.families.point.raster_selection.pilot import fit_pilot
+from convhawkes.families.point.pilot import fit_pilot
 from convhawkes.families.point.scorer import Scorer
 from convhawkes.forecasting.scoring.findings import BLOCKS
 from convhawkes.forecasting.scoring.gain import Gain
@@ -27,7 +27,7 @@ class RasterAblation:
 
     @classmethod
     def of(cls, fit: PointForecaster) -> Self:
-        model, domain, covariates = fit.model, fit.model.domain, fit.covariates
+        model, domain, covariates = fit.model.base(), fit.model.domain, fit.covariates
         names = [] if domain.rasters is None else list(dict.fromkeys(_owners(domain.rasters)))
         by_layer = dict.fromkeys(names, UNUSED)
         used = () if covariates is None else covariates.used
@@ -70,8 +70,8 @@ def _flattened(domain: Domain, index: int, name: str) -> Domain:
 
 
 def _without_rasters(fit: PointForecaster) -> PointModel:
-    model = fit.model
+    model = fit.model.base()
     bare = Domain(fit.grid, None, model.domain.marks)
     plain = type(model)(model.settings, bare, model.design).to(model.device)
-    fit_pilot(plain, fit.training_batch(), _STEPS)
+    fit_pilot(plain, fit.event_batch("train"), _STEPS)
     return plain

@@ -21,7 +21,8 @@ _GROUPS = 16  # of paths, each with one draw of the parameters and level
 _AVERAGED = 1_000_000  # simulated events, in whole paths; more would hardly move the mean
 _MOST_PERIODS = 365  # of past totals that the level is fitted to, and of its simulated future
 _EXPLOSIVE_GROWTH = 30  # a path has exploded at this multiple of `least_count`,
-_LEAST_EXPLOSION = 200_000  # but never with fewer events than this
+_LEAST_EXPLOSION = 200_000  # but never with fewer events than this,
+_LEAST_SLOW_EXPLOSION = 10_000  # or than this, if they are simulated in turn
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class RolledForward:
     end: float
     laplace: Laplace | None
     branching_ratio: float
+    levelled: bool = True  # if not, every path has the level 1
 
     @property
     def warnings(self) -> list[str]:
@@ -53,6 +55,8 @@ class RolledForward:
 
     @property
     def most_count(self) -> float:
+        if self.model.simulated_in_turn:  # its branching ratio depends on the path
+            return max(_EXPLOSIVE_GROWTH * self.least_count, _LEAST_SLOW_EXPLOSION)
         if self.branching_ratio < 1:
             return np.inf
         return max(_EXPLOSIVE_GROWTH * self.least_count, _LEAST_EXPLOSION)
@@ -99,7 +103,7 @@ class RolledForward:
     def _level_sd(self) -> float:
         """Root mean square of the log of the level's mean over the period, from past totals."""
         known, history = self.known, self._history
-        if not len(history) or known.now <= known.first:
+        if not self.levelled or not len(history) or known.now <= known.first:
             return 0.0
         edges = period_edges(known.first, known.now)[-_MOST_PERIODS - 1 :]
         integral = self.model.process(edges[0], edges[-1]).ground_intensity(history, edges)[1]

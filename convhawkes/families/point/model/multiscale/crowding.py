@@ -42,7 +42,6 @@ def crowding(
 
 
 def _in_tensors(events: Tensor, rates: Floats, widths: Floats) -> Tensor:
-    days, km2 = softening(rates, widths)
     before_all = events.new_full((3, MEMORY), -math.inf)
     windows = torch.cat([before_all, events], dim=1).unfold(1, MEMORY, 1)
     size = chunk_values(events.device) // (16 * MEMORY)
@@ -50,8 +49,14 @@ def _in_tensors(events: Tensor, rates: Floats, widths: Floats) -> Tensor:
     totals = []
     for block, stop in zip(events.split(size, dim=1), stops.split(size), strict=True):
         lag, dx, dy = block[..., None] - windows[:, stop]
-        totals.append(((lag + days) * (dx * dx + dy * dy + km2)).reciprocal().sum(1))
-    return (torch.cat(totals) + _NOTHING).log()
+        totals.append(crowding_from(lag, dx, dy, rates, widths))
+    return torch.cat(totals)
+
+
+def crowding_from(lag: Tensor, dx: Tensor, dy: Tensor, rates: Floats, widths: Floats) -> Tensor:
+    """(N,) from each event's lags and offsets to the earlier ones, (N, earlier)."""
+    days, km2 = softening(rates, widths)
+    return (((lag + days) * (dx * dx + dy * dy + km2)).reciprocal().sum(1) + _NOTHING).log()
 
 
 @compiled

@@ -9,6 +9,7 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 from convhawkes.core.arrays import Floats
+from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.model.multiscale.crowding import crowding
 from convhawkes.families.point.model.point_model import TrainingData
 from convhawkes.families.point.process.history import History
@@ -53,12 +54,12 @@ class ParentClasses:
         by_mark = np.ones((len(parents), 1))
         if self.marks is not None:
             scores = self.marks.score(parents.mark)
-            by_mark = _hats(scores, self.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
-        both = by_mark[:, :, None] * _hats(parents.crowding, self.crowding_knots)[:, None]
+            by_mark = hats(scores, self.mark_knots) * np.exp(_GROWTH * (scores - 1))[:, None]
+        both = by_mark[:, :, None] * hats(parents.crowding, self.crowding_knots)[:, None]
         return both.reshape(len(parents), len(self.mark_knots) * len(self.crowding_knots))
 
 
-def _hats(values: Floats, knots: Floats) -> Floats:
+def hats(values: Floats, knots: Floats) -> Floats:
     """Weights of linear interpolation, (N, knots); flat beyond the ends."""
     return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=1)
 
@@ -83,6 +84,17 @@ class MultiscaleDesign:
     def shape(self) -> tuple[int, ...]:
         """The weights' shape: (widths, mark knots, crowding knots, rates)."""
         return len(self.widths), *self.unit_counts.shape
+
+
+def featurised(
+    events: Events, design: MultiscaleDesign, device: torch.device, compiled: bool
+) -> History:
+    """The events with their crowding, which is measured in operational time."""
+    if len(design.classes.crowding_knots) == 1:
+        return History.from_events(events)
+    changed = design.seasonality.time_changed(events)
+    crowded = crowding(changed, design.rates, design.widths, device, compiled)
+    return History.from_events(events, crowded)
 
 
 def choose_design(settings: MultiscaleSettings, data: TrainingData) -> MultiscaleDesign:

@@ -49,12 +49,16 @@ class Mixture(Triggering):
         """(marks, crowding knots, C): productivity at the knots, for simulation to interpolate."""
         mark, crowding = np.meshgrid(marks, self.design.classes.crowding_knots, indexing="ij")
         parents = Events.of(np.zeros(mark.size), mark=mark.ravel())
-        productivity = self.productivity(History.from_events(parents, crowding.ravel()))
-        return productivity.cpu().numpy().reshape(*mark.shape, -1)
+        productivity = self.design.classes.basis(History.from_events(parents, crowding.ravel()))
+        return productivity.reshape(*mark.shape, -1)
 
     def short_lived(self, days: float) -> "Mixture":
         weights = self.weights * (self.lags.rates * days > 1).double().clamp(min=1e-12)
         return replace(self, weights=weights)
+
+    def by_rate(self, productivity: Tensor, b: int | slice) -> Tensor:
+        """mass[j, a, b] for one width, (N, A); or for a slice of them, (B, N, A)."""
+        return productivity @ self.weights[b].to(productivity)
 
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
         if per_lag.shape[1] == 1:  # one plain product, in place of a small one for each parent
@@ -81,7 +85,7 @@ class Mixture(Triggering):
         @torch.set_grad_enabled(torch.is_grad_enabled())  # each thread has a mode of its own
         def one_width(b: int) -> Tensor:
             # With the weights known, the parent classes are summed out before the pair sums.
-            by_rate = productivity @ self.weights[b].float()
+            by_rate = self.by_rate(productivity, b)
             return reduce(self.features(history, points, b, by_rate=by_rate)[:, 0].mul_(gains))
 
         # Over widths, since a wide lattice is one tile and cannot be shared between threads.

@@ -6,7 +6,7 @@ F[a, b, c] = sum over t_j < t of productivity[j, c] Exponential_a(t - t_j) Gauss
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -17,7 +17,11 @@ from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.model.multiscale.crowding import crowding
-from convhawkes.families.point.model.multiscale.design import MultiscaleDesign, choose_design
+from convhawkes.families.point.model.multiscale.design import (
+    MultiscaleDesign,
+    choose_design,
+    featurised,
+)
 from convhawkes.families.point.model.multiscale.mixture import Mixture
 from convhawkes.families.point.model.multiscale.precompute import KernelTables, tabulate
 from convhawkes.families.point.model.multiscale.raster_encoder import RasterEncoder
@@ -70,12 +74,13 @@ class Weights(nn.Module):
 class Multiscale(PointModel):
     Settings = MultiscaleSettings
     optimizer_defaults = {"patience": 1, "tolerance": 5e-4}
-    design_class = MultiscaleDesign
+    design_class: ClassVar[type] = MultiscaleDesign
     design: MultiscaleDesign
     reads_rasters = True
     takes_exposure = True
     encoder_name = "raster_encoder"
     components = 3
+    mixture_class = Mixture
     densities: Tensor
 
     def __init__(
@@ -106,12 +111,7 @@ class Multiscale(PointModel):
         crowding(TWO_EVENTS, np.ones(1), np.ones(1))
 
     def featurise(self, events: Events) -> History:
-        design = self.design
-        if len(design.classes.crowding_knots) == 1:
-            return History.from_events(events)
-        changed, fast = design.seasonality.time_changed(events), self.settings.compiled
-        crowded = crowding(changed, design.rates, design.widths, self.device, fast)
-        return History.from_events(events, crowded)
+        return featurised(events, self.design, self.device, self.settings.compiled)
 
     def extend_record(self, first: float) -> None:
         """Move the edge correction's origin back, as the earlier events are no longer unseen."""
@@ -233,7 +233,7 @@ class Multiscale(PointModel):
 
     def _mixture(self, effect: Surface) -> Mixture:
         weights = self.kernel().flatten(1, 2)
-        return Mixture(self.design, weights, self.offsets, effect.values.shape[1])
+        return self.mixture_class(self.design, weights, self.offsets, effect.values.shape[1])
 
     def _time_changed(self, schedule: Schedule) -> Schedule:
         return replace(schedule, breaks=self.design.seasonality.to_operational(schedule.breaks))

@@ -1,0 +1,1 @@
+name: gru  # option: +model.history.dropout=0.3

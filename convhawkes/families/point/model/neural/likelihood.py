@@ -1,0 +1,94 @@
+"""The exact log-likelihood as a function of the shifts, with all else computed beforehand.
+
+log L = sum over events i of log(background_i + sum over a, b of gain[i, a, b] F[i, a, b])
+        - sum over parents j, a, b of mass[j, a, b] share[j, a, b] + a constant
+F[i, a, b] = sum over t_j < t_i of mass[j, a, b] Exponential_a(lag) Gaussian_b(offset)
+
+F takes one lattice sweep for each width, and its gradient the same sweep backward in time.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from convhawkes.core.arrays import Floats
+from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
+from convhawkes.families.point.model.neural.mixture import ShiftedMixture
+from convhawkes.families.point.model.point_model import EventBatch
+from convhawkes.families.point.process.history import History
+from convhawkes.families.point.surfaces.basis import box_edges
+from convhawkes.families.point.surfaces.surface import ImageIntervals
+from convhawkes.kernels.backends.compiled import threaded
+from convhawkes.kernels.tensors import to_device
+
+
+@dataclass(frozen=True)
+class ShiftLikelihood:
+    """A precomputed batch: M target events and their N possible parents, in operational time."""
+
+    mixture: ShiftedMixture
+    parents: History
+    targets: Events
+    inputs: Tensor  # (N, F)
+    classes: Tensor  # (N, C) multiscale's productivity
+    shares: Tensor  # (B, N, A) each kernel's integral over the batch's period and the region
+    background: Tensor  # (M,)
+    effects: Tensor  # (M, B)
+    gains: Tensor  # (M, A) the edge correction
+    constant: Tensor  # the log seasonality at the targets, less the background's integral
+
+    @classmethod
+    def of(cls, process: MultiscaleProcess, batch: EventBatch) -> Self:
+        mixture = process.triggering
+        assert isinstance(mixture, ShiftedMixture)
+        clock, like = mixture.design.seasonality, mixture.weights
+        parents, targets = clock.time_changed(batch.history), clock.time_changed(batch.events)
+        times = clock.to_operational(batch.window)
+        immigrants = process.immigrants.compensator(parents, times, box_edges(process.grid))
+        shares = [_shares(process, block, times) for block in mixture.blocks(parents)]
+        return cls(
+            mixture,
+            parents,
+            targets,
+            inputs=to_device(parents.inputs, like),
+            classes=to_device(mixture.design.classes.basis(parents), like).float(),
+            shares=torch.cat(shares, dim=1),
+            background=process.immigrants.intensity(parents, targets)[:, 0],
+            effects=process.effect.at(targets)[:, mixture.groups],
+            gains=to_device(mixture.lags.gain(targets.t), like).float(),
+            constant=float(np.log(clock.at(batch.events.t)).sum()) - immigrants.sum(),
+        )
+
+    def __call__(self, shifts: Tensor) -> Tensor:
+        mixture, productivity = self.mixture, torch.cat([self.classes, shifts], dim=1)
+
+        @torch.set_grad_enabled(torch.is_grad_enabled())  # each thread has a mode of its own
+        def one_width(b: int) -> tuple[Tensor, Tensor]:
+            masses = mixture.by_rate(productivity, b)
+            sums = mixture.features(self.parents, self.targets, b, by_rate=masses)[:, 0]
+            children = (masses * self.shares[b]).sum(1).sum(dtype=torch.float64)
+            return (sums * self.gains).sum(1) * self.effects[:, b], children
+
+        triggered, children = zip(*threaded(one_width, range(len(self.shares))), strict=True)
+        return (self.background + sum(triggered)).log().sum() - sum(children) + self.constant
+
+
+def _shares(process: MultiscaleProcess, parents: History, times: Floats) -> Tensor:
+    """(B, N, A) float32: over the images, the kernel's share in time x the effect under it."""
+    mixture, effect = process.triggering, process.effect
+    spells = ImageIntervals.of(effect.schedule, times)
+    shape = len(mixture.offsets), len(parents), len(mixture.design.rates)
+    shares = mixture.weights.new_zeros(shape, dtype=torch.float32)
+    for spell, image in enumerate(spells.image):
+        pieces = [spells.edges[k : k + 2] for k in np.flatnonzero(spells.spell == spell)]
+        born = parents.before(pieces[-1][1])
+        if len(born):
+            in_time = sum(mixture.lags.shares(born.t, piece)[:, 0] for piece in pieces)
+            for b, (kernel, group) in enumerate(zip(mixture.offsets, mixture.groups, strict=True)):
+                in_space = effect.mean_under(kernel, born, image, group)
+                shares[b, : len(born)] += in_time * in_space[:, None]
+    return shares
