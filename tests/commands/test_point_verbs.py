@@ -187,7 +187,8 @@ def test_export_leaves_the_events_out(cli, folder, tmp_path, caplog):
     assert whole.catalogue.events.x[:1].tobytes() in best(folder).read_bytes()
     assert whole.catalogue.events.x[:1].tobytes() not in bare.read_bytes()
     refilled = convhawkes.load(bare, events=folder / "<b>.csv")
-    assert refilled.forecast(3, paths=50).total == whole.forecast(3, paths=50).total
+    ours, theirs = (model.forecast(3, paths=50).total for model in (refilled, whole))
+    assert ours == pytest.approx(theirs, rel=1e-3)  # its scales are rounded to four digits
     assert "holds no events" in cli(
         "forecast", f"checkpoint={bare}", "horizon=3", f"out={tmp_path}"
     )
@@ -200,6 +201,7 @@ def test_export_leaves_the_events_out(cli, folder, tmp_path, caplog):
         ("paper_images", 2),
         ("paper_sensitivity", 13),
         ("multiscale_ablation", 7),
+        ("history_networks", 4),
     ],
 )
 def test_each_comparison_ends_in_a_table(cli, folder, tmp_path, experiment, variants):

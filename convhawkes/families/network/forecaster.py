@@ -31,6 +31,7 @@ from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.families.network.sums import Centres
 from convhawkes.families.network.uncertainty import network_intervals, network_laplace
 from convhawkes.forecasting import requests
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening, with_rounded_scales
 from convhawkes.forecasting.event_forecaster import EventForecaster
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.model import OptimizerConfig
@@ -217,9 +218,11 @@ class NetworkForecaster(EventForecaster):
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
         process = self._process
-        catalogue = process.catalogue if events else process.catalogue.without_events()
-        centres = process.centres if events else process.centres[:0]
-        records = {"catalogue": catalogue, "centres": centres, "layout": self.model.layout}
+        catalogue, centres, layout = process.catalogue, process.centres, self.model.layout
+        if not events:
+            catalogue = Coarsening.of(catalogue, self.settings.data).catalogue
+            centres, layout = centres[:0], with_rounded_scales(layout)
+        records = {"catalogue": catalogue, "centres": centres, "layout": layout}
         return pack({**records, "areas": self.areas})
 
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:

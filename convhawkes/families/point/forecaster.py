@@ -63,6 +63,7 @@ from convhawkes.families.point.scorer import Scorer
 from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.families.point.surfaces.raster_factor import Covariates
 from convhawkes.forecasting import requests
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening
 from convhawkes.forecasting.event_forecaster import EventForecaster
 from convhawkes.forecasting.forecaster import NO_EVENTS
 from convhawkes.forecasting.packing import pack, unpack
@@ -270,10 +271,13 @@ class PointForecaster(EventForecaster):
         return cls(settings, catalogue, model)
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        catalogue = self.catalogue if events else self.catalogue.without_events()
-        model = self.model
-        fixed = {"rasters": self.rasters, "marks": model.domain.marks, "design": model.design}
-        return pack({"catalogue": catalogue, **fixed, "covariates": self.covariates})
+        catalogue, domain, design = self.catalogue, self.model.domain, self.model.design
+        if not events:
+            coarse = Coarsening.of(catalogue, self.settings.data)
+            catalogue, domain = coarse.catalogue, domain.coarsened(coarse)
+            design = self.model.coarsened_design(coarse)
+        fixed = {"rasters": domain.rasters, "marks": domain.marks, "design": design}
+        return pack({"catalogue": catalogue, **fixed, "covariates": domain.covariates})
 
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         self.catalogue = with_new_events(self.catalogue, events, self.settings, self.covariates)

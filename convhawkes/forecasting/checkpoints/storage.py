@@ -98,8 +98,11 @@ def save(forecaster: Forecaster, path: str | Path, events: bool = True) -> None:
     Args:
         forecaster: What `fit` or `load` returned.
         path: The file to write.
-        events: Whether it holds the event history.
+        events: Whether it holds the event history. If not, what could give one away is rounded
+            or dropped too, and a warning names anything that cannot be.
     """
+    if not events and (disclosed := forecaster.model.discloses):
+        log.warning("%s cannot be made private: %s.", path, disclosed)
     weights = forecaster.model.state_dict()
     checkpoint = {
         KEY: describe(forecaster, events=events),

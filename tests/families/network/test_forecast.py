@@ -176,7 +176,7 @@ def test_a_checkpoint_without_events_holds_none_and_takes_them_back(model, tmp_p
     with pytest.raises(InputError, match="events=FILE"):
         convhawkes.load(tmp_path / "bare.ckpt").forecast(5)
     restored = convhawkes.load(tmp_path / "bare.ckpt", events=TABLE)
-    assert restored.intensity(55, 3, 3) == pytest.approx(model.intensity(55, 3, 3))
+    assert restored.intensity(55, 3, 3) == pytest.approx(model.intensity(55, 3, 3), rel=1e-3)
     recent = convhawkes.load(tmp_path / "bare.ckpt", events=TABLE.tail(20))
     assert not recent.holds_training_data()
     assert np.isfinite(recent.metrics()["test"]["nll"]) and len(recent.simulate(5))

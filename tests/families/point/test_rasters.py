@@ -116,7 +116,7 @@ def test_controls_stand_for_the_integral_of_the_intensity():
 
 def test_detail_finer_than_the_grid_shapes_background_and_offspring(fitted):
     assert fitted.grid.shape == (10, 10)
-    assert [layer.values.shape[2] for layer in fitted.covariates.layers] == [80, 10]
+    assert [layer.values.shape[2] for layer in fitted.covariates.layers] == [320, 10]  # thin: 4 x
     assert fitted.covariates.used == {0}
     y = np.linspace(1, 39, 100)
     with torch.no_grad():
@@ -269,5 +269,5 @@ def test_the_report_and_the_fine_forecast(fitted, events, cli, tmp_path):
         rasterio.open(tmp_path / "next" / "forecast_fine.tif") as fine,
     ):
         counts = fine.read(1)
-        np.testing.assert_allclose(counts.reshape(10, 8, 10, 8).sum((1, 3)), coarse.read(1), 1e-4)
-    assert counts[:, ::8].mean() > 4 * counts[:, 4::8].mean()
+        np.testing.assert_allclose(counts.reshape(10, 32, 10, 32).sum((1, 3)), coarse.read(1), 1e-4)
+    assert counts[:, 2::32].mean() > 4 * counts[:, 18::32].mean()

@@ -5,7 +5,7 @@ log weight[l, p] = a network of the time . (a network of the image + an embeddin
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.settings import DmppSettings
 from convhawkes.families.point.surfaces.basis import GaussianBasis
 from convhawkes.families.point.surfaces.surface import Surface
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening
 from convhawkes.kernels.base import positive
 from convhawkes.kernels.encoders import bounded_exp, encode_in_tiles, squared_weights
 from convhawkes.kernels.tensors import to_device
@@ -42,6 +43,7 @@ class Dmpp(PointModel):
     has_kernels = False
     design_class = TimePoints
     reads_rasters = True
+    discloses = "its map has weights for every pixel, in which a lone event can show"
 
     def __init__(self, settings: DmppSettings, domain: Domain, design: TimePoints) -> None:
         super().__init__(settings, domain, design)
@@ -62,6 +64,9 @@ class Dmpp(PointModel):
     def initialise(cls, settings: DmppSettings, data: TrainingData) -> TimePoints:
         edges = np.linspace(data.start, data.end, settings.time_points + 1)
         return TimePoints(data.rate, edges[1:-1])
+
+    def coarsened_design(self, coarse: Coarsening) -> TimePoints:
+        return replace(super().coarsened_design(coarse), breaks=coarse.times(self.design.breaks))
 
     def process(self, start: float, end: float) -> Process:
         breaks = np.union1d(self.design.breaks, self.domain.schedule.breaks)

@@ -8,7 +8,7 @@ intensity. Integrals and simulation write the power laws as mixtures of exponent
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from convhawkes.families.point.process.lags import ExponentialLags
 from convhawkes.families.point.process.marks import UNMARKED
 from convhawkes.families.point.process.triggering import SeparableTriggering, expected_offspring
 from convhawkes.families.point.settings import EtasSettings
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening
 from convhawkes.kernels.backends.omori import omori_sums
 from convhawkes.kernels.backends.stencil import ROUGH
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
@@ -117,6 +118,11 @@ class Etas(PointModel):
         marks = _rounded(events.mark, self.settings.mark_step) - self.design.mark_origin
         furthest = _FURTHEST_MARK * self.design.mark_scale
         return marks.clip(-furthest, furthest)
+
+    def coarsened_design(self, coarse: Coarsening) -> EtasInitialValues:
+        """`tau` starts at the length of the training period."""
+        start = self.design.parameters
+        return replace(self.design, parameters=start | {"log10_tau": round(start["log10_tau"], 3)})
 
     def featurise(self, events: Events) -> History:
         furthest = _FURTHEST_MARK * self.design.mark_scale

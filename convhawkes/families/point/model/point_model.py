@@ -23,6 +23,7 @@ from convhawkes.families.point.process.thinning import EventTensors, ThinnedProc
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
 from convhawkes.families.point.surfaces.raster_factor import Covariates, RasterFactor
 from convhawkes.families.point.surfaces.surface import Surface
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening, with_rounded_scales
 from convhawkes.forecasting.model import Model
 from convhawkes.forecasting.stats.stability import instability
 from convhawkes.kernels.encoders import build_encoder
@@ -51,6 +52,15 @@ class Domain:
     @property
     def schedule(self) -> Schedule:
         return Schedule() if self.rasters is None else self.rasters.schedule
+
+    def coarsened(self, coarse: Coarsening) -> "Domain":
+        """With its images moved onto the region of an export."""
+        covariates = self.covariates
+        if covariates is not None:
+            layers = tuple(map(coarse.raster, covariates.layers))
+            exposure = coarse.raster(covariates.exposure)
+            covariates = replace(covariates, layers=layers, exposure=exposure)
+        return replace(self, rasters=coarse.raster(self.rasters), covariates=covariates)
 
     def encoder(self, settings: PartSettings, outputs: int) -> nn.Module | None:
         if self.rasters is None or not self.encoded:
@@ -249,6 +259,10 @@ class PointModel(Model):
         if type(self).process is PointModel.process:
             process = ThinnedProcess(self, self.design.days, self.design.km)
             consistency.check(process, batch.history, f"model={self.settings.name}")
+
+    def coarsened_design(self, coarse: Coarsening) -> Any:
+        """The design for export, with nothing from which an event's time or place follows."""
+        return with_rounded_scales(self.design)
 
     def featurise(self, events: Events) -> History:
         """Add what the model takes from each event's past. No weight may enter it."""

@@ -3,7 +3,7 @@
 rate(lag | state) = floor + height(state) * exp(-decay(state) * lag), after the latest event.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +20,7 @@ from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.families.point.settings import RmtppSettings
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening
 from convhawkes.kernels.backends.footprints import Edges
 from convhawkes.kernels.encoders import bounded_exp, zeroed
 from convhawkes.kernels.tensors import scatter_sum, to_device
@@ -77,6 +78,9 @@ class Rmtpp(PointModel):
         counts = np.bincount(cell, minlength=SIDE * SIDE) + 0.5
         gap = (data.end - data.start) / len(events)
         return Frequencies(data.first, gap, counts / counts.sum())
+
+    def coarsened_design(self, coarse: Coarsening) -> Frequencies:
+        return replace(super().coarsened_design(coarse), first=coarse.times(self.design.first))
 
     def process(self, start: float, end: float) -> Process:
         return RecurrentProcess(self)

@@ -48,9 +48,9 @@ class Mixture(Triggering):
     def productivity_at_knots(self, marks: Floats) -> Floats:
         """(marks, crowding knots, C): productivity at the knots, for simulation to interpolate."""
         mark, crowding = np.meshgrid(marks, self.design.classes.crowding_knots, indexing="ij")
-        parents = Events.of(np.zeros(mark.size), mark=mark.ravel())
-        productivity = self.design.classes.basis(History.from_events(parents, crowding.ravel()))
-        return productivity.reshape(*mark.shape, -1)
+        events = Events.of(np.zeros(mark.size), mark=mark.ravel())
+        parents = History.from_events(events, crowding.ravel())  # which no network has shifted
+        return self.productivity(parents).cpu().numpy().reshape(*mark.shape, -1)
 
     def short_lived(self, days: float) -> "Mixture":
         weights = self.weights * (self.lags.rates * days > 1).double().clamp(min=1e-12)

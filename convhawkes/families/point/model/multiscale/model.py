@@ -18,6 +18,7 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.model.multiscale.crowding import crowding
 from convhawkes.families.point.model.multiscale.design import (
+    Density,
     MultiscaleDesign,
     choose_design,
     featurised,
@@ -34,6 +35,7 @@ from convhawkes.families.point.settings import MultiscaleSettings
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
 from convhawkes.families.point.surfaces.raster_factor import BACKGROUND, TRIGGERING
 from convhawkes.families.point.surfaces.surface import Surface
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening, significant
 from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.backends.warmup import TWO_EVENTS, warm_up_gaussians
 from convhawkes.kernels.spatial import fixed_gaussians
@@ -112,6 +114,15 @@ class Multiscale(PointModel):
 
     def featurise(self, events: Events) -> History:
         return featurised(events, self.design, self.device, self.settings.compiled)
+
+    def coarsened_design(self, coarse: Coarsening) -> MultiscaleDesign:
+        """The densities become flat: undoing their blur would give every event's pixel."""
+        (first, head_start), density = self.design.record, self.design.density
+        if density is not None:
+            flat = np.ones_like(density.values[:1, :, :1, :1])
+            density = Density(flat, density.breaks[:0], max(self.domain.grid.shape))
+        record = float(coarse.times(first)), significant(head_start)
+        return replace(super().coarsened_design(coarse), record=record, density=density)
 
     def extend_record(self, first: float) -> None:
         """Move the edge correction's origin back, as the earlier events are no longer unseen."""

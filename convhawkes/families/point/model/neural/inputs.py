@@ -17,6 +17,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.model.multiscale.design import MultiscaleDesign, ParentClasses
 from convhawkes.families.point.process.history import History
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening, significant
 from convhawkes.kernels.backends.compiled import threaded
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.backends.stencil import COARSE
@@ -57,6 +58,13 @@ class Inputs:
     def bounds(self) -> Floats:
         """(2, F): the least and greatest standardised inputs in training."""
         return ((self.statistics[:2] - self.statistics[2]) / self.statistics[3]).astype(np.float32)
+
+    def coarsened(self, coarse: Coarsening) -> Self:
+        """For export: the range of the time's column is that of the training events."""
+        rates, statistics = significant(self.rates), self.statistics.copy()
+        days = statistics[:, 0] / self.rates[0]
+        statistics[:, 0] = np.r_[coarse.times(days[:2]), days[2:]] * rates[0]
+        return replace(self, rates=rates, widths=significant(self.widths), statistics=statistics)
 
     def loads(self, events: History) -> Floats:
         """(N, L): 1, the isolation (from 1 down to 0.001), and with marks exp(score / 2)."""

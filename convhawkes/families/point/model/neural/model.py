@@ -1,6 +1,7 @@
 """The neural model: a fitted and frozen multiscale model, and the network that shifts it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,6 +19,7 @@ from convhawkes.families.point.model.point_model import Domain, EventBatch, Trai
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.seasonality import TimeChangedProcess
 from convhawkes.families.point.settings import NeuralSettings
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening
 from convhawkes.kernels.tensors import evaluating, on_host, to_device
 
 
@@ -54,6 +56,10 @@ class Neural(Multiscale):
     def refit_epochs(self, useful_epochs: int) -> int:
         """A network that was left out stays out, as no event remains to validate it on."""
         return useful_epochs if self.reader.acts else 0
+
+    def coarsened_design(self, coarse: Coarsening) -> MultiscaleDesign:
+        design: Any = super().coarsened_design(coarse)
+        return replace(design, inputs=design.inputs.coarsened(coarse))
 
     def featurise(self, events: Events) -> History:
         history, inputs = super().featurise(events), self.design.inputs
