@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -11,10 +12,14 @@ from convhawkes.commands.verbs import VERBS
 from convhawkes.core.errors import InputError
 from convhawkes.core.memory import plain_memory_errors
 
+_STRICT = ("strict", "surrogateescape")  # handlers that raise on a character they cannot encode
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         _collect_garbage_rarely()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in _STRICT:
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that its encoding lacks
     verb, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if verb in ("-h", "--help"):
         print(_usage())

@@ -50,6 +50,7 @@ ELSEWHERE = {
     *(f"data={name}" for name in ("acled", "ucdp", "empres", "usgs", "swiss_quakes")),
     *(f"experiment={name}" for name in ("swiss_quakes", "district_paper", "multiscale_ablation")),
     *(f"experiment=paper_{name}" for name in ("models", "images", "sensitivity")),
+    "experiment=history_networks",
     *("trainer=ddp", "trainer=gpu", "search=encoder"),
     *(f"logger={name}" for name in ("tensorboard", "csv", "mlflow", "wandb", "none")),
     *("callbacks=early_stopping", "callbacks=model_checkpoint"),
@@ -60,6 +61,7 @@ WITH = {
     "raster=faults": ["data=san_jacinto"],
     "optimizer=em": ["model=network"],
     "roads=default": ["model=road"],
+    **{f"model/history={name}": ["model=neural"] for name in ("mlp", "gru", "attention")},
 }
 
 

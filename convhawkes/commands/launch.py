@@ -1,15 +1,17 @@
 """Run a verb under Hydra, and turn Hydra's errors into messages for the user."""
 
+import argparse
 import logging
 import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
+from unittest.mock import patch
 
 import hydra
 import yaml
@@ -61,7 +63,7 @@ def launch(verb: str, words: Sequence[str]) -> None:
     sys.argv = [sys.argv[0], *flags, *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
     try:
-        with plain_config_errors(verb):
+        with plain_config_errors(verb), _lazy_help_allowed():
             _offer_plugin_models(overrides)
             hydra.main(str(CONF), verb, version_base="1.3")(task)()
     finally:
@@ -74,6 +76,11 @@ def launch(verb: str, words: Sequence[str]) -> None:
         folder = OverridesParser.create().parse_override(overrides[-1]).value()
         if (path := Path(str(folder), "optimization_results.yaml")).is_file():
             print(f"The search's result, as in {path}:\n{path.read_text(encoding='utf-8')}")
+
+
+def _lazy_help_allowed() -> AbstractContextManager[Any]:
+    """From Python 3.14, argparse refuses the object that Hydra gives as one option's help."""
+    return patch.object(argparse.ArgumentParser, "_check_help", lambda *_: None, create=True)
 
 
 def _offer_plugin_models(overrides: Sequence[str]) -> None:

@@ -6,6 +6,8 @@ from pathlib import Path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from convhawkes.core.settings import quoting
+
 _FLAGS_WITH_VALUE = {
     *("--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"),
     *("--cfg", "-c", "--package", "-p", "--shell-completion", "-sc"),
@@ -42,10 +44,7 @@ def protect(override: str, sweeping: bool = False) -> str:
 
 
 def quote(text: str) -> str:
-    if _is_quoted(text):
-        return text
-    escaped = text.replace("'", "\\'").replace("${", "\\${")
-    return f"'{escaped}'" if not text.endswith("\\") else f"'{escaped}\\'"
+    return text if _is_quoted(text) else quoting.quote(text)
 
 
 def _is_quoted(text: str) -> bool:

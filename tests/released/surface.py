@@ -100,7 +100,8 @@ def settings():
         for verb in VERBS:
             yield from (f"{verb} {key}" for key in _keys(OmegaConf.to_container(compose(verb))))
         for choice in filter(lambda choice: choice.startswith("model"), choices):
-            values = OmegaConf.to_container(compose("train", [choice]).model)
+            owner = ["model=neural"] * choice.startswith("model/history")
+            values = OmegaConf.to_container(compose("train", [*owner, choice]).model)
             yield from (f"{choice} model.{key}" for key in _keys(values))
 
 
