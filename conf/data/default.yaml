@@ -15,6 +15,7 @@ columns:  # usual names are recognised when unset
 optional: []  # columns named above that the file may lack
 ignore: []  # columns to pass over without a word
 cumulative: null  # whether the counts are running totals; unset: no, with a warning if they seem so
+missing: unobserved  # or zero: what an empty count means, and a period that no district reported
 time_format: null  # day_first, month_first, mmwr_week, unix_s, excel, ... or a pattern such as %d/%m/%Y
 timezone: null  # of times that give none, such as America/Chicago; unset: taken as they stand
 decimal: null  # point or comma, where 1,234 could be either

@@ -35,7 +35,16 @@ class CountForecaster(Forecaster, BinnedModel):
         return self.with_counts(self.counts.before(len(self.counts)))
 
     def size(self, split: Split) -> int:
-        return self.counts.split(split).size
+        return int(self.counts.observed[slice(*self.counts.window(split))].sum())
+
+    def gap_warnings(self, origin: int, bins: int) -> list[str]:
+        """For a forecast of `bins` bins, if counts are missing from as many before its origin."""
+        if not (missing := int((~self.counts.observed[max(origin - bins, 0) : origin]).sum())):
+            return []
+        return [
+            f"{missing:,} of the latest counts were not reported, so the forecast is less sure. "
+            "In the recent and usual counts, each is filled in from its neighbours in time."
+        ]
 
     def period_bins(self, start: Any, horizon: float, step: float | None = None) -> Ints:
         """The edges of a forecast's periods, as numbers of bins. All three are rounded to bins."""

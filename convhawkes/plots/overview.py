@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
@@ -66,11 +67,16 @@ def counts_figure(counts: Counts, names: Sequence[str], source: str) -> Figure:
     figure, axes = _rate_figure(title, values.sum(1), edges, edges[list(counts.splits)], clock)
     extent = *figure.axes[0].get_xlim(), len(names) - 0.5, -0.5
     norm = PowerNorm(0.5, 0, max(values.max(), 1))
-    axes.imshow(values.T, "Blues", norm, aspect="auto", interpolation="nearest", extent=extent)
+    shown, colours = (
+        np.ma.array(values, mask=~counts.observed).T,
+        colormaps["Blues"].with_extremes(bad=GREY),
+    )
+    axes.imshow(shown, colours, norm, aspect="auto", interpolation="nearest", extent=extent)
     axes.sharex(figure.axes[0])
     rows = range(0, len(names), -(-len(names) // _MOST_NAMES))
     axes.set_yticks(rows, [style.literal(shortened(names[row], 16)) for row in rows], size=8)
-    axes.set_title(f"By district; the darkest is {values.max():,}", size=11)
+    gaps = "" if counts.unobserved is None else ", and grey is unreported"
+    axes.set_title(f"By district; the darkest is {values.max():,}{gaps}", size=11)
     return figure
 
 

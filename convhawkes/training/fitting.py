@@ -8,6 +8,7 @@ from pathlib import Path
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+from torch.linalg import LinAlgError
 
 from convhawkes.core.errors import InputError
 from convhawkes.forecasting.checkpoints import storage
@@ -96,6 +97,11 @@ def _fit(
             trainer.fit(module, datamodule=module.data, ckpt_path=resumed)
         except MisconfigurationException as error:
             raise InputError(f"Lightning refuses these settings: {error}") from error
+        except LinAlgError as error:
+            raise DivergenceError(
+                f"The fit broke down in epoch {trainer.current_epoch + 1}, as a covariance matrix "
+                "became singular. Lower optimizer.lr; for counts, a longer data.bin helps too."
+            ) from error
         except SIGTERMException:  # it came before the first epoch
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit as error:

@@ -224,3 +224,12 @@ def test_filters_compare_numbers_as_numbers():
     assert table.matching({"kind": [1], "b": ["X"]}).tolist() == [True, False, False]
     with pytest.raises(InputError, match="b is never z"):
         table.matching({"b": ["z"]})
+
+
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_a_layer_without_a_crs_is_not_taken_for_degrees_in_silence(tmp_path, caplog):
+    times = np.array([datetime.isoformat(time) for time in FRAME.time], object)
+    points = shapely.to_wkb(shapely.points(FRAME.longitude, FRAME.latitude))
+    pyogrio.raw.write(tmp_path / "a.fgb", points, [times], ["time"], geometry_type="Point")
+    read(tmp_path / "a.fgb")
+    assert "names no CRS" in caplog.text

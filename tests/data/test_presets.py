@@ -3,6 +3,7 @@
 import gzip
 from datetime import datetime, timedelta
 
+import numpy as np
 import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
@@ -119,3 +120,12 @@ def test_presets_use_their_codes(preset, header, cells, events, said, tmp_path, 
         len(read(data_settings(f"data={preset}", f"data.path={tmp_path}/a.csv")).events) == events
     )
     assert said in caplog.text
+
+
+def test_a_ucdp_row_without_its_end_begins_on_its_start(tmp_path):
+    rows = [f"2019-06-10,,2,8.{i},9\n" for i in range(200)]
+    header = "date_start,date_end,date_prec,longitude,latitude\n2019-01-01,2019-01-01,1,8,9\n"
+    (tmp_path / "a.csv").write_text(header + "".join(rows))
+    t = read(data_settings("data=ucdp", f"data.path={tmp_path}/a.csv")).events.t[1:]
+    days = t.astype("datetime64[D]") - np.datetime64("2019-06-10")
+    assert set(days.astype(int)) == {0, 1, 2, 3, 4}

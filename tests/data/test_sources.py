@@ -195,3 +195,68 @@ def test_nesting_is_limited_in_archives_and_networks(tmp_path):
     (tmp_path / "network.json").write_text('{"nodes": ' + "[" * 50_000 + "]" * 50_000 + "}")
     with pytest.raises(InputError, match=r"limits\.nested_levels"):
         read_network(str(tmp_path / "network.json"), Limits())
+
+
+def test_zmap_may_mix_whole_and_decimal_years(tmp_path):
+    years = ["2020.5 7 1", "2020 12 20", "2021.000 12 20", "2021.97 12 21"]
+    (tmp_path / "a").write_text("".join(f"8 47 {year} 2 5 0 0 0\n" for year in years))
+    rows = rows_of(tmp_path / "a")
+    days = ["2020-07-01", "2020-12-20", "2021-12-20", "2021-12-21"]
+    assert [rows.clock.label(t) for t in rows.events.t] == days
+
+
+def test_an_r_data_frame_in_a_list_beside_a_raw_vector(tmp_path):
+    content = {"study": {"hash": np.array([1], np.int32), "cases": ISO.astype({"time": object})}}
+    rdata.write_rda(tmp_path / "a.rda", content, compression=None)
+    integers, raw = (bytes([0, 0, 0, kind, 0, 0, 0, size]) for kind, size in ((13, 1), (24, 4)))
+    written = (tmp_path / "a.rda").read_bytes()
+    assert integers in written
+    (tmp_path / "a.rda").write_bytes(written.replace(integers, raw, 1))
+    assert_same(rows_of(tmp_path / "a.rda"), EVENTS)
+    assert_same(rows_of(f"{tmp_path}/a.rda:study$cases"), EVENTS)
+
+
+@pytest.mark.parametrize("inside", ["\t", ";", "|"])
+def test_quoted_notes_may_hold_other_separators_and_lines(inside, tmp_path):
+    note = "\n".join([inside.join("abcde")] * 6)
+    ISO.assign(note=note).to_csv(tmp_path / "a.csv", index=False)
+    assert_same(rows_of(tmp_path / "a.csv"), EVENTS)
+
+
+@pytest.mark.parametrize(
+    ("opening", "name"),
+    [
+        (b"PDE  2021/01/03 01:17:00.0 -5.1 150.2\nC2021 B: 1 2\nCENTROID:  3.1 0.1\n", "NDK"),
+        (b"DATA_TYPE BULLETIN IMS1.0:short\nEvent 1 Chile\n", "IMS1.0"),
+        (b"<!DOCTYPE html><html>Sign in</html>", "web page"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(40), "HDF5"),
+        (b"<stata_dta><header>", "Stata"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(opening, name, tmp_path):
+    (tmp_path / "a.txt").write_bytes(opening)
+    with pytest.raises(InputError, match=f"{name}.*which is not read"):
+        rows_of(tmp_path / "a.txt")
+
+
+def test_withdrawn_events_are_left_out_and_counted():
+    rows = rows_of(ISO.assign(type=np.resize(["earthquake", "not existing", ""], len(ISO))))
+    assert rows.dropped == {"withdrawn (type is 'not existing')": 4}
+
+
+FULL_WIDTH = {code: code + 0xFEE0 for code in map(ord, "0123456789.-:/")}
+EAST_ASIAN = {
+    "minguo": lambda t: f"{t.year - 1911}年{t:%m}月{t:%d}日 {t:%H}時{t:%M}分{t:%S}秒",
+    "minguo with slashes": lambda t: f"{t.year - 1911}/{t:%m/%d %X}",
+    "reiwa": lambda t: f"令和{t.year - 2018}年{t.month}月{t.day}日 {t:%X}",
+    "korean": lambda t: f"{t.year}년 {t.month}월 {t.day}일 {t:%X}",
+    "full width": lambda t: f"{t:%Y/%m/%d %X}".translate(FULL_WIDTH),
+}
+
+
+@pytest.mark.parametrize("spelling", EAST_ASIAN)
+def test_east_asian_dates_and_digits(spelling):
+    wide = EVENTS.lon.map(lambda x: str(x).translate(FULL_WIDTH))
+    assert_same(
+        rows_of(EVENTS.assign(time=EVENTS.time.map(EAST_ASIAN[spelling]), lon=wide)), EVENTS
+    )

@@ -71,6 +71,7 @@ class DataSettings(Settings):
     optional: Names = []
     ignore: Names = []
     cumulative: bool | None = None
+    missing: Literal["unobserved", "zero"] = "unobserved"
     time_format: str | None = None
     timezone: str | None = None
     decimal: Literal["point", "comma"] | None = None

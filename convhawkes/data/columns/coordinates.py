@@ -183,7 +183,7 @@ def lost_signs(values: Floats, other: Floats, longitude: bool) -> Bools:
 
 def parse_points(cells: pa.Array, latitude_first: bool) -> tuple[Floats, Floats]:
     """x and y from WKT, WKB or a pair of numbers."""
-    if pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
+    if _is_binary(cells):
         shapes = shapely.from_wkb(cells.to_numpy(zero_copy_only=False), on_invalid="ignore")
         return _shape_coordinates(shapes)
     text = blank_missing(as_text(cells))
@@ -246,8 +246,12 @@ def _columns(table: Table, data: DataSettings, required: bool) -> tuple[str, str
     )
 
 
+def _is_binary(cells: pa.Array) -> bool:
+    return pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type)
+
+
 def _holds_points(cells: pa.Array) -> bool:
-    if pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
+    if _is_binary(cells):
         return cells.null_count < len(cells)
     if pa.types.is_nested(cells.type):
         return False
@@ -268,6 +272,10 @@ def _declared_crs(table: Table, columns: tuple[str, str]) -> str | None:
         return checked_crs(names[0], f"{table.name}, column {column}")
     if name_key(columns[0]) == "xkm":
         return PLANAR
+    if columns[0] == columns[1] and _is_binary(table.cells(columns[0])):
+        log.warning(
+            "%s names no CRS, and is taken to be in degrees; if not, set data.crs.", table.name
+        )
     if columns[0] != columns[1] and not ("lon" in name_key(columns[0]) or axis_named(columns[0])):
         log.warning(
             "%s and %s are taken as longitude and latitude; if not, set data.crs.", *columns

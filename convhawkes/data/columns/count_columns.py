@@ -35,6 +35,33 @@ def count_columns(table: Table, sure: bool = False) -> list[str]:
     return [name for name in names if holds_counts(table, name)]
 
 
+def is_panel(t: Floats, place: Ints | Floats) -> bool:
+    """Whether each place has a row in most periods, and always as many, as events never have.
+
+    Several rows are those of a place's parts, such as its counties or age groups.
+    """
+    periods, places = (len(pd.unique(values)) for values in (t, place))
+    if periods < 3 or len(t) < max(12, 0.7 * periods * places):
+        return False
+    if len(rows := pd.Series(t).groupby([place, t]).size()) < 0.7 * periods * places:
+        return False
+    steps = np.diff(np.unique(t))
+    regular = places > 1 or steps.max() < 1.11 * steps.min()
+    return bool(regular and (rows == rows.groupby(level=0).transform("median")).mean() >= 0.98)
+
+
+def varying_counts(table: Table, rows: Ints, t: Floats, place: Ints | Floats) -> list[str]:
+    """A panel's columns of whole numbers that depend on both its place and its period."""
+    whole, found = table.whole(), []
+    for name in (name for name in whole.kept if holds_counts(whole, name)):
+        values = pd.Series(whole.codes(name)[rows])
+        periods = [t] * (len(pd.unique(place)) > 1)
+        varies = all(values.groupby(by).nunique().max() > 1 for by in (place, *periods))
+        if varies and values.nunique() < len(values):  # or it numbers the rows
+            found.append(name)
+    return found
+
+
 def holds_counts(table: Table, column: str) -> bool:
     return mostly(table.sample(column), r"\d+([,.\pZ']\d{3})*([.,]0+)?|[\d.]+[eE]\+?\d+")
 
@@ -56,12 +83,22 @@ def looks_cumulative(events: Events, counts: Floats) -> bool:
 
 
 def increments(table: Table, column: str, events: Events, totals: Floats, clock: Clock) -> Floats:
-    """Difference running totals within each node and place. A total may restart in a new year."""
+    """Difference running totals within each node and place. A total may restart in a new year.
+
+    Several totals at every time are those of a node's parts, such as counties, and are added.
+    """
     order, follows = _in_series(events)
-    t, totals = events.t[order], totals[order]
-    if (twice := follows & (t == np.roll(t, 1))).any():
+    firsts = np.flatnonzero(~follows | (events.t[order] != np.roll(events.t[order], 1)))
+    parts, follows = np.diff(firsts, append=len(order)), follows[firsts]
+    unmatched = follows & (parts < np.roll(parts, 1))  # a part may begin late, but never ends
+    last = ~np.roll(follows, -1) & (~follows | (parts > np.roll(parts, 1)))
+    if (twice := (parts > 1) & (np.roll(unmatched, -1) | last)).any():
         problem = "is a second running total for its time and place. Keep one, as with data.where"
-        raise table.error(column, int(events.row[order][twice][0]), problem)
+        raise table.error(column, int(events.row[order[firsts[twice][0] + 1]]), problem)
+    if parts.max() > 1:
+        log.info("Up to %d running totals share a time and place, and are added.", parts.max())
+    totals, order = np.add.reduceat(totals[order], firsts), order[firsts]
+    t = events.t[order]
     if clock.dated:
         year = np.floor(t + 3).astype("datetime64[D]").astype("datetime64[Y]")  # as weeks count it
         exact = np.floor(t).astype("datetime64[D]").astype("datetime64[Y]")
@@ -72,7 +109,7 @@ def increments(table: Table, column: str, events: Events, totals: Floats, clock:
     revised = np.minimum.accumulate((totals + offset)[::-1])[::-1] - offset
     if lowered := np.count_nonzero(revised < totals):
         log.warning("%d totals in %s exceed a later one, and are lowered to it.", lowered, column)
-    added = np.empty(len(t))
+    added = np.zeros(len(events))
     added[order] = revised - np.roll(revised, 1) * follows
     return added
 

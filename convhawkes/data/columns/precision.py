@@ -37,7 +37,8 @@ def widened(
     t, span = times.t, times.span
     if precision:
         days = _sizes(table, precision, data.precision.days, "days")
-        start = t + (span - days) / 2
+        opens = re.search(r"\b(start|begin)", name_words(times.columns[0]))
+        start = t.copy() if opens else t + (span - days) / 2  # else the time is the middle
         length = days.copy()
         for size in np.unique(days[days > 28]).tolist():
             rows = (days == size) & ~np.isnan(t)

@@ -2,12 +2,13 @@
 
 import logging
 import re
-import shlex
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.quoting import pasteable
 from convhawkes.data.columns.angles import axis_named, is_whole_angle
 from convhawkes.data.columns.column_names import (
     MAGNITUDES,
@@ -18,9 +19,11 @@ from convhawkes.data.columns.column_names import (
 )
 from convhawkes.data.columns.count_columns import (
     count_columns,
+    is_panel,
     looks_cumulative,
     may_hold_count,
     repeats,
+    varying_counts,
 )
 from convhawkes.data.columns.time_columns import (
     BOOKKEEPING,
@@ -64,14 +67,16 @@ def report_columns(table: Table, rows: Rows, data: DataSettings, magnitudes: boo
         *_of_count(table, rows, spare),
     ]
     if magnitudes and not rows.marked and (column := magnitude_column(table)):
-        hints.append((column, "magnitudes", f"data.columns.mark={column}"))
+        hints.append((column, "magnitudes", pasteable("data.columns.mark", column)))
     for column, what, setting in hints:
         log.warning(
             "%s is not used, but seems to hold %s. To use it, set %s.",
             column,
             what,
-            shlex.quote(setting),
+            setting,
         )
+    if rows.counts is None and not any("columns.count=" in hint[2] for hint in hints):
+        _warn_of_panel(table, rows, used)
     _warn_of_readings(rows, data)
 
 
@@ -84,17 +89,17 @@ def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
             and _varies(table, name)
         ):
             what = "how well times are known (days, or codes for data.precision.days)"
-            yield name, what, f"data.columns.time_precision={name}"
+            yield name, what, pasteable("data.columns.time_precision", name)
     for name in date_columns(table):
         words = name_words(name)
         if name not in spare or table.cells(name).equals(table.cells(used[0])):
             continue
         if END.search(words) and "until" not in rows.used:
-            yield name, "the latest time of each event", f"data.columns.until={name}"
+            yield name, "the latest time of each event", pasteable("data.columns.until", name)
         elif REPORT.search(words) and "reported" not in rows.used:
-            yield name, "when events became known", f"data.columns.reported={name}"
+            yield name, "when events became known", pasteable("data.columns.reported", name)
         elif not (END.search(words) or REPORT.search(words)):
-            yield name, "other times", f"data.columns.time={name}"
+            yield name, "other times", pasteable("data.columns.time", name)
     month = table.find("month") if part_of_year(used[-1]) == "week" and len(used) == 2 else None
     if month and month in spare and mostly(table.sample(month), r"\d\d?"):
         middle = (rows.events.t + 3).astype("datetime64[D]").astype("datetime64[M]").astype(int)
@@ -126,7 +131,7 @@ def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
 
 
 def _as_time(*columns: str) -> str:
-    return f"data.columns.time=[{','.join(columns)}]"
+    return pasteable("data.columns.time", columns)
 
 
 def _of_place(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
@@ -134,10 +139,10 @@ def _of_place(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
     for name in spare if used else ():
         if precision_of(name) == "place" and rows.radius is None and _varies(table, name):
             what = "how well places are known (km, or codes for data.precision.km)"
-            yield name, what, f"data.columns.place_precision={name}"
+            yield name, what, pasteable("data.columns.place_precision", name)
         axis = axis_named(name) if is_whole_angle(name) and axis_named(used[0]) else None
         if axis and len(used) > 1 and holds_numbers(table.sample(name)):
-            yield name, "other coordinates", f"data.columns.{axis}={name}"
+            yield name, "other coordinates", pasteable(f"data.columns.{axis}", name)
 
 
 def _of_count(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
@@ -145,7 +150,7 @@ def _of_count(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
         return
     for name in count_columns(table):
         if name in spare and set(table.sample(name).to_pylist()) != {"1"}:
-            yield name, "how many events each row stands for", f"data.columns.count={name}"
+            yield name, "how many events each row stands for", pasteable("data.columns.count", name)
     for name in filter(is_id, spare if "id" not in rows.used else ()):
         ids = table.codes(name)[rows.events.row] if len(table.sample(name)) else np.arange(1)
         if len(np.unique(ids)) < len(ids):
@@ -153,8 +158,30 @@ def _of_count(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
             repeated, unlike = repeats(rows.events, ids, by_place=names_event(name))
             if unlike <= repeated.sum() / 5:
                 what = f"an event's number, which {repeated.sum():,} rows repeat"
-                yield name, what, f"data.columns.id={name}"
+                yield name, what, pasteable("data.columns.id", name)
                 return
+
+
+def _warn_of_panel(table: Table, rows: Rows, used: set[str]) -> None:
+    events = rows.events
+    place = events.node if rows.nodes else pd.factorize(events.x + 1j * events.y)[0]
+    if not is_panel(events.t, place):
+        return
+    names = [n for n in varying_counts(table, events.row, events.t, place) if n not in used]
+    if not names and len(rows.nodes) < 2:
+        return
+    remedy = "If a column holds counts, set data.columns.count."
+    if len(names) == 1:
+        remedy = f"If {names[0]} holds counts, set {pasteable('data.columns.count', names[0])}."
+    elif names:
+        remedy = (
+            f"These columns may hold counts: {', '.join(names[:60])}. Set data.columns.count to "
+            "one; or if each is a period, use model=district."
+        )
+    log.warning(
+        "%s has a row for each place and period, and each is taken as one event. %s",
+        *(table.name, remedy),
+    )
 
 
 def _varies(table: Table, column: str) -> bool:

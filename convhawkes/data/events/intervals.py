@@ -14,6 +14,12 @@ from convhawkes.data.records.catalogue import Resolution
 log = logging.getLogger(__name__)
 
 _ALIKE = 1.11  # spans within this ratio count as equal: 31 / 28, the longest month to the shortest
+_DAY = 86_400  # seconds
+_HEAPS = (60, 300, 600, 900, 1800, 3600)  # seconds to which people round a clock
+_LEAST_HEAP = 1.3  # times the count that finer steps explain,
+_STANDARD_ERRORS = 5.0  # plus this many standard errors
+_ODD_HEAP = 10.0  # times the usual count in a minute of the day
+_HEAPING_STREAM = 1000  # of random numbers, past those of `spread_discs`
 _WITHIN = {
     "an hour": 1 / 23,
     "a day": 1,
@@ -41,6 +47,54 @@ def time_resolution(rows: Rows, days: float | None) -> Resolution:
                 "another interval, set data.resolution.days."
             )
     return Resolution(days, 0.0, rounding.phase(t, days), dated, rounding.is_full_precision(t))
+
+
+def widen_heaped_times(rows: Rows, resolution: Resolution, seed: int) -> None:
+    """Where clocks heap on round minutes, draw for each row how coarsely it was rounded.
+
+    A clock that is rounded to a step falls evenly on that step's multiples. So the count at a
+    minute of the hour is a sum over the steps that divide it, which gives each step's weight, and
+    each row's odds. Rows are then spread over their steps, and a steady process looks steady again.
+    """
+    unit = max(round(resolution.days * _DAY), 1)
+    timed = rows.events[rows.span[rows.events.row] == 0]
+    if not rows.clock.dated or not len(timed) or _HEAPS[-1] % unit:
+        return
+    second = np.rint(timed.t % 1 * _DAY).astype(np.int64)
+    steps = np.array([unit, *(step for step in _HEAPS if step > unit and step % unit == 0)])
+    slots = np.arange(0, _HEAPS[-1], unit)
+    coarsest = ((slots[:, None] % steps == 0) * steps).argmax(1)
+    level = coarsest[second % _HEAPS[-1] // unit]
+    sizes = np.bincount(coarsest)
+    heights = np.bincount(level, minlength=len(steps)) / sizes
+    divides = steps[:, None] % steps == 0
+    weights = np.r_[max(heights[0], 1e-9), np.zeros(len(steps) - 1)]
+    for k in range(1, len(steps)):
+        expected = divides[k] @ weights
+        chance = _STANDARD_ERRORS * (1 + np.sqrt(2 * expected * sizes[k])) / sizes[k]
+        weights[k] = (heights[k] - expected) * (heights[k] > _LEAST_HEAP * expected + chance)
+    if not weights[1:].any():
+        return
+    keys = rounding.record_keys(timed.t, timed.x, timed.y)
+    drawn = rounding.uniforms(keys, rounding.canonical_order(keys)[1], seed, _HEAPING_STREAM)
+    odds = (divides * weights).cumsum(1)[level]
+    step = steps[(odds < drawn[:, None] * odds[:, -1:]).sum(1)]
+    # Some agencies write 00:01 or 23:59 for a clock that is not known.
+    usual = weights[0] * max(60 // unit, 1) / 24 + 1
+    odd = (level <= (unit < 60)) & (np.bincount(second // 60)[second // 60] > _ODD_HEAP * usual)
+    step[odd & np.isin(second // 60, (1, 1439))] = _HEAPS[-1]
+
+    rough = step > unit
+    moved, rows.span = np.zeros(len(rows.span)), rows.span.astype(float)
+    moved[timed.row[rough]] = (second % step)[rough] / _DAY
+    rows.span[timed.row[rough]] = step[rough] / _DAY
+    rows.events = replace(rows.events, t=rows.events.t - moved[rows.events.row])
+    log.warning(
+        "The clocks in %s heap on round minutes, so about %.0f%% of them were rounded, by up to %d "
+        "minutes. Taken as exact, they would pass for triggering. To give all rows one precision, "
+        "set data.resolution.days.",
+        *(rows.used["time"][-1], 100 * rough.mean(), step.max() // 60),
+    )
 
 
 def draw_vague_times(rows: Rows, resolution: Resolution, seed: int) -> None:

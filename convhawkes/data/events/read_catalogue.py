@@ -13,7 +13,7 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import Columns, DataSettings
 from convhawkes.data.events.choose_grid import keep_region, lay_out
 from convhawkes.data.events.column_hints import magnitude_column, report_columns
-from convhawkes.data.events.intervals import draw_vague_times, time_resolution
+from convhawkes.data.events.intervals import draw_vague_times, time_resolution, widen_heaped_times
 from convhawkes.data.events.rows import (
     Coordinates,
     Rows,
@@ -54,17 +54,23 @@ def read_catalogue(
     coordinates: Coordinates = "required",
     report_splits: bool = True,
     magnitudes: Magnitudes = "ignored",
+    blanks: bool = False,
 ) -> Catalogue:
-    """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side."""
+    """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side.
+
+    `blanks` is for a model of counts: see `expanded`.
+    """
     source = data.path if table is None else table
     if source is None:
         raise InputError("data.path is required. Add data.path=FILE.")
     coordinates = "required" if data.bounds or data.region else coordinates
-    rows = _read_rows(source, data, limits, coordinates, magnitudes)
+    rows = expanded(_read_rows(source, data, limits, coordinates, magnitudes), limits, blanks)
     pa.default_memory_pool().release_unused()  # the text, which Arrow would hold on to
     clock = rows.clock
 
     resolution = time_resolution(rows, data.resolution.days)
+    if data.resolution.days is None:
+        widen_heaped_times(rows, resolution, seed)
     draw_vague_times(rows, resolution, seed)
     edges = align_edges(given_edges(data, clock), resolution, clock)
     _keep_window(rows, resolution, edges.get("start", -np.inf), edges.get("end", np.inf))
@@ -97,7 +103,13 @@ def read_catalogue(
 
 
 def replace_events(
-    catalogue: Catalogue, source: Source, data: DataSettings, *, seed: int, limits: Limits
+    catalogue: Catalogue,
+    source: Source,
+    data: DataSettings,
+    *,
+    seed: int,
+    limits: Limits,
+    blanks: bool = False,
 ) -> Catalogue:
     """The catalogue with new events, on the same plane, grid, clock, nodes and resolution.
 
@@ -108,13 +120,15 @@ def replace_events(
     resolution = catalogue.resolution
     table = read_event_table(source, data, "events", limits)
     settings = _settings_for(table, data, catalogue)
-    rows = read_rows(table, settings, limits, "required" if projection else "ignored")
+    rows = read_rows(table, settings, limits, "required" if projection else "ignored", blanks)
     if rows.clock.dated != catalogue.clock.dated:
         kind = "dates" if catalogue.clock.dated else "plain numbers"
         raise InputError(f"The model's times are {kind}. Give {kind} in {rows.name} too.")
     bounds = data.bounds
     if rounding.is_full_precision(rows.events.t) and not resolution.full_precision:
         resolution, bounds = Resolution(0.0, 0.0), None  # simulated, or spread before
+    if data.resolution.days is None:
+        widen_heaped_times(rows, resolution, seed)
     draw_vague_times(rows, resolution, seed)
     start = catalogue.timeline.start if data.start is not None else -np.inf
     _keep_window(rows, resolution, start, np.inf)
@@ -174,7 +188,7 @@ def _read_rows(
         data = data.model_copy(update={"columns": data.columns.model_copy(update={"mark": column})})
     rows = read_counted_rows(table, data, coordinates)
     report_columns(table, rows, data, magnitudes == "named")
-    return expanded(rows, limits)
+    return rows
 
 
 def _keep_window(rows: Rows, resolution: Resolution, start: float, end: float) -> None:
@@ -309,7 +323,9 @@ def _report(catalogue: Catalogue, rows: Rows, data: DataSettings, splits: bool) 
     counts = ", ".join(f"{len(catalogue.split(split)):,} {split}" for split in SPLITS)
     span = f"{clock.label(timeline.start)} to {clock.label(timeline.end)}"
     span += f" ({counts})" if splits else ""
-    log.info("%s: %s events from %s.", rows.name, f"{len(catalogue.events):,}", span)
+    log.info(
+        "%s: %s events from %s.", rows.name, f"{np.isfinite(catalogue.events.mark).sum():,}", span
+    )
     if rows.dropped:
         log.warning("Rows left out: %s.", rows.tally())
     _warn_of_stray_times(catalogue)

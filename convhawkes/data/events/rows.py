@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -20,11 +20,12 @@ from convhawkes.data.formats.tables import Source, Table, read_table
 from convhawkes.data.records.catalogue import UNKNOWN_NODE, Events
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.projection import PLANAR
-from convhawkes.data.text.values import MISSING, holds_numbers, name_key
+from convhawkes.data.text.values import MISSING, as_text, holds_numbers, matches, name_key
 
 log = logging.getLogger(__name__)
 
 Coordinates = Literal["required", "optional", "ignored"]
+_KINDS = ("type", "eventtype")  # columns in which an earthquake catalogue withdraws an event
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Rows:
     reported: Floats | None = None  # days
     radius: Floats | None = None  # km
     counts: Floats | None = None
+    blanks: Events | None = None  # the rows that were left out only for lack of a count
     dropped: dict[str, int] = field(default_factory=dict)  # rows left out, by reason
 
     def drop(self, unwanted: Bools, reason: str, remedy: str = "Check data.columns.") -> None:
@@ -64,7 +66,8 @@ def read_event_table(
 ) -> Table:
     """Read the table, keeping only the columns that are named or that may be useful."""
     given = data.columns.model_dump(exclude={"time"}).values()
-    names = [*(data.columns.time or []), *given, "mark", "node", *(data.where or {}), *also]
+    names = [*(data.columns.time or []), *given, "mark", "node", *_KINDS]
+    names += [*(data.where or {}), *also]
     keys = {name_key(name) for name in names if name}
     table = read_table(
         source, setting, data, lambda name: name_key(name) in keys or may_matter(name), limits
@@ -74,18 +77,31 @@ def read_event_table(
     return table
 
 
-def read_rows(table: Table, data: DataSettings, limits: Limits, coordinates: Coordinates) -> Rows:
-    """One row for each event: a row with a count is repeated that often."""
-    return expanded(read_counted_rows(table, data, coordinates), limits)
+def read_rows(
+    table: Table, data: DataSettings, limits: Limits, coordinates: Coordinates, blanks: bool = False
+) -> Rows:
+    return expanded(read_counted_rows(table, data, coordinates), limits, blanks)
 
 
-def expanded(rows: Rows, limits: Limits) -> Rows:
+def expanded(rows: Rows, limits: Limits, blanks: bool = False) -> Rows:
+    """One row for each event: a row with a count is repeated that often.
+
+    With `blanks`, a row without its count stays once, with NaN as its mark, for `count_events`.
+    """
     if rows.counts is not None:
         times = rows.counts[rows.events.row]
         limits.check("table_values", 6 * times.sum(), "Use a count model for counts this large")
         if not times.any():
             raise InputError(f"Every count in {rows.name} is 0. Check data.columns.count.")
         rows.events = rows.events[np.repeat(np.arange(len(times)), times.astype(np.int64))]
+    return with_blanks(rows) if blanks else rows
+
+
+def with_blanks(rows: Rows) -> Rows:
+    if rows.blanks is not None:
+        blanks = replace(rows.blanks, mark=np.full(len(rows.blanks), np.nan))
+        both = zip(vars(rows.events).values(), vars(blanks).values(), strict=True)
+        rows.events = Events(*map(np.concatenate, both))
     return rows
 
 
@@ -107,6 +123,9 @@ def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates
 
     chosen = table.matching(data.where)
     faults = {"not selected by data.where": ~chosen, "without a time": np.isnan(times.t)}
+    for kind in (name for name in table.kept if name_key(name) in _KINDS):
+        withdrawn = matches(as_text(table.cells(kind)), "(?i)not[ _]existing")
+        faults[f"withdrawn ({kind} is 'not existing')"] = withdrawn
     used = {"time": times.columns}
     x, y = zeros, zeros
     if places is not None:
@@ -129,11 +148,15 @@ def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates
         rows.reported = read_alike(table, data, times.clock, "reported", named["reported"]).t
     if "count" in named:
         rows.counts = read_counts(table, named["count"]).copy()
-        faults["without a count"] = np.isnan(rows.counts)
+        if data.missing == "zero" and not data.cumulative:
+            rows.counts = np.nan_to_num(rows.counts)
     elif data.cumulative:
         raise InputError("data.cumulative=true needs the column of totals. Set data.columns.count.")
     for reason, unwanted in faults.items():
         rows.drop(unwanted[rows.events.row], reason)
+    if rows.counts is not None and (blank := np.isnan(rows.counts[rows.events.row])).any():
+        rows.blanks = None if data.cumulative else rows.events[blank]
+        rows.drop(blank, "without a count")
     if "id" in named:
         _merge(rows, table, named["id"])
     if rows.counts is not None and data.cumulative:

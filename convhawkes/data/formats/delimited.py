@@ -39,7 +39,8 @@ class Delimited:
     padded_quotes: bool
 
     @classmethod
-    def sniff(cls, path: Path, encoding: str) -> "Delimited":
+    def sniff(cls, path: Path, encoding: str) -> list["Delimited"]:
+        """The likeliest dialect, then any other under which most rows fit a header."""
         csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
         lines = []
         with open_text(path, encoding) as text:
@@ -52,9 +53,13 @@ class Delimited:
             separator: list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
             for separator in (declared[1] if declared else _SEPARATORS)
         }
-        separator = max(samples, key=lambda separator: _regularity(samples[separator]))
-        padded = re.search(f'{re.escape(separator)} +"', "".join(lines))
-        return cls(path, encoding, separator, samples[separator], bool(padded))
+        scores = {separator: _regularity(rows) for separator, rows in samples.items()}
+        best, *others = sorted(scores, key=scores.__getitem__, reverse=True)
+        head = "".join(lines)
+        return [
+            cls(path, encoding, mark, samples[mark], bool(re.search(f'{re.escape(mark)} +"', head)))
+            for mark in (best, *(other for other in others if scores[other] > (True, 0.5)))
+        ]
 
     @property
     def is_delimited(self) -> bool:
@@ -129,10 +134,14 @@ class Delimited:
             yield from csv.reader(text, delimiter=self.separator, skipinitialspace=True)
 
 
-def _regularity(rows: list[list[str]]) -> tuple[bool, int]:
-    """A separator's score: whether it gives a header of several names, and the rows that fit."""
+def _regularity(rows: list[list[str]]) -> tuple[bool, float]:
+    """A separator's score: whether it gives a header of several names, and the share that fit it.
+
+    A share and not a count of rows, as the right separator joins the lines of a quoted note.
+    """
     header = find_header(rows)
     if header is None or extent_of(rows[header]) < 2:
         return False, header is None
     width = extent_of(rows[header])
-    return True, sum(len(row) > 1 and extent_of(row) <= width for row in rows[header:])
+    fitting = sum(len(row) > 1 and extent_of(row) <= width for row in rows[header:])
+    return True, fitting / sum(map(bool, rows))

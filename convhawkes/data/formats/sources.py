@@ -7,7 +7,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +39,18 @@ log = logging.getLogger(__name__)
 
 _DAMAGE = (OSError, EOFError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _ALWAYS_VECTORS = tuple(suffix for suffix in VECTOR_SUFFIXES if suffix != ".json")
+_OPENING = 4096  # bytes in which a format is recognised
+_NOT_READ = {
+    "in the Global CMT project's NDK format": rb"\A.*\n.*\nCENTROID: ",
+    "an ISF or IMS1.0 bulletin": rb"(?m)^(DATA_TYPE (BULLETIN|EVENT)| +Date +Time +Err +RMS +Lat)",
+    "in SEISAN's Nordic format": rb"\A \d{4} [ \d]{4} [ \d]{4} [ \d]\d\.\d.{59}1\r?\n",
+    "a web page": rb"(?i)\A\s*<(!doctype html|html)",
+    "a PDF": rb"\A%PDF-",
+    "a NetCDF, HDF5 or MATLAB file": rb"\A(CDF[\x01\x02\x05]|\x89HDF|MATLAB \d)",
+    "a Stata, SPSS or SAS file": rb"\A(<stata_dta>|\$FL[23]|HEADER RECORD\*|\0{12}\xc2\xea\x81)",
+    "an Arrow or Feather file": rb"\A(ARROW1|FEA1)",
+    "an SQLite or Access database": rb"\A(SQLite format 3|\x00\x01\x00\x00Standard (Jet|ACE))",
+}
 # An archive's data are the members that match the first of these patterns that matches any.
 _MEMBERS = (r"\.[ct]sv(\.gz)?$", r"(?<!readme)\.(?!md$|pdf$|docx?$|html?$)\w+$", "")
 
@@ -81,7 +93,8 @@ class _Reader:
     def sheets(self, path: Path, part: str | None, depth: int) -> dict[str, Sheet]:
         self.limits.check("nested_levels", depth, f"Unpack {path.name} first")
         with path.open("rb") as file:
-            magic = file.read(16)
+            opening = file.read(_OPENING)
+        magic = opening[:16]
         if expanded := self.expander.expanded(path, magic):
             return self.sheets(expanded, part, depth + 1)
         members = self.expander.members(path) if magic.startswith(ZIP) else []
@@ -98,6 +111,8 @@ class _Reader:
             return {path.name: read_parquet(path, self.wanted, self.limits)}
         if is_r_data(magic):
             return {path.name: read_r_data(path, part, self.setting, self.wanted)}
+        for name in (name for name, mark in _NOT_READ.items() if re.search(mark, opening)):
+            raise ValueError(f"it is {name}, which is not read")
         return {path.name: self._text(path, part)}
 
     def _archive(
@@ -142,9 +157,17 @@ class _Reader:
         if is_zmap(head.splitlines()[:50]):
             with open_text(path, encoding) as text:
                 return read_zmap(text, path.name)
-        delimited = Delimited.sniff(path, encoding)
-        if not delimited.is_delimited and " " in head:
-            with open_whole(path, encoding) as text:
-                if spaced := read_spaced(list(text), path.name, self.wanted):
-                    return spaced
-        return delimited.read(self.wanted)
+        likeliest, *others = Delimited.sniff(path, encoding)
+        try:
+            if not likeliest.is_delimited and " " in head:
+                with open_whole(path, encoding) as text:
+                    if spaced := read_spaced(list(text), path.name, self.wanted):
+                        return spaced
+            return likeliest.read(self.wanted)
+        except (InputError, csv.Error):
+            for dialect in others:
+                with suppress(InputError, csv.Error):
+                    sheet = dialect.read(self.wanted)
+                    log.info("%s is read with %r between its cells.", path.name, dialect.separator)
+                    return sheet
+            raise

@@ -4,10 +4,10 @@ import logging
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -43,6 +43,7 @@ class Table:
 
     name: str
     sheet: Sheet
+    reread: "Callable[[], Table] | None" = None  # with the columns that were not kept
 
     def __len__(self) -> int:
         return len(self.sheet.lines)
@@ -63,6 +64,11 @@ class Table:
         for index, name in enumerate(self.sheet.header):
             positions[name].append(index)
         return positions
+
+    def whole(self) -> "Table":
+        """The table with the cells of every column."""
+        lacking = len(self.sheet.columns) < len(self.sheet.header)
+        return self.reread() if self.reread and lacking else self
 
     def sample(self, column: str) -> pa.Array:
         """A few hundred filled cells as text; none if the column holds no plain values."""
@@ -211,7 +217,7 @@ def read_table(
         sheet = replace(sheet, header=["" if name_key(n) in ignored else n for n in sheet.header])
     if data and data.decimal:
         sheet = replace(sheet, decimal="," if data.decimal == "comma" else ".")
-    return Table(name, sheet)
+    return Table(name, sheet, partial(read_table, source, setting, data, lambda _: True, limits))
 
 
 def _clean(label: str) -> str:

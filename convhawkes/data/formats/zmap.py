@@ -41,8 +41,14 @@ def read_zmap(lines: Iterable[str], name: str) -> Sheet:
     columns |= {i: pa.array(values) for i, values in numbers.items() if not np.isnan(values).any()}
     year = numbers[2]
     month = numbers[3]
-    # A decimal year is rounded, and so may pass into the next on the last days of December.
-    passed = (month == 12) & (year % 1 < 0.01) & (year % 1 > 0).any()
+    # A decimal year is rounded, and so may pass into the next on the last days of December. One
+    # that is whole has passed only if it has decimals, and they are too few to tell the day.
+    decimals = np.array([len(cell.partition(".")[2]) for cell in sheet.columns[2].to_pylist()])
+    days_left = 31 - numbers[4] + (24 - numbers[7]) / 24
+    rounded_up = (decimals > 0) & (days_left - 1 / 24 < 183 * 0.1 ** decimals.max())
+    passed = (
+        (month == 12) & (year % 1 < 0.01) & (year % 1 > 0).any() & (rounded_up | (year % 1 > 0))
+    )
     columns[2] = pa.array(np.floor(year) - passed)
     places = sheet.lines + first - 1
     return replace(sheet, header=list(_NAMES[:width]), columns=columns, lines=places, decimal=".")

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
@@ -134,6 +134,7 @@ class Counts:
     dropped: dict[str, int]  # rows left out, by reason
     # (3, N), for events reported late: their bin, unit, and the first bin to start after the report
     late: Ints | None = None
+    unobserved: Bools | None = None  # (T, U): counts that are not known, for which `values` has 0
 
     def __len__(self) -> int:
         return len(self.values)
@@ -149,7 +150,29 @@ class Counts:
 
     def before(self, origin: int) -> Self:
         """The bins before `origin`, with nothing held out."""
-        return replace(self, values=self.values[:origin], splits=(self.splits[0], origin, origin))
+        unobserved = None if self.unobserved is None else self.unobserved[:origin]
+        splits = self.splits[0], origin, origin
+        return replace(self, values=self.values[:origin], splits=splits, unobserved=unobserved)
+
+    @property
+    def observed(self) -> Bools:
+        """(T, U): which counts are known."""
+        if self.unobserved is None:
+            return np.broadcast_to(True, self.values.shape)
+        return ~self.unobserved
+
+    def filled(self) -> Self:
+        """With each unknown count interpolated in time, for a rule that needs every bin's.
+
+        Past a unit's first or last known count, that count holds. `unobserved` stays.
+        """
+        if self.unobserved is None:
+            return self
+        values = self.values.copy()
+        for unit in np.flatnonzero(self.unobserved.any(0) & self.observed.any(0)):
+            known = np.flatnonzero(self.observed[:, unit])
+            values[:, unit] = np.rint(np.interp(np.arange(len(self)), known, values[known, unit]))
+        return replace(self, values=values)
 
     def known_at(self, origin: int) -> Self:
         """The bins before `origin`, without the events still unreported when that bin began."""
@@ -167,6 +190,9 @@ def count_events(
     catalogue: Catalogue, unit: Ints, units: int, bins: Bins, data: DataSettings, limits: Limits
 ) -> Counts:
     """Count events in the bins that were observed whole. Events of a negative unit are skipped.
+
+    An event whose mark is NaN stands for a row without a count. Its bin and unit are unobserved,
+    unless they have events from other rows.
 
     Where `data.start` or `data.end` is unset, a first or last bin counts as whole if its stretch
     outside the timeline is at most five mean gaps between events, and so may be empty by chance.
@@ -194,10 +220,15 @@ def count_events(
     limits.check("cell_bins", length * units, "Choose a longer data.bin or larger cells")
 
     index = bins.index(t)
-    placed = unit >= 0
-    kept = placed & (index >= 0) & (index < length)
+    inside, blank = (unit >= 0) & (index >= 0) & (index < length), np.isnan(catalogue.events.mark)
+    placed, kept = (unit >= 0) & ~blank, inside & ~blank
     values = np.zeros((length, units), np.int32)
     np.add.at(values, (index[kept], unit[kept]), 1)
+    unobserved = None
+    if (blank := blank & inside).any():
+        unobserved = np.zeros(values.shape, bool)
+        unobserved[index[blank], unit[blank]] = values[index[blank], unit[blank]] == 0
+        log.info("%s counts are unobserved, and left out of the fit.", f"{unobserved.sum():,}")
     dropped = dict(catalogue.dropped)
     if partial := int(placed.sum() - kept.sum()):
         dropped[PARTIAL_BIN] = partial
@@ -213,7 +244,7 @@ def count_events(
     if (reported := catalogue.reported(catalogue.events)) is not None:
         known = bins.first_after(np.fmax(reported, t))
         late = np.stack([index, unit, known])[:, kept & (known > index + 1)]
-    return Counts(values, bins, tuple(edges.tolist()), dropped, late)
+    return Counts(values, bins, tuple(edges.tolist()), dropped, late, unobserved)
 
 
 def split_bins(bins: Bins, length: int, data: DataSettings) -> tuple[int, ...]:

@@ -54,7 +54,7 @@ _CLOCK = re.compile(
         \s*(?:(?P<sign>[+-])(?P<zone_hour>00?):?(?P<zone_minute>00)?(?!0))?(?:\s*[(\[].*[)\]])?""",
     re.VERBOSE,
 )
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|m|at|of|de|à|um|[年月日]")
+_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|m|at|of|de|à|um")
 _UNKNOWN_PART = re.compile(r"x+|u+|un|unk|na|dd|mm")
 _NOT_A_CLOCK = "is not a time of day. Correct or empty the cell"
 _NOT_A_DATE = (

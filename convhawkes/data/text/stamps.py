@@ -19,6 +19,7 @@ from convhawkes.data.text.dates import (
     month_starts,
     parse_dates,
 )
+from convhawkes.data.text.east_asian import respelled
 from convhawkes.data.text.periods import parse_periods, parse_ranges
 from convhawkes.data.text.values import (
     CellError,
@@ -62,10 +63,11 @@ def parse_times(
         numbers = parse_numbers(cells, decimal)
         form = form if form in NUMBER_FORMATS else _guess_number_format(numbers, name)
         return (numbers / DURATIONS[form] if form in DURATIONS else _counted(numbers, form)), form
+    cells = respelled(cells)
     if (iso := try_cast(cells, pa.timestamp("us"))) is not None:
         bare = pc.less(pc.binary_length(cells), 11).fill_null(False).to_numpy(zero_copy_only=False)
         return replace(_typed(iso), span=bare.astype(np.float32) if bare.any() else None), form
-    stamps = parse_ranges(cells, form if form in ORDERS else None)
+    stamps = parse_ranges(as_text(cells), form if form in ORDERS else None)
     return stamps, stamps.order or form
 
 

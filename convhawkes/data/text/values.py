@@ -21,6 +21,11 @@ DATE = (
     r"|\d\d?[- ][A-Za-zÀ-ÿ]{3,}[- ]\d{2,4}|[A-Za-z]{3,} \d\d?, \d{4})(?:[ T,].*)?"
 )
 CLOCK = r"(?:[01]?\d|2[0-4])[:h] ?\d\d?(?:: ?\d\d?(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?|Z)?"
+# A cell with a full-width digit, and no letter but those of dates, compass points and exponents.
+_NO_WORD = (
+    r"[\PL年月日時时分秒民國国令和平成昭午前後上下TZNSEWe\x{FF25}\x{FF2E}\x{FF33}\x{FF34}\x{FF37}]*"
+)
+_FULL_WIDTH = rf"^{_NO_WORD}[\x{{FF10}}-\x{{FF19}}]{_NO_WORD}$"
 
 
 class CellError(Exception):
@@ -66,10 +71,15 @@ def is_number(cells: pa.Array) -> bool:
 
 
 def as_text(cells: pa.Array) -> pa.Array:
-    """Trimmed text, with "" for null."""
+    """Trimmed text, with "" for null. Full-width numbers and dates become ordinary ones."""
     if pa.types.is_floating(cells.type):
         cells = pc.if_else(pc.is_nan(cells), None, cells)
-    return pc.utf8_trim_whitespace(cells.cast(pa.large_string())).fill_null("")
+    text = pc.utf8_trim_whitespace(cells.cast(pa.large_string())).fill_null("")
+    if pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        return text
+    return pc.if_else(
+        pc.match_substring_regex(text, _FULL_WIDTH), pc.utf8_normalize(text, "NFKC"), text
+    )
 
 
 def blank_missing(text: pa.Array) -> pa.Array:

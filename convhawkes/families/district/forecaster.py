@@ -166,7 +166,8 @@ class DistrictForecaster(CountForecaster):
 
     def metrics(self) -> dict[str, Any]:
         nll = -self.posterior.log_probabilities()
-        scored = {split: nll[slice(*self.counts.window(split))] for split in SPLITS}
+        windows = {split: slice(*self.counts.window(split)) for split in SPLITS}
+        scored = {split: nll[bins][self.counts.observed[bins]] for split, bins in windows.items()}
         return {
             **self._count_metrics(),
             **{s: {"nll": float(rows.mean()) if rows.size else None} for s, rows in scored.items()},
@@ -193,7 +194,8 @@ class DistrictForecaster(CountForecaster):
         counts = history.counts
         edges = counts.bins.edges(*counts.window("train"))
         covariates = history.covariates.at(edges)
-        layout = RegressionLayout.of(settings.model, edges, counts.split("train"), covariates)
+        training = history.with_gaps()[slice(*counts.window("train"))]
+        layout = RegressionLayout.of(settings.model, edges, training, covariates)
         remedy = "Use fewer districts, or a longer data.bin or model.block_days"
         settings.limits.check("table_values", Prior(settings.model, layout).working_values, remedy)
         forecaster = cls(settings, history, layout)
@@ -228,5 +230,5 @@ class DistrictForecaster(CountForecaster):
         origin = min(first, known)
         self._check_request(request.start, first, origin, last - origin, request.paths)
         ahead = self.posterior.ahead(origin, last - origin, request.paths, rng)
-        warnings = ahead.warnings + self.fit_warnings()
+        warnings = ahead.warnings + self.fit_warnings() + self.gap_warnings(origin, last - first)
         return periods, replace(ahead, rates=ahead.rates[:, first - origin :], warnings=warnings)

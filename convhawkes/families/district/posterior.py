@@ -35,7 +35,7 @@ def panel_of(model: DistrictModel, history: DistrictHistory, first: int, last: i
     """Bins `first` to `last - 1`; those in the future have a design but no counts."""
     edges = history.counts.bins.edges(first, last)
     design = model.layout.design(edges, history.covariates.at(edges), model.device)
-    return Panel(design, design.offset.new_tensor(history.observed[first:last]))
+    return Panel(design, design.offset.new_tensor(history.with_gaps()[first:last]))
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Posterior:
         generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
         state, counts = self._filter(origin + bins, generator)
         completed = completed_counts(self.history.counts, origin)
-        state.observe(counts.new_tensor(completed.values[:origin]))
+        state.observe(counts.new_tensor(self.history.with_gaps(completed)[:origin]))
         free = state.log_rates(bins, max(paths, 2 * FILTERS), generator).cpu().numpy()
         log_rates, warnings = bounded(free, self.history.observed[:origin])
         return BoundedPredictive(np.exp(log_rates[:paths]), _dispersion(state), warnings=warnings)
@@ -95,7 +95,7 @@ class Posterior:
         return Predictive(torch.cat(log_rates, 1).exp().cpu().numpy(), _dispersion(state))
 
     def log_probabilities(self) -> Floats:
-        """(bins, districts) the log predictive probability of each count, given earlier bins."""
+        """(bins, districts) each count's log probability given earlier bins; 0 if unobserved."""
         generator = torch.Generator().manual_seed(self.seed)
         state, counts = self._filter(len(self.history.counts), generator)
         return state.observe(counts).cpu().numpy()

@@ -72,23 +72,26 @@ class DistrictReport(Report[DistrictForecaster]):
     def skill(self, paths: int, rng: np.random.Generator) -> tuple[Section, Finding]:
         posterior, history = self.fit.posterior, self.fit.history
         first, last = history.counts.window("test")
-        observed = history.observed[first:last]
+        observed, known = history.observed[first:last], history.counts.observed[first:last]
         mixed = max(paths, _LEAST_MIXED)
         forecasts = {
             "whole_period": posterior.ahead(first, last - first, mixed, rng),
             "bin_by_bin": posterior.stepwise(first, last, mixed, rng),
         }
-        scores = {name: mean_scores(score_terms(p, observed, rng)) for name, p in forecasts.items()}
+        scores = {
+            name: mean_scores(score_terms(p, observed, rng, observed=known))
+            for name, p in forecasts.items()
+        }
         # The split's own `nll` is integrated, where this one is sampled.
         self.scores |= {name: s for name, s in scores["bin_by_bin"].items() if name != "nll"}
         self.scores["whole_period"] = scores["whole_period"]
 
         self._draws = {}  # (paths, bins, districts), which the table, figure and verdict share
-        tables = []
+        tables, seen = [], pd.Series(observed.ravel(), dtype="Int64").where(known.ravel()).array
         for name, predictive in forecasts.items():
             futures = district_futures(history, np.arange(first, last + 1), predictive, paths, rng)
             table = Forecast.of(futures, ForecastRequest(futures.recent.days)).table
-            tables.append(table.assign(observed=observed.ravel(), forecast=name))
+            tables.append(table.assign(observed=seen, forecast=name))
             draws = futures.draws.by_period_and_unit(*observed.shape).toarray()
             self._draws[name.replace("_", " ")] = draws.reshape(-1, *observed.shape)
         self.tables["predictions.csv"] = pd.concat(tables)
@@ -97,7 +100,9 @@ class DistrictReport(Report[DistrictForecaster]):
         return section, _skill(history.counts, forecasts["bin_by_bin"], rng)
 
     def simulate_test(self, paths: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        return self._draws["whole period"].reshape(paths, -1), self.fit.counts.split("test").ravel()
+        counts = self.fit.counts
+        known = counts.observed[slice(*counts.window("test"))]
+        return self._draws["whole period"][:, known], counts.split("test")[known]
 
     def parameter_table(self, metrics: dict[str, Any]) -> pd.DataFrame:
         """The parameters that the districts share. All the others are in parameters.csv too."""
@@ -116,9 +121,9 @@ class DistrictReport(Report[DistrictForecaster]):
         bins = counts.bins
         first, last = counts.window("test")
         shown = np.arange(max(last - max(2 * (last - first), _LEAST_SHOWN_BINS), 0), last)
-        observed = counts.values[shown]
+        observed = self.fit.history.with_gaps()[shown]
         series = {}
-        for title, units in panel_units(self.fit.unit_names, observed.sum(0)).items():
+        for title, units in panel_units(self.fit.unit_names, counts.values[shown].sum(0)).items():
             totals = {label: draws[..., units].sum(2) for label, draws in self._draws.items()}
             series[title] = observed[:, units].sum(1), totals
         times = bins.clock.times(bins.start(shown))
@@ -132,12 +137,15 @@ def _skill(counts: Counts, stepwise: Predictive, rng: np.random.Generator) -> Fi
     y = counts.split("test")
     rules = {"each district's mean": mean_baseline, "repeating the last counts": last_baseline}
     known = range(max(first, counts.splits[0] + 2), last)  # a rule needs two bins to start from
+    observed = counts.observed[first:last]
     rivals = {}
     for name, rule in rules.items():
-        by_bin = [rule(counts.before(i), 1, rng).log_prob(y[[i - first]]).sum() for i in known]
-        rivals[name] = np.array(by_bin)
+        by_bin = (rule(counts.before(i), 1, rng).log_prob(y[[i - first]])[0] for i in known)
+        rivals[name] = np.array(
+            [p @ counts.observed[i] for p, i in zip(by_bin, known, strict=True)]
+        )
     best = max(rivals, key=lambda name: rivals[name].sum())
     scored = slice(known.start - first, None)
-    gains = stepwise.log_prob(y).sum(1)[scored] - rivals[best]
+    gains = (stepwise.log_prob(y) * observed).sum(1)[scored] - rivals[best]
     remedy = "try another data.bin, model.covariates or more training"
-    return findings.skill(gains, y[scored].size, best, remedy, "counts")
+    return findings.skill(gains, int(observed[scored].sum()), best, remedy, "counts")

@@ -15,7 +15,7 @@ _PATHS = 200  # futures that the forest simulates
 
 def ar1_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
     """y[t] = intercept + slope * y[t - 1] + noise, by least squares for each unit separately."""
-    y = history.values[history.splits[0] :].astype(np.float64)
+    y = history.filled().values[history.splits[0] :].astype(np.float64)
     before, after = y[:-1] - y[:-1].mean(0), y[1:] - y[1:].mean(0)
     slope = ((before * after).sum(0) / np.maximum((before**2).sum(0), 1e-12)).clip(-1, 1)
     intercept = y[1:].mean(0) - slope * y[:-1].mean(0)
@@ -33,7 +33,7 @@ def forest_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> 
     recent mean, so that it can follow a unit beyond the range that it was trained on.
     """
     ensemble = import_extra("sklearn.ensemble", "district")
-    roots = np.sqrt(history.values)
+    roots = np.sqrt(history.filled().values)
     bins = history.bins
     end = len(history)
     lags = min(max(bins.period, 3), _MOST_LAGS, end // 2)

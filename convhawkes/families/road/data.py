@@ -55,7 +55,12 @@ def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[R
             f"(roads.path={TOWN} for the simulated town), or roads.distance=straight."
         )
     catalogue = read_catalogue(
-        data, size=settings.raster.size, seed=settings.seed, limits=limits, table=events
+        data,
+        size=settings.raster.size,
+        seed=settings.seed,
+        limits=limits,
+        table=events,
+        blanks=True,
     )
     cells, network = lay_cells(catalogue, roads, limits)
     counts = count_in_cells(catalogue, cells, settings)
@@ -91,5 +96,6 @@ def pack_counts(domain: RoadDomain, counts: Counts, events: bool) -> dict[str, A
     values = counts.values[: None if events else 0]
     filled = np.nonzero(values)
     entries = np.array([*filled, values[filled]], np.int32)
-    sparse = replace(counts, values=entries, late=counts.late if events else None)
+    sparse = replace(counts, values=entries)
+    sparse = sparse if events else replace(sparse, late=None, unobserved=None)
     return pack({"domain": domain, "counts": sparse, "bins": len(counts)})

@@ -27,10 +27,16 @@ class CellFeatures:
     harmonics: int  # yearly ones in the calendar
 
 
+def training_totals(counts: Counts) -> Floats:
+    """(cells,) training events, scaled up where some of a cell's counts were not reported."""
+    observed = counts.observed[slice(*counts.window("train"))]
+    return counts.split("train").sum(0) * (len(observed) / np.maximum(observed.sum(0), 1))
+
+
 def cell_features(domain: RoadDomain, counts: Counts, model: RoadModelSettings) -> CellFeatures:
     cells, travel, rasters = domain.cells, domain.travel, domain.rasters
     first, last = counts.window("train")
-    totals = counts.split("train").sum(0, dtype=np.float64)
+    totals = training_totals(counts)
     if not totals.any():
         raise InputError(
             f"No event falls in a whole training bin ({last - first} bins from "

@@ -14,7 +14,7 @@ import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 
-from convhawkes.core.arrays import Floats
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.registry import register
 from convhawkes.core.settings.inference import SimulateSettings
 from convhawkes.core.settings.train import TrainSettings
@@ -27,12 +27,18 @@ from convhawkes.families.road.baseline import CellBaseline
 from convhawkes.families.road.cell_shapes import CellShapes
 from convhawkes.families.road.count_process import observe
 from convhawkes.families.road.data import RoadDomain, pack_counts, read_counts, unpack_counts
-from convhawkes.families.road.features import CellFeatures, calendar_design, cell_features
+from convhawkes.families.road.features import (
+    CellFeatures,
+    calendar_design,
+    cell_features,
+    training_totals,
+)
 from convhawkes.families.road.model import CountBatch, RoadHawkes
 from convhawkes.families.road.sampling import RoadSampler
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
+from convhawkes.forecasting.checkpoints.coarsening import Coarsening
 from convhawkes.forecasting.count_forecaster import CountForecaster
 from convhawkes.forecasting.forecaster import NO_EVENTS
 from convhawkes.forecasting.packing import pack, unpack
@@ -201,12 +207,21 @@ class RoadForecaster(CountForecaster):
         return cls(settings, *unpack_counts(stored, settings.limits), features)
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        return pack_counts(self.domain, self.counts, events) | {"features": pack(self.features)}
+        domain = self.domain
+        if not events:
+            bare = Coarsening.of(domain.catalogue, self.settings.data).catalogue
+            domain = replace(domain, catalogue=bare)
+        return pack_counts(domain, self.counts, events) | {"features": pack(self.features)}
 
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         settings = self.settings
         catalogue = replace_events(
-            self.domain.catalogue, events, settings.data, seed=settings.seed, limits=settings.limits
+            self.domain.catalogue,
+            events,
+            settings.data,
+            seed=settings.seed,
+            limits=settings.limits,
+            blanks=True,
         )
         # data.end was the end of the training file, and says nothing of this one's last bin.
         data = settings.data.model_copy(update={"end": None})
@@ -223,12 +238,12 @@ class RoadForecaster(CountForecaster):
 
     def warm_up(self) -> None:
         with torch.no_grad():
-            self.model(self.model.count_batches(self.counts.values, self._calendar(0, 1), 0, 1))
+            self.model(self.model.count_batches(self.counts, self._calendar(0, 1), 0, 1))
 
     def batch(self, split: Split, shard: int = 0, shards: int = 1) -> list[CountBatch]:
         start, end = self.counts.window(split)
         first, last = (start + (end - start) * edge // shards for edge in (shard, shard + 1))
-        return self.model.count_batches(self.counts.values, self._calendar(0, last), first, last)
+        return self.model.count_batches(self.counts, self._calendar(0, last), first, last)
 
     def sampler(self, first: int, last: int) -> RoadSampler:
         """The sampler of bins `first` to `last - 1`, given the counts before them."""
@@ -297,7 +312,7 @@ class RoadForecaster(CountForecaster):
         return [*self.fit_warnings(), *sampler.level.warnings(), *empty, *held]
 
     def holds_training_data(self) -> bool:
-        return np.array_equal(self.counts.split("train").sum(0), self.features.totals)
+        return np.array_equal(training_totals(self.counts), self.features.totals)
 
     def _estimate_uncertainty(self) -> Uncertainty:
         by_cell = "baseline.departures"
@@ -308,7 +323,7 @@ class RoadForecaster(CountForecaster):
 
     def _level(self, origin: int) -> Level:
         """The level, from the bins since the first event: a new history may begin later."""
-        totals = np.trim_zeros(self.counts.values[: max(origin, 0)].sum(1), "f")[-MOST_PERIODS:]
+        totals = np.trim_zeros(self._filled(origin).sum(1), "f")[-MOST_PERIODS:]
         if not len(totals):
             return fit_level(totals, totals)
         first = origin - len(totals)
@@ -323,9 +338,13 @@ class RoadForecaster(CountForecaster):
         """Counts, guessed before the record begins and taken as 0 after it ends."""
         values = np.zeros((last - first, len(self.domain.cells)))
         values[: max(-first, 0)] = self.features.unseen
-        known = self.counts.values[max(first, 0) : max(last, 0)]
+        known = self._filled(last)[max(first, 0) :]
         values[max(-first, 0) :][: len(known)] = known
         return values
+
+    def _filled(self, last: int) -> Ints:
+        """The counts before bin `last`, with unobserved ones filled in from those alone."""
+        return self.counts.before(max(last, 0)).filled().values
 
     def _past(self, origin: int) -> Floats:
         return self._history(origin - len(self.model.lags), origin)

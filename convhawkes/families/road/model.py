@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import build, register
+from convhawkes.data.records.counts import Counts
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road.baseline import CellBaseline
 from convhawkes.families.road.count_process import CountProcess
@@ -32,6 +33,7 @@ class CountBatch(NamedTuple):
     parents: SparseCounts  # the bins that excite them; one row stands for all before bin 0
     observed: SparseCounts
     calendar: Tensor  # (bins, 1 + terms)
+    known: Tensor | None  # (bins, cells): false where a count was not reported
 
 
 @register("model", "road")
@@ -39,6 +41,7 @@ class CountBatch(NamedTuple):
 class RoadHawkes(Model):
     family = "road"
     Settings = RoadModelSettings
+    discloses = "it holds each cell's number of training events, though not their times"
     # Priors hold the fit back, so there is no need to stop it early.
     optimizer_defaults = {
         "lr": 0.02,
@@ -113,12 +116,12 @@ class RoadHawkes(Model):
         background = self.baseline.rates()  # (cells,)
         offspring = self.offspring()  # the kernel, by travel time
         total = background.sum() * 0  # an empty batch still needs a gradient
-        for parents, observed, calendar in batch:
+        for parents, observed, calendar, known in batch:
             mean = torch.outer(self.baseline.factors(calendar), background)
             if len(self.lags):
                 by_lag = _band(self.lags, observed.bins, parents.bins)
                 mean = mean.addmm(by_lag, spread(offspring, self._trips, parents))
-            total = total - self.nll(mean, observed)
+            total = total - self.nll(mean if known is None else mean * known, observed)
         return total
 
     def nll(self, mean: Tensor, observed: SparseCounts) -> Tensor:
@@ -148,21 +151,28 @@ class RoadHawkes(Model):
             total = total + ((bends**2).sum() + ((slopes / _WIDE_SD) ** 2).sum()) / 2
         return total
 
-    def count_batches(self, y: Ints, calendar: Floats, first: int, last: int) -> list[CountBatch]:
+    def count_batches(
+        self, counts: Counts, calendar: Floats, first: int, last: int
+    ) -> list[CountBatch]:
         """A batch of bins `first` to `last - 1`.
 
         Bins before 0 hold the usual count of the cells around. Empty ones would be false evidence
-        against excitation, and a cell's own mean false evidence for it.
+        against excitation, and a cell's own mean false evidence for it. An unobserved count
+        excites as its neighbours in time do, and is not scored.
         """
+        y, filled = counts.values, counts.before(last).filled().values
         size = int(np.clip(200_000 // y.shape[1], 64, 128))
         batch = []
         for start in range(first, last, size):
             since = start - len(self.lag_logits)
             end = min(start + size, last)
-            recorded = y[max(since, 0) : end - 1]
+            recorded = filled[max(since, 0) : end - 1]
             parents = recorded if since >= 0 else np.r_[[self.baseline.unseen], recorded]
             design = torch.tensor(calendar[start:end], device=self.device)
-            batch.append(CountBatch(self._entries(parents), self._entries(y[start:end]), design))
+            seen = counts.observed[start:end]
+            known = None if seen.all() else torch.tensor(seen, device=self.device)
+            entries = self._entries(parents), self._entries(y[start:end])
+            batch.append(CountBatch(*entries, design, known))
         return batch
 
     @torch.no_grad()

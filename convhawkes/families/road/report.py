@@ -65,17 +65,20 @@ class RoadReport(Report[RoadForecaster]):
         counts = self.fit.counts
         name = self.fit.settings.model.name
         first, last = counts.window("test")
-        y = counts.split("test")
-        ours = self.fit.one_step(first, last)
+        y, known = counts.split("test"), counts.observed[first:last]
+        ours = self.fit.one_step(first, last).where(known)
         predictives = {name: ours}
         gains = np.empty(0)
         if first > counts.splits[0]:
-            predictives[_MEAN] = mean_baseline(counts.before(first), len(y), rng)
+            predictives[_MEAN] = mean_baseline(counts.before(first), len(y), rng).where(known)
             gains = (ours.log_prob(y) - predictives[_MEAN].log_prob(y)).sum(1)
-        scores = {key: mean_scores(score_terms(each, y, rng)) for key, each in predictives.items()}
+        scores = {
+            key: mean_scores(score_terms(each, y, rng, observed=known))
+            for key, each in predictives.items()
+        }
         self.scores |= scores[name]
         below, up_to, _ = ours.compare(y, rng)
-        pit = rng.uniform(below, np.maximum(below, up_to)).ravel()  # the randomised PIT
+        pit = rng.uniform(below, np.maximum(below, up_to))[known]  # the randomised PIT
         times = counts.bins.clock.times(counts.bins.start(np.arange(first, last)))
         totals = pd.DataFrame({"start": times, "observed": y.sum(1), "expected": ours.mean.sum(1)})
         self.tables["bin_totals.csv"] = totals
@@ -94,7 +97,9 @@ class RoadReport(Report[RoadForecaster]):
     def simulate_test(self, paths: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         counts = self.fit.counts
         steps = self.fit.sampler(*counts.window("test")).paths(paths, rng)
-        return reduce(np.add, (drawn for _, drawn in steps)), counts.split("test").sum(0)
+        known = counts.observed[slice(*counts.window("test"))]
+        seen = (drawn * row for (_, drawn), row in zip(steps, known, strict=True))
+        return reduce(np.add, seen), counts.split("test").sum(0)
 
     def parameter_note(self) -> str:
         return "Slopes are of the log background, per standard deviation of each feature."

@@ -19,15 +19,21 @@ def mean_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Pr
     """Each unit's smoothed mean rate, times the length of each bin."""
     first, end = history.splits[0], len(history)
     days = np.diff(history.bins.edges(first, end + horizon))[:, None]
-    y = history.values[first:]
-    means = days * (smoothed_totals(y.sum(0)) / days[: len(y)].sum())
+    y, observed = history.values[first:], history.observed[first:]
+    totals = y.sum(0)
+    if history.unobserved is not None:  # scaled up to the whole period; with no count, the mean
+        shares = (days[: len(y)] * observed).sum(0) / days[: len(y)].sum()
+        usual = np.full(len(totals), totals.sum() / max(shares.sum(), 1e-9))
+        totals = np.rint(np.divide(totals, shares, out=usual, where=shares > 0)).astype(np.int64)
+    means = days * (smoothed_totals(totals) / days[: len(y)].sum())
     recent = slice(max(len(y) - _recent_bins(y), 0), len(y))
-    return Predictive(means[None, len(y) :], fit_dispersion(y[recent], means[recent]))
+    spread = fit_dispersion(y[recent][observed[recent]], means[recent][observed[recent]])
+    return Predictive(means[None, len(y) :], spread)
 
 
 def last_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
     """The last bin's counts."""
-    return _repeat(history.values, horizon, 1)
+    return _repeat(history, horizon, 1)
 
 
 def seasonal_baseline(history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
@@ -39,7 +45,7 @@ def seasonal_baseline(history: Counts, horizon: int, rng: np.random.Generator) -
             *(period, len(history)),
         )
         period = 1
-    return _repeat(history.values, horizon, period)
+    return _repeat(history, horizon, period)
 
 
 BASELINES: dict[str, Predictor] = {
@@ -56,14 +62,16 @@ def smoothed_totals(totals: Ints) -> Floats:
     return (totals + shape) / (1 + shape / overall)
 
 
-def _repeat(y: Ints, horizon: int, period: int) -> Predictive:
+def _repeat(history: Counts, horizon: int, period: int) -> Predictive:
+    y, observed = history.filled().values, history.observed
     # A forecast of exactly 0 would make one event an infinite loss.
     floor = np.minimum(smoothed_totals(y.sum(0)) / len(y), 0.5)
     lags = period * (np.arange(horizon) // period + 1)
     dispersions = {}
     for lag in np.unique(lags):
         judged = np.arange(lag, len(y))[-_recent_bins(y) :]
-        dispersions[lag] = fit_dispersion(y[judged], np.maximum(y[judged - lag], floor))
+        both = observed[judged] & observed[judged - lag]
+        dispersions[lag] = fit_dispersion(y[judged][both], np.maximum(y[judged - lag], floor)[both])
     means = np.maximum(y[len(y) + np.arange(horizon) - lags], floor)
     return Predictive(means[None], np.array([[dispersions[lag]] for lag in lags]))
 

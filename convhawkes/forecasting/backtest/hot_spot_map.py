@@ -142,7 +142,7 @@ class HotSpotMap:
         self._tuning: Tuning | None = None
 
     def __call__(self, history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
-        end = len(history)
+        history, end = history.filled(), len(history)
         tuning = self._tuning
         if (
             tuning is None

@@ -27,7 +27,8 @@ def backtest_figure(result: Backtest, counts: Counts, model: str, source: str) -
 
     shown = np.arange(max(2 * result.origins[0] - len(counts), 0), len(counts))
     times = bins.clock.times(bins.start(shown))
-    totals.plot(times, counts.values[shown].sum(1), ".-", color=GREY, label="observed")
+    seen = np.where(counts.observed[shown].any(1), counts.values[shown].sum(1), np.nan)
+    totals.plot(times, seen, ".-", color=GREY, label="observed")
     for fold, origin in enumerate(result.origins):
         ahead = times[origin - shown[0] :][:horizon]
         totals.plot(ahead, forecasts[fold], ".-", color=BLUE, label=None if fold else model)

@@ -49,13 +49,14 @@ class Backtest:
         """Compare one predictor with the rival of lowest NLL."""
         rivals = [other for other in self.terms if other != name]
         best = min(rivals, key=lambda other: self.terms[other]["nll"].mean())
-        events = float(self.terms[name]["events"].mean())
+        events = float(self.terms[name]["events"].sum() / self.terms[name]["scored"].sum())
         return Verdict.of(name, best, self._gain(name, best), events)
 
     def _gain(self, name: str, over: str) -> Gain:
         gains = self.terms[over]["nll"] - self.terms[name]["nll"]
         step = self.origins[1] - self.origins[0] if len(self.origins) > 1 else 1
-        return Gain.of(gains.mean(1), gains.shape[1] / step)
+        scored = self.terms[name]["scored"].mean()
+        return Gain.of(gains.mean(1) / scored, gains.shape[1] / step)
 
 
 def run_backtest(
@@ -78,11 +79,12 @@ def run_backtest(
     for fold, origin in enumerate(origins):
         log.info("Fold %d of %d: from %s", fold + 1, len(origins), counts.bins.label(origin))
         history = counts.known_at(origin)
-        observed = counts.values[origin : origin + settings.horizon]
+        ahead = slice(origin, origin + settings.horizon)
+        observed, known = counts.values[ahead], counts.observed[ahead]
         for name, predict in predictors.items():
             rng = np.random.default_rng([seed, origin])
-            predictive = predict(history, settings.horizon, rng)
-            terms = score_terms(predictive, observed, rng, settings.hot_spot_share)
+            predictive = predict(history, settings.horizon, rng).where(known)
+            terms = score_terms(predictive, observed, rng, settings.hot_spot_share, known)
             by_lead[name].append({key: values.mean(1) for key, values in terms.items()})
             whole[name].append(horizon_terms(predictive, observed, rng, km2, share))
             _add(by_unit[name], {key: v.mean(0) / len(origins) for key, v in terms.items()})
@@ -101,7 +103,10 @@ def fold_origins(counts: Counts, settings: FoldSettings) -> list[int]:
             f"the first fit needs {_LEAST_TRAINING_BINS}. Lower either, or choose a shorter "
             "data.bin."
         )
-    return list(range(first, last + 1, step))
+    origins = list(range(first, last + 1, step))
+    if not any(counts.observed[origin : origin + settings.horizon].any() for origin in origins):
+        raise InputError("No count was reported in the periods held out. Raise backtest.folds.")
+    return origins
 
 
 def _hot_spot_share(settings: FoldSettings, km2: Floats | None) -> float:

@@ -110,7 +110,7 @@ class RecentCounts(EventCounts):
         usual_bins = max(round(_USUAL_DAYS / bins.days), _USUAL_HORIZONS * np.ptp(periods))
         since = max(until - usual_bins, 0)
         kept = np.arange(min(horizons[0], steps[0], since), until)
-        values = counts.values[kept] * shares
+        values = counts.filled().values[kept] * shares
         row, column = np.nonzero(values)
         middles = (bins.start(kept) + bins.start(kept + 1)) / 2
         entries = units[column], values[row, column], None, middles[row]

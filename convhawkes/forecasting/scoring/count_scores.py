@@ -2,20 +2,27 @@
 
 import numpy as np
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.forecasting.stats.predictive import Predictive
 from convhawkes.forecasting.stats.quantiles import HIGH, LOW
 
 
 def score_terms(
-    predictive: Predictive, y: Ints, rng: np.random.Generator, hot_share: float = 0.1
+    predictive: Predictive,
+    y: Ints,
+    rng: np.random.Generator,
+    hot_share: float = 0.1,
+    observed: Bools | None = None,
 ) -> dict[str, Floats]:
     """What each (H, U) count adds to each score. Join several, then call `mean_scores`."""
+    observed = np.ones(y.shape, bool) if observed is None else observed
+    predictive = predictive.where(observed)
     mean = predictive.mean
     below, up_to, crps = predictive.compare(y, rng)
     sizes = np.ones(y.shape[1])
     marked = max(round(hot_share * len(sizes)), 1)
-    return {
+    terms = {
+        "scored": np.ones(y.shape),
         "nll": -predictive.log_prob(y),
         "mean": mean,
         "squared_error": (mean - y) ** 2,
@@ -26,22 +33,23 @@ def score_terms(
         "caught": y * np.stack([hot_spots(row, sizes, marked) for row in mean]),
         "events": y.astype(np.float64),
     }
+    return {name: term * observed for name, term in terms.items()}
 
 
 def mean_scores(terms: dict[str, Floats]) -> dict[str, float]:
-    """Scores per unit and bin.
+    """Scores per observed unit and bin.
 
     An interval of small whole numbers holds more than it must, so `coverage_90` exceeds 0.9 even
     for the true model. `pit_coverage_90` allows for that, and is 0.9 when calibrated.
     """
-    events = terms["events"].sum()
+    events, scored = terms["events"].sum(), float(terms["scored"].mean()) or np.nan
     return {
-        "nll": float(terms["nll"].mean()),
-        "rmse": float(np.sqrt(terms["squared_error"].mean())),
-        "mae": float(terms["absolute_error"].mean()),
-        "crps": float(terms["crps"].mean()),
-        "coverage_90": float(terms["covered"].mean()),
-        "pit_coverage_90": float(terms["central"].mean()),
+        "nll": float(terms["nll"].mean() / scored),
+        "rmse": float(np.sqrt(terms["squared_error"].mean() / scored)),
+        "mae": float(terms["absolute_error"].mean() / scored),
+        "crps": float(terms["crps"].mean() / scored),
+        "coverage_90": float(terms["covered"].mean() / scored),
+        "pit_coverage_90": float(terms["central"].mean() / scored),
         "hot_spot_recall": float(terms["caught"].sum() / events) if events else float("nan"),
     }
 

@@ -1,12 +1,12 @@
 """The predictive distribution of counts: an equal mixture of negative binomials (NB2)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.special import betaln, gammaln, logsumexp, xlogy
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 
 _SUMMED_UP_TO = 100  # counts and rates above this are scored from draws
 _DRAWS = 4000  # for each count that is scored from draws
@@ -50,6 +50,10 @@ class Predictive:
     @property
     def mean(self) -> Floats:
         return self.rates.mean(0, dtype=np.float64)
+
+    def where(self, observed: Bools) -> Self:
+        """The distribution with every other count fixed at 0, as `Counts.values` has them."""
+        return self if observed.all() else replace(self, rates=self.rates * observed, totals=None)
 
     def log_prob(self, y: Ints) -> Floats:
         """log P(y) of each (H, U) count."""

@@ -190,8 +190,10 @@ def test_periods_as_names_of_columns(periods, second, tmp_path):
 def test_counts_under_another_name_are_used_or_asked_for(caplog):
     table = long_table().rename(columns={"count": "New cases"})
     assert read(table).counts.values.tolist() == COUNTS.tolist()
-    read(long_table().rename(columns={"count": "measles"}))
-    assert "data.columns.count to one of: period, district, measles" in caplog.text
+    table = long_table().rename(columns={"count": "measles"})
+    assert read(table).counts.values.tolist() == COUNTS.tolist()
+    read(table.assign(mumps=table.measles // 2))
+    assert "may hold counts: measles, mumps. Set data.columns.count" in caplog.text
 
 
 def test_running_totals_are_named_or_taken_apart(caplog):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,8 @@ import convhawkes
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.inference import Noise
+from convhawkes.data.records.clock import Clock
+from convhawkes.data.records.counts import Bins, Counts
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road.baseline import CellBaseline
 from convhawkes.families.road.count_process import observe
@@ -22,6 +26,7 @@ SECONDS = _rng.integers(1, 150, (CELLS, CELLS)) * (1.0 - np.eye(CELLS))  # [from
 COUNTS = _rng.poisson(_rng.uniform(0.1, 2, CELLS), (BINS, CELLS))
 CALENDAR = _rng.normal(0, 0.3, (BINS, 3))
 UNSEEN = _rng.uniform(0, 1, CELLS)
+RECORD = Counts(COUNTS, Bins(Clock(False), 0.0, 1.0), (0, BINS, BINS), {})
 
 
 def road_model(name="road", **settings):
@@ -60,7 +65,7 @@ def test_likelihood_agrees_with_scipy(settings):
     law = stats.poisson(means) if np.isinf(kappa) else stats.nbinom(kappa, kappa / (kappa + means))
     nll = -law.logpmf(COUNTS).sum(1)
     for first, last in [(0, BINS), (0, 1), (2, 9), (150, BINS), (7, 7)]:
-        ours = model(model.count_batches(COUNTS, CALENDAR, first, last))
+        ours = model(model.count_batches(RECORD, CALENDAR, first, last))
         assert ours.item() == pytest.approx(nll[first:last].sum(), rel=1e-10)
     past = np.tile(UNSEEN, (len(model.lags), 1))
     assert model.process().one_step_means(past, COUNTS, factors) == pytest.approx(means)
@@ -74,7 +79,7 @@ def test_fixed_lags_stay_as_given():
 
 def test_compiled_sums_and_their_gradient_agree_with_torch():
     model = road_model()
-    parents = model.count_batches(COUNTS, CALENDAR, 0, 9)[0].parents
+    parents = model.count_batches(RECORD, CALENDAR, 0, 9)[0].parents
     weights = model.offspring().detach().requires_grad_()
     assert torch.allclose(*(f(weights, model._trips, parents) for f in (spread, spread_in_torch)))
     assert torch.autograd.gradcheck(lambda w: spread(w, model._trips, parents), [weights])
@@ -83,7 +88,7 @@ def test_compiled_sums_and_their_gradient_agree_with_torch():
 @pytest.mark.parametrize("name", ["road", "road_neural"])
 def test_no_tensor_stays_behind_on_the_cpu(name):
     model = road_model(name).to("meta")
-    loss = model(model.count_batches(COUNTS, CALENDAR, 0, 20)) + model.neg_log_prior()
+    loss = model(model.count_batches(RECORD, CALENDAR, 0, 20)) + model.neg_log_prior()
     loss.backward()
     assert all(weight.grad.is_meta for weight in model.parameters())
 
@@ -91,7 +96,7 @@ def test_no_tensor_stays_behind_on_the_cpu(name):
 def test_the_baseline_prior_gives_the_marginal_likelihood_of_the_totals():
     """Without excitation, integrating gamma rates out of Poisson counts leaves NB totals."""
     model, totals, gaps = road_model(likelihood="poisson", lags=0), COUNTS.sum(0), []
-    baseline, batch = model.baseline, model.count_batches(COUNTS, 0 * CALENDAR, 0, BINS)
+    baseline, batch = model.baseline, model.count_batches(RECORD, 0 * CALENDAR, 0, BINS)
     for weight in baseline.parameters():
         weight.data.zero_()
     for shape in (0.3, 2.0, 40.0):
@@ -161,3 +166,13 @@ def test_observation_noise():
     noise = Noise(detection=0.6, false_positives=0.5)
     seen = observe(np.full(50_000, 10), noise, np.random.default_rng(0))
     assert (seen.mean(), seen.var()) == pytest.approx((6.5, 2.4 + 0.5), rel=0.02)
+
+
+@pytest.mark.parametrize("likelihood", ["poisson", "negbin"])
+def test_an_unobserved_count_is_out_of_the_likelihood(likelihood):
+    model = road_model(likelihood=likelihood)
+    unobserved = np.zeros(COUNTS.shape, bool)
+    unobserved[-1] = True
+    record = replace(RECORD, values=COUNTS * ~unobserved, unobserved=unobserved)
+    with_gap = model(model.count_batches(record, CALENDAR, 0, BINS))
+    torch.testing.assert_close(with_gap, model(model.count_batches(RECORD, CALENDAR, 0, BINS - 1)))

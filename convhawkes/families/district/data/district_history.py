@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from convhawkes.core.arrays import Ints
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.train import TrainSettings
@@ -47,6 +47,11 @@ class DistrictHistory(Districts):
             raise InputError("This checkpoint was saved without its history. Add events=FILE.")
         return self.counts.values
 
+    def with_gaps(self, counts: Counts | None = None) -> Floats:
+        """The counts, or others of the same bins, with NaN for those that were not reported."""
+        values = self.observed if counts is None else counts.values
+        return np.where(self.counts.observed[: len(values)], values, np.nan)
+
     def replaced(self, source: Source, settings: TrainSettings) -> Self:
         """Replace the counts by `source`, laid out as the original file or a simulated table."""
         assert isinstance(settings.model, DistrictSettings)
@@ -71,7 +76,8 @@ class DistrictHistory(Districts):
         return replace(self, counts=counts, covariates=self.covariates.before(end))
 
     def without_counts(self) -> Self:
-        return replace(self, counts=replace(self.counts, values=self.counts.values[:0], late=None))
+        none = replace(self.counts, values=self.counts.values[:0], late=None, unobserved=None)
+        return replace(self, counts=none)
 
     def check_training(self, settings: DistrictSettings) -> None:
         first, last = self.counts.window("train")

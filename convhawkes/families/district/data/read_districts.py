@@ -9,25 +9,27 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import DataSettings, ResolutionSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.columns.coordinates import has_places
-from convhawkes.data.columns.count_columns import count_columns
+from convhawkes.data.columns.count_columns import count_columns, is_panel, varying_counts
 from convhawkes.data.columns.time_columns import may_hold_time
+from convhawkes.data.columns.times import read_times
 from convhawkes.data.events.column_hints import report_columns
 from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.events.rows import read_event_table
-from convhawkes.data.formats.tables import Source, Table, read_table
+from convhawkes.data.formats.tables import Source, Table
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Bins, Counts, count_events
-from convhawkes.data.records.rounding import recorded_interval
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import match_names
 from convhawkes.data.regions.polygons import read_polygons
 from convhawkes.data.text.values import name_key
 from convhawkes.families.district.data.count_tables import count_rows, infer_periods, table_rows
+from convhawkes.families.district.data.own_periods import latest_bins, own_periods
 from convhawkes.families.district.data.wide_tables import (
     TOTALS,
     by_district,
     by_period,
+    is_by_month,
     period_columns,
 )
 from convhawkes.families.district.settings import DistrictSettings
@@ -35,6 +37,7 @@ from convhawkes.families.district.settings import DistrictSettings
 log = logging.getLogger(__name__)
 
 DISTRICT_COLUMNS = ("node", "district", "area_name", "area", "zone", "precinct", "region")
+_NODE = "data.columns.node"
 _USUAL_BINS = ("1M", "1W", "1D", "1h")
 _ENOUGH_BINS = 24  # the default bin is the longest that gives this many
 
@@ -53,7 +56,7 @@ def read_districts(
     """Read counts, in the bins and districts of `known` if given. `name` renames the source."""
     table, data = _long_table(source, settings)
     name = name or table.name
-    data = _with_columns(table, data)
+    table, data = _with_columns(table, data)
     areas = known.areas if known else None
     found = None
     if data.columns.count and data.columns.node and not (data.bounds or data.region):
@@ -62,7 +65,6 @@ def read_districts(
         catalogue = _read_events(table, data, settings)
         if not data.columns.node:
             catalogue, areas = _placed(catalogue, areas, data)
-        _warn_of_one_row_each(catalogue, table)
         found = _from_events(catalogue, data, settings, known)
     counts, names = found
     if data.areas is not None and areas is None:
@@ -88,18 +90,18 @@ def _long_table(source: Source, settings: TrainSettings) -> tuple[Table, DataSet
     placed = node is None and has_places(table, data)
     if data.columns.count or (not periods and (node or placed or count_columns(table, sure=True))):
         return table, data
-    whole = read_table(source, "data.path", data, lambda name: True, settings.limits)
+    whole = table.whole()
     if not whole.sheet.header[0] and (periods or not any(map(may_hold_time, whole.columns))):
         header = ["district" if periods else "date", *whole.sheet.header[1:]]  # as pandas leaves it
         whole = whole if node else replace(whole, sheet=replace(whole.sheet, header=header))
-    if periods and (node or not any(map(may_hold_time, whole.columns[:1]))):
+    if periods and (node or is_by_month(periods) or not any(map(may_hold_time, whole.columns[:1]))):
         return by_period(whole, data, node)
     model = settings.model
     covariates = model.covariates.columns if isinstance(model, DistrictSettings) else []
     return by_district(whole, data, covariates) or (table, data)
 
 
-def _with_columns(header: Table, data: DataSettings) -> DataSettings:
+def _with_columns(header: Table, data: DataSettings) -> tuple[Table, DataSettings]:
     """Name the district and count columns. Polygons come before a column that was not named."""
     node = data.columns.node
     counts = count_columns(header, sure=True)
@@ -111,10 +113,16 @@ def _with_columns(header: Table, data: DataSettings) -> DataSettings:
             f"model=district needs each row's district. Set data.columns.node to a column of "
             f"{header.name} ({', '.join(header.columns[:60])}), or data.areas to a polygon file."
         )
+    if node and not count:  # a table of counts has one row for each district and period
+        t, district = read_times(header, data)[0], header.codes(header.column(node, _NODE))
+        rows = np.flatnonzero(header.matching(data.where) & ~np.isnan(t))
+        if is_panel(t[rows], district[rows]):
+            found = varying_counts(header := header.whole(), rows, t[rows], district[rows])
+            count = found[0] if len(found) == 1 else None
     if count and not data.columns.count:
         log.info("Each row stands for as many events as its column %s says.", count)
     columns = data.columns.model_copy(update={"node": node, "count": count})
-    return data.model_copy(update={"columns": columns})
+    return header, data.model_copy(update={"columns": columns})
 
 
 def _from_table(
@@ -123,7 +131,9 @@ def _from_table(
     """Read a table of counts. None if its times are irregular: its rows are then events."""
     rows, amounts = table_rows(table, data)
     settings.limits.check("nodes", len(rows.nodes), "Choose a coarser data.columns.node")
-    periods = bins = infer_periods(rows.events.t, rows.clock)
+    periods = infer_periods(rows.events.t, rows.clock)
+    own = own_periods(rows, periods, bool(data.cumulative))
+    bins = periods = periods if own is None or data.cumulative else latest_bins(own, rows.clock)
     if known is not None:
         bins = _known_bins(known, rows.clock, rows.name)
         if np.allclose(bins.start(bins.index(rows.events.t)), rows.events.t, rtol=0, atol=1e-6):
@@ -134,7 +144,8 @@ def _from_table(
     if periods is None or bins is None:
         return None
     report_columns(table, rows, data)
-    return count_rows(rows, amounts, periods, bins, data, settings.limits), rows.nodes
+    covered = periods if own is None else own
+    return count_rows(rows, amounts, covered, bins, data, settings.limits), rows.nodes
 
 
 def _read_events(table: Table, data: DataSettings, settings: TrainSettings) -> Catalogue:
@@ -149,22 +160,8 @@ def _read_events(table: Table, data: DataSettings, settings: TrainSettings) -> C
         limits=settings.limits,
         table=table,
         coordinates="ignored" if data.columns.node else "required",
+        blanks=True,
     )
-
-
-def _warn_of_one_row_each(catalogue: Catalogue, table: Table) -> None:
-    events = catalogue.events
-    periods = np.unique(recorded_interval(events.t, catalogue.resolution)[0], return_inverse=True)[
-        1
-    ]
-    pairs = len(np.unique(periods + 1j * events.node))
-    full = (periods.max() + 1) * len(catalogue.nodes)
-    if len(catalogue.nodes) > 1 and pairs == len(events) >= 0.9 * full:
-        log.warning(
-            "%s has one row for each district and period, and each is taken as one event. If a "
-            "column holds counts, set data.columns.count to one of: %s.",
-            *(table.name, ", ".join(table.columns[:60])),
-        )
 
 
 def _placed(
@@ -238,7 +235,10 @@ def _in_order(counts: Counts, names: tuple[str, ...], wanted: tuple[str, ...]) -
     values = np.where(columns >= 0, counts.values[:, columns], 0)
     strangers = int(counts.values.sum() - values.sum())
     dropped = {"in a district that the model does not know": strangers} if strangers else {}
-    return replace(counts, values=values, dropped=counts.dropped | dropped)
+    unobserved = (
+        None if counts.unobserved is None else counts.unobserved[:, columns] & (columns >= 0)
+    )
+    return replace(counts, values=values, dropped=counts.dropped | dropped, unobserved=unobserved)
 
 
 def _report(name: str, counts: Counts, names: tuple[str, ...]) -> None:
@@ -250,5 +250,11 @@ def _report(name: str, counts: Counts, names: tuple[str, ...]) -> None:
     if counts.dropped:
         tally = ", ".join(f"{count:,} {reason}" for reason, count in counts.dropped.items())
         log.warning("Not counted: %s.", tally)
+    if counts.unobserved is not None:
+        log.warning(
+            "%s of the %s counts were not reported. They are left out of the fit and the scores; "
+            "if they are zeros, set data.missing=zero.",
+            *(f"{counts.unobserved.sum():,}", f"{counts.values.size:,}"),
+        )
     if totals := [district for district in names if name_key(district) in TOTALS]:
         log.warning("'%s' is taken as a district. If it is a sum, remove its rows.", totals[0])

@@ -15,6 +15,8 @@ from convhawkes.data.columns.time_columns import usual_time_columns
 from convhawkes.data.formats.headers import PERIOD
 from convhawkes.data.formats.sheets import Sheet
 from convhawkes.data.formats.tables import Table
+from convhawkes.data.text.dates import month_number
+from convhawkes.data.text.stamps import YEAR_NAMES
 from convhawkes.data.text.values import as_text, name_key
 
 log = logging.getLogger(__name__)
@@ -25,20 +27,29 @@ TOTALS = ("total", "totals", "grandtotal", "sum", "all", "citywide")
 def period_columns(table: Table) -> list[str]:
     """The columns that are named by a period, if they are most of the table."""
     names = [name for name in table.columns if PERIOD.fullmatch(name)]
+    if not names and table.find(*YEAR_NAMES):
+        names = [name for name in table.columns if month_number(name)]
     return names if len(names) >= max(3, len(table.columns) / 2) else []
+
+
+def is_by_month(periods: list[str]) -> bool:
+    """Whether the columns name only the month, so that each row is a year."""
+    return not PERIOD.fullmatch(periods[0])
 
 
 def by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table, DataSettings]:
     """Melt a column for each period. Without `node`, the first other column names the districts."""
     periods = period_columns(table)
-    others = [name for name in table.columns if name not in periods]
+    year = [table.column(None, "data.columns.time", YEAR_NAMES)] if is_by_month(periods) else []
+    others = [name for name in table.columns if name not in (*periods, *year)]
     node = table.column(node or next(iter(others), None), "data.columns.node")
     log.info("Each row is a district, named in %s, and %d columns are periods.", node, len(periods))
     times = [name.removeprefix("X") for name in periods]  # R puts an X before a digit
     times = [re.sub(r"^(\d{4})[._ ](\d\d)$", r"\1-\2", time) for time in times]
     numbered = all(re.fullmatch(r"\d{4}\D\d\d?", time) for time in times)
     title = "week" if numbered and max(int(time[5:]) for time in times) > 12 else "date"
-    columns = Columns(time=[title], node=node, count="count")
+    title = "month" if year else title
+    columns = Columns(time=[*year, title], node=node, count="count")
     return _melt(table, periods, title, times), data.model_copy(update={"columns": columns})
 
 

@@ -8,13 +8,15 @@ import torch
 from scipy.special import digamma, polygamma
 from torch import Tensor
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats
 from convhawkes.families.district.settings import DistrictSettings
 
 Effects = TypeVar("Effects", Tensor, Floats)
 
 _NATURAL_CYCLES = (365.25, 7.0, 1.0)  # year, week and day, in days
-_OPENING_BINS = 12  # the first bins, whose mean count centres the prior of the first log rate
+_OPENING_BINS = (
+    12  # the first observed bins, whose mean count centres the prior of the first log rate
+)
 _MOST_OWN_SEASONS = 40  # districts; above this, own waves (treble the effects) default to off
 
 
@@ -51,13 +53,13 @@ class RegressionLayout:
 
     @classmethod
     def of(
-        cls, settings: DistrictSettings, edges: Floats, counts: Ints, covariates: Floats
+        cls, settings: DistrictSettings, edges: Floats, counts: Floats, covariates: Floats
     ) -> Self:
         cycles = _natural_cycles(edges) if settings.seasons is None else tuple(settings.seasons)
         few = counts.shape[1] <= _MOST_OWN_SEASONS
         own_seasons = few if settings.own_seasons is None else settings.own_seasons
-        opening = counts[:_OPENING_BINS]
-        mean = np.log((opening.sum(0) + 0.5) / len(opening))
+        opening = np.isfinite(counts) & (np.isfinite(counts).cumsum(0) <= _OPENING_BINS)
+        mean = np.log((counts.sum(0, where=opening) + 0.5) / np.maximum(opening.sum(0), 1))
         sd = 2.0
         if settings.priors == "paper":  # the moments of log Gamma(10, 1)
             mean = np.full_like(mean, digamma(10))

@@ -23,6 +23,7 @@ from convhawkes.families.district.settings import DistrictSettings
 from convhawkes.forecasting.model import Model
 
 _SITE_STEP = 0.3  # size of the sites' natural-gradient step
+_TRUST_REGION = 10.0  # a step adds at most this many times a log rate's present precision
 _MEASURING_VALUES = 500_000  # evaluation budget: a small, noisy panel gets more draws
 _MEASURING_DRAWS = (2, 32)  # the least and most draws in an evaluation
 _ANTITHETIC_DISTRICTS = 30  # the most districts for which draws are paired
@@ -33,7 +34,7 @@ class Panel:
     """A batch. Bins are dependent, so each shard holds them all and takes a `share` of the loss."""
 
     design: DesignMatrices
-    counts: Tensor  # (bins, districts)
+    counts: Tensor  # (bins, districts); NaN where unobserved
     share: float = 1.0
     held_out: int = 0  # if not 0, score this many last bins one step ahead
 
@@ -49,6 +50,7 @@ class DistrictModel(Model):
 
     family = "district"
     Settings = DistrictSettings
+    discloses = "its posterior gives nearly every training count, by district and period"
     optimizer_defaults = {
         "name": "adam",
         "lr": 0.08,
@@ -74,8 +76,8 @@ class DistrictModel(Model):
 
     def start_from(self, counts: Tensor) -> None:
         """Start each site as the Poisson's quadratic expansion at the count plus at most 0.5."""
-        rate = counts + (counts.mean(0) + 0.5 / len(counts)).clamp(max=0.5)
-        self.sites.copy_(torch.stack([counts - rate + rate * rate.log(), rate]))
+        rate = counts + (counts.nanmean(0) + 0.5 / len(counts)).clamp(max=0.5)
+        self.sites.copy_(torch.stack([counts - rate + rate * rate.log(), rate]).nan_to_num())
 
     def forward(self, batch: Panel) -> Tensor:
         """Minus the ELBO without its KL term; or, for held-out bins, minus their log score."""
@@ -165,7 +167,10 @@ class DistrictModel(Model):
         if learn:
             with torch.no_grad():
                 better = torch.stack(noise.sites(mean[None], variance[None])).mean(1)
-                self.sites.lerp_(better, _SITE_STEP)
+                # The target precision is E[rate] = exp(mean + variance / 2). In an empty bin, one
+                # draw of large shocks can make that e^50, which no Cholesky factor survives.
+                trusted = _TRUST_REGION / (variance * better[1])
+                self.sites.lerp_(better, trusted.clamp(max=_SITE_STEP))
                 self.effects.lerp_(effects, _SITE_STEP)
         return evidence + gap.sum()
 
