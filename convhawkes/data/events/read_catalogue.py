@@ -64,6 +64,7 @@ def read_catalogue(
     if source is None:
         raise InputError("data.path is required. Add data.path=FILE.")
     coordinates = "required" if data.bounds or data.region else coordinates
+    blanks &= data.missing == "unobserved"
     rows = expanded(_read_rows(source, data, limits, coordinates, magnitudes), limits, blanks)
     pa.default_memory_pool().release_unused()  # the text, which Arrow would hold on to
     clock = rows.clock
@@ -120,6 +121,7 @@ def replace_events(
     resolution = catalogue.resolution
     table = read_event_table(source, data, "events", limits)
     settings = _settings_for(table, data, catalogue)
+    blanks &= data.missing == "unobserved"
     rows = read_rows(table, settings, limits, "required" if projection else "ignored", blanks)
     if rows.clock.dated != catalogue.clock.dated:
         kind = "dates" if catalogue.clock.dated else "plain numbers"

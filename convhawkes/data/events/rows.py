@@ -13,13 +13,14 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.columns.column_names import may_matter
 from convhawkes.data.columns.coordinates import check_degrees, read_coordinates
-from convhawkes.data.columns.count_columns import increments, read_counts, repeats
+from convhawkes.data.columns.count_columns import increments, is_panel, read_counts, repeats
 from convhawkes.data.columns.precision import read_alike, read_radii, widened
 from convhawkes.data.columns.times import read_intervals
 from convhawkes.data.formats.tables import Source, Table, read_table
 from convhawkes.data.records.catalogue import UNKNOWN_NODE, Events
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.projection import PLANAR
+from convhawkes.data.records.rounding import record_keys
 from convhawkes.data.text.values import MISSING, as_text, holds_numbers, matches, name_key
 
 log = logging.getLogger(__name__)
@@ -90,6 +91,7 @@ def expanded(rows: Rows, limits: Limits, blanks: bool = False) -> Rows:
     """
     if rows.counts is not None:
         times = rows.counts[rows.events.row]
+        rows.blanks = _with_absent_periods(rows, times) if blanks else None
         limits.check("table_values", 6 * times.sum(), "Use a count model for counts this large")
         if not times.any():
             raise InputError(f"Every count in {rows.name} is 0. Check data.columns.count.")
@@ -97,11 +99,29 @@ def expanded(rows: Rows, limits: Limits, blanks: bool = False) -> Rows:
     return with_blanks(rows) if blanks else rows
 
 
+def _with_absent_periods(rows: Rows, counts: Floats) -> Events | None:
+    """The blanks, and one at each place in each period that a table with zeros has no row for."""
+    events, listed = rows.events, [] if rows.blanks is None else [rows.blanks]
+    place = record_keys(events.node.astype(float), events.x, events.y)
+    if counts.all() or not is_panel(events.t, place):
+        return rows.blanks
+    times, places = np.unique(events.t), events[np.unique(place, return_index=True)[1]]
+    steps = np.rint(np.diff(times) / np.median(np.diff(times))).clip(1)
+    numbers = np.r_[0, steps.cumsum()]
+    for absent in np.setdiff1d(np.arange(numbers[-1]), numbers):
+        middle = np.interp(absent + 0.5, numbers, times)  # as months differ in length
+        listed.append(replace(places, t=np.full(len(places), middle)))
+    return _joined(listed) if listed else None
+
+
+def _joined(parts: list[Events]) -> Events:
+    return Events(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
 def with_blanks(rows: Rows) -> Rows:
     if rows.blanks is not None:
         blanks = replace(rows.blanks, mark=np.full(len(rows.blanks), np.nan))
-        both = zip(vars(rows.events).values(), vars(blanks).values(), strict=True)
-        rows.events = Events(*map(np.concatenate, both))
+        rows.events = _joined([rows.events, blanks])
     return rows
 
 

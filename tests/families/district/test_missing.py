@@ -163,3 +163,14 @@ def test_a_singular_matrix_is_a_plain_error(monkeypatch):
     monkeypatch.setattr(district_model, "Field", lambda *_: torch.linalg.cholesky(-torch.eye(2)))
     with pytest.raises(InputError, match=r"Lower optimizer\.lr"):
         convhawkes.fit(weekly(), "district", **QUICK)
+
+
+@pytest.mark.parametrize("periods", [WEEKS, pd.date_range("2019", periods=40, freq="MS")])
+def test_the_road_model_also_leaves_out_a_period_without_rows(periods):
+    table = weekly(3).assign(week=np.repeat(periods, 3), x=[1.2, 2.2, 3.2] * 40, y=[1, 2, 3] * 40)
+    data = {"crs": "planar", "columns": {"time": "week", "count": "cases"}}
+    data |= {"bin": "1W" if periods is WEEKS else "1M", "resolution": {"km": 0}}
+    table = table[~table.week.isin(periods[[13, 14]])]
+    counts = convhawkes.fit(table, "road", data=data, roads={"path": "town"}, **QUICK).counts
+    assert counts.unobserved.sum(1).tolist() == [0] * 13 + [3, 3] + [0] * 25
+    assert counts.values.sum() == table.cases.sum()
