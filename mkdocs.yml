@@ -60,6 +60,7 @@ nav:
       - results/districts.md
   - Explanation:
       - models.md
+      - horizon.md
       - roads.md
       - networks.md
       - districts.md

@@ -4,3 +4,4 @@ mark_origin: null  # subtracted from marks; default: the least training mark
 whole_plane: false  # fit as if no child could leave the region, as EarthquakeNPP does
 start: null  # starting parameters; with trainer.max_epochs=0 they are scored as they are
 compiled: true  # false takes the pure-torch path on the CPU too
+forecast: branching  # rolls the intensity forward; horizon asks the pretrained networks

@@ -4,3 +4,4 @@ temporal:
 spatial:
   name: gaussian  # or uniform, or your own
 compiled: true  # false takes the pure-torch path on the CPU too
+forecast: branching  # rolls the intensity forward; horizon asks the pretrained networks

@@ -1,1 +1,2 @@
 name: hpp
+forecast: branching  # rolls the intensity forward; horizon asks the pretrained networks

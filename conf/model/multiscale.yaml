@@ -13,6 +13,6 @@ mark_levels: 4  # kernels over the parent's mark; 1 ignores marks
 crowding_levels: 5  # kernels over how close the parent came to earlier events; 1 ignores it
 density: true  # a background that follows where events have been
 calendar: true  # hour, weekday and month, where the data show them
-forecast: horizon  # fitted to the days ahead; branching rolls the intensity forward
+forecast: horizon  # by the pretrained networks; branching rolls the intensity forward
 table_size: 150000000  # precomputed values kept, 4 bytes each
 compiled: true  # false takes the pure-torch path on the CPU too

@@ -1,2 +1,3 @@
 name: rmtpp
 hidden: 32  # size of the recurrent state
+forecast: branching  # rolls the intensity forward; horizon asks the pretrained networks

@@ -12,6 +12,7 @@ from convhawkes.data.records.catalogue import SPLITS, Split
 from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest.protocol import BinnedModel
 from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.stats.delays import count_delays
 
 log = logging.getLogger(__name__)
 
@@ -38,13 +39,14 @@ class CountForecaster(Forecaster, BinnedModel):
         return int(self.counts.observed[slice(*self.counts.window(split))].sum())
 
     def gap_warnings(self, origin: int, bins: int) -> list[str]:
-        """For a forecast of `bins` bins, if counts are missing from as many before its origin."""
-        if not (missing := int((~self.counts.observed[max(origin - bins, 0) : origin]).sum())):
-            return []
-        return [
-            f"{missing:,} of the latest counts were not reported, so the forecast is less sure. "
-            "In the recent and usual counts, each is filled in from its neighbours in time."
-        ]
+        """For a forecast of `bins` bins, if counts are missing or short just before its origin."""
+        warnings = [*count_delays(self.counts, origin).warnings]
+        if missing := int((~self.counts.observed[max(origin - bins, 0) : origin]).sum()):
+            warnings.append(
+                f"{missing:,} of the latest counts were not reported, so the forecast is less "
+                "sure. In the recent and usual counts, each is filled in from those around it."
+            )
+        return warnings
 
     def period_bins(self, start: Any, horizon: float, step: float | None = None) -> Ints:
         """The edges of a forecast's periods, as numbers of bins. All three are rounded to bins."""

@@ -156,9 +156,9 @@ def label_places(
     if credits:
         figure.text(0.995, 0.004, ". ".join(credits), ha="right", va="bottom", size=6, color=GREY)
     if figure.get_layout_engine():
-        # Leave room for the credits, and for a key that the layout would let slip over the edge.
-        right, below = np.array([0.2, 0.15]) / figure.get_size_inches()
-        figure.set_layout_engine("constrained", rect=(0, below, 1 - right, 1 - below))
+        # Leave room for the credits, and for labels that the layout would let slip over the edges.
+        side, below = np.array([0.2, 0.15]) / figure.get_size_inches()
+        figure.set_layout_engine("constrained", rect=(side, below, 1 - 2 * side, 1 - below))
     return figure
 
 

@@ -13,6 +13,7 @@ USUAL = [
     "hawkes",
     "scale",
     "neural",
+    "forecasting",
     "ten_million",
     "imagery",
     "inner_loop",
@@ -31,9 +32,12 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=USUAL, help=f"of {USUAL}")
     parser.add_argument("--data", type=Path, help="the folder with events/, quakes/ and so on")
     parser.add_argument("--device", default="cpu", help="for `tensors`, such as cuda")
+    parser.add_argument("--baseline", type=Path, help="another checkout, for `forecasting`")
     parser.add_argument("--picture", type=Path, help="a PNG file for the speed-ups")
     arguments = parser.parse_args()
-    options = Options(arguments.data and arguments.data.resolve(), arguments.device)
+    options = Options(
+        arguments.data and arguments.data.resolve(), arguments.device, arguments.baseline
+    )
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Case | convhawkes | Yardstick | Ratio |\n|---|---|---|---|", flush=True)
     rows = []

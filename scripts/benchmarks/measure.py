@@ -18,6 +18,7 @@ from typing import Any
 class Options:
     data: Path | None  # the folder with events/, quakes/, rasters/ and roads/
     device: str  # of the tensor back end
+    baseline: Path | None = None  # a checkout of another version
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Forecasts from rolling origins in four test periods, against the backtest's hot-spot map.
+"""Forecasts from rolling origins in six test periods, against the backtest's hot-spot map.
 
 python scripts/experiments/forecast_skill.py DATA
 """
@@ -22,6 +22,15 @@ DATES = {  # the start, and those of validation and test
     "nigeria": ("2010-01-01", "2017-01-01", "2018-01-01"),
     "disease": ("2015-01-01", "2016-11-01", "2017-01-01"),
     "san_jacinto": ("2008-01-01", "2014-01-01", "2016-01-01"),
+    "tainan": ("2015-06-01", "2015-08-10", "2015-08-15"),
+    "new_york": ("2014-01-01", "2016-07-01", "2017-01-01"),
+}
+WITHOUT_PRESET: dict[str, dict[str, Any]] = {
+    "tainan": {
+        "path": "${data_dir}/epidemics/dengue_tainan_2015.csv",
+        "resolution": {"days": 1, "km": 0.1},
+    },
+    "new_york": {"path": "${data_dir}/events/vehicle_thefts_new_york.csv"},
 }
 HORIZONS = (1, 7, 30)
 MOST_ORIGINS = 100
@@ -29,8 +38,9 @@ PATHS = 200
 
 
 def fitted(folder: Path, name: str, forecast: str) -> Any:
-    data = yaml.safe_load((CONF / "data" / f"{name}.yaml").read_text())
-    del data["defaults"]
+    preset = CONF / "data" / f"{name}.yaml"
+    data = dict(WITHOUT_PRESET.get(name) or yaml.safe_load(preset.read_text()))
+    data.pop("defaults", None)
     data["path"] = data["path"].replace("${data_dir}", str(folder))
     data |= dict(zip(("start", "val_start", "test_start"), DATES[name], strict=True))
     return convhawkes.fit(model={"name": "multiscale", "forecast": forecast}, data=data)
@@ -61,11 +71,13 @@ def scores(model: Any, horizon: int) -> dict[str, float]:
         rows.append({"observed": seen.sum(), "gain": gain, **forecast.total})
     table = pd.DataFrame(rows)
     observed = table.observed.sum()
+    missed = (table.q05 - table.observed).clip(0) + (table.observed - table.q95).clip(0)
     return {
         "gain": table.gain.sum() / observed,
         "bias": table["mean"].sum() / observed,
         "coverage": table.observed.between(table.q05, table.q95).mean(),
         "width": (table.q95 - table.q05).sum() / observed,
+        "interval": (table.q95 - table.q05 + 20 * missed).sum() / observed,  # Winkler's score
     }
 
 

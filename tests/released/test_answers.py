@@ -24,8 +24,8 @@ def test_a_kept_checkpoint_gives_its_recorded_answers(checkpoint, tmp_path):
     }
     tolerance = 1e-4
     if "multiscale" in checkpoint and arithmetic() != everything["arithmetic"]:
-        # Its horizon regressions are fitted in float32. Other rounding moves their means by up
-        # to 0.5%, which is enough to change every random draw.
+        # The horizon's networks are adapted in float32. Other rounding moves their means a
+        # little, which is enough to change every random draw.
         means = re.compile(r"(total|areas)\.mean$|nll$")
         recorded = {name: value for name, value in recorded.items() if means.search(name)}
         tolerance = 0.02

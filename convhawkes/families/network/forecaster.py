@@ -39,7 +39,7 @@ from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.requests import ForecastRequest
 from convhawkes.forecasting.result.event_counts import RecentCounts, SimulatedCounts
 from convhawkes.forecasting.result.futures import Futures
-from convhawkes.forecasting.stats.delays import completed_events
+from convhawkes.forecasting.stats.delays import Delays, completed_events
 from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD, Uncertainty
 
 log = logging.getLogger(__name__)
@@ -285,7 +285,8 @@ class NetworkForecaster(EventForecaster):
         catalogue = self.catalogue
         now = min(edges[0], catalogue.timeline.end)
         past = catalogue.events.before(now)
-        events = completed_events(past, catalogue.reported(past), now)
+        known = past if (reported := catalogue.reported(past)) is None else past[~(reported > now)]
+        events = completed_events(known, self._delays(now), now)
         process = replace(self.process, catalogue=replace(catalogue, events=events))
         return NetworkSampler(process, self.uncertainty().laplace, edges, self.settings.limits)
 
@@ -294,7 +295,12 @@ class NetworkForecaster(EventForecaster):
 
     def _forecast_warnings(self, sampler: NetworkSampler) -> list[str]:
         held = [PARAMETERS_HELD] if sampler.laplace is None else []
-        return [*self.fit_warnings(), *sampler.warnings(), *held]
+        late = self._delays(sampler.origin).warnings
+        return [*self.fit_warnings(), *sampler.warnings(), *held, *late]
+
+    def _delays(self, now: float) -> Delays:
+        past, resolution = self.catalogue.events.before(now), self.catalogue.resolution
+        return Delays.of(past.t, self.catalogue.reported(past), now, resolution.days)
 
     def _estimate_uncertainty(self) -> Uncertainty:
         return Uncertainty(network_laplace(self.model, self.batch("train")))

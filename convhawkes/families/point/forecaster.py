@@ -70,6 +70,7 @@ from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.requests import ForecastRequest
 from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.stats.laplace import Uncertainty
+from convhawkes.forecasting.stats.stability import instability
 from convhawkes.kernels.encoders.backbone import check_backbone
 
 log = logging.getLogger(__name__)
@@ -367,8 +368,10 @@ class PointForecaster(EventForecaster):
         return bool(self.size("train")) and not self._history_is_new
 
     def fit_warnings(self) -> list[str]:
-        ratio = self.summary().get("branching_ratio", 0.0)
-        return [self.model.instability(ratio)] if ratio >= 1 else []
+        """The horizon's networks stay stable at any branching ratio."""
+        if getattr(self.settings.model, "forecast", None) == "horizon":
+            return []
+        return instability(self.summary().get("branching_ratio", 0.0), "branching ratio")
 
     # Simulating and scoring, in days and km.
 
@@ -385,11 +388,13 @@ class PointForecaster(EventForecaster):
         remedy = f"Simulate fewer than {end - known.now:,.6g} days or {paths:,} paths"
         limits.check("simulated_events", paths, remedy)
         simulator: Simulator | None
-        if exact or not (simulator := self._horizon.forecast(self.model, known, start, end)):
+        cap = limits.simulated_events  # only a path that is rolled forward can explode
+        if exact or not (simulator := self._horizon.forecast(self.model, known, end)):
             ratio, laplace = self.summary().get("branching_ratio", 0.0), self.uncertainty().laplace
             simulator = RolledForward(self.model, known, end, laplace, ratio, levelled=not exact)
+            cap //= paths
         limits.check("simulated_events", simulator.least_count * paths, remedy)
-        draw = SampleRequest(start, end, paths, limits.simulated_events // paths, rng)
+        draw = SampleRequest(start, end, paths, cap, rng)
         simulated = SimulatedCatalogues.simulate(simulator, known, draw, self.catalogue.clock)
         self.warn_once(simulated.warnings)
         return simulated

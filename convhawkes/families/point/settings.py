@@ -19,13 +19,17 @@ Part = Annotated[
 _CNN = PartSettings.model_validate({"name": "cnn", "layers": 3, "units": 3, "filter_size": 3})
 
 
-class HawkesSettings(ModelSettings):
+class PointSettings(ModelSettings):
+    forecast: Literal["horizon", "branching"] = "branching"
+
+
+class HawkesSettings(PointSettings):
     temporal: Part = PartSettings(name="exponential")
     spatial: Part = PartSettings(name="gaussian")
     compiled: bool = True
 
 
-class LearnedRasterSettings(ModelSettings):
+class LearnedRasterSettings(PointSettings):
     """Settings of a model that learns from rasters by response curves and by an encoder."""
 
     encoder: Part = _CNN
@@ -50,14 +54,14 @@ class ConvHawkesSettings(HawkesSettings, LearnedRasterSettings):
         return self
 
 
-class DmppSettings(ModelSettings):
+class DmppSettings(PointSettings):
     encoder: Part = _CNN
     weight_decay: NonNegativeFloat = 1.0
     time_points: PositiveInt = 20
     rank: PositiveInt = 4
 
 
-class RmtppSettings(ModelSettings):
+class RmtppSettings(PointSettings):
     hidden: PositiveInt = 32
 
 
@@ -94,7 +98,7 @@ class EtasParameters(Settings):
     rho: PositiveFloat
 
 
-class EtasSettings(ModelSettings):
+class EtasSettings(PointSettings):
     mark_step: NonNegativeFloat = 0.0
     mark_origin: float | None = None
     whole_plane: bool = False

@@ -150,7 +150,7 @@ class RoadForecaster(CountForecaster):
             means,
             draws,
             RecentCounts.of_bins(self.counts, pixels, periods, shares),
-            self._forecast_warnings(sampler),
+            self._forecast_warnings(sampler, *periods[[0, -1]]),
             region,
         )
 
@@ -182,7 +182,7 @@ class RoadForecaster(CountForecaster):
         false = false_positives * (last - first) * len(self.domain.cells)
         self.settings.limits.check("simulated_events", false, "Lower noise.false_positives")
         sampler = self.sampler(first, last)
-        self.warn_once(self._forecast_warnings(sampler))
+        self.warn_once(self._forecast_warnings(sampler, first, last))
         drawn = [counts for _, counts in sampler.paths(1, rng)]
         counts = observe(np.concatenate(drawn), settings.noise, rng)
         events = self._cell_shapes.scatter(counts, self.counts.bins.edges(first, last), rng)
@@ -306,10 +306,11 @@ class RoadForecaster(CountForecaster):
             return []
         return instability(spectral_radius(influence), remedy=" or fewer model.lags")
 
-    def _forecast_warnings(self, sampler: RoadSampler) -> list[str]:
+    def _forecast_warnings(self, sampler: RoadSampler, first: int, last: int) -> list[str]:
         empty = [] if self.counts.values.any() else [NO_EVENTS]
         held = [PARAMETERS_HELD] if sampler.laplace is None else []
-        return [*self.fit_warnings(), *sampler.level.warnings(), *empty, *held]
+        gaps = self.gap_warnings(first - sampler.gap, last - first)
+        return [*self.fit_warnings(), *sampler.level.warnings(), *empty, *held, *gaps]
 
     def holds_training_data(self) -> bool:
         return np.array_equal(training_totals(self.counts), self.features.totals)

@@ -6,14 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import torch
 
 import convhawkes
 from convhawkes.data.records.catalogue import Resolution
-from convhawkes.families.point.horizon.clusters import Clusters
-from convhawkes.families.point.horizon.lead_regression import LeadRegression
-from convhawkes.families.point.process.history import SampleRequest
-from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.surfaces.basis import box_edges
 from tests import toys
 
@@ -121,29 +118,6 @@ def test_simulations_have_the_mean_that_is_forecast(start):
     assert toy.grid.contains(events.x, events.y).all()
 
 
-def test_clusters_fill_each_period_as_asked_unless_they_outlast_it():
-    marks = MarkDistribution(np.array([1.0, 2]), np.array([0.9, 0.1]))
-    masses = np.array([[[0.1, 0.2]], [[1.5, 2.0]]])
-    clusters = Clusters(marks, masses, np.array([0.3, 5.0]), np.array([1.0]))
-    edges, wanted = np.array([0, 0.5, 2, 5, 6.0]), np.array([4, 9, 12, 0.1])
-    first, given = clusters.immigrants(edges, wanted)
-    assert given[:3] == pytest.approx(wanted[:3])
-    assert given[3] > 0.5
-    draw = SampleRequest(0, 6, 20_000, 10**6, np.random.default_rng(0))
-    events = clusters.sample(
-        edges, first, toys.square(9, 3), np.ones((3, 3)), np.ones(20_000), draw
-    )
-    assert np.histogram(events.t, edges)[0] / 20_000 == pytest.approx(given, rel=0.04)
-
-
-def test_the_regression_finds_weights_that_change_with_the_lead():
-    rng = np.random.default_rng(0)
-    rates, leads = rng.exponential(1, (20_000, 3)), rng.random(20_000)
-    true = (1 - leads) * rates[:, 0] + (0.1 + leads) * rates[:, 1]
-    fit = LeadRegression.fit(rates, leads, rng.poisson(3 * true), np.full(20_000, 3.0), 1e4, True)
-    assert np.abs(fit.predict(rates, leads) - true).mean() < 0.04
-
-
 @pytest.mark.parametrize("model", ["multiscale", "hawkes"])
 def test_events_still_to_be_reported_are_allowed_for(model):
     rng = np.random.default_rng(2)
@@ -214,7 +188,7 @@ def test_the_event_that_ends_a_sparse_record_is_no_surge():
 
 
 def test_a_forecast_does_not_depend_on_earlier_calls():
-    """Images that change after the origin enter the regression's inputs."""
+    """Images that change after the origin enter the networks' inputs."""
 
     def fresh():
         toy = toys.awkward("multiscale")
@@ -227,3 +201,92 @@ def test_a_forecast_does_not_depend_on_earlier_calls():
     asked_before.forecast(20, start=32, paths=2)
     ours, theirs = (toy.forecast(0.5, start=32, paths=2) for toy in (asked_before, fresh()))
     np.testing.assert_array_equal(ours.maps["mean"], theirs.maps["mean"])
+
+
+def city(days, rng, level=500, drift=0.0):
+    """Poisson events in 16 districts, whose log rates are random walks with steps of `drift`."""
+    logs = rng.normal(0, drift, (days, 16)).cumsum(0) + rng.normal(0, 0.4, 16)
+    counts = rng.poisson(level * np.exp(logs) / np.exp(logs).sum(1, keepdims=True))
+    day, district = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), 16)
+    corner = np.c_[day, 10 * (district % 4), 10 * (district // 4)]
+    return toys.table(corner + rng.random((len(day), 3)) * [1, 10, 10])
+
+
+DISTRICTS = {
+    str(k): shapely.box(k % 4 * 10, k // 4 * 10, k % 4 * 10 + 10, k // 4 * 10 + 10)
+    for k in range(16)
+}
+
+
+def by_district(table, start, end):
+    inside = table[(table.time >= start) & (table.time < end)]
+    return np.bincount((inside.x // 10 + inside.y // 10 * 4).astype(int), minlength=16)
+
+
+def test_three_steady_weeks_give_a_narrow_interval_and_no_warning():
+    table = city(28, np.random.default_rng(0))
+    forecast = fitted(table[table.time < 21], end=21).forecast(7, areas=DISTRICTS)
+    total, areas = forecast.total, forecast.areas.set_index("name").loc[list(DISTRICTS)]
+    assert total["q05"] < 3500 < total["q95"] < total["q05"] + 0.25 * 3500
+    assert forecast.warnings == []
+    assert areas["mean"].to_numpy() == pytest.approx(by_district(table, 0, 21) / 3, rel=0.1)
+
+
+def test_intervals_by_area_allow_for_local_drift():
+    def widths(drift):
+        """Over those of Poisson counts."""
+        table = city(100, np.random.default_rng(1), 100, drift)
+        areas = fitted(table, end=100).forecast(10, areas=DISTRICTS, paths=400).areas
+        return ((areas.q95 - areas.q05) / (3.29 * areas["mean"] ** 0.5)).mean()
+
+    assert 0.9 < widths(0.0) < 1.3 < 1.6 < widths(0.08)
+
+
+def test_after_a_great_shock_each_period_has_its_own_total_and_map():
+    rng = np.random.default_rng(0)
+    shocks = np.r_[rng.uniform(0, 390, 14), 399.9]
+    places = np.r_[rng.uniform(0, 40, (14, 2)), [[35, 35]]]
+    lags = 0.01 * (rng.random((15, 100)) ** -4 - 1)  # Omori's law
+    after = np.c_[(shocks[:, None] + lags).ravel(), rng.normal(places.repeat(100, 0), 0.5)]
+    table = pd.concat([towns(rng, rng.uniform(0, 400, 800)), toys.table(after)])
+    model = fitted(table[table.time < 400])
+    futures = model.catalogues(400, 428, 10, rng)
+    edges = np.array([0, 32, 38.0]), np.array([0, 32, 38.0])
+    first, last = (futures.mean_counts(edges, week) for week in ((400, 407), (421, 428)))
+    assert first.sum() > 1.15 * last.sum()
+    assert first[1, 1] / first.sum() > 2 * last[1, 1] / last.sum()
+
+
+def test_an_epidemic_is_followed_up_and_down():
+    rng = np.random.default_rng(0)
+    t = rng.logistic(100, 10, 10_000)
+    model = fitted(towns(rng, t[(t > 0) & (t < 200)]), end=200, val_start=60, test_start=65)
+    for start, direction in ((70, 1), (130, -1)):
+        before, after = np.histogram(t, [start - 7, start, start + 7])[0]
+        total = model.forecast(7, start=start).total
+        assert np.sign(total["mean"] - before) == direction
+        assert abs(total["mean"] - after) < 0.6 * abs(before - after)
+
+
+@pytest.mark.parametrize("name", ["hpp", "hawkes", "etas", "rmtpp"])
+def test_any_point_model_may_ask_for_the_networks(name):
+    rng = np.random.default_rng(0)
+    table = towns(rng, rng.uniform(0, 400, 800)).assign(mark=rng.exponential(0.4, 800))
+    model = {"name": name, "forecast": "horizon"}
+    model = convhawkes.fit(table, model, data=DATA, raster={"size": 20}, trainer={"max_epochs": 1})
+    top = model.forecast(20, paths=20).table.head(3)
+    np.testing.assert_allclose(top[["x", "y"]], TOWNS[:3])
+    assert top["mean"].to_numpy() == pytest.approx(40 * SHARES[:3], rel=0.3)
+
+
+def test_a_grid_finer_than_the_networks_keeps_its_detail():
+    rng = np.random.default_rng(0)
+    table = toys.table(np.c_[rng.uniform(0, 400, 500), rng.normal([[20.0, 10.1]], 0.01, (500, 2))])
+    model = convhawkes.fit(
+        table, "multiscale", data=DATA | {"bounds": [0, 0, 40, 21]}, raster={"size": 333}
+    )
+    forecast = model.forecast(20, paths=20)
+    top = forecast.table.iloc[0]
+    assert np.hypot(top.x - 20, top.y - 10.1) < 0.12
+    assert top["mean"] > 0.4 * forecast.total["mean"]
+    assert np.median(np.hypot(*(model.simulate(50)[["x", "y"]] - [20, 10.1]).to_numpy().T)) < 0.15

@@ -110,7 +110,9 @@ def count_rows(
     mask = unobserved if unobserved.any() and data.missing != "zero" else None
     splits = split_bins(bins, length, data)
     whole = np.nan_to_num(values).astype(np.int64)
-    return Counts(whole, bins, splits, rows.dropped | dropped, unobserved=mask)
+    at_once = rows.reported is not None and (rows.reported[rows.events.row] <= edges[1]).all()
+    late = np.empty((3, 0), np.int64) if at_once else None
+    return Counts(whole, bins, splits, rows.dropped | dropped, late, mask)
 
 
 def _added(

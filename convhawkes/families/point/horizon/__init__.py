@@ -1,6 +1,7 @@
-"""Direct multi-step forecasting for `multiscale`: regress the rate at each lead on past rates.
+"""Direct multi-step forecasting, by networks that were pretrained on simulated catalogues.
 
 Simulated forward, a Hawkes process takes every rise for triggering and sustains it. Here `totals`
-gives the count and its error, `spatial_regression` the map, and `clusters` draws futures that have
-that mean. Start with `estimator`; the formula is in `lead_regression`.
+gives the distribution of the count, `places` its map, and `clusters` draws futures from the two.
+They measure time in horizons and read relative rates, so one network serves every scale. Start with
+`estimator`; scripts/pretraining makes the weights.
 """

@@ -1,58 +1,46 @@
-"""Fit the horizon's regressions to what was known at an origin."""
+"""Adapt the pretrained networks to what was known at an origin, and forecast with them."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from convhawkes.families.point.horizon.fitted_record import FittedRecord
 from convhawkes.families.point.horizon.horizon_forecast import HorizonForecast
-from convhawkes.families.point.horizon.lagged_rates import LaggedRates
-from convhawkes.families.point.horizon.lead_regression import LeadRegression
-from convhawkes.families.point.horizon.spatial_regression import fit_places
-from convhawkes.families.point.model.multiscale.model import Multiscale
-from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
+from convhawkes.families.point.horizon.network import HorizonNetwork, pretrained
 from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.history import InformationSet
 
-_FEWEST_EVENTS = 50  # and recorded intervals, below which the process is rolled forward instead
-_FEWEST_INTERVALS = 12
-_REFIT_GROWTH = 1.03  # the map is refitted whenever the number of events grows by this factor
+_FEWEST_EVENTS = 20  # and recorded intervals, below which the process is rolled forward instead
+_FEWEST_INTERVALS = 3
+_GROWTH = 1.25  # the networks are adapted anew whenever the number of events grows by this factor
+_HORIZON_RATIO = 4.0  # and for horizons this far apart
 
 
 class HorizonEstimator:
-    """Direct multi-step forecasting for `multiscale`, fitted at forecast time.
+    """Adapting is slow, so it is done on the first 20 x 1.25^k events, for the largest known k.
 
-    The total's regression is fitted at every origin. The map's is slower, so it is fitted to the
-    first 50 x 1.03^k events, for the largest k that is known, and kept until k changes.
+    The result is kept until k changes, and never depends on which forecasts came before.
     """
 
     def __init__(self) -> None:
-        self._map_regressions: dict[Any, LeadRegression] = {}
+        self._adapted: dict[Any, HorizonNetwork] = {}
 
     def forecast(
-        self, model: PointModel, known: InformationSet, start: float, end: float
+        self, model: PointModel, known: InformationSet, end: float
     ) -> HorizonForecast | None:
-        """None for a model that does not use it, or a record too short to fit it to."""
-        t = known.history.t
-        wanted = isinstance(model, Multiscale) and model.settings.forecast == "horizon"
-        if not wanted or len(t) < _FEWEST_EVENTS:
+        """None for a model that does not ask for it, or a record too short to read."""
+        t, step = known.history.t, known.resolution.days
+        if getattr(model.settings, "forecast", None) != "horizon" or len(t) < _FEWEST_EVENTS:
             return None
-        assert isinstance(model, Multiscale)
-        refits = int(math.log(len(t) / _FEWEST_EVENTS, _REFIT_GROWTH))
-        cut = min(float(t[int(_FEWEST_EVENTS * _REFIT_GROWTH**refits) - 1]) + 1e-6, known.now)
-        if (span := cut - known.first) < _FEWEST_INTERVALS * known.resolution.days or span <= 1e-3:
+        if known.now - known.first <= max((_FEWEST_INTERVALS - 0.5) * step, 1e-6):
             return None
-        process = model.process(known.first, end)
-        assert isinstance(process.inner, MultiscaleProcess)
-        past = LaggedRates(known, process.inner, process.seasonality, span)
-        earlier = known.at(cut)
-        if np.count_nonzero(earlier.history.t > past.first_origin) < _FEWEST_EVENTS / 2:
-            return None
-        # Its inputs are scaled by their means over all the images that hold until `end`.
-        surfaces = process.inner.effect, process.inner.immigrants.backgrounds[0]
-        images = tuple(len(surface.values) for surface in surfaces)
-        key = span, earlier.history.t.sum(), images, model, float(model.kernel.raw.sum())
-        if key not in self._map_regressions:
-            self._map_regressions = {key: fit_places(replace(past, known=earlier))}
-        return HorizonForecast.of(past, self._map_regressions[key], start, end)
+        grown = _GROWTH ** int(math.log(len(t) / _FEWEST_EVENTS, _GROWTH))
+        earlier = known.at(float(t[int(_FEWEST_EVENTS * grown) - 1]))
+        horizon = _HORIZON_RATIO ** round(math.log(end - known.now, _HORIZON_RATIO))
+        weights = sum(float(weight.sum()) for weight in model.parameters())
+        record = model, weights, earlier.first, earlier.history.t.sum(), earlier.places.sum()
+        if (record, horizon) not in self._adapted:
+            self._adapted = {key: net for key, net in self._adapted.items() if key[0] == record}
+            past = FittedRecord(model, earlier, earlier.now, horizon).record(replayed=True)
+            self._adapted[record, horizon] = pretrained().adapted(past, horizon)
+        fitted = FittedRecord(model, known, end, end - known.now)
+        return HorizonForecast.of(self._adapted[record, horizon], fitted)

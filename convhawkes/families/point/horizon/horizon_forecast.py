@@ -4,96 +4,75 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import torch
+from scipy.interpolate import PchipInterpolator
 
-from convhawkes.core.arrays import Floats
-from convhawkes.data.records.grid import Grid
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.families.point.horizon.clusters import Clusters
-from convhawkes.families.point.horizon.lagged_rates import LaggedRates
-from convhawkes.families.point.horizon.lead_regression import LeadRegression
-from convhawkes.families.point.horizon.spatial_regression import forecast_places
-from convhawkes.families.point.horizon.totals import Totals
+from convhawkes.families.point.horizon.fitted_record import FittedRecord
+from convhawkes.families.point.horizon.network import HorizonNetwork
+from convhawkes.families.point.horizon.totals import WINDOWS, Scenarios
+from convhawkes.families.point.horizon.window_maps import WindowMaps
 from convhawkes.families.point.process.history import Paths, SampleRequest
-from convhawkes.families.point.process.triggering import short_lived_days
-from convhawkes.families.point.surfaces.basis import PixelBasis
-from convhawkes.families.point.surfaces.surface import Surface
+from convhawkes.kernels.backends.compiled import threaded
 from convhawkes.kernels.backends.footprints import Edges
 
-_LEAD_RATIO = 1.4  # between the ends of a period of constant rate
-_FIRST_LEAD = 1e-3  # of the horizon, if that is less than the shortest memory
+_STEPS = 2**14  # of the horizon, in each of which the rate is constant
+_EVENTS_A_TASK = 200_000  # that are drawn at once, in one thread
+_UNCHECKED = (
+    "The record is only {:.3g} days long, and the forecast looks further ahead than that. The "
+    "record's own pace is stretched over the horizon, so the count and its interval may be far off."
+)
 
 
 @dataclass(frozen=True)
 class HorizonForecast:
-    totals: Totals
+    scenarios: Scenarios
+    maps: WindowMaps
     clusters: Clusters
-    leads: Floats  # (L + 1,) days from the origin, through any gap to the end
-    skipped: int  # periods in the gap
-    immigrants: Floats  # (L,)
-    counts: Floats  # (L,) with their clusters
-    shares: Floats  # of the count, on cells that split the pixels
+    times: Floats  # from the origin, through any gap, to the end
+    progress: Floats  # at those times, in windows: 2.5 once half the third one's events are due
+    warnings: list[str]
+    most_count = np.inf
 
     @classmethod
-    def of(cls, past: LaggedRates, places: LeadRegression, start: float, end: float) -> Self:
-        now, process = past.known.now, past.process
-        least = past.known.resolution.days or _FIRST_LEAD * min(end - now, past.shortest * 100)
-        ladder = least * _LEAD_RATIO ** np.arange(np.log((end - now) / least) / np.log(_LEAD_RATIO))
-        apart = (abs(ladder - (start - now)) > 1e-3 * least) & (end - now - ladder > 1e-3 * least)
-        leads = np.unique(np.r_[0, ladder[apart], start - now, end - now])
-        skipped = int(np.searchsorted(leads, start - now))
-
-        some = past.seasonality.time_changed(past.known.history[-1000:])
-        effects = (
-            process.effect.around(some, past.mixture.offsets, past.mixture.groups)
-            .mean(0)
-            .cpu()
-            .numpy()
-        )
-        short = past.mixture.short_lived(short_lived_days(past.span))
-        clusters = Clusters.of(short, process.immigrants.marks, effects)
-        totals = Totals.fit(past)
-        edges = past.seasonality.to_operational(now + leads)
-        immigrants, counts = clusters.immigrants(edges, totals.expected(leads))
-        shares = forecast_places(past, places, leads[skipped:], counts[skipped:])
-        return cls(totals, clusters, leads, skipped, immigrants, counts, shares)
+    def of(cls, network: HorizonNetwork, fitted: FittedRecord) -> Self:
+        record = fitted.record()
+        horizon, age = fitted.end - record.now, record.now - record.first
+        scenarios, by_pixel = network(record, min(horizon, age))
+        times = np.linspace(record.now, fitted.end, _STEPS + 1)
+        exposure = record.clock(times) + 1e-9 * (times - record.now)  # so that it always rises
+        edges = np.interp(record.now + horizon * WINDOWS, times, exposure)
+        if horizon > age:
+            stretch = np.diff(edges) / np.diff(record.clock(record.now + age * WINDOWS)).clip(1e-9)
+            scenarios = scenarios._replace(means=scenarios.means * scenarios.means.new(stretch))
+        # A monotone spline through the cumulative counts lets the rate change within a window.
+        due = np.r_[0, scenarios.mean[0].numpy().cumsum()]
+        progress = np.interp(PchipInterpolator(edges, due)(exposure), due, np.arange(len(due)))
+        clusters = Clusters.of(fitted, record)
+        maps = WindowMaps.of(fitted, clusters.drift.steadied(by_pixel, np.diff(due)))
+        parts = maps, clusters, times, progress
+        return cls(scenarios, *parts, [_UNCHECKED.format(age)] if horizon > age else [])
 
     @property
     def least_count(self) -> float:
-        return float(self.counts.sum())
-
-    @property
-    def most_count(self) -> float:
-        return np.inf
-
-    @property
-    def warnings(self) -> list[str]:
-        if self.leads[-1] <= (furthest := self.totals.past.furthest):
-            return []
-        return [
-            f"This record can check forecasts only {furthest:.3g} days ahead. Beyond that the rate "
-            "is held where it has settled, and the count and its interval may be far off."
-        ]
+        return float(self.scenarios.mean.sum())
 
     def sample(self, draw: SampleRequest) -> Paths:
-        past, leads = self.totals.past, self.leads[self.skipped :]
-        edges = past.seasonality.to_operational(past.known.now + self.leads)
-        noise = self.clusters.noise(edges, self.immigrants, self.counts, edges[self.skipped])
-        levels = self.totals.levels(leads, noise, draw.paths, draw.rng)
-        events = self.clusters.sample(
-            edges, self.immigrants, self._cells, self.shares, levels, draw
-        )
-        t = past.seasonality.to_calendar(events.t).clip(draw.start, np.nextafter(draw.end, -np.inf))
-        return replace(events, t=t)
+        counts = self.scenarios.sample(draw.paths, draw.rng)
+        days = np.diff(WINDOWS) * np.ptp(self.times)
+
+        def some(job: tuple[Ints, np.random.Generator]) -> Paths:
+            paths, rng = job
+            events = self.clusters.sample(counts[paths], days, self.maps, rng)
+            t = np.interp(events.t, self.progress, self.times)
+            t = t.clip(max=np.nextafter(draw.end, -np.inf))
+            return replace(events, t=t, path=paths[events.path])
+
+        tasks = min(1 + counts.sum() // _EVENTS_A_TASK, draw.paths)
+        jobs = zip(np.array_split(np.arange(draw.paths), tasks), draw.rng.spawn(tasks), strict=True)
+        return Paths.joined(threaded(some, jobs))
 
     def mean_counts(self, draw: SampleRequest, futures: Paths, edges: Edges) -> Floats:
-        past = self.totals.past
-        clock = past.seasonality.to_operational
-        so_far = clock(past.known.now + self.leads), np.r_[0, self.counts.cumsum()]
-        count = np.ptp(np.interp(clock(np.array([draw.start, draw.end])), *so_far))
-        density = self.shares * count / self._cells.pixel_area
-        surface = Surface(torch.from_numpy(density)[None, None], PixelBasis.blocks(self._cells))
-        return surface.integral(np.array([0.0, 1.0]), edges)[0].numpy()
-
-    @property
-    def _cells(self) -> Grid:
-        return replace(self.totals.past.grid, mask=self.shares > 0)
+        progress = np.interp([draw.start, draw.end], self.times, self.progress)
+        before, after = (progress[:, None] - np.arange(len(WINDOWS) - 1)).clip(0, 1)
+        return self.maps.integral((after - before) * self.scenarios.mean[0].numpy(), edges)

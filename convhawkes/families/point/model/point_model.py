@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
-from convhawkes.core.settings.base import PartSettings
+from convhawkes.core.settings.base import ModelSettings, PartSettings
 from convhawkes.data.records.catalogue import Catalogue, Events, Resolution
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.raster_stack import RasterStack
@@ -20,12 +20,12 @@ from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
+from convhawkes.families.point.settings import PointSettings
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
 from convhawkes.families.point.surfaces.raster_factor import Covariates, RasterFactor
 from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.forecasting.checkpoints.coarsening import Coarsening, with_rounded_scales
 from convhawkes.forecasting.model import Model
-from convhawkes.forecasting.stats.stability import instability
 from convhawkes.kernels.encoders import build_encoder
 from convhawkes.kernels.tensors import to_device
 
@@ -150,6 +150,7 @@ class PointModel(Model):
     """
 
     family = "point"
+    Settings: ClassVar[type[ModelSettings]] = PointSettings
     memory = math.inf  # days after which an event no longer matters
     has_kernels: ClassVar[bool] = True  # which can collapse onto repeated places
     scores_places: ClassVar[bool] = True
@@ -250,9 +251,6 @@ class PointModel(Model):
     def branching_error(self, training: EventBatch, by_lag: Floats) -> float | None:
         """The branching ratio's standard error, if known, for a model without that posterior."""
         return None
-
-    def instability(self, ratio: float) -> str:
-        return "".join(instability(ratio, "branching ratio"))
 
     def check(self, batch: EventBatch) -> None:
         """Refuse a user's own formulas if they contradict each other."""

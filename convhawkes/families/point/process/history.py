@@ -81,7 +81,7 @@ class InformationSet:
 
     @cached_property
     def delays(self) -> Delays:
-        return Delays.of(self.history.t, self.reported, self.now)
+        return Delays.of(self.history.t, self.reported, self.now, self.resolution.days)
 
     def at(self, now: float) -> Self:
         """The information set at an earlier time: the events that had been reported by then."""

@@ -27,8 +27,8 @@ _SHORT_LIVED = 1 / 40  # of the record's span: the longest decay time that count
 class Triggering(ABC):
     """A mixture of A lag densities times B offset densities.
 
-    Parent j has mass[j, a, b] children from each pair, before the effect. That array is never
-    formed: it is linear in the parent's `productivity`, and is only contracted.
+    Parent j has mass[j, a, b] children from each pair, before the effect. That array is large, so
+    it is mostly contracted without being formed.
     """
 
     lags: Lags
@@ -42,6 +42,10 @@ class Triggering(ABC):
     @abstractmethod
     def productivity(self, parents: History) -> Tensor:
         """(N, C): all that the masses take from each parent. It may carry a gradient."""
+
+    @abstractmethod
+    def masses(self, productivity: Tensor) -> Tensor:
+        """mass[j, a, b] itself, for a block of parents."""
 
     @abstractmethod
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
@@ -94,6 +98,9 @@ class SeparableTriggering(Triggering):
     """mass[j, a, b] = lag_weights[a] * productivity[j, b]."""
 
     lag_weights: Tensor
+
+    def masses(self, productivity: Tensor) -> Tensor:
+        return self.lag_weights[:, None] * productivity[:, None]
 
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
         return (per_lag @ self.lag_weights)[:, :, None] * productivity[:, None]

@@ -154,11 +154,6 @@ class PointReport(Report[PointForecaster]):
             f"both kinds, an event is followed by {ratio:.2f} others."
         )
 
-    def cautions(self) -> list[str]:
-        """Forecasts fitted to the horizon stay stable, whatever the branching ratio."""
-        direct = getattr(self.fit.settings.model, "forecast", "") == "horizon"
-        return [] if direct else super().cautions()
-
     def sections(self, draws: Ints | None) -> list[Section]:
         fit = self.fit
         self.tables["event_scores.csv"] = fit.explain()

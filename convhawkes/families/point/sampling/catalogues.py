@@ -63,7 +63,7 @@ class SimulatedCatalogues:
                     "model is explosive over this horizon, or limits.simulated_events is too small "
                     "for it. Shorten the horizon, or lower paths."
                 )
-        futures = cls(simulator, draw, events, [*simulator.warnings])
+        futures = cls(simulator, draw, events, [*simulator.warnings, *known.delays.warnings])
         if capped:
             futures.warnings.append(
                 f"{capped} of {paths} simulated paths were cut off at {draw.cap:,} events each, so "
@@ -76,7 +76,8 @@ class SimulatedCatalogues:
 
     @cached_property
     def events(self) -> Paths:
-        return self.whole[self.whole.t >= self.draw.start]
+        asked = self.whole.t >= self.draw.start
+        return self.whole if asked.all() else self.whole[asked]
 
     @property
     def capped(self) -> int:

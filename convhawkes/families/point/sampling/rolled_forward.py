@@ -15,6 +15,7 @@ from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.forecasting.stats.delays import completed_events
 from convhawkes.forecasting.stats.laplace import PARAMETERS_HELD, Laplace
 from convhawkes.forecasting.stats.level import fit_level, period_edges
+from convhawkes.forecasting.stats.stability import instability
 from convhawkes.kernels.backends.footprints import Edges
 
 _GROUPS = 16  # of paths, each with one draw of the parameters and level
@@ -43,7 +44,7 @@ class RolledForward:
 
     @property
     def warnings(self) -> list[str]:
-        unstable = [self.model.instability(self.branching_ratio)] * (self.branching_ratio >= 1)
+        unstable = instability(self.branching_ratio, "branching ratio")
         held = self.laplace is None and bool(self.model.uncertain_parameters())
         return unstable + [PARAMETERS_HELD] * held
 
@@ -97,7 +98,7 @@ class RolledForward:
 
     @cached_property
     def _history(self) -> History:
-        return completed_events(self.known.history, self.known.reported, self.known.now)
+        return completed_events(self.known.history, self.known.delays, self.known.now)
 
     @cached_property
     def _level_sd(self) -> float:

@@ -60,6 +60,9 @@ class Mixture(Triggering):
         """mass[j, a, b] for one width, (N, A); or for a slice of them, (B, N, A)."""
         return productivity @ self.weights[b].to(productivity)
 
+    def masses(self, productivity: Tensor) -> Tensor:
+        return self.by_rate(productivity, slice(None)).permute(1, 2, 0)
+
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
         if per_lag.shape[1] == 1:  # one plain product, in place of a small one for each parent
             both = (productivity[:, :, None] * per_lag).flatten(1)

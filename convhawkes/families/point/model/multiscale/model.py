@@ -160,14 +160,6 @@ class Multiscale(PointModel):
         slopes = np.r_[0, by_lag]
         return float(np.sqrt(slopes @ np.linalg.solve(information, slopes)))
 
-    def instability(self, ratio: float) -> str:
-        if self.settings.forecast == "branching":
-            return super().instability(ratio)
-        return (
-            f"The branching ratio is {ratio:.3g}, lasting hot spots included; a rising trend or "
-            "repeated rows can take it past 1. Forecasts fitted to the horizon stay stable."
-        )
-
     @torch.no_grad()
     def prepare(self, batch: EventBatch, share: float = 1.0) -> KernelTables:
         window = batch.start, batch.end

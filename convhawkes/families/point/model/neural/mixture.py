@@ -35,7 +35,7 @@ class ShiftedMixture(Mixture):
         return super().by_rate(classes, b) * (shifts @ self.interpolation[b].to(shifts)).exp()
 
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
-        return per_lag @ self.by_rate(productivity, slice(None)).permute(1, 2, 0)
+        return per_lag @ self.masses(productivity)
 
     def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
         return (self.by_rate(productivity, slice(None)) * per_offset.T[..., None]).sum(0)

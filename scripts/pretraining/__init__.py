@@ -1,0 +1,1 @@
+"""Pretrain the horizon forecaster on simulated catalogues: python -m scripts.pretraining."""
