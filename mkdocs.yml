@@ -43,6 +43,7 @@ nav:
       - rasters.md
       - training.md
       - forecasting.md
+      - types.md
       - backtesting.md
       - extending.md
   - Reference:

@@ -6,6 +6,8 @@ columns:  # usual names are recognised when unset
   point: null  # one column of WKT or "lat,lon", instead of x and y
   mark: null  # a numeric size, such as magnitude
   node: null  # a category, such as a district; empty cells are unknown
+  type: null  # the kind of event, for kinds that trigger one another; never used unasked
+  features: null  # further columns, numbers or categories, that shape each event's offspring
   count: null  # how many events a row stands for
   reported: null  # when each event became known, if later than it happened
   id: null  # rows that share it, and a time or place, are one event

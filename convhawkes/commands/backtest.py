@@ -37,8 +37,12 @@ def run(settings: BacktestSettings) -> None:
     name = settings.model.name
     forecaster = untrained(TrainSettings.parse(settings.model_dump(exclude={"backtest"})))
     whole = forecaster.binned()
-    result = backtest(whole, settings)
+    model = RollingModel(whole, settings)
+    result = backtest(whole, settings, model)
     summary = _summary(result, whole, settings)
+    if model.types:
+        summary["by_type"] = (by_type := type_scores(pd.DataFrame(model.types))).to_dict("index")
+        log.info("%s", by_type.to_string(float_format="{:.3g}".format))
     files = [folder / file for file in ("backtest.json", "backtest.png", "calibration.png")]
     write_json(files[0], summary)
     save_figure(backtest_figure(result, whole.counts, name, whole.forecaster.source), files[1])
@@ -55,6 +59,7 @@ class RollingModel:
         self._whole = whole
         self._settings = settings
         self._fitted: BinnedModel | None = None
+        self.types: list[dict[str, Any]] = []  # a row for each fold and type
 
     def __call__(self, history: Counts, horizon: int, rng: np.random.Generator) -> Predictive:
         folds = self._settings.backtest
@@ -62,6 +67,7 @@ class RollingModel:
             fold = self._fitted.with_history(history, self._whole)
         else:
             fold = self._fitted = self._fit(history)
+        self.types += fold.by_type(self._whole, horizon, folds.paths)
         return fold.predictive(horizon, folds.paths, rng)
 
     def _fit(self, history: Counts) -> BinnedModel:
@@ -74,10 +80,12 @@ class RollingModel:
         return fold
 
 
-def backtest(whole: BinnedModel, settings: BacktestSettings) -> Backtest:
+def backtest(
+    whole: BinnedModel, settings: BacktestSettings, model: RollingModel | None = None
+) -> Backtest:
     folds = settings.backtest
     first = _first_history(whole.counts, settings)
-    predictors: dict[str, Predictor] = {settings.model.name: RollingModel(whole, settings)}
+    predictors: dict[str, Predictor] = {settings.model.name: model or RollingModel(whole, settings)}
     predictors |= BASELINES | whole.baselines()
     size = folds.horizon * whole.counts.values.shape[1] * whole.values_a_count(folds.paths)
     settings.limits.check("cell_bins", size, "Lower backtest.paths or backtest.horizon")
@@ -85,6 +93,16 @@ def backtest(whole: BinnedModel, settings: BacktestSettings) -> Backtest:
         predictors["hot_spot_map"] = HotSpotMap(geometry, _QUICK_GROWTH * folds.quick)
     km2 = geometry.km2 if geometry else None
     return run_backtest(whole.counts, predictors, folds, settings.seed, km2)
+
+
+def type_scores(folds: pd.DataFrame) -> pd.DataFrame:
+    """Means over the folds, of each type's total. Its rivals are the last and the usual count."""
+    errors = {"mae": "mean", "mae_last": "recent", "mae_usual": "usual"}
+    scores = folds[["type", "observed", "mean"]].assign(
+        **{name: (folds[column] - folds.observed).abs() for name, column in errors.items()},
+        coverage_90=folds.observed.between(folds.q05, folds.q95),
+    )
+    return scores.groupby("type", sort=False).mean()
 
 
 def _first_history(counts: Counts, settings: BacktestSettings) -> Counts:

@@ -63,10 +63,12 @@ def _write_page(
         "whether it is any good, run convhawkes evaluate on best.ckpt: its report opens with a "
         "verdict."
     )
-    captions = report_of(forecaster).captions
+    report = report_of(forecaster)
+    captions = report.captions
     sections = [
         Section("Scores", text, scores),
         Section("Training", " ".join(describe_outcome(metrics))),
+        *report.learned(metrics),
         *(Section(*captions.get(file.stem, (file.stem, "")), figures=[file]) for file in pictures),
     ]
     write_report(path, f"Fit of {metrics['model']}", sections)

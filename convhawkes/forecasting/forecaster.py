@@ -38,6 +38,7 @@ class Forecaster(ABC):
     settings: TrainSettings
     model: Model
     setup_seconds = 0.0  # of fitting that was done before training began
+    closing_seconds = 0.0  # and in `post_fit`
     stored_uncertainty: Uncertainty | None = None  # once estimated; a checkpoint keeps it
     _warned: frozenset[str] = frozenset()
 
@@ -302,5 +303,11 @@ def untrained(settings: TrainSettings, events: "pd.DataFrame | None" = None) -> 
             f"model={name} cannot take raster.{next(iter(settings.raster.offsets))}. Drop it, or "
             "use hpp, hawkes, convhawkes, multiscale or neural. data.region bounds any model."
         )
+    for role in ("type", "features"):
+        if getattr(settings.data.columns, role) and not lookup("model", name).takes_kinds:
+            raise InputError(
+                f"model={name} cannot take data.columns.{role}. Drop it, or use hawkes, "
+                "convhawkes, multiscale or neural."
+            )
     with seeded(settings.seed):
         return forecaster_class(settings.model.name).from_data(settings, events)

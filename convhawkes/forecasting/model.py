@@ -30,6 +30,7 @@ class Model(nn.Module):
     Settings: ClassVar[type[ModelSettings]] = ModelSettings
     optimizer_defaults: ClassVar[dict[str, Any]] = {}  # fields of OptimizerConfig
     takes_exposure: ClassVar[bool] = False  # whether raster.exposure, .mask and .exclude apply
+    takes_kinds: ClassVar[bool] = False  # whether data.columns.type and .features apply
     encoder_name: ClassVar[str] = "encoder"  # the attribute that holds its image encoder, if any
     discloses: ClassVar[str] = ""  # what its fit shows of the events, which no export can drop
     refits_afresh: ClassVar[bool] = False  # from new weights, and not from the fit's best

@@ -49,6 +49,10 @@ class Report(ABC, Generic[Fit]):
         """The family's own. `draws` are those of `simulate_test`, unless it failed."""
         return []
 
+    def learned(self, metrics: dict[str, Any]) -> list[Section]:
+        """Sections on the fit itself, for both pages, from the content of metrics.json."""
+        return []
+
     def parameter_note(self) -> str:
         return ""
 
@@ -77,7 +81,7 @@ class Report(ABC, Generic[Fit]):
         else:
             verdict = [findings.skill(np.empty(0), 0, "a simple forecast", "")]
         metrics = self.fit.metrics()
-        sections += [self._parameters(metrics), *self.sections(draws)]
+        sections += [*self.learned(metrics), self._parameters(metrics), *self.sections(draws)]
         sections += [Section(*self.captions[k], figures=[f]) for k, f in self.figures().items()]
         if metrics["dropped"]:
             dropped = pd.DataFrame(metrics["dropped"].items(), columns=["reason", "rows"])

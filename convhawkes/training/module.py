@@ -196,6 +196,7 @@ class ConvHawkesModule(Loaders, LightningModule):
             self.model.load_state_dict(self.best.best_weights)
         self.model.eval()
         self.forecaster.post_fit()
+        self.best.seconds += self.forecaster.closing_seconds
         self._forget()
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:

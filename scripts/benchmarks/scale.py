@@ -1,4 +1,4 @@
-"""Whole commands, from the file to the forecast, on many clustered events."""
+"""Whole commands, from the file to the fit, on many clustered events."""
 
 import tempfile
 from collections.abc import Iterator
@@ -34,11 +34,6 @@ def run(options: Options) -> Iterator[Row]:
             yield Row(
                 case, f"{seconds:.3g} s, {peak:.1f} GB", f"100,000 events: {unit:.3g} s", ratio
             )
-        request = f"checkpoint={run_folder(large, MODELS[-1])}", f"out={folder / 'forecast'}"
-        seconds, peak = python("-m", "convhawkes", "forecast", "horizon=7", *request)
-        yield Row(
-            "`forecast horizon=7` from it", f"{seconds:.3g} s, {peak:.1f} GB", *in_passes(seconds)
-        )
 
 
 def clustered_events(count: int) -> Floats:

@@ -7,6 +7,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import shapely
@@ -14,6 +15,7 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 import convhawkes
+from tests.families.point import test_kinds
 from tests.toys import syria, write_polygons
 
 KEPT = Path(__file__).parents[1] / "checkpoints" / "format_1"
@@ -153,3 +155,14 @@ def test_the_places_of_events_can_be_kept_out(cli, tmp_path):
         words = "horizon=7", "paths=5", f"show_events={show}", f"out={tmp_path}/{show}"
         cli("forecast", f"checkpoint={tmp_path}/model.ckpt", *words)
         assert (place in (tmp_path / f"{show}/forecast.html").read_text()) == show
+
+
+def test_choosing_a_type_shows_its_own_ranking(visit, tmp_path):
+    table = test_kinds.planted(np.random.default_rng(0), (400, 400), np.eye(2) / 5)
+    table = table[(table.kind == "wild") == (table.x < 30)].replace({"farm": MARKUP})
+    test_kinds.fitted(table).forecast(30, areas=test_kinds.HALVES, paths=20).write(tmp_path)
+    page, _ = visit(tmp_path / "forecast.html", 1200)
+    expect(page.locator(".types tbody tr")).to_have_count(2)
+    for name, half in (("wild", "west"), (MARKUP, "east")):
+        page.select_option("[name=type]", label=name)
+        expect(page.locator(".ranking:visible tbody .name").first).to_have_text(half)

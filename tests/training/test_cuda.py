@@ -1,5 +1,6 @@
 """Every model and verb under a stand-in for CUDA: no tensor is on the wrong device."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -10,6 +11,7 @@ from convhawkes.families import MODEL_NAMES
 from convhawkes.families.point import network_gains
 from convhawkes.families.point.raster_selection import gate
 from convhawkes.kernels.encoders import encode_in_tiles
+from tests.families.point import test_kinds
 from tests.training import small, stand_in_cuda
 
 
@@ -99,3 +101,17 @@ def test_an_encoder_runs_without_tf32_and_leaves_the_setting_as_it_was():
     )
     assert seen == ["ieee"]
     assert convolutions.fp32_precision == before != "ieee"
+
+
+@pytest.mark.parametrize("model", ["hawkes", "multiscale"])
+def test_types_and_features_are_fitted_and_forecast_on_the_device(on_cuda, model):
+    def work():
+        table = test_kinds.planted(np.random.default_rng(0), (40, 20))
+        data = test_kinds.DATA | {"columns": {"type": "kind", "features": "herd"}}
+        trainer = {"accelerator": "gpu", "max_epochs": 1}
+        fitted = convhawkes.fit(table, model, data=data, raster={"size": 8}, trainer=trainer)
+        fitted.model.to("cuda")
+        assert fitted.metrics()["test"]["nll_type"] > 0
+        assert len(fitted.forecast(5, paths=2).types) == 2
+
+    on_cuda(work)

@@ -39,6 +39,8 @@ class Columns(Settings):
     point: str | None = None
     mark: str | None = None
     node: str | None = None
+    type: str | None = None
+    features: Names | None = None
     count: str | None = None
     reported: str | None = None
     id: str | None = None

@@ -13,6 +13,7 @@ from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import Columns, DataSettings
 from convhawkes.data.events.choose_grid import keep_region, lay_out
 from convhawkes.data.events.column_hints import magnitude_column, report_columns
+from convhawkes.data.events.descriptions import read_descriptions
 from convhawkes.data.events.intervals import draw_vague_times, time_resolution, widen_heaped_times
 from convhawkes.data.events.rows import (
     Coordinates,
@@ -30,6 +31,7 @@ from convhawkes.data.records.catalogue import (
     UNKNOWN_NODE,
     AsRecorded,
     Catalogue,
+    Description,
     Events,
     Resolution,
     Timeline,
@@ -55,17 +57,21 @@ def read_catalogue(
     report_splits: bool = True,
     magnitudes: Magnitudes = "ignored",
     blanks: bool = False,
+    any_nodes: bool = False,
 ) -> Catalogue:
     """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side.
 
-    `blanks` is for a model of counts: see `expanded`.
+    `blanks` is for a model of counts: see `expanded`. `any_nodes` is for one that ignores nodes.
     """
     source = data.path if table is None else table
     if source is None:
         raise InputError("data.path is required. Add data.path=FILE.")
     coordinates = "required" if data.bounds or data.region else coordinates
     blanks &= data.missing == "unobserved"
-    rows = expanded(_read_rows(source, data, limits, coordinates, magnitudes), limits, blanks)
+    table = read_event_table(source, data, "data.path", limits)
+    rows = expanded(_read_rows(table, data, coordinates, magnitudes, any_nodes), limits, blanks)
+    if not (data.columns.type or data.columns.features):
+        table = None
     pa.default_memory_pool().release_unused()  # the text, which Arrow would hold on to
     clock = rows.clock
 
@@ -84,6 +90,10 @@ def read_catalogue(
     _keep_used_nodes(rows)
     limits.check("nodes", len(rows.nodes), "Choose a coarser column as data.columns.node")
 
+    descriptions: tuple[Description, ...] = ()
+    if isinstance(table, Table):
+        rows.events, descriptions = read_descriptions(table, data.columns, rows.events)
+
     timeline = split_timeline(rows.events.t, edges, resolution, clock)
     events = _spread(rows, projection, grid, resolution, seed)
     catalogue = Catalogue(
@@ -98,6 +108,7 @@ def read_catalogue(
         dropped=rows.dropped,
         source=rows.name,
         recorded=_as_recorded(rows, projection, resolution),
+        descriptions=descriptions,
     )
     _report(catalogue, rows, data, report_splits)
     return catalogue
@@ -111,10 +122,12 @@ def replace_events(
     seed: int,
     limits: Limits,
     blanks: bool = False,
+    any_nodes: bool = False,
 ) -> Catalogue:
     """The catalogue with new events, on the same plane, grid, clock, nodes and resolution.
 
     `source` has the columns of the original file, or those that `event_table` writes.
+    `any_nodes` is for a model that only passes nodes on, and so takes new ones.
     """
     projection = catalogue.projection
     grid = catalogue.grid
@@ -136,7 +149,9 @@ def replace_events(
     _keep_window(rows, resolution, start, np.inf)
     if projection is not None and grid is not None:
         keep_region(rows, projection, grid, bounds)
-    _adopt_nodes(rows, catalogue.nodes)
+    if not (any_nodes and catalogue.nodes):
+        _adopt_nodes(rows, catalogue.nodes)
+    rows.events = read_descriptions(table, settings.columns, rows.events, catalogue.descriptions)[0]
 
     end = end_of(rows.events.t, resolution)
     events = _spread(rows, projection, grid, resolution, seed)
@@ -151,6 +166,7 @@ def replace_events(
         catalogue,
         events=events,
         timeline=timeline,
+        nodes=rows.nodes,
         dropped=rows.dropped,
         source=rows.name,
         recorded=_as_recorded(rows, projection, resolution),
@@ -171,24 +187,31 @@ def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
         table["mark"] = events.mark
     if catalogue.nodes:
         table["node"] = np.array([*catalogue.nodes, ""], object)[events.node]
+    values = [*[events.type] * bool(catalogue.types), *events.features.T]
+    for description, column in zip(catalogue.descriptions, values, strict=True):
+        if description.labels:
+            codes = np.nan_to_num(column, nan=-1).astype(np.int64)
+            column = np.array([*description.labels, ""], object)[codes]
+        table[description.name] = column
     if projection is not None and projection.crs != LONLAT:
         table["crs"] = projection.crs
     return table
 
 
 def _read_rows(
-    source: Source,
+    table: Table,
     data: DataSettings,
-    limits: Limits,
     coordinates: Coordinates,
     magnitudes: Magnitudes,
+    any_nodes: bool,
 ) -> Rows:
-    table = read_event_table(source, data, "data.path", limits)
     unasked = magnitudes == "used" and not (data.columns.mark or table.find("mark"))
     if unasked and (column := magnitude_column(table)):
         log.info("Magnitudes come from %s (data.columns.mark).", column)
         data = data.model_copy(update={"columns": data.columns.model_copy(update={"mark": column})})
     rows = read_counted_rows(table, data, coordinates)
+    if any_nodes and (node := rows.used.pop("node", None)):
+        log.warning("This model has no nodes. To use %s as kinds, set data.columns.type.", *node)
     report_columns(table, rows, data, magnitudes == "named")
     return rows
 
@@ -221,7 +244,9 @@ def _spread(
     """Project events to km, spread them over their resolution, and sort them by time."""
     events = rows.events
     keys = rounding.record_keys(events.t, events.x, events.y)
-    order, repeats = rounding.canonical_order(keys, events.mark, events.node)
+    order, repeats = rounding.canonical_order(
+        keys, *events.features.T, events.type, events.mark, events.node
+    )
     if count := np.count_nonzero(repeats):
         what = "time and place" if projection else "time"
         log.info("%s events repeat the %s of another; all are kept.", f"{count:,}", what)
@@ -282,10 +307,12 @@ def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> Dat
     """The training settings for new events, less the columns that an `event_table` leaves out."""
     clock = catalogue.clock
     exported = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
+    exported |= {name_key(description.name) for description in catalogue.descriptions}
     is_ours = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= exported
     given = data.columns.model_dump()
     for role, names in given.items():
-        if is_ours and names and not all(map(table.find, np.atleast_1d(names).tolist())):
+        absent = names and not all(map(table.find, np.atleast_1d(names).tolist()))
+        if is_ours and absent and role not in ("type", "features"):
             given[role] = None
     if catalogue.marked and not given["mark"]:
         given["mark"] = table.column(

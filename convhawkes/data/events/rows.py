@@ -66,8 +66,9 @@ def read_event_table(
     also: Sequence[str] = (),
 ) -> Table:
     """Read the table, keeping only the columns that are named or that may be useful."""
-    given = data.columns.model_dump(exclude={"time"}).values()
-    names = [*(data.columns.time or []), *given, "mark", "node", *_KINDS]
+    given = data.columns.model_dump(exclude={"time", "features"}).values()
+    names = [*(data.columns.time or []), *(data.columns.features or []), *given]
+    names += ["mark", "node", *_KINDS]
     names += [*(data.where or {}), *also]
     keys = {name_key(name) for name in names if name}
     table = read_table(
@@ -111,17 +112,13 @@ def _with_absent_periods(rows: Rows, counts: Floats) -> Events | None:
     for absent in np.setdiff1d(np.arange(numbers[-1]), numbers):
         middle = np.interp(absent + 0.5, numbers, times)  # as months differ in length
         listed.append(replace(places, t=np.full(len(places), middle)))
-    return _joined(listed) if listed else None
-
-
-def _joined(parts: list[Events]) -> Events:
-    return Events(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    return Events.joined(listed) if listed else None
 
 
 def with_blanks(rows: Rows) -> Rows:
     if rows.blanks is not None:
         blanks = replace(rows.blanks, mark=np.full(len(rows.blanks), np.nan))
-        rows.events = _joined([rows.events, blanks])
+        rows.events = Events.joined([rows.events, blanks])
     return rows
 
 
@@ -160,6 +157,8 @@ def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates
 
     events = Events(times.t, x, y, marks, codes, np.arange(len(table)))
     used |= {role: [column] for role, column in named.items()}
+    if features := data.columns.features:
+        used["features"] = [table.column(name, "data.columns.features") for name in features]
     crs = places.crs if places else None
     rows = Rows(table.name, events, times.clock, crs, nodes, bool(mark), used, times.span)
     if places is not None and "place_precision" in named:
@@ -190,7 +189,8 @@ def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates
 def _named_columns(table: Table, data: DataSettings) -> dict[str, str]:
     """The column for each role but time and place. Columns named mark or node need no setting."""
     named = {}
-    for role, name in data.columns.model_dump(exclude={"time", "x", "y", "point"}).items():
+    others = {"time", "x", "y", "point", "features"}
+    for role, name in data.columns.model_dump(exclude=others).items():
         if name in data.optional and not table.find(name):
             log.info("%s has no column %s for data.columns.%s.", table.name, name, role)
         elif name:

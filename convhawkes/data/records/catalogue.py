@@ -1,7 +1,7 @@
 """What the readers hand to the models. Times are days and places km, both float64."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Literal, Self, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from convhawkes.data.records.projection import Projection
 Split = Literal["train", "val", "test"]
 SPLITS: tuple[Split, ...] = ("train", "val", "test")
 UNKNOWN_NODE = -1
+_ABSENT: Any = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,14 @@ class Events:
     mark: Floats
     node: Ints  # index into Catalogue.nodes
     row: Ints  # data row of the input, from 0
+    type: Ints = field(default=_ABSENT, kw_only=True)  # index into Catalogue.types; -1 if unknown
+    features: Floats = field(default=_ABSENT, kw_only=True)  # (N, F), NaN where missing
+
+    def __post_init__(self) -> None:
+        if self.type is None:
+            object.__setattr__(self, "type", np.full(len(self.t), -1, np.int8))
+        if self.features is None:
+            object.__setattr__(self, "features", np.empty((len(self.t), 0)))
 
     @classmethod
     def of(
@@ -47,11 +56,19 @@ class Events:
         return len(self.t)
 
     def __getitem__(self, index: slice | Ints | Bools) -> Self:
-        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+        return type(self)(**{name: column[index] for name, column in vars(self).items()})
+
+    @classmethod
+    def joined(cls, pieces: list[Self]) -> Self:
+        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
+        return cls(**dict(zip(vars(pieces[0]), map(np.concatenate, columns), strict=True)))
 
     def between(self, start: float, end: float) -> Self:
         """The events in [start, end)."""
         return self[slice(*np.searchsorted(self.t, [start, end]))]
+
+    def type_counts(self, types: int) -> Ints:
+        return np.bincount(self.type[self.type >= 0], minlength=types)
 
     def before(self, end: float) -> Self:
         return self.between(-np.inf, end)
@@ -98,6 +115,16 @@ class AsRecorded:
 
 
 @dataclass(frozen=True)
+class Description:
+    """A column that describes each event: its type, or one of its features."""
+
+    name: str
+    labels: tuple[str, ...] = ()  # that the values index; none for numbers
+    pooled: tuple[str, ...] = ()  # rare labels, which count as the last one
+    is_type: bool = False
+
+
+@dataclass(frozen=True)
 class Catalogue:
     """Events, with the clock and projection that convert them back to the user's units."""
 
@@ -112,6 +139,15 @@ class Catalogue:
     dropped: dict[str, int]  # rows left out, by reason
     source: str  # for titles: the file's name, or "simulated ..."
     recorded: AsRecorded | None = None
+    descriptions: tuple[Description, ...] = ()  # the type's first, if there is one
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return next((each.labels for each in self.descriptions if each.is_type), ())
+
+    @property
+    def features(self) -> tuple[Description, ...]:
+        return tuple(each for each in self.descriptions if not each.is_type)
 
     def split(self, split: Split) -> Events:
         return self.events.between(*self.timeline.window(split))

@@ -54,6 +54,14 @@ class BinnedCells(BinnedEvents):
         assert self.catalogue.grid is not None
         return UnitGeometry.of_cells(self.cells, self.catalogue.grid)
 
+    def by_type(self, whole: Self, horizon: int, paths: int) -> list[dict[str, Any]]:
+        if not self.catalogue.types:
+            return []
+        start, end = self.counts.bins.start(len(self.counts) + np.array([0, horizon]))
+        types = cast(Any, self.forecaster.forecast(end - start, paths=paths).types)
+        seen = whole.catalogue.events.between(start, end).type_counts(len(types))
+        return types.assign(observed=seen).to_dict("records")
+
     def _locate(self, events: Events) -> Ints:
         return self.cells.snap(events.x, events.y)
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import astuple, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -44,10 +45,8 @@ def read_events_and_rasters(
     if simulated:
         events = landscape.example_table(settings.seed)
         data = landscape.described(data)
-    size, magnitudes = settings.raster.size, magnitudes_for(name)
-    catalogue = read_catalogue(
-        data, size=size, seed=settings.seed, limits=limits, table=events, magnitudes=magnitudes
-    )
+    read = partial(read_catalogue, size=settings.raster.size, seed=settings.seed, limits=limits)
+    catalogue = read(data, table=events, magnitudes=magnitudes_for(name), any_nodes=True)
     kind = lookup("model", name)
     if kind.has_kernels:
         _warn_of_shared_places(catalogue)
@@ -75,7 +74,9 @@ def with_new_events(
 ) -> Catalogue:
     """The catalogue with another history, on the same region and splits."""
     seed = settings.seed
-    catalogue = replace_events(old, events, settings.data, seed=seed, limits=settings.limits)
+    catalogue = replace_events(
+        old, events, settings.data, seed=seed, limits=settings.limits, any_nodes=True
+    )
     if covariates is not None and covariates.exposure is not None:
         catalogue = confine(catalogue, covariates.exposure, seed)
     first, t = float(catalogue.events.t[0]), old.events.t

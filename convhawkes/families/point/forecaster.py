@@ -35,6 +35,9 @@ from convhawkes.families.point.data import (
     with_new_rasters,
 )
 from convhawkes.families.point.horizon.estimator import HorizonEstimator
+from convhawkes.families.point.kinds.fitting import fit_kinds
+from convhawkes.families.point.kinds.futures import by_type
+from convhawkes.families.point.kinds.summary import kinds_summary
 from convhawkes.families.point.metrics import (
     explanation,
     parameter_summary,
@@ -47,6 +50,7 @@ from convhawkes.families.point.network_gains import keep_history_network_if_prov
 from convhawkes.families.point.pilot import fitted_weights
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, InformationSet, Paths, SampleRequest
+from convhawkes.families.point.process.kinds import Kinds
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.triggering import short_lived_days
 from convhawkes.families.point.raster_selection.selection import RasterSelection, select, unselected
@@ -74,6 +78,11 @@ from convhawkes.forecasting.stats.stability import instability
 from convhawkes.kernels.encoders.backbone import check_backbone
 
 log = logging.getLogger(__name__)
+
+_UNFINISHED = (
+    "Types and features are fitted when training ends, and this checkpoint is from before that. "
+    "Resume the run to its end."
+)
 
 
 class _NextEvents(Settings):
@@ -201,6 +210,11 @@ class PointForecaster(EventForecaster):
             days = short_lived_days(timeline.end - timeline.start)
             ratio = branching.short_lived_ratio(days)
             parameters |= {"short_lived_ratio": ratio, "short_lived_days": days}
+        kinds = {}
+        self.warn_once([_UNFINISHED] * (self._fits_kinds and not self.model.domain.kinds))
+        if self.model.domain.kinds and branching is not None:
+            batches = {split: self.event_batch(split) for split in SPLITS}
+            kinds = kinds_summary(self.model, self.catalogue, branching, batches)
         return {
             "data": self.source,
             "events": {split: self.size(split) for split in SPLITS},
@@ -208,6 +222,7 @@ class PointForecaster(EventForecaster):
             **split_scores(self.model, self.history, timeline),
             "parameters": parameters,
             "intervals": self.uncertainty().intervals,
+            **kinds,
         }
 
     # Reading and saving.
@@ -267,6 +282,7 @@ class PointForecaster(EventForecaster):
             unpack(RasterStack, stored["rasters"]),
             unpack(MarkDistribution, stored["marks"]),
             unpack(Covariates, stored.get("covariates")),
+            unpack(Kinds, stored.get("kinds")),
         )
         model = kind(settings.model, domain, unpack(kind.design_class, stored["design"]))
         return cls(settings, catalogue, model)
@@ -278,7 +294,8 @@ class PointForecaster(EventForecaster):
             catalogue, domain = coarse.catalogue, domain.coarsened(coarse)
             design = self.model.coarsened_design(coarse)
         fixed = {"rasters": domain.rasters, "marks": domain.marks, "design": design}
-        return pack({"catalogue": catalogue, **fixed, "covariates": domain.covariates})
+        fitted = {"covariates": domain.covariates, "kinds": domain.kinds}
+        return pack({"catalogue": catalogue, **fixed, **fitted})
 
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         self.catalogue = with_new_events(self.catalogue, events, self.settings, self.covariates)
@@ -320,12 +337,22 @@ class PointForecaster(EventForecaster):
         return {"seconds": time.perf_counter() - began}
 
     def post_fit(self) -> None:
+        self.model.domain = replace(self.model.domain, kinds=None)
         keep_history_network_if_proven(self.model, self.event_batch("val"))
+        if self._fits_kinds:
+            began = time.perf_counter()
+            fit_kinds(self.model, self.event_batch("train"), self.catalogue)
+            self.closing_seconds = time.perf_counter() - began
         try:  # a kernel may have grown past the model's memory
             self.model.check(self.event_batch("train"))
         except InputError as error:
             self.warn_once([f"After training, {error}"])
         super().post_fit()
+
+    @property
+    def _fits_kinds(self) -> bool:
+        built_in = type(self.model).process is not PointModel.process
+        return built_in and bool(self.catalogue.descriptions)
 
     def networks(self) -> dict[str, dict[str, Any]]:
         return network_gains(self.model, {split: self.event_batch(split) for split in SPLITS})
@@ -383,6 +410,8 @@ class PointForecaster(EventForecaster):
 
         With `exact` it is the fitted process itself, and not a forecast with an uncertain level.
         """
+        if self._fits_kinds and not self.model.domain.kinds:
+            raise InputError(_UNFINISHED)
         known = self.known(min(start, self.catalogue.timeline.end))
         limits = self.settings.limits
         remedy = f"Simulate fewer than {end - known.now:,.6g} days or {paths:,} paths"
@@ -396,6 +425,8 @@ class PointForecaster(EventForecaster):
         limits.check("simulated_events", simulator.least_count * paths, remedy)
         draw = SampleRequest(start, end, paths, cap, rng)
         simulated = SimulatedCatalogues.simulate(simulator, known, draw, self.catalogue.clock)
+        if self.catalogue.descriptions:
+            simulated = by_type(simulated, self.model, known, self.catalogue)
         self.warn_once(simulated.warnings)
         return simulated
 

@@ -15,7 +15,7 @@ from convhawkes.families.point.model.point_model import EventBatch, PointModel
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.triggering import short_lived_days
-from convhawkes.families.point.scorer import Scorer
+from convhawkes.families.point.scorer import Scorer, typed_parts
 from convhawkes.forecasting.stats.laplace import Uncertainty, fit_laplace
 from convhawkes.forecasting.stats.quantiles import HIGH, LOW
 
@@ -33,10 +33,14 @@ def split_scores(model: PointModel, history: History, timeline: Timeline) -> dic
     filled = {split: size for split in SPLITS if (size := len(history.between(*windows[split])))}
     if model.scores_places and filled:  # one sweep of the history serves all three
         times = np.unique(list(windows.values()))
-        losses = scorer(timeline.train_start, timeline.end).losses(times)
+        whole = scorer(timeline.train_start, timeline.end)
+        losses = whole.losses(times)
     for split, size in filled.items():
         if model.scores_places:
             scores[split]["nll"] = float(losses[np.searchsorted(times, windows[split][0])]) / size
+            if whole.process.by_type():
+                rows = slice(*np.searchsorted(whole.events.t, windows[split]))
+                scores[split]["nll_type"] = -float(whole.log_type_chance[rows].mean())
         else:
             scores[split]["nll_time"] = scorer(*windows[split]).time_and_space()["nll_time"]
     scores["test"]["nmae"] = scorer(*windows["test"]).nmae() if "test" in filled else None
@@ -56,7 +60,8 @@ def parameter_summary(
         *(timeline.window("train") if trained else (timeline.start, timeline.end))
     )
     summary = {"background_rate": rate, **summary, "branching_ratio": branching.branching_ratio()}
-    return summary if model.domain.covariates is None else summary | {"background_rate": rate}
+    varies = model.domain.covariates or model.domain.kinds
+    return summary | {"background_rate": rate} if varies else summary
 
 
 def parameter_uncertainty(
@@ -90,7 +95,7 @@ def point_comparison_keys(catalogue: Catalogue, grid: Grid) -> dict[str, Any]:
     box = grid.west, grid.south, grid.east, grid.north
     digest = sha256(np.stack([events.t, events.x, events.y]).tobytes()).hexdigest()
     return {
-        "kinds of observation": "points",
+        "kinds of observation": ("points", *catalogue.types) if catalogue.types else "points",
         "resolutions": catalogue.resolution,
         "regions": (catalogue.projection, box, round(grid.area, 6)),
         "test periods": catalogue.timeline.window("test"),
@@ -99,12 +104,16 @@ def point_comparison_keys(catalogue: Catalogue, grid: Grid) -> dict[str, Any]:
 
 
 def explanation(process: Process, history: History, catalogue: Catalogue) -> pd.DataFrame:
-    """Stochastic declustering: each component's share of the intensity at each event."""
+    """Stochastic declustering: each component's share of the intensity of each event's type."""
     timeline = catalogue.timeline
-    short_lived = process.short_lived(short_lived_days(timeline.end - timeline.start))
-    background, triggered = process.intensity(history, history).cpu().numpy().T
-    brief = short_lived.intensity(history, history)[:, 1].cpu().numpy()
-    parent, strength = process.likeliest_parents(history, history)
+    days = short_lived_days(timeline.end - timeline.start)
+    background, triggered, brief, strength = np.zeros((4, len(history)))
+    parent = np.full(len(history), -1)
+    for part, rows in typed_parts(process, history):
+        events = history[rows]
+        background[rows], triggered[rows] = part.intensity(history, events).cpu().numpy().T
+        brief[rows] = part.short_lived(days).intensity(history, events)[:, 1].cpu().numpy()
+        parent[rows], strength[rows] = part.likeliest_parents(history, events)
     starts = [timeline.window(split)[0] for split in SPLITS]
     intensity = background + triggered
     table = event_table(catalogue, history).assign(
@@ -116,5 +125,7 @@ def explanation(process: Process, history: History, catalogue: Catalogue) -> pd.
         short_lived_probability=np.minimum(brief, triggered) / intensity,
         lasting_probability=np.maximum(triggered - brief, 0) / intensity,
     )
+    if catalogue.types:
+        table["parent_type"] = np.array([*catalogue.types, ""])[np.r_[history.type, -1][parent]]
     table.insert(0, "row", history.row)
     return table

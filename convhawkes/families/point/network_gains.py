@@ -45,14 +45,11 @@ def keep_history_network_if_proven(model: PointModel, validation: EventBatch) ->
 @torch.no_grad()
 def network_gains(model: PointModel, batches: dict[Split, EventBatch]) -> dict[str, dict[str, Any]]:
     """See `Forecaster.networks`. The rival without an encoder is fitted here."""
-    held_out = {split: batches[split] for split in SPLITS[1:] if len(batches[split].events)}
+    if model.domain.kinds:
+        model = model.with_domain(replace(model.domain, kinds=None))
 
     def kept(model: PointModel, rival: PointModel) -> dict[str, Any]:
-        gain = {
-            split: float(_gains(model, rival, batch, batch.window)[0]) / len(batch.events)
-            for split, batch in held_out.items()
-        }
-        return {"kept": True, "gain": gain}
+        return {"kept": True, "gain": held_out_gains(model, rival, batches)}
 
     found = {}
     base, domain, covariates = model.base(), model.domain, model.domain.covariates
@@ -65,6 +62,17 @@ def network_gains(model: PointModel, batches: dict[Split, EventBatch]) -> dict[s
     if isinstance(model, Neural):
         found["history"] = kept(model, base) if model.reader.acts else _LEFT_OUT
     return found
+
+
+def held_out_gains(
+    model: PointModel, rival: PointModel, batches: dict[Split, EventBatch]
+) -> dict[Split, float]:
+    """In nats per event, for each held-out split that has any."""
+    return {
+        split: float(_gains(model, rival, batch, batch.window)[0]) / len(batch.events)
+        for split in SPLITS[1:]
+        if len((batch := batches[split]).events)
+    }
 
 
 def _gains(model: PointModel, rival: PointModel, batch: EventBatch, times: Floats) -> Floats:

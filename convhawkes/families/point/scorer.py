@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from convhawkes.core.arrays import Floats
+from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
@@ -34,9 +34,19 @@ class Scorer:
     def log_intensity(self) -> Floats:
         return np.log(self.intensity.sum(1))
 
+    @cached_property
+    def log_type_chance(self) -> Floats:
+        """(M,) of each event's type, given its time and place; 0 if that is unknown."""
+        logs = np.zeros(len(self.events))
+        for process, rows in typed_parts(self.process, self.events)[1:]:
+            own = process.intensity(self.history, self.events[rows]).sum(1).cpu().numpy()
+            logs[rows] = np.log(own) - self.log_intensity[rows]
+        return logs
+
     def losses(self, times: Floats) -> Floats:
         """The NLL summed between consecutive times."""
-        logs = np.r_[0, self.log_intensity.cumsum()][np.searchsorted(self.events.t, times)]
+        logs = np.r_[0, (self.log_intensity + self.log_type_chance).cumsum()]
+        logs = logs[np.searchsorted(self.events.t, times)]
         return self._compensator(times, box_edges(self.process.grid)).ravel() - np.diff(logs)
 
     def nll(self) -> float:
@@ -119,6 +129,12 @@ class Scorer:
         in_time = integral / len(rate) - np.log(rate).mean()
         in_space = (np.log(rate) - self.log_intensity).mean()
         return {"nll_time": float(in_time), "nll_space": float(in_space)}
+
+
+def typed_parts(process: Process, events: Events) -> list[tuple[Process, Ints]]:
+    """The whole process with the events of no known type, then each type's with its own."""
+    types = events.type if (by_type := process.by_type()) else np.full(len(events), -1)
+    return [(part, np.flatnonzero(types == k)) for k, part in enumerate([process, *by_type], -1)]
 
 
 def caught(ranks: Floats, share: float) -> float:

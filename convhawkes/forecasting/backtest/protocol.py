@@ -39,6 +39,10 @@ class BinnedModel(ABC):
     def geometry(self, history: Counts) -> UnitGeometry | None:
         """Where the units lie, as far as was known at the end of `history`."""
 
+    def by_type(self, whole: Self, horizon: int, paths: int) -> list[dict[str, Any]]:
+        """If events have types: the total that is forecast for each, and that `whole` observed."""
+        return []
+
     def values_a_count(self, paths: int) -> int:
         """How many numbers `predictive` holds for each bin and unit."""
         return paths

@@ -30,6 +30,8 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
     else:
         leading = forecast.breakdowns[0].table.head(_HOT_SPOTS)
         summary["hot_spots"] = tidied(leading).to_dict("records")
+    if forecast.types is not None:
+        summary["types"] = forecast.types.set_index("type").to_dict("index")
     if forecast.capped_paths is not None:
         summary["capped_paths"] = forecast.capped_paths
     write_json(folder / "forecast.json", _shortened(summary))

@@ -1,6 +1,7 @@
 """forecast.html: one file with the total, its warnings, an interactive map and a ranking."""
 
 from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -20,13 +21,15 @@ from convhawkes.plots.webmap import WebMap
 from convhawkes.plots.words import duration, moment, percent, significant
 
 _HOT_SPOTS = 25
+_MOST_TYPES = 8  # that have maps of their own
 _MOST_ROWS = 500
 _MOST_EVENTS = 5000
 _HOVERED = ("mean", "q05", "q95", "probability", "recent", "usual", "change")
 
 
 def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
-    futures, shown = forecast.futures, forecast.breakdowns
+    futures, mapped = forecast.futures, dict(islice(forecast.by_type.items(), _MOST_TYPES))
+    shown = [breakdown for each in (forecast, *mapped.values()) for breakdown in each.breakdowns]
     units, past = futures.units, futures.recent
     layers = {key: name for key, name in LAYERS.items() if key != "change" or past.usual_days}
     drawn = None
@@ -56,6 +59,9 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
         record_end=moment(futures.clock, past.edges[-1]),
         history=_history(futures),
         rankings=[_ranking(breakdown) for breakdown in shown],
+        nouns=[breakdown.units.noun for breakdown in forecast.breakdowns],
+        types=[] if forecast.types is None else forecast.types.to_dict("records"),
+        mapped_types=list(mapped),
         layers=layers,
         map=drawn,
         tile_host=_origin(tiles) if tiles else "",

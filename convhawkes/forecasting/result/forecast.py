@@ -35,6 +35,7 @@ class Forecast:
         maps: On a grid, the table's columns as (H, W) arrays, with row 0 southmost.
         districts: For `district`, a row for each over the whole horizon.
         capped_paths: For a point process, the futures that exploded and were cut off.
+        by_type: If events have types, the forecast of each, from the same futures.
     """
 
     total: dict[str, float]
@@ -45,6 +46,7 @@ class Forecast:
     maps: dict[str, Floats]
     districts: pd.DataFrame | None
     capped_paths: int | None
+    by_type: dict[str, "Forecast"] = field(repr=False)
 
     request: ForecastRequest = field(repr=False)
     futures: Futures = field(repr=False)
@@ -88,11 +90,21 @@ class Forecast:
             maps,
             districts,
             futures.capped_paths,
+            {name: cls.of(own, request) for name, own in futures.by_type.items()},
             request,
             futures,
             by_unit,
             areas,
         )
+
+    @cached_property
+    def types(self) -> pd.DataFrame | None:
+        """If events have types, a row for each over the whole region and horizon."""
+        rows = [
+            {"type": name, **own.total, **own.futures.recent_total()}
+            for name, own in self.by_type.items()
+        ]
+        return pd.DataFrame(rows) if rows else None
 
     @cached_property
     def draws(self) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """What a family's `sample` returns. Everything in a forecast is derived from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ class Futures:
     fine_means: Floats | None = None  # if fine=true
     catalogues: pd.DataFrame | None = None  # if csep=true
     capped_paths: int | None = None  # paths that exploded and were cut off
+    by_type: dict[str, "Futures"] = field(default_factory=dict)  # parts of these same futures
 
     @property
     def title(self) -> str:

@@ -22,7 +22,9 @@ const panes = { land: 100, values: 300, lines: 350, events: 400 };
 for (const [name, level] of Object.entries(panes)) map.createPane(name).style.zIndex = level;
 for (const name of ["lines", "events"]) map.getPane(name).style.pointerEvents = "none";
 
-const chosen = () => data.sets[form.elements.set.value];
+// The sets are those of all events, and then as many again for each type.
+const perType = form.querySelectorAll("[name=set]").length;
+const chosen = () => data.sets[perType * form.elements.type.selectedIndex + +form.elements.set.value];
 
 /** Text from the user's files goes into the page only through here, never as HTML. */
 function element(tag, text = "") {

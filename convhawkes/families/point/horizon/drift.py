@@ -15,6 +15,7 @@ from scipy.special import gammaln
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.families.point.horizon.record import Record
 from convhawkes.families.point.horizon.window_maps import z_order
+from convhawkes.families.point.process.history import InformationSet
 
 _LEVELS = 6
 _PAST_HORIZONS = 24  # on which the drift is measured
@@ -36,11 +37,11 @@ class Drift:
     @classmethod
     def of(cls, record: Record, horizon: float, inflation: float) -> Self:
         """`inflation` is the counts' variance over their mean that clusters already give."""
-        ago = horizons_ago(record.t, record.first, record.now, horizon, record.resolution.days)
+        ago = _horizons_ago(record.t, record, horizon)
         pixel, ago = record.pixel[ago < _PAST_HORIZONS], ago[ago < _PAST_HORIZONS]
         rank = np.argsort(z_order(*record.shape))[pixel]
         cuts = np.sort(np.r_[rank, 0])[np.arange(1, 2**_LEVELS) * len(rank) // 2**_LEVELS]
-        counts = by_horizon(ago, np.searchsorted(cuts, rank), 2**_LEVELS) / inflation
+        counts = _by_horizon(ago, np.searchsorted(cuts, rank), 2**_LEVELS) / inflation
         splits = [counts.reshape(len(counts), 2**level, 2, -1).sum(3) for level in range(_LEVELS)]
         logs = np.stack([_log_likelihoods(split) for split in splits])
         memory = logs.max(1).sum(0).argmax()
@@ -77,12 +78,22 @@ class Drift:
         return maps
 
 
-def horizons_ago(t: Floats, first: float, now: float, horizon: float, resolution: float) -> Ints:
-    """Whole horizons before `now`; or shorter steps, so that the record has three."""
-    return ((now - t) // max(min(horizon, (now - first) / 3), resolution)).astype(np.int64)
+def type_concentration(known: InformationSet, horizon: float) -> float:
+    """Of the Dirichlet distribution by which the types' shares move, fitted likewise."""
+    typed = known.history[known.history.type >= 0]
+    ago = _horizons_ago(typed.t, known, horizon)
+    recent = ago < _PAST_HORIZONS
+    counts = _by_horizon(ago[recent], typed.type[recent], typed.type.max(initial=0) + 1)
+    return _CONCENTRATIONS[-1 - _log_likelihoods(counts[:, None])[::-1].max(1).argmax()]
 
 
-def by_horizon(ago: Ints, part: Ints, parts: int) -> Floats:
+def _horizons_ago(t: Floats, known: Record | InformationSet, horizon: float) -> Ints:
+    """Whole horizons before now; or shorter steps, so that the record has three."""
+    step = max(min(horizon, (known.now - known.first) / 3), known.resolution.days)
+    return ((known.now - t) // step).astype(np.int64)
+
+
+def _by_horizon(ago: Ints, part: Ints, parts: int) -> Floats:
     """(horizons, parts) counts, from the earliest."""
     size = (ago.max(initial=0) + 1) * parts
     return np.bincount(ago * parts + part, minlength=size).reshape(-1, parts)[::-1].astype(float)

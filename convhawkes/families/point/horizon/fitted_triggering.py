@@ -17,7 +17,6 @@ from convhawkes.families.point.process.lags import ExponentialLags
 from convhawkes.families.point.process.seasonality import unwrap_clock
 from convhawkes.kernels.tensors import on_host
 
-_ONE_DEVIATION = 0.8413  # the normal cdf at 1
 _BLOCK = 2**20  # masses that are formed at once
 
 
@@ -43,9 +42,7 @@ class FittedTriggering:
             children = triggering.masses(triggering.productivity(parents).float())
             return (children.float() * effects.float()).cpu()
 
-        share = rates.new_tensor(_ONE_DEVIATION)
-        widths = [float(kernel.quantile(share, 0)) for kernel in triggering.offsets]
-        return cls(on_host(rates), np.array(widths), masses)
+        return cls(on_host(rates), triggering.widths(), masses)
 
     def offspring(self, parents: History, pixel_km: float) -> Tensor:
         """(N, A, len(WIDTHS)): the masses, each width's added to the nearest of the networks'."""

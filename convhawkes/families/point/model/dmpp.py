@@ -39,6 +39,7 @@ class TimePoints:
 @register("model", "dmpp")
 class Dmpp(PointModel):
     Settings = DmppSettings
+    takes_kinds = False
     optimizer_defaults = {"tolerance": 1e-4}
     has_kernels = False
     design_class = TimePoints

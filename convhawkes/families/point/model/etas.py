@@ -57,6 +57,7 @@ class EtasBatch(EventBatch):
 @register("model", "etas")
 class Etas(PointModel):
     Settings = EtasSettings
+    takes_kinds = False
     optimizer_defaults = {"patience": 1, "tolerance": 1e-4, "monitor": "train"}
     design_class = EtasInitialValues
 

@@ -16,13 +16,18 @@ from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.process import consistency
+from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
+from convhawkes.families.point.process.kinds import Kinds
 from convhawkes.families.point.process.marks import MarkDistribution
+from convhawkes.families.point.process.scaled_triggering import ScaledTriggering
+from convhawkes.families.point.process.seasonality import Seasonality
 from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
 from convhawkes.families.point.settings import PointSettings
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
-from convhawkes.families.point.surfaces.raster_factor import Covariates, RasterFactor
+from convhawkes.families.point.surfaces.past_density import Density
+from convhawkes.families.point.surfaces.raster_factor import BACKGROUND, Covariates, RasterFactor
 from convhawkes.families.point.surfaces.surface import Surface
 from convhawkes.forecasting.checkpoints.coarsening import Coarsening, with_rounded_scales
 from convhawkes.forecasting.model import Model
@@ -33,6 +38,7 @@ _PROBES = 400  # events whose nearest earlier neighbour is sought
 _LOOK_BACK = 2000  # earlier events that are searched for each
 _MOST_UNCERTAIN = 30  # most parameters that get Laplace's approximation
 
+Cluster = TypeVar("Cluster", bound=ClusterProcess)
 SomeModel = TypeVar("SomeModel", bound="PointModel")
 
 
@@ -44,6 +50,7 @@ class Domain:
     rasters: RasterStack | None
     marks: MarkDistribution | None
     covariates: Covariates | None = None  # the same rasters at their own resolution
+    kinds: Kinds | None = None  # types and features, once they are fitted
 
     @property
     def encoded(self) -> bool:
@@ -60,7 +67,9 @@ class Domain:
             layers = tuple(map(coarse.raster, covariates.layers))
             exposure = coarse.raster(covariates.exposure)
             covariates = replace(covariates, layers=layers, exposure=exposure)
-        return replace(self, rasters=coarse.raster(self.rasters), covariates=covariates)
+        kinds = self.kinds and self.kinds.coarsened(self.grid)
+        rasters = coarse.raster(self.rasters)
+        return replace(self, rasters=rasters, covariates=covariates, kinds=kinds)
 
     def encoder(self, settings: PartSettings, outputs: int) -> nn.Module | None:
         if self.rasters is None or not self.encoded:
@@ -151,6 +160,7 @@ class PointModel(Model):
 
     family = "point"
     Settings: ClassVar[type[ModelSettings]] = PointSettings
+    takes_kinds = True  # a user's own model finds them in its history
     memory = math.inf  # days after which an event no longer matters
     has_kernels: ClassVar[bool] = True  # which can collapse onto repeated places
     scores_places: ClassVar[bool] = True
@@ -195,6 +205,8 @@ class PointModel(Model):
             history: N events in time order, with `t`, `x`, `y` and `mark`: from `memory` days
                 before the first point to the last point. Each point must count only those
                 strictly before it, and its answer must not depend on where this window begins.
+                `type` (N,) numbers the types from the commonest, with -1 for unknown. `features`
+                (N, F) has numbers or the codes of categories, with NaN for missing.
             points: M times and places, with `t`, `x` and `y`.
 
         Returns:
@@ -239,6 +251,33 @@ class PointModel(Model):
         """The process at the present parameters, valid from `start` to `end`."""
         return ThinnedProcess(self, self.design.days, self.design.km)
 
+    def with_kinds(self, process: Cluster, start: float, end: float, clock: Seasonality) -> Cluster:
+        """The process, which runs on `clock`, with the fitted effects of types and features."""
+        if (kinds := self.domain.kinds) is None:
+            return process
+        process = replace(process, triggering=ScaledTriggering(process.triggering, kinds))
+        if (density := kinds.density) is None:
+            return process
+
+        def immigrants(shares: Floats, own: Surface) -> PoissonProcess:
+            terms = zip(process.immigrants.backgrounds, shares, strict=True)
+            shared = [replace(term, values=term.values * share) for term, share in terms]
+            return replace(process.immigrants, backgrounds=[*shared, own])
+
+        maps = torch.as_tensor(density.values, dtype=torch.float64, device=self.device)
+        each = *maps.split(1, 1), maps.sum(1, keepdim=True)
+        own = (self.density_surface(density, values, (start, end), clock) for values in each)
+        *sources, every = map(immigrants, [*kinds.shares, kinds.shares.sum(0)], own)
+        return replace(process, immigrants=every, sources=sources)
+
+    def density_surface(
+        self, density: Density, values: Tensor, window: tuple[float, float], clock: Seasonality
+    ) -> Surface:
+        """A term of the background, with (periods, 1, h, w) `values` laid out as `density`'s."""
+        periods = Schedule(clock.to_operational(density.breaks), np.arange(len(values)))
+        surface = Surface(values, PixelBasis.blocks(self.domain.grid, density.block), periods)
+        return self.raster_factor(surface, BACKGROUND, window, clock.to_operational)
+
     def uncertain_parameters(self) -> list[str]:
         """Names of those that get Laplace's approximation: all but an encoder's, if few enough."""
         sizes = {
@@ -260,7 +299,10 @@ class PointModel(Model):
 
     def coarsened_design(self, coarse: Coarsening) -> Any:
         """The design for export, with nothing from which an event's time or place follows."""
-        return with_rounded_scales(self.design)
+        design = with_rounded_scales(self.design)
+        if isinstance(density := getattr(design, "density", None), Density):
+            return replace(design, density=density.flattened(self.domain.grid))
+        return design
 
     def featurise(self, events: Events) -> History:
         """Add what the model takes from each event's past. No weight may enter it."""

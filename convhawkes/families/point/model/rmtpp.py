@@ -57,6 +57,7 @@ class NextEvent:
 @register("model", "rmtpp")
 class Rmtpp(PointModel):
     Settings = RmtppSettings
+    takes_kinds = False
     optimizer_defaults = {"name": "adam", "lr": 0.01, "steps": 10, "patience": 5, "tolerance": 1e-4}
     has_kernels = False
     scores_places = False  # it knows only 25 cells, so its NLL in space would not compare

@@ -128,4 +128,6 @@ class Branching:
         kept &= self.effect.basis.grid.contains(x, y) & (t < self.draw.end)
         count = int(kept.sum())
         mark = np.zeros(count) if self.marks is None else self.marks.draw(count, rng)
-        return Paths.drawn(t[kept], x[kept], y[kept], mark, path[kept])
+        children = Paths.drawn(t[kept], x[kept], y[kept], mark, path[kept])
+        types = triggering.child_types(parents.type[kept], lag[kept], offset[kept], rng)
+        return triggering.described(children, types, rng)

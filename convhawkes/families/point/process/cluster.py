@@ -76,6 +76,7 @@ class ClusterProcess(Process):
     effect: Surface  # taken at the child
     triggering: Triggering
     bounded: bool = True  # when false, `ground_intensity` counts the children that leave the region
+    sources: Sequence[PoissonProcess] = ()  # the immigrants of each type, if there are types
 
     @property
     def grid(self) -> Grid:
@@ -111,7 +112,9 @@ class ClusterProcess(Process):
     def sample(self, history: History, draw: SampleRequest) -> Paths:
         history = history.before(draw.start)
         branching = Branching(self.triggering, self.effect, self.immigrants.marks, draw)
-        immigrants = self.immigrants.sample(history, draw)
+        drawn = [source.sample(history, draw) for source in self.sources or [self.immigrants]]
+        types = np.repeat(np.arange(len(drawn)), list(map(len, drawn)))
+        immigrants = self.triggering.described(Paths.joined(drawn), types, draw.rng)
         children = map(branching.seed, self.triggering.blocks(history))
         return self._descend(branching, history, Paths.joined([immigrants, *children]))
 
@@ -126,6 +129,12 @@ class ClusterProcess(Process):
 
     def likeliest_parents(self, history: History, points: Events) -> tuple[Ints, Floats]:
         return ancestry.likeliest_parents(self.triggering, history, points, self.effect.at(points))
+
+    def by_type(self) -> list[Process]:
+        return [
+            replace(self, immigrants=source, triggering=self.triggering.of_type(k), sources=())
+            for k, source in enumerate(self.sources)
+        ]
 
     def unbounded(self) -> Process | None:
         uniform = all(factor.values.shape[2:] == (1, 1) for factor in self.effect.factors)

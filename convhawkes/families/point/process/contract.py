@@ -53,6 +53,10 @@ class Process(ABC):
         """Each point's strongest parent in `history`, or -1, and the intensity it contributes."""
         return np.full(len(points), -1), np.zeros(len(points))
 
+    def by_type(self) -> list["Process"]:
+        """If events have types, the intensity of each. Their sum is this one's."""
+        return []
+
     def unbounded(self) -> "Process | None":
         """The process with its children free to leave the region, if that is defined."""
         return None

@@ -47,12 +47,6 @@ class Paths(History):
         events = History.from_events(Events(t, x, y, mark, unknown, unknown), crowding)
         return cls(**vars(events), path=path)
 
-    @classmethod
-    def joined(cls, pieces: list[Self]) -> Self:
-        names = ("t", "x", "y", "mark", "path", "crowding")
-        joined = cls.drawn(*(np.concatenate([getattr(p, name) for p in pieces]) for name in names))
-        return replace(joined, shifts=np.concatenate([piece.shifts for piece in pieces]))
-
     def in_time_order(self) -> Self:
         return self[np.argsort(self.t)]
 

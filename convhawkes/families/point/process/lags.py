@@ -19,6 +19,9 @@ _LOG_LAGS = (-30.0, 30.0)  # the range of log days in which modes and quantiles 
 class Lags(ABC):
     device: torch.device
 
+    def __len__(self) -> int:
+        return len(self.short_lived(0.0))
+
     @property
     def peak(self) -> float:
         """The lag at which the mixture is highest."""
@@ -39,6 +42,11 @@ class Lags(ABC):
     @abstractmethod
     def accumulate(self, parents: Floats, weights: Tensor, times: Floats) -> tuple[Floats, Floats]:
         """At each time, sums over earlier parents of weights (N, A) x density, and x its cdf."""
+
+    def short_lived(self, days: float) -> Tensor:
+        """(A,) whether each density has faded to 1/e within `days`."""
+        lag = torch.tensor(days, dtype=torch.float64, device=self.device)
+        return self.survival(lag) < np.exp(-1)
 
     def gain(self, t: Floats) -> Floats:
         """The edge correction at the child's time, which never rises: (M, A), or (M, 1)."""

@@ -151,6 +151,9 @@ class TimeChangedProcess(Process):
         parent, strength = self.inner.likeliest_parents(*self._changed(history, points))
         return parent, strength * self.seasonality.at(points.t)
 
+    def by_type(self) -> list[Process]:
+        return [replace(self, inner=each) for each in self.inner.by_type()]
+
     def unbounded(self) -> Process | None:
         inner = self.inner.unbounded()
         return None if inner is None else replace(self, inner=inner)

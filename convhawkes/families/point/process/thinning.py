@@ -3,7 +3,7 @@
 Times are proposed at a rate B above the region's rate r(t), and kept with probability r(t) / B.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -34,11 +34,25 @@ _CELLS = 32  # on a side, at each step toward a place
 _MARGIN = 1.3  # B over the rate; doubled whenever the rate passes B
 
 
-class EventTensors(NamedTuple):
+class _Columns(NamedTuple):
     t: Tensor  # days
     x: Tensor  # km east
     y: Tensor  # km north
     mark: Tensor
+
+
+class EventTensors(_Columns):
+    """It unpacks into those four, and has the types and features beside them."""
+
+    rows: Tensor  # (5 + F, N) all of them
+    type: Tensor
+    features: Tensor
+
+    @classmethod
+    def of(cls, rows: Tensor) -> "EventTensors":
+        events = cls(*rows[:4])
+        events.rows, events.type, events.features = rows, rows[4].long(), rows[5:].T
+        return events
 
 
 @dataclass(frozen=True)
@@ -87,15 +101,16 @@ class ThinnedProcess(Process):
         while len(futures) < draw.paths:
             if (drawn := self.model.sample(past, draw.start, draw.end, draw.rng)) is not None:
                 t, x, y = np.array(drawn)[:, np.argsort(drawn[0])[: draw.cap]]
-                columns = np.stack([t, x, y, self._marks(len(t), draw)])
+                columns = np.vstack([t, x, y, self._descriptions(len(t), past, draw)])
             elif (thinned := self._thin(past, draw, margin)) is not None:
                 columns = thinned
             else:  # the bound failed, and may have failed unseen on the other paths
                 margin *= 2
                 futures.clear()
                 continue
-            t, x, y, mark = columns
-            futures.append(Paths.drawn(t, x, y, mark, np.full(len(t), len(futures))))
+            t, x, y, mark, kind = columns[:5]
+            future = Paths.drawn(t, x, y, mark, np.full(len(t), len(futures)))
+            futures.append(replace(future, type=kind.astype(np.int64), features=columns[5:].T))
         return Paths.joined(futures)
 
     def mean_counts(
@@ -105,19 +120,18 @@ class ThinnedProcess(Process):
         window = np.array([draw.start, draw.end])
         total = torch.zeros((), dtype=torch.float64)
         for path in range(draw.paths):
-            future = futures[futures.path == path]
-            columns = (np.r_[getattr(past, k), getattr(future, k)] for k in EventTensors._fields)
-            both = History.from_events(Events.of(*columns))
+            future = futures[futures.path == path].in_time_order()
+            both = History.joined([History.from_events(part) for part in (past, future)])
             total = total + self.compensator(both, window, edges)[0]
         return total / draw.paths
 
     def _thin(self, past: EventTensors, draw: SampleRequest, margin: float) -> Floats | None:
-        """Ogata's thinning: rows of t, x, y and mark, or None if the rate passed its bound."""
-        events = torch.stack(past)
+        """Ogata's thinning: the `rows` of new events, or None if the rate passed its bound."""
+        events = past.rows
         now = draw.start
         rng = draw.rng
         while now < draw.end and events.shape[1] - len(past.t) < draw.cap:
-            known = EventTensors(*events[:, events[0] > now - self.model.memory])
+            known = EventTensors.of(events[:, events[0] > now - self.model.memory])
             rate = self._rate(known, now)
             span = min(draw.end - now, 3 / max(rate, 1e-300))
             bound = margin * max(rate, self._rate(known, now, span), 1e-300)
@@ -128,7 +142,7 @@ class ThinnedProcess(Process):
             if (rate := self._rate(known, now)) > bound:
                 return None
             if rng.random() * bound < rate:
-                new = [now, *self._place(known, now, rng), *self._marks(1, draw)]
+                new = [now, *self._place(known, now, rng), *self._descriptions(1, past, draw)[:, 0]]
                 events = torch.cat([events, events.new_tensor(new)[:, None]], dim=1)
         return events[:, len(past.t) :].cpu().numpy()
 
@@ -155,16 +169,23 @@ class ThinnedProcess(Process):
         masses = self.model.compensator(known, start, end, (x, y))
         return masses if self._whole else masses * to_device(self._basis.inside(edges), masses)
 
-    def _marks(self, count: int, draw: SampleRequest) -> Floats:
-        marks = self.model.domain.marks
-        return np.zeros(count) if marks is None else marks.draw(count, draw.rng)
+    def _descriptions(self, count: int, past: EventTensors, draw: SampleRequest) -> Floats:
+        """(2 + F, count) marks; then types and features, which are those of random past events."""
+        marks, known = self.model.domain.marks, past.rows[4:].cpu().numpy()
+        drawn = np.full((1 + len(known), count), -1.0)
+        drawn[0] = 0 if marks is None else marks.draw(count, draw.rng)
+        if known.size and (len(known) > 1 or known.max() >= 0):
+            drawn[1:] = draw.rng.choice(known, count, axis=1)
+        return drawn
 
     def _recent(self, history: Events, first: float, last: float) -> EventTensors:
         return self.tensors(history.between(first - self.model.memory, last))
 
     def tensors(self, events: Events) -> EventTensors:
-        columns = np.stack([events.t, events.x, events.y, events.mark])
-        return EventTensors(*torch.as_tensor(columns, device=self.model.device))
+        columns = np.vstack(
+            [events.t, events.x, events.y, events.mark, events.type, events.features.T]
+        )
+        return EventTensors.of(torch.as_tensor(columns, device=self.model.device))
 
     @cached_property
     def _basis(self) -> PixelBasis:

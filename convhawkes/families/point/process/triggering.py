@@ -1,8 +1,7 @@
 """Triggering kernels: the density of a parent's children over lag and offset."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 
 import numpy as np
@@ -11,7 +10,7 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.process.history import History
+from convhawkes.families.point.process.history import History, Paths
 from convhawkes.families.point.process.lags import ExponentialLags, KernelLags, Lags, reach
 from convhawkes.families.point.surfaces.surface import ImageIntervals, Surface
 from convhawkes.kernels.backends.blocked import blocked_sums
@@ -22,6 +21,9 @@ from convhawkes.kernels.spatial import Gaussian
 from convhawkes.kernels.tensors import chunk_values, scatter_sum, to_device
 
 _SHORT_LIVED = 1 / 40  # of the record's span: the longest decay time that counts as short-lived
+_ONE_DEVIATION = 0.8413  # the normal cdf at 1
+
+Reduce = Callable[[Tensor], Tensor]
 
 
 class Triggering(ABC):
@@ -55,13 +57,53 @@ class Triggering(ABC):
     def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
         """The sum over b of mass[j, a, b] * per_offset[j, b]: (N, A)."""
 
-    @abstractmethod
     def sums(self, history: History, points: Events) -> Tensor:
         """The density of children from all earlier events, by group: (M, G)."""
+        by_width = torch.stack(self.by_width(history, points, lambda by_lag: by_lag.sum(1)), dim=1)
+        return scatter_sum(by_width, 1, self.groups, self.groups.max() + 1).double()
+
+    def by_width(
+        self, history: History, points: Events, reduce: Reduce, factors: Tensor | None = None
+    ) -> list[Tensor]:
+        """That of each offset density by lag density, (M, A), passed through `reduce`.
+
+        `factors` (N, A, B) multiply the masses.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def short_lived(self, days: float) -> "Triggering":
         """Without the kernels slower than about `days`, which stand for lasting hot spots."""
+
+    def of_type(self, child: int) -> "Triggering":
+        """Only the children of one type. This and the next two serve `families.point.kinds`."""
+        raise NotImplementedError
+
+    def child_types(self, parents: Ints, lag: Ints, offset: Ints, rng: np.random.Generator) -> Ints:
+        """Draw them, given their parents' types and the densities that they came from."""
+        return parents
+
+    def described(self, events: Paths, types: Ints, rng: np.random.Generator) -> Paths:
+        """Simulated events with these types, and with features drawn for them."""
+        return events
+
+    def widths(self) -> Floats:
+        """(B,) km: the offset densities' standard deviations eastward, were they normal."""
+        share = torch.tensor(_ONE_DEVIATION, dtype=torch.float64, device=self.lags.device)
+        return np.array([float(kernel.quantile(share, 0)) for kernel in self.offsets])
+
+    def shares(self, effect: Surface, parents: History, times: Floats) -> Tensor:
+        """(B, N, A) float32: each kernel's share between two `times`, times the effect under it."""
+        spells, lags = ImageIntervals.of(effect.schedule, times), len(self.lags)
+        shares = effect.values.new_zeros(len(self.offsets), len(parents), lags, dtype=torch.float32)
+        for spell, image in enumerate(spells.image):
+            pieces = [spells.edges[k : k + 2] for k in np.flatnonzero(spells.spell == spell)]
+            if len(born := parents.before(pieces[-1][1])):
+                in_time = sum(self.lags.shares(born.t, piece)[:, 0] for piece in pieces)
+                for b, (kernel, group) in enumerate(zip(self.offsets, self.groups, strict=True)):
+                    in_space = effect.mean_under(kernel, born, image, group)
+                    shares[b, : len(born)] += in_time * in_space[:, None]
+        return shares
 
     def offset_densities(self, dx: Tensor, dy: Tensor) -> Tensor:
         """(..., B) per km², at offsets east and north."""
@@ -88,8 +130,7 @@ class Triggering(ABC):
 
     def blocks(self, parents: History, times: int = 2) -> Iterator[History]:
         """Blocks of parents for which (parent, time, kernel) arrays stay small; at least one."""
-        zero = torch.zeros((), dtype=torch.float64, device=self.lags.device)
-        lags = self.lags.survival(zero).shape[-1]
+        lags = len(self.lags)
         size = max(1, chunk_values(self.lags.device) // (times * max(lags, len(self.offsets))))
         return (parents[low : low + size] for low in range(0, max(len(parents), 1), size))
 
@@ -130,22 +171,29 @@ class KernelTriggering(SeparableTriggering):
 
     def short_lived(self, days: float) -> Triggering:
         short = copy(self)
-        lasting = self.lags.survival(self.lag_weights.new_tensor(days))
-        short.lag_weights = self.lag_weights * (lasting < math.exp(-1))
+        short.lag_weights = self.lag_weights * self.lags.short_lived(days)
         return short
 
-    def sums(self, history: History, points: Events) -> Tensor:
-        (spatial,) = self.offsets
+    def by_width(
+        self, history: History, points: Events, reduce: Reduce, factors: Tensor | None = None
+    ) -> list[Tensor]:
+        (spatial,), scale = self.offsets, None if factors is None else factors[..., 0].double()
+
+        def block_sum(lag: Tensor, dx: Tensor, dy: Tensor, earlier: Tensor, rows: slice) -> Tensor:
+            near = spatial.density(dx, 0) * spatial.density(dy, 1) * earlier
+            in_time = (
+                self.lags.density(lag) if scale is None else self.lags.density(lag) * scale[rows]
+            )
+            return (near[:, None] @ in_time)[:, 0]
+
         if isinstance(spatial, Gaussian) and isinstance(self.lags, ExponentialLags):
-            rates = self.lags.rates
-            sums = pair_sums(history, points, rates, spatial.sigma, compiled=spatial.compiled)
-            return sums @ self.lag_weights
-
-        def block_sum(lag: Tensor, dx: Tensor, dy: Tensor, earlier: Tensor, _: slice) -> Tensor:
-            near = spatial.density(dx, 0) * spatial.density(dy, 1)
-            return (self.lags.density(lag) @ self.lag_weights * near * earlier).sum(1, keepdim=True)
-
-        return blocked_sums(history, points, block_sum, self.device, reach(self.temporal))
+            kernel = self.lags.rates, spatial.sigma
+            sums = pair_sums(history, points, *kernel, by_rate=scale, compiled=spatial.compiled)[
+                :, 0
+            ]
+        else:
+            sums = blocked_sums(history, points, block_sum, self.device, reach(self.temporal))
+        return [reduce(sums * self.lag_weights)]
 
 
 def expected_offspring(triggering: Triggering, parents: History) -> Tensor:

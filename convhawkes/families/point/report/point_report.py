@@ -18,6 +18,7 @@ from convhawkes.families.point.model.convhawkes import ConvHawkes, Hpp
 from convhawkes.families.point.model.point_model import Domain, InitialValues
 from convhawkes.families.point.process.triggering import short_lived_days
 from convhawkes.families.point.report import network_plots, plots
+from convhawkes.families.point.report.kind_sections import kind_sections
 from convhawkes.families.point.report.raster_sections import raster_sections
 from convhawkes.families.point.report.static_map import gains_over_static
 from convhawkes.families.point.scorer import Scorer, caught
@@ -31,7 +32,13 @@ from convhawkes.plots.words import moment
 
 _TOP_SHARES = (0.01, 0.05, 0.1)  # of the area, for which the share of events caught is reported
 _ROOM = 4  # the number test lets a path grow to this many times the observed count
-_LABELS = {"nll": "NLL", "nll_time": "in time", "nll_space": "in space", "nmae": "NMAE"}
+_LABELS = {
+    "nll": "NLL",
+    "nll_time": "in time",
+    "nll_space": "in space",
+    "nll_type": "of type",
+    "nmae": "NMAE",
+}
 _CELLS_ACROSS = 8  # of the region, where intervals are checked
 
 
@@ -105,11 +112,19 @@ class PointReport(Report[PointForecaster]):
         placed = fit.model.scores_places
         metrics |= row(scorer) | ({} if placed else {"nll": None, "nll_space": None})
         metrics["hpp"] = row(Scorer(constant, scorer.history, scorer.start, scorer.end))
+        if scorer.process.by_type():  # the rival gives each type its share so far
+            metrics["nll_type"] = -float(scorer.log_type_chance.mean())
+            seen = catalogue.events.before(scorer.start).type_counts(len(catalogue.types)) + 1
+            guessed = -np.r_[np.log(seen / seen.sum()), 0][scorer.events.type].mean()
+            metrics["hpp"] |= {"nll_type": guessed, "nll": metrics["hpp"]["nll"] + guessed}
         rows = {fit.settings.model.name: metrics, "constant rate (HPP)": metrics["hpp"]}
         if (whole_plane := scorer.whole_plane()) is not None:
             metrics["whole_plane"] = whole_plane
         table = pd.DataFrame(
-            {"model": name, **{label: scores[key] for key, label in _LABELS.items()}}
+            {
+                "model": name,
+                **{label: scores[key] for key, label in _LABELS.items() if key in scores},
+            }
             for name, scores in rows.items()
         )
         first, last = (moment(catalogue.clock, day) for day in (scorer.start, scorer.end))
@@ -136,6 +151,9 @@ class PointReport(Report[PointForecaster]):
         draws = np.bincount(drawn.path * size + cells.pixel(drawn.x, drawn.y), None, paths * size)
         seen = np.bincount(cells.pixel(scorer.events.x, scorer.events.y), minlength=size)
         return draws.reshape(paths, size), seen
+
+    def learned(self, metrics: dict[str, Any]) -> list[Section]:
+        return list(kind_sections(metrics))
 
     def parameter_note(self) -> str:
         if (ratio := self.fit.summary().get("branching_ratio")) is None:

@@ -46,6 +46,7 @@ class SimulatedCatalogues:
     draw: SampleRequest  # of the period asked for
     whole: Paths  # from the origin, which may be earlier
     warnings: list[str]
+    type_shares: Floats | None = None  # (pixels, K) of the expected events, if they have types
 
     @classmethod
     def simulate(

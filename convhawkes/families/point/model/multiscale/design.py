@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
@@ -17,7 +16,7 @@ from convhawkes.families.point.process.lags import EdgeCorrectedLags
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.seasonality import Seasonality
 from convhawkes.families.point.settings import MultiscaleSettings
-from convhawkes.families.point.surfaces.basis import PixelBasis
+from convhawkes.families.point.surfaces.past_density import Density
 
 log = logging.getLogger(__name__)
 
@@ -26,19 +25,7 @@ _OF_NEIGHBOURS = 0.5  # or as a share of the lag and distance between near neigh
 _NEAR_QUANTILE = 0.02  # which are taken at this quantile
 _HEAD_START = 0.002  # the record's age at its first time, as a share of its span
 _GROWTH = 0.4  # the prior guess of how log productivity rises with the mark's score
-_DENSITY_PERIODS = 8  # into which training is cut; the densities are updated after each
-_DENSITY_WIDTHS = (1.0, 3.0, 9.0)  # in its own pixels
-_DENSITY_SIDE = 128  # most pixels along a side of a density
 _MOST_INTEGRALS = 10_000_000  # kernels x images x cells; sets the size of the effect's cells
-
-
-@dataclass(frozen=True)
-class Density:
-    """Kernel density estimates of past places. Each period's uses only the events before it."""
-
-    values: Floats  # (periods, widths, h, w), relative to a uniform density
-    breaks: Floats
-    block: int  # pixels of the grid on the side of one of its own
 
 
 @dataclass(frozen=True)
@@ -131,7 +118,7 @@ def choose_design(settings: MultiscaleSettings, data: TrainingData) -> Multiscal
         *(len(rates), 1 / rates[-1], 1 / rates[0], len(widths), widths[0], widths[-1]),
         ", ".join(cycle.name for cycle in seasonality.cycles) or "none",
     )
-    density = _past_densities(data) if settings.density else None
+    density = Density.of(data.history, training, data.end, grid) if settings.density else None
     kernel = rates, widths, record, classes, unit_counts
     return MultiscaleDesign(
         len(training), data.rate, *kernel, seasonality, density, block, _channel_means(data)
@@ -162,22 +149,3 @@ def _ladder(low: float, high: float, ratio: float) -> Floats:
     """A geometric sequence of at least three rungs up to `high`, about `ratio` apart."""
     low = min(low, high / ratio**2)
     return np.geomspace(low, high, 1 + round(math.log(high / low, ratio)))
-
-
-def _past_densities(data: TrainingData) -> Density:
-    """Densities of earlier events only: with later ones, the training fit would be too good."""
-    grid = data.domain.grid
-    events = data.history
-    block = math.ceil(max(grid.shape) / _DENSITY_SIDE)
-    basis = PixelBasis.blocks(grid, block)
-    training = data.training
-    cuts = np.unique(np.arange(_DENSITY_PERIODS) * len(training) // _DENSITY_PERIODS)
-    breaks = np.r_[training.t[cuts], data.end]
-    cell = basis.locate(events.x, events.y)
-    cells = math.prod(basis.shape)
-    values = []
-    for seen in np.r_[0, np.searchsorted(events.t, breaks)]:
-        counts = np.bincount(cell[:seen], minlength=cells).reshape(basis.shape) + 1 / cells
-        smooth = np.stack([gaussian_filter(counts, width) for width in _DENSITY_WIDTHS])
-        values.append(smooth / smooth.mean((1, 2), keepdims=True))
-    return Density(np.stack(values).astype(np.float32), breaks, block)

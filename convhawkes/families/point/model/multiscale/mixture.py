@@ -3,7 +3,7 @@
 mass[j, a, b] = sum over parent classes c of productivity[j, c] * weights[b, c, a]
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,12 +16,12 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.model.multiscale.design import MultiscaleDesign
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.lags import EdgeCorrectedLags
-from convhawkes.families.point.process.triggering import Triggering
+from convhawkes.families.point.process.triggering import Reduce, Triggering
 from convhawkes.kernels.backends.compiled import threaded
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.backends.stencil import COARSE
 from convhawkes.kernels.spatial import Gaussian
-from convhawkes.kernels.tensors import scatter_sum, to_device
+from convhawkes.kernels.tensors import to_device
 
 _MOST_SIDE_BY_SIDE = 3_000_000  # events; past this, memory allows one width at a time
 
@@ -74,14 +74,9 @@ class Mixture(Triggering):
         both = (per_offset[:, :, None] * productivity[:, None]).flatten(1)  # (N, B C)
         return both @ self.weights.flatten(0, 1)
 
-    def sums(self, history: History, points: Events) -> Tensor:
-        by_width = self.by_width(history, points, lambda by_rate: by_rate.sum(1))
-        return scatter_sum(torch.stack(by_width, dim=1), 1, self.groups, self.ranges).double()
-
     def by_width(
-        self, history: History, points: Events, reduce: Callable[[Tensor], Tensor]
+        self, history: History, points: Events, reduce: Reduce, factors: Tensor | None = None
     ) -> list[Tensor]:
-        """Each width's density of children by rate, (M, A), passed through `reduce`."""
         productivity = self.productivity(history).float()
         gains = to_device(self.lags.gain(points.t), productivity).float()
 
@@ -89,6 +84,7 @@ class Mixture(Triggering):
         def one_width(b: int) -> Tensor:
             # With the weights known, the parent classes are summed out before the pair sums.
             by_rate = self.by_rate(productivity, b)
+            by_rate = by_rate if factors is None else by_rate * factors[..., b]
             return reduce(self.features(history, points, b, by_rate=by_rate)[:, 0].mul_(gains))
 
         # Over widths, since a wide lattice is one tile and cannot be shared between threads.

@@ -18,7 +18,6 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.model.multiscale.crowding import crowding
 from convhawkes.families.point.model.multiscale.design import (
-    Density,
     MultiscaleDesign,
     choose_design,
     featurised,
@@ -97,7 +96,6 @@ class Multiscale(PointModel):
         self.background = Weights(_STARTING_BACKGROUND * design.rate, volumes)  # flat one first
         if design.density is not None:
             self.register_buffer("densities", torch.from_numpy(design.density.values), False)
-            self.density_basis = PixelBasis.blocks(domain.grid, design.density.block)
         self.raster_encoder = RasterEncoder(settings, design) if domain.encoded else None
         if self.raster_encoder is not None:
             self.pixels = PixelBasis.blocks(domain.grid)
@@ -116,13 +114,9 @@ class Multiscale(PointModel):
         return featurised(events, self.design, self.device, self.settings.compiled)
 
     def coarsened_design(self, coarse: Coarsening) -> MultiscaleDesign:
-        """The densities become flat: undoing their blur would give every event's pixel."""
-        (first, head_start), density = self.design.record, self.design.density
-        if density is not None:
-            flat = np.ones_like(density.values[:1, :, :1, :1])
-            density = Density(flat, density.breaks[:0], max(self.domain.grid.shape))
+        first, head_start = self.design.record
         record = float(coarse.times(first)), significant(head_start)
-        return replace(super().coarsened_design(coarse), record=record, density=density)
+        return replace(super().coarsened_design(coarse), record=record)
 
     def extend_record(self, first: float) -> None:
         """Move the edge correction's origin back, as the earlier events are no longer unseen."""
@@ -130,6 +124,11 @@ class Multiscale(PointModel):
         self.design = replace(self.design, record=(min(first, known), head_start))
 
     def process(self, start: float, end: float) -> TimeChangedProcess:
+        inner, clock = self._process(start, end), self.design.seasonality
+        return TimeChangedProcess(self.with_kinds(inner, start, end, clock), clock)
+
+    def _process(self, start: float, end: float) -> MultiscaleProcess:
+        """In operational time, and without types or features."""
         rates = self.background()
         shape, effect = self._surfaces(start, end)
         backgrounds = [replace(shape, values=shape.values * rates[0])]
@@ -137,8 +136,7 @@ class Multiscale(PointModel):
             mixed = (self.densities * rates[1:, None, None]).sum(1, keepdim=True)
             backgrounds.append(self._density(mixed, start, end))
         immigrants = PoissonProcess(backgrounds, self.domain.marks)
-        inner = MultiscaleProcess(immigrants, effect, self._mixture(effect))
-        return TimeChangedProcess(inner, self.design.seasonality)
+        return MultiscaleProcess(immigrants, effect, self._mixture(effect))
 
     def uncertain_parameters(self) -> list[str]:
         return []
@@ -230,9 +228,8 @@ class Multiscale(PointModel):
 
     def _density(self, values: Tensor, start: float, end: float) -> Surface:
         assert self.design.density is not None
-        periods = Schedule(self.design.density.breaks, np.arange(len(values)))
-        density = Surface(values, self.density_basis, self._time_changed(periods))
-        return self._modulated(density, BACKGROUND, start, end)
+        density, clock = self.design.density, self.design.seasonality
+        return self.density_surface(density, values, (start, end), clock)
 
     def _mixture(self, effect: Surface) -> Mixture:
         weights = self.kernel().flatten(1, 2)

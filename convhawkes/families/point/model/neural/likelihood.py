@@ -14,14 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.model.neural.mixture import ShiftedMixture
 from convhawkes.families.point.model.point_model import EventBatch
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.surfaces.basis import box_edges
-from convhawkes.families.point.surfaces.surface import ImageIntervals
 from convhawkes.kernels.backends.compiled import threaded
 from convhawkes.kernels.tensors import to_device
 
@@ -43,13 +41,13 @@ class ShiftLikelihood:
 
     @classmethod
     def of(cls, process: MultiscaleProcess, batch: EventBatch) -> Self:
-        mixture = process.triggering
+        mixture = process.mixture
         assert isinstance(mixture, ShiftedMixture)
         clock, like = mixture.design.seasonality, mixture.weights
         parents, targets = clock.time_changed(batch.history), clock.time_changed(batch.events)
         times = clock.to_operational(batch.window)
         immigrants = process.immigrants.compensator(parents, times, box_edges(process.grid))
-        shares = [_shares(process, block, times) for block in mixture.blocks(parents)]
+        shares = [mixture.shares(process.effect, block, times) for block in mixture.blocks(parents)]
         return cls(
             mixture,
             parents,
@@ -75,20 +73,3 @@ class ShiftLikelihood:
 
         triggered, children = zip(*threaded(one_width, range(len(self.shares))), strict=True)
         return (self.background + sum(triggered)).log().sum() - sum(children) + self.constant
-
-
-def _shares(process: MultiscaleProcess, parents: History, times: Floats) -> Tensor:
-    """(B, N, A) float32: over the images, the kernel's share in time x the effect under it."""
-    mixture, effect = process.triggering, process.effect
-    spells = ImageIntervals.of(effect.schedule, times)
-    shape = len(mixture.offsets), len(parents), len(mixture.design.rates)
-    shares = mixture.weights.new_zeros(shape, dtype=torch.float32)
-    for spell, image in enumerate(spells.image):
-        pieces = [spells.edges[k : k + 2] for k in np.flatnonzero(spells.spell == spell)]
-        born = parents.before(pieces[-1][1])
-        if len(born):
-            in_time = sum(mixture.lags.shares(born.t, piece)[:, 0] for piece in pieces)
-            for b, (kernel, group) in enumerate(zip(mixture.offsets, mixture.groups, strict=True)):
-                in_space = effect.mean_under(kernel, born, image, group)
-                shares[b, : len(born)] += in_time * in_space[:, None]
-    return shares

@@ -17,7 +17,6 @@ from convhawkes.families.point.model.neural.reader import Reader
 from convhawkes.families.point.model.neural.simulation import NeuralProcess
 from convhawkes.families.point.model.point_model import Domain, EventBatch, TrainingData
 from convhawkes.families.point.process.history import History
-from convhawkes.families.point.process.seasonality import TimeChangedProcess
 from convhawkes.families.point.settings import NeuralSettings
 from convhawkes.forecasting.checkpoints.coarsening import Coarsening
 from convhawkes.kernels.tensors import evaluating, on_host, to_device
@@ -72,16 +71,13 @@ class Neural(Multiscale):
             shifts = self.reader(to_device(history.inputs, self.kernel.raw))
         return replace(history, shifts=on_host(shifts))
 
-    def process(self, start: float, end: float) -> TimeChangedProcess:
-        process = super().process(start, end)
-        inner = NeuralProcess(**vars(process.inner), inputs=self.design.inputs, reader=self.reader)
-        return replace(process, inner=inner)
+    def _process(self, start: float, end: float) -> NeuralProcess:
+        process = super()._process(start, end)
+        return NeuralProcess(**vars(process), inputs=self.design.inputs, reader=self.reader)
 
     @torch.no_grad()
     def prepare(self, batch: EventBatch, share: float = 1.0) -> ShiftLikelihood:  # type: ignore[override]
-        process = self.process(batch.start, batch.end).inner
-        assert isinstance(process, NeuralProcess)
-        return ShiftLikelihood.of(process, batch)
+        return ShiftLikelihood.of(self._process(batch.start, batch.end), batch)
 
     def log_likelihood(self, batch: ShiftLikelihood) -> Tensor:  # type: ignore[override]
         """In training, plus the log prior: -shrinkage x the training events' mean squared shift.

@@ -46,7 +46,7 @@ class _Pasts:
 
     def __init__(self, process: NeuralProcess, history: History, start: float, paths: int) -> None:
         self.inputs, self.reader = process.inputs, process.reader
-        self.design, self.like = process.triggering.design, process.triggering.weights
+        self.design, self.like = process.mixture.design, process.mixture.weights
         self.start = start
         self.real = self._points(history)  # (N, 3)
         loads = to_device(self.inputs.loads(history), self.like)  # (N, L)
