@@ -11,10 +11,23 @@ from pathlib import Path
 
 import pytest
 
+from convhawkes.core import registry
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"(?:# @.*\n)?# (\S+\.(?:py|yaml))\n")
+
+
+@pytest.fixture(autouse=True)
+def _forget_the_examples_plug_ins():
+    """Or a later test in this process would find them among the choices."""
+    before = {kind: set(entries) for kind, entries in registry._REGISTRY.items()}
+    yield
+    for kind, entries in registry._REGISTRY.items():
+        for added in set(entries) - before[kind]:
+            if not entries[added].__module__.startswith("convhawkes."):
+                del entries[added]
 
 
 def name(page):
