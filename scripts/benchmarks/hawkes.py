@@ -9,7 +9,7 @@ import yaml
 
 from convhawkes.commands.launch import CONF
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.families.point.model.point_model import EventBatch
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fitting import train
 from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes

@@ -14,7 +14,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.model.point_model import EventBatch
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.kernels.backends import pairs
 from convhawkes.kernels.backends.blocked import blocked_sums

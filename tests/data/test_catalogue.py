@@ -13,7 +13,8 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.events.read_catalogue import event_table, read_catalogue, replace_events
+from convhawkes.data.events.event_table import event_table
+from convhawkes.data.events.read_catalogue import read_catalogue, replace_events
 from convhawkes.data.records.catalogue import SPLITS, Catalogue
 from convhawkes.data.regions.polygons import area_in_plane, read_polygons
 from convhawkes.forecasting.packing import pack, unpack

@@ -11,7 +11,8 @@ from omegaconf import OmegaConf
 from convhawkes.commands.launch import CONF
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.events.read_catalogue import event_table, read_catalogue
+from convhawkes.data.events.event_table import event_table
+from convhawkes.data.events.read_catalogue import read_catalogue
 
 EXPORTS = {
     "acled": (

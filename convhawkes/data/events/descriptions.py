@@ -29,12 +29,14 @@ def read_descriptions(
     for k, (role, name) in enumerate(settings):
         column = table.column(name, f"data.columns.{role}")
         known = like[k] if like else None
-        if not (
-            known.labels if known else role == "type" or not holds_numbers(table.cells(column))
-        ):
-            numbers, description = table.numbers(column)[events.row], Description(column)
+        if known:
+            labelled = bool(known.labels)
         else:
+            labelled = role == "type" or not holds_numbers(table.cells(column))
+        if labelled:
             numbers, description = _coded(table, column, events, known)
+        else:
+            numbers, description = table.numbers(column)[events.row], Description(column)
         if missing := np.count_nonzero(np.isnan(numbers)):
             log.warning("%s events have no known %s. They are kept.", f"{missing:,}", column)
         described.append(known or replace(description, is_type=role == "type"))

@@ -1,19 +1,20 @@
-"""From a table of events to a catalogue on a grid, and back."""
+"""From a table of events to a catalogue on a grid."""
 
 import logging
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
-from convhawkes.core.settings.data import Columns, DataSettings
+from convhawkes.core.settings.data import DataSettings
+from convhawkes.data.events.catalogue_summary import report_catalogue
 from convhawkes.data.events.choose_grid import keep_region, lay_out
 from convhawkes.data.events.column_hints import magnitude_column, report_columns
 from convhawkes.data.events.descriptions import read_descriptions
+from convhawkes.data.events.event_table import settings_for
 from convhawkes.data.events.intervals import draw_vague_times, time_resolution, widen_heaped_times
 from convhawkes.data.events.rows import (
     Coordinates,
@@ -37,8 +38,8 @@ from convhawkes.data.records.catalogue import (
     Timeline,
 )
 from convhawkes.data.records.grid import Grid
-from convhawkes.data.records.projection import LONLAT, Projection, is_geographic
-from convhawkes.data.text.values import label_key, name_key
+from convhawkes.data.records.projection import Projection
+from convhawkes.data.text.values import label_key
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +111,7 @@ def read_catalogue(
         recorded=_as_recorded(rows, projection, resolution),
         descriptions=descriptions,
     )
-    _report(catalogue, rows, data, report_splits)
+    report_catalogue(catalogue, rows, data, report_splits)
     return catalogue
 
 
@@ -133,7 +134,7 @@ def replace_events(
     grid = catalogue.grid
     resolution = catalogue.resolution
     table = read_event_table(source, data, "events", limits)
-    settings = _settings_for(table, data, catalogue)
+    settings = settings_for(table, data, catalogue)
     blanks &= data.missing == "unobserved"
     rows = read_rows(table, settings, limits, "required" if projection else "ignored", blanks)
     if rows.clock.dated != catalogue.clock.dated:
@@ -171,31 +172,6 @@ def replace_events(
         source=rows.name,
         recorded=_as_recorded(rows, projection, resolution),
     )
-
-
-def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
-    """Events in the terms of the user's file, under names that are read back with no setting."""
-    clock = catalogue.clock
-    projection = catalogue.projection
-    table = pd.DataFrame({"time": clock.zoned(events.t) if clock.zone else clock.times(events.t)})
-    if not clock.dated and clock.form not in (None, "days"):
-        table.columns = pd.Index([f"time_{clock.form}"])
-    if projection is not None:
-        names = ("longitude", "latitude") if is_geographic(projection.crs) else ("x", "y")
-        table[names[0]], table[names[1]] = projection.from_km(events.x, events.y)
-    if catalogue.marked:
-        table["mark"] = events.mark
-    if catalogue.nodes:
-        table["node"] = np.array([*catalogue.nodes, ""], object)[events.node]
-    values = [*[events.type] * bool(catalogue.types), *events.features.T]
-    for description, column in zip(catalogue.descriptions, values, strict=True):
-        if description.labels:
-            codes = np.nan_to_num(column, nan=-1).astype(np.int64)
-            column = np.array([*description.labels, ""], object)[codes]
-        table[description.name] = column
-    if projection is not None and projection.crs != LONLAT:
-        table["crs"] = projection.crs
-    return table
 
 
 def _read_rows(
@@ -301,71 +277,3 @@ def _as_recorded(
             f"{count:,}",
         )
     return AsRecorded(events.row, places, reported)
-
-
-def _settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:
-    """The training settings for new events, less the columns that an `event_table` leaves out."""
-    clock = catalogue.clock
-    exported = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
-    exported |= {name_key(description.name) for description in catalogue.descriptions}
-    is_ours = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= exported
-    given = data.columns.model_dump()
-    for role, names in given.items():
-        absent = names and not all(map(table.find, np.atleast_1d(names).tolist()))
-        if is_ours and absent and role not in ("type", "features"):
-            given[role] = None
-    if catalogue.marked and not given["mark"]:
-        given["mark"] = table.column(
-            table.find("mark") or magnitude_column(table), "data.columns.mark"
-        )
-    where = {name: v for name, v in (data.where or {}).items() if not is_ours or table.find(name)}
-    projection = None if table.sheet.crs or table.find("crs") else catalogue.projection
-    return data.model_copy(
-        update={
-            "columns": Columns(**given),
-            "where": where,
-            "cumulative": data.cumulative if given["count"] else None,
-            "crs": projection.crs if projection else data.crs,
-            "time_format": clock.form,
-            "timezone": clock.zone,
-        }
-    )
-
-
-def _warn_of_stray_times(catalogue: Catalogue) -> None:
-    """Warn of outlying times, such as 1900-01-01, which stretch the window and lower all rates."""
-    t = catalogue.events.t
-    label = catalogue.clock.label
-    few = max(1, len(t) // 200)
-    if len(t) >= 50 and t[-1] - t[0] > 4 * (t[-1 - few] - t[few]) > 0:
-        log.warning(
-            "Nearly all events lie between %s and %s. If the others are mistakes, leave them out "
-            "with data.start and data.end.",
-            *(label(t[few]), label(t[-1 - few])),
-        )
-
-
-def _report(catalogue: Catalogue, rows: Rows, data: DataSettings, splits: bool) -> None:
-    clock = catalogue.clock
-    timeline = catalogue.timeline
-    grid = catalogue.grid
-    counts = ", ".join(f"{len(catalogue.split(split)):,} {split}" for split in SPLITS)
-    span = f"{clock.label(timeline.start)} to {clock.label(timeline.end)}"
-    span += f" ({counts})" if splits else ""
-    log.info(
-        "%s: %s events from %s.", rows.name, f"{np.isfinite(catalogue.events.mark).sum():,}", span
-    )
-    if rows.dropped:
-        log.warning("Rows left out: %s.", rows.tally())
-    _warn_of_stray_times(catalogue)
-    found = {"days": rounding.describe_days(catalogue.resolution.days)}
-    if grid is not None:
-        size = f"{grid.east - grid.west:,.5g} x {grid.north - grid.south:,.5g} km"
-        log.info("Region: %s, in %d x %d pixels.", size, *grid.shape[::-1])
-        found["km"] = f"{catalogue.resolution.km:g} km" if catalogue.resolution.km else "exact"
-    phrases = [
-        f"{'times' if unit == 'days' else 'places'} {value}"
-        + (f" (inferred; data.resolution.{unit})" if getattr(data.resolution, unit) is None else "")
-        for unit, value in found.items()
-    ]
-    log.info("Resolution: %s.", ", ".join(phrases))

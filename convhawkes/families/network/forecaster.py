@@ -13,7 +13,8 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import register
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.events.read_catalogue import event_table, replace_events
+from convhawkes.data.events.event_table import event_table
+from convhawkes.data.events.read_catalogue import replace_events
 from convhawkes.data.records.catalogue import Catalogue, Events, Split
 from convhawkes.data.records.counts import Bins, count_events
 from convhawkes.data.regions.node_areas import NodeAreas

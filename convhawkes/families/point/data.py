@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.magnitudes import magnitudes_for
-from convhawkes.families.point.model.point_model import Domain
+from convhawkes.families.point.model.given import Domain
 from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.families.point.surfaces.raster_factor import Covariates
 
@@ -45,8 +44,15 @@ def read_events_and_rasters(
     if simulated:
         events = landscape.example_table(settings.seed)
         data = landscape.described(data)
-    read = partial(read_catalogue, size=settings.raster.size, seed=settings.seed, limits=limits)
-    catalogue = read(data, table=events, magnitudes=magnitudes_for(name), any_nodes=True)
+    catalogue = read_catalogue(
+        data,
+        size=settings.raster.size,
+        seed=settings.seed,
+        limits=limits,
+        table=events,
+        magnitudes=magnitudes_for(name),
+        any_nodes=True,
+    )
     kind = lookup("model", name)
     if kind.has_kernels:
         _warn_of_shared_places(catalogue)

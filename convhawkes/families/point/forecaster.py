@@ -21,7 +21,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.registry import lookup, register
 from convhawkes.core.settings.base import PartSettings, Settings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.events.read_catalogue import event_table
+from convhawkes.data.events.event_table import event_table
 from convhawkes.data.records.catalogue import SPLITS, Catalogue, Events, Split
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.projection import Projection
@@ -45,7 +45,8 @@ from convhawkes.families.point.metrics import (
     point_comparison_keys,
     split_scores,
 )
-from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.model.given import Domain, EventBatch, TrainingData
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.network_gains import keep_history_network_if_proven, network_gains
 from convhawkes.families.point.pilot import fitted_weights
 from convhawkes.families.point.process.contract import Process

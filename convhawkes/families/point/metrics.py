@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from convhawkes.data.events.read_catalogue import event_table
+from convhawkes.data.events.event_table import event_table
 from convhawkes.data.records.catalogue import SPLITS, Catalogue, Timeline
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.branching_summary import BranchingSummary
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.given import EventBatch
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.triggering import short_lived_days

@@ -9,8 +9,9 @@ import torch
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import SPLITS, Split
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.neural.model import Neural
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.pilot import fitted_weights
 from convhawkes.families.point.scorer import Scorer
 from convhawkes.families.point.settings import LearnedRasterSettings

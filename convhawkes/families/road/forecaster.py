@@ -18,7 +18,8 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.registry import register
 from convhawkes.core.settings.inference import SimulateSettings
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.data.events.read_catalogue import event_table, replace_events
+from convhawkes.data.events.event_table import event_table
+from convhawkes.data.events.read_catalogue import replace_events
 from convhawkes.data.records.catalogue import SPLITS, Split
 from convhawkes.data.records.counts import Counts
 from convhawkes.data.records.projection import Projection

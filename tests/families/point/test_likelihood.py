@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.multiscale import crowding
-from convhawkes.families.point.model.point_model import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.kernels.backends import footprints, tiles
 from scripts.benchmarks.tensors import Operations, one_pass, simulated

@@ -6,10 +6,11 @@ import pytest
 import torch
 
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.multiscale import design
 from convhawkes.families.point.model.multiscale.crowding import MEMORY, crowding
 from convhawkes.families.point.model.multiscale.mixture import Mixture
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.history import SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
 from convhawkes.families.point.process.seasonality import Cycle, Seasonality

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 import convhawkes
 from convhawkes import InputError
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.model.point_model import EventBatch
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.raster_selection.case_control import CaseControlSample
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
 from convhawkes.families.point.surfaces.modulated import ModulatedSurface

@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Ints
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.given import EventBatch
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.seasonality import unwrap_clock

@@ -10,7 +10,8 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.families.point.kinds.class_tables import ClassTables, maximise
 from convhawkes.families.point.kinds.type_pairs import fit_types
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.given import EventBatch
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.kinds import FeatureEffect, Kinds
 from convhawkes.kernels.tensors import on_host
 

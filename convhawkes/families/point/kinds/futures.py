@@ -33,10 +33,8 @@ def by_type(
         events = replace(events, type=types, features=kinds.drawn_features(types, draw.rng))
     # Iterative proportional fitting makes the maps' mix of types that of the simulated events.
     counted = (events.t >= draw.start) & (events.type >= 0)
-    drawn, counts = (
-        np.bincount(events.type[counted], None, count),
-        np.bincount(pixel[counted], None, len(shares)),
-    )
+    drawn = np.bincount(events.type[counted], minlength=count)
+    counts = np.bincount(pixel[counted], minlength=len(shares))
     for _ in range(_RAKINGS):
         shares = shares * (drawn + 0.1) / (counts @ shares + 0.1)
         shares /= shares.sum(1, keepdims=True)

@@ -9,7 +9,8 @@ import numpy as np
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Catalogue, Description, Split
 from convhawkes.families.point.branching_summary import BranchingSummary
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.given import EventBatch
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.network_gains import held_out_gains
 from convhawkes.families.point.process.kinds import FeatureEffect
 from convhawkes.families.point.process.triggering import short_lived_days

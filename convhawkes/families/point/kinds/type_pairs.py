@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from convhawkes.families.point.kinds.class_tables import ClassTables, maximise
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.given import EventBatch
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.kinds import Kinds

@@ -14,14 +14,8 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.registry import build, register
-from convhawkes.families.point.model.point_model import (
-    Domain,
-    EventBatch,
-    InitialValues,
-    PointModel,
-    TrainingData,
-    log_scale,
-)
+from convhawkes.families.point.model.given import Domain, EventBatch, InitialValues, TrainingData
+from convhawkes.families.point.model.point_model import PointModel, log_scale
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.seasonality import Seasonality

@@ -15,7 +15,8 @@ from torch import Tensor, nn
 from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
 from convhawkes.data.records.schedule import Schedule
-from convhawkes.families.point.model.point_model import Domain, PointModel, TrainingData, log_scale
+from convhawkes.families.point.model.given import Domain, TrainingData
+from convhawkes.families.point.model.point_model import PointModel, log_scale
 from convhawkes.families.point.process.cluster import PoissonProcess
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.settings import DmppSettings

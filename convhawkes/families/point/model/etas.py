@@ -18,7 +18,8 @@ from torch import Tensor, nn
 from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.model.given import Domain, EventBatch, TrainingData
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.lags import ExponentialLags

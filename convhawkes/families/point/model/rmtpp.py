@@ -15,7 +15,8 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.point.model.point_model import Domain, PointModel, TrainingData
+from convhawkes.families.point.model.given import Domain, TrainingData
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.families.point.settings import RmtppSettings

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints, draw_columns
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.history import History, Paths, SampleRequest
 from convhawkes.families.point.process.marks import MarkDistribution
@@ -116,7 +116,7 @@ class Branching:
         chosen = torch.nn.functional.one_hot(to_device(offset, values), len(triggering.offsets))
         masses = triggering.by_lag(triggering.productivity(parents), chosen.double())
         cumulative = (masses * self._shares(parents)).cumsum(1).cpu().numpy()
-        lag = (cumulative[:, :-1] < cumulative[:, -1:] * rng.random((len(x), 1))).sum(1)
+        lag = draw_columns(cumulative, rng)
         low, high = self._window(parents)
         t = parents.t + triggering.lags.draw(lag, low, high, rng)
 

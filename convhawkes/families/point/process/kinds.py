@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints, draw_columns
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
 from convhawkes.families.point.surfaces.past_density import Density
@@ -45,17 +45,12 @@ class Kinds:
         each = (effect.at(parents.features[:, f]) for f, effect in enumerate(self.features))
         return reduce(np.multiply, each, np.ones(1, np.float32))
 
-    def child_types(self, parents: Ints, lag: Ints, offset: Ints, rng: np.random.Generator) -> Ints:
-        cumulative = self.pairs[parents, :, lag, offset].cumsum(1)
-        return (cumulative[:, :-1] < cumulative[:, -1:] * rng.random((len(lag), 1))).sum(1)
-
     def drawn_features(self, types: Ints, rng: np.random.Generator) -> Floats:
         """(N, F): each feature on its own, as the training events of each type had it."""
         values = np.empty((len(types), len(self.features)))
         for f, effect in enumerate(self.features):
             cumulative = (effect.counts + 1e-9 * effect.counts.sum(0)).cumsum(1)[types]
-            below = cumulative[:, :-1] < cumulative[:, -1:] * rng.random((len(types), 1))
-            values[:, f] = effect.typical[below.sum(1)]
+            values[:, f] = effect.typical[draw_columns(cumulative, rng)]
         return values
 
     def without(self, feature: int) -> Self:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints, draw_columns
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.process.history import History, Paths
 from convhawkes.families.point.process.kinds import Kinds
@@ -41,19 +41,12 @@ class ScaledTriggering(Triggering):
     def masses(self, productivity: Tensor) -> Tensor:
         return productivity.unflatten(1, self._by_type.shape[1:])
 
-    def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
-        return per_lag @ self.masses(productivity)
-
-    def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
-        return (self.masses(productivity) * per_offset[:, None]).sum(2)
-
     def by_width(
         self, history: History, points: Events, reduce: Reduce, factors: Tensor | None = None
     ) -> list[Tensor]:
         scale = torch.as_tensor(self.factors(history), device=self.lags.device)
-        return self.inner.by_width(
-            history, points, reduce, scale if factors is None else scale * factors
-        )
+        scale = scale if factors is None else scale * factors
+        return self.inner.by_width(history, points, reduce, scale)
 
     def short_lived(self, days: float) -> Self:
         return replace(self, inner=self.inner.short_lived(days))
@@ -65,7 +58,7 @@ class ScaledTriggering(Triggering):
         return replace(events, type=types, features=self.kinds.drawn_features(types, rng))
 
     def child_types(self, parents: Ints, lag: Ints, offset: Ints, rng: np.random.Generator) -> Ints:
-        return self.kinds.child_types(parents, lag, offset, rng)
+        return draw_columns(self.kinds.pairs[parents, :, lag, offset].cumsum(1), rng)
 
     @cached_property
     def _by_type(self) -> Floats:

@@ -49,13 +49,13 @@ class Triggering(ABC):
     def masses(self, productivity: Tensor) -> Tensor:
         """mass[j, a, b] itself, for a block of parents."""
 
-    @abstractmethod
     def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
         """The sum over a of mass[j, a, b] * per_lag[j, s, a]: (N, S, B)."""
+        return per_lag @ self.masses(productivity)
 
-    @abstractmethod
     def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
         """The sum over b of mass[j, a, b] * per_offset[j, b]: (N, A)."""
+        return (self.masses(productivity) * per_offset[:, None]).sum(2)
 
     def sums(self, history: History, points: Events) -> Tensor:
         """The density of children from all earlier events, by group: (M, G)."""
@@ -181,16 +181,12 @@ class KernelTriggering(SeparableTriggering):
 
         def block_sum(lag: Tensor, dx: Tensor, dy: Tensor, earlier: Tensor, rows: slice) -> Tensor:
             near = spatial.density(dx, 0) * spatial.density(dy, 1) * earlier
-            in_time = (
-                self.lags.density(lag) if scale is None else self.lags.density(lag) * scale[rows]
-            )
-            return (near[:, None] @ in_time)[:, 0]
+            in_time = self.lags.density(lag)
+            return (near[:, None] @ (in_time if scale is None else in_time * scale[rows]))[:, 0]
 
         if isinstance(spatial, Gaussian) and isinstance(self.lags, ExponentialLags):
-            kernel = self.lags.rates, spatial.sigma
-            sums = pair_sums(history, points, *kernel, by_rate=scale, compiled=spatial.compiled)[
-                :, 0
-            ]
+            rates, sigma, compiled = self.lags.rates, spatial.sigma, spatial.compiled
+            sums = pair_sums(history, points, rates, sigma, by_rate=scale, compiled=compiled)[:, 0]
         else:
             sums = blocked_sums(history, points, block_sum, self.device, reach(self.temporal))
         return [reduce(sums * self.lag_weights)]

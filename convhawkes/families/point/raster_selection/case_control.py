@@ -14,7 +14,8 @@ import torch
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.given import EventBatch
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.branching import Branching
 from convhawkes.families.point.process.cluster import ClusterProcess
 from convhawkes.families.point.process.history import History, Paths, SampleRequest

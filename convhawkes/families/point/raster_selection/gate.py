@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from convhawkes.core.arrays import Bools, Floats
-from convhawkes.families.point.model.point_model import EventBatch, PointModel
+from convhawkes.families.point.model.given import EventBatch
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.raster_selection.case_control import BLOCKS, CaseControlSample
 from convhawkes.forecasting.lbfgs import lbfgs, minimise
 from convhawkes.kernels.tensors import on_host, to_device

@@ -13,7 +13,8 @@ from torch import Tensor
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.model.given import Domain, EventBatch, TrainingData
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.pilot import fit_pilot
 from convhawkes.families.point.raster_selection.case_control import CaseControlSample
 from convhawkes.families.point.raster_selection.gate import proven_encoder

@@ -15,7 +15,7 @@ from convhawkes.data.records.catalogue import SPLITS
 from convhawkes.families.point import example as landscape
 from convhawkes.families.point.forecaster import PointForecaster
 from convhawkes.families.point.model.convhawkes import ConvHawkes, Hpp
-from convhawkes.families.point.model.point_model import Domain, InitialValues
+from convhawkes.families.point.model.given import Domain, InitialValues
 from convhawkes.families.point.process.triggering import short_lived_days
 from convhawkes.families.point.report import network_plots, plots
 from convhawkes.families.point.report.kind_sections import kind_sections

@@ -8,7 +8,8 @@ import numpy as np
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.raster_stack import RasterStack
 from convhawkes.families.point.forecaster import PointForecaster
-from convhawkes.families.point.model.point_model import Domain, PointModel
+from convhawkes.families.point.model.given import Domain
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.pilot import fit_pilot
 from convhawkes.families.point.scorer import Scorer
 from convhawkes.forecasting.scoring.findings import BLOCKS

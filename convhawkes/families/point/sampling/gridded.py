@@ -8,7 +8,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Catalogue, Events
-from convhawkes.families.point.model.point_model import Domain
+from convhawkes.families.point.model.given import Domain
 from convhawkes.families.point.process.history import Paths
 from convhawkes.families.point.sampling import csep
 from convhawkes.families.point.sampling.area import CELLS_ACROSS_A_POLYGON, Area

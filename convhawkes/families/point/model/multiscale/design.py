@@ -9,8 +9,8 @@ import torch
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.model.given import TrainingData
 from convhawkes.families.point.model.multiscale.crowding import crowding
-from convhawkes.families.point.model.point_model import TrainingData
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.lags import EdgeCorrectedLags
 from convhawkes.families.point.process.marks import MarkDistribution

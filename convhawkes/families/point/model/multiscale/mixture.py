@@ -53,7 +53,7 @@ class Mixture(Triggering):
         return self.productivity(parents).cpu().numpy().reshape(*mark.shape, -1)
 
     def short_lived(self, days: float) -> "Mixture":
-        weights = self.weights * (self.lags.rates * days > 1).double().clamp(min=1e-12)
+        weights = self.weights * self.lags.short_lived(days).double().clamp(min=1e-12)
         return replace(self, weights=weights)
 
     def by_rate(self, productivity: Tensor, b: int | slice) -> Tensor:

@@ -16,6 +16,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.schedule import Schedule
+from convhawkes.families.point.model.given import Domain, EventBatch, TrainingData
 from convhawkes.families.point.model.multiscale.crowding import crowding
 from convhawkes.families.point.model.multiscale.design import (
     MultiscaleDesign,
@@ -26,7 +27,7 @@ from convhawkes.families.point.model.multiscale.mixture import Mixture
 from convhawkes.families.point.model.multiscale.precompute import KernelTables, tabulate
 from convhawkes.families.point.model.multiscale.raster_encoder import RasterEncoder
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
-from convhawkes.families.point.model.point_model import Domain, EventBatch, PointModel, TrainingData
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.cluster import PoissonProcess
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.seasonality import TimeChangedProcess

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.multiscale.mixture import Mixture
-from convhawkes.families.point.model.point_model import EventBatch
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
 from convhawkes.families.point.surfaces.surface import Surface

@@ -15,9 +15,9 @@ import torch
 from torch import Tensor
 
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.model.neural.mixture import ShiftedMixture
-from convhawkes.families.point.model.point_model import EventBatch
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.kernels.backends.compiled import threaded

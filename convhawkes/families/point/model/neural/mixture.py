@@ -11,6 +11,7 @@ from convhawkes.families.point.model.multiscale.design import hats
 from convhawkes.families.point.model.multiscale.mixture import Mixture
 from convhawkes.families.point.model.neural.reader import KNOTS
 from convhawkes.families.point.process.history import History
+from convhawkes.families.point.process.triggering import Triggering
 from convhawkes.kernels.tensors import to_device
 
 
@@ -34,8 +35,5 @@ class ShiftedMixture(Mixture):
         classes, shifts = productivity.tensor_split([self.weights.shape[1]], dim=1)
         return super().by_rate(classes, b) * (shifts @ self.interpolation[b].to(shifts)).exp()
 
-    def by_offset(self, productivity: Tensor, per_lag: Tensor) -> Tensor:
-        return per_lag @ self.masses(productivity)
-
-    def by_lag(self, productivity: Tensor, per_offset: Tensor) -> Tensor:
-        return (self.by_rate(productivity, slice(None)) * per_offset.T[..., None]).sum(0)
+    # Multiscale's shortcuts need masses that are linear in the productivity.
+    by_offset, by_lag = Triggering.by_offset, Triggering.by_lag

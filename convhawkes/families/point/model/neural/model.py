@@ -8,6 +8,7 @@ from torch import Tensor
 
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.point.model.given import Domain, EventBatch, TrainingData
 from convhawkes.families.point.model.multiscale.design import MultiscaleDesign, featurised
 from convhawkes.families.point.model.multiscale.model import Multiscale
 from convhawkes.families.point.model.neural.inputs import Inputs
@@ -15,7 +16,6 @@ from convhawkes.families.point.model.neural.likelihood import ShiftLikelihood
 from convhawkes.families.point.model.neural.mixture import ShiftedMixture
 from convhawkes.families.point.model.neural.reader import Reader
 from convhawkes.families.point.model.neural.simulation import NeuralProcess
-from convhawkes.families.point.model.point_model import Domain, EventBatch, TrainingData
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.settings import NeuralSettings
 from convhawkes.forecasting.checkpoints.coarsening import Coarsening

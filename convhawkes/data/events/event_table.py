@@ -1,0 +1,65 @@
+"""Events as a table in the user's terms, and the settings that read such a table back."""
+
+import numpy as np
+import pandas as pd
+
+from convhawkes.core.settings.data import Columns, DataSettings
+from convhawkes.data.events.column_hints import magnitude_column
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.records.catalogue import Catalogue, Events
+from convhawkes.data.records.projection import LONLAT, is_geographic
+from convhawkes.data.text.values import name_key
+
+
+def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
+    """Events in the terms of the user's file, under names that are read back with no setting."""
+    clock = catalogue.clock
+    projection = catalogue.projection
+    table = pd.DataFrame({"time": clock.zoned(events.t) if clock.zone else clock.times(events.t)})
+    if not clock.dated and clock.form not in (None, "days"):
+        table.columns = pd.Index([f"time_{clock.form}"])
+    if projection is not None:
+        names = ("longitude", "latitude") if is_geographic(projection.crs) else ("x", "y")
+        table[names[0]], table[names[1]] = projection.from_km(events.x, events.y)
+    if catalogue.marked:
+        table["mark"] = events.mark
+    if catalogue.nodes:
+        table["node"] = np.array([*catalogue.nodes, ""], object)[events.node]
+    values = [*[events.type] * bool(catalogue.types), *events.features.T]
+    for description, column in zip(catalogue.descriptions, values, strict=True):
+        if description.labels:
+            codes = np.nan_to_num(column, nan=-1).astype(np.int64)
+            column = np.array([*description.labels, ""], object)[codes]
+        table[description.name] = column
+    if projection is not None and projection.crs != LONLAT:
+        table["crs"] = projection.crs
+    return table
+
+
+def settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:
+    """The training settings for new events, less the columns that an `event_table` leaves out."""
+    clock = catalogue.clock
+    exported = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
+    exported |= {name_key(description.name) for description in catalogue.descriptions}
+    is_ours = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= exported
+    given = data.columns.model_dump()
+    for role, names in given.items():
+        absent = names and not all(map(table.find, np.atleast_1d(names).tolist()))
+        if is_ours and absent and role not in ("type", "features"):
+            given[role] = None
+    if catalogue.marked and not given["mark"]:
+        given["mark"] = table.column(
+            table.find("mark") or magnitude_column(table), "data.columns.mark"
+        )
+    where = {name: v for name, v in (data.where or {}).items() if not is_ours or table.find(name)}
+    projection = None if table.sheet.crs or table.find("crs") else catalogue.projection
+    return data.model_copy(
+        update={
+            "columns": Columns(**given),
+            "where": where,
+            "cumulative": data.cumulative if given["count"] else None,
+            "crs": projection.crs if projection else data.crs,
+            "time_format": clock.form,
+            "timezone": clock.zone,
+        }
+    )
