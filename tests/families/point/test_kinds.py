@@ -344,3 +344,23 @@ def test_a_checkpoint_from_before_the_types_were_fitted_says_so(table, cli, tmp_
         unfinished.forecast(7)
     cli("train", f"resume={tmp_path}/run")
     assert len(convhawkes.load(tmp_path / "run").forecast(7, paths=10).types) == 2
+
+
+def test_a_plug_in_that_remembers_no_event_still_draws_real_types_and_features(table):
+    @convhawkes.register("model", "forgetful")
+    class Forgetful(convhawkes.PointModel):
+        memory = 1e-6
+
+        def __init__(self, settings, domain, design):
+            super().__init__(settings, domain, design)
+            self.log_rate = torch.nn.Parameter(torch.tensor(design.rate).double().log())
+
+        def intensity(self, history, points):
+            return self.log_rate.exp().expand(len(points.t))
+
+        def compensator(self, history, start, end, edges):
+            return self.log_rate.exp() * (end - start) * edges[1].diff()[:, None] * edges[0].diff()
+
+    simulated = fitted(table, "forgetful", features=["herd"]).simulate(10)
+    assert set(simulated.kind) == set(NAMES)
+    assert set(simulated.herd) <= {2, 5, 8, 40}

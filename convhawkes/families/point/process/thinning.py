@@ -96,13 +96,13 @@ class ThinnedProcess(Process):
 
     def sample(self, history: History, draw: SampleRequest) -> Paths:
         past = self._recent(history, draw.start, draw.start)
-        margin = _MARGIN
+        donors, margin = history.before(draw.start), _MARGIN
         futures: list[Paths] = []
         while len(futures) < draw.paths:
             if (drawn := self.model.sample(past, draw.start, draw.end, draw.rng)) is not None:
                 t, x, y = np.array(drawn)[:, np.argsort(drawn[0])[: draw.cap]]
-                columns = np.vstack([t, x, y, self._descriptions(len(t), past, draw)])
-            elif (thinned := self._thin(past, draw, margin)) is not None:
+                columns = np.vstack([t, x, y, self._descriptions(len(t), donors, draw)])
+            elif (thinned := self._thin(past, donors, draw, margin)) is not None:
                 columns = thinned
             else:  # the bound failed, and may have failed unseen on the other paths
                 margin *= 2
@@ -125,7 +125,9 @@ class ThinnedProcess(Process):
             total = total + self.compensator(both, window, edges)[0]
         return total / draw.paths
 
-    def _thin(self, past: EventTensors, draw: SampleRequest, margin: float) -> Floats | None:
+    def _thin(
+        self, past: EventTensors, donors: Events, draw: SampleRequest, margin: float
+    ) -> Floats | None:
         """Ogata's thinning: the `rows` of new events, or None if the rate passed its bound."""
         events = past.rows
         now = draw.start
@@ -142,7 +144,11 @@ class ThinnedProcess(Process):
             if (rate := self._rate(known, now)) > bound:
                 return None
             if rng.random() * bound < rate:
-                new = [now, *self._place(known, now, rng), *self._descriptions(1, past, draw)[:, 0]]
+                new = [
+                    now,
+                    *self._place(known, now, rng),
+                    *self._descriptions(1, donors, draw)[:, 0],
+                ]
                 events = torch.cat([events, events.new_tensor(new)[:, None]], dim=1)
         return events[:, len(past.t) :].cpu().numpy()
 
@@ -169,13 +175,14 @@ class ThinnedProcess(Process):
         masses = self.model.compensator(known, start, end, (x, y))
         return masses if self._whole else masses * to_device(self._basis.inside(edges), masses)
 
-    def _descriptions(self, count: int, past: EventTensors, draw: SampleRequest) -> Floats:
+    def _descriptions(self, count: int, donors: Events, draw: SampleRequest) -> Floats:
         """(2 + F, count) marks; then types and features, which are those of random past events."""
-        marks, known = self.model.domain.marks, past.rows[4:].cpu().numpy()
-        drawn = np.full((1 + len(known), count), -1.0)
-        drawn[0] = 0 if marks is None else marks.draw(count, draw.rng)
-        if known.size and (len(known) > 1 or known.max() >= 0):
-            drawn[1:] = draw.rng.choice(known, count, axis=1)
+        marks = self.model.domain.marks
+        drawn = np.full((2 + donors.features.shape[1], count), np.nan)
+        drawn[0], drawn[1] = 0 if marks is None else marks.draw(count, draw.rng), -1
+        if donors.features.size or (donors.type >= 0).any():
+            chosen = donors[draw.rng.integers(len(donors), size=count)]
+            drawn[1], drawn[2:] = chosen.type, chosen.features.T
         return drawn
 
     def _recent(self, history: Events, first: float, last: float) -> EventTensors:
