@@ -36,6 +36,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorial.md
+      - tutorial-districts.md
       - notebook.ipynb
   - How-to:
       - install.md

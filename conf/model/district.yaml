@@ -1,6 +1,7 @@
 # Counts by district on correlated log-normal intensities. See docs/districts.md.
 name: district
 correlation: changing  # between districts: none, constant, or changing from block to block
+pairwise: null  # a correlation for each pair, or one common factor; null: pairs up to 40 districts
 block_days: 365.25
 seasons: null  # cycle lengths in days; null: those of year, week and day that the bins resolve
 harmonics: 6  # waves per cycle

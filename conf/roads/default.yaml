@@ -15,3 +15,7 @@ walk_kmh: 5.0
 join_metres: 5.0  # a line file's loose ends join the lines this near
 join_crossings: null  # join lines that cross with no shared vertex; unset: if the map needs it
 snap_km: 0.5  # an event in a cell without roads moves to a road this near, or is left out
+matrix: null  # a table between districts, square or as origin, destination and value; or [a list]
+matrix_kind: seconds  # or km, adjacency or flow; one for each table
+directed: null  # false makes each link run both ways; unset: so, if no trip could ever return
+neighbours: null  # others that a district excites, nearest first; unset: 32, or 100,000 links in all

@@ -8,13 +8,13 @@ from convhawkes.commands.overrides import protect
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.inspect import InspectSettings
 from convhawkes.data.columns.coordinates import has_places
+from convhawkes.data.districts.read_districts import Districts, read_districts
 from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.events.rows import read_event_table
 from convhawkes.data.formats.tables import Table
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.rounding import MONTH, describe_days
 from convhawkes.data.regions.polygons import extent
-from convhawkes.families.district.data.read_districts import Districts, read_districts
 from convhawkes.families.district.settings import DistrictSettings
 from convhawkes.families.point.magnitudes import magnitudes_for
 from convhawkes.training.run_folder import output_folder

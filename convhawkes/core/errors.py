@@ -1,5 +1,6 @@
 """The error for a user's mistakes, and the import of optional dependencies."""
 
+from collections.abc import Collection
 from importlib import import_module
 from types import ModuleType
 
@@ -17,3 +18,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs the package '{error.name}', which comes with the '{extra}' extra. "
             f"In the project's folder, run: pip install '.[{extra}]'"
         ) from error
+
+
+def listed(names: Collection[str], most: int = 8) -> str:
+    """Names for a message: the first few, and how many more there are."""
+    return ", ".join(list(names)[:most]) + f" and {len(names) - most} more" * (len(names) > most)

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from hashlib import sha256
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +38,14 @@ class CountForecaster(Forecaster, BinnedModel):
 
     def size(self, split: Split) -> int:
         return int(self.counts.observed[slice(*self.counts.window(split))].sum())
+
+    def comparison_keys(self) -> dict[str, Any]:
+        counts = self.counts
+        return {
+            "kinds of observation": "counts by cell",
+            "test periods": counts.bins.edges(*counts.window("test")).tolist(),
+            "cells or data": sha256(counts.split("test").tobytes()).hexdigest(),
+        }
 
     def gap_warnings(self, origin: int, bins: int) -> list[str]:
         """For a forecast of `bins` bins, if counts are missing or short just before its origin."""

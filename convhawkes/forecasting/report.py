@@ -23,7 +23,7 @@ class Report(ABC, Generic[Fit]):
     """The pictures of a fit, and its checks on the test split. Each family registers one."""
 
     captions: ClassVar[dict[str, tuple[str, str]]]  # the title and text of each of the `figures`
-    units: ClassVar[str]  # what the columns of `simulate_test` are, in the plural
+    units: str  # what the columns of `simulate_test` are, in the plural
     unlisted: ClassVar[tuple[str, ...]] = ()  # endings of parameters that are too long to show
     needs_test: ClassVar[bool] = True  # whether an empty test split is refused
 

@@ -99,10 +99,12 @@ class Superseded(Callback):
 
 
 class EpochBar(Callback):
-    """One bar over epochs; Lightning's counts batches, of which there is mostly one."""
+    """One bar over epochs, with the steps in each. Lightning's counts batches: mostly one."""
 
     def __init__(self, title: str) -> None:
         self.title = title
+        self.steps = 0
+        self.losses: dict[str, str] = {}
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self.bar = tqdm(
@@ -111,11 +113,19 @@ class EpochBar(Callback):
             initial=trainer.current_epoch,
             unit="epoch",
             disable=not trainer.is_global_zero,
+            miniters=0,
+            mininterval=0.5,
         )
 
+    def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
+        self.steps += 1
+        self.bar.set_postfix({"step": self.steps} | self.losses, refresh=False)
+        self.bar.update(0)
+
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        shown = {name: f"{loss:.4f}" for name, loss in module.losses().items() if "nll" in name}
-        self.bar.set_postfix(shown, refresh=False)
+        self.steps = 0
+        self.losses = {name: f"{nll:.4f}" for name, nll in module.losses().items() if "nll" in name}
+        self.bar.set_postfix(self.losses, refresh=False)
         self.bar.update()
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:

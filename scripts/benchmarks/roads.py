@@ -19,7 +19,7 @@ from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.roads.cell_counts import lay_cells
 from convhawkes.data.roads.cells import anchor_cells
 from convhawkes.data.roads.travel import road_travel
-from convhawkes.families.road.forecaster import RoadForecaster
+from convhawkes.families.road.on_cells import RoadsOnCells
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fitting import train
 from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
@@ -68,7 +68,7 @@ def travel_matrix(data: Path | None) -> Row:
         return [reached[node] for reached in searches for node in nodes if node in reached]
 
     def by_blocks() -> np.ndarray:
-        return road_travel(graph, anchors, cells.centres(), roads.cutoff, limits).seconds
+        return road_travel(graph, anchors, cells.centres(), roads.cutoff, limits).distances
 
     np.testing.assert_allclose(by_blocks(), by_networkx(), rtol=1e-6)
     yardstick = "NetworkX Dijkstra from each cell, same cutoff"
@@ -110,11 +110,11 @@ def timed_fit(settings: TrainSettings, dense: bool) -> tuple[float, float]:
     return seconds, fit.metrics()["train"]["nll"]
 
 
-def dense_loss(fit: RoadForecaster) -> Callable[[Any], torch.Tensor]:
+def dense_loss(fit: RoadsOnCells) -> Callable[[Any], torch.Tensor]:
     """The NLL of the whole record, with a cells x cells matrix of travel times."""
     model, travel = fit.model, fit.domain.travel
     # Zeros stand for no trip, and are taken out of the exponentials by `linked`.
-    seconds = torch.from_numpy(travel.matrix(model.seconds[model.ticks].numpy()).toarray())
+    seconds = torch.from_numpy(travel.matrix(model.distances[model.ticks].numpy()).toarray())
     linked = torch.from_numpy(travel.matrix(np.ones(len(travel.targets), bool)).toarray())
     lags, y = len(model.lags), torch.from_numpy(fit.counts.values).double()
     known = torch.cat([torch.from_numpy(fit.features.unseen).expand(lags, -1), y[:-1]])

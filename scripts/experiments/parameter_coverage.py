@@ -34,7 +34,7 @@ def road(seed: int, days: int, even: bool) -> Run:
         "alpha": roads.ALPHA,
         "beta": roads.BETA,
         "dispersion": roads.DISPERSION,
-        "branching_ratio": roads.exponential(travel.seconds).sum() / travel.cells,
+        "branching_ratio": roads.exponential(travel.distances).sum() / travel.cells,
     }
 
 

@@ -13,7 +13,7 @@ import torch
 import convhawkes
 from convhawkes.core.arrays import Floats
 from convhawkes.families.road import example
-from convhawkes.families.road.forecaster import RoadForecaster
+from convhawkes.families.road.on_cells import RoadsOnCells
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 
 TRAIN_DAYS, DAYS = 364, 728
@@ -25,7 +25,7 @@ TRIALS = {
 }
 
 
-def grade(fit: RoadForecaster, truth: Callable[[Floats], Floats], seed: int) -> dict[str, float]:
+def grade(fit: RoadsOnCells, truth: Callable[[Floats], Floats], seed: int) -> dict[str, float]:
     test, rng = fit.counts.window("test"), np.random.default_rng(seed)
     scores = mean_scores(score_terms(fit.one_step(*test), fit.counts.split("test"), rng))
     found, seconds = fit.model.summary(), np.r_[0, 30:181:10].astype(float)

@@ -109,7 +109,7 @@ def test_every_format_gives_the_same_travel_times(name, write, tmp_path):
     travel = road_travel(network.graph(), nodes, corners, 1000, Limits())
     east, north = 3600 * SIDE_KM[0] / (25 * 1.609344), 3600 * SIDE_KM[1] / 30
     expected = [[0, east, east + north], [0, 0, north], [0, north, 0]]  # nothing leads back west
-    assert travel.matrix(travel.seconds).toarray() == pytest.approx(np.array(expected), rel=1e-3)
+    assert travel.matrix(travel.distances).toarray() == pytest.approx(np.array(expected), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def test_travel_times_agree_with_networkx():
         reached = nx.single_source_dijkstra_path_length(graph, node, 90)
         expected |= {(source, j): reached[to] for j, to in enumerate(anchors) if to in reached}
     pairs = zip(travel.sources.tolist(), travel.targets.tolist(), strict=True)
-    assert dict(zip(pairs, travel.seconds.tolist(), strict=True)) == pytest.approx(expected)
+    assert dict(zip(pairs, travel.distances.tolist(), strict=True)) == pytest.approx(expected)
     assert 2000 < len(expected) < 300**2 / 4
 
 
@@ -171,7 +171,7 @@ def test_straight_travel_keeps_each_cell_itself_and_obeys_the_limit():
     centres = np.array([[0, 0], [0.3, 0.4], [9, 9]])
     travel = straight_travel(centres, 36, 60, Limits())
     assert travel.targets.tolist() == [0, 1, 0, 1, 2]
-    assert travel.seconds.tolist() == [0, 50, 50, 0, 0]
+    assert travel.distances.tolist() == [0, 50, 50, 0, 0]
     with pytest.raises(InputError, match=r"limits\.cell_pairs"):
         straight_travel(centres, 36, 60, Limits(cell_pairs=4))
 
@@ -221,7 +221,7 @@ def test_the_cache_is_by_content(tmp_path, monkeypatch, caplog):
     def seconds(kmh):
         network = network_of([(0, 0), (0.9, 0)], default_kmh=kmh)
         cells = road_cells(network, REGION, 0.25, 0.5, Limits())
-        return travel_times(cells, network, RoadsSettings(), Limits()).seconds[:4].tolist()
+        return travel_times(cells, network, RoadsSettings(), Limits()).distances[:4].tolist()
 
     assert seconds(30) == seconds(30) == [0, 30, 60, 90]
     assert len(searches) == 1

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import math
 import os
 import shutil
 import signal
@@ -16,6 +17,7 @@ import convhawkes
 from convhawkes.cli import main
 from convhawkes.families.point.model.convhawkes import Hawkes
 from convhawkes.forecasting.checkpoints.storage import read_checkpoint
+from convhawkes.training import signals
 from convhawkes.training.module import ConvHawkesModule
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -32,7 +34,7 @@ SLURM = {
 }
 
 
-def signalled(words, sent, epoch, refitting=False):
+def signalled(words, sent, epoch, refitting=False, grace=math.inf):
     """A command that receives a signal in the first step of an epoch."""
 
     def work():
@@ -45,6 +47,7 @@ def signalled(words, sent, epoch, refitting=False):
             return step(module, index)
 
         ConvHawkesModule.training_step = step_after_signal
+        signals._GRACE_SECONDS = grace  # or the outcome would depend on the machine's speed
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         main(list(words))
 
@@ -96,6 +99,19 @@ def test_a_run_stopped_five_ways_ends_as_an_unbroken_one(cli, fork, data, result
     cli(*resume)
     assert results(tmp_path) == results(whole)
     assert convhawkes.load(tmp_path).summary() == convhawkes.load(whole).summary()
+
+
+def test_a_long_epoch_is_cut_short_and_repeated(cli, fork, data, results, whole, tmp_path):
+    words = "train", *data, *ADAM, f"out={tmp_path}"
+    assert fork(signalled(words, signal.SIGTERM, 0, grace=-1)).wait()[0] == 143
+    assert not (tmp_path / "last.ckpt").exists()
+    status, printed = fork(
+        signalled(("train", f"resume={tmp_path}"), signal.SIGINT, 3, grace=-1)
+    ).wait()
+    assert status == 130 and "Traceback" not in printed
+    assert read_checkpoint(tmp_path / "last.ckpt")["epoch"] == 2
+    cli("train", f"resume={tmp_path}")
+    assert results(tmp_path) == results(whole)
 
 
 def test_sigterm_ends_a_fit_that_saves_nothing(fork, data, tmp_path):

@@ -16,13 +16,13 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, PurePath | date) else value
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float | PurePath) else value
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
-Names = Annotated[list[Text], BeforeValidator(_as_list)]
-Values = Annotated[list[bool | int | float | Text | None], BeforeValidator(_as_list)]
+Names = Annotated[list[Text], BeforeValidator(as_list)]
+Values = Annotated[list[bool | int | float | Text | None], BeforeValidator(as_list)]
 Box = tuple[float, float, float, float]  # west, south, east, north
 
 _TIME_FORMATS = (

@@ -1,10 +1,19 @@
 """Settings of the road network and the road models."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import (
+    BeforeValidator,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    model_validator,
+)
 
 from convhawkes.core.settings.base import Settings
+from convhawkes.core.settings.data import Names, as_list
+
+MatrixKind = Literal["seconds", "km", "adjacency", "flow"]
 
 _CUTOFF_SECONDS = {"drive": 180.0, "walk": 900.0}
 
@@ -30,6 +39,16 @@ class RoadsSettings(Settings):
     join_metres: NonNegativeFloat = 5.0
     join_crossings: bool | None = None
     snap_km: NonNegativeFloat = 0.5
+    matrix: Names | None = None
+    matrix_kind: Annotated[list[MatrixKind], BeforeValidator(as_list)] = ["seconds"]
+    directed: bool | None = None
+    neighbours: NonNegativeInt | None = None
+
+    @model_validator(mode="after")
+    def _a_kind_for_each_matrix(self) -> Self:
+        if self.matrix and len(self.matrix) != len(self.matrix_kind):
+            raise ValueError("give matrix_kind one kind for each file in matrix, as [km,flow]")
+        return self
 
     @property
     def cutoff(self) -> float:

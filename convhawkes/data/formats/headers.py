@@ -56,6 +56,8 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     full = list(islice((index for index in full if not is_units(rows[index])), 3))
     if len(full) > 1 and _heads_counts(*(rows[index] for index in full)):
         return full[0]
+    if full and _heads_square(*rows[full[0] : full[0] + 4]):
+        return full[0]
     # NumPy writes its header as a comment.
     named = named or [i for i, row in enumerate(rows) if row and row[0].startswith("# ")][-1:]
     if not named:
@@ -97,6 +99,14 @@ def _heads_counts(row: Sequence[str], *below: Sequence[str]) -> bool:
         not re.search(r"\d", name) and periods(times) == len(times)
         for name, *times in zip(cells, *below, strict=False)
     )
+
+
+def _heads_square(row: Sequence[str], *below: Sequence[str]) -> bool:
+    """Whether a row's cells, after its corner, are different codes that name the rows below too."""
+    codes = [cell.strip().lstrip("0") for cell in row[1:]]
+    labels = {other[0].strip().lstrip("0") for other in below if other}
+    distinct = len(set(codes)) == len(codes) and len(labels) == len(below) > 1
+    return distinct and labels <= set(codes) and not re.search(r"\d", row[0])
 
 
 def is_units(row: Sequence[str]) -> bool:

@@ -154,6 +154,10 @@ class Counts:
         splits = self.splits[0], origin, origin
         return replace(self, values=self.values[:origin], splits=splits, unobserved=unobserved)
 
+    def emptied(self) -> Self:
+        """The same bins and units, without any count."""
+        return replace(self, values=self.values[:0], late=None, unobserved=None)
+
     @property
     def observed(self) -> Bools:
         """(T, U): which counts are known."""

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import shapely
 
 from convhawkes.core.arrays import Ints
 from convhawkes.core.errors import InputError
+from convhawkes.data.formats.vectors import Shapes
 from convhawkes.data.records.catalogue import UNKNOWN_NODE, Catalogue, Events
 from convhawkes.data.records.projection import LONLAT, Projection
 from convhawkes.data.regions.node_tables import match_names
@@ -25,6 +26,7 @@ class NodeAreas:
     nodes: tuple[str, ...]  # those that have a polygon
     wkb: tuple[str, ...]  # hexadecimal, in km
     projection: Projection
+    titles: tuple[str, ...] = ()  # of the same nodes, if their polygon file has better names
 
     @classmethod
     def of(
@@ -55,10 +57,15 @@ class NodeAreas:
         if lacking := np.array(nodes)[~found].tolist():
             log.warning("%d nodes have no polygon: %s.", len(lacking), ", ".join(lacking[:8]))
         wkb = shapely.to_wkb(shapes[polygon[found]], hex=True)
-        return cls(tuple(np.array(nodes)[found].tolist()), tuple(wkb), projection)
+        titles = tuple(polygons.titles[i] for i in polygon[found]) if polygons.titles else ()
+        return cls(tuple(np.array(nodes)[found].tolist()), tuple(wkb), projection, titles)
 
     def shapes(self) -> dict[str, Any]:
         return dict(zip(self.nodes, shapely.from_wkb(self.wkb), strict=True))
+
+    def shapes_of(self, names: Sequence[str]) -> Shapes:
+        """In the order of `names`, with None for one that has no polygon."""
+        return np.array(list(map(self.shapes().get, names)), object)
 
     def label(self, catalogue: Catalogue) -> Catalogue:
         """Give each event the node whose polygon it lies in."""
@@ -69,10 +76,10 @@ class NodeAreas:
 
     def geojson(self, table: pd.DataFrame, key: str = "node") -> dict[str, Any]:
         """A feature for each row, named in `key`; in degrees, unless the events are planar."""
-        return geojson(table, list(map(self.shapes().get, table[key])), self.projection)
+        return geojson(table, self.shapes_of(table[key]), self.projection)
 
 
-def geojson(table: pd.DataFrame, shapes: Sequence[Any], projection: Projection) -> dict[str, Any]:
+def geojson(table: pd.DataFrame, shapes: Iterable[Any], projection: Projection) -> dict[str, Any]:
     """A feature for each row and its shape in km; in degrees, unless the events are planar."""
     degrees = Projection(LONLAT, projection.plane_crs)
     features = []

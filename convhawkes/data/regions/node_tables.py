@@ -32,7 +32,7 @@ def match_names(names: Sequence[str], nodes: Sequence[str]) -> Ints:
 def read_costs(path: str, nodes: tuple[str, ...], data: DataSettings, limits: Limits) -> Floats:
     table = read_table(path, "costs", data, limits=limits)
     node_column, cost_column = _two_columns(table, node=_NODE_COLUMNS, cost=("cost", "costs"))
-    node = _nodes_in(table, node_column, nodes)
+    node = nodes_in(table, node_column, nodes)
     values = table.numbers(cost_column)
     costs = np.full(len(nodes), np.nan)
     for row in np.flatnonzero(node != UNKNOWN_NODE).tolist():
@@ -61,7 +61,7 @@ def read_links(links: str, nodes: tuple[str, ...], data: DataSettings, limits: L
         return allowed
     table = read_table(links, "model.links", data, limits=limits)
     columns = _two_columns(table, source=("source", "from"), target=("target", "to"))
-    source, target = (_nodes_in(table, column, nodes) for column in columns)
+    source, target = (nodes_in(table, column, nodes) for column in columns)
     for column, node in zip(columns, (source, target), strict=True):
         if node.min(initial=0) == UNKNOWN_NODE:
             row = int(node.argmin())
@@ -85,9 +85,22 @@ def _two_columns(table: Table, **roles: Sequence[str]) -> list[str]:
     return [column for column in found if column]
 
 
-def _nodes_in(table: Table, column: str, nodes: tuple[str, ...]) -> Ints:
+def nodes_in(table: Table, column: str, nodes: tuple[str, ...]) -> Ints:
     codes, labels = table.labels(column)
     return np.r_[match_names(labels, nodes), UNKNOWN_NODE][codes]
+
+
+def naming_column(table: Table, nodes: tuple[str, ...], among: Sequence[str]) -> str | None:
+    """The column that names the most nodes; None if none names any. A usual name breaks a tie."""
+    usual = table.find(*_NODE_COLUMNS)
+    named = {
+        column: (len(set(nodes_in(table, column, nodes)) - {UNKNOWN_NODE}), column == usual)
+        for column in among
+        if len(table.sample(column))
+    }
+    return max(
+        (column for column in named if named[column][0]), key=named.__getitem__, default=None
+    )
 
 
 def _key(name: str) -> str | float:

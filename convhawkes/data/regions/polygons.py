@@ -1,6 +1,7 @@
 """Bounds and polygons, in the plane and as pixels."""
 
 import logging
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -26,6 +27,7 @@ from convhawkes.data.records.projection import (
     checked_crs,
     is_geographic,
 )
+from convhawkes.data.regions.node_tables import naming_column
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +40,7 @@ class Polygons:
     names: tuple[str, ...]
     shapes: Shapes  # one polygon or multipolygon for each name
     crs: str | None  # None if the file does not say
+    titles: tuple[str, ...] = ()  # names to show, if `names` are keys such as 08336
 
     def in_plane(self, projection: Projection) -> Shapes:
         """The shapes in km."""
@@ -51,12 +54,22 @@ class Polygons:
 
 
 def read_polygons(
-    path: str | Path, name: str | None = None, setting: str = "data.areas"
+    path: str | Path,
+    name: str | None = None,
+    setting: str = "data.areas",
+    keys: tuple[str, ...] = (),
 ) -> Polygons:
-    """Polygons named by the field `name`, a usual field or their number; merged by name."""
+    """Polygons, merged by name.
+
+    The names are in the field `name`, else in the one that matches most `keys`, else in a usual
+    one. Failing those, polygons are numbered.
+    """
     shapes, table, crs = _read_polygons(path, setting)
     naming = setting.removesuffix("s") + "_name"
     column = table.column(name, naming) if name else table.find(*_USUAL_NAMES)
+    if name is None and keys and (matching := naming_column(table, keys, table.kept)):
+        log.info("%s: the field %s matches the table's names (%s).", table.name, matching, naming)
+        column = matching
     if name is None and setting == "areas":  # these names are only shown, so a guess is safe
         column = _likeliest_names(table, column)
         chosen = f"named by {column}" if column else "numbered"
@@ -72,7 +85,13 @@ def read_polygons(
     if len(names) < len(shapes):
         log.info("%s: %d polygons are joined by name into %d.", table.name, len(shapes), len(names))
     merged = [shapely.union_all(shapes[codes == code]) for code in range(len(names))]
-    return Polygons(names, np.array(merged, object), crs)
+    titles: tuple[str, ...] = ()
+    worded = _likeliest_names(table, table.find("name"), column) if keys else None
+    if worded and all(re.search(r"\d", key) for key in names):
+        index, labels = table.labels(worded)
+        first = np.unique(codes, return_index=True)[1]
+        titles = tuple(labels[i] if i >= 0 else names[k] for k, i in enumerate(index[first]))
+    return Polygons(names, np.array(merged, object), crs, titles)
 
 
 def plane_around(polygons: Polygons) -> Projection:
@@ -161,7 +180,7 @@ def outline_of(grid: Grid) -> BaseGeometry:
     return shapely.union_all(shapely.box(x[::2], y[row[::2]], x[1::2], y[row[::2] + 1])).simplify(0)
 
 
-def _likeliest_names(table: Table, usual: str | None) -> str | None:
+def _likeliest_names(table: Table, usual: str | None, keys: str | None = None) -> str | None:
     """The field of names: `usual` if text, else any unique text, else `usual` unless floats."""
     try:
         for name in table.kept:
@@ -169,6 +188,7 @@ def _likeliest_names(table: Table, usual: str | None) -> str | None:
     except pa.ArrowInvalid:
         raise InputError(f"{table.name}, column {name} is not UTF-8. Save the file so.") from None
     worded = [name for name in table.kept if "string" in str(table.cells(name).type)]
+    worded = [name for name in worded if name != keys]
     if usual in worded:
         return usual
     for name in worded:

@@ -12,14 +12,7 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.counts import Bins, Counts, count_events
 from convhawkes.data.roads.cells import REASONS, Cells, anchor_cells, plain_cells, road_cells
-from convhawkes.data.roads.road_files import read_roads
-from convhawkes.data.roads.street_network import (
-    RoadNetwork,
-    build_network,
-    report_network,
-    roads_miss_events,
-)
-from convhawkes.data.roads.town import TOWN, town_roads
+from convhawkes.data.roads.street_network import RoadNetwork, read_network, roads_miss_events
 from convhawkes.data.roads.travel import Travel, cached_road_travel, crow_kmh, straight_travel
 
 log = logging.getLogger(__name__)
@@ -34,9 +27,7 @@ def lay_cells(
     assert projection is not None and region is not None
     if roads.path is None:
         return plain_cells(region, roads.cell_km, limits), None
-    lines = town_roads() if roads.path == TOWN else read_roads(roads)
-    network = build_network(lines, projection, region, roads)
-    report_network(network, lines.name)
+    network, lines = read_network(roads, projection, region)
     cells = road_cells(network, region, roads.cell_km, roads.snap_km, limits)
     if not (cells.snap(catalogue.events.x, catalogue.events.y) >= 0).any():
         raise roads_miss_events(lines, projection, region)

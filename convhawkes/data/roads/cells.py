@@ -17,7 +17,6 @@ FAR_FROM_ROADS = -2
 REASONS = {OFF_MAP: "beyond the road map", FAR_FROM_ROADS: "far from any road (roads.snap_km)"}
 _MARGIN_KM = 0.025  # events stand beside the outermost road, not on it
 _PIECES_A_CELL = 8  # roads are cut into pieces shorter than a cell's side divided by this
-_THROUGH_ROAD_KM = 2.0  # a shorter connected component is a fragment or a one-way stub
 
 
 @dataclass(frozen=True)
@@ -104,8 +103,7 @@ def anchor_cells(network: RoadNetwork, cells: Cells) -> tuple[RoadNetwork, Ints]
     cell = cell[cell >= 0]
     centres = cells.centres()[cell]
     share = network.nearest_share(segment, centres).clip(*span.T)
-    component, km = network.components("strong")
-    stray = np.r_[km, 0][component[segment]] < min(_THROUGH_ROAD_KM, km.max())
+    stray = ~network.through_roads()[segment]
     order = np.lexsort((np.hypot(*(network.at(segment, share) - centres).T), stray, cell))
     best = order[np.unique(cell[order], return_index=True)[1]]
     return network.split(segment[best], share[best])

@@ -9,16 +9,18 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.projection import PLANAR, Projection
-from convhawkes.data.roads.road_files import RoadLines
+from convhawkes.data.roads.road_files import RoadLines, read_roads
 from convhawkes.data.roads.speeds import road_speeds
+from convhawkes.data.roads.town import TOWN, town_roads
 
 log = logging.getLogger(__name__)
 
+_THROUGH_ROAD_KM = 2.0  # a shorter connected component is a fragment or a one-way stub
 _SAME_PLACE_KM = 1e-6  # vertices are rounded to this, and equal ones become one node
 
 
@@ -52,6 +54,11 @@ class RoadNetwork:
         km = np.bincount(tail, self.km * (tail == head), count).astype(np.float64)
         return np.where(tail == head, tail, -1), km
 
+    def through_roads(self) -> Bools:
+        """(segments,) those that are not on a short fragment or a one-way stub."""
+        component, km = self.components("strong")
+        return np.r_[km, 0][component] >= min(_THROUGH_ROAD_KM, km.max())
+
     def nearest_share(self, segment: Ints, points: Floats) -> Floats:
         """How far along each segment, from 0 to 1, it comes nearest to its point."""
         tail, head = self.points[self.ends[segment].T]
@@ -82,6 +89,15 @@ class RoadNetwork:
         """The network with a two-way segment added from each tail to its head."""
         ends = np.r_[self.ends, np.c_[tails, heads]]
         return replace(self, ends=ends, kmh=np.r_[self.kmh, np.c_[kmh, kmh]])
+
+
+def read_network(
+    roads: RoadsSettings, projection: Projection, region: Grid
+) -> tuple[RoadNetwork, RoadLines]:
+    lines = town_roads() if roads.path == TOWN else read_roads(roads)
+    network = build_network(lines, projection, region, roads)
+    report_network(network, lines.name)
+    return network, lines
 
 
 def build_network(

@@ -1,4 +1,4 @@
-"""The sparse matrix of travel times between cells."""
+"""The sparse matrix of travel times, or other distances, between cells or districts."""
 
 import hashlib
 import logging
@@ -25,29 +25,54 @@ _REMEDY = "Lower roads.cutoff_seconds, raise roads.cell_km"
 
 @dataclass(frozen=True)
 class Travel:
-    """Trips within the cutoff, as compressed sparse rows. Each cell reaches itself in 0 s."""
+    """Trips between cells or districts, as compressed sparse rows. Each is 0 from itself.
 
-    starts: Ints  # (cells + 1,) cell k's trips are starts[k] to starts[k + 1]
+    If the trips change with time, each date has a block of rows: one row for each source.
+    """
+
+    starts: Ints  # (rows + 1,) row k's trips are starts[k] to starts[k + 1]
     targets: Ints  # (trips,)
-    seconds: Floats  # (trips,)
+    distances: Floats  # (trips,)
+    unit: str = "seconds"  # of the distances
+    dates: Floats | None = None  # (blocks,) days, from which each block holds
+    others: Floats | None = None  # (trips, M) the same trips by other measures of distance
 
     @classmethod
-    def of(cls, cells: int, sources: Ints, targets: Ints, seconds: Floats) -> Self:
-        order = np.argsort(sources.astype(np.int64) * cells + targets, kind="stable")
-        starts = np.r_[0, np.cumsum(np.bincount(sources, minlength=cells))]
-        return cls(starts, targets[order].astype(np.int32), seconds[order].astype(np.float32))
+    def of(cls, rows: int, sources: Ints, targets: Ints, distances: Floats) -> Self:
+        order = np.argsort(sources.astype(np.int64) * rows + targets, kind="stable")
+        starts = np.r_[0, np.cumsum(np.bincount(sources, minlength=rows))]
+        return cls(starts, targets[order].astype(np.int32), distances[order].astype(np.float32))
 
     @property
-    def cells(self) -> int:
+    def rows(self) -> int:
         return len(self.starts) - 1
 
     @property
+    def cells(self) -> int:
+        return self.rows // (1 if self.dates is None else len(self.dates))
+
+    @property
     def sources(self) -> Ints:
-        return np.repeat(np.arange(self.cells), np.diff(self.starts))
+        return np.repeat(np.arange(self.rows) % self.cells, np.diff(self.starts))
 
     def matrix(self, values: Floats) -> sparse.csr_array:
-        """A sparse matrix that holds each trip's value at [source, target]."""
-        return sparse.csr_array((values, self.targets, self.starts), (self.cells, self.cells))
+        """A sparse matrix that holds each trip's value at [row, target]."""
+        return sparse.csr_array((values, self.targets, self.starts), (self.rows, self.cells))
+
+    def check(self, cells: int) -> None:
+        """A checkpoint may be corrupt, and the compiled sums do not check their indices."""
+        self.matrix(self.distances).check_format()
+        if self.cells != cells or self.rows % cells:
+            raise ValueError("the travel times are of other cells")
+
+    def departures(self, counts: Floats | Ints, days: Floats) -> sparse.coo_array:
+        """(bins, cells) counts as (bins, rows): each in the block that holds on its bin's day."""
+        block = np.zeros(len(days), np.int64)
+        if self.dates is not None:
+            block = np.searchsorted(self.dates[1:], days, "right")
+        row, cell = np.nonzero(counts)
+        entries = counts[row, cell].astype(np.float64), (row, block[row] * self.cells + cell)
+        return sparse.coo_array(entries, (len(counts), self.rows))
 
 
 def road_travel(
@@ -98,7 +123,7 @@ def cached_road_travel(
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with replacing(file) as draft:
-            np.savez(draft, starts=travel.starts, targets=travel.targets, seconds=travel.seconds)
+            np.savez(draft, starts=travel.starts, targets=travel.targets, seconds=travel.distances)
     except (OSError, InputError):
         log.warning("Cannot cache travel times in %s. Set CONVHAWKES_CACHE.", file.parent)
     return travel
@@ -118,8 +143,8 @@ def straight_travel(centres: Floats, kmh: float, cutoff: float, limits: Limits) 
 def crow_kmh(travel: Travel, centres: Floats) -> float | None:
     """The median speed of the trips, measured along the straight line; None without trips."""
     km = np.hypot(*(centres[travel.sources] - centres[travel.targets]).T)
-    moving = travel.seconds > 0
-    return float(np.median(3600 * km[moving] / travel.seconds[moving])) if moving.any() else None
+    moving = travel.distances > 0
+    return float(np.median(3600 * km[moving] / travel.distances[moving])) if moving.any() else None
 
 
 def _blocks(cells: Ints, centres: Floats) -> list[Ints]:

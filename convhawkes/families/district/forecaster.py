@@ -1,5 +1,6 @@
 """The district model with its counts."""
 
+import logging
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,14 +18,13 @@ from convhawkes.data.records.counts import Counts
 from convhawkes.data.regions.node_tables import chosen_nodes
 from convhawkes.families.district.ceiling import BoundedPredictive
 from convhawkes.families.district.convergence import import_arviz
-from convhawkes.families.district.data.district_history import DistrictHistory
+from convhawkes.families.district.history import DistrictHistory
 from convhawkes.families.district.model.design_matrices import RegressionLayout
 from convhawkes.families.district.model.draws import FILTERS
 from convhawkes.families.district.model.model import DistrictModel, Panel
 from convhawkes.families.district.model.prior import Prior
 from convhawkes.families.district.posterior import Chains, Posterior, panel_of
 from convhawkes.families.district.rivals import ar1_baseline, forest_baseline
-from convhawkes.families.district.sampling import count_table, district_futures
 from convhawkes.families.district.settings import DistrictSettings
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest.protocol import Predictor
@@ -32,8 +32,11 @@ from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.count_forecaster import CountForecaster
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.districts import count_table, district_futures
 from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.stats.predictive import Predictive
+
+log = logging.getLogger(__name__)
 
 
 @register("family", "district")
@@ -87,7 +90,8 @@ class DistrictForecaster(CountForecaster):
         request.refuse_bounds("district", "districts")
         rng = np.random.default_rng(request.seed)
         periods, predictive = self._ahead(request, rng)
-        return district_futures(self.history, periods, predictive, request.paths, rng)
+        by_bin = predictive.sample(request.paths, rng).swapaxes(0, 1)
+        return district_futures(self.history, periods, predictive.mean, by_bin, predictive.warnings)
 
     def simulate(self, horizon: float, seed: int = 0, *, start: Any = None) -> pd.DataFrame:
         request = ForecastRequest(horizon, start=start, paths=FILTERS, seed=seed).checked()
@@ -177,7 +181,8 @@ class DistrictForecaster(CountForecaster):
 
     def block_losses(self, blocks: int) -> Floats:
         nll = -self.posterior.log_probabilities()[slice(*self.counts.window("test"))]
-        return np.array([block.sum() for block in np.array_split(nll.ravel(), blocks)])
+        edges = len(nll) * np.arange(1, blocks) // blocks
+        return np.array([block.sum() for block in np.split(nll, edges)])
 
     @classmethod
     def _starting(cls, settings: TrainSettings, history: DistrictHistory) -> Self:
@@ -196,6 +201,12 @@ class DistrictForecaster(CountForecaster):
         covariates = history.covariates.at(edges)
         training = history.with_gaps()[slice(*counts.window("train"))]
         layout = RegressionLayout.of(settings.model, edges, training, covariates)
+        if not layout.pairwise:
+            log.info(
+                "One common factor joins the %d districts, so the work is linear in them. "
+                "model.pairwise=true gives each pair a correlation, at a cubic cost.",
+                layout.districts,
+            )
         remedy = "Use fewer districts, or a longer data.bin or model.block_days"
         settings.limits.check("table_values", Prior(settings.model, layout).working_values, remedy)
         forecaster = cls(settings, history, layout)

@@ -14,7 +14,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.district.ceiling import BoundedPredictive, bounded
 from convhawkes.families.district.convergence import Convergence, import_arviz
-from convhawkes.families.district.data.district_history import DistrictHistory
+from convhawkes.families.district.history import DistrictHistory
 from convhawkes.families.district.model.draws import (
     FILTERS,
     Draws,
@@ -81,7 +81,7 @@ class Posterior:
         """About how many numbers `ahead` holds: the design, the correlations and the paths."""
         layout = self.model.layout
         matrices = FILTERS * layout.bin_days / layout.block_days
-        a_bin = layout.values_a_bin + matrices * layout.districts**2
+        a_bin = layout.values_a_bin + matrices * layout.districts * self.model.prior.joined
         return (origin + bins) * a_bin + bins * max(paths, 2 * FILTERS) * layout.districts
 
     def stepwise(self, first: int, last: int, paths: int, rng: np.random.Generator) -> Predictive:
@@ -163,8 +163,13 @@ class Posterior:
             dims=axes,
         )
 
+    @property
+    def paired(self) -> tuple[str, ...]:
+        """The names whose pairs have correlations."""
+        return self.history.names if self.model.layout.pairwise else ("any district", "any other")
+
     def _pairs(self) -> Any:
-        names = np.array(self.history.names, object)
+        names = np.array(self.paired, object)
         return names[np.array(np.triu_indices(len(names), 1))]
 
     def _filter(self, bins: int, generator: torch.Generator) -> tuple[Filter, torch.Tensor]:

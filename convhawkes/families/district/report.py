@@ -11,10 +11,10 @@ from convhawkes.core.registry import register
 from convhawkes.data.records.counts import Counts
 from convhawkes.families.district.forecaster import DistrictForecaster
 from convhawkes.families.district.plots import correlation_figure, posterior_figure
-from convhawkes.families.district.sampling import district_futures
 from convhawkes.forecasting.backtest.baselines import last_baseline, mean_baseline
 from convhawkes.forecasting.report import Report
 from convhawkes.forecasting.requests import ForecastRequest
+from convhawkes.forecasting.result.districts import district_futures
 from convhawkes.forecasting.result.forecast import Forecast
 from convhawkes.forecasting.scoring import findings
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
@@ -66,7 +66,7 @@ class DistrictReport(Report[DistrictForecaster]):
             if len(times) == 1:  # drawn across the whole training period
                 times = history.counts.bins.clock.times(posterior.model.layout.edges[[0, -1]])
                 draws = draws.repeat(2, axis=1)
-            pictures["correlations"] = correlation_figure(history.names, times, draws)
+            pictures["correlations"] = correlation_figure(posterior.paired, times, draws)
         return pictures
 
     def skill(self, paths: int, rng: np.random.Generator) -> tuple[Section, Finding]:
@@ -89,7 +89,9 @@ class DistrictReport(Report[DistrictForecaster]):
         self._draws = {}  # (paths, bins, districts), which the table, figure and verdict share
         tables, seen = [], pd.Series(observed.ravel(), dtype="Int64").where(known.ravel()).array
         for name, predictive in forecasts.items():
-            futures = district_futures(history, np.arange(first, last + 1), predictive, paths, rng)
+            by_bin = predictive.sample(paths, rng).swapaxes(0, 1)
+            periods = np.arange(first, last + 1)
+            futures = district_futures(history, periods, predictive.mean, by_bin, [])
             table = Forecast.of(futures, ForecastRequest(futures.recent.days)).table
             tables.append(table.assign(observed=seen, forecast=name))
             draws = futures.draws.by_period_and_unit(*observed.shape).toarray()

@@ -28,6 +28,7 @@ class McmcSettings(Settings):
 
 class DistrictSettings(ModelSettings):
     correlation: Literal["none", "constant", "changing"] = "changing"
+    pairwise: bool | None = None
     block_days: PositiveFloat = 365.25
     seasons: list[PositiveFloat] | None = None
     harmonics: PositiveInt = 6
@@ -40,3 +41,13 @@ class DistrictSettings(ModelSettings):
     two_stage: bool = False
     inference: Literal["variational", "mcmc"] = "variational"
     mcmc: McmcSettings = McmcSettings()
+
+    @property
+    def needs_pairs(self) -> bool:
+        return self.inference == "mcmc" or self.two_stage or self.priors == "paper"
+
+    @model_validator(mode="after")
+    def _has_the_pairs_it_needs(self) -> Self:
+        if self.pairwise is False and self.needs_pairs:
+            raise ValueError("mcmc, two_stage and priors=paper need pairwise=true")
+        return self

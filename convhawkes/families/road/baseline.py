@@ -1,10 +1,11 @@
 """The road models' baseline, by empirical Bayes: a rate for each cell, times a calendar factor.
 
-    rate[j] ~ Gamma(shape, mean proportional to exp(intercept + features[j] @ slopes))
+rate[j] ~ Gamma(shape, mean proportional to people[j] * exp(intercept + features[j] @ slopes))
 
 The prior's shape and regression are learned, so a cell with few events is shrunk toward the rest.
 """
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -23,11 +24,14 @@ class CellBaseline(nn.Module):
 
     totals: Tensor
     features: Tensor
+    exposure: Tensor
 
     def __init__(self, features: CellFeatures, calendar_terms: int, shape: float | None) -> None:
         super().__init__()
         self.register_buffer("totals", torch.tensor(features.totals), persistent=False)
         self.register_buffer("features", torch.tensor(features.features), persistent=False)
+        people = np.ones(len(features.totals)) if features.people is None else features.people
+        self.register_buffer("exposure", torch.tensor(people / people.sum()), persistent=False)
         self.usual = features.totals / features.bins
         self.unseen = features.unseen
         self.names = features.names
@@ -36,7 +40,9 @@ class CellBaseline(nn.Module):
         self.log_share = nn.Parameter(torch.tensor(-0.3))  # of events that are not offspring
         self.level = nn.Parameter(torch.zeros(()))  # the intercept; checkpoints store this name
         self.slopes = nn.Parameter(torch.zeros(len(features.names)))
-        self.log_shape = nn.Parameter(torch.tensor(shape or 2.0).log(), requires_grad=shape is None)
+        # An epidemic's few background cases would drive a learned shape toward 0.
+        learned = shape is None and features.information is None
+        self.log_shape = nn.Parameter(torch.tensor(shape or 2.0).log(), requires_grad=learned)
         self.departures = nn.Parameter(torch.zeros(len(features.totals)))
         self.calendar = nn.Parameter(torch.zeros(calendar_terms))
 
@@ -80,7 +86,7 @@ class CellBaseline(nn.Module):
     def _prior_and_ratio(self) -> tuple[Tensor, Tensor]:
         """Logs of the total that the regression expects of each cell, and of its rate over that."""
         shape = self.log_shape.exp()
-        expected = self.events / len(self.totals) * (self.level + self.features @ self.slopes).exp()
+        expected = self.events * self.exposure * (self.level + self.features @ self.slopes).exp()
         evidence = self.totals + shape
         departure = self.departures * (self.events / evidence).sqrt() / 4
         return expected.log(), (evidence / (expected + shape)).log() + departure

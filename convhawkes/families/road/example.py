@@ -15,7 +15,7 @@ from convhawkes.data.roads.street_network import build_network
 from convhawkes.data.roads.town import HEIGHT_KM, WIDTH_KM, river_y, town_roads
 from convhawkes.data.roads.travel import road_travel
 from convhawkes.families.road.cell_shapes import CellShapes
-from convhawkes.families.road.count_process import CountProcess
+from convhawkes.families.road.count_process import CountProcess, Dispersion, Drivers
 
 SOURCE = "simulated river town"
 ALPHA = 0.08  # an event's mean children in its own cell
@@ -58,11 +58,12 @@ def example_table(
     waterfront = np.exp(-(((y - river_y(x)) / 0.7) ** 2))
     trend = 0.04 + 0.2 * (waterfront.mean() if even else waterfront)
     rates = trend * rng.gamma(4, 1 / 4, len(cells))
-    influence = travel.matrix(offspring(travel.seconds.astype(np.float64)))
-    process = CountProcess(rates, influence, LAGS, DISPERSION)
+    influence = travel.matrix(offspring(travel.distances.astype(np.float64)))
+    process = CountProcess(rates, influence, LAGS, Dispersion(DISPERSION))
     nothing = np.zeros((len(LAGS), len(cells)))
     factors = np.resize(_WEEK, _BURN_IN + days)
-    counts = np.concatenate([drawn for _, drawn in process.paths(nothing, factors, 1, rng, limits)])
+    steps = process.paths(nothing, Drivers(factors, np.ones(len(factors))), 1, rng, limits)
+    counts = np.concatenate([drawn for _, drawn in steps])
     events = CellShapes(cells, region).scatter(counts[_BURN_IN:], np.arange(days + 1.0), rng)
     table = pd.DataFrame({"time": events.t, "x": events.x, "y": events.y})
     table.attrs["name"] = SOURCE

@@ -1,5 +1,7 @@
 """Pictures of the road models."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,30 +10,87 @@ from matplotlib.ticker import MaxNLocator
 from convhawkes.core.arrays import Floats
 from convhawkes.data.roads.cells import Cells
 from convhawkes.data.roads.travel import Travel
+from convhawkes.forecasting.result.units import Units
 from convhawkes.plots.context import box_of
 from convhawkes.plots.labels import Labels
 from convhawkes.plots.placing import Label
-from convhawkes.plots.shades import BLUE, GREY, ORANGE, Shades
-from convhawkes.plots.style import draw_map, map_size, panels, shorten_dates
+from convhawkes.plots.shades import BLUE, COOL, GREY, ORANGE, RED, Shades
+from convhawkes.plots.style import (
+    draw_areas,
+    draw_map,
+    label_places,
+    label_rows,
+    literal,
+    map_size,
+    panels,
+    shorten_dates,
+)
+
+_DISTANCES = {
+    "seconds": "travel time, seconds",
+    "borders": "borders crossed",
+    "effective_distance": "effective distance: 1 - log of the share of the flow",
+}
+_SHARES = {"background": "Background", "own": "Its own cases", "imported": "Other districts"}
+_FIFTHS = Shades((0.2, 0.4, 0.6, 0.8), COOL[:5])
+_MOST_BARS = 30
 
 
 def kernel_figure(
-    seconds: Floats, offspring: Floats, lags: Floats, step: str, truth: tuple[Floats, Floats] | None
+    curves: dict[str, tuple[Floats, Floats]], unit: str, lags: list[Floats], step: str, noun: str
 ) -> Figure:
+    """`curves`: distances and offspring, by label. `lags`: the fitted, and perhaps the true."""
     figure, (travel, lag) = panels(2)
-    travel.plot(seconds, offspring, color=BLUE, label="fitted")
-    lag.bar(np.arange(len(lags)) + 1, lags, color=BLUE)
-    if truth is not None:
-        travel.plot(seconds, truth[0], "--", color=ORANGE, label="true")
-        lag.plot(np.arange(len(truth[1])) + 1, truth[1], "o", color=ORANGE)
+    styles: dict[str, dict[str, Any]] = {
+        "fitted": {"color": BLUE},
+        "each pair": {"color": BLUE, "ls": "", "marker": ".", "ms": 2, "alpha": 0.3},
+        "nearest exponential": {"color": GREY, "ls": "--"},
+        "true": {"color": ORANGE, "ls": "--"},
+    }
+    for label, curve in curves.items():
+        travel.plot(*curve, label=label, **styles[label])
+    if len(curves) > 1:
         travel.legend(frameon=False)
-    travel.set(title="How far an event's pull reaches", xlabel="travel time, seconds")
-    travel.set_ylabel("follow-on events in a cell")
-    travel.set_ylim(bottom=0)
+    travel.set(title="How far an event's pull reaches", xlabel=_DISTANCES.get(unit, unit))
+    travel.set_ylabel(f"follow-on events in a {noun}")
+    if noun == "cell":
+        travel.set_ylim(bottom=0)
+    else:  # own cases dwarf those in any one other district
+        top = max(offspring.max() for _, offspring in curves.values())
+        travel.set(yscale="log", ylim=(top * 1e-5, 2 * top))
+    lag.bar(np.arange(len(lags[0])) + 1, lags[0], color=BLUE)
+    for truth in lags[1:]:
+        lag.plot(np.arange(len(truth)) + 1, truth, "o", color=ORANGE)
     lag.set(title="How long it lasts", xlabel=f"steps of {step} later")
     lag.set_ylabel("share of the follow-on events")
     lag.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
+
+
+def sources_figure(sources: pd.DataFrame, units: Units) -> Figure:
+    """Maps of each share, with arrows from the main sources; without polygons, stacked bars."""
+    if units.shapes is None or units.box is None:
+        shown = sources.nlargest(_MOST_BARS, "cases")
+        figure, (bars,) = panels(size=(8, 1.6 + 0.2 * len(shown)))
+        rows, left = label_rows(bars, shown["district"].tolist()), np.zeros(len(shown))
+        for (name, label), colour in zip(_SHARES.items(), (GREY, BLUE, ORANGE), strict=True):
+            bars.barh(rows, shown[name], left=left, color=colour, label=label)
+            left = left + shown[name].to_numpy()
+        for row, source in enumerate(shown["main_source"]):
+            bars.text(1.01, row, literal(source and f"most from {source}"), va="center", size=8)
+        bars.set(xlim=(0, 1), xlabel="share of the district's cases")
+        figure.legend(loc="outside upper center", ncols=3, frameon=False)
+        return figure
+    figure, axes = panels(3, size=map_size(units.box, 4))
+    for panel, (name, title) in zip(axes, _SHARES.items(), strict=True):
+        key = draw_areas(panel, units.shapes, sources[name].to_numpy(), title, "", _FIFTHS)
+        key.set_ticklabels(_FIFTHS.labels(shares=True))
+    centres = pd.DataFrame(units.centres(), units.names)
+    main = sources.nlargest(_MOST_BARS, "from_main_source").query("from_main_source > 0.01")
+    tails, heads = (centres.loc[main[end]].to_numpy() for end in ("main_source", "district"))
+    arrows: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "zorder": 4}
+    axes[2].quiver(*tails.T, *(heads - tails).T, color=RED, width=0.005, **arrows)
+    return label_places(figure, None, units.projection)
 
 
 def map_figure(cells: Cells, travel: Travel, rates: Floats, expected: Floats, step: str) -> Figure:
@@ -45,18 +104,18 @@ def map_figure(cells: Cells, travel: Travel, rates: Floats, expected: Floats, st
     busiest = int(expected.argmax())
     seconds = np.full(len(cells), np.nan)
     trips = slice(*travel.starts[busiest : busiest + 2])
-    seconds[travel.targets[trips]] = travel.seconds[trips]
+    seconds[travel.targets[trips]] = travel.distances[trips]
     title = "Travel time from the busiest cell"
     draw_map(axes[2], grid, cells.image(seconds), title, "seconds", cmap="GnBu_r")
     Labels.of(axes[2]).add(Label(cells.centres()[busiest], "busiest", required=True))
     return figure
 
 
-def check_figure(totals: pd.DataFrame, pit: Floats, step: str) -> Figure:
+def check_figure(totals: pd.DataFrame, pit: Floats, step: str, units: str) -> Figure:
     figure, (series, histogram) = panels(2, size=(5.6, 3.6))
     series.plot(totals["start"], totals["observed"], ".-", color=GREY, label="observed")
     series.plot(totals["start"], totals["expected"], color=BLUE, label=f"expected, {step} ahead")
-    series.set(title="All cells together", ylabel=f"events in {step}")
+    series.set(title=f"All {units} together", ylabel=f"events in {step}")
     shorten_dates(series)
     series.legend(frameon=False)
     histogram.hist(pit, np.linspace(0, 1, 21).tolist(), density=True, color=BLUE)

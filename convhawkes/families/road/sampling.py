@@ -9,7 +9,7 @@ import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.base import Limits
-from convhawkes.families.road.count_process import CountProcess
+from convhawkes.families.road.count_process import CountProcess, Drivers
 from convhawkes.families.road.model import RoadHawkes
 from convhawkes.forecasting.stats.laplace import Laplace
 from convhawkes.forecasting.stats.level import Level
@@ -22,24 +22,21 @@ _MOST_DRAWS = 400  # further paths reuse them
 @dataclass(frozen=True)
 class RoadSampler:
     model: RoadHawkes
+    process: CountProcess
     laplace: Laplace | None
-    level: Level  # of the baseline, by bin
-    past: Floats  # (lags, cells)
+    level: Level  # by bin: of the baseline, and of an epidemic's triggering too
+    arrivals: Floats  # (lags, cells)
     calendar: Floats  # (bins, 1 + terms)
+    detection: Floats | None  # (bins, cells)
     gap: int  # the first bins, which lie between the history and the period asked for
     limits: Limits
 
     @cached_property
-    def process(self) -> CountProcess:
-        return self.model.process()
-
-    @cached_property
     def means(self) -> Floats:
         """(bins, cells) at the fitted parameters, with all offspring to come."""
-        level = self.level.expected(len(self.calendar))
-        factors = self.model.calendar_factors(self.calendar) * level
+        drivers = self._drivers(self.level.expected(len(self.calendar)))
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.process.expected(self.past, factors)
+            return self.process.expected(self.arrivals, drivers)
 
     def paths(self, paths: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Ints]]:
         """Bin by bin after the gap, the (paths, cells) means and the counts drawn from them."""
@@ -51,13 +48,21 @@ class RoadSampler:
         if np.isfinite(expected):
             self.limits.check("simulated_events", expected, "Shorten the horizon")
         refuse_explosion(process.influence, expected, self.model.baseline.events)
-        levels = self.level.sample(len(self.calendar), paths, rng)
-        factors = self.model.calendar_factors(self.calendar) * levels
+        drivers = self._drivers(self.level.sample(len(self.calendar), paths, rng))
         if self.laplace is not None:
             rates, calendar, strength = self._departures(self.laplace, paths, rng)
-            process = replace(process, rates=process.rates * rates, strength=self._stable(strength))
-            factors *= calendar
-        return islice(process.paths(self.past, factors.T, paths, rng, self.limits), self.gap, None)
+            process = replace(process, rates=process.rates * rates)
+            triggering = drivers.triggering * self._stable(strength).T
+            drivers = Drivers(drivers.background * calendar.T, triggering, self.detection)
+        steps = process.paths(self.arrivals, drivers, paths, rng, self.limits)
+        return islice(steps, self.gap, None)
+
+    def _drivers(self, level: Floats) -> Drivers:
+        """At a (bins,) level, or at (paths, bins) levels."""
+        background, triggering, _ = self.model.drivers(self.calendar)
+        epidemic = self.model.susceptibility is not None
+        triggering = triggering * (level if epidemic else np.ones_like(level))
+        return Drivers((background * level).T, triggering.T, self.detection)
 
     def _departures(self, laplace: Laplace, paths: int, rng: np.random.Generator) -> list[Floats]:
         """Each path's factors on the cells' rates, the calendar and the branching ratio.
@@ -70,7 +75,7 @@ class RoadSampler:
 
         def read() -> tuple[Floats, ...]:
             rates, branching = model.baseline.rates().cpu(), model.log_branching.exp()[None].cpu()
-            return rates.numpy(), model.calendar_factors(self.calendar), branching.numpy()
+            return rates.numpy(), model.drivers(self.calendar).background, branching.numpy()
 
         drawn = laplace.collect(model, read, min(count, _MOST_DRAWS), rng)
         tiled = (np.array(each)[np.arange(count) % len(drawn)] for each in zip(*drawn, strict=True))

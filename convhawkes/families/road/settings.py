@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from convhawkes.core.settings.base import ModelSettings
+from convhawkes.core.settings.data import Text
 
 
 class RoadModelSettings(ModelSettings):
@@ -20,6 +21,9 @@ class RoadModelSettings(ModelSettings):
     smooth: bool = True
     weekday: bool = True
     season: NonNegativeInt = 2
+    epidemic: bool | None = None
+    population: Text | None = None
+    detection: Text | None = None
 
     @model_validator(mode="after")
     def _some_lag_weight(self) -> Self:

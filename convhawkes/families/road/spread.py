@@ -12,11 +12,12 @@ from convhawkes.kernels.tensors import runs_compiled
 
 
 class Trips(NamedTuple):
-    """Compressed sparse rows by source cell. A tick is one distinct, rounded travel time."""
+    """Compressed sparse rows by source cell, as in `Travel`. Trips of one tick weigh alike."""
 
-    starts: Tensor  # (cells + 1,)
+    starts: Tensor  # (rows + 1,)
     targets: Tensor  # (trips,)
     ticks: Tensor  # (trips,) each one's index into the weights
+    cells: int
 
 
 class SparseCounts(NamedTuple):
@@ -37,7 +38,7 @@ def spread(weights: Tensor, trips: Trips, counts: SparseCounts) -> Tensor:
 
 
 def spread_in_torch(weights: Tensor, trips: Trips, counts: SparseCounts) -> Tensor:
-    cells = len(trips.starts) - 1
+    cells = trips.cells
     degree = trips.starts.diff()[counts.cell]
     entry = torch.repeat_interleave(degree, output_size=counts.pairs)
     shift = trips.starts[counts.cell] - (degree.cumsum(0) - degree)
@@ -52,9 +53,9 @@ class _CompiledSpread(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, weights: Tensor, trips: Trips, counts: SparseCounts) -> Tensor:
-        context.arrays = [tensor.numpy() for tensor in (*trips, *counts[:3])]
+        context.arrays = [tensor.numpy() for tensor in (*trips[:3], *counts[:3])]
         context.ticks = len(weights)
-        table = np.zeros((counts.bins, len(trips.starts) - 1))
+        table = np.zeros((counts.bins, trips.cells))
         _accumulate(table, weights.detach().numpy(), False, *context.arrays)
         return torch.from_numpy(table)
 

@@ -1,4 +1,7 @@
-"""Decay with travel time. A kernel maps seconds to weights; the model scales it so W(0) = 1."""
+"""Decay with travel time. A kernel maps seconds to weights; the model scales it so W(0) = 1.
+
+Between districts, the "seconds" may be another distance: km, borders crossed, or that of a flow.
+"""
 
 import math
 
@@ -6,6 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.registry import register
+
+_OUTPUT_SD = 0.2  # of the normal prior on the last layer of a PairNetwork
 
 
 class TravelKernel(nn.Module):
@@ -117,3 +122,22 @@ class Neural(_Scaled):
 
     def summary(self) -> dict[str, float]:
         return {}
+
+
+class PairNetwork(nn.Module):
+    """A factor on the kernel, from several facts of a pair: exp of a linear term and a tanh layer.
+
+    It starts at 1, and its prior shrinks it there.
+    """
+
+    def __init__(self, facts: int, units: int = 8) -> None:
+        super().__init__()
+        self.hidden = nn.Linear(facts, units)
+        self.output = nn.Parameter(torch.zeros(facts + units))
+
+    def forward(self, facts: Tensor) -> Tensor:
+        return (torch.cat([facts, self.hidden(facts).tanh()], -1) @ self.output).exp()
+
+    def penalty(self) -> Tensor:
+        weights = [self.hidden.weight.flatten(), self.hidden.bias, self.output / _OUTPUT_SD]
+        return (torch.cat(weights) ** 2).sum() / 2

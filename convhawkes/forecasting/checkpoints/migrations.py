@@ -1,6 +1,7 @@
 """Bring the checkpoints of earlier releases up to the present format."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 FORMAT_VERSION = 3
@@ -18,6 +19,7 @@ _FIELDS_OF_FORMAT_3 = (
     ("design", "levels", "classes"),
     ("design", "exposure", "unit_counts"),
     ("covariates", "levels", "intercepts"),
+    ("domain.travel", "seconds", "distances"),
 )
 
 
@@ -40,12 +42,13 @@ def _to_format_2(checkpoint: dict[str, Any]) -> None:
 
 
 def _to_format_3(checkpoint: dict[str, Any]) -> None:
-    """Every family keeps its uncertainty in one place, and four fields say what they hold."""
+    """Every family keeps its uncertainty in one place, and five fields say what they hold."""
     data = checkpoint[KEY]["data"]
     laplace = data.pop("laplace", None)
     checkpoint[KEY]["uncertainty"] = data.pop("uncertainty", laplace and {"laplace": laplace})
     for record, old, new in _FIELDS_OF_FORMAT_3:
-        if old in (fields := data.get(record) or {}):
+        fields = reduce(lambda stored, key: stored.get(key) or {}, record.split("."), data)
+        if old in fields:
             fields[new] = fields.pop(old)
     if centres := data.get("centres"):
         centres |= {"weight": centres["mark"], "mark": 0 * centres["mark"]}

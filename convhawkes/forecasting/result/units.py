@@ -32,8 +32,7 @@ class Units:
     def named(cls, noun: str, names: tuple[str, ...], areas: NodeAreas | None) -> "Units":
         if areas is None:
             return cls(noun, names=names)
-        shapes = np.array(list(map(areas.shapes().get, names)), object)
-        return cls(noun, areas.projection, names=names, shapes=shapes)
+        return cls(noun, areas.projection, names=names, shapes=areas.shapes_of(names))
 
     def __len__(self) -> int:
         return self.grid.mask.size if self.grid else len(self.names)

@@ -32,7 +32,7 @@ class Predictive:
     """
 
     rates: Floats  # (P, H, U): paths, bins and units
-    dispersion: Floats | float = np.inf  # broadcasts to (H, U)
+    dispersion: Floats | float = np.inf  # broadcasts to (P, H, U)
     totals: Ints | None = None  # the sums of joint paths, where counts depend on one another
 
     @classmethod
@@ -57,16 +57,16 @@ class Predictive:
 
     def log_prob(self, y: Ints) -> Floats:
         """log P(y) of each (H, U) count."""
-        dispersion = np.broadcast_to(self.dispersion, y.shape)
         by_bin = [
-            logsumexp(count_log_pmf(y[h], self.rates[:, h], dispersion[h]), axis=0)
+            logsumexp(count_log_pmf(y[h], self.rates[:, h], self._dispersions[:, h]), axis=0)
             for h in range(len(y))
         ]
         return np.stack(by_bin) - np.log(len(self.rates))
 
     def sample(self, paths: int, rng: np.random.Generator) -> Ints:
         """(paths, H, U) counts, going through the mixture's paths in turn."""
-        return draw_counts(self.rates[np.arange(paths) % len(self.rates)], self.dispersion, rng)
+        rates, kappa = (a[np.arange(paths) % len(a)] for a in (self.rates, self._dispersions))
+        return draw_counts(rates, kappa, rng)
 
     def total_draws(self, draws: int, rng: np.random.Generator) -> Ints:
         """`totals`; or else NB2 draws, with the moments of each path's independent counts."""
@@ -82,17 +82,23 @@ class Predictive:
         """P(count < y), P(count <= y) and the CRPS, each (H, U)."""
         rates = self.rates.reshape(len(self.rates), -1)
         flat = y.ravel()
-        dispersion = np.broadcast_to(self.dispersion, y.shape).ravel()
+        dispersion = self._dispersions.reshape(-1, y.size)
         widest = rates.max(0)
-        small = np.maximum(flat, widest + widest / dispersion) <= _SUMMED_UP_TO
+        small = np.maximum(flat, widest + widest / dispersion.max(0)) <= _SUMMED_UP_TO
         result = np.empty((3, y.size))
-        result[:, small] = _by_summing(rates[:, small], dispersion[small], flat[small])
+        result[:, small] = _by_summing(rates[:, small], dispersion[:, small], flat[small])
         for index in np.flatnonzero(~small):
-            paths = np.resize(rates[:, index], max(_DRAWS, len(rates)))
-            draws = draw_counts(paths, dispersion[index], rng)
-            result[:, index] = compare_draws(draws, flat[index])
+            size = max(_DRAWS, len(rates))
+            mean, kappa = (np.resize(values[:, index], size) for values in (rates, dispersion))
+            result[:, index] = compare_draws(draw_counts(mean, kappa, rng), flat[index])
         below, up_to, crps = result.reshape(3, *y.shape)
         return below, up_to, crps
+
+    @property
+    def _dispersions(self) -> Floats:
+        """(P, H, U), or (1, H, U) if all paths share them."""
+        shape = np.broadcast_shapes(np.shape(self.dispersion), self.rates[:1].shape)
+        return np.broadcast_to(self.dispersion, shape)
 
 
 def lead_spans(edges: Floats) -> list[int]:
@@ -123,7 +129,7 @@ def _by_summing(rates: Floats, dispersion: Floats, y: Ints) -> Floats:
             live = live[going]
             y = y[going]
             cdf = cdf[going]
-            dispersion = dispersion[going]
+            dispersion = dispersion[:, going]
             pmf = pmf[:, going]
             odds = odds[:, going]
         pmf *= odds * ((1 + k / dispersion) / (k + 1))

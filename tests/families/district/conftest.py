@@ -22,6 +22,7 @@ def small_case():
             own_cycles=(7.0,),
             start_level=np.full(districts, np.log(level)),
             start_sd=0.5,
+            pairwise=settings.get("pairwise", True),
         )
         counts = torch.tensor(rng.poisson(level, (bins, districts)), device=device).double()
         model = DistrictModel(DistrictSettings(name="district", **settings), layout).to(device)

@@ -160,7 +160,7 @@ def test_sparse_and_bursty_tables_are_fitted(seed):
 
 
 def test_a_singular_matrix_is_a_plain_error(monkeypatch):
-    monkeypatch.setattr(district_model, "Field", lambda *_: torch.linalg.cholesky(-torch.eye(2)))
+    monkeypatch.setattr(district_model, "field_of", lambda *_: torch.linalg.cholesky(-torch.eye(2)))
     with pytest.raises(InputError, match=r"Lower optimizer\.lr"):
         convhawkes.fit(weekly(), "district", **QUICK)
 

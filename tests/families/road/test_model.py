@@ -13,8 +13,7 @@ from convhawkes.core.settings.inference import Noise
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Bins, Counts
 from convhawkes.data.roads.travel import Travel
-from convhawkes.families.road.baseline import CellBaseline
-from convhawkes.families.road.count_process import observe
+from convhawkes.families.road.count_process import Drivers, observe
 from convhawkes.families.road.features import CellFeatures
 from convhawkes.families.road.model import RoadHawkes
 from convhawkes.families.road.settings import RoadModelSettings
@@ -34,7 +33,7 @@ def road_model(name="road", **settings):
     travel = Travel.of(CELLS, source, target, SECONDS[source, target])
     features = CellFeatures(COUNTS.sum(0) * 1.0, BINS, UNSEEN, np.eye(CELLS)[:, :1], ("first",), 0)
     options = RoadModelSettings(name=name, **{"lags": 4, **settings})
-    model = RoadHawkes(options, travel, CUTOFF, CellBaseline(features, 2, options.shrinkage))
+    model = RoadHawkes(options, travel, CUTOFF, features, 2)
     generator = torch.Generator().manual_seed(1)
     for weight in model.parameters():
         if weight.requires_grad:
@@ -61,14 +60,15 @@ def means_by_the_formula(model):
 @torch.no_grad()
 def test_likelihood_agrees_with_scipy(settings):
     model = road_model(**settings)
-    (factors, means), kappa = means_by_the_formula(model), model.dispersion
+    (_, means), kappa = means_by_the_formula(model), model.dispersion.size
     law = stats.poisson(means) if np.isinf(kappa) else stats.nbinom(kappa, kappa / (kappa + means))
     nll = -law.logpmf(COUNTS).sum(1)
     for first, last in [(0, BINS), (0, 1), (2, 9), (150, BINS), (7, 7)]:
         ours = model(model.count_batches(RECORD, CALENDAR, first, last))
         assert ours.item() == pytest.approx(nll[first:last].sum(), rel=1e-10)
-    past = np.tile(UNSEEN, (len(model.lags), 1))
-    assert model.process().one_step_means(past, COUNTS, factors) == pytest.approx(means)
+    process = model.process()
+    arrivals = np.r_[np.tile(UNSEEN, (len(model.lags), 1)), COUNTS] @ process.influence
+    assert process.one_step_means(arrivals, model.drivers(CALENDAR)) == pytest.approx(means)
 
 
 def test_fixed_lags_stay_as_given():
@@ -145,13 +145,16 @@ def test_a_users_kernel_is_used_and_checked():
 def test_paths_have_the_rolled_forward_mean_and_nb2_variance():
     model = road_model()
     model.log_branching.data.fill_(np.log(0.8))
-    process, past, factors = model.process(), 5.0 * COUNTS[:4], np.linspace(0.5, 2, 7)
+    process, seen = model.process(), np.linspace(0.4, 1, 7 * CELLS).reshape(7, CELLS)
+    past = 5.0 * COUNTS[:4] @ process.influence
+    factors = Drivers(np.linspace(0.5, 2, 7), np.linspace(1.2, 0.7, 7), seen)
     steps = process.paths(past, factors, 20_000, np.random.default_rng(0), Limits())
     draws, expected = np.stack([counts for _, counts in steps], 1), process.expected(past, factors)
-    assert expected == pytest.approx(process.one_step_means(past, expected, factors))
+    arrivals = np.r_[past, expected / seen @ process.influence]
+    assert expected == pytest.approx(process.one_step_means(arrivals, factors))
     assert draws.mean(0) == pytest.approx(expected, rel=0.03)
     assert draws[:, 0].var(0) == pytest.approx(
-        expected[0] + expected[0] ** 2 / process.dispersion, rel=0.06
+        expected[0] + expected[0] ** 2 / process.dispersion.size, rel=0.06
     )
 
 
@@ -159,7 +162,11 @@ def test_an_explosion_is_refused():
     model = road_model()
     model.log_branching.data.fill_(3)
     with pytest.raises(InputError, match=r"limits\.simulated_events"):
-        list(model.process().paths(COUNTS[:4], np.ones(99), 1, np.random.default_rng(0), Limits()))
+        list(
+            model.process().paths(
+                COUNTS[:4], Drivers(*np.ones((2, 99))), 1, np.random.default_rng(0), Limits()
+            )
+        )
 
 
 def test_observation_noise():

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from convhawkes.core.arrays import Floats
 from convhawkes.families.district.model.design_matrices import DesignMatrices
-from convhawkes.families.district.model.field import Field, Sites
+from convhawkes.families.district.model.field import Sites
 from convhawkes.families.district.model.filter import Filter
+from convhawkes.families.district.model.groups import field_of
 from convhawkes.families.district.model.model import DistrictModel
 from convhawkes.families.district.model.prior import Normals
 
@@ -46,9 +47,8 @@ def variational_draws(model: DistrictModel, seed: int) -> Draws:
     for _ in range(_FIELDS // _CHUNK):
         normals = model.posterior(model.noise(_CHUNK * _EACH, generator))
         first = model.first_stage(Normals(*(values[:_CHUNK] for values in normals)))
-        field = Field(design, first, Sites(*model.sites))
-        noise = torch.randn(_EACH, *first.effect_sd.shape, generator=generator).to(first.effect_sd)
-        effects = torch.cat([field.effects(row) for row in noise])
+        field = field_of(design, first, Sites(*model.sites))
+        effects = torch.cat([field.effects(generator) for _ in range(_EACH)])
         pieces.append((normals.core, normals.walks.float(), effects))
     return Draws.joined(pieces)
 
@@ -71,10 +71,13 @@ def predictor(
 
 @torch.no_grad()
 def natural_draws(model: DistrictModel, draws: Draws) -> dict[str, Floats]:
-    """Draws by name. Correlations are (draws, blocks, pairs), in np.triu_indices' order."""
+    """Draws by name. Correlations are (draws, blocks, pairs), in np.triu_indices' order.
+
+    Under a common factor, one pair stands for all.
+    """
     settings = model.settings
     layout = model.layout
-    first, second = np.triu_indices(layout.districts, 1)
+    first, second = np.triu_indices(layout.districts if layout.pairwise else 2, 1)
     blocks = layout.blocks if settings.correlation == "changing" else 1
     shown = {
         "volatility": True,

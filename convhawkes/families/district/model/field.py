@@ -28,9 +28,8 @@ class Sites(NamedTuple):
 
 def prior_mean(design: DesignMatrices, parameters: Parameters) -> Tensor:
     """Mean log rates, (draws, bins, districts). Itô's term makes the drift the mean rate's."""
-    elapsed = torch.arange(len(design.offset), device=design.offset.device)[:, None]
-    known = torch.einsum("tne,se->stn", design.regressors, parameters.effect_mean)
-    return design.offset + known - elapsed * parameters.volatility[:, None] ** 2 / 2
+    ito = design.elapsed * parameters.volatility[:, None] ** 2 / 2
+    return design.offset + design.explained(parameters.effect_mean) - ito
 
 
 class Field:
@@ -46,18 +45,18 @@ class Field:
         self.centre = prior_mean(design, parameters)
         pull = sites.shift - sites.precision * self.centre
         weighted = sites.precision[..., None] * design.regressors
-        right = torch.cat([weighted.expand(len(pull), -1, -1, -1), pull[..., None]], -1)
+        right = torch.cat([weighted.expand(*pull.shape, -1), pull[..., None]], -1)
         diagonal, below, prior_log_determinant = self._prior_precision()
-        seen = self._to_states(self._to_states(torch.diag_embed(sites.precision)[None]).mT)
+        seen = self._to_states(self._to_states(torch.diag_embed(sites.precision)).mT)
         self.states = CyclicReduction(diagonal + seen, below, self._to_states(right))
 
         gram = self.states.gram()
         sd = parameters.effect_sd
-        regressors = design.regressors.flatten(0, 1)
-        information = regressors.T @ weighted.flatten(0, 1) - gram[:, :-1, :-1]
+        regressors = design.regressors.flatten(-3, -2)
+        information = regressors.mT @ weighted.flatten(-3, -2) - gram[:, :-1, :-1]
         identity = torch.diag_embed(torch.ones_like(sd))
         self.factor = torch.linalg.cholesky(sd[..., None] * information * sd[:, None] + identity)
-        score = sd * (pull.flatten(1) @ regressors - gram[:, :-1, -1])
+        score = sd * ((pull.flatten(1)[:, None] @ regressors)[:, 0] - gram[:, :-1, -1])
         self.score = torch.linalg.solve_triangular(self.factor, score[..., None], upper=False)
 
         fit = gram[:, -1, -1] + self.score.square().sum((1, 2))
@@ -68,7 +67,13 @@ class Field:
             - self.factor.diagonal(dim1=1, dim2=2).log().sum(1)
         )
 
-    def effects(self, noise: Tensor) -> Tensor:
+    def effects(self, generator: torch.Generator | None = None) -> Tensor:
+        """Posterior draws, (draws, effects); without a generator, the means."""
+        shape = self.parameters.effect_sd.shape
+        noise = torch.zeros(shape) if generator is None else torch.randn(shape, generator=generator)
+        return self.effects_from(noise.to(self.score))
+
+    def effects_from(self, noise: Tensor) -> Tensor:
         """Posterior draws from standard normals (draws, effects); zeros give the mean."""
         pushed = self.score + noise[..., None]
         standard = torch.linalg.solve_triangular(self.factor.mT, pushed, upper=True)[..., 0]
@@ -79,8 +84,7 @@ class Field:
         change = effects - self.parameters.effect_mean
         states = self.states.sample(pad(-change, (0, 1), value=1.0), noise)
         shocks = self.parameters.shock[:, None, None] * states[..., -1:]
-        explained = torch.einsum("tne,se->stn", self.design.regressors, change)
-        return self.centre + states[..., :-1] + shocks + explained
+        return self.centre + states[..., :-1] + shocks + self.design.explained(change)
 
     def _to_states(self, rows: Tensor) -> Tensor:
         """Multiply by Z', where Z = [I, shock] maps a state to the districts' log rates."""
@@ -91,7 +95,7 @@ class Field:
         """The states' diagonal blocks, the blocks below those, and the log determinant."""
         factor = torch.linalg.cholesky(self.parameters.step_covariance)
         block = self.design.block[1:]
-        bins, districts = self.design.offset.shape
+        bins, districts = self.design.offset.shape[-2:]
         steps = pad(torch.cholesky_inverse(factor), (0, 1, 0, 1))[:, block]
         into = pad(steps, (0, 0, 0, 0, 1, 0))
         out_of = pad(steps, (0, 0, 0, 0, 0, 1))

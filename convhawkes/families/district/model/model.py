@@ -14,9 +14,10 @@ from torch import Tensor
 
 from convhawkes.core.registry import register
 from convhawkes.families.district.model.design_matrices import DesignMatrices, RegressionLayout
-from convhawkes.families.district.model.field import Field, Sites
+from convhawkes.families.district.model.field import Sites
 from convhawkes.families.district.model.filter import Filter
 from convhawkes.families.district.model.gaussians import Gaussians
+from convhawkes.families.district.model.groups import field_of
 from convhawkes.families.district.model.noise import CountNoise
 from convhawkes.families.district.model.prior import Normals, Parameters, Prior
 from convhawkes.families.district.settings import DistrictSettings
@@ -69,7 +70,7 @@ class DistrictModel(Model):
         self.layout = layout
         self.prior = Prior(settings, layout)
         self.overdispersed = settings.likelihood == "negbin"
-        self.core = Gaussians(1, self.prior.core_size)
+        self.core = Gaussians(*self.prior.core_shape)
         self.walks = Gaussians(*self.prior.walks_shape)
         self.register_buffer("sites", torch.zeros(2, layout.bins, layout.districts).double())
         self.register_buffer("effects", torch.zeros(sum(layout.widths)).double())
@@ -113,10 +114,11 @@ class DistrictModel(Model):
 
     def posterior(self, noise: Normals) -> Normals:
         """Draws of q(parameters), from standard normals."""
-        return Normals(self.core(noise.core[:, None])[:, 0], self.walks(noise.walks))
+        core = self.core(noise.core.unflatten(1, self.prior.core_shape))
+        return Normals(core.flatten(1), self.walks(noise.walks))
 
     def centre(self) -> Normals:
-        return Normals(self.core.mean, self.walks.mean[None])
+        return Normals(self.core.mean.reshape(1, -1), self.walks.mean[None])
 
     def parameters_of(self, normals: Normals, blocks: int) -> Parameters:
         """Parameters to predict with. Beyond their last step, correlations follow their drift."""
@@ -186,10 +188,10 @@ def _integrate(
     inputs = vars(parameters).values()
     with torch.enable_grad():
         leaves = [tensor.detach().requires_grad_() for tensor in (*sites, *inputs)]
-        field = Field(design, Parameters(*leaves[2:]), Sites(*leaves[:2]))
+        field = field_of(design, Parameters(*leaves[2:]), Sites(*leaves[:2]))
         evidence = field.log_evidence.mean()
         mean, curvature, *slopes = torch.autograd.grad(evidence, leaves, materialize_grads=True)
     change = sum(((x - x.detach()) * slope).sum() for x, slope in zip(inputs, slopes, strict=True))
     variance = (-2 * curvature - mean**2).clamp(min=1e-12)
-    effects = field.effects(torch.zeros_like(parameters.effect_sd)).detach().mean(0)
+    effects = field.effects().detach().mean(0)
     return evidence.detach() + change, mean, variance, effects

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from convhawkes.families.district.model.design_matrices import RegressionLayout
+from convhawkes.families.district.model.design_matrices import GROUP, RegressionLayout
 from convhawkes.families.district.settings import DistrictSettings
 
 _NUGGET = 1e-3  # the share of identity that keeps a correlation matrix invertible in floats
@@ -27,11 +27,23 @@ class Parameters:
     """Given these, the log rates are jointly Gaussian. The first axis counts draws."""
 
     volatility: Tensor  # (draws, districts), per square root of a bin
-    correlation: Tensor  # (draws, blocks, districts, districts)
+    correlation: Tensor  # (draws, blocks, districts, districts); if not `pairwise`, of one group
     effect_mean: Tensor  # (draws, effects)
     effect_sd: Tensor  # (draws, effects)
     shock: Tensor  # (draws,) sd of a citywide shock that lasts one bin
     dispersion: Tensor  # (draws,) used by the negative binomial only
+
+    @property
+    def pairwise(self) -> bool:
+        return self.correlation.shape[-1] == self.volatility.shape[-1]
+
+    def step(self, block: int) -> tuple[Tensor, Tensor]:
+        """A step's covariance, diag(own) + root @ root', as (own, root)."""
+        sd, correlation = self.volatility, self.correlation[:, block]
+        if self.pairwise:
+            return 0 * sd, sd[..., None] * torch.linalg.cholesky(correlation)
+        share = correlation[:, 0, 1:2]
+        return sd**2 * (1 - share), (sd * share.sqrt())[..., None]
 
     @property
     def step_covariance(self) -> Tensor:
@@ -56,13 +68,25 @@ class Prior:
     layout: RegressionLayout
 
     @property
+    def joined(self) -> int:
+        """How many districts one correlation matrix spans."""
+        return self.layout.districts if self.layout.pairwise else GROUP
+
+    @property
+    def core_shape(self) -> tuple[int, int]:
+        """`core` as rows, within each of which the posterior has a full covariance."""
+        size = _CITYWIDE + self.layout.districts
+        return (1, size) if self.layout.pairwise else (-(-size // _CITYWIDE), _CITYWIDE)
+
+    @property
     def core_size(self) -> int:
-        return _CITYWIDE + self.layout.districts
+        return math.prod(self.core_shape)
 
     @property
     def walks_shape(self) -> tuple[int, int]:
         lengths = {"none": 0, "constant": 1, "changing": self.layout.blocks + 2}
-        return 1 + math.comb(self.layout.districts, 2), lengths[self.settings.correlation]
+        pairs = math.comb(self.layout.districts, 2) * self.layout.pairwise
+        return 1 + pairs, lengths[self.settings.correlation]
 
     @property
     def working_values(self) -> int:
@@ -74,7 +98,7 @@ class Prior:
     def parameters(self, normals: Normals, blocks: int) -> Parameters:
         """Parameters for `blocks` blocks, which `normals.walks` must have the steps for."""
         city, together, shock, dispersion = normals.core[:, :4].unbind(1)
-        district = normals.core[:, _CITYWIDE:]
+        district = normals.core[:, _CITYWIDE : _CITYWIDE + self.layout.districts]
         if self.settings.priors == "paper":
             volatility = 0.01 + 0.08 * torch.special.ndtr(district)
         else:
@@ -104,15 +128,16 @@ class Prior:
 
     def _correlation(self, together: Tensor, walks: Tensor, blocks: int) -> Tensor:
         """share + (1 - share) * vine: a correlation common to the city, plus one by pairs."""
-        districts = self.layout.districts
+        districts = self.joined
         identity = torch.eye(districts, dtype=walks.dtype, device=walks.device)
         if self.settings.correlation == "none":
             return identity.expand(len(walks), blocks, -1, -1)
         paths = self._paths(walks, blocks)
         if self.settings.priors == "paper":
             return torch.lerp(vine_correlation(paths[..., 1:], districts), identity, _NUGGET)
-        # Unscaled, the pairs of many districts would add up to a nearly singular matrix.
-        vine = vine_correlation(paths[..., 1:] / math.sqrt(districts + 1), districts)
+        vine = identity
+        if self.layout.pairwise:  # unscaled, many pairs would add up to a nearly singular matrix
+            vine = vine_correlation(paths[..., 1:] / math.sqrt(districts + 1), districts)
         share = torch.sigmoid(1.5 * together[:, None] - 1.5 + paths[..., 0])[..., None, None]
         return torch.lerp(share + (1 - share) * vine, identity, _NUGGET)
 

@@ -1,35 +1,36 @@
 """Simulated counts of districts, as a forecast's futures or as a table to train on."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from convhawkes.core.arrays import Ints
-from convhawkes.families.district.ceiling import BoundedPredictive
-from convhawkes.families.district.data.read_districts import Districts
+from convhawkes.core.arrays import Floats, Ints
+from convhawkes.data.districts.read_districts import Districts
 from convhawkes.forecasting.result.event_counts import RecentCounts, SimulatedCounts
 from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.result.units import Units
-from convhawkes.forecasting.stats.predictive import Predictive
 
 
 def district_futures(
-    history: Districts, periods: Ints, predictive: Predictive, paths: int, rng: np.random.Generator
+    history: Districts, periods: Ints, means: Floats, by_bin: Iterable[Ints], warnings: list[str]
 ) -> Futures:
-    """Draws from `predictive`, summed within periods whose edges are the bins `periods`."""
+    """From (bins, districts) means, and each bin's (paths, districts) draws.
+
+    They are summed within periods, whose edges are the bins `periods`.
+    """
     bins = history.counts.bins
     districts = np.arange(len(history.names))
-    counts = predictive.sample(paths, rng)
     return Futures(
         history.source,
         bins.clock,
         replace(Units.named("district", history.names, history.areas), column="district"),
         bins.start(periods),
-        np.add.reduceat(predictive.mean, periods[:-1] - periods[0]),
-        SimulatedCounts.of_bins(counts.swapaxes(0, 1), periods, districts),
+        np.add.reduceat(means, periods[:-1] - periods[0]),
+        SimulatedCounts.of_bins(by_bin, periods, districts),
         RecentCounts.of_bins(history.counts, districts, periods),
-        predictive.warnings if isinstance(predictive, BoundedPredictive) else [],
+        warnings,
         long_table=True,
     )
 

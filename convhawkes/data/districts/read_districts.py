@@ -1,6 +1,7 @@
 """Counts by district, from events with a district column, events and polygons, or a table."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,10 +13,19 @@ from convhawkes.data.columns.coordinates import has_places
 from convhawkes.data.columns.count_columns import count_columns, is_panel, varying_counts
 from convhawkes.data.columns.time_columns import may_hold_time
 from convhawkes.data.columns.times import read_times
+from convhawkes.data.districts.count_tables import count_rows, infer_periods, table_rows
+from convhawkes.data.districts.own_periods import latest_bins, own_periods
+from convhawkes.data.districts.wide_tables import (
+    TOTALS,
+    by_district,
+    by_period,
+    is_by_month,
+    period_columns,
+)
 from convhawkes.data.events.column_hints import report_columns
 from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.events.rows import read_event_table
-from convhawkes.data.formats.tables import Source, Table
+from convhawkes.data.formats.tables import Source, Table, read_table
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import Bins, Counts, count_events
@@ -23,21 +33,12 @@ from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import match_names
 from convhawkes.data.regions.polygons import read_polygons
 from convhawkes.data.text.values import name_key
-from convhawkes.families.district.data.count_tables import count_rows, infer_periods, table_rows
-from convhawkes.families.district.data.own_periods import latest_bins, own_periods
-from convhawkes.families.district.data.wide_tables import (
-    TOTALS,
-    by_district,
-    by_period,
-    is_by_month,
-    period_columns,
-)
-from convhawkes.families.district.settings import DistrictSettings
 
 log = logging.getLogger(__name__)
 
 DISTRICT_COLUMNS = ("node", "district", "area_name", "area", "zone", "precinct", "region")
 _NODE = "data.columns.node"
+_TIMES = ("start", "end", "train_start", "val_start", "test_start")
 _USUAL_BINS = ("1M", "1W", "1D", "1h")
 _ENOUGH_BINS = 24  # the default bin is the longest that gives this many
 
@@ -51,11 +52,17 @@ class Districts:
 
 
 def read_districts(
-    source: Source, settings: TrainSettings, known: Districts | None = None, name: str | None = None
+    source: Source,
+    settings: TrainSettings,
+    known: Districts | None = None,
+    covariates: Sequence[str] = (),
 ) -> Districts:
-    """Read counts, in the bins and districts of `known` if given. `name` renames the source."""
-    table, data = _long_table(source, settings)
-    name = name or table.name
+    """Read counts: in the bins, districts and splits of `known`, if given.
+
+    In a table with a column for each district, the columns of `covariates` are passed over.
+    """
+    table, data = _long_table(source, settings, covariates)
+    name = table.name
     table, data = _with_columns(table, data)
     areas = known.areas if known else None
     found = None
@@ -68,8 +75,10 @@ def read_districts(
         found = _from_events(catalogue, data, settings, known)
     counts, names = found
     if data.areas is not None and areas is None:
-        areas = NodeAreas.of(read_polygons(data.areas, data.area_name), names)
+        areas = NodeAreas.of(read_polygons(data.areas, data.area_name, keys=names), names)
     if known is not None:
+        splits = counts.bins.index(known.counts.bins.start(known.counts.splits))
+        counts = replace(counts, splits=tuple(splits.clip(0, len(counts)).tolist()))
         counts = _in_order(counts, names, known.names)
         names = known.names
     elif not counts.split("train").any():
@@ -81,7 +90,18 @@ def read_districts(
     return Districts(counts, names, areas, name)
 
 
-def _long_table(source: Source, settings: TrainSettings) -> tuple[Table, DataSettings]:
+def for_new_history(source: Source, settings: TrainSettings) -> tuple[TrainSettings, bool]:
+    """The settings that read a new history, and whether it is a table that `simulate` wrote."""
+    data = settings.data.model_copy(update=dict.fromkeys(_TIMES))
+    columns = read_table(source, "events", data, lambda name: False, settings.limits).columns
+    if simulated := columns[1:] == ["district", "count"] and columns[0].startswith("time"):
+        data = DataSettings(timezone=data.timezone)
+    return settings.model_copy(update={"data": data}), simulated
+
+
+def _long_table(
+    source: Source, settings: TrainSettings, covariates: Sequence[str]
+) -> tuple[Table, DataSettings]:
     """The table with a row for each event or count, and the settings that read it."""
     data = settings.data
     table = read_event_table(source, data, "data.path", settings.limits, DISTRICT_COLUMNS)
@@ -96,8 +116,6 @@ def _long_table(source: Source, settings: TrainSettings) -> tuple[Table, DataSet
         whole = whole if node else replace(whole, sheet=replace(whole.sheet, header=header))
     if periods and (node or is_by_month(periods) or not any(map(may_hold_time, whole.columns[:1]))):
         return by_period(whole, data, node)
-    model = settings.model
-    covariates = model.covariates.columns if isinstance(model, DistrictSettings) else []
     return by_district(whole, data, covariates) or (table, data)
 
 
@@ -110,7 +128,7 @@ def _with_columns(header: Table, data: DataSettings) -> tuple[Table, DataSetting
         node = header.find(*DISTRICT_COLUMNS)
     if node is None and data.areas is None:
         raise InputError(
-            f"model=district needs each row's district. Set data.columns.node to a column of "
+            f"This model needs each row's district. Set data.columns.node to a column of "
             f"{header.name} ({', '.join(header.columns[:60])}), or data.areas to a polygon file."
         )
     if node and not count:  # a table of counts has one row for each district and period

@@ -8,18 +8,16 @@ import pandas as pd
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.districts.count_tables import moving_average
+from convhawkes.data.districts.read_districts import Districts, for_new_history, read_districts
+from convhawkes.data.districts.series import CovariateSeries, read_series
 from convhawkes.data.formats.tables import Source, read_table
 from convhawkes.data.records.counts import Counts
-from convhawkes.families.district.data.count_tables import moving_average
-from convhawkes.families.district.data.covariate_tables import CovariateSeries, read_covariates
-from convhawkes.families.district.data.read_districts import Districts, read_districts
 from convhawkes.families.district.example import simulate_city
 from convhawkes.families.district.settings import DistrictSettings
 
 _LEAST_BINS = 3  # the fewest bins that training accepts
-_TIMES = ("start", "end", "train_start", "val_start", "test_start")
 
 
 @dataclass(frozen=True)
@@ -31,14 +29,13 @@ class DistrictHistory(Districts):
         """Read `table`, or else `data.path`, or else simulate the example city."""
         assert isinstance(settings.model, DistrictSettings)
         source: Source | None = settings.data.path if table is None else table
-        name = None
         if source is None:
             # Busy enough for the correlation that turns to show through the counts' noise.
-            source = simulate_city(np.random.default_rng(0), mean_count=4000).table
-            name = "simulated city"
-        found = read_districts(source, settings, name=name)
+            source = city = simulate_city(np.random.default_rng(0), mean_count=4000).table
+            city.attrs["name"] = "simulated city"
+        found = read_districts(source, settings, covariates=settings.model.covariates.columns)
         found = replace(found, counts=moving_average(found.counts, settings.model.moving_average))
-        covariates = read_covariates(source, settings, found)
+        covariates = _read_covariates(source, settings, found)
         return cls(found.counts, found.names, found.areas, found.source, covariates)
 
     @property
@@ -55,19 +52,13 @@ class DistrictHistory(Districts):
     def replaced(self, source: Source, settings: TrainSettings) -> Self:
         """Replace the counts by `source`, laid out as the original file or a simulated table."""
         assert isinstance(settings.model, DistrictSettings)
-        data = settings.data.model_copy(update=dict.fromkeys(_TIMES))
-        columns = read_table(source, "events", data, lambda name: False, settings.limits).columns
-        if simulated := columns[1:] == ["district", "count"] and columns[0].startswith("time"):
-            data = DataSettings(timezone=data.timezone)
         model = settings.model
-        settings = settings.model_copy(update={"data": data})
-        found = read_districts(source, settings, known=self)
-        new, old = moving_average(found.counts, model.moving_average), self.counts
-        splits = new.bins.index(old.bins.start(old.splits)).clip(0, len(new))
-        found = replace(found, counts=replace(new, splits=tuple(splits.tolist())))
+        settings, simulated = for_new_history(source, settings)
+        found = read_districts(source, settings, self, model.covariates.columns)
+        found = replace(found, counts=moving_average(found.counts, model.moving_average))
         covariates = self.covariates
         if model.covariates.path is None and not simulated:
-            covariates = read_covariates(source, settings, found)
+            covariates = _read_covariates(source, settings, found)
         return replace(self, counts=found.counts, source=found.source, covariates=covariates)
 
     def knowing_only(self, counts: Counts) -> Self:
@@ -76,8 +67,7 @@ class DistrictHistory(Districts):
         return replace(self, counts=counts, covariates=self.covariates.before(end))
 
     def without_counts(self) -> Self:
-        none = replace(self.counts, values=self.counts.values[:0], late=None, unobserved=None)
-        return replace(self, counts=none)
+        return replace(self, counts=self.counts.emptied())
 
     def check_training(self, settings: DistrictSettings) -> None:
         first, last = self.counts.window("train")
@@ -92,3 +82,14 @@ class DistrictHistory(Districts):
                 f"model.covariates.columns: {settings.covariates.columns[spread.argmin()]} never "
                 f"changes before {self.counts.bins.label(last)}, where training ends. Leave it out."
             )
+
+
+def _read_covariates(source: Source, settings: TrainSettings, found: Districts) -> CovariateSeries:
+    """Read `model.covariates.path`, or else `source`."""
+    assert isinstance(settings.model, DistrictSettings)
+    wanted, data = settings.model.covariates, settings.data
+    if not wanted.columns:
+        return CovariateSeries(np.array([-np.inf]), np.zeros((1, len(found.names), 0)))
+    table = read_table(wanted.path or source, "model.covariates.path", data, limits=settings.limits)
+    columns = [table.column(name, "model.covariates.columns") for name in wanted.columns]
+    return read_series(table, columns, found.names, found.counts, data, wanted.path is not None)

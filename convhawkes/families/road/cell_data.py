@@ -1,4 +1,4 @@
-"""What a road model is fitted to: cells, the travel times between them, and their counts."""
+"""What a road model on streets is fitted to: cells, their travel times and their counts."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from scipy.sparse import coo_array
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.districts.series import CovariateSeries, read_known
 from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.counts import Counts
@@ -21,6 +22,7 @@ from convhawkes.data.roads.cells import Cells
 from convhawkes.data.roads.town import TOWN
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road import example
+from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting.packing import pack, unpack
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,7 @@ class RoadDomain:
     cells: Cells
     travel: Travel
     rasters: RasterStack | None
+    detection: CovariateSeries | None = None
 
 
 def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[RoadDomain, Counts]:
@@ -52,7 +55,8 @@ def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[R
     elif roads.path is None and roads.distance == "road":
         raise InputError(
             f"model={settings.model.name} needs a street map. Add roads.path=FILE "
-            f"(roads.path={TOWN} for the simulated town), or roads.distance=straight."
+            f"(roads.path={TOWN} for the simulated town), or roads.distance=straight. For "
+            "districts, add data.areas or data.columns.node."
         )
     catalogue = read_catalogue(
         data,
@@ -73,7 +77,14 @@ def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[R
         rasters = read_rasters(settings.raster, replace(catalogue, grid=cells.grid), limits=limits)
         if rasters is not None and len(rasters.values) > 1:
             log.info("The baseline takes the images' mean over the training period.")
-    return RoadDomain(catalogue.without_events(), cells, travel, rasters), counts
+    assert isinstance(options := settings.model, RoadModelSettings)
+    if options.population:
+        raise InputError("model.population is for districts. For cells, give it in raster.paths.")
+    detection = None
+    if options.detection:  # by period, for all cells as one
+        detection = read_known(options.detection, "detection", ("all",), counts, settings)
+        detection = replace(detection, values=detection.values.repeat(len(cells), 1))
+    return RoadDomain(catalogue.without_events(), cells, travel, rasters, detection), counts
 
 
 def unpack_counts(stored: dict[str, Any], limits: Limits) -> tuple[RoadDomain, Counts]:
@@ -84,18 +95,13 @@ def unpack_counts(stored: dict[str, Any], limits: Limits) -> tuple[RoadDomain, C
     limits.check("cell_bins", shape[0] * shape[1], "Use another checkpoint")
     row, cell, count = counts.values
     values = coo_array((count, (row, cell)), shape).toarray()
-    # The compiled sums do not check their indices.
-    domain.travel.matrix(domain.travel.seconds).check_format()
-    if domain.travel.cells != shape[1]:
-        raise ValueError("the travel times are of other cells")
+    domain.travel.check(shape[1])
     return domain, replace(counts, values=values)
 
 
 def pack_counts(domain: RoadDomain, counts: Counts, events: bool) -> dict[str, Any]:
     """The counts are stored sparsely, as rows of bin, cell and count."""
-    values = counts.values[: None if events else 0]
-    filled = np.nonzero(values)
-    entries = np.array([*filled, values[filled]], np.int32)
-    sparse = replace(counts, values=entries)
-    sparse = sparse if events else replace(sparse, late=None, unobserved=None)
+    kept = counts if events else counts.emptied()
+    filled = np.nonzero(kept.values)
+    sparse = replace(kept, values=np.array([*filled, kept.values[filled]], np.int32))
     return pack({"domain": domain, "counts": sparse, "bins": len(counts)})

@@ -1,0 +1,1 @@
+"""Counts by district, and what is known of the districts and of the links between them."""

@@ -1,1 +1,0 @@
-"""From events or tables to counts by district, with their covariates."""
