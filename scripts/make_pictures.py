@@ -39,6 +39,13 @@ def tutorial() -> None:
         Image.open(file).save(DOCS / "images" / Path(file).name, optimize=True)
 
 
+def districts() -> None:
+    text = (DOCS / "tutorial-districts.md").read_text()
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], {})
+    main(shlex.split(re.findall(r"^convhawkes (train.*)", text, re.MULTILINE)[0] + "_districts"))
+    Image.open("run_districts/sources.png").save(DOCS / "images/sources.png", optimize=True)
+
+
 def notebook() -> None:
     """Without what goes to stderr, which names this machine's folders."""
     content = nbformat.read(DOCS / "notebook.ipynb", as_version=4)
@@ -52,4 +59,5 @@ def notebook() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         tutorial()
+        districts()
         notebook()

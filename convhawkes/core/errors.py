@@ -20,6 +20,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def listed(names: Collection[str], most: int = 8) -> str:
+def listed(names: Collection[str], most: int = 12) -> str:
     """Names for a message: the first few, and how many more there are."""
-    return ", ".join(list(names)[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(list(names)[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -2,14 +2,11 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.records.clock import Clock
-
-_MOST_LISTED = 12
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -43,11 +40,6 @@ def duration(days: float) -> str:
 def moment(clock: Clock, day: float) -> str:
     label = clock.label(day)
     return label if clock.dated else f"time {number(float(label), 6)}"
-
-
-def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
-    more = len(names) - most
-    return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def shortened(name: str, longest: int = 32) -> str:

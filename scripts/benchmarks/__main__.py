@@ -24,6 +24,7 @@ USUAL = [
     "intervention",
     "attribution",
     "districts",
+    "surveillance",
 ]
 
 

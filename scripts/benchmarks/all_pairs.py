@@ -1,7 +1,6 @@
 """The yardstick: the ConvHawkes likelihood by visiting every earlier event for every event."""
 
 import math
-from functools import cache
 
 import numpy as np
 import torch
@@ -9,7 +8,7 @@ from torch import Tensor
 
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
-from scripts.benchmarks.measure import best_seconds
+from scripts.benchmarks.measure import Measure, Row, beside, in_turn, timed
 
 SYRIA_EVENTS = 16_566
 _ROWS = 64  # targets at a time, so that a block stays in cache
@@ -50,17 +49,14 @@ def all_pairs_pass(
     return total / len(t)
 
 
-@cache
 def syria_sized_pass() -> float:
     """Seconds for one pass over as many events as Syria has: the unit of the other benchmarks."""
     events = Events.of(*np.random.default_rng(0).uniform(0, 600, (3, SYRIA_EVENTS)))
     grid = Grid(0, 0, 600, 600, np.ones((120, 120), bool))
     values = (1e-5, [[0.5] * 120] * 120, 0.02, [5.0, 5.0])
     parameters = [torch.tensor(value, requires_grad=True) for value in values]
-    return best_seconds(lambda: all_pairs_pass(events, grid, (0, 600), *parameters))
+    return in_turn(timed(lambda: all_pairs_pass(events, grid, (0, 600), *parameters)))[0]
 
 
-def in_passes(seconds: float) -> tuple[str, str]:
-    """The yardstick and the ratio, for a Row."""
-    unit = syria_sized_pass()
-    return f"one pass: {unit:.3g} s", f"{seconds / unit:.3g} passes"
+def in_passes(case: str, measure: Measure) -> Row:
+    return beside(case, measure, "pass", syria_sized_pass, " passes")

@@ -11,7 +11,7 @@ from convhawkes.families.attribution.example import TRUE_PARAMETERS, simulate_ri
 from convhawkes.families.attribution.methods import attribute
 from convhawkes.families.attribution.problem import Problem
 from convhawkes.families.attribution.settings import AttributeSettings
-from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, apart, beside, faster, timed
 
 NODES, HIDDEN = 50, 0.1
 EVENTS_A_DAY = TRUE_PARAMETERS[0] / (1 - TRUE_PARAMETERS[1])  # at one node
@@ -19,20 +19,15 @@ EVENTS_A_DAY = TRUE_PARAMETERS[0] / (1 - TRUE_PARAMETERS[1])  # at one node
 
 def run(options: Options) -> Iterator[Row]:
     for method in ("posterior", "forward_backward"):
-        (small, large), peak = in_fresh_process(_seconds_by_size, method)
-        yield Row(
-            f"attribute method={method}: 1,000,000 events, {NODES} nodes, {HIDDEN:.0%} unknown",
-            f"{large:.3g} s, {peak:.2f} GB",
-            f"100,000 events: {small:.3g} s",
-            f"{large / small:.1f}x the time",
-        )
+        many, few = (apart(_warm_seconds, method, count) for count in (1_000_000, 100_000))
+        yield beside(f"`attribute method={method}`, 1,000,000 events", many, "100,000 events", few)
     for count in (10_000, 1_000_000):
         yield _beside_hawkes_rs(count)
 
 
-def _seconds_by_size(method: str) -> list[float]:
+def _warm_seconds(method: str, count: int) -> float:
     _seconds(method, 2000)  # loads the compiled kernels
-    return [_seconds(method, count) for count in (100_000, 1_000_000)]
+    return _seconds(method, count)
 
 
 def _seconds(method: str, count: int) -> float:
@@ -59,7 +54,7 @@ def _beside_hawkes_rs(count: int) -> Row:
         raise AssertionError(f"The optima differ: {our_loss} and {theirs.negative_log_likelihood}")
     return faster(
         f"{case}, to the same optimum",
-        best_seconds(lambda: fit_stream(t, np.ones(len(t)), days)),
+        timed(lambda: fit_stream(t, np.ones(len(t)), days)),
         "hawkes-rs",
-        best_seconds(lambda: univariate.fit(t, days), 2),
+        timed(lambda: univariate.fit(t, days)),
     )

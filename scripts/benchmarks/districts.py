@@ -1,4 +1,4 @@
-"""The district model: its fast fit against NUTS, and its memory at 100 districts."""
+"""The district model: its fast fit against NUTS, and its growth with the districts."""
 
 import time
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 
 from convhawkes import fit
 from convhawkes.families.district.example import simulate_city
-from scripts.benchmarks.measure import Options, Row, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, apart, beside, faster
 
 SMALL = (3, 4)  # districts and years: a size at which chains converge in minutes
 CHAINS = {"chains": 2, "warmup": 30, "draws": 120}  # about the least that do
@@ -26,26 +26,25 @@ def timed_fit(districts: int, years: int = 10, **settings: Any) -> tuple[Any, fl
     return model, time.perf_counter() - began
 
 
-def fit_and_forecast(districts: int) -> float:
-    model, seconds = timed_fit(districts)
-    model.forecast(365)
-    return seconds
+def district_fit(districts: int) -> float:
+    timed_fit(1, 2)  # imports Lightning
+    return timed_fit(districts)[1]
 
 
 def run(options: Options) -> Iterator[Row]:
-    case = f"District fit, {SMALL[0]} districts x {12 * SMALL[1]} months"
+    case = f"`district`, {SMALL[0]} districts by {12 * SMALL[1]} months"
     if find_spec("pyro") is None or find_spec("arviz") is None:
         yield Row(case, "skipped: needs the 'district' extra")
     else:
-        timed_fit(1, 2)  # imports Lightning
-        ours = timed_fit(*SMALL)[1]
-        exact, both = timed_fit(*SMALL, inference="mcmc", mcmc=CHAINS)
-        chains = exact.metrics()["mcmc"]
-        assert chains["r_hat"] <= MOST_R_HAT and chains["effective_draws"] >= LEAST_EFFECTIVE, (
-            chains
-        )
-        # NUTS starts from the fast fit, whose time is not charged to it.
-        nuts = "Pyro's NUTS, R-hat {r_hat:.2f}, {effective_draws:.0f} effective draws at worst"
-        yield faster(case, ours, nuts.format(**chains), both - ours)
-    seconds, peak = in_fresh_process(fit_and_forecast, 100)
-    yield Row("District fit, 100 districts x 120 months", f"{seconds:.3g} s, {peak:.2f} GB")
+        timed_fit(1, 2)
+        yield faster(case, lambda: timed_fit(*SMALL)[1], "Pyro's NUTS, to R-hat 1.05", nuts)
+    many, few = (apart(district_fit, count) for count in (400, 100))
+    yield beside("`district`, 400 districts by 120 months", many, "100 districts", few)
+
+
+def nuts() -> float:
+    """It starts from the fast fit, whose time is not charged to it."""
+    exact, both = timed_fit(*SMALL, inference="mcmc", mcmc=CHAINS)
+    chains = exact.metrics()["mcmc"]
+    assert chains["r_hat"] <= MOST_R_HAT and chains["effective_draws"] >= LEAST_EFFECTIVE, chains
+    return both - timed_fit(*SMALL)[1]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import chdir
 from pathlib import Path
 
-from scripts.benchmarks.measure import Options, Row, python
+from scripts.benchmarks.measure import Measure, Options, Row, beside, python
 from scripts.benchmarks.scale import run_folder, train, write_events
 
 ROLLING = """
@@ -17,12 +17,12 @@ for start in pandas.date_range("2019-01-01", periods=100, freq="3D"):
 
 
 def run(options: Options) -> Iterator[Row]:
-    if options.baseline is None or options.data is None:
+    if (baseline := options.baseline) is None or options.data is None:
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         events, syria = write_events(folder, 1_000_000), folder / "syria"
-        with chdir(options.baseline):  # so that both versions can read the checkpoints
+        with chdir(baseline):  # so that both versions can read the checkpoints
             train(events, "multiscale")
             words = "model=multiscale", "data=syria", f"data_dir={options.data}", f"out={syria}"
             python("-m", "convhawkes", "train", *words)
@@ -37,11 +37,9 @@ def run(options: Options) -> Iterator[Row]:
             "Weekly forecasts from 100 origins in Syria": lambda: python("-c", ROLLING, str(syria)),
         }
         for case, command in cases.items():
-            theirs, ours = [], []
-            for _ in range(2):  # in turn, as the machine's speed drifts
-                with chdir(options.baseline):
-                    theirs.append(command()[0])
-                ours.append(command())
-            (seconds, peak), before = min(ours), min(theirs)
-            figures = f"{seconds:.3g} s, {peak:.1f} GB", f"the baseline: {before:.3g} s"
-            yield Row(case, *figures, f"{seconds / before:.2f}x the time")
+
+            def before(command: Measure = command) -> tuple[float, float]:
+                with chdir(baseline):
+                    return command()
+
+            yield beside(case, command, "the baseline", before)

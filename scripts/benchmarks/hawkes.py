@@ -13,7 +13,7 @@ from convhawkes.families.point.model.given import EventBatch
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fitting import train
 from scripts.benchmarks.all_pairs import all_pairs_pass, in_passes
-from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, apart, faster, timed
 
 RASTERS = ("population_world.tif", "nightlights_world.tif")
 ENCODER_ALONE = {"name": "convhawkes", "response": False, "gate": False}  # as the yardstick has it
@@ -25,13 +25,9 @@ def run(options: Options) -> Iterator[Row]:
         return
     yield one_pass(data)
     for model, rasters in [("hawkes", 0), ("convhawkes", 1), ("multiscale", 0), ("multiscale", 1)]:
-        fit, peak = in_fresh_process(fit_syria, data, model, rasters)
         case = f"Fit `{model}` on Syria" + " with two rasters" * rasters
-        yield Row(case, f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit))
-    fit, peak = in_fresh_process(fit_comcat, data)
-    yield Row(
-        "Fit `etas` on ComCat_25, 92,260 events", f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit)
-    )
+        yield in_passes(case, apart(fit_syria, data, model, rasters))
+    yield in_passes("Fit `etas` on ComCat_25, 92,260 events", apart(fit_comcat, data))
 
 
 def load(data: Path, name: str, model: Any, rasters: bool = False, **settings: Any) -> Any:
@@ -77,10 +73,10 @@ def one_pass(data: Path) -> Row:
     def theirs() -> None:
         losses["theirs"] = all_pairs_pass(events, fitted.grid, window, *parameters)
 
-    seconds = best_seconds(ours, 10), best_seconds(theirs)
+    ours(), theirs()
     assert abs(losses["ours"] - losses["theirs"]) < 1e-3, losses
     case = f"`convhawkes` loss and gradient, Syria, {len(events):,} events"
-    return faster(case, seconds[0], "all pairs", seconds[1])
+    return faster(case, timed(ours), "all pairs", timed(theirs))
 
 
 def fit_syria(data: Path, model: str, rasters: bool) -> float:

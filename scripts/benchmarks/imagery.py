@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from scripts.benchmarks.all_pairs import in_passes
@@ -22,8 +23,10 @@ def run(options: Options) -> Iterator[Row]:
         python("-m", "scripts.experiments.rasters", "image", name)
         source = [f"data.path={folder / 'events.csv'}", f"raster.paths=[{folder / 'image.tif'}]"]
         source += ["data.crs=planar", "data.bounds=[0,0,100,100]", "refit=false"]
-        for k, (case, words) in enumerate(CASES.items()):
-            out = f"out={folder / str(k)}"
-            seconds, peak = python("-m", "convhawkes", "train", *source, *words.split(), out)
-            case = f"`train` on a 4,096-pixel image: {case}"
-            yield Row(case, f"{seconds:.3g} s, {peak:.1f} GB", *in_passes(seconds))
+
+        def train(words: str) -> tuple[float, float]:
+            out = f"out={tempfile.mkdtemp(dir=folder)}"
+            return python("-m", "convhawkes", "train", *source, *words.split(), out)
+
+        for case, words in CASES.items():
+            yield in_passes(f"`train` on a 4,096-pixel image: {case}", partial(train, words))

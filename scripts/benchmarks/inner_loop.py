@@ -11,7 +11,7 @@ from convhawkes.kernels.backends.compiled import bare
 from convhawkes.kernels.backends.lanes import BYTES, load, store
 from convhawkes.kernels.backends.lattice import lattice_sums
 from convhawkes.kernels.backends.stencil import COARSE
-from scripts.benchmarks.measure import Options, Row, best_seconds
+from scripts.benchmarks.measure import Options, Row, in_turn, timed
 from scripts.benchmarks.scale import clustered_events
 
 LANES = BYTES // 4
@@ -23,14 +23,15 @@ def run(options: Options) -> Iterator[Row]:
     torch.set_num_threads(1)
     events = Events.of(*clustered_events(1_000_000).T)
     kernel = np.ones((len(events), 1)), np.geomspace(1e-3, 1e4, LANES), np.full(2, 25.0)
-    seconds = best_seconds(lambda: lattice_sums(events, events, *kernel, COARSE))
+    values, matrix = torch.zeros(CACHED_VALUES).numpy(), torch.ones(1500, 1500)
+    seconds = in_turn(
+        timed(lambda: lattice_sums(events, events, *kernel, COARSE)),
+        timed(lambda: stream(values)),
+        timed(lambda: matrix @ matrix),
+    )
     # Only the stencils count, one deposit and one read an event: not queues, fades or filing.
-    ours = 2 * COARSE.nodes**2 * LANES * len(events) / seconds / 1e9
-
-    values = torch.zeros(CACHED_VALUES).numpy()
-    streaming = CACHED_VALUES * ROUNDS / best_seconds(lambda: stream(values)) / 1e9
-    matrix = torch.ones(1500, 1500)
-    product = 1500**3 / best_seconds(lambda: matrix @ matrix) / 1e9
+    work = 2 * COARSE.nodes**2 * LANES * len(events), CACHED_VALUES * ROUNDS, 1500**3
+    ours, streaming, product = np.divide(work, seconds) / 1e9
     for name, limit in (("streaming a lattice", streaming), ("a matrix product", product)):
         yield Row(
             "Stencil multiply-adds a second, one core",

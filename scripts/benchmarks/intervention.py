@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.linalg import expm, solve
@@ -13,7 +14,8 @@ from convhawkes.families.network.intervention.planner import Planner
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import Network
 from convhawkes.forecasting.stats.stability import spectral_radius
-from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.all_pairs import in_passes
+from scripts.benchmarks.measure import Options, Row, apart, faster, timed
 
 SETTINGS = InterveneSettings(budget=0.3, survival=0.1, damping=0.75, horizon=30)
 LINKS_A_NODE, RADIUS, DECAY = 10, 0.8, 0.5
@@ -21,23 +23,24 @@ LINKS_A_NODE, RADIUS, DECAY = 10, 0.8, 0.5
 
 def run(options: Options) -> Iterator[Row]:
     network = sparse_network(2000)
-    planner, seconds = Planner(network, SETTINGS), best_seconds(lambda: plan(network))
+    planner, ours, case = (
+        Planner(network, SETTINGS),
+        timed(lambda: plan(network)),
+        "Whole plan, 2,000 nodes",
+    )
     generator = DECAY * (network.branching.toarray() - np.eye(2000))
-    began = time.perf_counter()
-    exponential = expm(generator * SETTINGS.horizon)
-    dense_seconds = time.perf_counter() - began
-    np.testing.assert_allclose(planner.gain, dense_gain(network, generator, exponential), rtol=1e-9)
-    yield faster("Whole plan, 2,000 nodes", seconds, "SciPy's dense expm alone", dense_seconds)
+    exponential = partial(expm, generator * SETTINGS.horizon)
+    np.testing.assert_allclose(
+        planner.gain, dense_gain(network, generator, exponential()), rtol=1e-9
+    )
+    yield faster(case, ours, "SciPy's dense expm alone", timed(exponential))
 
-    began = time.perf_counter()
-    solved = integer_program(planner.gain, network.cost)
-    solver_seconds = time.perf_counter() - began
-    np.testing.assert_allclose(planner.gain[plan(network)].sum(), solved, rtol=1e-8)
-    yield faster("Whole plan, 2,000 nodes", seconds, "SciPy's milp alone", solver_seconds)
-
-    (seconds, with_tables), peak = in_fresh_process(large_plan, 10_000)
-    yield Row("Whole plan, 10,000 nodes", f"{seconds:.3g} s")
-    yield Row("The same with budget curve and spill-overs", f"{with_tables:.3g} s, {peak:.2f} GB")
+    solved = partial(integer_program, planner.gain, network.cost)
+    np.testing.assert_allclose(planner.gain[plan(network)].sum(), solved(), rtol=1e-8)
+    yield faster(case, ours, "SciPy's milp alone", timed(solved))
+    yield in_passes(
+        "Plan for 10,000 nodes, with budget curve and spill-overs", apart(large_plan, 10_000)
+    )
 
 
 def sparse_network(size: int) -> Network:
@@ -63,14 +66,14 @@ def plan(network: Network) -> Bools:
     return chosen
 
 
-def large_plan(size: int) -> tuple[float, float]:
+def large_plan(size: int) -> float:
     network = sparse_network(size)
     began = time.perf_counter()
     chosen = plan(network)
-    seconds, planner = time.perf_counter() - began, Planner(network, SETTINGS)
+    planner = Planner(network, SETTINGS)
     planner.node_table(chosen)
     planner.budget_curve()
-    return seconds, time.perf_counter() - began
+    return time.perf_counter() - began
 
 
 def dense_gain(network: Network, generator: Floats, exponential: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """What every benchmark shares. A benchmark is a module with `run(options) -> Iterator[Row]`."""
 
-import math
 import multiprocessing
 import os
 import subprocess
@@ -12,6 +11,11 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+_PATIENCE = 120  # seconds
+Measure = Callable[[], tuple[float, float]]  # does the work, and returns its seconds and peak GB
 
 
 @dataclass(frozen=True)
@@ -38,20 +42,57 @@ def print_rows(benchmark: str, options: Options) -> list[Row]:
     return rows
 
 
-def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
-    best = math.inf
-    for _ in range(repeats):
+def timed(work: Callable[[], Any]) -> Callable[[], float]:
+    """A function that does the work and returns its seconds."""
+
+    def seconds() -> float:
         began = time.perf_counter()
         work()
-        best = min(best, time.perf_counter() - began)
-    return best
+        return time.perf_counter() - began
+
+    return seconds
 
 
-def faster(case: str, ours: float, yardstick: str, theirs: float) -> Row:
-    ratio = theirs / ours
-    return Row(
-        case, f"{ours:.3g} s", f"{yardstick}: {theirs:.3g} s", f"{ratio:,.1f}x faster", ratio
-    )
+def in_turn(*measures: Callable[[], Any], rounds: int = 3) -> list[Any]:
+    """Take the measures in turn, as the machine's speed drifts, and return each one's median.
+
+    A measure returns a number, or several. Rounds end early once they have taken `_PATIENCE`. If
+    that leaves one, the first measure is taken again after the others, so make it the yardstick.
+    """
+    began, taken = time.perf_counter(), [[] for _ in measures]
+    for _ in range(rounds):
+        for values, measure in zip(taken, measures, strict=True):
+            values.append(measure())
+        if time.perf_counter() - began > _PATIENCE:
+            break
+    if len(taken[0]) == 1 < len(measures):
+        taken[0].append(measures[0]())
+    return [np.median(values, axis=0).tolist() for values in taken]
+
+
+def faster(
+    case: str, ours: Callable[[], float], yardstick: str, theirs: Callable[[], float]
+) -> Row:
+    """A row for two ways to do the same work, each of which returns its seconds."""
+    seconds, other = in_turn(ours, theirs)
+    ratio = other / seconds
+    figures = f"{seconds:.3g} s", f"{yardstick}: {other:.3g} s", f"{ratio:,.1f}x faster"
+    return Row(case, *figures, ratio)
+
+
+def beside(
+    case: str, ours: Measure, yardstick: str, theirs: Callable[[], Any], unit: str = "x"
+) -> Row:
+    """A row for a case's time, as a multiple of a yardstick's, which may be a `Measure` too."""
+    other, (seconds, peak) = in_turn(lambda: np.ravel(theirs())[0], ours)
+    shown = f"{seconds:,.0f}" if seconds >= 100 else f"{seconds:.3g}"
+    figures = f"{shown} s, {peak:.1f} GB", f"{yardstick}: {other:.3g} s"
+    return Row(case, *figures, f"{seconds / other:.3g}{unit}")
+
+
+def apart(function: Callable[..., float], *arguments: Any) -> Measure:
+    """Measure a function that returns its seconds, in a process of its own."""
+    return lambda: in_fresh_process(function, *arguments)
 
 
 def python(*words: str, environment: dict[str, str] | None = None) -> tuple[float, float]:

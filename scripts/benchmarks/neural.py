@@ -3,32 +3,23 @@
 import json
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from scripts.benchmarks import scale
 from scripts.benchmarks.all_pairs import in_passes
 from scripts.benchmarks.hawkes import fit_syria
-from scripts.benchmarks.measure import Options, Row, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, apart, beside
 
 
 def run(options: Options) -> Iterator[Row]:
     if options.data is not None:
-        fit, peak = in_fresh_process(fit_syria, options.data, "neural", False)
-        yield Row("Fit `neural` on Syria", f"{fit:.3g} s, {peak:.1f} GB", *in_passes(fit))
+        yield in_passes("Fit `neural` on Syria", apart(fit_syria, options.data, "neural", False))
     with tempfile.TemporaryDirectory() as name:
-        unit, _, few = _train(Path(name), 100_000)
-        seconds, peak, many = _train(Path(name), 1_000_000)
-    yield Row(
-        f"`train model=neural` on 1,000,000 events, {many} epochs",
-        f"{seconds:.3g} s, {peak:.1f} GB",
-        f"100,000 events, {few} epochs: {unit:.3g} s",
-        f"{seconds / unit:.1f}x the time",
-    )
-
-
-def _train(folder: Path, count: int) -> tuple[float, float, int]:
-    """The command's seconds, its peak of memory in GB, and its epochs."""
-    events = scale.write_events(folder, count)
-    seconds, peak = scale.train(events, "neural")
-    metrics = json.loads((scale.run_folder(events, "neural") / "metrics.json").read_text())
-    return seconds, peak, metrics["epochs"]
+        files = [scale.write_events(Path(name), count) for count in (1_000_000, 100_000)]
+        many, few = (partial(scale.train, events, "neural") for events in files)
+        row = beside("`train model=neural` on 1,000,000 events", many, "100,000 events", few)
+        runs = (scale.run_folder(events, "neural") / "metrics.json" for events in files)
+        epochs = " and ".join(str(json.loads(run.read_text())["epochs"]) for run in runs)
+    yield replace(row, ratio=f"{row.ratio}, in {epochs} epochs")

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import pyarrow.csv
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.events.read_catalogue import read_catalogue
-from scripts.benchmarks.measure import Options, Row, best_seconds, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, apart, beside, timed
 
 ISO, AMERICAN = "%Y-%m-%d %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"
 
@@ -24,14 +25,9 @@ def run(options: Options) -> Iterator[Row]:
         path = Path(folder) / "events.csv"
         for size, form in [(1_000_000, ISO), (1_000_000, AMERICAN), (10_000_000, ISO)]:
             write_events(path, size, form)
-            seconds, peak = in_fresh_process(read, path, size)
-            parsing = best_seconds(lambda form=form: parse(path, form), repeats=1)
-            yield Row(
-                f"Read, project and split {size:,} rows, {'ISO' if form == ISO else 'US'} dates",
-                f"{seconds:.3g} s, {peak:.1f} GB",
-                f"pandas, parsing only: {parsing:.3g} s",
-                f"{seconds / parsing:.1f}x its time",
-            )
+            case = f"Read, project and split {size:,} rows, {'ISO' if form == ISO else 'US'} dates"
+            parsing = timed(partial(parse, path, form))
+            yield beside(case, apart(read, path, size), "pandas, parsing only", parsing)
 
 
 def write_events(path: Path, size: int, form: str) -> None:

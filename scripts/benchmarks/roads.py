@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,8 @@ from convhawkes.data.roads.travel import road_travel
 from convhawkes.families.road.on_cells import RoadsOnCells
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.training.fitting import train
-from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.all_pairs import in_passes
+from scripts.benchmarks.measure import Options, Row, faster, in_fresh_process, timed
 
 SIDE, DENSE_SIDE, DAYS = 100, 40, 365
 
@@ -32,14 +34,21 @@ def run(options: Options) -> Iterator[Row]:
     for side in (DENSE_SIDE, SIDE):
         with tempfile.TemporaryDirectory() as folder:
             settings = write_city(Path(folder), side)
-            (seconds, nll), peak = in_fresh_process(timed_fit, settings, False)
-            case = f"Road fit, {side**2:,} cells by {DAYS} days"
+            case, optima = f"Road fit, {side**2:,} cells by {DAYS} days", []
+
+            def fit(
+                dense: bool, settings: TrainSettings = settings, optima: list = optima
+            ) -> tuple[float, float]:
+                (seconds, nll), peak = in_fresh_process(timed_fit, settings, dense)
+                optima.append(nll)
+                return seconds, peak
+
             if side > DENSE_SIDE:
-                yield Row(case, f"{seconds:.3g} s, {peak:.1f} GB")
-                continue
-            (theirs, dense_nll), _ = in_fresh_process(timed_fit, settings, True)
-        assert abs(nll - dense_nll) < 1e-5, (nll, dense_nll)
-        yield faster(case, seconds, "dense matrices, to the same optimum", theirs)
+                yield in_passes(case, partial(fit, False))
+            else:
+                yardstick = "dense matrices, to the same optimum"
+                yield faster(case, lambda: fit(False)[0], yardstick, lambda: fit(True)[0])
+            assert np.ptp(optima) < 1e-5, optima
 
 
 def travel_matrix(data: Path | None) -> Row:
@@ -73,7 +82,7 @@ def travel_matrix(data: Path | None) -> Row:
     np.testing.assert_allclose(by_blocks(), by_networkx(), rtol=1e-6)
     yardstick = "NetworkX Dijkstra from each cell, same cutoff"
     case += f", {len(cells):,} cells"
-    return faster(case, best_seconds(by_blocks), yardstick, best_seconds(by_networkx, 2))
+    return faster(case, timed(by_blocks), yardstick, timed(by_networkx))
 
 
 def write_city(folder: Path, side: int) -> TrainSettings:

@@ -1,7 +1,9 @@
 """Whole commands, from the file to the fit, on many clustered events."""
 
+import shutil
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +15,7 @@ from convhawkes.data.formats.geotiff import write_geotiff
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.records.projection import Projection
 from convhawkes.families.point.example import layers
-from scripts.benchmarks.all_pairs import in_passes
-from scripts.benchmarks.measure import Options, Row, python
+from scripts.benchmarks.measure import Options, Row, beside, python
 
 SIDE_KM, DAYS, CRS = 600.0, 1400.0, "EPSG:6933"
 MODELS = ("hawkes", "convhawkes", "multiscale")
@@ -27,13 +28,8 @@ def run(options: Options) -> Iterator[Row]:
         raster = write_raster(folder, 1024)
         for model in MODELS:
             words = [model, *[f"raster.paths=[{raster}]"] * (model == "convhawkes")]
-            unit = train(small, *words)[0]
-            seconds, peak = train(large, *words)
-            case = f"`train model={model}` on 1,000,000 events"
-            ratio = f"{seconds / unit:.1f}x the time; {in_passes(seconds)[1]}"
-            yield Row(
-                case, f"{seconds:.3g} s, {peak:.1f} GB", f"100,000 events: {unit:.3g} s", ratio
-            )
+            many, few = (partial(train, events, *words) for events in (large, small))
+            yield beside(f"`train model={model}` on 1,000,000 events", many, "100,000 events", few)
 
 
 def clustered_events(count: int) -> Floats:
@@ -75,5 +71,6 @@ def run_folder(events: Path, model: str) -> Path:
 
 def train(events: Path, model: str, *words: str) -> tuple[float, float]:
     """The command's seconds, and its peak of memory in GB."""
+    shutil.rmtree(run_folder(events, model), ignore_errors=True)
     source = f"data.path={events}", f"data.crs={CRS}", f"out={run_folder(events, model)}"
     return python("-m", "convhawkes", "train", f"model={model}", "refit=false", *source, *words)

@@ -6,7 +6,6 @@ ours lets children fall outside. So our side fits seahorse's likelihood, with ou
 both optima are scored by seahorse's own code.
 """
 
-import time
 from collections.abc import Iterator
 from importlib.util import find_spec
 
@@ -19,7 +18,7 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.forecasting.stats.cascades import simulate_cascades
 from convhawkes.kernels.backends.pairs import pair_sums
 from convhawkes.kernels.base import positive
-from scripts.benchmarks.measure import Options, Row, best_seconds, faster
+from scripts.benchmarks.measure import Options, Row, faster, timed
 
 SIDE = 100.0  # km
 BACKGROUND, BRANCHING, DECAY, SIGMA = 1.0, 0.5, 0.5, 2.0
@@ -41,15 +40,20 @@ def compare(case: str, events: Events, end: float) -> Row:
     peer = HawkesSTPP((0, SIDE, 0, SIDE), edge_correction="auto")
     places = np.column_stack([events.x, events.y])
     sequence = {"t0": 0.0, "t1": end, "times": events.t, "locations": places}
-    began = time.perf_counter()
-    # Its default of 300 iterations can end in an error, short of the optimum.
-    theirs = peer.fit([sequence], seed=0, inference={"max_iterations": 2000})["objective_nll"]
-    seconds = time.perf_counter() - began
+    optima = []
+
+    def peer_fit() -> None:
+        # Its default of 300 iterations can end in an error, short of the optimum.
+        peer = HawkesSTPP((0, SIDE, 0, SIDE), edge_correction="auto")
+        optima.append(peer.fit([sequence], seed=0, inference={"max_iterations": 2000}))
+
+    row = faster(case, timed(lambda: fit_rescaled(events, end)), "seahorse-stpp", timed(peer_fit))
+    theirs = optima[0]["objective_nll"]
     background, branching, decay, sigma = fit_rescaled(events, end)
     peer.parameters = np.array([background / SIDE**2, branching * decay, decay, sigma])
     if abs((ours := peer.full_window_nll(sequence)) - theirs) > TOLERANCE:
         raise AssertionError(f"{case}: the optima differ, {ours} and {theirs}")
-    return faster(case, best_seconds(lambda: fit_rescaled(events, end)), "seahorse-stpp", seconds)
+    return row
 
 
 def simulate(count: int) -> tuple[Events, float]:

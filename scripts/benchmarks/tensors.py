@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from typing import Any
 from unittest.mock import patch
 
@@ -21,7 +20,7 @@ from convhawkes.kernels.backends.blocked import blocked_sums
 from convhawkes.training.fitting import train
 from scripts.benchmarks.all_pairs import SYRIA_EVENTS
 from scripts.benchmarks.hawkes import ENCODER_ALONE, load
-from scripts.benchmarks.measure import Options, Row, best_seconds, faster, in_fresh_process
+from scripts.benchmarks.measure import Options, Row, apart, beside, faster, in_turn, timed
 from scripts.benchmarks.scale import clustered_events
 
 SIGMA_KM, DECAY = 1.5, 0.02  # about those fitted to Syria
@@ -54,23 +53,21 @@ def run(options: Options) -> Iterator[Row]:
         return load(options.data, "syria", model, rasters=name == "convhawkes", **settings)
 
     ours = one_pass(problem("hawkes"), device)
-    seconds = best_seconds(ours)
-    with over_all_pairs():
-        theirs = best_seconds(ours, 1)
     case = f"Tensors on {device}: `hawkes` loss and gradient, {where}"
-    yield faster(case, seconds, "tensors over all pairs", theirs)
+    yield faster(case, timed(ours), "tensors over all pairs", over_all_pairs(timed(ours)))
     compiled = one_pass(problem("hawkes", model={"compiled": True}), "cpu")
     gap = f"within {abs(ours() - compiled()).max():.0e} per event"
+    seconds, theirs = in_turn(timed(ours), timed(compiled))
     yield Row(
-        "The same, beside the compiled sums", gap, f"compiled: {best_seconds(compiled):.3g} s"
+        case, f"{seconds:.3g} s", f"compiled: {theirs:.3g} s", f"{seconds / theirs:.3g}x; {gap}"
     )
 
-    trainer = {"accelerator": torch.device(device).type}
-    seconds = train(problem("multiscale", trainer=trainer)).seconds
-    with over_all_pairs():
-        theirs = train(problem("multiscale", trainer=trainer)).seconds
+    def fit() -> float:
+        trainer = {"accelerator": torch.device(device).type}
+        return train(problem("multiscale", trainer=trainer)).seconds
+
     case = f"Tensors on {device}: fit `multiscale`, {where}"
-    yield faster(case, seconds, "tensors over all pairs", theirs)
+    yield faster(case, fit, "tensors over all pairs", over_all_pairs(fit))
 
     # Any device but the CPU takes a GPU's chunks, and `meta` has no values for the host to read.
     on_meta = one_pass(problem("convhawkes", model=ENCODER_ALONE), "meta")
@@ -79,13 +76,9 @@ def run(options: Options) -> Iterator[Row]:
     case = f"`convhawkes` loss and gradient in a GPU's chunks, {where}"
     yield Row(case, f"{operations.count:,} operations, {operations.waits} waits in the loops")
 
-    (small, _), (large, peak) = (in_fresh_process(timed_pass, n, device) for n in (10**5, 10**6))
-    yield Row(
-        f"Tensors on {device}: `hawkes` loss and gradient, 1,000,000 events",
-        f"{large:.3g} s, {peak:.1f} GB",
-        f"100,000 events: {small:.3g} s",
-        f"{large / small:.1f}x the time",
-    )
+    many, few = (apart(timed_pass, count, device) for count in (10**6, 10**5))
+    case = f"Tensors on {device}: `hawkes` loss and gradient, 1,000,000 events"
+    yield beside(case, many, "100,000 events", few)
 
 
 def simulated(count: int, model: dict[str, Any], **settings: Any) -> Any:
@@ -95,9 +88,9 @@ def simulated(count: int, model: dict[str, Any], **settings: Any) -> Any:
 
 
 def timed_pass(count: int, device: str) -> float:
-    return best_seconds(
-        one_pass(simulated(count, {"name": "hawkes", "compiled": False}), device), 2
-    )
+    work = one_pass(simulated(count, {"name": "hawkes", "compiled": False}), device)
+    work()
+    return timed(work)()
 
 
 def one_pass(fit: Any, device: str) -> Callable[[], Any]:
@@ -117,7 +110,7 @@ def one_pass(fit: Any, device: str) -> Callable[[], Any]:
     return loss_and_gradient
 
 
-def over_all_pairs() -> AbstractContextManager[Any]:
+def over_all_pairs(measure: Callable[[], float]) -> Callable[[], float]:
     """The yardstick: the same sums in the same models, visiting every earlier event."""
 
     def sums(
@@ -139,4 +132,4 @@ def over_all_pairs() -> AbstractContextManager[Any]:
         total = blocked_sums(sources, targets, block, rates.device)
         return (total * rates / (2 * np.pi * sigma[0] * sigma[1])).to(stencil.dtype)
 
-    return patch.object(pairs, "tensor_lattice_sums", sums)
+    return patch.object(pairs, "tensor_lattice_sums", sums)(measure)

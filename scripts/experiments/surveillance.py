@@ -68,12 +68,12 @@ def measles(data: Path) -> None:
 
 
 def backtests(data: Path) -> None:
-    """Fit before the first origin, then forecast from every later one. Log scores by lead."""
-    origins = {"influenza": 101, "measles": 36, "Italy": 13, "Chicago": 21}
+    """Fit before the first origin, then forecast from later ones. Log scores by lead."""
+    origins = {"influenza": (26, 4), "measles": (36, 1), "Italy": (13, 1), "Chicago": (21, 1)}
     for case, table in tables(data).items():
-        rows = {}
+        rows, (folds, step) = {}, origins[case]
         for name, model in MODELS.items():
-            result = run(table, model, folds=origins[case], horizon=4, step=1, quick=True)
+            result = run(table, model, folds=folds, horizon=4, step=step, quick=True)
             for label, terms in result.terms.items():
                 scores = result.scores()[label]
                 leads = dict(enumerate(terms["nll"].mean(0), 1))
@@ -85,7 +85,7 @@ def backtests(data: Path) -> None:
 def run(table: dict[str, Any], model: dict[str, Any], **folds: Any) -> Backtest:
     settings = BacktestSettings.parse(table | {"model": model, "backtest": folds})
     whole = untrained(settings).binned()
-    whole.baselines = dict  # type: ignore[method-assign]  # the forest is slow to refit so often
+    whole.baselines = dict  # the forest is slow to refit so often
     return backtest(whole, settings)
 
 

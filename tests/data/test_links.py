@@ -57,6 +57,7 @@ def long(values, columns=("origin", "destination", "value")):
         square(SECONDS).replace(",01001", "district,01001", 1),
         square(SECONDS[::-1, ::-1], NAMES[::-1]),
         square(SECONDS, [name.lstrip("0") for name in NAMES]),
+        pd.DataFrame(SECONDS, NAMES, NAMES).assign(remarks="checked").to_csv(),
         long(SECONDS),
         long(SECONDS, ("from", "to", "travel time"))[["to", "travel time", "from"]],
         long(SECONDS, ("a", "b", "c")),

@@ -47,6 +47,9 @@ def read_pairs(path: str, kind: str, found: Districts, settings: TrainSettings) 
         raise InputError(f"{table.name}: {np.isnan(index).sum()} rows have no time. Give each one.")
     cells["bin"] = 0 if index is None else index[cells["row"]].astype(np.int64)
     cells = _matched(cells, found.names, table.name)
+    apart = cells["origin"] != cells["destination"]
+    if unlinked := int((apart & ~(cells["value"] > 0)).sum()):
+        log.info("%s: %d pairs are 0, empty or infinite, and so no links.", table.name, unlinked)
     cells = cells[cells["value"] > 0]
     if index is None and (repeated := int(cells.duplicated(PAIR).sum())):
         how = "added" if kind == "flow" else "averaged"
@@ -68,7 +71,10 @@ def _square(table: Table, names: tuple[str, ...]) -> tuple[pd.DataFrame, list[st
         return None
     others = [name for name, is_known in zip(table.kept, known, strict=True) if not is_known]
     label = naming_column(table, names, others[:2])
-    unused = [name for name in others if name != label and may_hold_time(name)]
+    worded = (
+        name for name in others if may_hold_time(name) or not holds_numbers(table.sample(name))
+    )
+    unused = [name for name in worded if name != label]
     columns = [name for name in table.kept if name not in (label, *unused)]
     if label is None and len(table) != len(columns):
         raise InputError(f"{table.name} needs a first column that names each row's district.")

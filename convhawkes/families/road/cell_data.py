@@ -77,7 +77,8 @@ def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[R
         rasters = read_rasters(settings.raster, replace(catalogue, grid=cells.grid), limits=limits)
         if rasters is not None and len(rasters.values) > 1:
             log.info("The baseline takes the images' mean over the training period.")
-    assert isinstance(options := settings.model, RoadModelSettings)
+    options = settings.model
+    assert isinstance(options, RoadModelSettings)
     if options.population:
         raise InputError("model.population is for districts. For cells, give it in raster.paths.")
     detection = None

@@ -116,8 +116,12 @@ class RoadReport(Report[GraphForecaster]):
             pd.DataFrame(scores).T.reset_index(names="forecast"),
             [plots.check_figure(totals, pit, step, self.units)],
         )
-        other = "model=district" if self.fit.unit_names else "model=multiscale"
-        remedy = f"try a longer data.bin or {other}"
+        other = (
+            " or model=district"
+            if self.fit.unit_names
+            else ", larger roads.cell_km or model=multiscale"
+        )
+        remedy = f"try a longer data.bin{other}"
         return section, findings.skill(gains, y.sum(), f"the {rival}", remedy)
 
     def simulate_test(self, paths: int, rng: np.random.Generator) -> tuple[Ints, Ints]:

@@ -9,7 +9,7 @@ import shapely
 from scipy.sparse import coo_array, csr_array
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.core.errors import InputError
+from convhawkes.core.errors import InputError, listed
 from convhawkes.data.formats.vectors import Shapes
 from convhawkes.data.records.catalogue import UNKNOWN_NODE
 from convhawkes.data.records.projection import Projection
@@ -22,7 +22,6 @@ from convhawkes.forecasting.result.event_counts import SimulatedCounts
 from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.result.units import Units
 from convhawkes.forecasting.stats.quantiles import summarise
-from convhawkes.plots.words import listed
 
 _SLIGHT = 0.01  # a share of an area, or of the total, that is not worth a warning
 _PARTLY = 0.9  # an area with less than this share inside the region gets a warning

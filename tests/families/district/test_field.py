@@ -34,7 +34,7 @@ def test_draws_have_the_dense_posterior_mean_and_covariance(small_case, dense_pr
 
     def draw(noise):
         states = noise[effects:].view(1, 7, 4)
-        return field.log_rates(field.effects_from(noise[None, :effects]), states).flatten()
+        return field.log_rates(field.effects(noise[None, :effects]), states).flatten()
 
     origin = torch.zeros(effects + 7 * 4).double()
     root = torch.autograd.functional.jacobian(draw, origin)

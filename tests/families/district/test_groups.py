@@ -30,13 +30,16 @@ def test_evidence_and_effects_are_those_of_each_group_alone(small_case):
         seen = model.sites * (torch.arange(DISTRICTS) % 2 == group)
         alone.append(Field(panel.design, with_every_pair(parameters, DISTRICTS), Sites(*seen)))
     torch.testing.assert_close(grouped.log_evidence, sum(f.log_evidence for f in alone))
-    ours = grouped.effects()
+    zero = torch.zeros_like(parameters.effect_sd)
+    ours = grouped.effects(zero)
     for group, field in enumerate(alone):
-        drifts = (model.layout.drifts(effects)[:, group::2] for effects in (ours, field.effects()))
-        waves = (panel.design.by_kind(e)[2][..., group::2] for e in (ours, field.effects()))
+        drifts = (
+            model.layout.drifts(effects)[:, group::2] for effects in (ours, field.effects(zero))
+        )
+        waves = (panel.design.by_kind(e)[2][..., group::2] for e in (ours, field.effects(zero)))
         torch.testing.assert_close(*drifts)
         torch.testing.assert_close(*waves)
-    shared = [panel.design.by_kind(field.effects())[1] for field in alone]
+    shared = [panel.design.by_kind(field.effects(zero))[1] for field in alone]
     torch.testing.assert_close(panel.design.by_kind(ours)[1], sum(shared) / 2)
 
 

@@ -18,7 +18,7 @@ def test_the_whitened_target_is_the_plain_posterior_times_its_jacobian(small_cas
         field = Field(panel.design, parameters, Sites(*model.sites))
 
         def latents(noise):
-            effects = field.effects_from(noise[None, :-12])
+            effects = field.effects(noise[None, :-12])
             log_rates = field.log_rates(effects, noise[-12:].view(1, 4, 3))
             return torch.cat([effects.flatten(), log_rates.flatten()])
 

@@ -48,7 +48,8 @@ def variational_draws(model: DistrictModel, seed: int) -> Draws:
         normals = model.posterior(model.noise(_CHUNK * _EACH, generator))
         first = model.first_stage(Normals(*(values[:_CHUNK] for values in normals)))
         field = field_of(design, first, Sites(*model.sites))
-        effects = torch.cat([field.effects(generator) for _ in range(_EACH)])
+        noise = torch.randn(_EACH, *first.effect_sd.shape, generator=generator).to(first.effect_sd)
+        effects = torch.cat([field.effects(row) for row in noise])
         pieces.append((normals.core, normals.walks.float(), effects))
     return Draws.joined(pieces)
 

@@ -67,13 +67,7 @@ class Field:
             - self.factor.diagonal(dim1=1, dim2=2).log().sum(1)
         )
 
-    def effects(self, generator: torch.Generator | None = None) -> Tensor:
-        """Posterior draws, (draws, effects); without a generator, the means."""
-        shape = self.parameters.effect_sd.shape
-        noise = torch.zeros(shape) if generator is None else torch.randn(shape, generator=generator)
-        return self.effects_from(noise.to(self.score))
-
-    def effects_from(self, noise: Tensor) -> Tensor:
+    def effects(self, noise: Tensor) -> Tensor:
         """Posterior draws from standard normals (draws, effects); zeros give the mean."""
         pushed = self.score + noise[..., None]
         standard = torch.linalg.solve_triangular(self.factor.mT, pushed, upper=True)[..., 0]

@@ -35,9 +35,10 @@ class GroupedField:
         self.field = Field(grouped, Parameters(**copies | own), Sites(*dealt))
         self.log_evidence = self.field.log_evidence.view(self.draws, -1).sum(1)
 
-    def effects(self, generator: torch.Generator | None = None) -> Tensor:
-        """Posterior draws, (draws, effects); without a generator, the means."""
-        drifts, shared, waves = self.field.design.by_kind(self.field.effects(generator))
+    def effects(self, noise: Tensor) -> Tensor:
+        """As a `Field`'s. Groups share the noise of the shared effects, as they do their errors."""
+        drawn = self.field.effects(self._deal_effects(noise))
+        drifts, shared, waves = self.field.design.by_kind(drawn)
         by_group = shared.view(self.draws, self.groups, -1)
         common = by_group.mean(1)
         # The first shared effect is a drift. A district keeps the sum of that and its own.

@@ -193,5 +193,5 @@ def _integrate(
         mean, curvature, *slopes = torch.autograd.grad(evidence, leaves, materialize_grads=True)
     change = sum(((x - x.detach()) * slope).sum() for x, slope in zip(inputs, slopes, strict=True))
     variance = (-2 * curvature - mean**2).clamp(min=1e-12)
-    effects = field.effects().detach().mean(0)
+    effects = field.effects(torch.zeros_like(parameters.effect_sd)).detach().mean(0)
     return evidence.detach() + change, mean, variance, effects

@@ -49,7 +49,7 @@ class Target:
         sites = Sites(*self.model.sites)
         parameters = self.parameters(normals)
         field = Field(self.panel.design, parameters, sites)
-        effects = field.effects_from(effect_noise)
+        effects = field.effects(effect_noise)
         log_rates = field.log_rates(effects, state_noise)
         # prior * likelihood = evidence * field * likelihood / sites, and the field is N(noise).
         exact = self.model.count_noise(self.panel.counts, parameters).log_probability(log_rates)

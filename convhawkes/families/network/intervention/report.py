@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 from matplotlib.figure import Figure
 
+from convhawkes.core.errors import listed
 from convhawkes.families.network.plots import MOST_LABELS
 from convhawkes.forecasting.result.units import Units
 from convhawkes.forecasting.scoring.findings import cautions
@@ -27,7 +28,7 @@ from convhawkes.plots.style import (
     panels,
     save_figure,
 )
-from convhawkes.plots.words import duration, listed, number, shortened, significant
+from convhawkes.plots.words import duration, number, shortened, significant
 
 _UNITS = {"count": "events prevented", "rate": "events a day prevented"}
 _COLUMNS = {
