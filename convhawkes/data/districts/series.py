@@ -11,6 +11,7 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import Columns, DataSettings
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.columns.count_columns import read_counts
 from convhawkes.data.columns.time_columns import usual_time_columns
 from convhawkes.data.columns.times import read_times
 from convhawkes.data.districts.read_districts import DISTRICT_COLUMNS
@@ -40,15 +41,15 @@ class CovariateSeries:
 
 def read_series(
     table: Table,
-    columns: list[str],
+    columns: dict[str, Floats],
     names: tuple[str, ...],
     counts: Counts,
     data: DataSettings,
     separate: bool = True,
 ) -> CovariateSeries:
-    """Read columns for the districts `names`, in the bins of `counts`. Rows in a bin are averaged.
+    """Arrange some of its columns by the districts `names` and the bins of `counts`.
 
-    A table that is not `separate` from the counts is filtered by `data.where`.
+    Rows in a bin are averaged. A table that is not `separate` from the counts is filtered by `data.where`.
     """
     bins = counts.bins
     chosen = table.matching(None if separate else data.where)
@@ -62,7 +63,7 @@ def read_series(
             f"({', '.join(names[:8])}). Add one."
         )
     district = np.zeros(len(table), np.int64) if node is None else nodes_in(table, node, names)
-    rows = pd.DataFrame(np.stack([table.numbers(column) for column in columns], 1))
+    rows = pd.DataFrame(np.stack(list(columns.values()), 1))
     rows["district"], rows["bin"] = district, counts.splits[0] if index is None else index
     usable = chosen & rows["bin"].notna().to_numpy() & (district != UNKNOWN_NODE)
     if unusable := int((chosen & ~usable).sum()):
@@ -77,7 +78,7 @@ def read_series(
         column, lacking = opening.idxmin()
         whose = f" for {names[lacking]}" if node else ""
         raise InputError(
-            f"{table.name}, column {columns[column]} has no value{whose} "
+            f"{table.name}, column {list(columns)[column]} has no value{whose} "
             f"by {bins.label(first)}, the first bin of training. Add one, or move data.start."
         )
     values = wide.bfill().to_numpy().reshape(len(wide), len(columns), -1).transpose(0, 2, 1)
@@ -100,10 +101,11 @@ def read_known(
             f"{setting}={path} has the columns {', '.join(table.columns[:20])}. "
             f"Name one of them {quantity}."
         )
-    values = table.numbers(column)
+    values = read_counts(table, column) if quantity == "population" else table.numbers(column)
     table.refuse(column, values <= 0, "is not above 0")
     table.refuse(column, (values > 1) & (quantity == "detection"), "is no probability")
-    return read_series(table, [column], names, counts, settings.data, path != settings.data.path)
+    separate = path != settings.data.path
+    return read_series(table, {column: values}, names, counts, settings.data, separate)
 
 
 def bins_of_rows(table: Table, data: DataSettings, bins: Bins) -> Floats | None:

@@ -91,5 +91,6 @@ def _read_covariates(source: Source, settings: TrainSettings, found: Districts) 
     if not wanted.columns:
         return CovariateSeries(np.array([-np.inf]), np.zeros((1, len(found.names), 0)))
     table = read_table(wanted.path or source, "model.covariates.path", data, limits=settings.limits)
-    columns = [table.column(name, "model.covariates.columns") for name in wanted.columns]
+    names = (table.column(name, "model.covariates.columns") for name in wanted.columns)
+    columns = {name: table.numbers(name) for name in names}
     return read_series(table, columns, found.names, found.counts, data, wanted.path is not None)
