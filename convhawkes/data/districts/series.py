@@ -49,7 +49,7 @@ def read_series(
 ) -> CovariateSeries:
     """Arrange some of its columns by the districts `names` and the bins of `counts`.
 
-    Rows in a bin are averaged. A table that is not `separate` from the counts is filtered by `data.where`.
+    Rows in a bin are averaged. Unless the table is `separate`, `data.where` filters it.
     """
     bins = counts.bins
     chosen = table.matching(None if separate else data.where)
