@@ -21,5 +21,6 @@ MODEL_NAMES = tuple(_MODELS)
 
 defer("model", {name: f"{__name__}.{module}" for name, module in _MODELS.items()})
 defer("family", {family: f"{__name__}.{family}.forecaster" for family in _FAMILIES})
+defer("family", {f"road_{on}": f"{__name__}.road.{on}" for on in ("on_cells", "on_districts")})
 defer("report", {family: f"{__name__}.{family}.report" for family in _FAMILIES[1:]})
 defer("report", {"point": f"{__name__}.point.report.point_report"})

@@ -18,7 +18,7 @@ from convhawkes.data.records.counts import Counts
 from convhawkes.data.regions.node_tables import chosen_nodes
 from convhawkes.families.district.ceiling import BoundedPredictive
 from convhawkes.families.district.convergence import import_arviz
-from convhawkes.families.district.history import DistrictHistory
+from convhawkes.families.district.data import DistrictHistory
 from convhawkes.families.district.model.design_matrices import RegressionLayout
 from convhawkes.families.district.model.draws import FILTERS
 from convhawkes.families.district.model.model import DistrictModel, Panel

@@ -14,7 +14,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.district.ceiling import BoundedPredictive, bounded
 from convhawkes.families.district.convergence import Convergence, import_arviz
-from convhawkes.families.district.history import DistrictHistory
+from convhawkes.families.district.data import DistrictHistory
 from convhawkes.families.district.model.draws import (
     FILTERS,
     Draws,

@@ -9,7 +9,7 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.data.records.counts import Bins, Counts
 from convhawkes.data.roads.travel import Travel
-from convhawkes.families.road.cell_data import RoadDomain
+from convhawkes.families.road.data import RoadDomain
 from convhawkes.families.road.settings import RoadModelSettings
 
 _AROUND = np.array([[1, 2, 1], [2, 0, 2], [1, 2, 1]]) / 2  # weights of a cell's 8 neighbours

@@ -10,16 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.registry import register
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.events.event_table import event_table
 from convhawkes.data.events.read_catalogue import replace_events
 from convhawkes.data.records.counts import Counts
 from convhawkes.data.records.projection import Projection
 from convhawkes.data.roads.cell_counts import count_in_cells
-from convhawkes.families.road.cell_data import RoadDomain, pack_counts, read_counts, unpack_counts
 from convhawkes.families.road.cell_shapes import CellShapes
+from convhawkes.families.road.data import RoadDomain, pack_counts, read_counts, unpack_counts
 from convhawkes.families.road.features import CellFeatures, cell_features
-from convhawkes.families.road.graph_forecaster import GraphForecaster
+from convhawkes.families.road.forecaster import RoadForecaster
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
@@ -31,7 +32,8 @@ from convhawkes.forecasting.result.futures import Futures
 from convhawkes.forecasting.result.units import Units
 
 
-class RoadsOnCells(GraphForecaster):
+@register("family", "road_on_cells")
+class RoadsOnCells(RoadForecaster):
     def __init__(
         self,
         settings: TrainSettings,

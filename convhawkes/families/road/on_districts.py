@@ -9,6 +9,7 @@ import pandas as pd
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
+from convhawkes.core.registry import register
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.districts.links import district_travel
 from convhawkes.data.districts.read_districts import Districts, for_new_history, read_districts
@@ -17,7 +18,7 @@ from convhawkes.data.records.counts import Counts
 from convhawkes.data.regions.node_tables import chosen_nodes
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road.features import CellFeatures, district_features
-from convhawkes.families.road.graph_forecaster import GraphForecaster
+from convhawkes.families.road.forecaster import RoadForecaster
 from convhawkes.families.road.settings import RoadModelSettings
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.packing import pack, unpack
@@ -37,7 +38,8 @@ class DistrictGraph:
     detection: CovariateSeries | None
 
 
-class RoadsOnDistricts(GraphForecaster):
+@register("family", "road_on_districts")
+class RoadsOnDistricts(RoadForecaster):
     def __init__(
         self,
         settings: TrainSettings,

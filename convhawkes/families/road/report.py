@@ -12,7 +12,7 @@ from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import SPLITS
 from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.families.road import example, plots
-from convhawkes.families.road.graph_forecaster import GraphForecaster
+from convhawkes.families.road.forecaster import RoadForecaster
 from convhawkes.families.road.on_cells import RoadsOnCells
 from convhawkes.families.road.on_districts import RoadsOnDistricts
 from convhawkes.families.road.sources import case_sources, nearest_exponential
@@ -27,7 +27,7 @@ from convhawkes.plots.words import duration
 
 
 @register("report", "road")
-class RoadReport(Report[GraphForecaster]):
+class RoadReport(Report[RoadForecaster]):
     unlisted = ("lags",)
     captions = {
         "kernel": (
@@ -46,7 +46,7 @@ class RoadReport(Report[GraphForecaster]):
         ),
     }
 
-    def __init__(self, fit: GraphForecaster) -> None:
+    def __init__(self, fit: RoadForecaster) -> None:
         super().__init__(fit)
         self.noun = "district" if fit.unit_names else "cell"
         self.units = f"{self.noun}s"

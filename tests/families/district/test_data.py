@@ -7,7 +7,7 @@ import shapely
 
 from convhawkes import InputError
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.families.district.history import DistrictHistory
+from convhawkes.families.district.data import DistrictHistory
 
 COUNTS = np.array([[3, 0], [1200, 5], [0, 0], [7, 2], [4, 1], [0, 0]])
 MONTHS = pd.date_range("2019-10-01", periods=6, freq="MS")

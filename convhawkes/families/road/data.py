@@ -11,8 +11,11 @@ from scipy.sparse import coo_array
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.columns.column_names import may_matter
+from convhawkes.data.columns.coordinates import has_places
 from convhawkes.data.districts.series import CovariateSeries, read_known
 from convhawkes.data.events.read_catalogue import read_catalogue
+from convhawkes.data.formats.tables import read_table
 from convhawkes.data.records.catalogue import Catalogue
 from convhawkes.data.records.counts import Counts
 from convhawkes.data.records.projection import PLANAR
@@ -37,6 +40,18 @@ class RoadDomain:
     travel: Travel
     rasters: RasterStack | None
     detection: CovariateSeries | None = None
+
+
+def is_by_district(settings: TrainSettings, events: pd.DataFrame | None) -> bool:
+    """Given a matrix or polygons; or, given no streets, rows that have districts or no places."""
+    data, roads = settings.data, settings.roads
+    source = data.path if events is None else events
+    if roads.matrix or data.areas:
+        return True
+    if source is None or roads.path or roads.distance == "straight":
+        return False
+    table = read_table(source, "data.path", data, may_matter, settings.limits)
+    return bool(data.columns.node) or not has_places(table, data)
 
 
 def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[RoadDomain, Counts]:
