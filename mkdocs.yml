@@ -44,6 +44,7 @@ nav:
       - rasters.md
       - training.md
       - forecasting.md
+      - routine.md
       - types.md
       - backtesting.md
       - extending.md

@@ -2,5 +2,5 @@ defaults:
   - run
   - _self_
 
-checkpoint: ???
-keep_events: false
+checkpoint: ???  # a file, or a run's folder for its final.ckpt
+keep_events: false  # true copies the history too

@@ -10,9 +10,10 @@ start: null  # when the intervention begins; default: the end of the history
 budget: 0.3  # share of the cost of all nodes
 survival: 0.1  # p: the chance that a past event at a chosen node can still trigger others
 damping: 0.75  # gamma: the share of a chosen node's background that remains
-horizon: 30.0  # days
+horizon: 30.0  # days, or a length such as 4W
 objective: count  # count: events within the horizon; rate: events a day at its end
 costs: null  # a table of node and cost; default: 1 plus the node's past events
+cost_unit: null  # what costs are counted in, such as hours
 require: []  # nodes that must be chosen
 bar: []  # nodes that must not be
 refits: 20  # bootstrap refits of a checkpoint; 0 for none

@@ -5,7 +5,7 @@ defaults:
   - override /hydra/hydra_logging: none
 
 out: null  # the run's folder; default: a new one under checkpoints/
-seed: 0
+seed: 0  # fixes all randomness
 data_dir: data  # where the data and experiment configs look for their files
 plugins: []  # Python files or modules that register your own models, encoders and kernels
 limits:
@@ -22,11 +22,3 @@ hydra:
   output_subdir: null
   run:
     dir: .
-  help:
-    template: |
-      usage: convhawkes ${hydra.job.config_name} [group=option ...] [key=value ...] [--multirun]
-
-      Groups and their options:
-      $APP_CONFIG_GROUPS
-      Settings, with their present values:
-      $CONFIG

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from convhawkes.commands.usage import overview, verb_help
 from convhawkes.commands.verbs import VERBS
 from convhawkes.core.errors import InputError
 from convhawkes.core.memory import plain_memory_errors
@@ -22,7 +23,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that its encoding lacks
     verb, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if verb in ("-h", "--help"):
-        print(_usage())
+        print(overview())
+        return
+    if verb == "--version":
+        print("convhawkes", import_module("importlib.metadata").version("convhawkes"))
+        return
+    if verb in VERBS and {"-h", "--help"} & set(rest):
+        print(verb_help(verb, rest))
         return
     try:
         if verb in ("-sc", "--shell-completion"):
@@ -45,12 +52,3 @@ def _collect_garbage_rarely() -> None:
     """Python would scan the lasting objects of torch's imports over and over, and again at exit."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-
-
-def _usage() -> str:
-    verbs = "\n".join(f"  {name:<10} {verb.purpose}" for name, verb in VERBS.items())
-    return (
-        "usage: convhawkes VERB [key=value ...] [--multirun] [--config-dir DIR]\n\n"
-        f"{verbs}\n\n"
-        "`convhawkes VERB --help` lists that verb's settings."
-    )

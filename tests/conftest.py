@@ -8,6 +8,7 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from convhawkes.cli import main
+from convhawkes.forecasting import held_out, report
 
 gc.set_threshold(200_000)  # as the command does; the default scans torch's modules over and over
 
@@ -19,6 +20,16 @@ def _own_cache_and_logger(tmp_path_factory, monkeypatch):
     logger = logging.getLogger("convhawkes")
     logger.handlers, logger.propagate = [], True
     logger.setLevel(logging.NOTSET)
+
+
+@pytest.fixture(autouse=True)
+def _brief_verdicts(request, monkeypatch):
+    """Most tests only need `evaluate` to run. Those of its verdict are marked `whole_verdict`."""
+    if not request.node.get_closest_marker("whole_verdict"):
+        folds = held_out._folds
+        monkeypatch.setattr(held_out, "_folds", lambda *given: folds(*given[:-1], 3))
+        monkeypatch.setattr(held_out, "_PATHS", 10)
+        monkeypatch.setattr(report, "_LEAST_PATHS", 1)
 
 
 @pytest.fixture

@@ -8,8 +8,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 import convhawkes
-from convhawkes.commands.launch import CONF
-from convhawkes.commands.verbs import VERBS, settings_class
+from convhawkes.commands.verbs import CONF, VERBS, settings_class
 from convhawkes.families import MODEL_NAMES
 from tests.stand_ins import write_stand_ins
 

@@ -1,8 +1,8 @@
 path: null  # a file, a list or a pattern such as events_*.csv; unset: built-in simulated events
 columns:  # usual names are recognised when unset
   time: null  # a column, [date,clock], [year,week] or [year,month,day,hour,minute]
-  x: null
-  y: null
+  x: null  # longitude or easting
+  y: null  # latitude or northing
   point: null  # one column of WKT or "lat,lon", instead of x and y
   mark: null  # a numeric size, such as magnitude
   node: null  # a category, such as a district; empty cells are unknown
@@ -26,15 +26,15 @@ crs: null  # unset: the file's own, else EPSG:4326; planar for km
 hemisphere: null  # such as W or SW: where all events lie, whatever their signs
 bounds: null  # [west,south,east,north] in the file's coordinates; unset: the events' extent
 region: null  # a polygon file, instead of bounds
-start: null  # the observation window; the end itself is not in it
-end: null
+start: null  # of the observation window
+end: null  # itself not in the window
 where: null  # a row filter, {column: [values]}
 train_start: null  # earlier events are history only
-val_start: null  # unset: 80/10/10 by count
-test_start: null
+val_start: null  # of the validation period; unset: 80/10/10 by count
+test_start: null  # of the test period
 resolution:  # how coarsely events were recorded; 0 for exact; unset: inferred
-  days: null
-  km: null
+  days: null  # such as 1 for dates
+  km: null  # such as 5 for the centres of towns
 precision:  # what the codes in columns.time_precision and .place_precision mean, {code: size}
   days: null
   km: null

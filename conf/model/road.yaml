@@ -7,7 +7,7 @@ likelihood: negbin  # or poisson
 lags: 14  # bins that an event goes on exciting; 0 leaves the baseline alone
 lag_decay: 0.3  # per bin, of the lag kernel before any learning
 lag_weights: null  # a fixed lag kernel of your own, in place of the three other lag settings
-learn_lags: true
+learn_lags: true  # false keeps lag_decay's shape
 shrinkage: null  # events that the prior on a baseline is worth; unset: learned, or 2 if epidemic
 smooth: true  # shrink each street cell toward the rate of those around it
 weekday: true  # weekday effects, and time of day for bins under a day

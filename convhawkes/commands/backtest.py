@@ -14,7 +14,7 @@ from convhawkes.core.settings.backtest import BacktestSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting.backtest.baselines import BASELINES
-from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
+from convhawkes.forecasting.backtest.hot_spot_map import QUICK_GROWTH, HotSpotMap
 from convhawkes.forecasting.backtest.plots import backtest_figure, calibration_figure
 from convhawkes.forecasting.backtest.protocol import BinnedModel, Predictor
 from convhawkes.forecasting.backtest.rolling_origin import Backtest, fold_origins, run_backtest
@@ -24,8 +24,6 @@ from convhawkes.kernels.tensors import seeded
 from convhawkes.plots.style import save_figure
 
 log = logging.getLogger(__name__)
-
-_QUICK_GROWTH = 0.05  # of the history, between tunings of the hot-spot map in quick mode
 
 
 def run(settings: BacktestSettings) -> None:
@@ -90,7 +88,7 @@ def backtest(
     size = folds.horizon * whole.counts.values.shape[1] * whole.values_a_count(folds.paths)
     settings.limits.check("cell_bins", size, "Lower backtest.paths or backtest.horizon")
     if geometry := whole.geometry(first):
-        predictors["hot_spot_map"] = HotSpotMap(geometry, _QUICK_GROWTH * folds.quick)
+        predictors["hot_spot_map"] = HotSpotMap(geometry, QUICK_GROWTH * folds.quick)
     km2 = geometry.km2 if geometry else None
     return run_backtest(whole.counts, predictors, folds, settings.seed, km2)
 

@@ -12,7 +12,7 @@ from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.forecasting.checkpoints.storage import find_checkpoint, load_for_verb
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.forecasting.report import report_of
-from convhawkes.forecasting.scoring.findings import BLOCKS, CARE
+from convhawkes.forecasting.scoring.findings import BLOCKS
 from convhawkes.forecasting.scoring.gain import rank
 from convhawkes.plots.html_report import Section, write_report
 from convhawkes.training.run_folder import output_folder
@@ -27,7 +27,7 @@ def run(settings: EvaluateSettings) -> None:
     name = best.settings.model.name
     report = report_of(best)
     with output_folder(settings.out, "evaluate") as folder:
-        metrics, sections, verdict = report.evaluate(settings.paths, settings.seed)
+        metrics, sections, verdict = report.evaluate(settings)
     metrics = {"model": name, **metrics, "verdict": list(map(asdict, verdict))}
     if ranking is not None:
         text = (
@@ -43,7 +43,7 @@ def run(settings: EvaluateSettings) -> None:
         write_csv(folder / file, table)
     write_json(folder / "metrics.json", metrics)
     write_report(folder / "report.html", f"Evaluation of {name}", sections, verdict)
-    answers = "\n".join(finding.answer for finding in verdict if finding.answer != CARE)
+    answers = "\n".join(map(str, verdict))
     log.info("%s\n%s\nReport: %s", describe_scores(metrics), answers, folder / "report.html")
 
 

@@ -12,7 +12,8 @@ log = logging.getLogger(__name__)
 def run(settings: ForecastSettings) -> None:
     forecaster = load_for_verb(settings.checkpoint, settings)
     page = settings.model_dump(include=set(PageSettings.model_fields))
-    request = settings.model_dump(exclude={*CheckpointSettings.model_fields, *page} - {"seed"})
+    elsewhere = {*CheckpointSettings.model_fields, *page} - {"seed"}
+    request = {name: value for name, value in settings if name not in elsewhere}
     with output_folder(settings.out, "forecast") as folder:
         forecast = forecaster.forecast(**request)
     total = forecast.total

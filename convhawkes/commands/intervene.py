@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_POINTS = "points (1 for each node, and 1 for each of its past events)"
+
 
 def run(settings: InterveneSettings) -> None:
     folder = claim_folder(settings.out, "intervene")
@@ -134,11 +136,13 @@ def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
         }
 
     assumed = {"objective", "budget", "survival", "damping", "horizon", "require", "bar"}
+    file = settings.costs or settings.network
     rules = planner.by_rules(settings.budget)
     return {
         **summary(chosen),
         "baseline": summary(np.zeros_like(chosen))["expected"],
         "total_cost": float(network.cost.sum()),
+        "cost_unit": settings.cost_unit or (f"units of {Path(file).name}" if file else _POINTS),
         **settings.model_dump(include=assumed),
         "spectral_radius": spectral_radius(network.branching),
         "heuristics": {name: summary(picked) for name, picked in rules.items()},

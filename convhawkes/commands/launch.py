@@ -23,8 +23,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from convhawkes.commands.overrides import protect, quote, separate
-from convhawkes.commands.verbs import settings_class
+from convhawkes.commands.overrides import protect, quote, separate, with_subject
+from convhawkes.commands.verbs import CONF, VERBS, settings_class
 from convhawkes.core import registry
 from convhawkes.core.errors import InputError
 from convhawkes.core.memory import plain_memory_errors
@@ -33,13 +33,10 @@ from convhawkes.families import MODEL_NAMES
 from convhawkes.training.jobs import default_folder, is_main_process
 from convhawkes.training.run_folder import read_run_config
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# Inside the package in a wheel, beside it in a checkout.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-
 
 def launch(verb: str, words: Sequence[str]) -> None:
     flags, overrides = separate(words)
+    overrides = with_subject(overrides, VERBS[verb].subject)
     sweeping = bool({"-m", "--multirun"} & set(flags))
     _refuse_shadowed_configs(flags)
     overrides = [protect(override, sweeping) for override in overrides]

@@ -13,7 +13,7 @@ _FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--shell-completion", "-sc"),
 }
 # Always text, even when they look like a number or a list.
-_TEXT_KEYS = {"out", "resume", "init_from"}
+_TEXT_KEYS = {"out", "resume", "init_from", "title", "noun", "cost_unit"}
 
 
 def separate(words: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -24,6 +24,13 @@ def separate(words: Sequence[str]) -> tuple[list[str], list[str]]:
         is_flag = word.startswith("-") or previous in _FLAGS_WITH_VALUE
         (flags if is_flag else overrides).append(word)
     return flags, overrides
+
+
+def with_subject(overrides: list[str], key: str) -> list[str]:
+    """Give bare paths, such as those that a shell expands from a pattern, to the setting `key`."""
+    bare = [word for word in overrides if "=" not in word and Path(word).expanduser().exists()]
+    value = bare[0] if len(bare) == 1 else f"[{','.join(map(quote, bare))}]"
+    return [f"{key}={value}"] * bool(bare) + [word for word in overrides if word not in bare]
 
 
 def protect(override: str, sweeping: bool = False) -> str:

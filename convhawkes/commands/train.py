@@ -58,18 +58,19 @@ def _write_page(
         {"period": period, "events": metrics["events"][split], "NLL": metrics[split].get("nll")}
         for split, period in _PERIODS.items()
     )
+    train, *later = metrics["events"].values()
     text = (
-        "The model is fitted to the training period, and the later periods are held out. To learn "
-        "whether it is any good, run convhawkes evaluate on best.ckpt: its report opens with a "
-        "verdict."
+        f"The model was fitted to the first {train:,} events of {metrics['data']}, and the last "
+        f"{sum(later):,} were held out. This page shows what it learned. To see whether it "
+        "forecasts well, run convhawkes evaluate on this folder."
     )
     report = report_of(forecaster)
-    captions = report.captions
     sections = [
-        Section("Scores", text, scores),
-        Section("Training", " ".join(describe_outcome(metrics))),
+        Section("In short", text, warning=" ".join(forecaster.fit_warnings())),
         *report.learned(metrics),
-        *(Section(*captions.get(file.stem, (file.stem, "")), figures=[file]) for file in pictures),
+        *(report.pictured(file.stem, file) for file in pictures),
+        Section("Scores", table=scores, detail=True),
+        Section("Training", " ".join(describe_outcome(metrics)), detail=True),
     ]
     write_report(path, f"Fit of {metrics['model']}", sections)
 

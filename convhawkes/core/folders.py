@@ -18,6 +18,7 @@ _RESULTS = {
     "inspect": ("events.png",),
     "evaluate": ("report.html", "metrics.json"),
     "forecast": ("forecast.json",),
+    "score": ("score.json",),
     "simulate": ("events.csv",),
     "backtest": ("backtest.json",),
     "intervene": ("plan.json",),

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 class CountForecaster(Forecaster, BinnedModel):
     source: str  # for titles: the file's name, or "simulated ..."
 
-    def binned(self) -> Self:
+    def binned(self, horizon: float | None = None) -> Self:
         return self
 
     @property
@@ -32,6 +32,9 @@ class CountForecaster(Forecaster, BinnedModel):
         rolled = self._fresh_copy()
         rolled.counts = replace(counts, splits=self.counts.splits)
         return rolled
+
+    def test_bins(self, counts: Counts) -> int:
+        return len(counts.split("test"))
 
     def with_all_data(self) -> Self:
         return self.with_counts(self.counts.before(len(self.counts)))
@@ -68,7 +71,11 @@ class CountForecaster(Forecaster, BinnedModel):
             first = bins.nearest_edge(day)
             if abs(bins.start(first) - day) > 1e-6:
                 log.info("start=%s moves to the nearest bin's edge, %s.", start, bins.label(first))
-        last = first + bins.spanning(first, horizon)
+        days = bins.clock.edges(float(bins.start(first)), horizon)
+        last = first + bins.spanning(first, float(np.ptp(days)))
+        if getattr(step, "months", 0):
+            edges = map(bins.nearest_edge, bins.clock.edges(days[0], horizon, step))
+            return np.unique([*edges, last])
         length = 1 if step is None else max(round(min(step / bins.days, last - first)), 1)
         if step is not None and not math.isclose(length * bins.days, step, rel_tol=1e-6):
             log.info("step=%g is rounded to whole bins: %.4g days.", step, length * bins.days)

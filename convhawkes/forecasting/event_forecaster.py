@@ -1,6 +1,5 @@
 """What the models of events in continuous time share, and how a backtest counts their events."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,7 +9,8 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.data.records.catalogue import AsRecorded, Catalogue, Events
-from convhawkes.data.records.counts import Counts
+from convhawkes.data.records.counts import Bins, Counts
+from convhawkes.data.records.rounding import MONTH
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest.protocol import BinnedModel
 from convhawkes.forecasting.forecaster import Forecaster
@@ -48,6 +48,20 @@ class EventForecaster(Forecaster):
     ) -> tuple[Events, Ints]:
         """The events of many futures, in any order, and the path of each."""
 
+    def test_bins(self, counts: Counts) -> int:
+        return max(
+            len(counts) - int(counts.bins.first_after(self.catalogue.timeline.test_start)), 0
+        )
+
+    def bins(self, horizon: float | None) -> Bins:
+        """`data.bin`, or days. For a `horizon`, none longer than it or finer than the record."""
+        recorded, text = self.catalogue.resolution.days, "1D"
+        if horizon is not None:
+            days = max(recorded, min(horizon, 1))
+            text = f"{round(days / MONTH)}M" if days >= MONTH else f"{days:.12f}D"
+        catalogue = self.catalogue
+        return Bins.parse(self.settings.data.bin or text, catalogue.clock, catalogue.timeline.start)
+
     def origin(self, start: Any) -> float:
         """The setting `start` in days; by default, the end of the history."""
         if start is None:
@@ -61,7 +75,7 @@ class EventForecaster(Forecaster):
             raise InputError(f"horizon={horizon:g} is too short to tell from 0. Give it in days.")
         step = min(request.step or horizon, horizon)
         self.settings.limits.check("cell_bins", horizon / step * units, "Lengthen step")
-        return start + np.r_[step * np.arange(math.ceil(horizon / step - 1e-9)), horizon]
+        return self.catalogue.clock.edges(start, horizon, request.step)
 
 
 @dataclass(frozen=True)

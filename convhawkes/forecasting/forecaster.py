@@ -4,6 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -18,6 +19,7 @@ from convhawkes.core.registry import lookup
 from convhawkes.core.settings.inference import Noise, SimulateSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.records.catalogue import Split
+from convhawkes.data.records.counts import Counts
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.backtest.protocol import BinnedModel
 from convhawkes.forecasting.model import Model, OptimizerConfig
@@ -63,8 +65,8 @@ class Forecaster(ABC):
         """Forecast counts, with all offspring to come.
 
         Args:
-            horizon: Its length in days. A model of counts rounds it to whole bins.
-            step: The length of its periods in days; the last may be shorter. By default there is
+            horizon: Its length: days, or such as "1W". A model of counts rounds it to whole bins.
+            step: The length of its periods, likewise; the last may be shorter. By default there is
                 one period, or for a model of counts one for each bin.
             start: Its beginning, as the training file gives times. By default, the history's end.
             bounds: (west, south, east, north) in the training file's coordinates, to count only
@@ -88,7 +90,8 @@ class Forecaster(ABC):
         if polygons is not None:
             size = request.paths * len(polygons.names)
             self.settings.limits.check("table_values", size, "Lower paths")
-        forecast = Forecast.of(self.sample(request), request)
+        futures = replace(self.sample(request), settings=self.settings)
+        forecast = Forecast.of(futures, request)
         self.warn_once(forecast.warnings)
         return forecast
 
@@ -267,8 +270,12 @@ class Forecaster(ABC):
                 self._warned |= {warning}
 
     @abstractmethod
-    def binned(self) -> BinnedModel:
+    def binned(self, horizon: float | None = None) -> BinnedModel:
         """The model as a backtest sees it: a forecaster of counts by bin and unit."""
+
+    @abstractmethod
+    def test_bins(self, counts: Counts) -> int:
+        """How many of the last bins of `binned` lie wholly in the test period."""
 
     def comparison_keys(self) -> dict[str, Any]:
         """What two runs must share for their test losses to be compared."""

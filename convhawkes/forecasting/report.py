@@ -1,20 +1,32 @@
-"""The skeleton of every family's report: skill, calibration, parameters, then its own sections."""
+"""The skeleton of every family's report: forecasts tested, its own sections, and details."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 import torch
 from matplotlib.figure import Figure
+from scipy.special import bdtr
 
 from convhawkes.core.arrays import Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.registry import lookup
+from convhawkes.core.settings.inference import EvaluateSettings
 from convhawkes.forecasting.forecaster import Forecaster
+from convhawkes.forecasting.held_out import held_out_forecasts
 from convhawkes.forecasting.scoring import findings
-from convhawkes.forecasting.scoring.plots import totals_figure
+from convhawkes.forecasting.scoring.plots import rescaling_figure, totals_figure
+from convhawkes.forecasting.scoring.time_rescaling import TimeRescalingTest
 from convhawkes.plots.html_report import Finding, Section
+
+_LEAST_PATHS = 200  # of the number test
+_NO_FORECAST = (
+    "This is no measure of a forecast: the model is shown all that happened up to each step, and "
+    "a fixed rival is not."
+)
 
 Fit = TypeVar("Fit", bound=Forecaster)
 
@@ -23,7 +35,7 @@ class Report(ABC, Generic[Fit]):
     """The pictures of a fit, and its checks on the test split. Each family registers one."""
 
     captions: ClassVar[dict[str, tuple[str, str]]]  # the title and text of each of the `figures`
-    units: str  # what the columns of `simulate_test` are, in the plural
+    next_step: ClassVar[str] = "Next-event score"  # the title of what `skill` finds
     unlisted: ClassVar[tuple[str, ...]] = ()  # endings of parameters that are too long to show
     needs_test: ClassVar[bool] = True  # whether an empty test split is refused
 
@@ -56,38 +68,41 @@ class Report(ABC, Generic[Fit]):
     def parameter_note(self) -> str:
         return ""
 
-    def cautions(self) -> list[str]:
-        """The warnings that belong in the verdict."""
-        return self.fit.fit_warnings()
-
     @torch.no_grad()
     def evaluate(
-        self, paths: int, seed: int
+        self, settings: EvaluateSettings
     ) -> tuple[dict[str, Any], list[Section], list[Finding]]:
         """The content of metrics.json, and the report's sections and verdict."""
-        rng = np.random.default_rng(seed)
-        sections, draws = [], None
-        if self.fit.size("test"):
-            scores, skill = self.skill(paths, rng)
-            totals, calibration, draws = self._calibration(paths, rng)
-            sections, verdict = [scores, totals], [skill, *calibration]
-        elif self.needs_test and not self.fit.size("train"):
+        if self.needs_test and not self.fit.size("train") + self.fit.size("test"):
             raise InputError("This checkpoint was saved without its events. Give events=FILE.")
-        elif self.needs_test:
+        if self.needs_test and not self.fit.size("test"):
             raise InputError(
                 "The test period holds nothing to evaluate on. Give events=FILE that runs past the "
                 "training and validation periods, or train with an earlier data.test_start."
             )
-        else:
-            verdict = [findings.skill(np.empty(0), 0, "a simple forecast", "")]
+        ahead, sections, verdict = held_out_forecasts(self.fit, settings.horizon, settings.origins)
+        draws = None
+        if self.fit.size("test"):
+            scores, skill = self.skill(settings.paths, np.random.default_rng(settings.seed))
+            totals, draws = self._number_test(max(settings.paths, _LEAST_PATHS))
+            text = f"{skill.answer} {skill.evidence} {_NO_FORECAST}"
+            worse = skill.answer * (skill.good is False)
+            sections += [Section(self.next_step, text, warning=worse), totals]
+            sections.append(replace(scores, detail=True))
         metrics = self.fit.metrics()
-        sections += [*self.learned(metrics), self._parameters(metrics), *self.sections(draws)]
-        sections += [Section(*self.captions[k], figures=[f]) for k, f in self.figures().items()]
+        table = self.parameter_table(metrics)
+        sections += [Section("Parameters", self.parameter_note(), table, detail=True)]
+        sections += [*self.learned(metrics), *self.sections(draws)]
+        sections += [self.pictured(name, figure) for name, figure in self.figures().items()]
         if metrics["dropped"]:
             dropped = pd.DataFrame(metrics["dropped"].items(), columns=["reason", "rows"])
             sections.append(Section("Rows left out", table=dropped))
-        metrics["test"] |= self.scores
-        return metrics, sections, verdict + findings.cautions(self.cautions())
+        metrics["test"] |= self.scores | ({"forecasts": ahead} if ahead else {})
+        failed = [Finding(False, "A check failed.", s.warning) for s in sections if s.warning]
+        return metrics, sections, verdict + failed + findings.cautions(self.fit.fit_warnings())
+
+    def pictured(self, name: str, figure: Figure | Path) -> Section:
+        return Section(*self.captions.get(name, (name, "")), figures=[figure])
 
     def parameter_table(self, metrics: dict[str, Any]) -> pd.DataFrame:
         rows = [
@@ -97,33 +112,41 @@ class Report(ABC, Generic[Fit]):
         ]
         return pd.DataFrame(rows, columns=["parameter", "value", "90% interval"], dtype=object)
 
-    def _parameters(self, metrics: dict[str, Any]) -> Section:
-        warning = " ".join(self.fit.fit_warnings())
-        return Section(
-            "Parameters", self.parameter_note(), self.parameter_table(metrics), [], warning
+    def timing(self, test: TimeRescalingTest) -> Section:
+        self.scores["time_rescaling"] = test.metrics()
+        text = (
+            "Each gap between events is compared with the gaps that the model expected then. If it "
+            "has the timing right, the curve stays in the band (the time-rescaling test: "
+            f"Kolmogorov-Smirnov distance {test.statistic:.3f}, p = {test.p_value:.2g})."
         )
+        warning = (
+            "The timing of events differs from the model's by more than chance: about "
+            f"{test.statistic:.0%} of the gaps between them are too short or too long. Trust its "
+            "totals and maps more than its hours."
+        )
+        rejected = test.p_value < 2 * findings.RARE
+        return Section("Timing", text, None, [rescaling_figure(test)], warning * rejected, True)
 
-    def _calibration(
-        self, paths: int, rng: np.random.Generator
-    ) -> tuple[Section, list[Finding], Ints | None]:
-        """The number test (CSEP's N-test), and the coverage of the units' intervals."""
+    def _number_test(self, paths: int) -> tuple[Section, Ints | None]:
+        """CSEP's N-test. As it can reach the verdict, its seed is fixed."""
         try:
-            draws, observed = self.simulate_test(paths, rng)
+            draws, observed = self.simulate_test(paths, np.random.default_rng(0))
         except InputError as explosion:
-            section = Section("Number test", warning=str(explosion))
-            return section, [findings.unsimulated(explosion)], None
+            warning = f"The whole test period could not be simulated. {explosion}"
+            return Section("Number test", warning=warning, detail=True), None
         totals, total = draws.sum(1), int(observed.sum())
         test = self.scores["number_test"] = findings.number_test(totals, total)
         text = (
-            f"{len(draws)} simulations of the whole test period, from the events before it, gave "
-            f"{test['q05']:,.0f} to {test['q95']:,.0f} events (90%). {total:,} were observed."
+            f"Forecast all at once, the test period had a 90% interval of {test['q05']:,.0f} to "
+            f"{test['q95']:,.0f} events, and {total:,} happened."
         )
-        rare = min(test["p_at_least"], test["p_at_most"]) < findings.RARE
-        warning = "The observed count is outside the middle 95% of the simulations." * rare
-        text = " ".join([text, *self.simulation_warnings])
-        section = Section("Number test", text, None, [totals_figure(totals, total)], warning)
-        coverage = findings.intervals(draws, observed, self.units)
-        return section, [findings.total(test), coverage], draws
+        # It fails only if the tail is rare beyond the doubt of so few paths.
+        beyond = round(len(totals) * min(test["p_at_least"], test["p_at_most"]))
+        rare = bdtr(beyond, len(totals), findings.RARE) < 2 * findings.RARE
+        warning = f"{text} Do not rely on it that far ahead." * bool(rare)
+        text = " ".join([text] * (not rare) + self.simulation_warnings)
+        figures = [totals_figure(totals, total)]
+        return Section("Number test", text, None, figures, warning, True), draws
 
 
 def report_of(forecaster: Forecaster) -> Report:

@@ -35,7 +35,7 @@ class Context:
     def around(cls, box: Box, projection: Projection | None) -> Self:
         """The context of a box in km, with a margin as wide as the box for a reader to pan to."""
         if projection is None or projection.plane_crs is None:
-            return cls([], False, [], [], Towns(np.empty(0, object), np.empty((0, 2))))
+            return cls([], False, [], [], Towns(np.empty(0, object), np.empty((0, 2)), np.empty(0)))
         globe = Projection(LONLAT, projection.plane_crs)
         side = max(box[2] - box[0], box[3] - box[1])
         margin = np.clip(side, *_MARGINS_KM)
@@ -43,7 +43,7 @@ class Context:
         near = Towns.within(window)
         places = np.stack(globe.to_km(*near.places.T), 1)
         shown = np.isfinite(places).all(1)
-        near = Towns(near.names[shown], places[shown])
+        near = Towns(near.names[shown], places[shown], near.people[shown])
         if side < _LEAST_COAST * coasts.ACCURACY_KM:
             return cls([], False, [], [], near)
 

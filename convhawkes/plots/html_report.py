@@ -28,7 +28,8 @@ class Section:
     text: str = ""
     table: pd.DataFrame | None = None
     figures: Sequence["Figure | Path"] = field(default_factory=list)
-    warning: str = ""
+    warning: str = ""  # of a check that failed, which the verdict repeats
+    detail: bool = False  # for statisticians: it goes last, under a heading of its own
 
     @property
     def terms(self) -> dict[str, str]:
@@ -54,6 +55,7 @@ class Finding:
 def write_report(
     path: Path, title: str, sections: Sequence[Section], verdict: Sequence[Finding] = ()
 ) -> None:
+    sections = sorted(sections, key=lambda section: section.detail)
     seen: dict[str, str] = {}
     terms = []  # the terms first used in the verdict, then those first used in each section
     for used in (explained(map(str, verdict)), *(section.terms for section in sections)):

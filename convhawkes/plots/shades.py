@@ -56,6 +56,12 @@ class Shades:
         return cls(breaks, palette[: len(breaks) + 1])
 
     @classmethod
+    def of_quantiles(cls, values: Floats) -> Self:
+        """Classes that colour every place, the higher ones with fewer and fewer places."""
+        breaks = _rounded(np.quantile(values, [0.25, 0.5, 0.75, 0.9, 0.97]), 2)
+        return cls(breaks, HEAT[: len(breaks) + 1])
+
+    @classmethod
     def of_changes(cls, changes: Floats, means: Floats) -> Self:
         """Diverging classes, scaled to the largest change or, if more, half the largest mean."""
         top = np.abs(changes[np.isfinite(changes)]).max(initial=0)

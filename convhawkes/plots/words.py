@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -40,6 +41,13 @@ def duration(days: float) -> str:
 def moment(clock: Clock, day: float) -> str:
     label = clock.label(day)
     return label if clock.dated else f"time {number(float(label), 6)}"
+
+
+def nearest_date(label: str) -> str:
+    """A clock's label without its time of day: 23:56 is the next day's date."""
+    return (
+        str((datetime.fromisoformat(label) + timedelta(hours=12)).date()) if ":" in label else label
+    )
 
 
 def shortened(name: str, longest: int = 32) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 import yaml
 
-from convhawkes.commands.launch import CONF
+from convhawkes.commands.verbs import CONF
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.point.model.given import EventBatch
 from convhawkes.forecasting.forecaster import untrained

@@ -12,7 +12,7 @@ import pandas as pd
 import yaml
 
 import convhawkes
-from convhawkes.commands.launch import CONF
+from convhawkes.commands.verbs import CONF
 from convhawkes.data.records.counts import Bins, count_events
 from convhawkes.forecasting.backtest.hot_spot_map import HotSpotMap
 from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry

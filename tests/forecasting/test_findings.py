@@ -21,49 +21,39 @@ from tests.toys import clustered, forecaster, square
 )
 def test_skill_weighs_the_gain_against_its_noise(gain, noise, good, words):
     errors = np.random.default_rng(0).normal(0, noise, 1000)
-    found = findings.skill(gain + errors - errors.mean(), 1000, "the mean", "try more")
+    found = findings.next_step(gain + errors - errors.mean(), 1000, "the mean")
     assert found.good is good and words in found.answer
     assert bool(found.advice) != bool(good)
     assert f"each {np.exp(gain):.3g}"[:-1] in found.evidence
 
 
 def test_two_bins_settle_nothing():
-    assert "too short" in findings.skill(np.array([50.0, 51]), 100, "the mean", "").answer
+    assert "too few" in findings.next_step(np.array([50.0, 51]), 100, "the mean").answer
 
 
 @pytest.mark.parametrize(
-    ("spread", "observed", "good", "words"),
+    ("scatter", "observed", "good", "words"),
     [
-        (30, 1000, False, "19% too high, and outside"),
-        (200, 1000, None, "19% too high, though inside"),
-        (30, 1700, False, "30% too low"),
+        (30, 1000, False, "19% too high."),
+        (900, 1000, None, "19% too high, which may be chance"),
+        (30, 1700, False, "30% too low."),
         (30, 1200, True, "about right"),
     ],
 )
-def test_a_total_is_judged_by_its_error_and_its_interval(spread, observed, good, words):
-    draws = np.linspace(1190 - 2 * spread, 1190 + 2 * spread, 201).round()
-    found = findings.total(findings.number_test(draws, observed))
+def test_totals_are_judged_by_their_error_and_its_scatter(scatter, observed, good, words):
+    seen = observed + scatter * np.resize([1.0, -1], 20)
+    found = findings.bias(np.full(20, 1190.0), seen, overlap=1)
     assert found.good is good and words in found.answer
 
 
-def test_intervals_allow_for_small_counts_and_for_places_that_move_together():
-    rng = np.random.default_rng(0)
-    rates = np.geomspace(0.1, 50, 60)
+def test_right_intervals_are_seldom_blamed_and_narrow_ones_usually():
+    def blamed(chance):
+        held = np.random.default_rng(0).binomial(40, chance, 500)
+        return np.mean([findings.coverage(count, 40).good is False for count in held])
 
-    def futures(paths, shape):
-        level = rng.gamma(25, 1 / 25, (paths, 1))
-        return rng.poisson(level * rates * rng.gamma(shape, 1 / shape, (paths, 60)))
-
-    def answers(forecast, truth):
-        checks = (
-            findings.intervals(futures(200, forecast), futures(1, truth)[0], "") for _ in range(60)
-        )
-        return [check.answer for check in checks]
-
-    assert sum("as often as" in answer for answer in answers(20, 20)) >= 53
-    assert sum("too narrow" in answer for answer in answers(100, 0.7)) >= 50
-    assert sum("too wide" in answer for answer in answers(0.7, 100)) >= 30
-    assert "not checked" in findings.intervals(futures(10, 20), futures(1, 20)[0], "").answer
+    assert blamed(0.9) < 0.03 and blamed(0.65) > 0.9
+    assert "too few" in findings.coverage(5, 5).answer
+    assert "too few" in findings.coverage(28, 30, overlap=7).answer
 
 
 def test_the_fixed_map_is_a_density_that_finds_a_lasting_hot_spot():

@@ -37,14 +37,16 @@ def test_the_context_lies_where_it_should(box, town, at, land, water):
 
     assert on_land(land) and not on_land(water)
     here = np.array(plane.to_km(*at))
-    assert context.towns.describe(here[None], 3) == [town]
+    assert context.towns.describe(here[None], 3, side=100) == [town]
 
 
 def test_places_are_named_by_the_largest_town_at_hand_or_else_from_the_nearest():
-    near = towns.Towns(np.array(["City", "Suburb"], object), np.array([[0.0, 0], [2, 0]]))
+    near = towns.Towns(
+        np.array(["City", "Suburb"], object), np.array([[0.0, 0], [2, 0]]), np.zeros(2)
+    )
     places = np.array([[1.9, 0], [11, 9], [0, -5]])
-    assert near.describe(places, 3) == ["City", "13 km NE of Suburb", "5 km S of City"]
-    assert near.describe(np.array([[1.4, 0]]), 0.2) == ["0.6 km W of Suburb"]
+    assert near.describe(places, 3, 100) == ["City", "13 km NE of Suburb", "5 km S of City"]
+    assert near.describe(np.array([[1.4, 0]]), 0.2, 100) == ["0.6 km W of Suburb"]
 
 
 def test_required_names_are_all_shown_and_none_covers_another():

@@ -124,6 +124,8 @@ def test_a_country_is_explored_offline_until_tiles_are_asked_for(cli, tile_serve
     assert page.evaluate("map.getZoom()") > zoom
     centre = page.evaluate("map.getCenter().lng")
     assert centre == pytest.approx(pixels["x"][0], abs=0.01)
+    names = page.locator(".ranking:visible tbody .name").all_inner_texts()
+    assert names[0].startswith("Idlib") and len(set(names)) == len(names)
     page.drag_and_drop("#map", "#map", target_position={"x": 100, "y": 200}, steps=3)
     assert page.evaluate("map.getCenter().lng") > centre + 0.05
 
@@ -166,3 +168,21 @@ def test_choosing_a_type_shows_its_own_ranking(visit, tmp_path):
     for name, half in (("wild", "west"), (MARKUP, "east")):
         page.select_option("[name=type]", label=name)
         expect(page.locator(".ranking:visible tbody .name").first).to_have_text(half)
+
+
+def test_each_period_has_its_own_map_and_ranking(visit, tmp_path):
+    forecast = syria()[1].forecast("3W", step="1W", paths=100)
+    forecast.write(tmp_path, title=MARKUP, noun="raids")
+    page, _ = visit(tmp_path / "forecast.html", 360)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    expect(page.locator("h1")).to_have_text(MARKUP)
+    expect(page.locator(".lead")).to_contain_text("raids expected")
+    expect(page.locator(".periods div")).to_have_count(3)
+    expect(page.locator("#reason")).to_contain_text("usual")
+    whole = float(page.locator(".ranking:visible td:nth-child(3)").first.inner_text())
+    weeks = []
+    for start in ("2020-07-19", "2020-07-26", "2020-08-02"):
+        page.select_option("[name=type]", label=f"From {start}")
+        weeks.append(float(page.locator(".ranking:visible td:nth-child(3)").first.inner_text()))
+        expect(hover(page, 35.93, 36.63)).to_contain_text("IdlibExpected")
+    assert sum(weeks) == pytest.approx(whole, rel=0.15)

@@ -51,7 +51,7 @@ def answers(checkpoint, folder):
     found["simulate"] = fitted.simulate(7, seed=1)
 
     with patch("convhawkes.commands.evaluate.write_report"):  # drawing takes most of the time
-        main(["evaluate", f"checkpoint={path}", "paths=40", f"out={folder / 'evaluate'}"])
+        main(["evaluate", f"checkpoint={path}", "origins=3", f"out={folder / 'evaluate'}"])
     found["evaluate"] = _files(folder / "evaluate")
     if checkpoint in WRITING_FILES:
         features = [

@@ -19,8 +19,7 @@ from omegaconf import OmegaConf
 
 import convhawkes
 from convhawkes.cli import main
-from convhawkes.commands.launch import CONF
-from convhawkes.commands.verbs import VERBS
+from convhawkes.commands.verbs import CONF, VERBS
 
 RELEASED = Path(__file__).with_name("surface.txt")
 KEPT = Path(__file__).parents[1] / "checkpoints" / "format_1"
@@ -56,8 +55,9 @@ def commands(model):
     yield f"train {training}"
     yield "evaluate checkpoint=train/best.ckpt paths=10"
     areas = f" areas={AREAS}" * (model == "multiscale")
-    yield f"forecast checkpoint=train/best.ckpt horizon=31 paths=10{areas}"
+    yield f"forecast checkpoint=train/best.ckpt horizon=31 paths=10 hub=true{areas}"
     yield "simulate checkpoint=train/best.ckpt horizon=31"
+    yield "score forecast=forecast events=simulate/events.csv"
     yield "export checkpoint=train/best.ckpt"
     yield f"backtest {training} backtest.folds=2 backtest.horizon=1 backtest.paths=5"
     if model == "network":

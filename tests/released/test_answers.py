@@ -14,6 +14,7 @@ def about(value, tolerance):
     return value
 
 
+@pytest.mark.whole_verdict
 @pytest.mark.parametrize("checkpoint", CHECKPOINTS)
 def test_a_kept_checkpoint_gives_its_recorded_answers(checkpoint, tmp_path):
     everything = json.loads(RECORDED.read_text())

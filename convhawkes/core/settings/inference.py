@@ -3,10 +3,11 @@
 import re
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveInt, field_validator
 
 from convhawkes.core.settings.base import RunSettings, Settings
-from convhawkes.core.settings.data import Box, Names
+from convhawkes.core.settings.data import Box, DataSettings, Names
+from convhawkes.core.settings.lengths import Length
 
 
 class CheckpointSettings(RunSettings):
@@ -20,7 +21,15 @@ class EvaluateSettings(RunSettings):
     checkpoint: Names = Field(min_length=1)
     events: str | None = None
     device: str = "cpu"
+    horizon: Length | None = None
+    origins: int = Field(40, ge=3)
     paths: PositiveInt = 200
+
+
+class ScoreSettings(RunSettings):
+    forecast: Names = Field(min_length=1)
+    events: Names = Field(min_length=1)
+    data: DataSettings = DataSettings()
 
 
 class Tiles(Settings):
@@ -38,15 +47,18 @@ class Tiles(Settings):
 
 
 class PageSettings(Settings):
-    """What forecast.html shows."""
+    """What a forecast's files show."""
 
+    title: str | None = None
+    noun: str = "events"
+    hub: bool = False
     show_events: bool = True
     tiles: Tiles = Tiles()
 
 
 class ForecastSettings(CheckpointSettings, PageSettings):
-    horizon: PositiveFloat
-    step: PositiveFloat | None = None
+    horizon: Length
+    step: Length | None = None
     start: float | str | None = None
     paths: PositiveInt = 1000
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
@@ -66,7 +78,7 @@ class Noise(Settings):
 
 
 class SimulateSettings(CheckpointSettings):
-    horizon: PositiveFloat
+    horizon: Length
     start: float | str | None = None
     noise: Noise = Noise()
 

@@ -10,13 +10,14 @@ from convhawkes.core.arrays import Floats
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.lengths import YEAR_DAYS
 from convhawkes.data.columns.count_columns import is_panel
 from convhawkes.data.districts.own_periods import spread_counts
 from convhawkes.data.events.rows import Rows, read_counted_rows, with_blanks
 from convhawkes.data.events.splits import given_edges
 from convhawkes.data.formats.tables import Table
 from convhawkes.data.records.clock import Clock
-from convhawkes.data.records.counts import PARTIAL_BIN, YEAR_DAYS, Bins, Counts, split_bins
+from convhawkes.data.records.counts import PARTIAL_BIN, Bins, Counts, split_bins
 
 log = logging.getLogger(__name__)
 

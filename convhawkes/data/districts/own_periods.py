@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.settings.lengths import YEAR_DAYS
 from convhawkes.data.events.rows import Rows
 from convhawkes.data.records.clock import Clock
-from convhawkes.data.records.counts import YEAR_DAYS, Bins
+from convhawkes.data.records.counts import Bins
 
 log = logging.getLogger(__name__)
 

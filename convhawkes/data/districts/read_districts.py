@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from convhawkes.core.errors import InputError
+from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings, ResolutionSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.columns.coordinates import has_places
@@ -61,9 +62,8 @@ def read_districts(
 
     In a table with a column for each district, the columns of `covariates` are passed over.
     """
-    table, data = _long_table(source, settings, covariates)
+    table, data = district_table(source, settings.data, settings.limits, covariates)
     name = table.name
-    table, data = _with_columns(table, data)
     areas = known.areas if known else None
     found = None
     if data.columns.count and data.columns.node and not (data.bounds or data.region):
@@ -99,12 +99,17 @@ def for_new_history(source: Source, settings: TrainSettings) -> tuple[TrainSetti
     return settings.model_copy(update={"data": data}), simulated
 
 
-def _long_table(
-    source: Source, settings: TrainSettings, covariates: Sequence[str]
+def district_table(
+    source: Source, data: DataSettings, limits: Limits, covariates: Sequence[str]
 ) -> tuple[Table, DataSettings]:
     """The table with a row for each event or count, and the settings that read it."""
-    data = settings.data
-    table = read_event_table(source, data, "data.path", settings.limits, DISTRICT_COLUMNS)
+    table = read_event_table(source, data, "data.path", limits, DISTRICT_COLUMNS)
+    return _with_columns(*_long_table(table, data, covariates))
+
+
+def _long_table(
+    table: Table, data: DataSettings, covariates: Sequence[str]
+) -> tuple[Table, DataSettings]:
     node = data.columns.node or table.find(*DISTRICT_COLUMNS)
     periods = period_columns(table)
     placed = node is None and has_places(table, data)
@@ -120,11 +125,11 @@ def _long_table(
 
 
 def _with_columns(header: Table, data: DataSettings) -> tuple[Table, DataSettings]:
-    """Name the district and count columns. Polygons come before a column that was not named."""
+    """Name the district and count columns. Polygons and places beat a column not named."""
     node = data.columns.node
     counts = count_columns(header, sure=True)
     count = data.columns.count or header.find("count") or (counts[0] if len(counts) == 1 else None)
-    if node is None and (count or data.areas is None):
+    if node is None and (count or data.areas is None or not has_places(header, data)):
         node = header.find(*DISTRICT_COLUMNS)
     if node is None and data.areas is None:
         raise InputError(

@@ -36,30 +36,38 @@ def event_table(catalogue: Catalogue, events: Events) -> pd.DataFrame:
     return table
 
 
-def settings_for(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:
+def settings_for(table: Table, data: DataSettings) -> DataSettings:
     """The training settings for new events, less the columns that an `event_table` leaves out."""
-    clock = catalogue.clock
     exported = {"time", "longitude", "latitude", "x", "y", "mark", "node", "crs", "path"}
-    exported |= {name_key(description.name) for description in catalogue.descriptions}
-    is_ours = {name_key(name).removesuffix(clock.form or "") for name in table.columns} <= exported
+    exported |= {"district", "count"}
+    exported |= {
+        name_key(name) for name in (data.columns.type, *(data.columns.features or ())) if name
+    }
+    is_ours = {
+        name_key(name).removesuffix(data.time_format or "") for name in table.columns
+    } <= exported
     given = data.columns.model_dump()
     for role, names in given.items():
         absent = names and not all(map(table.find, np.atleast_1d(names).tolist()))
         if is_ours and absent and role not in ("type", "features"):
             given[role] = None
-    if catalogue.marked and not given["mark"]:
-        given["mark"] = table.column(
-            table.find("mark") or magnitude_column(table), "data.columns.mark"
-        )
     where = {name: v for name, v in (data.where or {}).items() if not is_ours or table.find(name)}
-    projection = None if table.sheet.crs or table.find("crs") else catalogue.projection
     return data.model_copy(
         update={
             "columns": Columns(**given),
             "where": where,
             "cumulative": data.cumulative if given["count"] else None,
-            "crs": projection.crs if projection else data.crs,
-            "time_format": clock.form,
-            "timezone": clock.zone,
         }
     )
+
+
+def settings_like(table: Table, data: DataSettings, catalogue: Catalogue) -> DataSettings:
+    """`settings_for` a table, with the clock, coordinates and marks of a catalogue."""
+    clock, projection = catalogue.clock, catalogue.projection
+    found = settings_for(table, data.model_copy(update={"time_format": clock.form}))
+    columns = found.columns
+    if catalogue.marked and not columns.mark:
+        mark = table.column(table.find("mark") or magnitude_column(table), "data.columns.mark")
+        columns = columns.model_copy(update={"mark": mark})
+    crs = data.crs if table.sheet.crs or table.find("crs") or not projection else projection.crs
+    return found.model_copy(update={"columns": columns, "crs": crs, "timezone": clock.zone})

@@ -14,7 +14,7 @@ from convhawkes.data.events.catalogue_summary import report_catalogue
 from convhawkes.data.events.choose_grid import keep_region, lay_out
 from convhawkes.data.events.column_hints import magnitude_column, report_columns
 from convhawkes.data.events.descriptions import read_descriptions
-from convhawkes.data.events.event_table import settings_for
+from convhawkes.data.events.event_table import settings_like
 from convhawkes.data.events.intervals import draw_vague_times, time_resolution, widen_heaped_times
 from convhawkes.data.events.rows import (
     Coordinates,
@@ -134,7 +134,7 @@ def replace_events(
     grid = catalogue.grid
     resolution = catalogue.resolution
     table = read_event_table(source, data, "events", limits)
-    settings = settings_for(table, data, catalogue)
+    settings = settings_like(table, data, catalogue)
     blanks &= data.missing == "unobserved"
     rows = read_rows(table, settings, limits, "required" if projection else "ignored", blanks)
     if rows.clock.dated != catalogue.clock.dated:

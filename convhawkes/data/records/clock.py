@@ -1,5 +1,6 @@
 """Converts between times as the user's file writes them and the days that models use."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +58,21 @@ class Clock:
         """Datetimes that carry their zone, so that none is ambiguous."""
         micros = np.rint(days * MICROSECONDS_A_DAY) - standard_offset(self.zone or "UTC")
         return pd.DatetimeIndex(micros.astype("datetime64[us]"), tz="UTC").tz_convert(self.zone)
+
+    def edges(self, start: float, horizon: float, step: float | None = None) -> Floats:
+        """From `start` to the horizon by steps, the last perhaps shorter. Months are calendar's."""
+
+        def after(length: float, times: Any) -> Floats:
+            if not (self.dated and (months := getattr(length, "months", 0))):
+                return start + length * times
+            # From the nearest midnight, so that 23:56 on a month's last day counts as the 1st.
+            day = pd.Timestamp(round(start), unit="D")
+            moved = (day + pd.DateOffset(months=months * int(k)) - day for k in times)
+            return start + np.array([each.days for each in moved], np.float64)
+
+        end, step = after(horizon, np.ones(1)), step or horizon
+        starts = after(step, np.arange(math.ceil(horizon / step) + 1))
+        return np.r_[starts[starts < end - 1e-9 * min(step, horizon)], end]
 
     def label(self, day: float) -> str:
         """One time, short enough for a title or a message."""

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,16 +11,14 @@ from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.lengths import YEAR_DAYS, parse_length
 from convhawkes.data.records.catalogue import SPLITS, Catalogue, Split
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.text.dates import calendar_months, month_starts
 
 log = logging.getLogger(__name__)
 
-YEAR_DAYS = 365.2425
 PARTIAL_BIN = "in a partly observed first or last bin"
-_UNIT_DAYS = {"min": 1 / 1440, "h": 1 / 24, "H": 1 / 24, "d": 1, "D": 1, "w": 7, "W": 7}
-_UNIT_MONTHS = {"M": 1, "Y": 12}
 _FIRST_MONDAY = 4  # 1970-01-05
 _ROUNDING = 1e-9  # days; keeps a time on an edge from falling into the bin before
 _CHANCE_GAPS = 5  # a Poisson process waits five mean gaps less than once in a hundred
@@ -43,23 +40,20 @@ class Bins:
         Dated weeks begin on Monday, and months fill years from January. Other bins count from
         the midnight before `start`.
         """
-        found = re.fullmatch(r"(\d*\.?\d+)?\s*(min|[hHdDwWMY])", text.strip())
-        number = float(found[1] or 1) if found else 0
-        if not found or number == 0 or (found[2] in _UNIT_MONTHS and number % 1):
+        if (length := parse_length(text)) is None:
             raise InputError(f"data.bin={text} is not a time bin. Write it like 6h, 1D, 1W or 1M.")
-        if found[2] in _UNIT_MONTHS:
+        if length.months:
             if not clock.dated:
                 raise InputError(
                     f"data.bin={text} needs dates, but the times are plain numbers. "
                     "Give a length in days, such as data.bin=30D."
                 )
-            months = int(number) * _UNIT_MONTHS[found[2]]
-            bins = cls(clock, 0.0, months * YEAR_DAYS / 12, months)
+            bins = cls(clock, 0.0, float(length), length.months)
         else:
             anchor = math.floor(start)
-            if clock.dated and found[2] in "wW":
+            if clock.dated and text.strip()[-1] in "wW":
                 anchor -= (anchor - _FIRST_MONDAY) % 7
-            bins = cls(clock, float(anchor), number * _UNIT_DAYS[found[2]])
+            bins = cls(clock, float(anchor), float(length))
         return bins.starting_at(int(bins.index(start)))
 
     def starting_at(self, index: int) -> Self:

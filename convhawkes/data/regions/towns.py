@@ -24,7 +24,9 @@ CREDIT = "Towns: GeoNames (CC BY 4.0)"
 
 _COLUMNS = ("city", "longitude", "latitude", "population")
 _COMPASS = np.array(["E", "NE", "N", "NW", "W", "SW", "S", "SE"])
-_NEIGHBOURS = 4  # among which a larger town is preferred to the nearest
+_NEIGHBOURS = 40  # among which a larger town is preferred to the nearest
+_PEOPLE_A_KM2 = 5000  # which gives a town its radius
+_LARGEST = 0.03  # radius, as a share of the map's side: on a city's map, its quarters are the names
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Towns:
 
     names: NDArray[np.object_]
     places: Floats  # (T, 2)
+    people: Floats
 
     @classmethod
     def within(cls, box: Box) -> Self:
@@ -42,24 +45,27 @@ class Towns:
         lon = (lon - box[0]) % 360 + box[0]
         near = np.flatnonzero((lon <= box[2]) & (lat >= box[1]) & (lat <= box[3]))
         names = np.array(world["city"].take(near).to_pylist(), object)
-        return cls(names, np.c_[lon[near], lat[near]])
+        return cls(names, np.c_[lon[near], lat[near]], world["population"].to_numpy()[near])
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def describe(self, places: Floats, reach: float) -> list[str]:
-        """Each of the places, in km, as "Idlib" or as "12 km NE of Idlib".
+    def describe(self, places: Floats, reach: Floats | float, side: float) -> list[str]:
+        """Each of the places, in km, as "Idlib" or as "12 km NE of Idlib", on a map `side` across.
 
-        The plain name is that of the largest town within `reach`; the other, of the nearest.
+        The plain name is that of the largest town that comes within `reach`; the other, of the
+        nearest.
         """
         from scipy.spatial import KDTree  # slow to import, and `inspect` needs none
 
-        km, near = KDTree(self.places).query(places, list(range(1, _NEIGHBOURS + 1)))
-        inside = km[:, 0] <= reach
-        town = np.where(inside, np.where(km <= reach, near, len(self)).min(1), near[:, 0])
+        km, near = KDTree(self.places).query(places, np.arange(min(_NEIGHBOURS, len(self))) + 1)
+        radii = np.minimum(np.sqrt(self.people / _PEOPLE_A_KM2 / np.pi), _LARGEST * side)
+        within = km - radii[near] <= np.reshape(reach, (-1, 1))
+        inside = within.any(1)
+        town = np.where(inside, np.where(within, near, len(self)).min(1), near[:, 0])
         east, north = (places - self.places[town]).T
         sides = _COMPASS[np.rint(np.arctan2(north, east) / (np.pi / 4)).astype(int) % 8]
-        distances = km[:, 0].round(int(reach < 1)).clip(0.1).tolist()
+        distances = km[:, 0].round(int(np.min(reach) < 1)).clip(0.1).tolist()
         rows = zip(self.names[town], inside.tolist(), distances, sides.tolist(), strict=True)
         return [name if at else f"{far:g} km {side} of {name}" for name, at, far, side in rows]
 

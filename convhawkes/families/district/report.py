@@ -38,7 +38,7 @@ _TEST = (
 
 @register("report", "district")
 class DistrictReport(Report[DistrictForecaster]):
-    units = "pairs of district and period"
+    next_step = "Next-period score"
     captions = {
         "posterior": (
             "Drift and volatility",
@@ -103,8 +103,10 @@ class DistrictReport(Report[DistrictForecaster]):
 
     def simulate_test(self, paths: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         counts = self.fit.counts
-        known = counts.observed[slice(*counts.window("test"))]
-        return self._draws["whole period"][:, known], counts.split("test")[known]
+        first, last = counts.window("test")
+        known = counts.observed[first:last]
+        ahead = self.fit.posterior.ahead(first, last - first, paths, rng)
+        return ahead.sample(paths, rng)[:, known], counts.split("test")[known]
 
     def parameter_table(self, metrics: dict[str, Any]) -> pd.DataFrame:
         """The parameters that the districts share. All the others are in parameters.csv too."""
@@ -149,5 +151,4 @@ def _skill(counts: Counts, stepwise: Predictive, rng: np.random.Generator) -> Fi
     best = max(rivals, key=lambda name: rivals[name].sum())
     scored = slice(known.start - first, None)
     gains = (stepwise.log_prob(y) * observed).sum(1)[scored] - rivals[best]
-    remedy = "try another data.bin, model.covariates or more training"
-    return findings.skill(gains, int(observed[scored].sum()), best, remedy, "counts")
+    return findings.next_step(gains, int(observed[scored].sum()), best, "counts")

@@ -16,7 +16,7 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.events.event_table import event_table
 from convhawkes.data.events.read_catalogue import replace_events
 from convhawkes.data.records.catalogue import Catalogue, Events, Split
-from convhawkes.data.records.counts import Bins, count_events
+from convhawkes.data.records.counts import count_events
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import chosen_nodes, read_links
 from convhawkes.data.regions.polygons import outline_of
@@ -192,10 +192,10 @@ class NetworkForecaster(EventForecaster):
     def with_catalogue(self, catalogue: Catalogue) -> Self:
         return self.from_catalogue(self.settings, catalogue, self.areas)
 
-    def binned(self) -> BinnedNodes:
+    def binned(self, horizon: float | None = None) -> BinnedNodes:
         catalogue = self.catalogue
         data = self.settings.data
-        bins = Bins.parse(data.bin or "1D", catalogue.clock, catalogue.timeline.start)
+        bins = self.bins(horizon)
         node, nodes = catalogue.events.node, len(catalogue.nodes)
         counts = count_events(catalogue, node, nodes, bins, data, self.settings.limits)
         return BinnedNodes(self, catalogue, counts, self.areas)

@@ -13,12 +13,10 @@ from convhawkes.families.network.network import Network
 from convhawkes.families.network.plots import MOST_LABELS, interval_figure, network_figure
 from convhawkes.forecasting.report import Report
 from convhawkes.forecasting.scoring import findings
-from convhawkes.forecasting.scoring.plots import rescaling_figure
 from convhawkes.forecasting.stats.quantiles import summarise
 from convhawkes.plots.html_report import Finding, Section
 
 _RIVAL = "a constant rate at each node"
-_REMEDY = "try model=multiscale, which also learns daily and weekly cycles"
 _READABLE = {
     "background_per_day": "background events a day",
     "children_at_home": "follow-on events there, per event",
@@ -31,7 +29,6 @@ _READABLE = {
 
 @register("report", "network")
 class NetworkReport(Report[NetworkForecaster]):
-    units = "nodes"
     unlisted = ("nodes", "background", "branching")
     needs_test = False
     captions = {
@@ -52,16 +49,9 @@ class NetworkReport(Report[NetworkForecaster]):
         ours, theirs = diagnostics.timing_losses(process, "test", findings.BLOCKS)
         model, constant = float(ours.sum() / events), float(theirs.sum() / events)
         self.scores |= {"nll_time": model, "hpp": {"nll_time": constant}}
-        if test := diagnostics.time_rescaling(process, "test"):
-            self.scores["time_rescaling"] = test.metrics()
-        section = Section(
-            "When, and at which node",
-            "Test NLL per event of times and nodes, without places. If the model has the timing "
-            "of each node's events right, the curve stays in the band.",
-            pd.DataFrame({"model": ["network", _RIVAL], "nll": [model, constant]}),
-            [rescaling_figure(test)] if test else [],
-        )
-        return section, findings.skill(theirs - ours, events, _RIVAL, _REMEDY)
+        text = "Test NLL per event of times and nodes, without places."
+        table = pd.DataFrame({"model": ["network", _RIVAL], "nll": [model, constant]})
+        return Section("Scores", text, table), findings.next_step(theirs - ours, events, _RIVAL)
 
     def simulate_test(self, paths: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         catalogue = self.fit.catalogue
@@ -76,7 +66,9 @@ class NetworkReport(Report[NetworkForecaster]):
         links = self.tables["links.csv"] = diagnostics.link_table(self._network())
         busiest = nodes.nlargest(MOST_LABELS, "events").round(4).rename(columns=_READABLE)
         strongest = links.head(MOST_LABELS).round(4).rename(columns=_READABLE)
+        test = draws is not None and diagnostics.time_rescaling(self.fit.process, "test")
         return [
+            *([self.timing(test)] if test else []),
             *([] if draws is None else [self._test_forecast(draws)]),
             Section("Busiest nodes", f"All {len(nodes)} are in nodes.csv.", busiest),
             Section("Strongest links", "All are in links.csv.", strongest),

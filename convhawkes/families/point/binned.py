@@ -10,7 +10,7 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.roads import RoadsSettings
 from convhawkes.data.records.catalogue import Events
-from convhawkes.data.records.counts import Counts
+from convhawkes.data.records.counts import Bins, Counts
 from convhawkes.data.roads.cell_counts import count_in_cells, lay_cells
 from convhawkes.data.roads.cells import Cells
 from convhawkes.families.point.surfaces.basis import middles
@@ -31,7 +31,7 @@ class BinnedCells(BinnedEvents):
     cells: Cells
 
     @classmethod
-    def of(cls, forecaster: EventForecaster) -> Self:
+    def of(cls, forecaster: EventForecaster, bins: Bins) -> Self:
         """Count the events where the file put them, not as spread over their resolution."""
         catalogue = forecaster.catalogue
         grid = catalogue.grid
@@ -47,7 +47,7 @@ class BinnedCells(BinnedEvents):
             catalogue.events, x=x.clip(grid.west, grid.east), y=y.clip(grid.south, grid.north)
         )
         recorded = replace(catalogue, events=events, resolution=replace(catalogue.resolution, km=0))
-        counts = count_in_cells(recorded, cells, forecaster.settings)
+        counts = count_in_cells(recorded, cells, forecaster.settings, bins)
         return cls(forecaster, catalogue, counts, cells)
 
     def geometry(self, history: Counts) -> UnitGeometry:

@@ -437,8 +437,8 @@ class PointForecaster(EventForecaster):
         events = self.catalogues(start, end, paths, rng).events
         return events, events.path
 
-    def binned(self) -> BinnedCells:
-        return BinnedCells.of(self)
+    def binned(self, horizon: float | None = None) -> BinnedCells:
+        return BinnedCells.of(self, self.bins(horizon))
 
     def scorer(self, split: Split) -> Scorer:
         start, end = self.catalogue.timeline.window(split)

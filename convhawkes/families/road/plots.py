@@ -97,9 +97,9 @@ def map_figure(cells: Cells, travel: Travel, rates: Floats, expected: Floats, st
     grid = cells.grid
     tall = grid.shape[0] > grid.shape[1]
     figure, axes = panels(3, 3 if tall else 2, map_size(box_of(grid)))
-    shades = Shades.of_peaks(expected)
     maps = {"Background events in each cell": rates, "With follow-on events": expected}
     for panel, (title, values) in zip(axes, maps.items(), strict=False):
+        shades = Shades.of_quantiles(values)
         draw_map(panel, grid, cells.image(values), title, f"events in {step}", shades=shades)
     busiest = int(expected.argmax())
     seconds = np.full(len(cells), np.nan)

@@ -28,6 +28,7 @@ from convhawkes.plots.words import duration
 
 @register("report", "road")
 class RoadReport(Report[RoadForecaster]):
+    next_step = "Next-period score"
     unlisted = ("lags",)
     captions = {
         "kernel": (
@@ -116,13 +117,7 @@ class RoadReport(Report[RoadForecaster]):
             pd.DataFrame(scores).T.reset_index(names="forecast"),
             [plots.check_figure(totals, pit, step, self.units)],
         )
-        other = (
-            " or model=district"
-            if self.fit.unit_names
-            else ", larger roads.cell_km or model=multiscale"
-        )
-        remedy = f"try a longer data.bin{other}"
-        return section, findings.skill(gains, y.sum(), f"the {rival}", remedy)
+        return section, findings.next_step(gains, y.sum(), f"the {rival}")
 
     def simulate_test(self, paths: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         counts = self.fit.counts

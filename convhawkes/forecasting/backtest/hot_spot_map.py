@@ -22,6 +22,7 @@ from convhawkes.forecasting.backtest.unit_geometry import UnitGeometry
 from convhawkes.forecasting.stats.dispersion import DispersionByMean, fit_dispersion
 from convhawkes.forecasting.stats.predictive import Predictive, draw_counts, lead_spans
 
+QUICK_GROWTH = 0.05  # of the history, between tunings, when the model is not refitted either
 _MEMORY_RATIO = 4.0  # between successive memories
 _WIDTH_RATIO = 2.5  # between successive Gaussian widths
 _NARROWEST = 0.6  # the least width, in steps between neighbouring units

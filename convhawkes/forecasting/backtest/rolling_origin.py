@@ -47,10 +47,18 @@ class Backtest:
 
     def verdict(self, name: str) -> Verdict:
         """Compare one predictor with the rival of lowest NLL."""
+        best = self.best_rival(name)
+        return Verdict.of(name, best, self.gain_an_event(name, best))
+
+    def best_rival(self, name: str) -> str:
         rivals = [other for other in self.terms if other != name]
-        best = min(rivals, key=lambda other: self.terms[other]["nll"].mean())
-        events = float(self.terms[name]["events"].sum() / self.terms[name]["scored"].sum())
-        return Verdict.of(name, best, self._gain(name, best), events)
+        return min(rivals, key=lambda other: self.terms[other]["nll"].mean())
+
+    def gain_an_event(self, name: str, over: str) -> Gain:
+        """In nats per event; NaN if the folds hold none."""
+        gain, terms = self._gain(name, over), self.terms[name]
+        events = float(terms["events"].sum() / terms["scored"].sum()) or np.nan
+        return Gain(gain.mean / events, gain.standard_error / events, gain.degrees_of_freedom)
 
     def _gain(self, name: str, over: str) -> Gain:
         gains = self.terms[over]["nll"] - self.terms[name]["nll"]
@@ -65,6 +73,7 @@ def run_backtest(
     settings: FoldSettings,
     seed: int,
     km2: Floats | None = None,
+    quiet: bool = False,
 ) -> Backtest:
     """Forecast the last `folds` stretches of `horizon` bins, each from what was known before it.
 
@@ -77,7 +86,8 @@ def run_backtest(
     by_unit: Terms = {name: {} for name in predictors}
     by_mean: Terms = {name: {} for name in predictors}
     for fold, origin in enumerate(origins):
-        log.info("Fold %d of %d: from %s", fold + 1, len(origins), counts.bins.label(origin))
+        if not quiet:
+            log.info("Fold %d of %d: from %s", fold + 1, len(origins), counts.bins.label(origin))
         history = counts.known_at(origin)
         ahead = slice(origin, origin + settings.horizon)
         observed, known = counts.values[ahead], counts.observed[ahead]

@@ -22,6 +22,8 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
     rows = forecast.breakdowns[0].table
     if futures.units.grid is None:
         rows = forecast.table if futures.long_table else rows.sort_index()
+    else:
+        rows = rows.assign(hot_spot=forecast.hot_spots[1])
     with_types("forecast.csv", rows, lambda own: own.by_unit)
     if forecast.request.step is not None:
         with_types("periods.csv", forecast.periods, lambda own: own.periods)

@@ -1,9 +1,10 @@
 """forecast.html: one file with the total, its warnings, an interactive map and a ranking."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -18,20 +19,38 @@ from convhawkes.plots import webmap
 from convhawkes.plots.context import Context
 from convhawkes.plots.html_report import write_page
 from convhawkes.plots.webmap import WebMap
-from convhawkes.plots.words import duration, moment, percent, significant
+from convhawkes.plots.words import duration, number, percent, significant
 
-_HOT_SPOTS = 25
-_MOST_TYPES = 8  # that have maps of their own
+_MOST_PIXELS = 250_000  # in all the maps of types and periods together
+_MOST_PARTS = 40
 _MOST_ROWS = 500
 _MOST_EVENTS = 5000
 _HOVERED = ("mean", "q05", "q95", "probability", "recent", "usual", "change")
+_NOTABLE = 0.1  # a relative difference from usual
+_STRETCH = 4  # periods, if the last alone does not explain the forecast
+
+
+class _Part(NamedTuple):
+    """One choice of the page's menu."""
+
+    label: str
+    forecast: Forecast
+    coloured_as: Forecast  # periods share one key, so that their maps can be compared
+    borrows_names: bool = True  # of pixels, from the first part, to keep the page small
+
+    @property
+    def shown(self) -> list[Breakdown]:
+        return self.forecast.breakdowns
 
 
 def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
-    futures, mapped = forecast.futures, dict(islice(forecast.by_type.items(), _MOST_TYPES))
-    shown = [breakdown for each in (forecast, *mapped.values()) for breakdown in each.breakdowns]
+    futures, parts = forecast.futures, _parts(forecast, page.noun)
     units, past = futures.units, futures.recent
-    layers = {key: name for key, name in LAYERS.items() if key != "change" or past.usual_days}
+    layers = {key: name.format(page.noun) for key, name in LAYERS.items()}
+    if not past.usual_days:
+        del layers["change"]
+    if min(each.table["probability"].min() for part in parts for each in part.shown) > 0.99:
+        del layers["probability"]
     drawn = None
     tiles = None
     credits = []
@@ -42,26 +61,29 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
         credits = [*context.credits, webmap.CREDIT]
         drawn = chart.backdrop(context, units.streets) | {
             "region": chart.rings(futures.region) if units.grid else [],
-            "sets": [_drawn(chart, breakdown, layers) for breakdown in shown],
+            "sets": [each for part in parts for each in _drawn(chart, part, layers)],
             "events": chart.points(_recent_events(futures)) if page.show_events else [],
             "tiles": tiles,
             "tileCredit": page.tiles.credit,
-            "period": duration(past.days),
         }
     write_page(
         folder / "forecast.html",
         "forecast.html",
         futures=futures,
+        title=page.title,
+        noun=page.noun,
+        reason=_reason(forecast, page.noun),
         total=forecast.total,
         before=futures.recent_total(),
         period=duration(past.days),
         usual_period=duration(past.usual_days),
-        record_end=moment(futures.clock, past.edges[-1]),
+        record_end=futures.moment(past.edges[-1]),
         history=_history(futures),
-        rankings=[_ranking(breakdown) for breakdown in shown],
+        rankings=[_ranking(each) for part in parts for each in part.forecast.rankings],
         nouns=[breakdown.units.noun for breakdown in forecast.breakdowns],
         types=[] if forecast.types is None else forecast.types.to_dict("records"),
-        mapped_types=list(mapped),
+        parts=[part.label for part in parts],
+        periods=_periods(forecast),
         layers=layers,
         map=drawn,
         tile_host=_origin(tiles) if tiles else "",
@@ -72,31 +94,77 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
     )
 
 
-def _drawn(chart: WebMap, breakdown: Breakdown, layers: dict[str, str]) -> dict[str, Any]:
-    """What the page's script needs to draw one breakdown. Every list is in order of rank."""
-    units = breakdown.units
-    table = breakdown.table
-    drawn = {
-        "each": units.each,
-        "names": breakdown.labels(),
-        "values": {column: _listed(table[column].to_numpy(np.float64)) for column in _HOVERED},
-        "shades": {layer: _key(breakdown, layer) for layer in layers},
-    }
-    if units.grid is not None:
-        return drawn | {
-            "grid": chart.pixels(units.grid),
-            "pixels": table.index.tolist(),
-            "at": chart.points(units.centres()[table.index[:_HOT_SPOTS]]),
+def _parts(forecast: Forecast, noun: str) -> list[_Part]:
+    """All events over the horizon; then, as far as the page can hold them, each type and period."""
+    futures = forecast.futures
+    room = min(_MOST_PIXELS // len(forecast.by_unit), _MOST_PARTS)
+    parts = [_Part(f"All {noun}", forecast, forecast, False)]
+    parts += [_Part(name, own, own) for name, own in islice(forecast.by_type.items(), room)]
+    count = len(forecast.periods)
+    if 1 < count <= room + 1 - len(parts) and (forecast.request.step or not futures.units.grid):
+        periods = [Forecast.of(futures.of_period(k), forecast.request) for k in range(count)]
+        busiest = periods[int(forecast.periods["mean"].argmax())]
+        parts += [_Part(f"From {futures.moment(p.futures.edges[0])}", p, busiest) for p in periods]
+    return parts
+
+
+def _drawn(chart: WebMap, part: _Part, layers: dict[str, str]) -> Iterator[dict[str, Any]]:
+    """What the page's script needs to draw each breakdown. Every list is in order of rank."""
+    sets = zip(part.shown, part.forecast.rankings, part.coloured_as.breakdowns, strict=True)
+    for breakdown, ranking, coloured_as in sets:
+        units, table = breakdown.units, breakdown.table
+        centres = units.centres()[ranking.table.index]
+        drawn = {
+            "each": units.each,
+            "period": duration(part.forecast.futures.recent.days),
+            "names": None if units.grid and part.borrows_names else breakdown.labels(),
+            "values": {name: _listed(table[name].to_numpy(np.float64)) for name in _HOVERED},
+            "shades": {layer: _key(coloured_as, layer) for layer in layers},
+            "at": chart.points(np.nan_to_num(centres)),
         }
-    assert units.shapes is not None
-    shapes = units.shapes[table.index]
-    shapes[table["mean"].isna()] = None
-    centres = units.centres()[table.index]
-    at = zip(chart.points(np.nan_to_num(centres)), shapely.is_missing(shapes), strict=True)
-    return drawn | {
-        "rings": list(map(chart.rings, shapes)),
-        "at": [None if missing else point for point, missing in at],
-    }
+        if units.grid is not None:
+            peaks = table.index.get_indexer(ranking.table.index).tolist()
+            drawn |= {"grid": chart.pixels(units.grid), "pixels": table.index.tolist()}
+            yield drawn | {"peaks": peaks, "spots": ranking.table["place"].tolist()}
+            continue
+        assert units.shapes is not None
+        shapes = units.shapes[table.index]
+        shapes[table["mean"].isna()] = None
+        at = zip(chart.points(np.nan_to_num(centres)), shapely.is_missing(shapes), strict=True)
+        points = [None if missing else point for point, missing in at]
+        yield drawn | {"rings": list(map(chart.rings, shapes)), "at": points}
+
+
+def _reason(forecast: Forecast, noun: str) -> str:
+    """How the forecast differs from usual, what in the record goes with that, and where."""
+    mean, before = forecast.total["mean"], forecast.futures.recent_total()
+    usual, recent = before["usual"], before["recent"]
+    if not usual > 0 or np.isnan(recent):
+        return ""
+    last = f"the last {duration(forecast.futures.recent.days)}"
+    had = f"{last} had {number(recent)} {noun}, against the usual {number(usual)}"
+    if abs(mean / usual - 1) < _NOTABLE:
+        return f"The forecast is close to usual; {had}."
+    sign = np.sign(mean - usual)
+    size = f"{mean / usual:.1f} times" if mean > 2 * usual else f"{abs(mean / usual - 1):.0%} "
+    size += "" if mean > 2 * usual else "above" if sign > 0 else "below"
+    stretch = forecast.futures.recent.totals()[-_STRETCH:]
+    if sign * (recent / usual - 1) > _NOTABLE:
+        why = f"as {had}"
+    elif sign * (stretch.mean() / usual - 1) > _NOTABLE:
+        why = f"as the last {len(stretch)} such periods averaged {number(stretch.mean())} {noun}"
+    else:
+        why = f"although {had}: it goes by the longer record and the calendar"
+    places = forecast.rankings[-1]
+    change = (sign * places.table["change"]).set_axis(places.labels()).nlargest(2)
+    leading = change.index[change > _NOTABLE * abs(mean - usual)]
+    where = f" The largest {'rise' if sign > 0 else 'fall'} is in {', then '.join(leading)}."
+    return f"The forecast is {size} usual, {why}." + where * bool(len(leading))
+
+
+def _periods(forecast: Forecast) -> list[dict[str, Any]]:
+    starts = list(map(forecast.futures.moment, forecast.futures.edges[:-1]))
+    return forecast.periods.assign(start=starts).to_dict("records")
 
 
 def _key(breakdown: Breakdown, layer: str) -> dict[str, Any]:
@@ -111,10 +179,11 @@ def _listed(values: Floats) -> list[Any]:
 
 
 def _ranking(breakdown: Breakdown) -> dict[str, Any]:
-    table = breakdown.table
-    count = _HOT_SPOTS if breakdown.units.grid else _MOST_ROWS
-    rows = table.head(count).assign(label=breakdown.labels(count))
-    return {"noun": breakdown.units.noun, "rows": rows.to_dict("records"), "of": len(table)}
+    return {
+        "noun": breakdown.listed,
+        "table": breakdown.shown(_MOST_ROWS),
+        "of": len(breakdown.table),
+    }
 
 
 def _recent_events(futures: Futures) -> Floats:
@@ -128,7 +197,7 @@ def _recent_events(futures: Futures) -> Floats:
 
 def _history(futures: Futures) -> list[dict[str, Any]]:
     past = futures.recent
-    starts = (moment(futures.clock, day) for day in past.edges)
+    starts = map(futures.moment, past.edges)
     totals = past.totals()
     return [{"start": start, "events": n} for start, n in zip(starts, totals, strict=False)]
 

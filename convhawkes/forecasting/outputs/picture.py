@@ -4,6 +4,7 @@ Panels are placed by hand, in inches, since a layout engine would measure every 
 """
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from convhawkes.plots.context import rings_of
 from convhawkes.plots.labels import Labels
 from convhawkes.plots.placing import Label
 from convhawkes.plots.shades import BLUE, GREY, RED, SOFT
-from convhawkes.plots.words import duration, number, percent, shortened
+from convhawkes.plots.words import duration, number, shortened
 
 _WIDTH = 12.5
 _LEFT, _RIGHT = 0.65, 6.85  # where the two columns of panels start
@@ -33,14 +34,13 @@ _MOST_ROWS = 25  # and for named units
 _MOST_NAMES = 100  # on a map
 _NEARLY_CERTAIN = 0.9  # a median chance of any event at which its map tells little
 _BAND, _RECORDED = "#b9d4ec", "#c9ced6"
-_HEADINGS = {"expected": 0.58, "90% interval": 0.75, "chance of any": 0.91, "usual": 1.0}  # x
 
 
 def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
     futures, shown = forecast.futures, forecast.breakdowns
-    main = shown[0]
+    main, ranking = shown[0], forecast.rankings[0]
     box = main.units.box
-    rows = min(len(main.table), _HOT_SPOTS if main.units.grid else _MOST_ROWS)
+    rows = min(len(ranking.table), _HOT_SPOTS if main.units.grid else _MOST_ROWS)
     warnings = [f"Warning: {text}" for text in forecast.warnings]
     warnings = [line for text in warnings for line in textwrap.wrap(text, 170)]
     top = 1.15 + _LINE * len(warnings)
@@ -56,19 +56,33 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
 
     total = forecast.total
     interval = f"90% interval {total['q05']:,.0f} to {total['q95']:,.0f}"
-    headline = f"{futures.source}: {number(total['mean'])} events expected ({interval})"
+    about = futures.title if page.title else futures.source
+    headline = f"{about}: {number(total['mean'])} {page.noun} expected ({interval})"
     corner = _LEFT / _WIDTH
-    figure.text(corner, 1 - 0.38 / height, futures.title, size=15, weight="bold")
+    figure.text(
+        corner,
+        1 - 0.38 / height,
+        style.literal(page.title or futures.title),
+        size=15,
+        weight="bold",
+    )
     figure.text(corner, 1 - 0.66 / height, style.literal(headline), size=11)
     warned = style.literal("\n".join(warnings))
     figure.text(corner, 1 - 0.8 / height, warned, size=8.5, color=RED, va="top", linespacing=1.6)
     if box is not None:
         second = (shown[-1], "mean") if len(shown) > 1 else (main, _second_layer(main.table))
-        _draw_map(panel(_LEFT, top, _MAP_WIDTH, tall), futures, main, "mean", rows)
-        _draw_map(panel(_RIGHT, top, _MAP_WIDTH, tall), futures, *second, 0)
+        _draw_map(
+            panel(_LEFT, top, _MAP_WIDTH, tall),
+            futures,
+            main,
+            "mean",
+            page.noun,
+            ranking.table.index[:rows],
+        )
+        _draw_map(panel(_RIGHT, top, _MAP_WIDTH, tall), futures, *second, page.noun, [])
         style.label_places(figure, None, main.units.projection, main.units.streets)
-    _draw_ranking(panel(_LEFT, below, 5.5, _LINE * (rows + 1)), main, rows)
-    _draw_totals(panel(_RIGHT, below, 5.3, _LINE * (_HOT_SPOTS + 1)), futures, total)
+    _draw_ranking(panel(_LEFT, below, 5.5, _LINE * (rows + 1)), ranking, rows, page.noun)
+    _draw_totals(panel(_RIGHT, below, 5.3, _LINE * (_HOT_SPOTS + 1)), futures, total, page.noun)
     for axes in figure.axes:
         axes.set_title(axes.get_title(), x=0, y=1, ha="left", size=10, weight="bold")
     style.save_figure(figure, folder / "forecast.png")
@@ -80,17 +94,19 @@ def _second_layer(table: pd.DataFrame) -> str:
     return "probability" if telling else "change"
 
 
-def _draw_map(axes: Axes, futures: Futures, breakdown: Breakdown, layer: str, ranked: int) -> None:
-    """Map one column. Named units show their names, and a grid its `ranked` highest pixels."""
+def _draw_map(
+    axes: Axes, futures: Futures, breakdown: Breakdown, layer: str, noun: str, ranked: Sequence[int]
+) -> None:
+    """Map one column. Named units show their names, and a grid the ranks of some pixels."""
     units = breakdown.units
-    title = f"{LAYERS[layer]}{', in events,' * (layer == 'change')} in each {units.each}"
+    title = f"{LAYERS[layer].format(noun)} in each {units.each}"
     values = breakdown.values(layer)
     shades = breakdown.shades(layer)
     places = units.centres()[breakdown.table.index]
     if (grid := units.grid) is not None:
         key = style.draw_map(axes, grid, values.reshape(grid.shape), title, shades=shades)
         stroke(axes, rings_of(futures.region), GREY, 0.5)
-        for rank, place in enumerate(places[:ranked], 1):
+        for rank, place in enumerate(units.centres()[ranked], 1):
             Labels.of(axes).add(Label(place, str(rank), required=True))
     else:
         assert units.shapes is not None
@@ -100,25 +116,24 @@ def _draw_map(axes: Axes, futures: Futures, breakdown: Breakdown, layer: str, ra
     key.set_ticklabels(shades.labels(layer == "probability"))
 
 
-def _draw_ranking(axes: Axes, breakdown: Breakdown, rows: int) -> None:
+def _draw_ranking(axes: Axes, breakdown: Breakdown, rows: int, noun: str) -> None:
     """A table, with its headings at y = 0 and each row at y = its rank."""
     axes.set(xlim=(0, 1), ylim=(rows + 0.3, -0.7))
-    axes.set_title(f"The {breakdown.units.noun}s with the most expected events")
+    axes.set_title(f"The {breakdown.listed}s with the most expected {style.literal(noun)}")
     axes.set_axis_off()
     axes.hlines(np.arange(rows) + 0.3, 0, 1, _RECORDED, lw=0.5)
-    for heading, right in _HEADINGS.items():
-        axes.text(right, 0, heading, ha="right", size=8, color=SOFT)
-    named = zip(breakdown.labels(rows), breakdown.table.head(rows).itertuples(), strict=True)
-    for rank, (name, row) in enumerate(named, 1):
+    table = breakdown.shown(rows).drop(columns="Recent", errors="ignore")
+    rights = 1 - 0.155 * np.arange(table.shape[1])[::-1]
+    for heading, right in zip(table, rights, strict=True):
+        axes.text(right, 0, heading.lower(), ha="right", size=8, color=SOFT)
+    for rank, (name, *cells) in enumerate(table.itertuples(), 1):
         axes.text(0.03, rank, str(rank), ha="right", size=8.5, weight="bold")
-        axes.text(0.045, rank, style.literal(shortened(name, 40)), size=8.5)
-        interval = f"{row.q05:,.0f} to {row.q95:,.0f}"
-        cells = number(row.mean, 2), interval, percent(row.probability), number(row.usual, 2)
-        for cell, right in zip(cells, _HEADINGS.values(), strict=True):
+        axes.text(0.045, rank, style.literal(shortened(name, 36)), size=8.5)
+        for cell, right in zip(cells, rights, strict=True):
             axes.text(right, rank, cell, ha="right", size=8.5)
 
 
-def _draw_totals(axes: Axes, futures: Futures, total: dict[str, float]) -> None:
+def _draw_totals(axes: Axes, futures: Futures, total: dict[str, float], noun: str) -> None:
     """The recorded totals of recent periods as bars, then the forecast's mean and interval."""
     recorded = futures.recent.totals()
     edges, period = futures.recent.edges, futures.edges[[0, -1]]
@@ -128,9 +143,9 @@ def _draw_totals(axes: Axes, futures: Futures, total: dict[str, float]) -> None:
     axes.fill_between(period, total["q05"], total["q95"], color=_BAND, lw=0, label="90% interval")
     axes.vlines(edges[1:], 0, most, "white", lw=1)
     axes.set(xlim=(edges[0], period[1]), ylim=(0, most))
-    axes.set_title(f"All events, in periods of {duration(futures.recent.days)}")
+    axes.set_title(f"All {style.literal(noun)}, in periods of {duration(futures.recent.days)}")
     axes.legend(loc="upper left", ncols=3, frameon=False, fontsize=8, borderaxespad=0)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
     marks = edges[:: -(len(edges) // 4 + 1)]  # at most four, counting back from the last
-    axes.set_xticks(marks, [futures.clock.label(day).replace(" ", "\n") for day in marks])
+    axes.set_xticks(marks, [futures.moment(day).replace(" ", "\n") for day in marks])

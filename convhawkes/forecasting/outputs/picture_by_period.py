@@ -14,7 +14,11 @@ from convhawkes.plots.words import duration
 
 def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
     futures = forecast.futures
-    draws, recent, names = futures.draws, futures.recent, futures.units.names
+    draws, recent, names = (
+        futures.draws,
+        futures.recent,
+        futures.units.titles or futures.units.names,
+    )
     periods = len(forecast.periods)
     if periods == 1:
         return
@@ -27,6 +31,6 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
         series[title] = observed, {"forecast": chosen.by(draws.period, periods).toarray()}
     times, ahead = (futures.clock.times(days[:-1]) for days in (edges, futures.edges))
     step = duration(futures.edges[1] - futures.edges[0])
-    heading = f"Events in each period of {step}: {futures.source}"
+    heading = f"{page.noun.capitalize()} in each period of {step}: {futures.source}"
     figure = series_figure(heading, times, ahead, series)
     save_figure(add_warnings(figure, forecast.warnings), folder / "periods.png")

@@ -11,9 +11,9 @@ from convhawkes.data.regions.overlaps import points_within
 from convhawkes.forecasting.result.units import Units
 from convhawkes.plots.context import Context
 from convhawkes.plots.shades import COOL, HEAT, Shades
-from convhawkes.plots.words import significant
+from convhawkes.plots.words import number, percent, significant
 
-LAYERS = {"mean": "Expected events", "probability": "Chance of any", "change": "Change from usual"}
+LAYERS = {"mean": "Expected {}", "probability": "Chance of any", "change": "Change from usual"}
 _MEAN_DIGITS = 6  # so that the means add up to the total
 _DIGITS = 4
 
@@ -30,15 +30,36 @@ class Breakdown:
         table = table.assign(change=table["mean"] - table["usual"])
         return cls(units, table.sort_values("mean", ascending=False, kind="stable"))
 
+    @property
+    def listed(self) -> str:
+        """What a row of a ranking is called."""
+        return "hot spot" if self.units.grid else self.units.noun
+
     def labels(self, rows: int | None = None) -> list[str]:
         """The names of the first rows: a unit's own, or the town and area of a pixel."""
         table = self.table.iloc[:rows]
         if self.units.grid is None:
-            return [self.units.names[unit] for unit in table.index]
+            return [(self.units.titles or self.units.names)[unit] for unit in table.index]
         if "area" not in table:
             return table["place"].tolist()
         pairs = zip(table["place"].tolist(), table["area"].tolist(), strict=True)
         return [place if area in ("", place) else f"{place} ({area})" for place, area in pairs]
+
+    def shown(self, rows: int) -> pd.DataFrame:
+        """The first rows as text, by heading, without a column that never differs."""
+        table = self.table.head(rows)
+        ends = zip(table["q05"], table["q95"], strict=True)
+        columns = {
+            "Expected": [number(mean, 2) for mean in table["mean"]],
+            "90% interval": [f"{low:,.0f} to {high:,.0f}" for low, high in ends],
+            "Chance of any": list(map(percent, table["probability"])),
+            **{name.title(): [number(n, 2) for n in table[name]] for name in ("recent", "usual")},
+        }
+        text = pd.DataFrame(columns, self.labels(rows)).where(
+            table[["mean"] * 5].notna().to_numpy()
+        )
+        telling = (text.nunique() > 1) | (len(text) == 1) | (np.arange(5) < 2)
+        return text.loc[:, telling].fillna("")
 
     def shades(self, column: str) -> Shades:
         values = self.table[column].to_numpy(np.float64)
@@ -73,7 +94,7 @@ def with_place_names(pixels: Breakdown, areas: Breakdown | None) -> Breakdown:
     centres = units.centres()[table.index]
     towns = Context.around(units.box, units.projection).towns
     if len(towns):
-        table["place"] = towns.describe(centres, np.hypot(*units.grid.pixel_km) / 2)
+        table["place"] = towns.describe(centres, np.hypot(*units.grid.pixel_km) / 2, units.side_km)
     else:
         rough = table[["x", "y"]].round(_decimals(units) - 2).to_numpy().tolist()
         table["place"] = [f"x {x:.9g}, y {y:.9g}" for x, y in rough]

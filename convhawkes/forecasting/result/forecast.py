@@ -17,6 +17,7 @@ from convhawkes.forecasting.requests import ForecastRequest
 from convhawkes.forecasting.result.breakdown import Breakdown, with_place_names
 from convhawkes.forecasting.result.by_area import forecast_areas
 from convhawkes.forecasting.result.futures import Futures
+from convhawkes.forecasting.result.hot_spots import find_hot_spots
 from convhawkes.forecasting.stats.quantiles import summarise
 
 
@@ -33,7 +34,7 @@ class Forecast:
         warnings: What to know before relying on it.
         areas: A row for each polygon of `areas`, if any were given.
         maps: On a grid, the table's columns as (H, W) arrays, with row 0 southmost.
-        districts: For `district`, a row for each over the whole horizon.
+        districts: For a table of counts, a row for each over the whole horizon.
         capped_paths: For a point process, the futures that exploded and were cut off.
         by_type: If events have types, the forecast of each, from the same futures.
     """
@@ -124,7 +125,7 @@ class Forecast:
 
         Args:
             folder: Made if need be. Files of the same names are replaced.
-            **page: The command's `show_events` and `tiles`, for forecast.html.
+            **page: The command's `title`, `noun`, `hub`, `show_events` and `tiles`.
         """
         settings = PageSettings.parse(page)
         folder = Path(folder).expanduser()
@@ -145,3 +146,13 @@ class Forecast:
         if units.grid is not None:
             by_unit = with_place_names(by_unit, self.by_area)
         return [by_unit] if self.by_area is None else [by_unit, self.by_area]
+
+    @cached_property
+    def hot_spots(self) -> tuple[Breakdown, pd.Series]:
+        """On a grid: the clusters, and by pixel the rank of its cluster."""
+        return find_hot_spots(self.futures, self.breakdowns[0], list(self.request.quantiles))
+
+    @property
+    def rankings(self) -> list[Breakdown]:
+        """The `breakdowns` as they are listed: pixels give way to hot spots."""
+        return [self.hot_spots[0] if each.units.grid else each for each in self.breakdowns]

@@ -27,12 +27,15 @@ class Units:
     shapes: Shapes | None = None  # km: polygons or points, and None for a unit that has neither
     streets: Floats | None = None
     column: str = "node"  # the heading of the names in a table
+    titles: tuple[str, ...] = ()  # to show, where the names are keys
 
     @classmethod
     def named(cls, noun: str, names: tuple[str, ...], areas: NodeAreas | None) -> "Units":
         if areas is None:
             return cls(noun, names=names)
-        return cls(noun, areas.projection, names=names, shapes=areas.shapes_of(names))
+        shapes, titles = areas.shapes_of(names), dict(zip(areas.nodes, areas.titles, strict=False))
+        shown = tuple(titles.get(name, name) for name in names) if titles else ()
+        return cls(noun, areas.projection, names=names, shapes=shapes, titles=shown)
 
     def __len__(self) -> int:
         return self.grid.mask.size if self.grid else len(self.names)
@@ -48,7 +51,8 @@ class Units:
     def describe(self, units: Ints) -> dict[str, Any]:
         """The columns that identify some units: a pixel's rank and centre, or a unit's name."""
         if self.grid is None:
-            return {self.column: [self.names[unit] for unit in units]}
+            columns = {self.column: self.names, "name": self.titles}
+            return {key: [names[unit] for unit in units] for key, names in columns.items() if names}
         assert self.projection is not None
         x, y = self.projection.from_km(*self.centres()[units].T)
         return {"rank": np.arange(len(units)) + 1, "x": x, "y": y}
@@ -58,6 +62,11 @@ class Units:
         if self.grid is not None:
             return box_of(self.grid)
         return None if self.shapes is None else bounds_of(self.shapes)
+
+    @property
+    def side_km(self) -> float:
+        assert self.box is not None
+        return max(self.box[2] - self.box[0], self.box[3] - self.box[1])
 
     def centres(self) -> Floats:
         """(units, 2) km, each inside its unit; NaN for one without a shape."""

@@ -1,6 +1,7 @@
-"""The verdict that opens a report: three comparisons with the test period, in plain words."""
+"""The conclusions that open a report, in plain words."""
 
 import numpy as np
+from scipy.special import bdtr
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.forecasting.scoring.gain import Gain
@@ -8,40 +9,73 @@ from convhawkes.forecasting.stats.quantiles import HIGH, LOW, interval
 from convhawkes.plots.html_report import Finding
 from convhawkes.plots.words import number
 
-CARE = "Take care."
 BLOCKS = 20  # of the test period, whose scatter gives a gain its error
+RARE = 0.025  # the tail probability, on either side, below which a result is flagged
 
 _SLIGHT_GAIN = 0.02  # nats per event; a smaller gain is called barely better
 _SLIGHT_BIAS = 0.1  # the relative error up to which a total is about right
-RARE = 0.025  # the tail probability, on either side, below which a result is flagged
-_FEWEST_PATHS = 40  # with fewer, nothing can be as rare as that
+_FEWEST_PERIODS = 8  # whose intervals can be called right
 
 
-def skill(gains: Floats, size: float, rival: str, remedy: str, noun: str = "events") -> Finding:
+def skill(gain: Gain, subject: str, rival: str, basis: str) -> Finding:
+    """Judge a gain in nats per event. `basis` begins the evidence, and says what was scored."""
+    low, high = gain.interval
+    evidence = (
+        f"{basis}, the model rated each {_times(gain.mean)} times as likely as that rival did "
+        f"(95% interval {_times(low)} to {_times(high)}; 1 is no better)."
+    )
+    if high < 0:
+        advice = "Use the simple forecast, or try another model or a longer record."
+        return Finding(False, f"{subject} worse than {rival}.", evidence, advice)
+    simpler = "The simple forecast would serve about as well."
+    if not low > 0:
+        return Finding(None, f"{subject} not clearly better than {rival}.", evidence, simpler)
+    if gain.mean < _SLIGHT_GAIN:
+        return Finding(None, f"{subject} barely better than {rival}.", evidence, simpler)
+    return Finding(True, f"{subject} better than {rival}.", evidence)
+
+
+def next_step(gains: Floats, size: float, rival: str, noun: str = "events") -> Finding:
     """Judge `gains`, the rival's NLL less the model's in time order, over `size` observations."""
     blocks = np.array([block.sum() for block in np.array_split(gains, BLOCKS) if len(block)])
     if len(blocks) < 3 or not size or not np.isfinite(blocks).all():
-        return Finding(
-            None,
-            f"The test period is too short to compare the model with {rival}.",
-            f"It holds {size:,.0f} {noun}.",
-            "Train with an earlier data.test_start, or add later events with events=FILE.",
-        )
-    gain = Gain.by_block(blocks, size)
-    low, high = gain.interval
+        return Finding(None, f"There are too few {noun} to compare it with {rival}.", "")
+    basis = f"Of {size:,.0f} {noun}"
+    return skill(Gain.by_block(blocks, size), "One step ahead, the model is", rival, basis)
+
+
+def bias(means: Floats, observed: Floats, overlap: float) -> Finding:
+    """Whether the totals of successive forecasts lean to one side, by more than their scatter."""
     evidence = (
-        f"On {size:,.0f} {noun} that it was not fitted to, it rated each {_times(gain.mean)} "
-        f"times as likely as the simple forecast did (95% interval {_times(low)} to "
-        f"{_times(high)}; 1 is no better)."
+        f"It expected {number(means.mean())} events a period, and {number(observed.mean())} "
+        "happened."
     )
-    simpler = f"Use the simple forecast, or {remedy}."
-    if high < 0:
-        return Finding(False, f"The model is worse than {rival}.", evidence, simpler)
-    if low <= 0:
-        return Finding(None, f"The model is not clearly better than {rival}.", evidence, simpler)
-    if gain.mean < _SLIGHT_GAIN:
-        return Finding(None, f"The model is barely better than {rival}.", evidence, simpler)
-    return Finding(True, f"The model is better than {rival}.", evidence)
+    error = means.sum() / observed.sum() - 1
+    if abs(error) <= _SLIGHT_BIAS:
+        return Finding(True, "Its totals were about right.", evidence)
+    size = f"{abs(error):.0%}" if abs(error) < 10 else "far"
+    answer = f"Its totals were {size} too {'high' if error > 0 else 'low'}"
+    low, high = Gain.of(means - observed, overlap).interval
+    if not (low > 0 or high < 0):
+        advice = "Quote the interval, not the mean alone."
+        return Finding(None, f"{answer}, which may be chance.", evidence, advice)
+    advice = (
+        "Rely on its ranking of places more than on its counts. Check whether reporting changed "
+        "or the last days are incomplete, and refit on a recent stretch with data.start."
+    )
+    return Finding(False, f"{answer}.", evidence, advice)
+
+
+def coverage(held: int, periods: int, overlap: float = 1.0) -> Finding:
+    """A binomial test of the 90% intervals of totals. Overlapping periods count as fewer."""
+    evidence = f"The 90% interval held the total in {held} of {periods} periods."
+    apart = round(periods / max(overlap, 1))
+    if bdtr(round(apart * held / periods), apart, HIGH - LOW) < RARE:
+        advice = "Expect more surprises than they say. Use wider quantiles or a shorter horizon."
+        return Finding(False, "Its intervals were too narrow.", evidence, advice)
+    if apart < _FEWEST_PERIODS:
+        return Finding(None, "There are too few periods to judge its intervals.", evidence)
+    return Finding(True, "Its intervals held about as often as they should.", evidence)
 
 
 def number_test(totals: Ints, observed: int) -> dict[str, float]:
@@ -58,70 +92,8 @@ def number_test(totals: Ints, observed: int) -> dict[str, float]:
     }
 
 
-def total(test: dict[str, float]) -> Finding:
-    """The result of `number_test` in words."""
-    observed, mean, low, high = (test[name] for name in ("observed", "mean", "q05", "q95"))
-    evidence = (
-        f"Forecasting the whole test period from its start, it expected {number(mean)} events (90% "
-        f"interval {low:,.0f} to {high:,.0f}), and {observed:,} happened."
-    )
-    bias = mean / observed - 1 if observed else np.inf
-    size = f"{abs(bias):.0%} " if abs(bias) < 10 else "far "
-    error = f"Its total was {size}too {'high' if bias > 0 else 'low'}"
-    advice = (
-        "Rely on its ranking of places more than on its counts. Check whether reporting changed or "
-        "the last days are incomplete, refit on a recent stretch with data.start, and run "
-        "a backtest at the horizon that you need."
-    )
-    if not low <= observed <= high:
-        return Finding(False, f"{error}, and outside its interval.", evidence, advice)
-    if abs(bias) > _SLIGHT_BIAS:
-        advice = "Quote the interval, not the mean alone."
-        return Finding(None, f"{error}, though inside its interval.", evidence, advice)
-    return Finding(True, "Its total was about right.", evidence)
-
-
-def intervals(draws: Ints, observed: Ints, places: str) -> Finding:
-    """Whether the 90% intervals of (paths, places) `draws` held as many counts as they should.
-
-    Small counts are held more often than nine times in ten, and places rise and fall together. So
-    the share is judged against the shares of the paths themselves.
-    """
-    if len(draws) < _FEWEST_PATHS:
-        evidence = f"{len(draws)} simulated futures are too few."
-        return Finding(None, "Its intervals were not checked.", evidence, "Raise paths to 200.")
-    pooled = np.vstack([observed, draws])  # so that the record is treated as each path is
-    pooled = pooled[:, pooled.any(0)] if pooled.any() else pooled
-
-    def checked(coverage: float) -> tuple[int, int, int, str]:
-        """The counts held; the fewest and most that a right model would hold; and that in words."""
-        low, high = interval(pooled, 0.5 - coverage / 2, 0.5 + coverage / 2)
-        held = ((low <= pooled) & (pooled <= high)).sum(1)
-        fewest, most = interval(held[1:], RARE, 1 - RARE)
-        evidence = (
-            f"In that forecast, the {coverage:.0%} intervals held the count in {held[0]:,} of "
-            f"{len(low):,} {places}; if the model were right, they would in {fewest:,} to {most:,}."
-        )
-        return held[0], fewest, most, evidence
-
-    held, fewest, _, evidence = checked(HIGH - LOW)
-    if held < fewest:
-        advice = "Expect more surprises than they say. Use wider quantiles or a shorter horizon."
-        return Finding(False, "Its intervals were too narrow.", evidence, advice)
-    held, _, most, inner = checked(0.5)  # the 90% intervals can rightly hold every count
-    if held > most:
-        advice = "They are safe, but vaguer than they need be."
-        return Finding(None, "Its intervals were too wide.", inner, advice)
-    return Finding(True, "Its intervals held as often as they should.", evidence)
-
-
-def unsimulated(reason: Exception) -> Finding:
-    evidence = "The whole test period could not be simulated."
-    return Finding(False, "Its total and intervals could not be checked.", evidence, str(reason))
-
-
 def cautions(warnings: list[str]) -> list[Finding]:
-    return [Finding(False, CARE, warning) for warning in warnings]
+    return [Finding(False, "Take care.", warning) for warning in warnings]
 
 
 def _times(nats: float) -> str:

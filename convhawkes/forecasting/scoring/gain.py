@@ -72,14 +72,12 @@ class Verdict:
     sentence: str
 
     @classmethod
-    def of(cls, model: str, baseline: str, gain: Gain, events_a_count: float) -> Self:
-        """From the gain in NLL per count over the best baseline."""
-        scale = 1 / events_a_count if events_a_count else np.nan
-        mean = gain.mean * scale
-        low, high = (edge * scale for edge in gain.interval)
+    def of(cls, model: str, baseline: str, gain: Gain) -> Self:
+        """From the gain in nats per event over the best baseline."""
+        mean, (low, high) = gain.mean, gain.interval
         rival = f"the best baseline, {baseline}"
         figures = f"{mean:+.3f} nats per event"
-        if not events_a_count:
+        if np.isnan(mean):
             figures = "the folds hold no events"
         elif np.isnan(low):
             figures += ", from one fold; raise backtest.folds"

@@ -1,6 +1,7 @@
 """Pictures of the checks that several families share."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from convhawkes.core.arrays import Ints
@@ -31,4 +32,19 @@ def totals_figure(simulated: Ints, observed: int) -> Figure:
     panel.axvline(observed, color=ORANGE, linewidth=2, label="observed")
     panel.set(title="The test period's total", xlabel="events", ylabel="simulated futures")
     panel.legend(frameon=False)
+    return figure
+
+
+def record_figure(totals: pd.DataFrame) -> Figure:
+    """Successive forecasts: rows of `start`, `mean`, `q05`, `q95` and `observed`."""
+    figure, (panel,) = panels(size=(8.0, 3.4))
+    places = np.arange(len(totals))
+    panel.vlines(places, totals["q05"], totals["q95"], BLUE, lw=7, alpha=0.3, label="90% interval")
+    panel.plot(places, totals["mean"], "_", color=BLUE, ms=12, mew=2, label="expected")
+    panel.plot(places, totals["observed"], "o", color="black", ms=4, label="happened")
+    marked = places[:: len(places) // 6 + 1]
+    panel.set_xticks(marked, totals["start"].iloc[marked].str.replace(" ", "\n"))
+    panel.set(xlabel="start of the forecast", ylabel="events", xlim=(-0.7, len(places) - 0.3))
+    panel.set_ylim(bottom=0)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure

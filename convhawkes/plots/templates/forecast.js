@@ -22,7 +22,7 @@ const panes = { land: 100, values: 300, lines: 350, events: 400 };
 for (const [name, level] of Object.entries(panes)) map.createPane(name).style.zIndex = level;
 for (const name of ["lines", "events"]) map.getPane(name).style.pointerEvents = "none";
 
-// The sets are those of all events, and then as many again for each type.
+// The sets are those of all events, and then as many again for each type and period.
 const perType = form.querySelectorAll("[name=set]").length;
 const chosen = () => data.sets[perType * form.elements.type.selectedIndex + +form.elements.set.value];
 
@@ -130,8 +130,7 @@ function drawKey() {
     swatch.style.background = background;
     swatch.dataset.from = labels[index - 1] ?? "";
   });
-  const unit = layer.value === "change" ? ", in events," : "";
-  const title = element("span", `${layer.parentNode.textContent}${unit} in each ${chosen().each}`);
+  const title = element("span", `${layer.parentNode.textContent} in each ${chosen().each}`);
   document.getElementById("key").replaceChildren(title, bar);
 }
 
@@ -150,16 +149,26 @@ function drawNames() {
     const icon = L.divIcon({ html: element("span", text), className, iconSize: [0, 0] });
     return names.addLayer(L.marker(at, { icon, interactive: false, keyboard: false }));
   }
+  /** A hot spot shows its rank, and its town too if that has room on either side. */
+  const marked = new Set();
+  function mark(at, rank, name) {
+    const wide = 6.6 * name.length + 26;
+    const town = data.towns.names.includes(name);
+    const left = town && show(at, `${rank} ${name}`, "rank", [-wide, -19, -3, -3]);
+    const right = town && !left && show(at, `${rank} ${name}`, "rank east", [3, -19, wide, -3]);
+    if (left || right) marked.add(name);
+    else show(at, rank, "rank", [-20, -19, -3, -3]);
+  }
   names.clearLayers();
   set.at.slice(0, set.grid ? MARKED : undefined).forEach((at, row) => {
     const half = 3.6 * set.names[row].length;
-    if (set.grid) show(at, row + 1, "rank", [-20, -19, -3, -3]);
+    if (set.grid) mark(at, row + 1, set.spots[row]);
     else if (at) show(at, set.names[row], "area", [-half, -8, half, 8]);
   });
   let left = form.elements.tiles.checked ? 0 : (size.x * size.y) / 16000;
   data.towns.names.forEach((name, town) => {
     const box = [-3, -9, 6.2 * name.length + 14, 12];
-    if (left > 0 && show(data.towns.at[town], name, "town", box)) left--;
+    if (left > 0 && !marked.has(name) && show(data.towns.at[town], name, "town", box)) left--;
   });
 }
 
@@ -176,7 +185,7 @@ function tell(row, at) {
   const facts = [
     `Expected: ${shown("mean")} (${shown("q05")} to ${shown("q95")})`,
     `Chance of any: ${chance > 0.99 ? "over 99%" : chance < 0.01 ? "under 1%" : percent}`,
-    value("recent") !== null && `Last ${data.period}: ${shown("recent")}`,
+    value("recent") !== null && `Last ${set.period}: ${shown("recent")}`,
     value("usual") !== null && `Usual: ${shown("usual")}`,
     value("change") !== null && `Change: ${value("change") > 0 ? "+" : ""}${shown("change")}`,
   ];
@@ -190,7 +199,7 @@ function visit(row) {
   if (!at) return;
   const zoom = Math.max(map.getZoom(), map.getMinZoom() + (chosen().grid ? 2.5 : 0));
   map.setView(at, zoom, { animate: false }).getContainer().scrollIntoView({ block: "nearest" });
-  tell(row, at);
+  tell(chosen().peaks?.[row] ?? row, at);
 }
 
 function redraw() {
@@ -212,6 +221,7 @@ function redraw() {
 for (const set of data.sets.filter((set) => set.grid)) {
   set.rowOf = new Int32Array(set.grid.shape[0] * set.grid.shape[1]).fill(-1);
   set.pixels.forEach((pixel, row) => (set.rowOf[pixel] = row));
+  set.names ??= set.pixels.map((pixel) => data.sets[0].names[data.sets[0].rowOf[pixel]]);
 }
 for (const row of document.querySelectorAll(".ranking tbody tr")) {
   row.addEventListener("click", () => visit(row.sectionRowIndex));

@@ -56,7 +56,8 @@ def describe_plan(plan: dict[str, Any]) -> str:
 
 def _action(plan: dict[str, Any]) -> str:
     names = listed(plan["nodes"]) or "no node"
-    return f"Intervene at {names}, at a cost of {plan['cost']:,.10g} of {plan['total_cost']:,.10g}."
+    cost = f"{plan['cost']:,.10g} of {plan['total_cost']:,.10g} {plan['cost_unit']}"
+    return f"Intervene at {names}, at a cost of {cost}."
 
 
 def _outcome(plan: dict[str, Any]) -> str:

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
 from convhawkes.core.settings.base import RunSettings, Settings
+from convhawkes.core.settings.lengths import Length
 
 Objective = Literal["count", "rate"]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -31,9 +32,10 @@ class InterveneSettings(RunSettings):
     budget: Share = 0.3
     survival: Share = 0.1
     damping: Share = 0.75
-    horizon: PositiveFloat = 30.0
+    horizon: Length = 30.0
     objective: Objective = "count"
     costs: str | None = None
+    cost_unit: str | None = None
     require: Nodes = []
     bar: Nodes = []
     data: FileSettings = FileSettings()

@@ -1,6 +1,5 @@
 """The pictures of a point-process fit, and the checks in its report."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,10 +21,9 @@ from convhawkes.families.point.report.kind_sections import kind_sections
 from convhawkes.families.point.report.raster_sections import raster_sections
 from convhawkes.families.point.report.static_map import gains_over_static
 from convhawkes.families.point.scorer import Scorer, caught
-from convhawkes.families.point.settings import LearnedRasterSettings, MultiscaleSettings
+from convhawkes.families.point.settings import LearnedRasterSettings
 from convhawkes.forecasting.report import Report
 from convhawkes.forecasting.scoring import findings
-from convhawkes.forecasting.scoring.plots import rescaling_figure
 from convhawkes.plots.html_report import Finding, Section
 from convhawkes.plots.style import label_places
 from convhawkes.plots.words import moment
@@ -39,12 +37,10 @@ _LABELS = {
     "nll_type": "of type",
     "nmae": "NMAE",
 }
-_CELLS_ACROSS = 8  # of the region, where intervals are checked
 
 
 @register("report", "point")
 class PointReport(Report[PointForecaster]):
-    units = "parts of the region"
     unlisted = ("_factors",)
     captions = {
         "kernel": (
@@ -135,10 +131,7 @@ class PointReport(Report[PointForecaster]):
         )
         gains = gains_over_static(scorer, catalogue.timeline.start, placed)
         rival = "a fixed hot-spot map of the earlier events" if placed else "a constant rate"
-        flexible = isinstance(fit.settings.model, MultiscaleSettings)
-        other = "other rasters" if flexible else "model=multiscale"
-        skill = findings.skill(gains, len(scorer.events), rival, f"try {other} or a longer record")
-        return Section("Scores", text, table), skill
+        return Section("Scores", text, table), findings.next_step(gains, len(scorer.events), rival)
 
     def simulate_test(self, paths: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         scorer = self._scorer
@@ -146,11 +139,8 @@ class PointReport(Report[PointForecaster]):
         paths = max(1, min(paths, affordable))
         simulated = self.fit.catalogues(scorer.start, scorer.end, paths, rng)
         self.simulation_warnings = simulated.warnings
-        cells = replace(self.fit.grid, mask=np.ones((_CELLS_ACROSS, _CELLS_ACROSS), bool))
-        size, drawn = cells.mask.size, simulated.events
-        draws = np.bincount(drawn.path * size + cells.pixel(drawn.x, drawn.y), None, paths * size)
-        seen = np.bincount(cells.pixel(scorer.events.x, scorer.events.y), minlength=size)
-        return draws.reshape(paths, size), seen
+        totals = np.bincount(simulated.events.path, minlength=paths)
+        return totals[:, None], np.array([len(scorer.events)])
 
     def learned(self, metrics: dict[str, Any]) -> list[Section]:
         return list(kind_sections(metrics))
@@ -182,23 +172,12 @@ class PointReport(Report[PointForecaster]):
             "model leaves no pattern, and few cells beyond 3.",
             figures=[label_places(residuals, fit.grid, fit.projection)],
         )
-        return [self._rescaling(), self._hot_spots(), *raster_sections(fit, self.scores), wrong]
+        timing = self.timing(self._scorer.time_rescaling())
+        return [timing, self._hot_spots(), *raster_sections(fit, self.scores), wrong]
 
     @cached_property
     def _scorer(self) -> Scorer:
         return self.fit.scorer("test")
-
-    def _rescaling(self) -> Section:
-        test = self._scorer.time_rescaling()
-        self.scores["time_rescaling"] = test.metrics()
-        text = (
-            "Each gap between events is compared with the gaps that the model expected then. If it "
-            "has the timing right, the curve stays in the band (the time-rescaling test: "
-            f"Kolmogorov-Smirnov distance {test.statistic:.3f}, p = {test.p_value:.2g})."
-        )
-        rejected = test.p_value < 0.05
-        warning = "The test rejects the model's timing at the 5% level." if rejected else ""
-        return Section("Timing", text, figures=[rescaling_figure(test)], warning=warning)
 
     def _hot_spots(self) -> Section:
         ranks = self._scorer.ranks()
