@@ -17,14 +17,6 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _BETWEEN = re.compile(r"[\s,\x1e\x1a]*")
 
 
-def is_json(head: str) -> bool:
-    return bool(re.match(r'\s*(\[\s*[\[\]{]|\{\s*["}])', head))
-
-
-def is_geojson(head: str) -> bool:
-    return bool(re.search(r'"type"\s*:\s*"(Feature|Topology)|"geometryType"\s*:', head))
-
-
 def json_values(text: str, name: str, limits: Limits) -> list[Any]:
     """The one or more JSON values in a text. Raises ValueError if it is not JSON."""
     brackets = _STRING.sub(b"", text.encode(errors="replace")).translate(None, _NOT_BRACKETS)

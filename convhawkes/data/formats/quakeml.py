@@ -12,10 +12,6 @@ from convhawkes.data.formats.sheets import Sheet, typed_sheet
 _ORIGIN = ("time", "latitude", "longitude", "depth")
 
 
-def is_xml(head: str) -> bool:
-    return bool(re.match(r"\s*<(\?xml|!|(\w+:)?quakeml)", head))
-
-
 def read_quakeml(text: IO[str], name: str, limits: Limits) -> Sheet:
     rows = []
     depth = 0

@@ -1,7 +1,6 @@
 """R's .rds and .rda files."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
@@ -15,10 +14,6 @@ import pandas as pd
 
 from convhawkes.core.errors import InputError
 from convhawkes.data.formats.sheets import Sheet, Wanted, frame_sheet
-
-
-def is_r_data(magic: bytes) -> bool:
-    return bool(re.match(rb"RD[AXB][23]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n\d{6}", magic))
 
 
 def read_r_data(path: Path, name: str | None, setting: str, wanted: Wanted) -> Sheet:

@@ -18,10 +18,10 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.formats.archives import ZIP, Expander
 from convhawkes.data.formats.delimited import Delimited
-from convhawkes.data.formats.json_records import is_geojson, is_json, read_json
+from convhawkes.data.formats.json_records import read_json
 from convhawkes.data.formats.parquet import read_parquet
-from convhawkes.data.formats.quakeml import is_xml, read_quakeml
-from convhawkes.data.formats.r_data import is_r_data, read_r_data
+from convhawkes.data.formats.quakeml import read_quakeml
+from convhawkes.data.formats.r_data import read_r_data
 from convhawkes.data.formats.sheets import Sheet, Wanted, join, typed_sheet
 from convhawkes.data.formats.spaced import read_spaced
 from convhawkes.data.formats.vectors import (
@@ -40,6 +40,10 @@ log = logging.getLogger(__name__)
 _DAMAGE = (OSError, EOFError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _ALWAYS_VECTORS = tuple(suffix for suffix in VECTOR_SUFFIXES if suffix != ".json")
 _OPENING = 4096  # bytes in which a format is recognised
+_R_DATA = re.compile(rb"RD[AXB][23]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n\d{6}")
+_JSON = re.compile(r'\s*(\[\s*[\[\]{]|\{\s*["}])')
+_GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|Topology)|"geometryType"\s*:')
+_XML = re.compile(r"\s*<(\?xml|!|(\w+:)?quakeml)")
 _NOT_READ = {
     "in the Global CMT project's NDK format": rb"\A.*\n.*\nCENTROID: ",
     "an ISF or IMS1.0 bulletin": rb"(?m)^(DATA_TYPE (BULLETIN|EVENT)| +Date +Time +Err +RMS +Lat)",
@@ -109,7 +113,7 @@ class _Reader:
             return self._archive(path, members, part, depth)
         if magic.startswith(b"PAR1"):
             return {path.name: read_parquet(path, self.wanted, self.limits)}
-        if is_r_data(magic):
+        if _R_DATA.match(magic):
             return {path.name: read_r_data(path, part, self.setting, self.wanted)}
         for name in (name for name, mark in _NOT_READ.items() if re.search(mark, opening)):
             raise ValueError(f"it is {name}, which is not read")
@@ -145,12 +149,12 @@ class _Reader:
         encoding = find_encoding(path, self.encoding)
         with open_text(path, encoding) as text:
             head = text.read(1 << 16)
-        if is_json(head) and is_geojson(head):
+        if _JSON.match(head) and _GEOJSON.search(head):
             return self._features(path, part)
-        if is_json(head):
+        if _JSON.match(head):
             with open_whole(path, encoding) as text:
                 return read_json(text.read(), path.name, self.limits, self.wanted)
-        if is_xml(head):
+        if _XML.match(head):
             with open_text(path, encoding) as text:
                 text.read(len(head) - len(head.lstrip()))
                 return read_quakeml(text, path.name, self.limits)
