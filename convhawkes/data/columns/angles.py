@@ -11,13 +11,12 @@ from convhawkes.core.arrays import Floats
 from convhawkes.data.formats.tables import Table
 from convhawkes.data.text.values import (
     as_text,
-    blank_missing,
     is_number,
     matches,
-    mostly,
     name_words,
     parse_numbers,
     refuse,
+    text_or_null,
     try_cast,
 )
 
@@ -87,7 +86,7 @@ def read_angles(table: Table, column: str, axis: str, hemisphere: str) -> tuple[
     letters = _LETTERS[axis]
     for name in filter(is_hemisphere_name, table.kept):
         near = name in kin or (not axis_named(name) and not re.search("dir|ref", name_words(name)))
-        if near and mostly(table.sample(name), f"(?i){'|'.join(_SIDES[axis])}"):
+        if near and table.holds(name, f"(?i){'|'.join(_SIDES[axis])}"):
             negative = matches(as_text(table.cells(name)), f"(?i){_SIDES[axis][1]}")
             return np.where(negative, -np.abs(values), values), [*helpers, name]
     side = rf"(\b|lon|long|lat)({_SIDES[axis][1]}{'|o' * _o_is_west(column, axis)})\b"
@@ -113,7 +112,7 @@ def _degrees(cells: pa.Array, column: str, axis: str, settled: bool) -> Floats:
     if plain is not None:
         return parse_numbers(plain)
     # No angle reaches a thousand, so its one mark is a decimal mark.
-    text = pc.replace_substring(blank_missing(as_text(cells)), ",", ".")
+    text = pc.replace_substring(text_or_null(cells), ",", ".")
     refuse(
         matches(text, r"[-+]?\d+(\.\d{3}){2,}"),
         "has thousands separators, as when a spreadsheet loses the decimal mark. Export the "

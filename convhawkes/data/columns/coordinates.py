@@ -26,15 +26,7 @@ from convhawkes.data.records.projection import (
     is_geographic,
     is_near_area_of_use,
 )
-from convhawkes.data.text.values import (
-    as_text,
-    blank_missing,
-    matches,
-    name_key,
-    parse_numbers,
-    refuse,
-    sample,
-)
+from convhawkes.data.text.values import matches, name_key, parse_numbers, refuse, text_or_null
 
 log = logging.getLogger(__name__)
 
@@ -186,7 +178,7 @@ def parse_points(cells: pa.Array, latitude_first: bool) -> tuple[Floats, Floats]
     if _is_binary(cells):
         shapes = shapely.from_wkb(cells.to_numpy(zero_copy_only=False), on_invalid="ignore")
         return _shape_coordinates(shapes)
-    text = blank_missing(as_text(cells))
+    text = text_or_null(cells)
     filled = text.is_valid().to_numpy(zero_copy_only=False)
     problem = "is neither POINT (x y) nor a pair such as 34.05,-118.24. Correct or empty the cell"
     if matches(text, r"(?i)(SRID=\d+;)?\s*(MULTI)?(POINT|LINESTRING|POLYGON).*").any():
@@ -236,7 +228,7 @@ def _columns(table: Table, data: DataSettings, required: bool) -> tuple[str, str
         if len(xs) == len(ys) == 1:
             return xs[0], ys[0]
         for name in _POINTS:
-            if (point := table.find(name)) and _holds_points(table.cells(point)):
+            if (point := table.find(name)) and _holds_points(table, point):
                 return point, point
         if not required:
             return None
@@ -250,12 +242,11 @@ def _is_binary(cells: pa.Array) -> bool:
     return pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type)
 
 
-def _holds_points(cells: pa.Array) -> bool:
+def _holds_points(table: Table, column: str) -> bool:
+    cells = table.cells(column)
     if _is_binary(cells):
         return cells.null_count < len(cells)
-    if pa.types.is_nested(cells.type):
-        return False
-    some = sample(cells)
+    some = table.sample(column)
     return bool(matches(some, r"(?i).*POINT.*\(.*|[(\[]?[-+\d.,]+[,; ]+[-+\d.,]+[)\]]?").any())
 
 

@@ -11,7 +11,7 @@ from convhawkes.data.formats.tables import Table
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.rounding import record_keys
-from convhawkes.data.text.values import mostly, name_words
+from convhawkes.data.text.values import name_words
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ def varying_counts(table: Table, rows: Ints, t: Floats, place: Ints | Floats) ->
 
 
 def holds_counts(table: Table, column: str) -> bool:
-    return mostly(table.sample(column), r"\d+([,.\pZ']\d{3})*([.,]0+)?|[\d.]+[eE]\+?\d+")
+    return table.holds(column, r"\d+([,.\pZ']\d{3})*([.,]0+)?|[\d.]+[eE]\+?\d+")
 
 
 def read_counts(table: Table, name: str) -> Floats:

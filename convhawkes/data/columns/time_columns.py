@@ -7,7 +7,7 @@ import numpy as np
 from convhawkes.data.formats.tables import Table
 from convhawkes.data.text.periods import WEEK_NAME
 from convhawkes.data.text.stamps import YEAR_NAMES
-from convhawkes.data.text.values import CLOCK, DATE, as_text, matches, mostly, name_key, name_words
+from convhawkes.data.text.values import CLOCK, DATE, as_text, matches, name_key, name_words
 
 SETTING = "data.columns.time"
 # Patterns that are matched against `name_words` of a column.
@@ -62,7 +62,7 @@ def usual_time_columns(table: Table) -> list[str]:
     if instant and len(ymd) == 2 and matches(table.sample(instant), r"\d\d?").all():
         return [*ymd, instant, *_clock_beside(table, ymd[0], [*ymd, instant])]
     if instant and name_key(instant) in ("time", "eventtime", "origintime", "t"):
-        written = mostly(table.sample(instant), CLOCK)
+        written = table.holds(instant, CLOCK)
         instant = None if written or (len(ymd) > 2 and is_clock(table, instant)) else instant
     date = instant or _stamp(table, ymd)
     if date is None and len(ymd) > 1:
@@ -74,7 +74,7 @@ def usual_time_columns(table: Table) -> list[str]:
     if has_clock(table, date) or name_key(date) in ("time", "t"):
         return [date]
     time = table.find("time") if name_key(date) == "date" else None
-    if time and mostly(table.sample(time), r".*\d[-/.]\d+[-/.]\d.*\d:\d.*"):
+    if time and table.holds(time, r".*\d[-/.]\d+[-/.]\d.*\d:\d.*"):
         return [time]
     return [date, *_clock_beside(table, date, [date, *ymd])]
 
@@ -90,14 +90,14 @@ def is_clock(table: Table, column: str) -> bool:
     numbers = r"\d\d?\.[0-5]\d|\d{1,6}(\.0)?|0[.,]\d+|\d\d? ?[AaPp][Mm]"
     named = re.search(rf"({_CLOCK_WORDS}|^h[hor]?|^t)\b", words := name_words(column))
     pattern = rf"\d\d?[:h] ?\d.*|(1899|1900)-.*|{numbers}" if named else CLOCK
-    return not PRECISION.search(words) and mostly(table.sample(column), pattern)
+    return not PRECISION.search(words) and table.holds(column, pattern)
 
 
 def date_columns(table: Table) -> list[str]:
     """The columns of whole dates, except bookkeeping ones such as when the row was updated."""
     names = (name for name in table.kept if not BOOKKEEPING.search(name_words(name)))
     compact = r"|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
-    return [n for n in names if mostly(table.sample(n), DATE + compact * ("date" in name_key(n)))]
+    return [n for n in names if table.holds(n, DATE + compact * ("date" in name_key(n)))]
 
 
 def _stamp(table: Table, ymd: list[str]) -> str | None:
@@ -108,7 +108,7 @@ def _stamp(table: Table, ymd: list[str]) -> str | None:
         return None if _clock_beside(table, ymd[0], ymd) else next(timed, None)
     if not found and len(ymd) < 2:
         names = [n for n in table.columns if not PRECISION.search(name_words(n))]
-        names = [n for n in names if n not in table.kept or not mostly(table.sample(n), CLOCK)]
+        names = [n for n in names if n not in table.kept or not table.holds(n, CLOCK)]
         found = [name for name in names if re.search("date|fecha|datum", name_key(name))]
         found = found or [name for name in names if "time" in name_key(name)]
     for other in (BOOKKEEPING, END, REPORT):
@@ -138,22 +138,22 @@ def _agrees(table: Table, date: str, ymd: list[str]) -> bool:
 def _year_columns(table: Table) -> list[str]:
     """The columns of the year and of its month (and day), day of the year, week or quarter."""
     letters = [name for key in "ymd" for name in table.kept if name_key(name) == key]
-    if len(letters) == 3 and mostly(table.sample(letters[0]), r"\d{4}"):
+    if len(letters) == 3 and table.holds(letters[0], r"\d{4}"):
         return letters
     years = [name for name in table.kept if re.search(r"\byear\b|year$", name_words(name))]
     years = [name for name in years if not BOOKKEEPING.search(name_words(name))]
     years.sort(key=lambda name: bool(REPORT.search(name_words(name))))
     plain = table.find(*YEAR_NAMES)
     for year in [plain] if plain else years:
-        if not mostly(table.sample(year), r"(\d\d|\d{4})(\.0)?"):
+        if not table.holds(year, r"(\d\d|\d{4})(\.0)?"):
             continue
         month = _find_unit(table, "month", year, [year], rf"{_SMALL}|\pL+\.?")
         day = _find_unit(table, "day", year, [year], _SMALL)
         if month and day:
             return [year, month, day]
         weeks = (name for name in table.kept if part_of_year(name) == "week")
-        week = next((n for n in weeks if mostly(table.sample(n), r"\pL*[-_ ]?\d\d?(\.0)?")), None)
-        if week and month and mostly(table.sample(week), "[1-6]"):
+        week = next((n for n in weeks if table.holds(n, r"\pL*[-_ ]?\d\d?(\.0)?")), None)
+        if week and month and table.holds(week, "[1-6]"):
             week = None if len(table.sample(month).unique()) > 2 else week  # the week of the month
         if week and month and name_key(week) in _UNIT_NAMES["second"]:
             week = None
@@ -170,7 +170,7 @@ def _find_unit(table: Table, unit: str, beside: str, taken: list[str], pattern: 
     stem = re.sub("year|date", unit, name_key(beside))
     for key in (stem, *_UNIT_NAMES[unit]):
         for name in table.kept:
-            if name_key(name) == key and name not in taken and mostly(table.sample(name), pattern):
+            if name_key(name) == key and name not in taken and table.holds(name, pattern):
                 return name
     return None
 

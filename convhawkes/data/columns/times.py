@@ -23,7 +23,7 @@ from convhawkes.data.text.dates import (
 )
 from convhawkes.data.text.periods import WEEK_FORMATS, quarter_stamps, week_stamps
 from convhawkes.data.text.stamps import YEAR_NAMES, parse_times, stamp_days
-from convhawkes.data.text.values import as_text, matches, mostly, name_key, parse_numbers, refuse
+from convhawkes.data.text.values import as_text, matches, name_key, parse_numbers, refuse
 
 log = logging.getLogger(__name__)
 
@@ -53,8 +53,8 @@ def read_intervals(table: Table, data: DataSettings) -> Times:
     if form is None and spelled:
         form = "day_first" if spelled[1].lower() == "dd" else "month_first"
     stamps: Stamps | Floats
-    years = name_key(columns[0]) in YEAR_NAMES or mostly(table.sample(columns[0]), r"\d{4}(\.0)?")
-    short = len(columns) > 2 and mostly(table.sample(columns[0]), r"\d\d?(\.0)?")
+    years = name_key(columns[0]) in YEAR_NAMES or table.holds(columns[0], r"\d{4}(\.0)?")
+    short = len(columns) > 2 and table.holds(columns[0], r"\d\d?(\.0)?")
     if len(columns) > 1 and (years or short):
         stamps, form, rest = _from_year_columns(table, columns, form)
     else:

@@ -36,7 +36,7 @@ from convhawkes.data.columns.time_columns import (
 from convhawkes.data.events.rows import Rows
 from convhawkes.data.formats.tables import Table
 from convhawkes.data.text.stamps import YEAR_NAMES
-from convhawkes.data.text.values import holds_numbers, mostly, name_key, name_words
+from convhawkes.data.text.values import holds_numbers, name_key, name_words
 
 log = logging.getLogger(__name__)
 
@@ -101,18 +101,14 @@ def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
         elif not (END.search(words) or REPORT.search(words)):
             yield name, "other times", pasteable("data.columns.time", name)
     month = table.find("month") if part_of_year(used[-1]) == "week" and len(used) == 2 else None
-    if month and month in spare and mostly(table.sample(month), r"\d\d?"):
+    if month and month in spare and table.holds(month, r"\d\d?"):
         middle = (rows.events.t + 3).astype("datetime64[D]").astype("datetime64[M]").astype(int)
         if (np.abs(middle % 12 + 1 - table.numbers(month)[rows.events.row]) > 1).any():
             yield month, "months that some weeks miss", _as_time(used[0], month)
     following = table.columns[table.columns.index(used[-1]) + 1 :][:1]
     for name in following if name_key(used[0]) in YEAR_NAMES and len(used) < 6 else ():
         short = name in spare and len(name_key(name)) <= 3 and not may_hold_count(name)
-        if (
-            short
-            and mostly(table.sample(name), r"[0-5]?\d")
-            and len(table.sample(name).unique()) > 6
-        ):
+        if short and table.holds(name, r"[0-5]?\d") and len(table.sample(name).unique()) > 6:
             yield name, "the next part of the time", _as_time(*used, name)
     daily = not (rows.events.t % 1).any()
     for name in spare:

@@ -25,11 +25,12 @@ from convhawkes.data.records.catalogue import UNKNOWN_NODE
 from convhawkes.data.text.values import (
     CellError,
     as_text,
-    blank_missing,
     label_key,
+    mostly,
     name_key,
     parse_numbers,
     sample,
+    text_or_null,
 )
 
 log = logging.getLogger(__name__)
@@ -77,6 +78,10 @@ class Table:
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
             return pa.array([], pa.large_string())
 
+    def holds(self, column: str, pattern: str) -> bool:
+        """Whether over 90% of a column's sample matches a pattern."""
+        return mostly(self.sample(column), pattern)
+
     def find(self, *names: str) -> str | None:
         """The first of these columns that exists, whatever its case, accents and spaces."""
         for name in names:
@@ -117,7 +122,7 @@ class Table:
 
     def missing(self, column: str) -> Bools:
         with self.reading(column) as cells:
-            return blank_missing(as_text(cells)).is_null().to_numpy(zero_copy_only=False)
+            return text_or_null(cells).is_null().to_numpy(zero_copy_only=False)
 
     def codes(self, column: str) -> Ints:
         """An integer for each row, equal for equal cells. Every empty cell gets a different one."""

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.data.text.dates import MICROSECONDS_A_DAY, Stamps, civil_days, parse_dates
-from convhawkes.data.text.values import CellError, as_text, blank_missing, mostly, refuse, sample
+from convhawkes.data.text.values import CellError, as_text, mostly, refuse, sample, text_or_null
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def parse_periods(cells: pa.Array, form: str | None, name: str) -> tuple[Stamps,
     if found := _year_and_number(cells, _WEEK + "?" * weekly):
         return week_stamps(*found, form, name + "iso" * mostly(some, r".*\d-?W\d.*"))
     if mostly(some, r"\d{4}-?W\d\d-?[1-7]"):
-        text = blank_missing(as_text(cells))
+        text = text_or_null(cells)
         if found := _year_and_number(pc.replace_substring_regex(text, r"-?\d$", ""), _WEEK):
             weeks = week_stamps(*found, "iso_week", name)[0]
             day = pc.utf8_slice_codeunits(text, -1).cast(pa.int64()).fill_null(1).to_numpy()
@@ -130,7 +130,7 @@ def _year_and_number(cells: pa.Array, letters: str) -> tuple[Floats, Floats] | N
         rf"(?i){letters}[-_ ]?(?P<number>\d\d?)[-/_ .,]+{_YEAR}",
     ):
         if mostly(some, pattern):
-            text = blank_missing(as_text(cells))
+            text = text_or_null(cells)
             found = pc.extract_regex(text, f"^(?:{pattern})$")
             unlike = pc.and_(text.is_valid(), found.is_null()).to_numpy(zero_copy_only=False)
             refuse(unlike, "is unlike the periods in other rows. Correct or empty the cell")

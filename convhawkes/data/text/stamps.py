@@ -24,11 +24,11 @@ from convhawkes.data.text.periods import parse_periods, parse_ranges
 from convhawkes.data.text.values import (
     CellError,
     as_text,
-    blank_missing,
     holds_numbers,
     matches,
     parse_numbers,
     refuse,
+    text_or_null,
     try_cast,
 )
 
@@ -56,7 +56,7 @@ def parse_times(
     if pa.types.is_duration(cells.type):
         return cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"), "days"
     if form and "%" in form:
-        return _patterned(blank_missing(as_text(cells)), form), form
+        return _patterned(text_or_null(cells), form), form
     if form not in NUMBER_FORMATS and (periods := parse_periods(cells, form, name)):
         return periods
     if holds_numbers(cells):

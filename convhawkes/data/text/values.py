@@ -82,15 +82,16 @@ def as_text(cells: pa.Array) -> pa.Array:
     )
 
 
-def blank_missing(text: pa.Array) -> pa.Array:
-    """Replace every spelling of "no value" with null."""
+def text_or_null(cells: pa.Array) -> pa.Array:
+    """Like `as_text`, but with null for every spelling of "no value"."""
+    text = as_text(cells)
     return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING, text.type)), None, text)
 
 
 def sample(cells: pa.Array) -> pa.Array:
     """A few hundred filled cells from all over a column, as text."""
-    some = blank_missing(as_text(cells[:: max(1, len(cells) // 500)])).drop_null()
-    return some if len(some) else blank_missing(as_text(cells)).drop_null()[:500]
+    some = text_or_null(cells[:: max(1, len(cells) // 500)]).drop_null()
+    return some if len(some) else text_or_null(cells).drop_null()[:500]
 
 
 def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
@@ -151,7 +152,7 @@ def _spelling(decimal: str) -> str:
 
 
 def _spelled_numbers(cells: pa.Array, decimal: str | None) -> pa.Array:
-    text = blank_missing(as_text(cells))
+    text = text_or_null(cells)
     for pattern, plain in (
         ("^[\N{MINUS SIGN}\N{EN DASH}]", "-"),
         (r"^'|^=\"|\"$|^[$€£]\s*|[\s\pZ]*[$€£]$", ""),  # a spreadsheet's guards, and currencies
