@@ -5,9 +5,10 @@ import re
 from convhawkes.data.columns.coordinates import may_hold_place
 from convhawkes.data.columns.count_columns import may_hold_count
 from convhawkes.data.columns.time_columns import PRECISION, may_hold_time
-from convhawkes.data.text.values import name_key, name_words
+from convhawkes.data.formats.tables import Table
+from convhawkes.data.text.values import holds_numbers, name_key, name_words
 
-MAGNITUDES = ("magnitude", "mag", "magnitud", "magnitudo", "mw", "ml", "m", "mb", "ms", "md")
+_MAGNITUDES = ("magnitude", "mag", "magnitud", "magnitudo", "mw", "ml", "m", "mb", "ms", "md")
 _EVENTS = r"event|incident|case|outbreak|report|crime|complaint|cmplnt|accident|crash|fire|dr"
 _ID = re.compile(rf"(\b|{_EVENTS})(id|number|num|no|nr|ref|reference|key|code)\b|^({_EVENTS})$")
 _PLACE = (
@@ -16,7 +17,7 @@ _PLACE = (
 
 
 def may_matter(column: str) -> bool:
-    tests = (may_hold_time, may_hold_place, may_hold_count, is_id, is_magnitude, precision_of)
+    tests = (may_hold_time, may_hold_place, may_hold_count, is_id, _is_magnitude, precision_of)
     return len(name_key(column)) <= 3 or any(test(column) for test in tests)
 
 
@@ -32,12 +33,19 @@ def names_event(column: str) -> bool:
     return bool(re.search(rf"\b({_EVENTS})", name_words(column)))
 
 
-def is_magnitude(column: str) -> bool:
+def _is_magnitude(column: str) -> bool:
     words = name_words(column)
     lesser = re.search("type|source|nst|author|station", words) or PRECISION.search(words)
-    return name_key(column) in MAGNITUDES or bool(
+    return name_key(column) in _MAGNITUDES or bool(
         re.search(r"magnitud|\bmag\b", words) and not lesser
     )
+
+
+def magnitude_column(table: Table) -> str | None:
+    """The likeliest column of magnitudes."""
+    found = [n for n in table.kept if _is_magnitude(n) and holds_numbers(table.sample(n))]
+    rank = {key: place for place, key in enumerate(_MAGNITUDES)}
+    return min(found, key=lambda name: rank.get(name_key(name), 3.5), default=None)
 
 
 def precision_of(column: str) -> str | None:

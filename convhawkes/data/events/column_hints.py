@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,7 @@ import pandas as pd
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.core.settings.quoting import pasteable
 from convhawkes.data.columns.angles import axis_named, is_whole_angle
-from convhawkes.data.columns.column_names import (
-    MAGNITUDES,
-    is_id,
-    is_magnitude,
-    names_event,
-    precision_of,
-)
+from convhawkes.data.columns.column_names import is_id, magnitude_column, names_event, precision_of
 from convhawkes.data.columns.count_columns import (
     count_columns,
     is_panel,
@@ -40,16 +34,6 @@ from convhawkes.data.text.values import holds_numbers, name_key, name_words
 
 log = logging.getLogger(__name__)
 
-# A column, what it seems to be, and the setting that would use it.
-Hint = tuple[str, str, str]
-
-
-def magnitude_column(table: Table) -> str | None:
-    """The likeliest column of magnitudes."""
-    found = [n for n in table.kept if is_magnitude(n) and holds_numbers(table.sample(n))]
-    rank = {key: place for place, key in enumerate(MAGNITUDES)}
-    return min(found, key=lambda name: rank.get(name_key(name), 3.5), default=None)
-
 
 def report_columns(table: Table, rows: Rows, data: DataSettings, magnitudes: bool = False) -> None:
     """List the columns used and passed over, and warn of those that may matter."""
@@ -61,101 +45,90 @@ def report_columns(table: Table, rows: Rows, data: DataSettings, magnitudes: boo
     if others := [name for name in table.columns if name not in used]:
         log.info("Columns passed over: %s.", ", ".join(others))
     spare = [name for name in table.kept if name not in used]
-    hints = [
-        *_of_time(table, rows, spare),
-        *_of_place(table, rows, spare),
-        *_of_count(table, rows, spare),
-    ]
+    _hint_at_times(table, rows, spare)
+    _hint_at_places(table, rows, spare)
+    counted = rows.counts is not None or _hint_at_counts(table, rows, spare)
     if magnitudes and not rows.marked and (column := magnitude_column(table)):
-        hints.append((column, "magnitudes", pasteable("data.columns.mark", column)))
-    for column, what, setting in hints:
-        log.warning(
-            "%s is not used, but seems to hold %s. To use it, set %s.",
-            column,
-            what,
-            setting,
-        )
-    if rows.counts is None and not any("columns.count=" in hint[2] for hint in hints):
+        _hint(column, "magnitudes", "mark")
+    if not counted:
         _warn_of_panel(table, rows, used)
     _warn_of_readings(rows, data)
 
 
-def _of_time(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
+def _hint(column: str, what: str, role: str, columns: Sequence[str] = ()) -> None:
+    """Say that a column seems to hold `what`, and could fill a role, alone or among `columns`."""
+    setting = pasteable(f"data.columns.{role}", columns or column)
+    log.warning("%s is not used, but seems to hold %s. To use it, set %s.", column, what, setting)
+
+
+def _hint_at_times(table: Table, rows: Rows, spare: list[str]) -> None:
     used = rows.used["time"]
-    for name in spare:
-        if (
-            precision_of(name) == "time"
-            and "time_precision" not in rows.used
-            and _varies(table, name)
-        ):
+    for name in spare if "time_precision" not in rows.used else ():
+        if precision_of(name) == "time" and _varies(table, name):
             what = "how well times are known (days, or codes for data.precision.days)"
-            yield name, what, pasteable("data.columns.time_precision", name)
+            _hint(name, what, "time_precision")
     for name in date_columns(table):
         words = name_words(name)
         if name not in spare or table.cells(name).equals(table.cells(used[0])):
             continue
         if END.search(words) and "until" not in rows.used:
-            yield name, "the latest time of each event", pasteable("data.columns.until", name)
+            _hint(name, "the latest time of each event", "until")
         elif REPORT.search(words) and "reported" not in rows.used:
-            yield name, "when events became known", pasteable("data.columns.reported", name)
+            _hint(name, "when events became known", "reported")
         elif not (END.search(words) or REPORT.search(words)):
-            yield name, "other times", pasteable("data.columns.time", name)
+            _hint(name, "other times", "time")
     month = table.find("month") if part_of_year(used[-1]) == "week" and len(used) == 2 else None
     if month and month in spare and table.holds(month, r"\d\d?"):
         middle = (rows.events.t + 3).astype("datetime64[D]").astype("datetime64[M]").astype(int)
         if (np.abs(middle % 12 + 1 - table.numbers(month)[rows.events.row]) > 1).any():
-            yield month, "months that some weeks miss", _as_time(used[0], month)
+            _hint(month, "months that some weeks miss", "time", [used[0], month])
     following = table.columns[table.columns.index(used[-1]) + 1 :][:1]
     for name in following if name_key(used[0]) in YEAR_NAMES and len(used) < 6 else ():
         short = name in spare and len(name_key(name)) <= 3 and not may_hold_count(name)
         if short and table.holds(name, r"[0-5]?\d") and len(table.sample(name).unique()) > 6:
-            yield name, "the next part of the time", _as_time(*used, name)
+            _hint(name, "the next part of the time", "time", [*used, name])
     daily = not (rows.events.t % 1).any()
     for name in spare:
         if BOOKKEEPING.search(name_words(name)):
             continue
         if rows.clock.dated and daily and is_clock(table, name) and _varies(table, name):
-            yield name, "the time of day", _as_time(*used, name)
+            _hint(name, "the time of day", "time", [*used, name])
         elif not rows.clock.dated and name_key(name).endswith("year") and _varies(table, name):
-            yield name, "the year", _as_time(name, *used)
+            _hint(name, "the year", "time", [name, *used])
         elif (
             len(used) == 1
             and name_key(used[0]).endswith("year")
             and (part_of_year(name) or re.search("month", name_key(name)))
         ):
-            yield name, "a part of the year", _as_time(used[0], name)
+            _hint(name, "a part of the year", "time", [used[0], name])
 
 
-def _as_time(*columns: str) -> str:
-    return pasteable("data.columns.time", columns)
-
-
-def _of_place(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
+def _hint_at_places(table: Table, rows: Rows, spare: list[str]) -> None:
     used = rows.used.get("place", [])
     for name in spare if used else ():
         if precision_of(name) == "place" and rows.radius is None and _varies(table, name):
             what = "how well places are known (km, or codes for data.precision.km)"
-            yield name, what, pasteable("data.columns.place_precision", name)
+            _hint(name, what, "place_precision")
         axis = axis_named(name) if is_whole_angle(name) and axis_named(used[0]) else None
         if axis and len(used) > 1 and holds_numbers(table.sample(name)):
-            yield name, "other coordinates", pasteable(f"data.columns.{axis}", name)
+            _hint(name, "other coordinates", axis)
 
 
-def _of_count(table: Table, rows: Rows, spare: list[str]) -> Iterator[Hint]:
-    if rows.counts is not None:
-        return
-    for name in count_columns(table):
-        if name in spare and set(table.sample(name).to_pylist()) != {"1"}:
-            yield name, "how many events each row stands for", pasteable("data.columns.count", name)
+def _hint_at_counts(table: Table, rows: Rows, spare: list[str]) -> bool:
+    """Hint at columns of counts and of ids. Return whether there was one of counts."""
+    counts = [name for name in count_columns(table) if name in spare]
+    counts = [name for name in counts if set(table.sample(name).to_pylist()) != {"1"}]
+    for name in counts:
+        _hint(name, "how many events each row stands for", "count")
     for name in filter(is_id, spare if "id" not in rows.used else ()):
         ids = table.codes(name)[rows.events.row] if len(table.sample(name)) else np.arange(1)
         if len(np.unique(ids)) < len(ids):
             # A village's id also comes again at one place.
             repeated, unlike = repeats(rows.events, ids, by_place=names_event(name))
             if unlike <= repeated.sum() / 5:
-                what = f"an event's number, which {repeated.sum():,} rows repeat"
-                yield name, what, pasteable("data.columns.id", name)
-                return
+                _hint(name, f"an event's number, which {repeated.sum():,} rows repeat", "id")
+                break
+    return bool(counts)
 
 
 def _warn_of_panel(table: Table, rows: Rows, used: set[str]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from convhawkes.core.settings.data import Columns, DataSettings
-from convhawkes.data.events.column_hints import magnitude_column
+from convhawkes.data.columns.column_names import magnitude_column
 from convhawkes.data.formats.tables import Table
 from convhawkes.data.records.catalogue import Catalogue, Events
 from convhawkes.data.records.projection import LONLAT, is_geographic

@@ -10,9 +10,10 @@ import pyarrow as pa
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.data.columns.column_names import magnitude_column
 from convhawkes.data.events.catalogue_summary import report_catalogue
 from convhawkes.data.events.choose_grid import keep_region, lay_out
-from convhawkes.data.events.column_hints import magnitude_column, report_columns
+from convhawkes.data.events.column_hints import report_columns
 from convhawkes.data.events.descriptions import read_descriptions
 from convhawkes.data.events.event_table import settings_like
 from convhawkes.data.events.intervals import draw_vague_times, time_resolution, widen_heaped_times
