@@ -6,7 +6,7 @@ import pandas as pd
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.events.read_catalogue import read_catalogue
-from convhawkes.data.events.rows import read_event_table, read_rows
+from convhawkes.data.events.rows import expand, read_counted_rows, read_event_table
 
 
 def invented(size=60, seed=0):
@@ -28,7 +28,9 @@ def as_days(times):
 
 def rows_of(source, limits=None, coordinates="required", **settings):
     data, limits = DataSettings.parse(settings), limits or Limits()
-    return read_rows(read_event_table(source, data, "data.path", limits), data, limits, coordinates)
+    rows = read_counted_rows(read_event_table(source, data, "data.path", limits), data, coordinates)
+    expand(rows, data, limits)
+    return rows
 
 
 def catalogue_of(table, magnitudes="ignored", **settings):

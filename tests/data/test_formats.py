@@ -14,10 +14,9 @@ import pytest
 import shapely
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.data.events.rows import read_event_table, read_rows
 from convhawkes.data.formats.tables import read_table
+from tests.data.reading import rows_of as read
 
 HEADER = "time,longitude,latitude,mark,node\n"
 BODY = (
@@ -28,13 +27,6 @@ BODY = (
 CLEAN = HEADER + BODY
 FRAME = pd.read_csv(io.StringIO(CLEAN), parse_dates=["time"])
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def read(source, **settings):
-    data = DataSettings.parse(settings)
-    return read_rows(
-        read_event_table(source, data, "data.path", Limits()), data, Limits(), "required"
-    )
 
 
 def assert_right(rows):

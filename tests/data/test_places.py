@@ -5,11 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.base import Limits
-from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.columns.coordinates import far_outliers
-from convhawkes.data.events.rows import read_rows
 from convhawkes.data.formats.tables import read_table
+from tests.data.reading import rows_of
 
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 # In ten-thousandths of a degree, and never 0,0.
@@ -24,7 +22,7 @@ points = st.lists(
 
 def read(columns, /, **options):
     table = read_table(pd.DataFrame(columns).assign(time=1.0))
-    return read_rows(table, DataSettings.parse(options), Limits(), "required")
+    return rows_of(table, **options)
 
 
 def places(columns, /, **options):

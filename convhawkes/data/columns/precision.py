@@ -30,10 +30,11 @@ def read_alike(table: Table, data: DataSettings, clock: Clock, role: str, column
     return times
 
 
-def widened(
-    times: Times, table: Table, data: DataSettings, until: str | None, precision: str | None
+def read_widened(
+    table: Table, data: DataSettings, until: str | None, precision: str | None
 ) -> Times:
-    """Widen each time to the interval given by the `until` column, or else by `precision`."""
+    """The times, widened to the intervals given by the `until` column, or else by `precision`."""
+    times = read_intervals(table, data)
     t, span = times.t, times.span
     if precision:
         days = _sizes(table, precision, data.precision.days, "days")

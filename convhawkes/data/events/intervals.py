@@ -1,4 +1,4 @@
-"""The resolution of a table's times, and random times for events known less precisely than that."""
+"""How precisely a table's rows are known, and a random time and place for each within that."""
 
 import logging
 from collections import Counter
@@ -9,7 +9,9 @@ import numpy as np
 from convhawkes.core.arrays import Bools, Floats
 from convhawkes.data.events.rows import Rows
 from convhawkes.data.records import rounding
-from convhawkes.data.records.catalogue import Resolution
+from convhawkes.data.records.catalogue import AsRecorded, Events, Resolution
+from convhawkes.data.records.grid import Grid
+from convhawkes.data.records.projection import Projection
 
 log = logging.getLogger(__name__)
 
@@ -132,9 +134,72 @@ def _within_the_others(
     start: Floats, end: Floats, others: Floats, resolution: Resolution
 ) -> tuple[Floats, Floats]:
     """Clip intervals of over a day to the range of the precise times, so as not to extend it."""
-    first, last = (
-        others.min(),
-        rounding.recorded_interval(others.max(keepdims=True), resolution)[1][0],
-    )
+    first = others.min()
+    last = rounding.recorded_interval(others.max(keepdims=True), resolution)[1][0]
     cut: Bools = (end - start > 1) & (start < last) & (end > first)
     return np.where(cut, start.clip(first), start), np.where(cut, end.clip(None, last), end)
+
+
+def spread_events(
+    rows: Rows, projection: Projection | None, grid: Grid | None, resolution: Resolution, seed: int
+) -> Events:
+    """Project events to km, spread them over their resolution, and sort them by time."""
+    events = rows.events
+    keys = rounding.record_keys(events.t, events.x, events.y)
+    order, repeats = rounding.canonical_order(
+        keys, *events.features.T, events.type, events.mark, events.node
+    )
+    if count := np.count_nonzero(repeats):
+        what = "time and place" if projection else "time"
+        log.info("%s events repeat the %s of another; all are kept.", f"{count:,}", what)
+
+    t, x, y = events.t, events.x, events.y
+    if resolution.days:
+        t = rounding.spread_times(t, resolution, rounding.uniforms(keys, repeats, seed, 0))
+    if projection is not None and grid is not None:
+        x, y = projection.to_km(x, y)
+        x, y = x.clip(grid.west, grid.east), y.clip(grid.south, grid.north)
+        radius = np.zeros(1) if rows.radius is None else rows.radius[events.row]
+        wide = np.flatnonzero(radius > resolution.km / 2)
+        centres = x[wide], y[wide]
+        if resolution.km:
+            u, v = (rounding.uniforms(keys, repeats, seed, stream) for stream in (1, 2))
+            x, y = rounding.spread_places(x, y, resolution.km, grid, u, v)
+        if len(wide):
+            x[wide], y[wide] = rounding.spread_discs(
+                *centres,
+                radius[wide],
+                grid,
+                lambda stream: rounding.uniforms(keys[wide], repeats[wide], seed, 4 + stream),
+            )
+            log.warning(
+                "%s places (%s) are known only roughly, to within %.3g km at worst. Each is "
+                "spread over its own radius, within the region.",
+                *(f"{len(wide):,}", rows.used["place_precision"][0], radius.max()),
+            )
+    return replace(events, t=t, x=x, y=y)[order[np.argsort(t[order], kind="stable")]]
+
+
+def as_recorded(
+    rows: Rows, projection: Projection | None, resolution: Resolution
+) -> AsRecorded | None:
+    spread = projection is not None and (resolution.km > 0 or rows.radius is not None)
+    if not spread and rows.reported is None:
+        return None
+    events = rows.events[np.unique(rows.events.row, return_index=True)[1]]
+    places = np.stack(projection.to_km(events.x, events.y)) if projection and spread else None
+    if rows.reported is None:
+        return AsRecorded(events.row, places, None)
+    reported = rows.reported[events.row]
+    given = ~np.isnan(reported)
+    step = rounding.infer_days(reported[given], rows.clock.dated) if given.any() else 0.0
+    coarse = replace(resolution, days=step, phase=0.0)
+    reported[given] = rounding.recorded_interval(reported[given], coarse)[1]
+    reported[reported < events.t] = np.nan
+    if count := np.count_nonzero(np.isnan(reported)):
+        log.warning(
+            "%s rows have no time in data.columns.reported, or one before the event. They count "
+            "as known at once, and say nothing of the delay.",
+            f"{count:,}",
+        )
+    return AsRecorded(events.row, places, reported)

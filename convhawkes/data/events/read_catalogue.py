@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -11,19 +12,17 @@ from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.columns.column_names import magnitude_column
-from convhawkes.data.events.catalogue_summary import report_catalogue
+from convhawkes.data.events import intervals
 from convhawkes.data.events.choose_grid import keep_region, lay_out
 from convhawkes.data.events.column_hints import report_columns
 from convhawkes.data.events.descriptions import read_descriptions
 from convhawkes.data.events.event_table import settings_like
-from convhawkes.data.events.intervals import draw_vague_times, time_resolution, widen_heaped_times
 from convhawkes.data.events.rows import (
     Coordinates,
     Rows,
-    expanded,
+    expand,
     read_counted_rows,
     read_event_table,
-    read_rows,
 )
 from convhawkes.data.events.splits import align_edges, end_of, given_edges, split_timeline
 from convhawkes.data.formats.tables import Source, Table
@@ -31,15 +30,11 @@ from convhawkes.data.records import rounding
 from convhawkes.data.records.catalogue import (
     SPLITS,
     UNKNOWN_NODE,
-    AsRecorded,
     Catalogue,
     Description,
-    Events,
     Resolution,
     Timeline,
 )
-from convhawkes.data.records.grid import Grid
-from convhawkes.data.records.projection import Projection
 from convhawkes.data.text.values import label_key
 
 log = logging.getLogger(__name__)
@@ -63,24 +58,31 @@ def read_catalogue(
 ) -> Catalogue:
     """Read `table`, or else `data.path`, onto a grid with `size` pixels on its longer side.
 
-    `blanks` is for a model of counts: see `expanded`. `any_nodes` is for one that ignores nodes.
+    `blanks` is for a model of counts: see `expand`. `any_nodes` is for one that ignores nodes.
     """
     source = data.path if table is None else table
     if source is None:
         raise InputError("data.path is required. Add data.path=FILE.")
     coordinates = "required" if data.bounds or data.region else coordinates
-    blanks &= data.missing == "unobserved"
     table = read_event_table(source, data, "data.path", limits)
-    rows = expanded(_read_rows(table, data, coordinates, magnitudes, any_nodes), limits, blanks)
+    unasked = magnitudes == "used" and not (data.columns.mark or table.find("mark"))
+    if unasked and (column := magnitude_column(table)):
+        log.info("Magnitudes come from %s (data.columns.mark).", column)
+        data = data.model_copy(update={"columns": data.columns.model_copy(update={"mark": column})})
+    rows = read_counted_rows(table, data, coordinates)
+    if any_nodes and (node := rows.used.pop("node", None)):
+        log.warning("This model has no nodes. To use %s as kinds, set data.columns.type.", *node)
+    report_columns(table, rows, data, magnitudes == "named")
+    expand(rows, data, limits, blanks)
     if not (data.columns.type or data.columns.features):
         table = None
     pa.default_memory_pool().release_unused()  # the text, which Arrow would hold on to
     clock = rows.clock
 
-    resolution = time_resolution(rows, data.resolution.days)
+    resolution = intervals.time_resolution(rows, data.resolution.days)
     if data.resolution.days is None:
-        widen_heaped_times(rows, resolution, seed)
-    draw_vague_times(rows, resolution, seed)
+        intervals.widen_heaped_times(rows, resolution, seed)
+    intervals.draw_vague_times(rows, resolution, seed)
     edges = align_edges(given_edges(data, clock), resolution, clock)
     _keep_window(rows, resolution, edges.get("start", -np.inf), edges.get("end", np.inf))
 
@@ -89,7 +91,8 @@ def read_catalogue(
     if rows.crs is not None:
         projection, grid, km = lay_out(rows, rows.crs, data, size, limits)
         resolution = replace(resolution, km=km)
-    _keep_used_nodes(rows)
+    used = np.bincount(rows.events.node + 1, minlength=len(rows.nodes) + 1)[1:] > 0
+    _adopt_nodes(rows, tuple(compress(rows.nodes, used)))
     limits.check("nodes", len(rows.nodes), "Choose a coarser column as data.columns.node")
 
     descriptions: tuple[Description, ...] = ()
@@ -97,7 +100,7 @@ def read_catalogue(
         rows.events, descriptions = read_descriptions(table, data.columns, rows.events)
 
     timeline = split_timeline(rows.events.t, edges, resolution, clock)
-    events = _spread(rows, projection, grid, resolution, seed)
+    events = intervals.spread_events(rows, projection, grid, resolution, seed)
     catalogue = Catalogue(
         events,
         timeline,
@@ -109,10 +112,10 @@ def read_catalogue(
         marked=rows.marked,
         dropped=rows.dropped,
         source=rows.name,
-        recorded=_as_recorded(rows, projection, resolution),
+        recorded=intervals.as_recorded(rows, projection, resolution),
         descriptions=descriptions,
     )
-    report_catalogue(catalogue, rows, data, report_splits)
+    _report(catalogue, rows, data, report_splits)
     return catalogue
 
 
@@ -136,8 +139,8 @@ def replace_events(
     resolution = catalogue.resolution
     table = read_event_table(source, data, "events", limits)
     settings = settings_like(table, data, catalogue)
-    blanks &= data.missing == "unobserved"
-    rows = read_rows(table, settings, limits, "required" if projection else "ignored", blanks)
+    rows = read_counted_rows(table, settings, "required" if projection else "ignored")
+    expand(rows, data, limits, blanks)
     if rows.clock.dated != catalogue.clock.dated:
         kind = "dates" if catalogue.clock.dated else "plain numbers"
         raise InputError(f"The model's times are {kind}. Give {kind} in {rows.name} too.")
@@ -145,8 +148,8 @@ def replace_events(
     if rounding.is_full_precision(rows.events.t) and not resolution.full_precision:
         resolution, bounds = Resolution(0.0, 0.0), None  # simulated, or spread before
     if data.resolution.days is None:
-        widen_heaped_times(rows, resolution, seed)
-    draw_vague_times(rows, resolution, seed)
+        intervals.widen_heaped_times(rows, resolution, seed)
+    intervals.draw_vague_times(rows, resolution, seed)
     start = catalogue.timeline.start if data.start is not None else -np.inf
     _keep_window(rows, resolution, start, np.inf)
     if projection is not None and grid is not None:
@@ -156,7 +159,7 @@ def replace_events(
     rows.events = read_descriptions(table, settings.columns, rows.events, catalogue.descriptions)[0]
 
     end = end_of(rows.events.t, resolution)
-    events = _spread(rows, projection, grid, resolution, seed)
+    events = intervals.spread_events(rows, projection, grid, resolution, seed)
     first = float(rounding.recorded_interval(rows.events.t.min(keepdims=True), resolution)[0][0])
     old = catalogue.timeline
     train, val, test = (min(old.window(split)[0], end) for split in SPLITS)
@@ -171,26 +174,8 @@ def replace_events(
         nodes=rows.nodes,
         dropped=rows.dropped,
         source=rows.name,
-        recorded=_as_recorded(rows, projection, resolution),
+        recorded=intervals.as_recorded(rows, projection, resolution),
     )
-
-
-def _read_rows(
-    table: Table,
-    data: DataSettings,
-    coordinates: Coordinates,
-    magnitudes: Magnitudes,
-    any_nodes: bool,
-) -> Rows:
-    unasked = magnitudes == "used" and not (data.columns.mark or table.find("mark"))
-    if unasked and (column := magnitude_column(table)):
-        log.info("Magnitudes come from %s (data.columns.mark).", column)
-        data = data.model_copy(update={"columns": data.columns.model_copy(update={"mark": column})})
-    rows = read_counted_rows(table, data, coordinates)
-    if any_nodes and (node := rows.used.pop("node", None)):
-        log.warning("This model has no nodes. To use %s as kinds, set data.columns.type.", *node)
-    report_columns(table, rows, data, magnitudes == "named")
-    return rows
 
 
 def _keep_window(rows: Rows, resolution: Resolution, start: float, end: float) -> None:
@@ -198,11 +183,6 @@ def _keep_window(rows: Rows, resolution: Resolution, start: float, end: float) -
     outside = (t < start) | (t >= end)
     span = f"{rows.clock.label(t.min())} to {rows.clock.label(t.max())}"
     rows.drop(outside, "outside data.start and data.end", f"The events run from {span}.")
-
-
-def _keep_used_nodes(rows: Rows) -> None:
-    used = np.bincount(rows.events.node + 1, minlength=len(rows.nodes) + 1)[1:] > 0
-    _adopt_nodes(rows, tuple(name for name, kept in zip(rows.nodes, used, strict=True) if kept))
 
 
 def _adopt_nodes(rows: Rows, nodes: tuple[str, ...]) -> None:
@@ -215,66 +195,41 @@ def _adopt_nodes(rows: Rows, nodes: tuple[str, ...]) -> None:
     rows.drop(rows.events.node < UNKNOWN_NODE, "at a node that the model does not know")
 
 
-def _spread(
-    rows: Rows, projection: Projection | None, grid: Grid | None, resolution: Resolution, seed: int
-) -> Events:
-    """Project events to km, spread them over their resolution, and sort them by time."""
-    events = rows.events
-    keys = rounding.record_keys(events.t, events.x, events.y)
-    order, repeats = rounding.canonical_order(
-        keys, *events.features.T, events.type, events.mark, events.node
+def _report(catalogue: Catalogue, rows: Rows, data: DataSettings, splits: bool) -> None:
+    """Say on the screen what was read."""
+    clock = catalogue.clock
+    timeline = catalogue.timeline
+    grid = catalogue.grid
+    counts = ", ".join(f"{len(catalogue.split(split)):,} {split}" for split in SPLITS)
+    span = f"{clock.label(timeline.start)} to {clock.label(timeline.end)}"
+    span += f" ({counts})" if splits else ""
+    log.info(
+        "%s: %s events from %s.", rows.name, f"{np.isfinite(catalogue.events.mark).sum():,}", span
     )
-    if count := np.count_nonzero(repeats):
-        what = "time and place" if projection else "time"
-        log.info("%s events repeat the %s of another; all are kept.", f"{count:,}", what)
-
-    t, x, y = events.t, events.x, events.y
-    if resolution.days:
-        t = rounding.spread_times(t, resolution, rounding.uniforms(keys, repeats, seed, 0))
-    if projection is not None and grid is not None:
-        x, y = projection.to_km(x, y)
-        x, y = x.clip(grid.west, grid.east), y.clip(grid.south, grid.north)
-        radius = np.zeros(1) if rows.radius is None else rows.radius[events.row]
-        wide = np.flatnonzero(radius > resolution.km / 2)
-        centres = x[wide], y[wide]
-        if resolution.km:
-            u, v = (rounding.uniforms(keys, repeats, seed, stream) for stream in (1, 2))
-            x, y = rounding.spread_places(x, y, resolution.km, grid, u, v)
-        if len(wide):
-            x[wide], y[wide] = rounding.spread_discs(
-                *centres,
-                radius[wide],
-                grid,
-                lambda stream: rounding.uniforms(keys[wide], repeats[wide], seed, 4 + stream),
-            )
-            log.warning(
-                "%s places (%s) are known only roughly, to within %.3g km at worst. Each is "
-                "spread over its own radius, within the region.",
-                *(f"{len(wide):,}", rows.used["place_precision"][0], radius.max()),
-            )
-    return replace(events, t=t, x=x, y=y)[order[np.argsort(t[order], kind="stable")]]
+    if rows.dropped:
+        log.warning("Rows left out: %s.", rows.tally())
+    _warn_of_stray_times(catalogue)
+    found = {"days": rounding.describe_days(catalogue.resolution.days)}
+    if grid is not None:
+        size = f"{grid.east - grid.west:,.5g} x {grid.north - grid.south:,.5g} km"
+        log.info("Region: %s, in %d x %d pixels.", size, *grid.shape[::-1])
+        found["km"] = f"{catalogue.resolution.km:g} km" if catalogue.resolution.km else "exact"
+    phrases = [
+        f"{'times' if unit == 'days' else 'places'} {value}"
+        + (f" (inferred; data.resolution.{unit})" if getattr(data.resolution, unit) is None else "")
+        for unit, value in found.items()
+    ]
+    log.info("Resolution: %s.", ", ".join(phrases))
 
 
-def _as_recorded(
-    rows: Rows, projection: Projection | None, resolution: Resolution
-) -> AsRecorded | None:
-    spread = projection is not None and (resolution.km > 0 or rows.radius is not None)
-    if not spread and rows.reported is None:
-        return None
-    events = rows.events[np.unique(rows.events.row, return_index=True)[1]]
-    places = np.stack(projection.to_km(events.x, events.y)) if projection and spread else None
-    if rows.reported is None:
-        return AsRecorded(events.row, places, None)
-    reported = rows.reported[events.row]
-    given = ~np.isnan(reported)
-    step = rounding.infer_days(reported[given], rows.clock.dated) if given.any() else 0.0
-    coarse = replace(resolution, days=step, phase=0.0)
-    reported[given] = rounding.recorded_interval(reported[given], coarse)[1]
-    reported[reported < events.t] = np.nan
-    if count := np.count_nonzero(np.isnan(reported)):
+def _warn_of_stray_times(catalogue: Catalogue) -> None:
+    """Warn of outlying times, such as 1900-01-01, which stretch the window and lower all rates."""
+    t = catalogue.events.t
+    label = catalogue.clock.label
+    few = max(1, len(t) // 200)
+    if len(t) >= 50 and t[-1] - t[0] > 4 * (t[-1 - few] - t[few]) > 0:
         log.warning(
-            "%s rows have no time in data.columns.reported, or one before the event. They count "
-            "as known at once, and say nothing of the delay.",
-            f"{count:,}",
+            "Nearly all events lie between %s and %s. If the others are mistakes, leave them out "
+            "with data.start and data.end.",
+            *(label(t[few]), label(t[-1 - few])),
         )
-    return AsRecorded(events.row, places, reported)

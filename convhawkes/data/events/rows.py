@@ -14,8 +14,7 @@ from convhawkes.core.settings.data import DataSettings
 from convhawkes.data.columns.column_names import may_matter
 from convhawkes.data.columns.coordinates import check_degrees, read_coordinates
 from convhawkes.data.columns.count_columns import increments, is_panel, read_counts, repeats
-from convhawkes.data.columns.precision import read_alike, read_radii, widened
-from convhawkes.data.columns.times import read_intervals
+from convhawkes.data.columns.precision import read_alike, read_radii, read_widened
 from convhawkes.data.formats.tables import Source, Table, read_table
 from convhawkes.data.records.catalogue import UNKNOWN_NODE, Events
 from convhawkes.data.records.clock import Clock
@@ -79,25 +78,21 @@ def read_event_table(
     return table
 
 
-def read_rows(
-    table: Table, data: DataSettings, limits: Limits, coordinates: Coordinates, blanks: bool = False
-) -> Rows:
-    return expanded(read_counted_rows(table, data, coordinates), limits, blanks)
-
-
-def expanded(rows: Rows, limits: Limits, blanks: bool = False) -> Rows:
-    """One row for each event: a row with a count is repeated that often.
+def expand(rows: Rows, data: DataSettings, limits: Limits, blanks: bool = False) -> None:
+    """Make one row for each event: a row with a count is repeated that often.
 
     With `blanks`, a row without its count stays once, with NaN as its mark, for `count_events`.
     """
-    if rows.counts is not None:
-        times = rows.counts[rows.events.row]
-        rows.blanks = _with_absent_periods(rows, times) if blanks else None
-        limits.check("table_values", 6 * times.sum(), "Use a count model for counts this large")
-        if not times.any():
-            raise InputError(f"Every count in {rows.name} is 0. Check data.columns.count.")
-        rows.events = rows.events[np.repeat(np.arange(len(times)), times.astype(np.int64))]
-    return with_blanks(rows) if blanks else rows
+    if rows.counts is None:
+        return
+    times = rows.counts[rows.events.row]
+    unobserved = blanks and data.missing == "unobserved"
+    rows.blanks = _with_absent_periods(rows, times) if unobserved else None
+    limits.check("table_values", 6 * times.sum(), "Use a count model for counts this large")
+    if not times.any():
+        raise InputError(f"Every count in {rows.name} is 0. Check data.columns.count.")
+    rows.events = rows.events[np.repeat(np.arange(len(times)), times.astype(np.int64))]
+    with_blanks(rows)
 
 
 def _with_absent_periods(rows: Rows, counts: Floats) -> Events | None:
@@ -125,9 +120,7 @@ def with_blanks(rows: Rows) -> Rows:
 def read_counted_rows(table: Table, data: DataSettings, coordinates: Coordinates) -> Rows:
     """The usable rows, each once whatever its count, including those whose count is 0."""
     named = _named_columns(table, data)
-    times = widened(
-        read_intervals(table, data), table, data, named.get("until"), named.get("time_precision")
-    )
+    times = read_widened(table, data, named.get("until"), named.get("time_precision"))
     required = coordinates == "required"
     places = None if coordinates == "ignored" else read_coordinates(table, data, required)
     mark = named.get("mark")
