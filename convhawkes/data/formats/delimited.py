@@ -79,9 +79,11 @@ class Delimited:
         names = self.sample[header]
         try:
             sheet = gather(self.checked(self.batches(header), header), names, header, wanted)
-        except pa.ArrowInvalid:
-            batches = even_batches(self.rows(), header, len(names), self.path.name)
-            sheet = gather(self.checked(batches, header), names, header, wanted)
+        except pa.ArrowInvalid:  # the tolerant reader takes rows of any length
+            with open_whole(self.path, self.encoding) as text:
+                rows = csv.reader(text, delimiter=self.separator, skipinitialspace=True)
+                batches = even_batches(rows, header, len(names), self.path.name)
+                sheet = gather(self.checked(batches, header), names, header, wanted)
         cells = [cell.strip() for row in self.sample[header + 1 :] for cell in row]
         return replace(sheet, decimal=decimal_mark(pa.array(list(set(cells)), pa.string())))
 
@@ -127,11 +129,6 @@ class Delimited:
         cells = text.split(self.separator)
         values = sum(bool(VALUE.fullmatch(cell.strip())) for cell in cells)
         return len(cells) == width and values >= min(2, width - 1)
-
-    def rows(self) -> Iterator[list[str]]:
-        """Every row, of whatever length."""
-        with open_whole(self.path, self.encoding) as text:
-            yield from csv.reader(text, delimiter=self.separator, skipinitialspace=True)
 
 
 def _regularity(rows: list[list[str]]) -> tuple[bool, float]:

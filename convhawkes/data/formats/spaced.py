@@ -15,6 +15,7 @@ from convhawkes.data.formats.sheets import Sheet, Wanted
 from convhawkes.data.text.values import decimal_mark
 
 _CELL = r'"[^"]*"|\d\d?: ?\d\d?: ?\d\S*|\S+'
+_VALUE_START = r'(?<!\S)"?[-+]?\d'
 _STAMP = r"\d+[-/.]\d+[-/.]\d+ +\d\d?: ?\d(?:\S|(?<=:) )*(?: [AP]M\b)?"
 
 
@@ -47,7 +48,7 @@ def read_spaced(lines: list[str], name: str, wanted: Wanted) -> Sheet | None:
 
 
 def _header(lines: list[str]) -> int | None:
-    values = [0 if _is_note(line) else _values(line) for line in lines]
+    values = [0 if _is_note(line) else len(re.findall(_VALUE_START, line)) for line in lines]
     usual = median([count for count in values if count > 1] or [0])
     full = [count >= max(2, usual - 1) for count in values]
     first = next((i for i, pair in enumerate(pairwise([*full, True])) if all(pair)), len(full))
@@ -63,10 +64,6 @@ def _header(lines: list[str]) -> int | None:
             stamps_alone = len(words) == 2 and re.fullmatch(_STAMP, lines[full.index(True)].strip())
             return index if len(words) > 1 and not stamps_alone else None
     return None
-
-
-def _values(line: str) -> int:
-    return len(re.findall(r'(?<!\S)"?[-+]?\d', line))
 
 
 def _is_note(line: str) -> bool:

@@ -10,10 +10,8 @@ from typing import IO
 log = logging.getLogger(__name__)
 
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _AS_WINDOWS = "convhawkes.cp1252"
 
@@ -21,8 +19,8 @@ _AS_WINDOWS = "convhawkes.cp1252"
 def find_encoding(path: Path, given: str | None) -> str:
     with path.open("rb") as stream:
         head = stream.read(1024)
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if head.startswith(marks):
             return encoding
     if given and not head.startswith(codecs.BOM_UTF8):
         return given

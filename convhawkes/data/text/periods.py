@@ -25,8 +25,11 @@ _RANGE = re.compile(
     r"(?i)\s+(?:to|until|through|and|bis|au|al?|-|/)\s+|\s*(?:[\u2013\u2014~]|\.\.+|--)\s*"
     r"|(?<=\d{4}-\d\d-\d\d)/|(?<=[/.]\d{4})-(?=\d\d?[/.])"
 )
-_DAY_RANGE = re.compile(
-    r"(?i)(\D*)(\d\d?) ?(?:[-\u2013]|to) ?(\d\d?)(,? (?:\D+ )?\d{4}|[/.]\d\d?[/.]\d{4})"
+# Ranges that write once what their ends share. The groups: before, first, last and after.
+_SHORT_RANGES = (
+    r"(?i)(\D*)(\d\d?) ?(?:[-\u2013]|to) ?(\d\d?)(,? (?:\D+ )?\d{4}|[/.]\d\d?[/.]\d{4})",
+    r"(\d{4}-\d\d-)(\d\d)(?:/| to )(\d\d)()",
+    r"()(\d\d? \w+|\w+ \d\d?) ?(?:[-\u2013]|to) ?(\d\d? \w+|\w+ \d\d?)(,? \d{4})",
 )
 
 
@@ -108,14 +111,10 @@ def parse_ranges(text: pa.Array, order: str | None) -> Stamps:
 
 
 def _ends(cell: str) -> tuple[str, str]:
-    if days := _DAY_RANGE.fullmatch(cell):
-        return days.expand(r"\1\2\4"), days.expand(r"\1\3\4")
-    if days := re.fullmatch(r"(\d{4}-\d\d-)(\d\d)(?:/| to )(\d\d)", cell):
-        return days[1] + days[2], days[1] + days[3]
-    if days := re.fullmatch(
-        r"(\d\d? \w+|\w+ \d\d?) ?(?:[-\u2013]|to) ?(\d\d? \w+|\w+ \d\d?)(,? \d{4})", cell
-    ):
-        return days[1] + days[3], days[2] + days[3]
+    for pattern in _SHORT_RANGES:
+        if found := re.fullmatch(pattern, cell):
+            before, first, last, after = found.groups()
+            return before + first + after, before + last + after
     ends = _RANGE.split(re.sub(r"(?i)^(from|between) ", "", cell))
     if len(ends) == 2 and all(re.search(r"\d{4}|\d[-/.]\d+[-/.]\d", end) for end in ends):
         return ends[0], ends[1]
