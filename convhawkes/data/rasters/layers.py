@@ -117,8 +117,8 @@ def open_raster(
             rasterio.open(_variable(file, variable)) as raster,
         ):
             transform, crs = _georeference(raster, file.name, settings, projection)
-            warp = Warp(raster, transform, crs, projection, grid)
-            if not warp.overlaps:
+            warp = Warp(raster, transform, Projection(crs, projection.plane_crs), grid)
+            if not warp.pieces:
                 raise misses_region(file.name, projection, grid)
             kinds = zip(raster.indexes, raster.colorinterp, strict=True)
             bands = [band for band, kind in kinds if kind != ColorInterp.alpha]

@@ -54,6 +54,7 @@ class LayerReader:
     grid: Grid
     limits: Limits
     fine: bool
+    raw: bool = False  # true while it reads `amounts`
 
     def images(self, layer: LayerFiles, old: RasterStack | None) -> RasterStack:
         """Read and scale a layer. With `old`, update that layer, keeping its channels and scale."""
@@ -100,16 +101,12 @@ class LayerReader:
 
     def amounts(self, layer: LayerFiles) -> RasterStack:
         """A layer's values, neither scaled nor interpolated, and 0 where there is no data."""
-        frames = self._frames(layer, (), None, raw=True)
+        frames = replace(self, raw=True)._frames(layer, (), None)
         values = np.nan_to_num(frames.values)
         return RasterStack(values, tuple(frames.labels), *self._schedule(frames))
 
     def _frames(
-        self,
-        layer: LayerFiles,
-        classes: tuple[float, ...] | None,
-        split: int | None,
-        raw: bool = False,
+        self, layer: LayerFiles, classes: tuple[float, ...] | None, split: int | None
     ) -> _Frames:
         """Read a layer. `classes` and `split` are None until they are known."""
         paths = layer.paths
@@ -122,7 +119,7 @@ class LayerReader:
             classes = self._classes(paths)
         files: list[_Frames] = []
         for path in paths:
-            files.append(self._file(path, classes, split, len(paths), raw))
+            files.append(self._file(path, classes, split, len(paths)))
             split = self._split_of(files[0])
         if any(len(file.labels) != len(files[0].labels) for file in files):
             raise InputError(f"The files of {layer.name} differ in their bands. Make them alike.")
@@ -148,13 +145,13 @@ class LayerReader:
         return tuple(sorted(found))
 
     def _file(
-        self, path: str, classes: tuple[float, ...] | None, split: int | None, files: int, raw: bool
+        self, path: str, classes: tuple[float, ...] | None, split: int | None, files: int
     ) -> _Frames:
         sharp = 2 ** math.floor(math.log2(_SHARP_SIDE / max(self.grid.shape)))
         if is_vector(path):
-            grid = self.grid.refined(split or self._split(sharp, files, 3, raw))
+            grid = self.grid.refined(split or self._split(sharp, files, 3))
             channels = rasterise(path, self.settings, self.projection, grid)
-            if self.fine and not raw:
+            if self.fine and not self.raw:
                 channels = with_distances(channels, grid)
             return _Frames(np.stack(list(channels.values()))[None], list(channels))
         with open_raster(path, self.settings, self.projection, self.grid) as file:
@@ -170,7 +167,7 @@ class LayerReader:
                 classes = tuple(sorted(file.classes(bands))) if held else ()
             size = len(bands) * max(1, len(classes)) * self.grid.mask.size
             self.limits.check("table_values", size, "Lower raster.size")
-            wanted = max(*file.warp.spans, sharp * raw)
+            wanted = max(*file.warp.spans, sharp * self.raw)
             dates = files * len(bands) // len(labels)
             depth = len(labels) * max(1, len(classes))
 
@@ -179,11 +176,11 @@ class LayerReader:
                 warp = file.warp.refined(split, by_area)
                 if classes:
                     return np.stack([warp.shares(band, classes) for band in bands])
-                return np.stack([warp.values(band, interpolate=not raw) for band in bands])
+                return np.stack([warp.values(band, interpolate=not self.raw) for band in bands])
 
-            usual = self._split(wanted, dates, depth, raw)
-            finest = split or self._split(_OVERSAMPLING * wanted, dates, depth, raw)
-            thin = finest > usual and not raw and _is_thin(resampled(usual, False))
+            usual = self._split(wanted, dates, depth)
+            finest = split or self._split(_OVERSAMPLING * wanted, dates, depth)
+            thin = finest > usual and not self.raw and _is_thin(resampled(usual, False))
             values = resampled(finest if thin else split or usual, thin)
             labels = [""] if len(labels) == 1 else labels
             if classes:
@@ -193,12 +190,12 @@ class LayerReader:
             values = values.reshape(-1, len(labels), *values.shape[-2:])
             return _Frames(values, labels, classes, days, file.months)
 
-    def _split(self, wanted: float, dates: int, channels: int, raw: bool) -> int:
+    def _split(self, wanted: float, dates: int, channels: int) -> int:
         """The refinement factor: the power of two that about reaches `wanted`, within limits."""
         if not self.fine:
             return 1
         grid = self.grid
-        if (km := self.catalogue.resolution.km) and not raw:
+        if (km := self.catalogue.resolution.km) and not self.raw:
             wanted = min(wanted, max(grid.pixel_km) / km)
         pixels = min(self.limits.grid_pixels, _MOST_VALUES / (dates * channels))
         if dates > 1:

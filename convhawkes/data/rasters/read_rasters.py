@@ -19,7 +19,7 @@ def read_rasters(
     raster: RasterSettings, catalogue: Catalogue, *, limits: Limits, like: RasterStack | None = None
 ) -> RasterStack | None:
     """The layers of `read_layers` side by side on the catalogue's grid; None without any."""
-    old = () if like is None else list(unstack(like).values())
+    old = () if like is None else unstack(like)
     layers = read_layers(raster, catalogue, limits=limits, like=old, fine=False)
     return stack(layers, limits) if layers else None
 

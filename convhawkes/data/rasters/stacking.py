@@ -44,21 +44,21 @@ def stack(layers: list[RasterStack], limits: Limits) -> RasterStack:
     )
 
 
-def unstack(images: RasterStack) -> dict[str, RasterStack]:
+def unstack(images: RasterStack) -> list[RasterStack]:
     # Images that were not read from files are unscaled, and one layer.
     scalings = images.scalings or (Scaling("image"),) * len(images.channels)
     by_layer = defaultdict(list)
     for index, scaling in enumerate(scalings):
         by_layer[scaling.layer].append(index)
-    return {
-        name: replace(
+    return [
+        replace(
             images,
             values=images.values[:, indices],
             channels=tuple(images.channels[index] for index in indices),
             scalings=tuple(scalings[index] for index in indices),
         )
-        for name, indices in by_layer.items()
-    }
+        for indices in by_layer.values()
+    ]
 
 
 def splice(old: RasterStack, new: RasterStack, day: float) -> RasterStack:
