@@ -74,9 +74,9 @@ class NodeAreas:
         node = np.r_[match_names(self.nodes, nodes), UNKNOWN_NODE][polygon]
         return replace(catalogue, events=replace(catalogue.events, node=node), nodes=nodes)
 
-    def geojson(self, table: pd.DataFrame, key: str = "node") -> dict[str, Any]:
-        """A feature for each row, named in `key`; in degrees, unless the events are planar."""
-        return geojson(table, self.shapes_of(table[key]), self.projection)
+    def geojson(self, table: pd.DataFrame) -> dict[str, Any]:
+        """A feature for each row, named in `node`; in degrees, unless the events are planar."""
+        return geojson(table, self.shapes_of(table["node"]), self.projection)
 
 
 def geojson(table: pd.DataFrame, shapes: Iterable[Any], projection: Projection) -> dict[str, Any]:

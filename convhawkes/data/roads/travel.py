@@ -12,9 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.core.errors import InputError
-from convhawkes.core.files import replacing
-from convhawkes.core.folders import cache_folder
+from convhawkes.core.folders import cache_folder, caching
 from convhawkes.core.settings.base import Limits
 
 log = logging.getLogger(__name__)
@@ -121,10 +119,9 @@ def cached_road_travel(
         return travel
     travel = road_travel(graph, anchors, centres, cutoff, limits)
     try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(file) as draft:
+        with caching(file) as draft:
             np.savez(draft, starts=travel.starts, targets=travel.targets, seconds=travel.distances)
-    except (OSError, InputError):
+    except OSError:
         log.warning("Cannot cache travel times in %s. Set CONVHAWKES_CACHE.", file.parent)
     return travel
 
