@@ -28,10 +28,9 @@ _NEARLY_NONE = 3  # events; where counts fall this low, an absent one may well b
 _USUAL_SHARE = 0.9  # of the periods that a bin usually has, below which it is unobserved
 
 
-def table_rows(table: Table, data: DataSettings) -> tuple[Rows, Floats]:
-    """The usable rows and their counts, NaN where missing. Unlike events, zeros are kept."""
+def table_rows(table: Table, data: DataSettings) -> Rows:
+    """The usable rows, with a count of NaN where it is missing. Unlike events, zeros are kept."""
     rows = read_counted_rows(table, data, "ignored")
-    assert rows.counts is not None
     rows.drop(rows.events.node < 0, "without a district")
     counted = rows.events
     if (blanks := rows.blanks) is not None:  # the table runs from its first count to its last
@@ -46,7 +45,7 @@ def table_rows(table: Table, data: DataSettings) -> tuple[Rows, Floats]:
     if rows.clock.dated and np.ptp(events.t - day) and daily and is_panel(day, node):
         log.info("Each district reports once a day, so the time of day is passed over.")
         rows.events = replace(rows.events, t=day)
-    return rows, rows.counts[events.row]
+    return rows
 
 
 def infer_periods(t: Floats, clock: Clock) -> Bins | None:
@@ -72,17 +71,14 @@ def infer_periods(t: Floats, clock: Clock) -> Bins | None:
 
 
 def count_rows(
-    rows: Rows,
-    amounts: Floats,
-    periods: Bins | Floats,
-    bins: Bins,
-    data: DataSettings,
-    limits: Limits,
+    rows: Rows, periods: Bins | Floats, bins: Bins, data: DataSettings, limits: Limits
 ) -> Counts:
-    """Add up the rows' amounts in the bins that the table's periods cover whole.
+    """Add up the rows' counts in the bins that the table's periods cover whole.
 
     `periods`: those that the table's rows follow; or each row's own start and end, (2, N).
     """
+    assert rows.counts is not None
+    amounts = rows.counts[rows.events.row]
     edges = periods
     if isinstance(edges, Bins):
         edges = edges.start(edges.index(rows.events.t) + np.arange(2)[:, None])

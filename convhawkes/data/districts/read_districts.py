@@ -12,17 +12,10 @@ from convhawkes.core.settings.data import DataSettings, ResolutionSettings
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.columns.coordinates import has_places
 from convhawkes.data.columns.count_columns import count_columns, is_panel, varying_counts
-from convhawkes.data.columns.time_columns import may_hold_time
 from convhawkes.data.columns.times import read_times
 from convhawkes.data.districts.count_tables import count_rows, infer_periods, table_rows
 from convhawkes.data.districts.own_periods import latest_bins, own_periods
-from convhawkes.data.districts.wide_tables import (
-    TOTALS,
-    by_district,
-    by_period,
-    is_by_month,
-    period_columns,
-)
+from convhawkes.data.districts.wide_tables import TOTALS, long_table
 from convhawkes.data.events.column_hints import report_columns
 from convhawkes.data.events.read_catalogue import read_catalogue
 from convhawkes.data.events.rows import read_event_table
@@ -104,24 +97,8 @@ def district_table(
 ) -> tuple[Table, DataSettings]:
     """The table with a row for each event or count, and the settings that read it."""
     table = read_event_table(source, data, "data.path", limits, DISTRICT_COLUMNS)
-    return _with_columns(*_long_table(table, data, covariates))
-
-
-def _long_table(
-    table: Table, data: DataSettings, covariates: Sequence[str]
-) -> tuple[Table, DataSettings]:
     node = data.columns.node or table.find(*DISTRICT_COLUMNS)
-    periods = period_columns(table)
-    placed = node is None and has_places(table, data)
-    if data.columns.count or (not periods and (node or placed or count_columns(table, sure=True))):
-        return table, data
-    whole = table.whole()
-    if not whole.sheet.header[0] and (periods or not any(map(may_hold_time, whole.columns))):
-        header = ["district" if periods else "date", *whole.sheet.header[1:]]  # as pandas leaves it
-        whole = whole if node else replace(whole, sheet=replace(whole.sheet, header=header))
-    if periods and (node or is_by_month(periods) or not any(map(may_hold_time, whole.columns[:1]))):
-        return by_period(whole, data, node)
-    return by_district(whole, data, covariates) or (table, data)
+    return _with_columns(*long_table(table, data, node, covariates))
 
 
 def _with_columns(header: Table, data: DataSettings) -> tuple[Table, DataSettings]:
@@ -152,7 +129,7 @@ def _from_table(
     table: Table, data: DataSettings, settings: TrainSettings, known: Districts | None
 ) -> tuple[Counts, tuple[str, ...]] | None:
     """Read a table of counts. None if its times are irregular: its rows are then events."""
-    rows, amounts = table_rows(table, data)
+    rows = table_rows(table, data)
     settings.limits.check("nodes", len(rows.nodes), "Choose a coarser data.columns.node")
     periods = infer_periods(rows.events.t, rows.clock)
     own = own_periods(rows, periods, bool(data.cumulative))
@@ -168,7 +145,7 @@ def _from_table(
         return None
     report_columns(table, rows, data)
     covered = periods if own is None else own
-    return count_rows(rows, amounts, covered, bins, data, settings.limits), rows.nodes
+    return count_rows(rows, covered, bins, data, settings.limits), rows.nodes
 
 
 def _read_events(table: Table, data: DataSettings, settings: TrainSettings) -> Catalogue:

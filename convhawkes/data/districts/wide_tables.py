@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.data import Columns, DataSettings
-from convhawkes.data.columns.count_columns import holds_counts, read_counts
-from convhawkes.data.columns.time_columns import usual_time_columns
+from convhawkes.data.columns.coordinates import has_places
+from convhawkes.data.columns.count_columns import count_columns, holds_counts, read_counts
+from convhawkes.data.columns.time_columns import may_hold_time, usual_time_columns
 from convhawkes.data.formats.headers import PERIOD
 from convhawkes.data.formats.sheets import Sheet
 from convhawkes.data.formats.tables import Table
@@ -24,7 +25,24 @@ log = logging.getLogger(__name__)
 TOTALS = ("total", "totals", "grandtotal", "sum", "all", "citywide")
 
 
-def period_columns(table: Table) -> list[str]:
+def long_table(
+    table: Table, data: DataSettings, node: str | None, covariates: Sequence[str]
+) -> tuple[Table, DataSettings]:
+    """The table, melted if it is wide, and the settings that read it. `node` names districts."""
+    periods = _period_columns(table)
+    placed = node is None and has_places(table, data)
+    if data.columns.count or (not periods and (node or placed or count_columns(table, sure=True))):
+        return table, data
+    whole = table.whole()
+    if not whole.sheet.header[0] and (periods or not any(map(may_hold_time, whole.columns))):
+        header = ["district" if periods else "date", *whole.sheet.header[1:]]  # as pandas leaves it
+        whole = whole if node else replace(whole, sheet=replace(whole.sheet, header=header))
+    if periods and (node or is_by_month(periods) or not any(map(may_hold_time, whole.columns[:1]))):
+        return _by_period(whole, data, node)
+    return _by_district(whole, data, covariates) or (table, data)
+
+
+def _period_columns(table: Table) -> list[str]:
     """The columns that are named by a period, if they are most of the table."""
     names = [name for name in table.columns if PERIOD.fullmatch(name)]
     if not names and table.find(*YEAR_NAMES):
@@ -37,9 +55,9 @@ def is_by_month(periods: list[str]) -> bool:
     return not PERIOD.fullmatch(periods[0])
 
 
-def by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table, DataSettings]:
+def _by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table, DataSettings]:
     """Melt a column for each period. Without `node`, the first other column names the districts."""
-    periods = period_columns(table)
+    periods = _period_columns(table)
     year = [table.column(None, "data.columns.time", YEAR_NAMES)] if is_by_month(periods) else []
     others = [name for name in table.columns if name not in (*periods, *year)]
     node = table.column(node or next(iter(others), None), "data.columns.node")
@@ -53,7 +71,7 @@ def by_period(table: Table, data: DataSettings, node: str | None) -> tuple[Table
     return _melt(table, periods, title, times), data.model_copy(update={"columns": columns})
 
 
-def by_district(
+def _by_district(
     table: Table, data: DataSettings, covariates: Sequence[str]
 ) -> tuple[Table, DataSettings] | None:
     """Melt a column for each district. None unless the rows are periods and the columns counts."""
