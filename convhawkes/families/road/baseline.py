@@ -22,16 +22,12 @@ class CellBaseline(nn.Module):
     On that scale thousands of rates take the optimiser no more steps than a few.
     """
 
-    totals: Tensor
-    features: Tensor
-    exposure: Tensor
-
     def __init__(self, features: CellFeatures, calendar_terms: int, shape: float | None) -> None:
         super().__init__()
-        self.register_buffer("totals", torch.tensor(features.totals), persistent=False)
-        self.register_buffer("features", torch.tensor(features.features), persistent=False)
+        self.totals = nn.Buffer(torch.tensor(features.totals), persistent=False)
+        self.features = nn.Buffer(torch.tensor(features.features), persistent=False)
         people = np.ones(len(features.totals)) if features.people is None else features.people
-        self.register_buffer("exposure", torch.tensor(people / people.sum()), persistent=False)
+        self.exposure = nn.Buffer(torch.tensor(people / people.sum()), persistent=False)
         self.usual = features.totals / features.bins
         self.unseen = features.unseen
         self.names = features.names

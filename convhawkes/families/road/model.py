@@ -54,14 +54,6 @@ class RoadHawkes(Model):
         "monitor": "train",
     }
 
-    # The kernel is evaluated once for each tick: a rounded distance, with the facts of its pair.
-    distances: Tensor  # (ticks,) from 0 up
-    facts: Tensor  # (ticks, F)
-    trips_a_cell: Tensor  # (ticks,) trips of that tick, over the number of cells
-    starts: Tensor
-    targets: Tensor
-    ticks: Tensor  # (trips,) each one's tick
-
     def __init__(
         self,
         settings: RoadModelSettings,
@@ -77,20 +69,17 @@ class RoadHawkes(Model):
         self.kernel = _kernel(settings, cutoff)
         facts = pair_facts(travel, features, settings.kernel_name == "neural")
         self.pair_network = PairNetwork(facts.shape[1]) if facts.size else None
+        # The kernel is evaluated once for each tick: a rounded distance, with its pair's facts.
         fineness = 10 if travel.unit == "seconds" else 1000
         rounded = np.rint(travel.distances.astype(np.float64) * fineness) / fineness
         keys = np.c_[rounded, facts] if facts.size else rounded
         _, first, ticks, trips = np.unique(keys, True, True, True, axis=0 if facts.size else None)
-        buffers = {
-            "distances": rounded[first],
-            "facts": facts[first],
-            "trips_a_cell": trips / travel.rows,
-            "starts": travel.starts,
-            "targets": travel.targets,
-            "ticks": ticks.astype(np.int32),
-        }
-        for name, values in buffers.items():
-            self.register_buffer(name, torch.from_numpy(values), persistent=False)
+        self.distances = _buffer(rounded[first])  # (ticks,) from 0 up
+        self.facts = _buffer(facts[first])  # (ticks, F)
+        self.trips_a_cell = _buffer(trips / travel.rows)  # (ticks,) their trips, over the cells
+        self.starts = _buffer(travel.starts)
+        self.targets = _buffer(travel.targets)
+        self.ticks = _buffer(ticks.astype(np.int32))  # (trips,) each one's tick
 
         given = settings.lag_weights
         decayed = -settings.lag_decay * torch.arange(settings.lags, dtype=torch.float64)
@@ -262,6 +251,10 @@ class RoadHawkes(Model):
         bins, cells, counts = (torch.tensor(array, device=self.device) for array in arrays)
         pairs = int(np.diff(self.travel.starts)[table.col].sum())
         return SparseCounts(bins, cells, counts, table.shape[0], pairs)
+
+
+def _buffer(values: np.ndarray) -> Tensor:
+    return nn.Buffer(torch.from_numpy(values), persistent=False)
 
 
 def _kernel(settings: RoadModelSettings, cutoff: float) -> TravelKernel:

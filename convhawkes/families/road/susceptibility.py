@@ -17,17 +17,13 @@ _UNIT_SD = (0.2, 0.5)  # of a unit's log factor on its own cases, and on those o
 class Susceptibility(nn.Module):
     """Departures are stored in standard errors, as the baseline's are, for the optimiser's sake."""
 
-    features: Tensor
-    sd: Tensor
-    errors: Tensor
-
     def __init__(self, features: CellFeatures, calendar_terms: int) -> None:
         super().__init__()
         information, sd = torch.tensor(features.information)[:, None], torch.tensor(_UNIT_SD)
         errors = (information.sum() / (information / 2 + sd**-2)).sqrt() / 4
-        buffers = {"features": torch.tensor(features.features), "sd": sd, "errors": errors}
-        for name, values in buffers.items():
-            self.register_buffer(name, values, persistent=False)
+        self.features = nn.Buffer(torch.tensor(features.features), persistent=False)
+        self.sd = nn.Buffer(sd, persistent=False)
+        self.errors = nn.Buffer(errors, persistent=False)
         self.slopes = nn.Parameter(torch.zeros(len(features.names), 2))
         self.departures = nn.Parameter(torch.zeros(len(features.totals), 2))
         self.calendar = nn.Parameter(torch.zeros(calendar_terms))
