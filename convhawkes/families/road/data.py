@@ -2,14 +2,10 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
 
 from convhawkes.core.errors import InputError
-from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.columns.column_names import may_matter
 from convhawkes.data.columns.coordinates import has_places
@@ -26,7 +22,6 @@ from convhawkes.data.roads.town import TOWN
 from convhawkes.data.roads.travel import Travel
 from convhawkes.families.road import example
 from convhawkes.families.road.settings import RoadModelSettings
-from convhawkes.forecasting.packing import pack, unpack
 
 log = logging.getLogger(__name__)
 
@@ -101,23 +96,3 @@ def read_counts(settings: TrainSettings, events: pd.DataFrame | None) -> tuple[R
         detection = read_known(options.detection, "detection", ("all",), counts, settings)
         detection = replace(detection, values=detection.values.repeat(len(cells), 1))
     return RoadDomain(catalogue.without_events(), cells, travel, rasters, detection), counts
-
-
-def unpack_counts(stored: dict[str, Any], limits: Limits) -> tuple[RoadDomain, Counts]:
-    """The reverse of `pack_counts`, with checks, since a checkpoint may be corrupt."""
-    domain = unpack(RoadDomain, stored["domain"])
-    counts = unpack(Counts, stored["counts"])
-    shape = (stored["bins"], len(domain.cells))
-    limits.check("cell_bins", shape[0] * shape[1], "Use another checkpoint")
-    row, cell, count = counts.values
-    values = coo_array((count, (row, cell)), shape).toarray()
-    domain.travel.check(shape[1])
-    return domain, replace(counts, values=values)
-
-
-def pack_counts(domain: RoadDomain, counts: Counts, events: bool) -> dict[str, Any]:
-    """The counts are stored sparsely, as rows of bin, cell and count."""
-    kept = counts if events else counts.emptied()
-    filled = np.nonzero(kept.values)
-    sparse = replace(kept, values=np.array([*filled, kept.values[filled]], np.int32))
-    return pack({"domain": domain, "counts": sparse, "bins": len(counts)})

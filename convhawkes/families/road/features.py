@@ -68,7 +68,7 @@ def cell_features(domain: RoadDomain, counts: Counts, model: RoadModelSettings) 
         mean = np.average(rasters.values[..., cells.grid.mask], axis=0, weights=days)
         columns |= dict(zip(rasters.channels, mean, strict=True))
     unseen = around * totals.sum() / around.sum() / (last - first)
-    return _features(counts, columns, unseen, model, bool(model.epidemic))
+    return _features(counts, columns, unseen, model.season, bool(model.epidemic))
 
 
 def district_features(
@@ -78,7 +78,7 @@ def district_features(
     columns = {} if people is None else {"population": np.log(people)}
     # An epidemic's first bins are nothing like its mean, so the opening total is shared out.
     unseen = (totals + 1) / (totals + 1).sum() * counts.filled().values[0].sum()
-    features = _features(counts, columns, unseen, model, model.epidemic is not False)
+    features = _features(counts, columns, unseen, model.season, model.epidemic is not False)
     return replace(features, people=people)
 
 
@@ -97,11 +97,7 @@ def pair_facts(travel: Travel, features: CellFeatures, wanted: bool) -> Floats:
 
 
 def _features(
-    counts: Counts,
-    columns: dict[str, Floats],
-    unseen: Floats,
-    model: RoadModelSettings,
-    epidemic: bool,
+    counts: Counts, columns: dict[str, Floats], unseen: Floats, season: int, epidemic: bool
 ) -> CellFeatures:
     y = counts.split("train")
     varied = {name: values for name, values in columns.items() if values.std() > 1e-6}
@@ -109,7 +105,7 @@ def _features(
     table = (table - table.mean(0)) / table.std(0)
     # Harmonics need a whole year behind them, and more than two bins in each cycle.
     days = np.ptp(counts.bins.start(counts.window("train")))
-    harmonics = min(model.season, int(365 / counts.bins.days / 2.01)) * bool(days >= 364)
+    harmonics = min(season, int(365 / counts.bins.days / 2.01)) * bool(days >= 364)
     totals = training_totals(counts)
     features = CellFeatures(totals, len(y), unseen, table, tuple(varied), harmonics)
     if not epidemic:

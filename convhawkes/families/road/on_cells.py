@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
 
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.registry import register
@@ -15,10 +16,9 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.events.event_table import event_table
 from convhawkes.data.events.read_catalogue import replace_events
 from convhawkes.data.records.counts import Counts
-from convhawkes.data.records.projection import Projection
 from convhawkes.data.roads.cell_counts import count_in_cells
 from convhawkes.families.road.cell_shapes import CellShapes
-from convhawkes.families.road.data import RoadDomain, pack_counts, read_counts, unpack_counts
+from convhawkes.families.road.data import RoadDomain, read_counts
 from convhawkes.families.road.features import CellFeatures, cell_features
 from convhawkes.families.road.forecaster import RoadForecaster
 from convhawkes.families.road.settings import RoadModelSettings
@@ -42,8 +42,11 @@ class RoadsOnCells(RoadForecaster):
         features: CellFeatures | None = None,
     ) -> None:
         assert isinstance(settings.model, RoadModelSettings)
+        assert domain.catalogue.projection is not None and domain.catalogue.grid is not None
         self.domain = domain
         self.source = domain.catalogue.source
+        self.projection = domain.catalogue.projection
+        self._region = domain.catalogue.grid
         features = features or cell_features(domain, counts, settings.model)
         cutoff = settings.roads.cutoff
         super().__init__(settings, counts, domain.travel, cutoff, features, domain.detection)
@@ -130,15 +133,25 @@ class RoadsOnCells(RoadForecaster):
 
     @classmethod
     def from_dict(cls, settings: TrainSettings, stored: dict[str, Any]) -> Self:
-        features = unpack(CellFeatures, stored["features"])
-        return cls(settings, *unpack_counts(stored, settings.limits), features)
+        """The counts and trips are checked, since a checkpoint may be corrupt."""
+        domain = unpack(RoadDomain, stored["domain"])
+        counts = unpack(Counts, stored["counts"])
+        shape = (stored["bins"], len(domain.cells))
+        settings.limits.check("cell_bins", shape[0] * shape[1], "Use another checkpoint")
+        row, cell, count = counts.values
+        counts = replace(counts, values=coo_array((count, (row, cell)), shape).toarray())
+        domain.travel.check(shape[1])
+        return cls(settings, domain, counts, unpack(CellFeatures, stored["features"]))
 
     def to_dict(self, *, events: bool = True) -> dict[str, Any]:
-        domain = self.domain
+        """The counts are stored sparsely, as rows of bin, cell and count."""
+        domain, counts, bins = self.domain, self.counts, len(self.counts)
         if not events:
             bare = Coarsening.of(domain.catalogue, self.settings.data).catalogue
-            domain = replace(domain, catalogue=bare)
-        return pack_counts(domain, self.counts, events) | {"features": pack(self.features)}
+            domain, counts = replace(domain, catalogue=bare), counts.emptied()
+        filled = np.nonzero(counts.values)
+        sparse = replace(counts, values=np.array([*filled, counts.values[filled]], np.int32))
+        return pack({"domain": domain, "counts": sparse, "bins": bins, "features": self.features})
 
     def _replace_history(self, events: str | Path | pd.DataFrame) -> None:
         settings = self.settings
@@ -160,18 +173,11 @@ class RoadsOnCells(RoadForecaster):
         return type(self)(self.settings, self.domain, counts)
 
     def geometry(self, history: Counts) -> UnitGeometry:
-        assert self.domain.catalogue.grid is not None
-        return UnitGeometry.of_cells(self.domain.cells, self.domain.catalogue.grid)
+        return UnitGeometry.of_cells(self.domain.cells, self._region)
 
     def maps(self) -> dict[str, Floats]:
         return {"baseline": self.domain.cells.image(self.model.baseline.rates().cpu().numpy())}
 
     @cached_property
     def _cell_shapes(self) -> CellShapes:
-        assert self.domain.catalogue.grid is not None
-        return CellShapes(self.domain.cells, self.domain.catalogue.grid)
-
-    @property
-    def projection(self) -> Projection:
-        assert self.domain.catalogue.projection is not None
-        return self.domain.catalogue.projection
+        return CellShapes(self.domain.cells, self._region)
