@@ -4,13 +4,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.optimize import brentq
+from scipy.special import softmax
 
 from convhawkes.core.arrays import Floats
 from convhawkes.data.roads.cells import Cells
+from convhawkes.data.roads.town import BLOCK_KM
 from convhawkes.data.roads.travel import Travel
+from convhawkes.families.road import example
+from convhawkes.families.road.forecaster import RoadForecaster
+from convhawkes.families.road.model import RoadHawkes
 from convhawkes.forecasting.result.units import Units
+from convhawkes.kernels.tensors import on_host
 from convhawkes.plots.context import box_of
 from convhawkes.plots.labels import Labels
 from convhawkes.plots.placing import Label
@@ -34,37 +42,60 @@ _DISTANCES = {
 _SHARES = {"background": "Background", "own": "Its own cases", "imported": "Other districts"}
 _FIFTHS = Shades((0.2, 0.4, 0.6, 0.8), COOL[:5])
 _MOST_BARS = 30
+_STEEPEST = 200.0  # the nearest exponential's fall over the longest trip, in nats
 
 
-def kernel_figure(
-    curves: dict[str, tuple[Floats, Floats]], unit: str, lags: list[Floats], step: str, noun: str
-) -> Figure:
-    """`curves`: distances and offspring, by label. `lags`: the fitted, and perhaps the true."""
+def kernel_figure(fit: RoadForecaster, step: str, noun: str) -> Figure:
+    """Offspring by distance and by lag; for the simulated town, beside the true ones."""
     figure, (travel, lag) = panels(2)
-    styles: dict[str, dict[str, Any]] = {
-        "fitted": {"color": BLUE},
-        "each pair": {"color": BLUE, "ls": "", "marker": ".", "ms": 2, "alpha": 0.3},
-        "nearest exponential": {"color": GREY, "ls": "--"},
-        "true": {"color": ORANGE, "ls": "--"},
-    }
-    for label, curve in curves.items():
-        travel.plot(*curve, label=label, **styles[label])
-    if len(curves) > 1:
+    model, unit = fit.model, fit.model.travel.unit
+    grid = np.linspace(0, model.kernel.cutoff, 200)
+    # Between the distances that occur, such as whole borders, nothing shapes the kernel.
+    at = model.distances if fit.unit_names else torch.tensor(grid, device=model.device)
+    fitted = on_host(at), on_host(model.offspring(None if fit.unit_names else at))
+    if model.pair_network is None:
+        travel.plot(*fitted, label="fitted", color=BLUE)
+    else:
+        travel.plot(*fitted, ".", label="each pair", color=BLUE, ms=2, alpha=0.3)
+    lag.bar(np.arange(len(model.lags)) + 1, on_host(model.lags), color=BLUE)
+    if fit.options.kernel_name != "exponential":
+        nearest = nearest_exponential(model, grid)
+        travel.plot(grid, nearest, "--", label="nearest exponential", color=GREY)
+    sizes = fit.counts.bins.days, fit.settings.roads.cell_km
+    if fit.source == example.SOURCE and sizes == (1, BLOCK_KM):
+        travel.plot(grid, example.exponential(grid), "--", label="true", color=ORANGE)
+        lag.plot(np.arange(len(example.LAGS)) + 1, example.LAGS, "o", color=ORANGE)
+    if len(travel.lines) > 1:
         travel.legend(frameon=False)
     travel.set(title="How far an event's pull reaches", xlabel=_DISTANCES.get(unit, unit))
     travel.set_ylabel(f"follow-on events in a {noun}")
     if noun == "cell":
         travel.set_ylim(bottom=0)
     else:  # own cases dwarf those in any one other district
-        top = max(offspring.max() for _, offspring in curves.values())
+        top = travel.dataLim.ymax
         travel.set(yscale="log", ylim=(top * 1e-5, 2 * top))
-    lag.bar(np.arange(len(lags[0])) + 1, lags[0], color=BLUE)
-    for truth in lags[1:]:
-        lag.plot(np.arange(len(truth)) + 1, truth, "o", color=ORANGE)
     lag.set(title="How long it lasts", xlabel=f"steps of {step} later")
     lag.set_ylabel("share of the follow-on events")
     lag.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
+
+
+@torch.no_grad()
+def nearest_exponential(model: RoadHawkes, distances: Floats) -> Floats:
+    """At `distances`, the exponential kernel with the model's offspring and mean trip.
+
+    That is the exponential's maximum-likelihood fit to the trips of the model's offspring.
+    """
+    known, trips = model.distances.cpu().numpy(), model.trips_a_cell.cpu().numpy()
+    offspring = model.offspring().cpu().numpy() * trips
+    longest, mean = known.max() or 1.0, np.average(known, weights=offspring)
+
+    def excess(fall: float) -> float:
+        return softmax(np.log(trips) - fall * known / longest) @ known - mean
+
+    fall = brentq(excess, -_STEEPEST, _STEEPEST) if excess(_STEEPEST) < 0 else _STEEPEST
+    scale = offspring.sum() / (trips @ np.exp(-fall * known / longest))
+    return scale * np.exp(-fall * distances / longest)
 
 
 def sources_figure(sources: pd.DataFrame, units: Units) -> Figure:

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 import torch
 from matplotlib.figure import Figure
+from scipy.sparse import coo_array
 
 from convhawkes.core.arrays import Ints
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import SPLITS
-from convhawkes.data.roads.town import BLOCK_KM
-from convhawkes.families.road import example, plots
+from convhawkes.families.road import plots
 from convhawkes.families.road.forecaster import RoadForecaster
 from convhawkes.families.road.on_cells import RoadsOnCells
 from convhawkes.families.road.on_districts import RoadsOnDistricts
-from convhawkes.families.road.sources import case_sources, nearest_exponential
 from convhawkes.forecasting.backtest.baselines import mean_baseline
 from convhawkes.forecasting.report import Report
 from convhawkes.forecasting.result.units import Units
@@ -56,7 +55,7 @@ class RoadReport(Report[RoadForecaster]):
     def figures(self) -> dict[str, Figure]:
         fit = self.fit
         step = duration(fit.counts.bins.days)
-        shown = {"kernel": self._kernel_figure(step)} if len(fit.model.lags) else {}
+        shown = {"kernel": plots.kernel_figure(fit, step, self.noun)} if len(fit.model.lags) else {}
         if isinstance(fit, RoadsOnDistricts):
             sources = self.tables["sources.csv"] = case_sources(fit)
             units = Units.named(self.noun, fit.unit_names, fit.districts.areas)
@@ -67,25 +66,6 @@ class RoadReport(Report[RoadForecaster]):
         cells = fit.domain.cells
         maps = plots.map_figure(cells, fit.model.travel, fit.model.process().rates, expected, step)
         return shown | {"map": label_places(maps, cells.grid, fit.projection, cells.streets)}
-
-    def _kernel_figure(self, step: str) -> Figure:
-        fit, model = self.fit, self.fit.model
-        grid = np.linspace(0, model.kernel.cutoff, 200)
-        # Between the distances that occur, such as whole borders, nothing shapes the kernel.
-        at = model.distances if fit.unit_names else torch.tensor(grid, device=model.device)
-        offspring = model.offspring(None if fit.unit_names else at)
-        label = "fitted" if model.pair_network is None else "each pair"
-        curves, lags = (
-            {label: (at.cpu().numpy(), offspring.cpu().numpy())},
-            [model.lags.cpu().numpy()],
-        )
-        if fit.options.kernel_name != "exponential":
-            curves["nearest exponential"] = grid, nearest_exponential(model, grid)
-        sizes = fit.counts.bins.days, fit.settings.roads.cell_km
-        if fit.source == example.SOURCE and sizes == (1, BLOCK_KM):
-            curves["true"] = grid, example.exponential(grid)
-            lags.append(example.LAGS)
-        return plots.kernel_figure(curves, model.travel.unit, lags, step, self.noun)
 
     def skill(self, paths: int, rng: np.random.Generator) -> tuple[Section, Finding]:
         counts = self.fit.counts
@@ -128,3 +108,31 @@ class RoadReport(Report[RoadForecaster]):
 
     def parameter_note(self) -> str:
         return "Slopes are of the log background, per standard deviation of each feature."
+
+
+def case_sources(fit: RoadsOnDistricts) -> pd.DataFrame:
+    """By district: shares of its expected cases over the record, and its main outside source."""
+    process, travel, bins = fit.model.process(), fit.model.travel, len(fit.counts)
+    background, triggering, _ = fit.drivers(0, bins)
+    # Each parent's weight: the lag kernel times the season, summed over the bins that it reaches.
+    reach = np.convolve(triggering, np.r_[0, process.lags][::-1])
+    parents = reach @ fit.departures(0, bins)
+    expected = process.influence.data * np.repeat(parents, np.diff(travel.starts))
+    ends, own = (travel.sources, travel.targets), travel.sources == travel.targets
+    imported = coo_array((expected * ~own, ends), (travel.cells,) * 2).tocsc()
+    parts = {
+        "background": background.sum() * process.rates,
+        "own": np.bincount(travel.targets, expected * own),
+        "imported": imported.sum(0),
+    }
+    total, names = sum(parts.values()), np.array(fit.unit_names, object)
+    largest = imported.max(0).toarray()
+    return pd.DataFrame(
+        {
+            "district": names,
+            "cases": fit.counts.values.sum(0),
+            **{name: part / total for name, part in parts.items()},
+            "main_source": np.where(largest > 0, names[imported.argmax(0)], ""),
+            "from_main_source": largest / total,
+        }
+    )

@@ -10,7 +10,8 @@ from scipy import stats
 
 import convhawkes
 from convhawkes.core.settings.train import TrainSettings
-from convhawkes.families.road.sources import case_sources, nearest_exponential
+from convhawkes.families.road.plots import nearest_exponential
+from convhawkes.families.road.report import case_sources
 from convhawkes.forecasting.forecaster import untrained
 
 UNITS, WEEKS = 12, 400
