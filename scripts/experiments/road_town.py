@@ -18,10 +18,17 @@ from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
 
 TRAIN_DAYS, DAYS = 364, 728
 DATA = {"crs": "planar", "val_start": TRAIN_DAYS, "test_start": TRAIN_DAYS}
+
+
+def shelf(seconds: Floats) -> Floats:
+    """A kernel that no exponential fits: flat for a minute, then falling away."""
+    return 0.04 / (1 + np.exp((seconds - 70) / 6))
+
+
 # By planted kernel: the fits, each a model and a distance.
 TRIALS = {
     example.exponential: [("road", "road"), ("road", "straight"), ("road_neural", "road")],
-    example.shelf: [("road", "road"), ("road_neural", "road")],
+    shelf: [("road", "road"), ("road_neural", "road")],
 }
 
 

@@ -30,11 +30,6 @@ def exponential(seconds: Floats) -> Floats:
     return ALPHA * np.exp(-BETA * seconds)
 
 
-def shelf(seconds: Floats) -> Floats:
-    """A kernel that no exponential fits: flat for a minute, then falling away."""
-    return 0.04 / (1 + np.exp((seconds - 70) / 6))
-
-
 def example_table(
     seed: int,
     days: int = 365,

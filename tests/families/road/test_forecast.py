@@ -12,6 +12,7 @@ from scipy import stats
 import convhawkes
 from convhawkes.families.road import example
 from convhawkes.forecasting.scoring.count_scores import mean_scores, score_terms
+from scripts.experiments.road_town import shelf
 
 QUICK = {"tolerance": 1e-4}
 
@@ -100,14 +101,14 @@ def test_an_unstable_model_warns_and_its_explosion_is_refused(fitted, cli, tmp_p
 
 def test_the_neural_kernel_finds_a_shape_that_the_exponential_cannot():
     events, seconds = (
-        example.example_table(1, 500, example.shelf),
+        example.example_table(1, 500, shelf),
         np.r_[0, 30:181:10].astype(float),
     )
     errors, nll = {}, {}
     for name in ("road", "road_neural"):
         fit = fit_town(events, name)
         kernel = fit.model.offspring(torch.tensor(seconds)).detach().numpy()
-        errors[name] = np.abs(kernel - example.shelf(seconds)).sum() / example.shelf(seconds).sum()
+        errors[name] = np.abs(kernel - shelf(seconds)).sum() / shelf(seconds).sum()
         nll[name] = fit.metrics()["test"]["nll"]
     assert errors["road_neural"] < 0.2 < 0.3 < errors["road"]
     assert nll["road_neural"] < nll["road"] - 2e-4
