@@ -5,6 +5,8 @@ import pytest
 from convhawkes.core.errors import InputError
 from convhawkes.core.settings.base import Limits
 from convhawkes.core.settings.data import DataSettings
+from convhawkes.core.settings.train import TrainSettings
+from convhawkes.data.districts.read_districts import read_districts
 from convhawkes.data.records.catalogue import Catalogue, Events, Resolution, Timeline
 from convhawkes.data.records.clock import Clock
 from convhawkes.data.records.counts import PARTIAL_BIN, Bins, count_events, split_bins
@@ -92,3 +94,21 @@ def test_tables_are_split_by_bins_or_by_the_given_times():
     assert split_bins(bins, 120, DataSettings(test_start="2015-01-01")) == (0, 48, 60)
     with pytest.raises(InputError, match="in that order"):
         split_bins(bins, 120, DataSettings(val_start="2016-01-01", test_start="2015-01-01"))
+
+
+def test_late_reports_keep_their_district_in_a_new_history():
+    days = pd.date_range("2020-01-01", periods=40)
+    events = pd.DataFrame({"date": days.repeat(3), "district": ["a", "b", "c"] * 40})
+    events["told"] = events["date"] + pd.to_timedelta([2, 0, 5] * 40, "D")
+    data = {"bin": "1D", "columns": {"time": "date", "reported": "told"}}
+    settings = TrainSettings.parse({"model": {"name": "road"}, "data": data})
+
+    def known_after_30_days(trained_on, history):
+        known = read_districts(events[events["district"].isin(trained_on)], settings)
+        found = read_districts(events[events["district"].isin(history)], settings, known)
+        return found.counts.known_at(30).values.sum(0).tolist()
+
+    a, b, c = known_after_30_days(["a", "b", "c"], ["a", "b", "c"])
+    assert c < a < b == 30
+    assert known_after_30_days(["a", "b", "c"], ["b", "c"]) == [0, b, c]
+    assert known_after_30_days(["b", "c"], ["a", "b", "c"]) == [b, c]

@@ -238,6 +238,12 @@ def _in_order(counts: Counts, names: tuple[str, ...], wanted: tuple[str, ...]) -
     unobserved = (
         None if counts.unobserved is None else counts.unobserved[:, columns] & (columns >= 0)
     )
+    if counts.late is not None:
+        position = np.full(len(names), -1)
+        position[columns[columns >= 0]] = np.flatnonzero(columns >= 0)
+        index, unit, known = counts.late
+        late = np.stack([index, position[unit], known])
+        counts = replace(counts, late=late[:, position[unit] >= 0])
     return replace(counts, values=values, dropped=counts.dropped | dropped, unobserved=unobserved)
 
 
