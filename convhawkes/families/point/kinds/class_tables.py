@@ -5,8 +5,6 @@ each step of L-BFGS is a matrix-vector product.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import torch
@@ -16,7 +14,6 @@ from convhawkes.core.arrays import Ints
 from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.cluster import ClusterProcess
-from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.seasonality import unwrap_clock
 from convhawkes.families.point.process.triggering import short_lived_days
 from convhawkes.forecasting.lbfgs import lbfgs, minimise
@@ -27,27 +24,21 @@ _COSINES = 6  # along the lags, and along the widths, of which a log factor is a
 _STEPS = 60
 
 
-@dataclass(frozen=True)
 class ClassTables:
     """M target events and C classes of parent, in operational time, under the present model."""
 
-    targets: History
-    weight: float  # events for each target
-    background: Tensor  # (M,)
-    triggered: Tensor  # (M, C, A, B)
-    children: Tensor  # (C, A, B) expected in the batch's period and the region
-    short: Tensor  # (A,) whether each lag density is short-lived
-
-    @classmethod
-    def of(cls, model: PointModel, batch: EventBatch, classes: Ints, count: int) -> Self:
+    def __init__(self, model: PointModel, batch: EventBatch, classes: Ints, count: int) -> None:
         process, clock = unwrap_clock(model.process(batch.start, batch.end))
         assert isinstance(process, ClusterProcess)
+        self.process, self.clock = process, clock
         triggering, times = process.triggering, clock.to_operational(batch.window)
-        short = triggering.lags.short_lived(short_lived_days(batch.end - batch.history.t[0]))
-        shape = count, len(short), len(triggering.offsets)
+        days = short_lived_days(batch.end - batch.history.t[0])
+        self.short = triggering.lags.short_lived(days)  # (A,) whether each lag density is so
+        shape = count, len(self.short), len(triggering.offsets)
         stride = 1 + len(batch.events) * int(np.prod(shape)) // _MOST_VALUES
-        history, targets = clock.time_changed(batch.history), clock.time_changed(batch.events)
-        targets = targets[::stride]
+        history = clock.time_changed(batch.history)
+        self.targets = targets = clock.time_changed(batch.events)[::stride]
+        self.weight = len(batch.events) / len(targets)  # events for each target
         effects = process.effect.at(targets)[:, None, triggering.groups]
         triggered = effects.new_zeros(len(targets), *shape, dtype=torch.float32)
         children = effects.new_zeros(shape)
@@ -58,10 +49,9 @@ class ClassTables:
             for block in triggering.blocks(parents):
                 shares = triggering.shares(process.effect, block, times).permute(1, 2, 0)
                 children[c] += (triggering.masses(triggering.productivity(block)) * shares).sum(0)
-        background = process.immigrants.intensity(history, targets)[:, 0]
-        return cls(
-            targets, len(batch.events) / len(targets), background, triggered, children, short
-        )
+        self.background = process.immigrants.intensity(history, targets)[:, 0]  # (M,)
+        self.triggered = triggered  # (M, C, A, B)
+        self.children = children  # (C, A, B) expected in the batch's period and the region
 
     def cosines(self) -> Tensor:
         """(Q, A, B) smooth functions of the kernel's lag and width, smaller as they get rougher."""

@@ -30,7 +30,7 @@ def fit_kinds(model: PointModel, batch: EventBatch, catalogue: Catalogue) -> Non
         values = history.features[:, f]
         cuts = np.arange(1.0, len(description.labels)) if description.labels else _cuts(values)
         classes, size = FeatureEffect.classes(values, cuts), len(cuts) + 2
-        tables = ClassTables.of(model, batch, classes, size)
+        tables = ClassTables(model, batch, classes, size)
         factors = on_host(_fit_feature(tables, ordered=not description.labels))
         members = (np.sort(values[classes == c]) for c in range(size))
         typical = np.array([some[len(some) // 2] if len(some) else np.nan for some in members])

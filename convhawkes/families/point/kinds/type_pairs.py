@@ -10,10 +10,7 @@ from torch import Tensor
 from convhawkes.families.point.kinds.class_tables import ClassTables, maximise
 from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.point_model import PointModel
-from convhawkes.families.point.process.cluster import ClusterProcess
-from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.kinds import Kinds
-from convhawkes.families.point.process.seasonality import unwrap_clock
 from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.families.point.surfaces.past_density import Density
 from convhawkes.forecasting.stats.quantiles import HIGH
@@ -30,7 +27,7 @@ def fit_types(model: PointModel, batch: EventBatch, count: int) -> Kinds:
     Each term is a sum of cosines with normal priors, so pairs shrink toward what they share.
     """
     history, training = batch.history, batch.events
-    tables = ClassTables.of(model, batch, history.type % (count + 1), count + 1)
+    tables = ClassTables(model, batch, history.type % (count + 1), count + 1)
     cosines, child = tables.cosines(), tables.targets.type
     seen = training.type_counts(count)
     shares, same = to_device((seen + 1) / (seen + 1).sum(), cosines), torch.eye(count).to(cosines)
@@ -40,7 +37,7 @@ def fit_types(model: PointModel, batch: EventBatch, count: int) -> Kinds:
         Density.of(history[history.type == k], training, batch.end, grid, _DENSITY_SIDE)
         for k in range(count)
     ]
-    steady, integrals = _backgrounds(model, batch, tables.targets, densities)  # (M, K, S), (K, S)
+    steady, integrals = _backgrounds(model, batch, tables, densities)  # (M, K, S), (K, S)
     shared = integrals.shape[1] - densities[0].values.shape[1]
     start = shares[:, None] * 0.01 * len(training) / integrals  # of the densities
     start[:, :shared] = shares[:, None]
@@ -92,11 +89,10 @@ def fit_types(model: PointModel, batch: EventBatch, count: int) -> Kinds:
 
 
 def _backgrounds(
-    model: PointModel, batch: EventBatch, targets: History, densities: list[Density]
+    model: PointModel, batch: EventBatch, tables: ClassTables, densities: list[Density]
 ) -> tuple[Tensor, Tensor]:
     """Each type's terms at the targets, and their integrals: the model's, then densities."""
-    process, clock = unwrap_clock(model.process(batch.start, batch.end))
-    assert isinstance(process, ClusterProcess)
+    process, clock, targets = tables.process, tables.clock, tables.targets
     times, box = clock.to_operational(batch.window), box_edges(process.grid)
     surfaces, window = [], (batch.start, batch.end)
     for density in densities:

@@ -94,7 +94,7 @@ class Triggering(ABC):
 
     def shares(self, effect: Surface, parents: History, times: Floats) -> Tensor:
         """(B, N, A) float32: each kernel's share between two `times`, times the effect under it."""
-        spells, lags = ImageIntervals.of(effect.schedule, times), len(self.lags)
+        spells, lags = ImageIntervals(effect.schedule, times), len(self.lags)
         shares = effect.values.new_zeros(len(self.offsets), len(parents), lags, dtype=torch.float32)
         for spell, image in enumerate(spells.image):
             pieces = [spells.edges[k : k + 2] for k in np.flatnonzero(spells.spell == spell)]
@@ -113,7 +113,7 @@ class Triggering(ABC):
         self, effect: Surface, parents: History, times: Floats, edges: Edges, ahead: bool = False
     ) -> Tensor:
         """Integrate effect x `sums` between `times` and on cells. See `Process.compensator`."""
-        spells = ImageIntervals.of(effect.schedule, times)
+        spells = ImageIntervals(effect.schedule, times)
         total = effect.values.new_zeros(())
         for block in self.blocks(parents, len(spells.edges)):
             pieces = self.lags.shares(block.t, spells.edges)

@@ -17,21 +17,15 @@ from convhawkes.kernels.base import SpatialKernel
 from convhawkes.kernels.tensors import to_device
 
 
-@dataclass(frozen=True)
 class ImageIntervals:
     """Time intervals cut at image changes. A spell is all the pieces of one interval and image."""
 
-    edges: Floats  # (P + 1,) of the pieces
-    spell: Ints  # (P,)
-    interval: Ints  # (S,)
-    image: Ints  # (S,)
-
-    @classmethod
-    def of(cls, schedule: Schedule, times: Floats) -> "ImageIntervals":
-        edges, images = schedule.cut(times)
-        intervals = np.searchsorted(times, edges[:-1], side="right") - 1
+    def __init__(self, schedule: Schedule, times: Floats) -> None:
+        self.edges, images = schedule.cut(times)  # (P + 1,) of the pieces
+        intervals = np.searchsorted(times, self.edges[:-1], side="right") - 1
         spells, spell = np.unique(np.stack([intervals, images]), axis=1, return_inverse=True)
-        return cls(edges, spell.ravel(), *spells)
+        self.spell = spell.ravel()  # (P,)
+        self.interval, self.image = spells  # each (S,)
 
 
 @dataclass(frozen=True)
@@ -62,7 +56,7 @@ class Surface:
 
     def integral(self, times: Floats, edges: Edges) -> Tensor:
         """The first function's integral between `times` and on cells: (K, rows, columns)."""
-        spells = ImageIntervals.of(self.schedule, times)
+        spells = ImageIntervals(self.schedule, times)
         images, image = np.unique(spells.image, return_inverse=True)
         values = self._images(images, 0)
         a_day = on_any_cells(

@@ -24,7 +24,7 @@ from convhawkes.families.point.model.multiscale.design import (
     featurised,
 )
 from convhawkes.families.point.model.multiscale.mixture import Mixture
-from convhawkes.families.point.model.multiscale.precompute import KernelTables, tabulate
+from convhawkes.families.point.model.multiscale.precompute import KernelTables
 from convhawkes.families.point.model.multiscale.raster_encoder import RasterEncoder
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
 from convhawkes.families.point.model.point_model import PointModel
@@ -167,8 +167,8 @@ class Multiscale(PointModel):
         if self.design.density is not None:
             densities = self.densities.double().split(1, 1)
             steady += [self._density(density, *window) for density in densities]
-        size = share * self.settings.table_size
-        return tabulate(batch, steady, self._mixture(effect), effect, size)
+        size = int(share * self.settings.table_size)
+        return KernelTables(batch, steady, self._mixture(effect), effect, size)
 
     def log_likelihood(self, tables: KernelTables) -> Tensor:  # type: ignore[override]
         """The summed log intensity minus the compensator: both are linear in the weights."""

@@ -26,51 +26,41 @@ _NEGLIGIBLE = 1e-20  # keeps float32 products clear of subnormals
 _LEAST_ROWS = 2000  # events at which the intensity is tabulated, however small `table_size` is
 
 
-@dataclass(frozen=True)
 class KernelTables:
     """A precomputed batch: M target events, S background terms, K kernels in each range."""
 
-    window: Floats  # its start and end, in days
-    targets: Events  # in operational time
-    target_weight: float  # events for each target
-    log_seasonality: float  # summed over all events
-    steady: Tensor  # (M, S): the terms of the background, without the encoder's factor
-    steady_integrals: Tensor  # (S,)
-    features: list[Tensor]  # by range, (M, K)
-    integrals: list[Tensor]  # by range, (K, images x cells of the effect)
+    def __init__(
+        self, batch: EventBatch, terms: list[Surface], mixture: Mixture, effect: Surface, size: int
+    ) -> None:
+        """Of about `size` values at most. The effect's `values` are not used.
 
-
-def tabulate(
-    batch: EventBatch, steady: list[Surface], mixture: Mixture, effect: Surface, size: float
-) -> KernelTables:
-    """KernelTables of about `size` values at most. The effect's `values` are not used."""
-    seasonality = mixture.design.seasonality
-    events = batch.events
-    rows = max(int(size / mixture.weights.numel()), _LEAST_ROWS)
-    targets = events
-    if len(events) > rows:
-        targets = events[((np.arange(rows) + 0.5) * len(events) / rows).astype(np.int64)]
-        log.info(
-            "To stay within model.table_size, the fit weighs the intensity at %s evenly spaced "
-            "events of %s. All act as parents, and all are scored.",
-            *(f"{count:,}" for count in (rows, len(events))),
-        )
-    history = seasonality.time_changed(batch.history)
-    targets = seasonality.time_changed(targets)
-    times = seasonality.to_operational(batch.window)
-    productivity = mixture.productivity(history)
-    groups = [np.flatnonzero(mixture.groups == g).tolist() for g in range(mixture.ranges)]
-    box = box_edges(effect.basis.grid)
-    return KernelTables(
-        batch.window,
-        targets,
-        target_weight=len(events) / max(len(targets), 1),
-        log_seasonality=np.log(seasonality.at(events.t)).sum(),
-        steady=torch.cat([surface.at(targets) for surface in steady], dim=1),
-        steady_integrals=torch.stack([surface.integral(times, box).sum() for surface in steady]),
-        features=[_features(history, targets, productivity, mixture, widths) for widths in groups],
-        integrals=[_integrals(history, mixture, widths, effect, times) for widths in groups],
-    )
+        `terms` are those of the background, without the encoder's factor.
+        """
+        seasonality = mixture.design.seasonality
+        events = batch.events
+        rows = max(size // mixture.weights.numel(), _LEAST_ROWS)
+        targets = events
+        if len(events) > rows:
+            targets = events[((np.arange(rows) + 0.5) * len(events) / rows).astype(np.int64)]
+            log.info(
+                "To stay within model.table_size, the fit weighs the intensity at %s evenly spaced "
+                "events of %s. All act as parents, and all are scored.",
+                *(f"{count:,}" for count in (rows, len(events))),
+            )
+        history = seasonality.time_changed(batch.history)
+        times = seasonality.to_operational(batch.window)
+        productivity = mixture.productivity(history)
+        groups = [np.flatnonzero(mixture.groups == g).tolist() for g in range(mixture.ranges)]
+        box = box_edges(effect.basis.grid)
+        self.window = batch.window  # its start and end, in days
+        self.targets = targets = seasonality.time_changed(targets)
+        self.target_weight = len(events) / max(len(targets), 1)  # events for each target
+        self.log_seasonality = np.log(seasonality.at(events.t)).sum()
+        self.steady = torch.cat([term.at(targets) for term in terms], dim=1)  # (M, S)
+        self.steady_integrals = torch.stack([term.integral(times, box).sum() for term in terms])
+        # By range: (M, K), and (K, images x cells of the effect).
+        self.features = [_features(history, targets, productivity, mixture, b) for b in groups]
+        self.integrals = [_integrals(history, mixture, b, effect, times) for b in groups]
 
 
 def _flushed(table: Tensor) -> Tensor:

@@ -7,59 +7,40 @@ F[i, a, b] = sum over t_j < t_i of mass[j, a, b] Exponential_a(lag) Gaussian_b(o
 F takes one lattice sweep for each width, and its gradient the same sweep backward in time.
 """
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.model.given import EventBatch
 from convhawkes.families.point.model.multiscale.simulation import MultiscaleProcess
-from convhawkes.families.point.model.neural.mixture import ShiftedMixture
-from convhawkes.families.point.process.history import History
 from convhawkes.families.point.surfaces.basis import box_edges
 from convhawkes.kernels.backends.compiled import threaded
 from convhawkes.kernels.tensors import to_device
 
 
-@dataclass(frozen=True)
 class ShiftLikelihood:
-    """A precomputed batch: M target events and their N possible parents, in operational time."""
+    """A precomputed batch: M target events and their N possible parents, in operational time.
 
-    mixture: ShiftedMixture
-    parents: History
-    targets: Events
-    inputs: Tensor  # (N, F)
-    classes: Tensor  # (N, C) multiscale's productivity
-    shares: Tensor  # (B, N, A) each kernel's integral over the batch's period and the region
-    background: Tensor  # (M,)
-    effects: Tensor  # (M, B)
-    gains: Tensor  # (M, A) the edge correction
-    constant: Tensor  # the log seasonality at the targets, less the background's integral
+    `shares` holds each kernel's integral over the batch's period and the region. `constant` is the
+    log seasonality at the targets, less the background's integral.
+    """
 
-    @classmethod
-    def of(cls, process: MultiscaleProcess, batch: EventBatch) -> Self:
-        mixture = process.mixture
-        assert isinstance(mixture, ShiftedMixture)
+    def __init__(self, process: MultiscaleProcess, batch: EventBatch) -> None:
+        self.mixture = mixture = process.mixture
         clock, like = mixture.design.seasonality, mixture.weights
-        parents, targets = clock.time_changed(batch.history), clock.time_changed(batch.events)
+        self.parents = parents = clock.time_changed(batch.history)
+        self.targets = targets = clock.time_changed(batch.events)
         times = clock.to_operational(batch.window)
         immigrants = process.immigrants.compensator(parents, times, box_edges(process.grid))
         shares = [mixture.shares(process.effect, block, times) for block in mixture.blocks(parents)]
-        return cls(
-            mixture,
-            parents,
-            targets,
-            inputs=to_device(parents.inputs, like),
-            classes=to_device(mixture.design.classes.basis(parents), like).float(),
-            shares=torch.cat(shares, dim=1),
-            background=process.immigrants.intensity(parents, targets)[:, 0],
-            effects=process.effect.at(targets)[:, mixture.groups],
-            gains=to_device(mixture.lags.gain(targets.t), like).float(),
-            constant=float(np.log(clock.at(batch.events.t)).sum()) - immigrants.sum(),
-        )
+        self.inputs = to_device(parents.inputs, like)  # (N, F)
+        # Multiscale's productivity, (N, C).
+        self.classes = to_device(mixture.design.classes.basis(parents), like).float()
+        self.shares = torch.cat(shares, dim=1)  # (B, N, A)
+        self.background = process.immigrants.intensity(parents, targets)[:, 0]  # (M,)
+        self.effects = process.effect.at(targets)[:, mixture.groups]  # (M, B)
+        self.gains = to_device(mixture.lags.gain(targets.t), like).float()  # (M, A) edge correction
+        self.constant = float(np.log(clock.at(batch.events.t)).sum()) - immigrants.sum()
 
     def __call__(self, shifts: Tensor) -> Tensor:
         mixture, productivity = self.mixture, torch.cat([self.classes, shifts], dim=1)

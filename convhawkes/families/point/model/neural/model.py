@@ -77,7 +77,7 @@ class Neural(Multiscale):
 
     @torch.no_grad()
     def prepare(self, batch: EventBatch, share: float = 1.0) -> ShiftLikelihood:  # type: ignore[override]
-        return ShiftLikelihood.of(self._process(batch.start, batch.end), batch)
+        return ShiftLikelihood(self._process(batch.start, batch.end), batch)
 
     def log_likelihood(self, batch: ShiftLikelihood) -> Tensor:  # type: ignore[override]
         """In training, plus the log prior: -shrinkage x the training events' mean squared shift.
