@@ -1,7 +1,6 @@
 """Building an encoder, and running it on an image of any size."""
 
 from collections.abc import Callable
-from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -43,7 +42,7 @@ def encode_in_tiles(
         return encoded[..., south : south + _TILE, west : west + _TILE]
 
     strips = [
-        torch.cat([recomputed(partial(tile, row, column)) for column in range(0, width, _TILE)], 3)
+        torch.cat([recomputed(tile, row, column) for column in range(0, width, _TILE)], 3)
         for row in range(0, height, _TILE)
     ]
     return torch.cat(strips, 2)

@@ -30,8 +30,8 @@ class ClassTables:
     def __init__(self, model: PointModel, batch: EventBatch, classes: Ints, count: int) -> None:
         process, clock = unwrap_clock(model.process(batch.start, batch.end))
         assert isinstance(process, ClusterProcess)
-        self.process, self.clock = process, clock
-        triggering, times = process.triggering, clock.to_operational(batch.window)
+        self.process, triggering = process, process.triggering
+        self.times = times = clock.to_operational(batch.window)
         days = short_lived_days(batch.end - batch.history.t[0])
         self.short = triggering.lags.short_lived(days)  # (A,) whether each lag density is so
         shape = count, len(self.short), len(triggering.offsets)

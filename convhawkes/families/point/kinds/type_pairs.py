@@ -92,12 +92,12 @@ def _backgrounds(
     model: PointModel, batch: EventBatch, tables: ClassTables, densities: list[Density]
 ) -> tuple[Tensor, Tensor]:
     """Each type's terms at the targets, and their integrals: the model's, then densities."""
-    process, clock, targets = tables.process, tables.clock, tables.targets
-    times, box = clock.to_operational(batch.window), box_edges(process.grid)
+    process, targets = tables.process, tables.targets
+    times, box = tables.times, box_edges(process.grid)
     surfaces, window = [], (batch.start, batch.end)
     for density in densities:
         maps = to_device(density.values, process.effect.values).double().split(1, 1)
-        own = [model.density_surface(density, values, window, clock) for values in maps]
+        own = [model.density_surface(density, values, window) for values in maps]
         surfaces += [*process.immigrants.backgrounds, *own]
     values = torch.cat([surface.at(targets) for surface in surfaces], 1)
     integrals = torch.stack([surface.integral(times, box).sum() for surface in surfaces])

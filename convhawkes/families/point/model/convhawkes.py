@@ -18,7 +18,6 @@ from convhawkes.families.point.model.given import Domain, EventBatch, InitialVal
 from convhawkes.families.point.model.point_model import PointModel, log_scale
 from convhawkes.families.point.process.cluster import ClusterProcess, PoissonProcess
 from convhawkes.families.point.process.contract import Process
-from convhawkes.families.point.process.seasonality import Seasonality
 from convhawkes.families.point.process.triggering import KernelTriggering
 from convhawkes.families.point.settings import ConvHawkesSettings, HawkesSettings
 from convhawkes.families.point.surfaces.basis import GaussianBasis, PixelBasis, box_edges
@@ -62,7 +61,7 @@ class Hpp(PointModel):
         return self.design.rate * self.background_share * positive(self.log_background)
 
     def immigrants(self, start: float, end: float) -> PoissonProcess:
-        background = self.raster_factor(self._uniform(self.background), BACKGROUND, (start, end))
+        background = self._modulated(self._uniform(self.background), BACKGROUND, (start, end))
         return PoissonProcess([background], self.domain.marks)
 
     def process(self, start: float, end: float) -> Process:
@@ -110,7 +109,7 @@ class Hawkes(Hpp):
             return flat
         rates = self.design.rate * _STARTING_DENSITY * positive(self.log_densities)
         mixed = (to_device(density.values, rates) * rates[:, None, None]).sum(1, keepdim=True)
-        mapped = self.density_surface(density, mixed, (start, end), Seasonality())
+        mapped = self.density_surface(density, mixed, (start, end))
         return replace(flat, backgrounds=[*flat.backgrounds, mapped])
 
     @property
@@ -120,7 +119,7 @@ class Hawkes(Hpp):
     def effect(self, start: float, end: float) -> Surface:
         shape = self.encoded_factors(start, end)[1]
         effect = replace(shape, values=self.effect_scale * shape.values)
-        return self.raster_factor(effect, TRIGGERING, (start, end))
+        return self._modulated(effect, TRIGGERING, (start, end))
 
     def encoded_factors(self, start: float, end: float) -> tuple[Surface, Surface]:
         return (self._uniform(self.log_effect.new_ones(())),) * 2
@@ -151,7 +150,7 @@ class Hawkes(Hpp):
 
     def process(self, start: float, end: float) -> Process:
         parts = self.immigrants(start, end), self.effect(start, end), self.kernel()
-        return self.with_kinds(ClusterProcess(*parts), start, end, Seasonality())
+        return self.with_kinds(ClusterProcess(*parts), start, end)
 
     def summary(self) -> dict[str, Any]:
         effect = {"branching_ratio": self.effect_scale.item()}

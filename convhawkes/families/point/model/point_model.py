@@ -18,7 +18,6 @@ from convhawkes.families.point.process.cluster import ClusterProcess, PoissonPro
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.process.scaled_triggering import ScaledTriggering
-from convhawkes.families.point.process.seasonality import Seasonality
 from convhawkes.families.point.process.thinning import EventTensors, ThinnedProcess
 from convhawkes.families.point.settings import PointSettings
 from convhawkes.families.point.surfaces.basis import PixelBasis, box_edges
@@ -31,6 +30,7 @@ from convhawkes.kernels.tensors import to_device
 
 _MOST_UNCERTAIN = 30  # most parameters that get Laplace's approximation
 
+Window = tuple[float, float]  # a start and an end, in days
 Cluster = TypeVar("Cluster", bound=ClusterProcess)
 SomeModel = TypeVar("SomeModel", bound="PointModel")
 
@@ -139,10 +139,10 @@ class PointModel(Model):
 
     def process(self, start: float, end: float) -> Process:
         """The process at the present parameters, valid from `start` to `end`."""
-        return ThinnedProcess(self, self.design.days, self.design.km)
+        return ThinnedProcess(self)
 
-    def with_kinds(self, process: Cluster, start: float, end: float, clock: Seasonality) -> Cluster:
-        """The process, which runs on `clock`, with the fitted effects of types and features."""
+    def with_kinds(self, process: Cluster, start: float, end: float) -> Cluster:
+        """The process, which runs in operational time, with the effects of types and features."""
         if (kinds := self.domain.kinds) is None:
             return process
         process = replace(process, triggering=ScaledTriggering(process.triggering, kinds))
@@ -156,17 +156,15 @@ class PointModel(Model):
 
         maps = torch.as_tensor(density.values, dtype=torch.float64, device=self.device)
         each = *maps.split(1, 1), maps.sum(1, keepdim=True)
-        own = (self.density_surface(density, values, (start, end), clock) for values in each)
+        own = (self.density_surface(density, values, (start, end)) for values in each)
         *sources, every = map(immigrants, [*kinds.shares, kinds.shares.sum(0)], own)
         return replace(process, immigrants=every, sources=sources)
 
-    def density_surface(
-        self, density: Density, values: Tensor, window: tuple[float, float], clock: Seasonality
-    ) -> Surface:
+    def density_surface(self, density: Density, values: Tensor, window: Window) -> Surface:
         """A term of the background, with (periods, 1, h, w) `values` laid out as `density`'s."""
-        periods = Schedule(clock.to_operational(density.breaks), np.arange(len(values)))
+        periods = Schedule(self._operational(density.breaks), np.arange(len(values)))
         surface = Surface(values, PixelBasis.blocks(self.domain.grid, density.block), periods)
-        return self.raster_factor(surface, BACKGROUND, window, clock.to_operational)
+        return self._modulated(surface, BACKGROUND, window)
 
     def uncertain_parameters(self) -> list[str]:
         """Names of those that get Laplace's approximation: all but an encoder's, if few enough."""
@@ -184,8 +182,7 @@ class PointModel(Model):
     def check(self, batch: EventBatch) -> None:
         """Refuse a user's own formulas if they contradict each other."""
         if type(self).process is PointModel.process:
-            process = ThinnedProcess(self, self.design.days, self.design.km)
-            consistency.check(process, batch.history, f"model={self.settings.name}")
+            consistency.check(self, batch.history, f"model={self.settings.name}")
 
     def coarsened_design(self, coarse: Coarsening) -> Any:
         """The design for export, with nothing from which an event's time or place follows."""
@@ -240,6 +237,13 @@ class PointModel(Model):
             model = kind(self.settings, domain, self.design)
         model.load_state_dict(self.state_dict(), strict=False)
         return model.to(self.device)
+
+    def _operational(self, t: Floats) -> Floats:
+        """Days as the time in which the model's surfaces run."""
+        return t
+
+    def _modulated(self, surface: Surface, components: slice, window: Window) -> Surface:
+        return self.raster_factor(surface, components, window, self._operational)
 
     def _uniform(self, value: Tensor) -> Surface:
         return Surface(value.reshape(1, -1, 1, 1), self.whole)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from convhawkes.core.arrays import Floats, Ints
+from convhawkes.core.arrays import Floats, Ints, draw_columns
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
@@ -170,8 +170,7 @@ class RecurrentProcess(Process):
         while len(path) and len(steps) < draw.cap:
             next_event = model.next_event(states)
             now = now + _wait(next_event, np.maximum(now - latest, 0), rng)
-            shares = next_event.cells.cumsum(1).cpu().numpy()
-            cell = (shares[:, :-1] < rng.random((len(path), 1))).sum(1)
+            cell = draw_columns(next_event.cells.cumsum(1).cpu().numpy(), rng)
             live = now < draw.end
             gaps = (now - latest)[live]
             now, cell, path = now[live], cell[live], path[live]

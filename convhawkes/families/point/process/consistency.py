@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from convhawkes.core.errors import InputError
 from convhawkes.data.records.catalogue import Events
@@ -26,20 +25,21 @@ _EVENTS_A_PERIOD = 4  # in each half of a period whose compensator is split
 
 
 @torch.no_grad()
-def check(process: ThinnedProcess, history: History, name: str) -> None:
+def check(model: nn.Module, history: History, name: str) -> None:
     """Raise an InputError on the first contradiction."""
-    model = deepcopy(process.model).eval()
+    model = deepcopy(model).eval()
     with seeded(0):
         for weight in model.parameters():
             if weight.numel() > 1 and not weight.any():  # a layer at 0 would hide what it reads
                 weight.add_(torch.rand(weight.shape).to(weight), alpha=0.1)
-    process = replace(process, model=model)
+    process = ThinnedProcess(model)
     for problem in chain(_on_small_cells(process, history), _across_windows(process, history)):
         raise InputError(f"{name}: {problem}")
 
 
 def _on_small_cells(process: ThinnedProcess, history: History) -> Iterator[str]:
-    model, days, km, whole = process.model, process.days, process.km, process.tensors(history)
+    model, whole = process.model, process.tensors(history)
+    days, km = model.design.days, model.design.km
     side = np.array([-0.5, 0.5]) * km * _CELL_SIDE
     for event in np.linspace(0, len(history) - 1, _SMALL_CELLS).astype(int):
         t = float(history.t[event]) + days / 7
@@ -62,7 +62,7 @@ def _on_small_cells(process: ThinnedProcess, history: History) -> Iterator[str]:
 
 def _across_windows(process: ThinnedProcess, history: History) -> Iterator[str]:
     """The narrowest windows that a model is ever handed, against the widest."""
-    model, tensors = process.model, process.tensors
+    model, tensors, days = process.model, process.tensors, process.model.design.days
     chosen = np.unique(np.linspace(0, len(history) - 1, _WINDOWS).astype(int))
     x, y = (to_device(side, tensors(history).t) for side in box_edges(process.grid))
 
@@ -73,7 +73,7 @@ def _across_windows(process: ThinnedProcess, history: History) -> Iterator[str]:
     alone, whole, halves = [], [], []
     for event in chosen:
         later = np.minimum(event + _EVENTS_A_PERIOD * np.arange(3), len(history) - 1)
-        start, middle, end = (history.t[later] + process.days * np.array([0, 0.1, 0.2])).tolist()
+        start, middle, end = (history.t[later] + days * np.array([0, 0.1, 0.2])).tolist()
         recent = history.between(start - model.memory, np.inf)
         point = tensors(history[event : event + 1])
         alone.append(model.intensity(tensors(recent.before(start)), point)[0])

@@ -34,17 +34,9 @@ class Paths(History):
     path: Ints
 
     @classmethod
-    def drawn(
-        cls,
-        t: Floats,
-        x: Floats,
-        y: Floats,
-        mark: Floats,
-        path: Ints,
-        crowding: Floats | None = None,
-    ) -> Self:
+    def drawn(cls, t: Floats, x: Floats, y: Floats, mark: Floats, path: Ints) -> Self:
         unknown = np.broadcast_to(np.int64(-1), len(t))  # no node, and no row of any file
-        events = History.from_events(Events(t, x, y, mark, unknown, unknown), crowding)
+        events = History.from_events(Events(t, x, y, mark, unknown, unknown))
         return cls(**vars(events), path=path)
 
     def in_time_order(self) -> Self:

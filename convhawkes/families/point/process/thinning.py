@@ -57,9 +57,7 @@ class EventTensors(_Columns):
 
 @dataclass(frozen=True)
 class ThinnedProcess(Process):
-    model: Any  # a PointModel
-    days: float  # a typical lag
-    km: float  # a typical offset
+    model: Any  # a PointModel, whose design has a typical lag and offset as `days` and `km`
 
     @property
     def grid(self) -> Grid:
@@ -144,11 +142,8 @@ class ThinnedProcess(Process):
             if (rate := self._rate(known, now)) > bound:
                 return None
             if rng.random() * bound < rate:
-                new = [
-                    now,
-                    *self._place(known, now, rng),
-                    *self._descriptions(1, donors, draw)[:, 0],
-                ]
+                x, y = self._place(known, now, rng)
+                new = [now, x, y, *self._descriptions(1, donors, draw)[:, 0]]
                 events = torch.cat([events, events.new_tensor(new)[:, None]], dim=1)
         return events[:, len(past.t) :].cpu().numpy()
 
@@ -156,18 +151,18 @@ class ThinnedProcess(Process):
         """Draw a place: choose a cell by its share of the intensity, subdivide it, and repeat."""
         x, y = map(merge_edges, box_edges(self.grid, _CELLS), self._basis.edges)
         while True:
-            masses = self._integral(known, t, t + self.days * _INSTANT * 100, (x, y))
+            masses = self._integral(known, t, t + self.model.design.days * _INSTANT * 100, (x, y))
             masses = masses.clamp(min=1e-300).cpu().numpy() * self._basis.inside((x, y))
             chosen = np.searchsorted(masses.cumsum(), rng.random() * masses.sum())
             row, column = divmod(min(chosen, masses.size - 1), len(x) - 1)
             low, high = np.array([x[column : column + 2], y[row : row + 2]]).T
-            if (high - low).max() < self.km * _FINEST:
+            if (high - low).max() < self.model.design.km * _FINEST:
                 return rng.uniform(low, high)
             x, y = np.linspace(low, high, _CELLS + 1).T.copy()
 
     def _rate(self, known: EventTensors, t: float, days: float = 0.0) -> float:
         """The region's mean rate over the next `days`, or instant."""
-        end = t + max(days, self.days * _INSTANT, 100 * np.spacing(abs(t)))
+        end = t + max(days, self.model.design.days * _INSTANT, 100 * np.spacing(abs(t)))
         return float(self._integral(known, t, end, self._basis.edges).sum()) / (end - t)
 
     def _integral(self, known: EventTensors, start: float, end: float, edges: Edges) -> Tensor:

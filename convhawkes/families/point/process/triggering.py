@@ -158,7 +158,6 @@ class KernelTriggering(SeparableTriggering):
     ) -> None:
         self.temporal = temporal
         self.offsets = [spatial]
-        self.device = device
         if (exponentials := temporal.exponentials()) is None:
             self.lags = KernelLags(temporal, device)
             self.lag_weights = torch.ones(1, dtype=torch.float64, device=device)
@@ -167,7 +166,7 @@ class KernelTriggering(SeparableTriggering):
             self.lag_weights = exponentials[1]
 
     def productivity(self, parents: History) -> Tensor:
-        return torch.ones(len(parents), 1, dtype=torch.float64, device=self.device)
+        return torch.ones(len(parents), 1, dtype=torch.float64, device=self.lags.device)
 
     def short_lived(self, days: float) -> Triggering:
         short = copy(self)
@@ -188,7 +187,7 @@ class KernelTriggering(SeparableTriggering):
             rates, sigma, compiled = self.lags.rates, spatial.sigma, spatial.compiled
             sums = pair_sums(history, points, rates, sigma, by_rate=scale, compiled=compiled)[:, 0]
         else:
-            sums = blocked_sums(history, points, block_sum, self.device, reach(self.temporal))
+            sums = blocked_sums(history, points, block_sum, self.lags.device, reach(self.temporal))
         return [reduce(sums * self.lag_weights)]
 
 

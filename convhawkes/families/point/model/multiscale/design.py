@@ -72,16 +72,13 @@ class MultiscaleDesign:
         """The weights' shape: (widths, mark knots, crowding knots, rates)."""
         return len(self.widths), *self.unit_counts.shape
 
-
-def featurised(
-    events: Events, design: MultiscaleDesign, device: torch.device, compiled: bool
-) -> History:
-    """The events with their crowding, which is measured in operational time."""
-    if len(design.classes.crowding_knots) == 1:
-        return History.from_events(events)
-    changed = design.seasonality.time_changed(events)
-    crowded = crowding(changed, design.rates, design.widths, device, compiled)
-    return History.from_events(events, crowded)
+    def featurised(self, events: Events, device: torch.device, compiled: bool) -> History:
+        """The events with their crowding, which is measured in operational time."""
+        if len(self.classes.crowding_knots) == 1:
+            return History.from_events(events)
+        changed = self.seasonality.time_changed(events)
+        crowded = crowding(changed, self.rates, self.widths, device, compiled)
+        return History.from_events(events, crowded)
 
 
 def choose_design(settings: MultiscaleSettings, data: TrainingData) -> MultiscaleDesign:

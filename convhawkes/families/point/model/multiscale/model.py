@@ -15,14 +15,9 @@ from torch import Tensor, nn
 from convhawkes.core.arrays import Floats
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
-from convhawkes.data.records.schedule import Schedule
 from convhawkes.families.point.model.given import Domain, EventBatch, TrainingData
 from convhawkes.families.point.model.multiscale.crowding import crowding
-from convhawkes.families.point.model.multiscale.design import (
-    MultiscaleDesign,
-    choose_design,
-    featurised,
-)
+from convhawkes.families.point.model.multiscale.design import MultiscaleDesign, choose_design
 from convhawkes.families.point.model.multiscale.mixture import Mixture
 from convhawkes.families.point.model.multiscale.precompute import KernelTables
 from convhawkes.families.point.model.multiscale.raster_encoder import RasterEncoder
@@ -112,7 +107,7 @@ class Multiscale(PointModel):
         crowding(TWO_EVENTS, np.ones(1), np.ones(1))
 
     def featurise(self, events: Events) -> History:
-        return featurised(events, self.design, self.device, self.settings.compiled)
+        return self.design.featurised(events, self.device, self.settings.compiled)
 
     def coarsened_design(self, coarse: Coarsening) -> MultiscaleDesign:
         first, head_start = self.design.record
@@ -125,17 +120,17 @@ class Multiscale(PointModel):
         self.design = replace(self.design, record=(min(first, known), head_start))
 
     def process(self, start: float, end: float) -> TimeChangedProcess:
-        inner, clock = self._process(start, end), self.design.seasonality
-        return TimeChangedProcess(self.with_kinds(inner, start, end, clock), clock)
+        inner = self.with_kinds(self._process(start, end), start, end)
+        return TimeChangedProcess(inner, self.design.seasonality)
 
     def _process(self, start: float, end: float) -> MultiscaleProcess:
         """In operational time, and without types or features."""
         rates = self.background()
         shape, effect = self._surfaces(start, end)
         backgrounds = [replace(shape, values=shape.values * rates[0])]
-        if self.design.density is not None:
+        if (density := self.design.density) is not None:
             mixed = (self.densities * rates[1:, None, None]).sum(1, keepdim=True)
-            backgrounds.append(self._density(mixed, start, end))
+            backgrounds.append(self.density_surface(density, mixed, (start, end)))
         immigrants = PoissonProcess(backgrounds, self.domain.marks)
         return MultiscaleProcess(immigrants, effect, self._mixture(effect))
 
@@ -163,10 +158,10 @@ class Multiscale(PointModel):
     def prepare(self, batch: EventBatch, share: float = 1.0) -> KernelTables:
         window = batch.start, batch.end
         effect = self._surfaces(*window)[1]
-        steady = [self._modulated(self._uniform(effect.values.new_ones(())), BACKGROUND, *window)]
-        if self.design.density is not None:
-            densities = self.densities.double().split(1, 1)
-            steady += [self._density(density, *window) for density in densities]
+        steady = [self._modulated(self._uniform(effect.values.new_ones(())), BACKGROUND, window)]
+        if (density := self.design.density) is not None:
+            maps = self.densities.double().split(1, 1)
+            steady += [self.density_surface(density, values, window) for values in maps]
         size = int(share * self.settings.table_size)
         return KernelTables(batch, steady, self._mixture(effect), effect, size)
 
@@ -178,7 +173,7 @@ class Multiscale(PointModel):
         compensator = tables.steady_integrals @ rates
         shape, effect = self._surfaces(*tables.window)
         if self.raster_encoder is not None:  # the encoder's shape replaces the flat background
-            times = self.design.seasonality.to_operational(tables.window)
+            times = self._operational(tables.window)
             integral = shape.integral(times, box_edges(self.domain.grid)).sum()
             shaped = shape.at(tables.targets)[:, 0]
             intensity = intensity + rates[0] * (shaped - tables.steady[:, 0])
@@ -213,28 +208,19 @@ class Multiscale(PointModel):
         rasters, schedule = self._rasters(start, end)
         factors = self.raster_encoder(rasters)
         pooled = nn.functional.avg_pool2d(factors[:, 1:], self.design.effect_block, ceil_mode=True)
-        schedule = self._time_changed(schedule)
+        schedule = replace(schedule, breaks=self._operational(schedule.breaks))
         shape = Surface(factors[:, :1], self.pixels, schedule)
         return shape, Surface(pooled, self.effect_basis, schedule)
 
     def _surfaces(self, start: float, end: float) -> tuple[Surface, Surface]:
         """The factor on the flat background, and the effect: encoder times curves and exposure."""
         shape, effect = self.encoded_factors(start, end)
-        shape = self._modulated(shape, BACKGROUND, start, end)
-        return shape, self._modulated(effect, TRIGGERING, start, end)
+        shape = self._modulated(shape, BACKGROUND, (start, end))
+        return shape, self._modulated(effect, TRIGGERING, (start, end))
 
-    def _modulated(self, surface: Surface, components: slice, start: float, end: float) -> Surface:
-        clock = self.design.seasonality.to_operational
-        return self.raster_factor(surface, components, (start, end), clock)
-
-    def _density(self, values: Tensor, start: float, end: float) -> Surface:
-        assert self.design.density is not None
-        density, clock = self.design.density, self.design.seasonality
-        return self.density_surface(density, values, (start, end), clock)
+    def _operational(self, t: Floats) -> Floats:
+        return self.design.seasonality.to_operational(t)
 
     def _mixture(self, effect: Surface) -> Mixture:
         weights = self.kernel().flatten(1, 2)
         return self.mixture_class(self.design, weights, self.offsets, effect.values.shape[1])
-
-    def _time_changed(self, schedule: Schedule) -> Schedule:
-        return replace(schedule, breaks=self.design.seasonality.to_operational(schedule.breaks))

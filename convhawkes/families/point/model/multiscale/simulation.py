@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +21,6 @@ from convhawkes.kernels.backends.compiled import compiled, inlined, threaded
 _PROFILES = 256  # draws of the features for each type
 
 
-@dataclass(frozen=True)
 class MultiscaleProcess(ClusterProcess):
     @property
     def mixture(self) -> Mixture:
@@ -55,8 +54,8 @@ class MultiscaleProcess(ClusterProcess):
         t, x, y, mark, crowding, profile = np.concatenate(futures, axis=1)
         path = np.repeat(np.arange(draw.paths), [future.shape[1] for future in futures])
         drawn = profiles[profile.astype(np.int64)]
-        events = Paths.drawn(t, x, y, mark, path, crowding)
-        return replace(events, type=drawn.type, features=drawn.features)
+        events = Paths.drawn(t, x, y, mark, path)
+        return replace(events, crowding=crowding, type=drawn.type, features=drawn.features)
 
     def _profiles(self, rng: np.random.Generator) -> tuple[Paths, tuple[Floats, Floats]]:
         """R draws of the features for each of K types, from which simulated events take theirs.

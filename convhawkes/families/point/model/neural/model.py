@@ -9,7 +9,7 @@ from torch import Tensor
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
 from convhawkes.families.point.model.given import Domain, EventBatch, TrainingData
-from convhawkes.families.point.model.multiscale.design import MultiscaleDesign, featurised
+from convhawkes.families.point.model.multiscale.design import MultiscaleDesign
 from convhawkes.families.point.model.multiscale.model import Multiscale
 from convhawkes.families.point.model.neural.inputs import Inputs
 from convhawkes.families.point.model.neural.likelihood import ShiftLikelihood
@@ -45,7 +45,7 @@ class Neural(Multiscale):
     @classmethod
     def initialise(cls, settings: NeuralSettings, data: TrainingData) -> NeuralDesign:  # type: ignore[override]
         design = super().initialise(settings, data)
-        history = featurised(data.history, design, torch.device("cpu"), settings.compiled)
+        history = design.featurised(data.history, torch.device("cpu"), settings.compiled)
         inputs = Inputs.of(design, design.seasonality.time_changed(history), settings.compiled)
         return NeuralDesign(**vars(design), inputs=inputs)
 
