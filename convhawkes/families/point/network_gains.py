@@ -78,6 +78,5 @@ def held_out_gains(
 
 def _gains(model: PointModel, rival: PointModel, batch: EventBatch, times: Floats) -> Floats:
     """In nats, summed between consecutive times."""
-    window = batch.start, batch.end
-    ours, theirs = (Scorer(m.process(*window), batch.history, *window) for m in (model, rival))
+    ours, theirs = (Scorer.of(m, batch.history, batch.start, batch.end) for m in (model, rival))
     return theirs.losses(times) - ours.losses(times)

@@ -1,11 +1,13 @@
 """Scores and residual checks of a point process over a window, given all earlier events."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from convhawkes.core.arrays import Floats, Ints
-from convhawkes.data.records.catalogue import Events
+from convhawkes.data.records.catalogue import SPLITS, Events, Timeline
+from convhawkes.families.point.model.point_model import PointModel
 from convhawkes.families.point.process.contract import Process
 from convhawkes.families.point.process.history import History
 from convhawkes.families.point.surfaces.basis import box_edges
@@ -24,6 +26,10 @@ class Scorer:
         self.start = start
         self.end = end
         self.events = history.between(start, end)
+
+    @classmethod
+    def of(cls, model: PointModel, history: History, start: float, end: float) -> Self:
+        return cls(model.process(start, end), history.before(end), start, end)
 
     @cached_property
     def intensity(self) -> Floats:
@@ -129,6 +135,28 @@ class Scorer:
         in_time = integral / len(rate) - np.log(rate).mean()
         in_space = (np.log(rate) - self.log_intensity).mean()
         return {"nll_time": float(in_time), "nll_space": float(in_space)}
+
+
+def split_scores(model: PointModel, history: History, timeline: Timeline) -> dict[str, Any]:
+    """By split, the NLL per event given all earlier ones; and for the test split the NMAE."""
+    scorer = partial(Scorer.of, model, history)
+    scores: dict[str, dict[str, float | None]] = {split: {"nll": None} for split in SPLITS}
+    windows = {split: timeline.window(split) for split in SPLITS}
+    filled = {split: size for split in SPLITS if (size := len(history.between(*windows[split])))}
+    if model.scores_places and filled:  # one sweep of the history serves all three
+        times = np.unique(list(windows.values()))
+        whole = scorer(timeline.train_start, timeline.end)
+        losses = whole.losses(times)
+    for split, size in filled.items():
+        if model.scores_places:
+            scores[split]["nll"] = float(losses[np.searchsorted(times, windows[split][0])]) / size
+            if whole.process.by_type():
+                rows = slice(*np.searchsorted(whole.events.t, windows[split]))
+                scores[split]["nll_type"] = -float(whole.log_type_chance[rows].mean())
+        else:
+            scores[split]["nll_time"] = scorer(*windows[split]).time_and_space()["nll_time"]
+    scores["test"]["nmae"] = scorer(*windows["test"]).nmae() if "test" in filled else None
+    return scores
 
 
 def typed_parts(process: Process, events: Events) -> list[tuple[Process, Ints]]:
