@@ -61,41 +61,27 @@ class BestEpoch(Callback):
                 trainer.save_checkpoint(self.path, weights_only=False)
 
 
+def convergence(trainer: Trainer, module: Any) -> str | None:
+    """Why the fit counts as having converged, as a clause; None until it does."""
+    config = module.optimizer_config
+    if module.best.idle_epochs >= config.patience:
+        validated = config.monitor == "val" and module.forecaster.size("val")
+        epochs = "the last epoch" if config.patience == 1 else f"the last {config.patience} epochs"
+        loss = "validation NLL" if validated else "training loss"
+        return f"{epochs} did not lower the {loss} by {config.tolerance:g}"
+    if any(callback.stopped_epoch for callback in trainer.early_stopping_callbacks):
+        return "the early_stopping callback asked for it"
+    return None
+
+
 class Patience(Callback):
     """Stop once BestEpoch has counted enough epochs without a gain."""
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        trainer.should_stop |= self.has_converged(trainer, module)
+        trainer.should_stop |= convergence(trainer, module) is not None
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self.on_train_epoch_end(trainer, module)  # a resumed run may have stopped already
-
-    @staticmethod
-    def has_converged(trainer: Trainer, module: Any) -> bool:
-        by_callback = any(callback.stopped_epoch for callback in trainer.early_stopping_callbacks)
-        return by_callback or module.best.idle_epochs >= module.optimizer_config.patience
-
-
-class EpochsIfValidated(Callback):
-    """Limit the epochs of a model that relies on early stopping, when nothing is held out."""
-
-    def __init__(self, epochs: int) -> None:
-        self.epochs = epochs
-
-    def on_fit_start(self, trainer: Trainer, module: Any) -> None:
-        if module.optimizer_config.monitor == "val":  # known only after raster selection
-            trainer.fit_loop.max_epochs = self.epochs
-
-
-class Superseded(Callback):
-    """Remove files made from an earlier fit, as soon as training goes past it."""
-
-    def __init__(self, *paths: Path) -> None:
-        self.paths = paths
-
-    def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
-        for path in self.paths if trainer.is_global_zero else ():
-            path.unlink(missing_ok=True)
 
 
 class EpochBar(Callback):

@@ -2,6 +2,7 @@
 
 import logging
 
+from convhawkes.core.errors import listed
 from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.forecaster import Forecaster
 
@@ -20,6 +21,5 @@ def start_from_checkpoint(forecaster: Forecaster) -> None:
 def take_weights(forecaster: Forecaster, source: Forecaster) -> None:
     """Copy the weights whose name and shape match, and log the names of the rest."""
     if afresh := forecaster.warm_start(source):
-        more = f" and {len(afresh) - _NAMES_SHOWN} more" * (len(afresh) > _NAMES_SHOWN)
-        shown = ", ".join(afresh[:_NAMES_SHOWN]) + more
+        shown = listed(afresh, _NAMES_SHOWN)
         log.info("These weights are new or have another shape, and start afresh: %s.", shown)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from torch.linalg import LinAlgError
@@ -14,7 +15,7 @@ from convhawkes.core.errors import InputError
 from convhawkes.forecasting.checkpoints import storage
 from convhawkes.forecasting.forecaster import Forecaster
 from convhawkes.kernels.tensors import seeded
-from convhawkes.training.callbacks import EpochBar, EpochsIfValidated, Patience, Superseded
+from convhawkes.training.callbacks import EpochBar, Patience, convergence
 from convhawkes.training.fine_tuning import start_from_checkpoint
 from convhawkes.training.loggers import Prefixed
 from convhawkes.training.module import ConvHawkesModule, DivergenceError
@@ -39,8 +40,14 @@ def train(
     if last is None or not last.exists():
         start_from_checkpoint(forecaster)
     if folder is not None:
+
+        def remove_superseded(trainer: Trainer, _: ConvHawkesModule) -> None:
+            """Remove files made from an earlier fit, as soon as training goes past it."""
+            for name in ("final.ckpt", "refit.ckpt") if trainer.is_global_zero else ():
+                (folder / name).unlink(missing_ok=True)
+
         module.best.path = folder / "best.ckpt"
-        callbacks += [Superseded(folder / "final.ckpt", folder / "refit.ckpt")]
+        callbacks += [LambdaCallback(on_train_epoch_start=remove_superseded)]
         callbacks += [EpochBar("Fitting")] * forecaster.settings.trainer.progress_bar
     try:
         result = _fit(module, callbacks, loggers, last, module.best.path)
@@ -48,7 +55,7 @@ def train(
         if folder is None or not module.best.best_weights:
             raise
         raise InputError(f"{error} The best fit so far is kept in {module.best.path}.") from error
-    if module.trainer.max_epochs and not Patience.has_converged(module.trainer, module):
+    if module.trainer.max_epochs and convergence(module.trainer, module) is None:
         log.warning("Stopped at %s, perhaps before converging.", _limit(module.trainer))
     return result
 
@@ -71,7 +78,12 @@ def refit(
             forecaster = best.with_all_data()
         if not best.model.refits_afresh:
             forecaster.warm_start(best)
-    callbacks: list[Callback] = [EpochsIfValidated(best.model.refit_epochs(fit.useful_epochs))]
+
+    def limit_epochs(trainer: Trainer, module: ConvHawkesModule) -> None:
+        if module.optimizer_config.monitor == "val":  # known only after raster selection
+            trainer.fit_loop.max_epochs = best.model.refit_epochs(fit.useful_epochs)
+
+    callbacks: list[Callback] = [LambdaCallback(on_fit_start=limit_epochs)]
     callbacks += [EpochBar("Refitting")] * best.settings.trainer.progress_bar
     loggers = [Prefixed(logger, "refit/") for logger in loggers]
     result = _fit(ConvHawkesModule(forecaster), callbacks, loggers, last, folder / "final.ckpt")
@@ -115,22 +127,10 @@ def _fit(
         epochs=trainer.current_epoch,
         useful_epochs=trainer.current_epoch - module.best.idle_epochs,
         kept_epoch=module.best.best_epoch or trainer.current_epoch - module.best.idle_epochs,
-        stopped=_reason_for_stopping(trainer, module),
+        stopped=convergence(trainer, module) or f"it reached {_limit(trainer)}",
         iterations=module.iteration,
         is_main_process=trainer.is_global_zero,
     )
-
-
-def _reason_for_stopping(trainer: Trainer, module: ConvHawkesModule) -> str:
-    config = module.optimizer_config
-    if module.best.idle_epochs >= config.patience:
-        validated = config.monitor == "val" and module.forecaster.size("val")
-        epochs = "the last epoch" if config.patience == 1 else f"the last {config.patience} epochs"
-        loss = "validation NLL" if validated else "training loss"
-        return f"{epochs} did not lower the {loss} by {config.tolerance:g}"
-    if Patience.has_converged(trainer, module):
-        return "the early_stopping callback asked for it"
-    return f"it reached {_limit(trainer)}"
 
 
 def _limit(trainer: Trainer) -> str:
