@@ -143,18 +143,18 @@ def split_scores(model: PointModel, history: History, timeline: Timeline) -> dic
     scores: dict[str, dict[str, float | None]] = {split: {"nll": None} for split in SPLITS}
     windows = {split: timeline.window(split) for split in SPLITS}
     filled = {split: size for split in SPLITS if (size := len(history.between(*windows[split])))}
-    if model.scores_places and filled:  # one sweep of the history serves all three
+    if not model.scores_places:
+        for split in filled:
+            scores[split]["nll_time"] = scorer(*windows[split]).time_and_space()["nll_time"]
+    elif filled:  # one sweep of the history serves all three
         times = np.unique(list(windows.values()))
         whole = scorer(timeline.train_start, timeline.end)
         losses = whole.losses(times)
-    for split, size in filled.items():
-        if model.scores_places:
+        for split, size in filled.items():
             scores[split]["nll"] = float(losses[np.searchsorted(times, windows[split][0])]) / size
             if whole.process.by_type():
                 rows = slice(*np.searchsorted(whole.events.t, windows[split]))
                 scores[split]["nll_type"] = -float(whole.log_type_chance[rows].mean())
-        else:
-            scores[split]["nll_time"] = scorer(*windows[split]).time_and_space()["nll_time"]
     scores["test"]["nmae"] = scorer(*windows["test"]).nmae() if "test" in filled else None
     return scores
 

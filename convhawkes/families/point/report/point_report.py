@@ -139,8 +139,7 @@ class PointReport(Report[PointForecaster]):
         paths = max(1, min(paths, affordable))
         simulated = self.fit.catalogues(scorer.start, scorer.end, paths, rng)
         self.simulation_warnings = simulated.warnings
-        totals = np.bincount(simulated.events.path, minlength=paths)
-        return totals[:, None], np.array([len(scorer.events)])
+        return simulated.totals[:, None], np.array([len(scorer.events)])
 
     def learned(self, metrics: dict[str, Any]) -> list[Section]:
         return list(kind_sections(metrics))

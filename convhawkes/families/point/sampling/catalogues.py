@@ -45,6 +45,7 @@ class SimulatedCatalogues:
     simulator: Simulator
     draw: SampleRequest  # of the period asked for
     whole: Paths  # from the origin, which may be earlier
+    capped: int  # paths that were cut off at `draw.cap`
     warnings: list[str]
     type_shares: Floats | None = None  # (pixels, K) of the expected events, if they have types
 
@@ -64,15 +65,16 @@ class SimulatedCatalogues:
                     "model is explosive over this horizon, or limits.simulated_events is too small "
                     "for it. Shorten the horizon, or lower paths."
                 )
-        futures = cls(simulator, draw, events, [*simulator.warnings, *known.delays.warnings])
+        warnings = [*simulator.warnings, *known.delays.warnings]
+        futures = cls(simulator, draw, events, capped, warnings)
         if capped:
-            futures.warnings.append(
+            warnings.append(
                 f"{capped} of {paths} simulated paths were cut off at {draw.cap:,} events each, so "
                 "the largest totals are too low. The model is explosive over this horizon, "
                 "or limits.simulated_events is too small for it."
             )
-        futures.warnings.extend(_implausible(futures.totals(futures.events), known, draw))
-        futures.warnings.extend(_history_warnings(known, draw, clock))
+        warnings.extend(_implausible(futures.totals, known, draw))
+        warnings.extend(_history_warnings(known, draw, clock))
         return futures
 
     @cached_property
@@ -81,11 +83,9 @@ class SimulatedCatalogues:
         return self.whole if asked.all() else self.whole[asked]
 
     @property
-    def capped(self) -> int:
-        return int((self.totals(self.whole) >= self.draw.cap).sum())
-
-    def totals(self, events: Paths) -> Ints:
-        return np.bincount(events.path, minlength=self.draw.paths)
+    def totals(self) -> Ints:
+        """Each path's number of events in the period asked for."""
+        return np.bincount(self.events.path, minlength=self.draw.paths)
 
     @torch.no_grad()
     def mean_counts(self, edges: Edges, period: tuple[float, float] | None = None) -> Floats:
