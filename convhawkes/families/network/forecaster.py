@@ -20,16 +20,21 @@ from convhawkes.data.records.counts import count_events
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import chosen_nodes, read_links
 from convhawkes.data.regions.polygons import outline_of
-from convhawkes.families.network.batches import equal_centres, make_layout
+from convhawkes.families.network.batches import (
+    Batch,
+    Centres,
+    NetworkLayout,
+    equal_centres,
+    make_layout,
+)
 from convhawkes.families.network.binned import BinnedNodes
 from convhawkes.families.network.data import labelled_only, node_units, read_labelled
 from convhawkes.families.network.diagnostics import fit_metrics, fit_warnings
-from convhawkes.families.network.model import Batch, NetworkHawkes, NetworkLayout
+from convhawkes.families.network.model import NetworkHawkes
 from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.families.network.refits import decluster
 from convhawkes.families.network.sampling import NetworkSampler
 from convhawkes.families.network.settings import NetworkSettings
-from convhawkes.families.network.sums import Centres
 from convhawkes.families.network.uncertainty import network_intervals, network_laplace
 from convhawkes.forecasting import requests
 from convhawkes.forecasting.checkpoints.coarsening import Coarsening, with_rounded_scales

@@ -9,7 +9,7 @@ over the whole plane. Without places, only `flat` and the decay in time remain.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,28 +20,19 @@ from torch import Tensor, nn
 from convhawkes.core.arrays import Bools, Floats, Ints
 from convhawkes.core.registry import register
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.network.batches import Batch, NetworkLayout
 from convhawkes.families.network.offsets import make_offsets
 from convhawkes.families.network.settings import NetworkSettings
-from convhawkes.families.network.sums import Centres, decayed_counts, kernel_density, within_reach
 from convhawkes.forecasting.model import Model
-from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, pair_sums
+from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, decayed_sums, pair_sums
 from convhawkes.kernels.base import log_parameter, positive
-from convhawkes.kernels.tensors import to_device
+from convhawkes.kernels.tensors import on_host, to_device
 
 # Pseudo-events in each node's flat background, so that no later event is impossible.
 PRIOR_EVENTS = 0.1
 _LEAST_EVENTS = 1e-30  # keeps EM's vanishing links clear of subnormals
 _REVIVAL = 0.1  # events that `revive_links` gives to every link
-
-
-@dataclass(frozen=True)
-class NetworkLayout:
-    """The sizes, starting bandwidth and allowed links that the training data fix."""
-
-    counts: Ints  # (K,) training events at each node
-    days: float  # in the training window
-    km: float | None  # a first guess at the bandwidth; None for a model of time alone
-    allowed: Bools  # (K, K) [target, source]
+_REACH = 7.0  # widths, past which the pair sums drop a source anyway
 
 
 @dataclass(frozen=True)
@@ -62,19 +53,6 @@ class NetworkRates:
 
     def cpu(self) -> "NetworkRates":
         return NetworkRates(*(value.cpu() for value in vars(self).values()))
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Events to score, in a window of P periods that a bootstrap may weigh unequally."""
-
-    targets: Events
-    parents: list[Events]  # by node: all events before the window's end
-    centres: list[Centres]  # by node
-    uniform: Floats  # (M,) the flat density at each target
-    edges: Floats  # (P + 1,) days
-    weights: Floats  # (P,)
-    densities: dict[int, tuple[Ints, Tensor]] = field(default_factory=dict)  # if bandwidth is fixed
 
 
 @register("model", "network")
@@ -201,8 +179,8 @@ class NetworkHawkes(Model):
             elif source in batch.densities:
                 yield source, *batch.densities[source]
             else:
-                near = within_reach(centres, batch.targets, sigma)
-                density = kernel_density(centres, batch.targets[near], sigma)
+                near = _within_reach(centres, batch.targets, sigma)
+                density = centres.density(batch.targets[near], sigma)
                 if not self._fits_bandwidth():
                     batch.densities[source] = near, density
                 yield source, near, density
@@ -221,7 +199,7 @@ class NetworkHawkes(Model):
                 continue
             targets = batch.targets if allowed[:, source].all() else batch.targets[linked]
             for sigma, weight in zip(rates.sigma, rates.mixture, strict=True):
-                near = within_reach(parents, targets, sigma)
+                near = _within_reach(parents, targets, sigma)
                 sums = pair_sums(parents, targets[near], rates.decay[None], sigma)
                 yield source, linked[near], weight * sums[:, 0, 0]
 
@@ -260,6 +238,19 @@ class NetworkHawkes(Model):
 
     def _tensor(self, array: Floats | Ints) -> Tensor:
         return torch.as_tensor(array, device=self.device)
+
+
+def decayed_counts(sources: Floats, targets: Floats, decay: Tensor) -> Tensor:
+    """The sum of exp(-decay * age) over the sorted source times before each target time."""
+    return decayed_sums(sources, targets, decay[None], decay.new_ones(1, 1))[:, 0]
+
+
+def _within_reach(sources: Events, targets: Events, sigma: Tensor) -> Ints:
+    """The targets that Gaussians on the sources can reach. Nodes that are areas reach few."""
+    east, north = _REACH * on_host(sigma)
+    near = (targets.x > sources.x.min() - east) & (targets.x < sources.x.max() + east)
+    near &= (targets.y > sources.y.min() - north) & (targets.y < sources.y.max() + north)
+    return np.flatnonzero(near)
 
 
 def _compensator(batch: Batch, rates: NetworkRates) -> Tensor:

@@ -13,10 +13,9 @@ from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Catalogue, Events, Split
 from convhawkes.data.records.grid import Grid
 from convhawkes.data.regions.overlaps import overlaps
-from convhawkes.families.network.batches import make_batch
-from convhawkes.families.network.model import Batch, NetworkHawkes, NetworkRates
+from convhawkes.families.network.batches import Batch, Centres, by_node, make_batch
+from convhawkes.families.network.model import NetworkHawkes, NetworkRates, decayed_counts
 from convhawkes.families.network.network import Network
-from convhawkes.families.network.sums import Centres, by_node, decayed_counts
 from convhawkes.kernels.backends.footprints import Edges, gaussian_spread
 
 _CELLS = 200  # on a side of the grid that integrates over an area other than a box

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from convhawkes.families.network.model import Batch, NetworkHawkes
+from convhawkes.families.network.batches import Batch
+from convhawkes.families.network.model import NetworkHawkes
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.forecasting.lbfgs import lbfgs, minimise

@@ -5,8 +5,8 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.data.records.catalogue import Events
 from convhawkes.data.records.grid import Grid
+from convhawkes.families.network.batches import Centres
 from convhawkes.families.network.model import NetworkRates
-from convhawkes.families.network.sums import Centres
 from convhawkes.forecasting.stats.cascades import BACKGROUND, Cascades
 
 

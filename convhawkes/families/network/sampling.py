@@ -10,12 +10,12 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.records.catalogue import Events
+from convhawkes.families.network.batches import by_node
 from convhawkes.families.network.generations import Steps, advanced, expected
 from convhawkes.families.network.model import NetworkRates
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.network_process import NetworkProcess
 from convhawkes.families.network.sample_locations import place_cascades
-from convhawkes.families.network.sums import by_node
 from convhawkes.families.network.uncertainty import drawn_rates
 from convhawkes.forecasting.stats.cascades import Cascades, simulate_cascades
 from convhawkes.forecasting.stats.laplace import Laplace

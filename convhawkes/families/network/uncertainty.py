@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from convhawkes.core.arrays import Floats
-from convhawkes.families.network.model import Batch, NetworkHawkes, NetworkRates
+from convhawkes.families.network.batches import Batch
+from convhawkes.families.network.model import NetworkHawkes, NetworkRates
 from convhawkes.forecasting.model import Model
 from convhawkes.forecasting.stats.laplace import Laplace, fit_laplace
 from convhawkes.forecasting.stats.stability import is_stable
