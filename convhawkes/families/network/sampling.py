@@ -1,7 +1,6 @@
 """A network's simulated futures, with the uncertainty of the parameters and of the level."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,14 +9,13 @@ import numpy as np
 from convhawkes.core.arrays import Floats, Ints
 from convhawkes.core.settings.base import Limits
 from convhawkes.data.records.catalogue import Events
-from convhawkes.families.network.batches import by_node
+from convhawkes.families.network.batches import Centres, by_node
 from convhawkes.families.network.generations import Steps, advanced, expected
 from convhawkes.families.network.model import NetworkRates
 from convhawkes.families.network.network import Network
 from convhawkes.families.network.network_process import NetworkProcess
-from convhawkes.families.network.sample_locations import place_cascades
 from convhawkes.families.network.uncertainty import drawn_rates
-from convhawkes.forecasting.stats.cascades import Cascades, simulate_cascades
+from convhawkes.forecasting.stats.cascades import BACKGROUND, Cascades, simulate_cascades
 from convhawkes.forecasting.stats.laplace import Laplace
 from convhawkes.forecasting.stats.level import Level, fit_level, period_edges
 from convhawkes.forecasting.stats.stability import refuse_explosion
@@ -96,47 +94,79 @@ class NetworkSampler:
 
         Places are more work: they are drawn from `scatter` if it is given, and are 0 otherwise.
         """
-        grid = self.process.grid
-        centres = by_node(self.process.centres, len(self.process.catalogue.nodes))
-        groups = []
-        for group, rates, drawn in self._cascades(paths, rng):
-            places: Floats = np.zeros((len(drawn.t), 2))
-            if scatter is not None and grid is not None:
-                parents = self._parents(rates)
-                places = place_cascades(drawn, parents, rates, centres, grid, scatter)
-            columns = self.origin + drawn.t, *places.T, drawn.node, group[drawn.path]
-            groups.append([column[drawn.t >= self.gap] for column in columns])
-        t, x, y, node, path = map(np.concatenate, zip(*groups, strict=True))
-        return Events(t, x, y, np.zeros(len(t)), node, np.arange(len(t))), path
-
-    def _cascades(
-        self, paths: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Ints, NetworkRates, Cascades]]:
-        """For each draw of the parameters: its paths, the draw, and futures from the origin."""
-        model = self.process.model
         days = self.gap + self.horizon
-        mean = float(expected(self._present, days, self._mean_level).count.sum())
-        self.limits.check("simulated_events", paths * mean, _REMEDY)
-        refuse_explosion(self._present.branching, mean, model.events)
-        edges = self._mean_level[0]
-        self.limits.check("cell_bins", paths * len(edges), _REMEDY)
-        levels = self.level.sample(len(edges) - 1, paths, rng)
+        levels = self._drawn_levels(paths, rng)
         groups = np.array_split(np.arange(paths), min(paths, _DRAWS))
-        draws = drawn_rates(model, self.laplace, len(groups), rng)
+        draws = drawn_rates(self.process.model, self.laplace, len(groups), rng)
         events = 0
+        pieces = []
         for group, rates in zip(groups, draws, strict=True):
             decay = float(rates.decay)
-            parents = self._parents(rates)
+            parents = self._past.between(self.origin - _FADED / decay, self.origin)
             past = parents.node, np.exp(-decay * (self.origin - parents.t))
             hawkes = rates.background.numpy(), rates.branching.numpy(), decay
-            level = edges, levels[group]
+            level = self._mean_level[0], levels[group]
             drawn = simulate_cascades(*hawkes, days, rng, past, len(group), self.limits, level)
             events += len(drawn.t)
             self.limits.check("simulated_events", events, _REMEDY)
-            yield group, rates, drawn
+            places: Floats = np.zeros((len(drawn.t), 2))
+            if scatter is not None and self.process.grid is not None:
+                places = self._places(drawn, parents, rates, scatter)
+            columns = self.origin + drawn.t, *places.T, drawn.node, group[drawn.path]
+            pieces.append([column[drawn.t >= self.gap] for column in columns])
+        t, x, y, node, path = map(np.concatenate, zip(*pieces, strict=True))
+        return Events(t, x, y, np.zeros(len(t)), node, np.arange(len(t))), path
 
-    def _parents(self, rates: NetworkRates) -> Events:
-        return self._past.between(self.origin - _FADED / float(rates.decay), self.origin)
+    def _drawn_levels(self, paths: int, rng: np.random.Generator) -> Floats:
+        """Each path's level in the periods of `_mean_level`, unless the paths are too large."""
+        mean = float(expected(self._present, self.gap + self.horizon, self._mean_level).count.sum())
+        self.limits.check("simulated_events", paths * mean, _REMEDY)
+        refuse_explosion(self._present.branching, mean, self.process.model.events)
+        edges = self._mean_level[0]
+        self.limits.check("cell_bins", paths * len(edges), _REMEDY)
+        return self.level.sample(len(edges) - 1, paths, rng)
+
+    def _places(
+        self, cascades: Cascades, past: Events, rates: NetworkRates, rng: np.random.Generator
+    ) -> Floats:
+        """Give simulated events their places in km, (N, 2): background first, then children."""
+        places = np.r_[np.c_[past.x, past.y], np.empty((len(cascades.t), 2))]
+        drawn = places[len(past) :]
+        first = cascades.parent == BACKGROUND
+        drawn[first] = self._background_places(cascades.node[first], rates, rng)
+        sigma, mixture = rates.sigma.numpy(), rates.mixture.numpy()
+        for generation in range(1, cascades.generation.max(initial=0) + 1):
+            children = np.flatnonzero(cascades.generation == generation)
+            widths = sigma[rng.choice(len(mixture), len(children), p=mixture)]
+            drawn[children] = rng.normal(places[cascades.parent[children]], widths)
+        return drawn
+
+    def _background_places(
+        self, node: Ints, rates: NetworkRates, rng: np.random.Generator
+    ) -> Floats:
+        grid = self.process.grid
+        assert grid is not None
+        pixel = rng.choice(np.flatnonzero(grid.mask), len(node))
+        places = np.stack([axis.ravel()[pixel] for axis in grid.centres()], axis=1)
+        places += rng.uniform(-0.5, 0.5, places.shape) * grid.pixel_km
+
+        # Each event comes from one node's density, or keeps the uniform place drawn above.
+        loads = np.c_[rates.dense.numpy(), rates.flat.numpy()]
+        source = np.empty_like(node)
+        for target in np.unique(node):
+            chances = loads[target] / loads[target].sum()
+            source[node == target] = rng.choice(len(chances), (node == target).sum(), p=chances)
+        for index, events in enumerate(self._centres):
+            if len(events):
+                chosen = source == index
+                chances = events.weight / events.weight.sum()
+                around = events[rng.choice(len(events), chosen.sum(), p=chances)]
+                places[chosen] = rng.normal(np.c_[around.x, around.y], float(rates.bandwidth))
+        return places
+
+    @cached_property
+    def _centres(self) -> list[Centres]:
+        return by_node(self.process.centres, len(self.process.catalogue.nodes))
 
     @cached_property
     def _past(self) -> Events:
