@@ -4,17 +4,14 @@ import logging
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from convhawkes.core.arrays import Bools
-from convhawkes.core.errors import InputError
 from convhawkes.core.files import write_csv, write_json
 from convhawkes.core.folders import claim_folder
 from convhawkes.core.settings.data import DataSettings
-from convhawkes.core.settings.train import TrainSettings
 from convhawkes.data.regions.node_areas import NodeAreas
 from convhawkes.data.regions.node_tables import read_costs
 from convhawkes.data.regions.polygons import read_polygons
@@ -29,10 +26,6 @@ from convhawkes.families.network.intervention.report import (
 from convhawkes.families.network.intervention.settings import InterveneSettings
 from convhawkes.families.network.network import read_network
 from convhawkes.forecasting.stats.stability import spectral_radius
-
-if TYPE_CHECKING:
-    from convhawkes.families.network.forecaster import NetworkForecaster
-    from convhawkes.families.network.sampling import NetworkSampler
 
 log = logging.getLogger(__name__)
 
@@ -50,13 +43,12 @@ def run(settings: InterveneSettings) -> None:
         source = Path(settings.network).name
         warnings = network_warnings(network.branching)
     else:
-        from convhawkes.families.network.sampling import NetworkSampler
+        from convhawkes.families.network.intervention import fitted  # only this needs torch
 
-        forecaster = _fitted(settings)
+        forecaster = fitted.load_or_fit(settings)
         catalogue = forecaster.catalogue
         areas = forecaster.areas
-        edges = forecaster.origin(settings.start) + np.r_[0, settings.horizon]
-        future = NetworkSampler(forecaster.process, None, edges, settings.limits)
+        future = fitted.future_of(forecaster, settings)
         network = future.steady()
         source = catalogue.source
         settings.limits.check("nodes", len(network.nodes), "Train with fewer nodes")
@@ -82,7 +74,7 @@ def run(settings: InterveneSettings) -> None:
     }
     log.info("%s", describe_plan(plan))
     if future is not None and forecaster.holds_training_data() and settings.refits:
-        plan["bootstrap"] = _bootstrap(future, planner, chosen)
+        plan["bootstrap"] = fitted.bootstrap(future, planner, chosen)
         nodes["chosen_share"] = plan["bootstrap"]["chosen_share"].values()
     elif settings.refits:
         log.info("No bootstrap: it needs a checkpoint, and the events that it was trained on.")
@@ -98,28 +90,6 @@ def run(settings: InterveneSettings) -> None:
     write_plan_report(folder, plan, nodes, curve, units)
     write_json(folder / "plan.json", plan)
     log.info("Report: %s", folder / "report.html")
-
-
-def _fitted(settings: InterveneSettings) -> "NetworkForecaster":
-    """The checkpoint, or a fit to the simulated town. Only these need torch."""
-    from convhawkes.families.network.forecaster import NetworkForecaster
-    from convhawkes.families.network.refits import maximise
-    from convhawkes.forecasting.checkpoints.storage import load
-
-    if settings.checkpoint is None:
-        if settings.events is not None:
-            raise InputError("events= replaces a checkpoint's history. Add checkpoint=FILE.")
-        example = TrainSettings.parse({"model": {"name": "network"}, "seed": settings.seed})
-        forecaster = NetworkForecaster.from_data(example)
-        maximise(forecaster.model, forecaster.batch("train"))
-        return forecaster
-    forecaster = load(settings.checkpoint, settings.events, limits=settings.limits.changed())
-    if not isinstance(forecaster, NetworkForecaster):
-        raise InputError(
-            f"checkpoint={settings.checkpoint} holds model={forecaster.settings.model.name}, "
-            "which has no network. Train with model=network."
-        )
-    return forecaster
 
 
 def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
@@ -146,25 +116,4 @@ def _plan(planner: Planner, chosen: Bools) -> dict[str, Any]:
         **settings.model_dump(include=assumed),
         "spectral_radius": spectral_radius(network.branching),
         "heuristics": {name: summary(picked) for name, picked in rules.items()},
-    }
-
-
-def _bootstrap(future: "NetworkSampler", planner: Planner, chosen: Bools) -> dict[str, Any]:
-    """The Bayesian bootstrap: how the best choice, and the chosen plan's effect, vary."""
-    from convhawkes.families.network.refits import refitted_networks
-
-    settings = planner.settings
-    network = planner.network
-    refits = refitted_networks(future.process, future.origin, settings.refits, settings.seed)
-    choices = []
-    falls = []
-    for refit in tqdm(refits, "Bootstrap (refits=0 skips it)", settings.refits, unit="refit"):
-        other = Planner(replace(future.steady(refit), cost=network.cost), settings)
-        choices.append(other.best(settings.budget)[0])
-        falls.append(other.reduction(chosen)[settings.objective])
-    low, high = np.quantile(falls, [0.05, 0.95]).tolist()
-    return {
-        "refits": settings.refits,
-        "reduction_percent": {"q05": low, "q95": high},
-        "chosen_share": dict(zip(network.nodes, np.mean(choices, axis=0).tolist(), strict=True)),
     }

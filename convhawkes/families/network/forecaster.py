@@ -32,7 +32,6 @@ from convhawkes.families.network.data import labelled_only, node_units, read_lab
 from convhawkes.families.network.diagnostics import fit_metrics, fit_warnings
 from convhawkes.families.network.model import NetworkHawkes
 from convhawkes.families.network.network_process import NetworkProcess
-from convhawkes.families.network.refits import decluster
 from convhawkes.families.network.sampling import NetworkSampler
 from convhawkes.families.network.settings import NetworkSettings
 from convhawkes.families.network.uncertainty import network_intervals, network_laplace
@@ -277,7 +276,11 @@ class NetworkForecaster(EventForecaster):
         self.process.intensity(self.catalogue.events[-1:], np.zeros(1, np.int64))
 
     def post_fit(self) -> None:
-        self._process = decluster(self._process, self._rounds)
+        """Alternate between weighting the background's centres and refitting the model."""
+        for _ in range(self._rounds):
+            self._process = self._process.declustered()
+            self.model.revive_links()
+            self.model.maximise(self._process.batch("train"))
         super().post_fit()
 
     def metrics(self) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from convhawkes.data.records.catalogue import Events
 from convhawkes.families.network.batches import Batch, NetworkLayout
 from convhawkes.families.network.offsets import make_offsets
 from convhawkes.families.network.settings import NetworkSettings
+from convhawkes.forecasting.lbfgs import lbfgs, minimise
 from convhawkes.forecasting.model import Model
 from convhawkes.kernels.backends.pairs import LEAST_EXPONENT, decayed_sums, pair_sums
 from convhawkes.kernels.base import log_parameter, positive
@@ -32,6 +33,8 @@ from convhawkes.kernels.tensors import on_host, to_device
 PRIOR_EVENTS = 0.1
 _LEAST_EVENTS = 1e-30  # keeps EM's vanishing links clear of subnormals
 _REVIVAL = 0.1  # events that `revive_links` gives to every link
+_MOST_STEPS = 300  # of L-BFGS in `maximise`
+_TOLERANCE = 1e-6  # nats per event gained in one of them
 _REACH = 7.0  # widths, past which the pair sums drop a source anyway
 
 
@@ -120,6 +123,11 @@ class NetworkHawkes(Model):
                 total.index_add_(0, index, by_source[source][node[index]] * values)
         return total
 
+    def maximise(self, batch: Batch) -> None:
+        """Fit in place by L-BFGS, without a Trainer."""
+        optimizer = lbfgs(self.parameters(), _MOST_STEPS, tolerance_change=_TOLERANCE)
+        minimise(lambda: (self(batch) + self.neg_log_prior()) / self.events, optimizer)
+
     def em_step(self, batch: Batch) -> Tensor:
         """One step of EM, whose E-step takes its sums from the gradient of the log intensities.
 
@@ -154,10 +162,6 @@ class NetworkHawkes(Model):
         if self.offsets is not None:
             summary |= {**self.offsets.summary(), "bandwidth_km": rates.bandwidth.item()}
         return summary
-
-    def hold_bandwidth(self) -> None:
-        if self.offsets is not None:
-            self.log_bandwidth.requires_grad = False
 
     @torch.no_grad()
     def revive_links(self) -> None:

@@ -46,7 +46,11 @@ class NetworkProcess:
 
     @torch.no_grad()
     def declustered(self) -> Self:
-        """Stochastic declustering: weigh each centre by its chance of being a background event."""
+        """Stochastic declustering: weigh each centre by its chance of being a background event.
+
+        With equal weights, the places where children fall also look like background, and the links
+        that send them there come out too weak.
+        """
         rates = self.model.rates()
         allowed = self.model.layout.allowed
         batch = self._batch(self.centres, -np.inf, np.inf)

@@ -10,7 +10,6 @@ import convhawkes
 from convhawkes import InputError
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.network import example
-from convhawkes.families.network.refits import maximise
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.forecasting.stats.laplace import Uncertainty
 
@@ -24,7 +23,7 @@ def started(table=TABLE, model=None, data=None, **settings):
 
 def fitted(*arguments, **settings):
     forecaster = started(*arguments, **settings)
-    maximise(forecaster.model, forecaster.batch("train"))
+    forecaster.model.maximise(forecaster.batch("train"))
     return forecaster
 
 

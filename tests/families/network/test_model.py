@@ -9,7 +9,6 @@ from convhawkes.data.records.grid import Grid
 from convhawkes.families.network.batches import equal_centres, make_batch, make_layout
 from convhawkes.families.network.model import PRIOR_EVENTS, NetworkHawkes
 from convhawkes.families.network.offsets import PowerLaw
-from convhawkes.families.network.refits import maximise
 from convhawkes.families.network.settings import NetworkSettings
 
 KERNELS = ["none", "gaussian", "two_width", "power_law"]
@@ -114,7 +113,7 @@ def test_em_descends_on_a_power_law_and_rests_at_its_optimum():
             np.diff([float(model.neg_log_prior() + model.em_step(batch)) for _ in range(8)]).max()
             < 0
         )
-        maximise(model, batch)
+        model.maximise(batch)
         optimum = model.summary()
         model.em_step(batch)
     assert model.summary() == pytest.approx(optimum, rel=2e-3)
@@ -124,7 +123,7 @@ def test_em_descends_on_a_power_law_and_rests_at_its_optimum():
 def test_em_descends_to_the_optimum_of_gradient_descent(kernel):
     events = pairs_of_events()
     (descended, batch), (model, _) = (build(events, (5, 60), kernel, l1=3.0) for _ in range(2))
-    maximise(descended, batch)
+    descended.maximise(batch)
     with torch.no_grad():
         losses = [float(model.neg_log_prior() + model.em_step(batch)) for _ in range(80)]
         assert np.diff(losses).max() < 1e-5
@@ -139,7 +138,7 @@ def test_a_mask_and_a_penalty_remove_links():
     cases = {"free": {}, "masked": {"allowed": np.eye(2, dtype=bool)}, "penalised": {"l1": 1e6}}
     for name, options in cases.items():
         model, batch = build(events, (0, 60), "none", **options)
-        maximise(model, batch)
+        model.maximise(batch)
         fitted[name] = model.rates().branching.detach()
     assert fitted["free"][1, 0] > 0.02
     assert fitted["masked"][1, 0] == 0 and fitted["masked"][1, 1] > 0.02

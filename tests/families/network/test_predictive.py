@@ -13,7 +13,6 @@ from convhawkes.core.settings.train import TrainSettings
 from convhawkes.families.network.example import example_table
 from convhawkes.families.network.generations import advanced, expected
 from convhawkes.families.network.network import Network
-from convhawkes.families.network.refits import maximise
 from convhawkes.forecasting.forecaster import untrained
 from convhawkes.forecasting.stats.cascades import simulate_cascades
 
@@ -31,7 +30,7 @@ def history(seed):
 def fitted(table):
     data = {"start": 0, "val_start": DAYS, "test_start": DAYS, "end": DAYS}
     model = untrained(TrainSettings.parse({"model": {"name": "network"}, "data": data}), table)
-    maximise(model.model, model.batch("train"))
+    model.model.maximise(model.batch("train"))
     return model
 
 
