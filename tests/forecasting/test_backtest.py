@@ -224,12 +224,12 @@ def test_equal_rivals_are_seldom_told_apart(overlap, lasting, rng):
 
 def test_the_verdict_is_a_t_test_of_independent_folds():
     gains = np.array([3.0, 1, 4, 1, 5])
-    verdict = Verdict.of("road", "mean", Gain.of(gains, 1), 0.5)
+    verdict = Verdict.of("road", "mean", Gain.of(2 * gains, 1))
     assert verdict.interval_95 == pytest.approx(
         stats.ttest_1samp(2 * gains, 0).confidence_interval()
     )
     results = [
-        Verdict.of("road", "mean", Gain.of(each, 1), 0.5).result
+        Verdict.of("road", "mean", Gain.of(2 * each, 1)).result
         for each in (gains, -gains, gains - 2, gains[:1])
     ]
     assert results == ["better", "worse", "too close to tell", "too close to tell"]
