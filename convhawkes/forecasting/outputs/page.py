@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import numpy as np
-import shapely
 
 from convhawkes.core.arrays import Floats
 from convhawkes.core.settings.inference import PageSettings
@@ -36,11 +35,6 @@ class _Part(NamedTuple):
     label: str
     forecast: Forecast
     coloured_as: Forecast  # periods share one key, so that their maps can be compared
-    borrows_names: bool = True  # of pixels, from the first part, to keep the page small
-
-    @property
-    def shown(self) -> list[Breakdown]:
-        return self.forecast.breakdowns
 
 
 def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
@@ -49,7 +43,8 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
     layers = {key: name.format(page.noun) for key, name in LAYERS.items()}
     if not past.usual_days:
         del layers["change"]
-    if min(each.table["probability"].min() for part in parts for each in part.shown) > 0.99:
+    tables = [each.table for part in parts for each in part.forecast.breakdowns]
+    if min(table["probability"].min() for table in tables) > 0.99:
         del layers["probability"]
     drawn = None
     tiles = None
@@ -61,11 +56,12 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
         credits = [*context.credits, webmap.CREDIT]
         drawn = chart.backdrop(context, units.streets) | {
             "region": chart.rings(futures.region) if units.grid else [],
-            "sets": [each for part in parts for each in _drawn(chart, part, layers)],
+            "sets": [each for part in parts for each in _drawn(chart, part, layers, parts[0])],
             "events": chart.points(_recent_events(futures)) if page.show_events else [],
             "tiles": tiles,
             "tileCredit": page.tiles.credit,
         }
+    starts = list(map(futures.moment, futures.edges[:-1]))
     write_page(
         folder / "forecast.html",
         "forecast.html",
@@ -79,16 +75,17 @@ def write(forecast: Forecast, folder: Path, page: PageSettings) -> None:
         usual_period=duration(past.usual_days),
         record_end=futures.moment(past.edges[-1]),
         history=_history(futures),
-        rankings=[_ranking(each) for part in parts for each in part.forecast.rankings],
+        rankings=[each for part in parts for each in part.forecast.rankings],
         nouns=[breakdown.units.noun for breakdown in forecast.breakdowns],
         types=[] if forecast.types is None else forecast.types.to_dict("records"),
         parts=[part.label for part in parts],
-        periods=_periods(forecast),
+        periods=forecast.periods.assign(start=starts).to_dict("records"),
         layers=layers,
         map=drawn,
-        tile_host=_origin(tiles) if tiles else "",
+        tile_host="{0.scheme}://{0.netloc}".format(urlsplit(tiles)) if tiles else "",
         leaflet=webmap.leaflet() if drawn else None,
         credits=credits,
+        most_rows=_MOST_ROWS,
         most_events=_MOST_EVENTS,
         percent=percent,
     )
@@ -98,7 +95,7 @@ def _parts(forecast: Forecast, noun: str) -> list[_Part]:
     """All events over the horizon; then, as far as the page can hold them, each type and period."""
     futures = forecast.futures
     room = min(_MOST_PIXELS // len(forecast.by_unit), _MOST_PARTS)
-    parts = [_Part(f"All {noun}", forecast, forecast, False)]
+    parts = [_Part(f"All {noun}", forecast, forecast)]
     parts += [_Part(name, own, own) for name, own in islice(forecast.by_type.items(), room)]
     count = len(forecast.periods)
     if 1 < count <= room + 1 - len(parts) and (forecast.request.step or not futures.units.grid):
@@ -108,31 +105,35 @@ def _parts(forecast: Forecast, noun: str) -> list[_Part]:
     return parts
 
 
-def _drawn(chart: WebMap, part: _Part, layers: dict[str, str]) -> Iterator[dict[str, Any]]:
-    """What the page's script needs to draw each breakdown. Every list is in order of rank."""
-    sets = zip(part.shown, part.forecast.rankings, part.coloured_as.breakdowns, strict=True)
+def _drawn(
+    chart: WebMap, part: _Part, layers: dict[str, str], first: _Part
+) -> Iterator[dict[str, Any]]:
+    """What the page's script needs to draw each breakdown. Every list is in order of rank.
+
+    Pixels borrow their names from the `first` part, to keep the page small.
+    """
+    own = part.forecast
+    sets = zip(own.breakdowns, own.rankings, part.coloured_as.breakdowns, strict=True)
     for breakdown, ranking, coloured_as in sets:
         units, table = breakdown.units, breakdown.table
-        centres = units.centres()[ranking.table.index]
+        at = chart.points(np.nan_to_num(units.centres()[ranking.table.index]))
         drawn = {
             "each": units.each,
-            "period": duration(part.forecast.futures.recent.days),
-            "names": None if units.grid and part.borrows_names else breakdown.labels(),
+            "period": duration(own.futures.recent.days),
+            "names": None if units.grid and part is not first else breakdown.labels(),
             "values": {name: _listed(table[name].to_numpy(np.float64)) for name in _HOVERED},
             "shades": {layer: _key(coloured_as, layer) for layer in layers},
-            "at": chart.points(np.nan_to_num(centres)),
         }
         if units.grid is not None:
             peaks = table.index.get_indexer(ranking.table.index).tolist()
             drawn |= {"grid": chart.pixels(units.grid), "pixels": table.index.tolist()}
-            yield drawn | {"peaks": peaks, "spots": ranking.table["place"].tolist()}
+            yield drawn | {"at": at, "peaks": peaks, "spots": ranking.table["place"].tolist()}
             continue
         assert units.shapes is not None
         shapes = units.shapes[table.index]
         shapes[table["mean"].isna()] = None
-        at = zip(chart.points(np.nan_to_num(centres)), shapely.is_missing(shapes), strict=True)
-        points = [None if missing else point for point, missing in at]
-        yield drawn | {"rings": list(map(chart.rings, shapes)), "at": points}
+        points = [None if shape is None else point for point, shape in zip(at, shapes, strict=True)]
+        yield drawn | {"at": points, "rings": list(map(chart.rings, shapes))}
 
 
 def _reason(forecast: Forecast, noun: str) -> str:
@@ -162,11 +163,6 @@ def _reason(forecast: Forecast, noun: str) -> str:
     return f"The forecast is {size} usual, {why}." + where * bool(len(leading))
 
 
-def _periods(forecast: Forecast) -> list[dict[str, Any]]:
-    starts = list(map(forecast.futures.moment, forecast.futures.edges[:-1]))
-    return forecast.periods.assign(start=starts).to_dict("records")
-
-
 def _key(breakdown: Breakdown, layer: str) -> dict[str, Any]:
     shades = breakdown.shades(layer)
     return asdict(shades) | {"labels": shades.labels(layer == "probability")}
@@ -176,14 +172,6 @@ def _listed(values: Floats) -> list[Any]:
     """Rounded to three digits, with null for NaN, to keep the page small."""
     rounded = np.where(values % 1 == 0, values, significant(values, 3)).tolist()
     return [None if value != value else value or 0 for value in rounded]
-
-
-def _ranking(breakdown: Breakdown) -> dict[str, Any]:
-    return {
-        "noun": breakdown.listed,
-        "table": breakdown.shown(_MOST_ROWS),
-        "of": len(breakdown.table),
-    }
 
 
 def _recent_events(futures: Futures) -> Floats:
@@ -200,8 +188,3 @@ def _history(futures: Futures) -> list[dict[str, Any]]:
     starts = map(futures.moment, past.edges)
     totals = past.totals()
     return [{"start": start, "events": n} for start, n in zip(starts, totals, strict=False)]
-
-
-def _origin(url: str) -> str:
-    parts = urlsplit(url)
-    return f"{parts.scheme}://{parts.netloc}"
