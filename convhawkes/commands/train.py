@@ -5,24 +5,20 @@ import shlex
 import shutil
 import sysconfig
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from convhawkes.core.settings.train import TrainSettings
 from convhawkes.training.outcome import describe_outcome
 from convhawkes.training.run_folder import open_run
 
-if TYPE_CHECKING:
-    from convhawkes.forecasting.forecaster import Forecaster
-
 log = logging.getLogger(__name__)
-
-_PERIODS = {"train": "training", "val": "validation", "test": "test"}
 
 
 def run(settings: TrainSettings) -> float | None:
     """Return the validation NLL, for a sweeper to minimise."""
     with open_run(settings) as (forecaster, folder):
         # Lightning takes seconds to import; a mistake in the data is reported before that.
+        from convhawkes.forecasting.report import report_of
         from convhawkes.training.pipeline import train_into
 
         result = train_into(forecaster, folder)
@@ -31,7 +27,8 @@ def run(settings: TrainSettings) -> float | None:
     metrics, pictures = result
     log.info("Scores, in nats per observation; lower is better:\n%s", describe_scores(metrics))
     log.info("Pictures: %s\n%s", ", ".join(map(str, pictures)), _next_steps(settings, folder))
-    _write_page(folder / "fit.html", forecaster, metrics, pictures)
+    outcome = " ".join(describe_outcome(metrics))
+    report_of(forecaster).write_fit_page(folder / "fit.html", metrics, pictures, outcome)
     log.info("Open %s", folder / "fit.html")
     return metrics["val"].get("nll_time", metrics["val"]["nll"])
 
@@ -43,36 +40,6 @@ def describe_scores(metrics: dict[str, Any]) -> str:
         shown = (f"{name} {value:.4f}" for name, value in scores if isinstance(value, float))
         lines.append(f"  {split:<5} {events:>9,} events  {'  '.join(shown)}")
     return "\n".join(lines)
-
-
-def _write_page(
-    path: Path, forecaster: "Forecaster", metrics: dict[str, Any], pictures: list[Path]
-) -> None:
-    """Write fit.html from the metrics and pictures that training has already made."""
-    import pandas as pd
-
-    from convhawkes.forecasting.report import report_of
-    from convhawkes.plots.html_report import Section, write_report
-
-    scores = pd.DataFrame(
-        {"period": period, "events": metrics["events"][split], "NLL": metrics[split].get("nll")}
-        for split, period in _PERIODS.items()
-    )
-    train, *later = metrics["events"].values()
-    text = (
-        f"The model was fitted to the first {train:,} events of {metrics['data']}, and the last "
-        f"{sum(later):,} were held out. This page shows what it learned. To see whether it "
-        "forecasts well, run convhawkes evaluate on this folder."
-    )
-    report = report_of(forecaster)
-    sections = [
-        Section("In short", text, warning=" ".join(forecaster.fit_warnings())),
-        *report.learned(metrics),
-        *(report.pictured(file.stem, file) for file in pictures),
-        Section("Scores", table=scores, detail=True),
-        Section("Training", " ".join(describe_outcome(metrics)), detail=True),
-    ]
-    write_report(path, f"Fit of {metrics['model']}", sections)
 
 
 def _next_steps(settings: TrainSettings, folder: Path) -> str:

@@ -20,9 +20,10 @@ from convhawkes.forecasting.held_out import held_out_forecasts
 from convhawkes.forecasting.scoring import findings
 from convhawkes.forecasting.scoring.plots import rescaling_figure, totals_figure
 from convhawkes.forecasting.scoring.time_rescaling import TimeRescalingTest
-from convhawkes.plots.html_report import Finding, Section
+from convhawkes.plots.html_report import Finding, Section, write_report
 
 _LEAST_PATHS = 200  # of the number test
+_PERIODS = {"train": "training", "val": "validation", "test": "test"}
 _NO_FORECAST = (
     "This is no measure of a forecast: the model is shown all that happened up to each step, and "
     "a fixed rival is not."
@@ -100,6 +101,29 @@ class Report(ABC, Generic[Fit]):
         metrics["test"] |= self.scores | ({"forecasts": ahead} if ahead else {})
         failed = [Finding(False, "A check failed.", s.warning) for s in sections if s.warning]
         return metrics, sections, verdict + failed + findings.cautions(self.fit.fit_warnings())
+
+    def write_fit_page(
+        self, path: Path, metrics: dict[str, Any], pictures: list[Path], outcome: str
+    ) -> None:
+        """Write fit.html from the metrics and pictures that training has already made."""
+        scores = pd.DataFrame(
+            {"period": period, "events": metrics["events"][split], "NLL": metrics[split].get("nll")}
+            for split, period in _PERIODS.items()
+        )
+        train, *later = metrics["events"].values()
+        text = (
+            f"The model was fitted to the first {train:,} events of {metrics['data']}, and the "
+            f"last {sum(later):,} were held out. This page shows what it learned. To see whether "
+            "it forecasts well, run convhawkes evaluate on this folder."
+        )
+        sections = [
+            Section("In short", text, warning=" ".join(self.fit.fit_warnings())),
+            *self.learned(metrics),
+            *(self.pictured(file.stem, file) for file in pictures),
+            Section("Scores", table=scores, detail=True),
+            Section("Training", outcome, detail=True),
+        ]
+        write_report(path, f"Fit of {metrics['model']}", sections)
 
     def pictured(self, name: str, figure: Figure | Path) -> Section:
         return Section(*self.captions.get(name, (name, "")), figures=[figure])
