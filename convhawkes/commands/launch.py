@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
@@ -59,8 +59,10 @@ def launch(verb: str, words: Sequence[str]) -> None:
     arguments = sys.argv
     sys.argv = [sys.argv[0], *flags, *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
+    # From Python 3.14, argparse refuses the object that Hydra gives as one option's help.
+    any_help = patch.object(argparse.ArgumentParser, "_check_help", lambda *_: None, create=True)
     try:
-        with plain_config_errors(verb), _lazy_help_allowed():
+        with plain_config_errors(verb), any_help:
             _offer_plugin_models(overrides)
             hydra.main(str(CONF), verb, version_base="1.3")(task)()
     finally:
@@ -73,11 +75,6 @@ def launch(verb: str, words: Sequence[str]) -> None:
         folder = OverridesParser.create().parse_override(overrides[-1]).value()
         if (path := Path(str(folder), "optimization_results.yaml")).is_file():
             print(f"The search's result, as in {path}:\n{path.read_text(encoding='utf-8')}")
-
-
-def _lazy_help_allowed() -> AbstractContextManager[Any]:
-    """From Python 3.14, argparse refuses the object that Hydra gives as one option's help."""
-    return patch.object(argparse.ArgumentParser, "_check_help", lambda *_: None, create=True)
 
 
 def _offer_plugin_models(overrides: Sequence[str]) -> None:

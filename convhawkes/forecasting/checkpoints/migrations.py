@@ -1,6 +1,5 @@
 """Bring the checkpoints of earlier releases up to the present format."""
 
-from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -25,7 +24,8 @@ _FIELDS_OF_FORMAT_3 = (
 
 def migrate(checkpoint: dict[str, Any]) -> None:
     """Change a checkpoint of any released format, in place."""
-    for step in _STEPS[checkpoint[KEY]["format"] - 1 :]:
+    steps = _to_format_2, _to_format_3
+    for step in steps[checkpoint[KEY]["format"] - 1 :]:
         step(checkpoint)
     checkpoint[KEY]["format"] = FORMAT_VERSION
 
@@ -58,6 +58,3 @@ def _renamed(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     return {_FIELDS_OF_FORMAT_2.get(key, key): _renamed(item) for key, item in stored.items()}
-
-
-_STEPS: list[Callable[[dict[str, Any]], None]] = [_to_format_2, _to_format_3]

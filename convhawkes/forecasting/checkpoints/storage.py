@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
 import torch
 
 from convhawkes.core.errors import InputError
@@ -21,9 +22,6 @@ from convhawkes.forecasting.forecaster import Forecaster, forecaster_class
 from convhawkes.forecasting.packing import pack, unpack
 from convhawkes.forecasting.stats.laplace import Uncertainty
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 log = logging.getLogger(__name__)
 
 _WEIGHTS_PREFIX = "model."
@@ -33,7 +31,7 @@ _NOT_SAVED = {"out", "resume", "plugins", "logger", "callbacks", "init_from", "r
 
 def load(
     path: str | Path,
-    events: "str | Path | pd.DataFrame | None" = None,
+    events: str | Path | pd.DataFrame | None = None,
     device: str | torch.device = "cpu",
     images: str | Path | Sequence[str | Path] | None = None,
     *,

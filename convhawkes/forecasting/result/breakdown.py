@@ -80,9 +80,8 @@ def tidied(table: pd.DataFrame) -> pd.DataFrame:
         if str(name).startswith("q") or (name == "recent" and not (column % 1).any()):
             table[name] = column.astype("Int64")
         elif name not in ("x", "y", "start", "end"):
-            table[name] = significant(
-                column.to_numpy(), _MEAN_DIGITS if name == "mean" else _DIGITS
-            )
+            digits = _MEAN_DIGITS if name == "mean" else _DIGITS
+            table[name] = significant(column.to_numpy(), digits)
     return table
 
 
@@ -90,13 +89,17 @@ def with_place_names(pixels: Breakdown, areas: Breakdown | None) -> Breakdown:
     """Add each pixel's `place` and the `area` that holds its centre; round x and y to a metre."""
     units = pixels.units
     assert units.grid is not None and units.projection is not None and units.box is not None
-    table = pixels.table.round(dict.fromkeys("xy", _decimals(units)))
+    if units.projection.plane_crs is None:
+        decimals = max(3, 2 - int(np.floor(np.log10(min(units.grid.pixel_km)))))
+    else:
+        decimals = 5 if is_geographic(units.projection.crs) else 1
+    table = pixels.table.round(dict.fromkeys("xy", decimals))
     centres = units.centres()[table.index]
     towns = Context.around(units.box, units.projection).towns
     if len(towns):
         table["place"] = towns.describe(centres, np.hypot(*units.grid.pixel_km) / 2, units.side_km)
     else:
-        rough = table[["x", "y"]].round(_decimals(units) - 2).to_numpy().tolist()
+        rough = table[["x", "y"]].round(decimals - 2).to_numpy().tolist()
         table["place"] = [f"x {x:.9g}, y {y:.9g}" for x, y in rough]
     if areas is not None:
         assert areas.units.shapes is not None
@@ -108,10 +111,3 @@ def with_place_names(pixels: Breakdown, areas: Breakdown | None) -> Breakdown:
         if not len(towns):
             table["place"] = np.where(names == "", table["place"], names)
     return replace(pixels, table=table)
-
-
-def _decimals(units: Units) -> int:
-    assert units.grid is not None and units.projection is not None
-    if units.projection.plane_crs is not None:
-        return 5 if is_geographic(units.projection.crs) else 1
-    return max(3, 2 - int(np.floor(np.log10(min(units.grid.pixel_km)))))

@@ -37,7 +37,8 @@ def forecast_areas(futures: Futures, request: ForecastRequest) -> tuple[Futures,
     units = futures.units
     assert units.projection is not None
     shapes = _in_plane(polygons, units.projection)
-    covered = _covered(futures, shapes)
+    region = futures.region or shapely.union_all(units.shapes)
+    covered = overlaps(shapes, np.array([region])).toarray()[:, 0]  # each polygon's share in it
     reached = covered > 0
     if not reached.any():
         raise InputError(
@@ -64,7 +65,7 @@ def forecast_areas(futures: Futures, request: ForecastRequest) -> tuple[Futures,
     areas = Breakdown.of(named, table)
     areas.table["share_in_region"] = pd.Series(covered)
 
-    warnings = [*_coverage_warnings(futures, areas, covered), *_cut_warnings(units, unit_shares)]
+    warnings = _warnings(futures, areas, covered, unit_shares)
     return replace(futures, warnings=[*futures.warnings, *warnings]), areas
 
 
@@ -99,12 +100,6 @@ def _in_plane(polygons: Polygons, projection: Projection) -> Shapes:
     return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
 
 
-def _covered(futures: Futures, shapes: Shapes) -> Floats:
-    """The share of each polygon that lies in the region."""
-    region = futures.region or shapely.union_all(futures.units.shapes)
-    return overlaps(shapes, np.array([region])).toarray()[:, 0]
-
-
 def _counts(draws: SimulatedCounts, shares: coo_array, rng: np.random.Generator) -> Ints:
     """(paths, areas). Where an area cuts a unit, it gets a binomial share of the unit's count."""
     counts = draws.count[shares.row].astype(np.int64)
@@ -133,7 +128,9 @@ def _mean(
     return (means[unit] / np.bincount(unit)[unit]) @ shares.tocsr()
 
 
-def _coverage_warnings(futures: Futures, areas: Breakdown, covered: Floats) -> Iterator[str]:
+def _warnings(
+    futures: Futures, areas: Breakdown, covered: Floats, unit_shares: csr_array | None
+) -> Iterator[str]:
     names = np.array(areas.units.names, object)
     of_all = f"of the {len(names):,} areas"
     if outside := names[covered == 0].tolist():
@@ -159,13 +156,10 @@ def _coverage_warnings(futures: Futures, areas: Breakdown, covered: Floats) -> I
         )
     elif left > _SLIGHT * total:
         yield f"The total includes the {left / total:.0%} of expected events that lie in no area."
-
-
-def _cut_warnings(units: Units, unit_shares: csr_array | None) -> Iterator[str]:
-    if unit_shares is not None and units.grid is None:
+    if unit_shares is not None and futures.units.grid is None:
         shares = unit_shares.data
         if ((shares > _SLIGHT) & (shares < 1 - _SLIGHT)).any():
             yield (
-                f"The model forecasts whole {units.noun}s. Where an area cuts one, its events are "
-                "taken to be evenly spread."
+                f"The model forecasts whole {futures.units.noun}s. Where an area cuts one, its "
+                "events are taken to be evenly spread."
             )
