@@ -26,7 +26,7 @@ _RECORD = ["forecast", "start", "end", "complete"]
 
 
 def run(settings: ScoreSettings) -> None:
-    """score.json is about the latest forecast. With several, its `track_record` has them all."""
+    """With several forecasts, score.json has the latest complete one, and a `track_record`."""
     found = [sorted(glob.glob(each)) or [each] for each in settings.forecast]  # noqa: PTH207
     forecasts = [Issued.read(Path(folder).expanduser()) for each in found for folder in each]
     with output_folder(settings.out, "score") as folder:
@@ -34,14 +34,16 @@ def run(settings: ScoreSettings) -> None:
             Outcome.read(f, settings.events, settings.data, settings.limits) for f in forecasts
         ]
     order = np.argsort([outcome.edges[0] for outcome in outcomes], kind="stable")
-    *earlier, latest = (score(forecasts[index], outcomes[index]) for index in order)
+    scored = [score(forecasts[index], outcomes[index]) for index in order]
+    latest = ([each for each in scored if each["complete"]] or scored)[-1]
     verdict, sections = _verdict(latest), _sections(latest)
-    if earlier:
-        rows = [{key: each[key] for key in _RECORD} | each["total"] for each in (*earlier, latest)]
-        gains = [each.get("gain_over_usual", {}).get("places") for each in (*earlier, latest)]
+    if len(scored) > 1:
+        rows = [{key: each[key] for key in _RECORD} | each["total"] for each in scored]
+        gains = [each.get("gain_over_usual", {}).get("places") for each in scored]
         record = latest["track_record"] = pd.DataFrame(rows).assign(gain_by_place=gains)
         shown = _readable(record.drop(columns=["forecast", "gain_by_place"]))
-        sections.insert(0, Section("Track record", "", shown, [record_figure(record)]))
+        figure = record_figure(record.assign(observed=record["observed"].where(record["complete"])))
+        sections.insert(0, Section("Track record", "", shown, [figure]))
         verdict = [*_track_record(record[record["complete"]]), *verdict]
     tables = {k: v.to_dict("records") for k, v in latest.items() if isinstance(v, pd.DataFrame)}
     write_json(folder / "score.json", latest | tables)
@@ -99,7 +101,9 @@ def _track_record(record: pd.DataFrame) -> list[Finding]:
 
 def _sections(scores: dict[str, Any]) -> list[Section]:
     sections = [
-        Section(f"By {key[:-1].replace('_', ' ')}", table=_readable(scores[key]))
+        Section(
+            f"By {key[:-1].replace('_', ' ')}", table=_readable(scores[key], scores["complete"])
+        )
         for key in _TABLES
         if len(scores.get(key, ())) > 1
     ]
@@ -110,7 +114,7 @@ def _sections(scores: dict[str, Any]) -> list[Section]:
     return sections
 
 
-def _readable(table: pd.DataFrame) -> pd.DataFrame:
+def _readable(table: pd.DataFrame, complete: bool = True) -> pd.DataFrame:
     """With the highest forecast first if rows have names, and without columns that are empty."""
     table = table.sort_values("mean", ascending=False) if "name" in table else table
     seen, low, high = (table[name] for name in ("observed", "q05", "q95"))
@@ -121,7 +125,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
         happened=seen,
         expected=table["mean"].map(number),
         **{"90% interval": list(map("{:,.0f} to {:,.0f}".format, low, high))},
-        result=np.where(table.get("complete", True), sides, "incomplete"),
+        result=np.where(table.get("complete", complete), sides, "incomplete"),
         usual=table.get("usual", np.nan),
     )
     if "start" in shown and (shown["start"].str[:10] < shown["end"].str[:10]).all():

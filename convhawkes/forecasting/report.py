@@ -145,8 +145,8 @@ class Report(ABC, Generic[Fit]):
         )
         warning = (
             "The timing of events differs from the model's by more than chance: about "
-            f"{test.statistic:.0%} of the gaps between them are too short or too long. Trust its "
-            "totals and maps more than its hours."
+            f"{test.statistic:.0%} of the gaps between them are too short or too long. Do not "
+            "rely on it for the hour at which events come."
         )
         rejected = test.p_value < 2 * findings.RARE
         return Section("Timing", text, None, [rescaling_figure(test)], warning * rejected, True)

@@ -84,6 +84,7 @@ def test_an_unfinished_period_gets_no_verdict(scored, weeks):
     assert not found["complete"] and "gain_over_usual" not in found
     assert [period["complete"] for period in found["periods"]] == [True, False]
     assert "not yet complete" in page and "The total was" not in page
+    assert page.count(">incomplete<") == 1 + len(found["hot_spots"]) + len(found["areas"])
     assert scored(weeks / "week_0", early, "data.end=2020-05-15")[0]["complete"]
     assert not scored(weeks / "week_0", between(early, "2020-05-06", "2021"))[0]["periods"][0][
         "complete"
@@ -97,6 +98,9 @@ def test_several_folders_give_the_track_record(scored, weeks):
     assert found["start"] == "2020-05-29" and "Track record" in page
     counts = [len(between(events, each["start"], each["end"])) for each in record]
     assert [each["observed"] for each in record] == counts and len(counts) == 3
+    found, _ = scored(weeks / "week_*", between(events, "2020-01-01", "2020-06-02"))
+    assert [each["complete"] for each in found["track_record"]] == [True, True, False]
+    assert found["start"] == "2020-05-15"
 
 
 def test_only_the_box_that_was_forecast_counts(scored, tmp_path):
