@@ -12,7 +12,7 @@ from convhawkes.commands.verbs import CONF, VERBS, settings_class
 from convhawkes.families import MODEL_NAMES
 from tests.stand_ins import write_stand_ins
 
-REQUIRED = {"checkpoint": "a.ckpt", "horizon": 1}
+REQUIRED = {"checkpoint": "a.ckpt", "horizon": 1, "forecast": "week", "events": "events.csv"}
 CHOICES = sorted(
     f"{file.parent.relative_to(CONF).as_posix()}={file.stem}" for file in CONF.glob("*/**/*.yaml")
 )

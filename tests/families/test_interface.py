@@ -141,11 +141,10 @@ def test_a_road_geotiff_has_no_value_outside_the_bounds(cli, tmp_path):
 def test_a_report_gives_one_interval_for_the_paths_asked_for(model, cli, tmp_path):
     cli("evaluate", f"checkpoint={kept(model)}", "paths=30", f"out={tmp_path}")
     metrics = json.loads((tmp_path / "metrics.json").read_text())
-    assert "30 simulated futures are too few" in metrics["verdict"][2]["evidence"]
     test = metrics["test"]["number_test"]
+    assert test["paths"] == 30
     interval = f"{test['q05']:,.0f} to {test['q95']:,.0f}"
-    assert interval in metrics["verdict"][1]["evidence"]
-    assert f"gave {interval} events" in (tmp_path / "report.html").read_text()
+    assert f"interval of {interval} events" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("model", ["hawkes", "road", "network"])

@@ -47,7 +47,8 @@ def test_hot_spots_are_clusters_that_add_up_their_pixels(tmp_path):
     assert sums.to_numpy() == pytest.approx(spots[["mean", "recent"]].to_numpy(), rel=1e-4)
     members = np.flatnonzero(forecast.hot_spots[1].eq(1).fillna(False))
     draws = forecast.draws[forecast.draws["unit"].isin(members)].groupby("path")["count"].sum()
-    assert spots["q95"][0] == np.quantile(draws, 0.95, method="inverted_cdf") and len(draws) == 200
+    draws = draws.reindex(range(200), fill_value=0)  # only counts above 0 are listed
+    assert spots["q95"][0] == np.quantile(draws, 0.95, method="inverted_cdf")
 
 
 def test_a_city_names_its_suburbs_on_a_countrys_map_but_not_on_its_own():
