@@ -33,6 +33,12 @@ def _brief_verdicts(request, monkeypatch):
 
 
 @pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built and saved, but left blank: for tests of others than the pictures."""
+    monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda *_: None)
+
+
+@pytest.fixture
 def cli(capsys):
     """Run the real command line in this process, and return what it printed."""
 

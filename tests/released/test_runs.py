@@ -21,7 +21,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_a_released_run_resumes_to_its_recorded_result(name, cli, tmp_path):
+def test_a_released_run_resumes_to_its_recorded_result(name, cli, unrendered, tmp_path):
     run = shutil.copytree(KEPT / name, tmp_path / "run")
     cli("train", f"resume={run}", "trainer.max_epochs=200")
     metrics = json.loads((run / "metrics.json").read_text())

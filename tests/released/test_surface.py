@@ -5,6 +5,7 @@ import pytest
 from tests.released import surface
 
 
+@pytest.mark.usefixtures("unrendered")
 @pytest.mark.parametrize("name", surface.SECTIONS)
 def test_nothing_released_is_gone(name, tmp_path):
     lines = surface.RELEASED.read_text().splitlines()

@@ -2,10 +2,13 @@ import json
 import os
 import sys
 import traceback
+from importlib import import_module
+from pkgutil import walk_packages
 
 import numpy as np
 import pytest
 
+import convhawkes
 from convhawkes.cli import main
 from convhawkes.core.registry import lookup
 from tests import toys
@@ -73,7 +76,9 @@ def fork(tmp_path_factory):
     """Start a command line, given as a list of words, or a function."""
     if not hasattr(os, "fork"):
         pytest.skip("needs fork")
-    import convhawkes.training.pipeline  # noqa: F401 (once, for all the children)
+    for module in walk_packages(convhawkes.__path__, "convhawkes."):  # once, for all the children
+        if module.name != "convhawkes.__main__":
+            import_module(module.name)
 
     def start(work, **environment):
         run = work if callable(work) else lambda: main([str(word) for word in work])

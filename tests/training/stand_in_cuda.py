@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch.accelerators import cuda as lightning_cuda
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils import _pytree, checkpoint
+from torch.utils import checkpoint
 
 CUDA = torch.device("cuda", 0)
 _ATTRIBUTES = {"device": CUDA, "is_cuda": True, "is_cpu": False}
@@ -33,8 +33,15 @@ def _labelled(tensor):
     return tensor
 
 
-def _tensors(*values):
-    return [leaf for leaf in _pytree.tree_leaves(values) if isinstance(leaf, Tensor)]
+def _tensors(values):
+    """Those in a nest of lists and tuples. Every operation asks, and pytrees are too slow."""
+    found = []
+    for value in values:
+        if isinstance(value, Tensor):
+            found.append(value)
+        elif isinstance(value, (list, tuple)):
+            found += _tensors(value)
+    return found
 
 
 def _is_cuda(place):
@@ -43,9 +50,10 @@ def _is_cuda(place):
 
 class StandInCuda(TorchFunctionMode):
     def __torch_function__(self, function, types, args=(), kwargs=None):
-        name, options = getattr(function, "__name__", ""), dict(kwargs or {})
+        name = getattr(function, "__name__", "")
         if name == "__get__":
             return self._attribute(function, *args)
+        options = dict(kwargs or {})
         if name in _ACROSS_DEVICES | _WITHOUT_RESULT:
             return function(*args, **options)
         if name in ("to", "cpu", "cuda"):
@@ -53,12 +61,12 @@ class StandInCuda(TorchFunctionMode):
         wanted = options.get("device")
         if wanted is not None:
             options["device"] = "cpu"
-        given = _tensors(args, options)
+        given = _tensors((*args, *options.values()))
         if name in ("as_tensor", "tensor") and wanted is not None:
             return self._placed(function(*args, **options), _is_cuda(wanted))
         on_cuda = self._device_of_result(name, given) if wanted is None else _is_cuda(wanted)
         result = function(*args, **options)
-        for tensor in _tensors(result) if on_cuda else ():
+        for tensor in _tensors([result]) if on_cuda else ():
             _labelled(tensor)
         return result
 

@@ -16,10 +16,9 @@ from tests.training import small, stand_in_cuda
 
 
 @pytest.fixture
-def on_cuda(fork, tmp_path, monkeypatch):
+def on_cuda(fork, unrendered, tmp_path, monkeypatch):
     """Run a function in a process that believes it has a GPU."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda *_: None)  # rendering is slow
 
     def run(work):
         def pretending():
@@ -30,6 +29,18 @@ def on_cuda(fork, tmp_path, monkeypatch):
         assert status == 0, printed
 
     return run
+
+
+def once(method):
+    """The method, with its first result shared by every object."""
+    results = []
+
+    def shared(self):
+        if not results:
+            results.append(method(self))
+        return results[0]
+
+    return shared
 
 
 def test_the_stand_in_refuses_what_cuda_would(on_cuda):
@@ -56,7 +67,11 @@ def test_every_verb_runs_and_the_fit_ends_on_the_device(on_cuda, monkeypatch, mo
         monkeypatch.setattr(family, name, watched)
     for name in ("_LEAST_EVIDENCE", "_LEAST_LATE_EVIDENCE"):  # so that the network is kept
         monkeypatch.setattr(network_gains, name, -1e9)
+    if model in ("etas", "network"):  # the four fits would repeat the same slow approximation
+        monkeypatch.setattr(family, "_estimate_uncertainty", once(family._estimate_uncertainty))
     fitting = *small.words(model)[1:], "trainer=gpu", "trainer.max_epochs=1"
+    if model == "network":  # each of 81 links would cost a gradient
+        fitting += ("data.where={node:[Market,Station,Harbour]}",)
     loading = "checkpoint=run/best.ckpt", "device=cuda"
     backtest = "backtest.folds=1", "backtest.horizon=1", "backtest.paths=2"
 
@@ -70,7 +85,7 @@ def test_every_verb_runs_and_the_fit_ends_on_the_device(on_cuda, monkeypatch, mo
         assert set(devices) == {"cuda"}
         main(["export", loading[0], "out=export"])
         if model == "network":
-            main(["intervene", loading[0], "budget=0.25", "out=intervene"])
+            main(["intervene", loading[0], "budget=0.25", "refits=2", "out=intervene"])
 
     on_cuda(work)
 

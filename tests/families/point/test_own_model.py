@@ -27,7 +27,7 @@ def plugin(tmp_path):
     return f"plugins=[{tmp_path}/mine.py]"
 
 
-def test_it_trains_resumes_and_serves_every_verb(plugin, cli, tmp_path, monkeypatch):
+def test_it_trains_resumes_and_serves_every_verb(plugin, cli, unrendered, tmp_path, monkeypatch):
     assert SOURCE.count("\n") < 60
     monkeypatch.chdir(tmp_path)
     args = (plugin, "model=mine", "data.end=25", "raster.size=8", "optimizer.steps=4")

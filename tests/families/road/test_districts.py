@@ -24,6 +24,7 @@ FLOW = _rng.lognormal(0, 1.5, (UNITS, UNITS)).round(3) * (1 - np.eye(UNITS))
 PEOPLE = _rng.uniform(1e4, 1e5, UNITS).round()
 WINTER = np.exp(0.4 * np.cos(2 * np.pi * DATES.day_of_year.to_numpy() / 365))
 BY_KM = 0.35 * np.exp(-KM / 10)
+QUICK = {"tolerance": 1e-4}
 
 
 def epidemic(influence, seen=1.0, seed=1):
@@ -124,7 +125,7 @@ def test_the_network_finds_a_second_fact_that_distance_misses(files):
     table = epidemic(0.2 * np.eye(UNITS) + 0.55 * shares)
     roads = {"matrix": [files / "km.csv", files / "flow.csv"], "matrix_kind": ["km", "flow"]}
     plain, neural = (
-        convhawkes.fit(table, {"name": name, "lags": 1}, roads=roads)
+        convhawkes.fit(table, {"name": name, "lags": 1}, roads=roads, optimizer=QUICK)
         for name in ("road", "road_neural")
     )
     apart = ~np.eye(UNITS, dtype=bool)
@@ -138,7 +139,12 @@ def test_a_known_detection_undoes_a_change_in_reporting(files, tmp_path):
     (tmp_path / "seen.csv").write_text(f"week,detection\n{DATES[0]},0.3\n{DATES[200]},0.9\n")
     table = epidemic(BY_KM, seen[:, None])
     blind, told = (
-        convhawkes.fit(table, {"name": "road", "lags": 1, "detection": known}, roads=by_km(files))
+        convhawkes.fit(
+            table,
+            {"name": "road", "lags": 1, "detection": known},
+            roads=by_km(files),
+            optimizer=QUICK,
+        )
         for known in (None, tmp_path / "seen.csv")
     )
     assert told.metrics()["test"]["nll"] < blind.metrics()["test"]["nll"] - 0.01
